@@ -1,0 +1,1 @@
+"""The os-ken apps: thin shims between OpenFlow and the decisions in `controller`."""

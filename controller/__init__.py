@@ -1,0 +1,1 @@
+"""Decisions: no sockets, threads, clocks, os-ken or Mininet."""

@@ -1,0 +1,1 @@
+"""Plain values: networks, channels, trees, units and errors."""

@@ -1,0 +1,36 @@
+"""What the lab tells the controller's process, and what it hears back."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from controller.model.channel import Channel, Notice
+from controller.model.network import Network
+
+
+class Signalling(StrEnum):
+    WIRE = "wire"
+    DIRECT = "direct"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    network: Network
+    """The wiring plan, with planning delays. Discovery decides which of its links exist."""
+    channels: tuple[Channel, ...]
+    signalling: Signalling
+
+
+@dataclass(frozen=True)
+class Status:
+    switches_up: int
+    links_up: int
+    busy: bool
+    """Some agent still waits for an answer or a timer."""
+    notices: tuple[Notice, ...]
+    messages: dict[str, int]
+    openflow_errors: int = 0
+    internal_errors: int = 0
+
+
+def datapath_ids(network: Network) -> dict[str, int]:
+    return {switch: number for number, switch in enumerate(network.switches, 1)}

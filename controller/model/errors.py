@@ -1,0 +1,29 @@
+"""Errors that a user can act on. The command line prints them as one message and exits with status 2."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class QoscastError(Exception):
+    pass
+
+
+class InputError(QoscastError, ValueError):
+    """A file, option or command is wrong."""
+
+
+class MachineError(QoscastError):
+    """This machine cannot run the lab."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """An error for a name that is not among the known ones, with the nearest or else the first few."""
+    names = list(known)
+    by_folded = {each.casefold(): each for each in names}
+    if close := get_close_matches(name.casefold()[:200], by_folded, n=1, cutoff=0.7):
+        hint = f"did you mean {by_folded[close[0]]!r}?"
+    elif names:
+        hint = "choose from " + ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    else:
+        hint = "there are none"
+    return InputError(f"unknown {kind} {name[:200]!r}; {hint}")

@@ -1,0 +1,74 @@
+"""Quantities. Times are whole nanoseconds, so sums are exact and a delay can equal its bound."""
+
+import re
+from decimal import Decimal
+
+from controller.model.errors import InputError
+
+MS = 1_000_000
+SECOND = 1000 * MS
+MBIT = 1_000_000
+
+MAX_TIME = 86_400 * SECOND
+MAX_RATE = 10**13
+
+_TIME_UNITS = {"ns": 1, "us": 1000, "μs": 1000, "ms": MS, "s": SECOND, "sec": SECOND, "min": 60 * SECOND}
+_RATE_UNITS = {
+    prefix + suffix: scale
+    for prefix, scale in {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}.items()
+    for suffix in ("bit", "bit/s", "bps", "")
+}
+_QUANTITY = re.compile(r"([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d{1,3})?)\s*([^\d\s]*)")
+
+
+def _parse(value: object, units: dict[str, int], bare: str, example: str) -> int:
+    text = str(value).strip()
+    match = _QUANTITY.fullmatch(text.casefold())
+    if match is None or (match[2] or bare) not in units:
+        raise InputError(f"cannot read {text[:40]!r}; write it like {example}")
+    number = Decimal(match[1])
+    if number < 0:
+        raise InputError(f"must not be negative, but is {text}")
+    return round(number * units[match[2] or bare])
+
+
+def _parse_time(value: object, bare: str, example: str) -> int:
+    time = _parse(value, _TIME_UNITS, bare, example)
+    if time > MAX_TIME:
+        raise InputError(f"{value} is over the limit of 24 hours")
+    return time
+
+
+def parse_delay(value: object) -> int:
+    """A bare number is in milliseconds."""
+    return _parse_time(value, "ms", "5ms or 0.2s")
+
+
+def parse_time(value: object) -> int:
+    """A bare number is in seconds."""
+    return _parse_time(value, "s", "2s or 500ms")
+
+
+def parse_rate(value: object) -> int:
+    """Bits per second. A bare number is in Mbit/s."""
+    rate = _parse(value, _RATE_UNITS, "mbit", "800kbit or 2Mbit")
+    if not 1000 <= rate <= MAX_RATE:
+        raise InputError(f"must be between 1kbit and 10Tbit, but is {value}")
+    return rate
+
+
+def in_ms(time: float) -> float:
+    return round(time / MS, 6)
+
+
+def plain(number: float) -> str:
+    """A number without an exponent or trailing zeros."""
+    return f"{number:.6f}".rstrip("0").rstrip(".")
+
+
+def format_delay(time: int) -> str:
+    return f"{plain(time / MS)} ms"
+
+
+def format_rate(rate: int) -> str:
+    return f"{plain(rate / MBIT)} Mbit/s"

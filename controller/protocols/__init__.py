@@ -1,0 +1,1 @@
+"""The per-switch agent and the protocols that it speaks."""

@@ -1,0 +1,290 @@
+"""ACSP (Ural and Zhu, 2006): a delay-bounded tree built to all members at once, and mended where it breaks.
+
+The source sends `setup` towards its destinations, and each switch passes each one on to the neighbour with
+the cheapest path that can still meet the bound (phase I). Those that get stuck come back in `destination`,
+and go out again in `adjust` along least-delay paths (phase II). After a failure, `remove` flushes the part
+that was cut off, and its members ask the source again.
+
+The paper's `open` is the event `Open`; `break`, `remove` and `leave` belong to the shared tree state.
+docs/acsp.md lists the deviations from the paper.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+from controller.model.channel import out_of_reach_reason
+from controller.model.network import Arc
+from controller.protocols.messages import Message
+from controller.protocols.protocol import Protocol, Refuse
+from controller.protocols.station import Station
+from controller.protocols.tree_state import Detach, Offer, Place
+
+
+@dataclass(frozen=True)
+class Target:
+    """A destination on its way."""
+
+    switch: str
+    depth: int | None = None
+    """For the root of a whole subtree: the delay that it needs below itself."""
+    tried: tuple[str, ...] = ()
+    """Switches that have had it. None gets it twice, so its journey ends."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    number: int
+    adjusting: bool
+    last_stamp: int
+
+
+@dataclass(frozen=True)
+class Setup(Message):
+    attempt: Attempt
+    offer: Offer
+    targets: tuple[Target, ...]
+
+
+@dataclass(frozen=True)
+class Adjust(Setup):
+    """Phase II's `setup`."""
+
+
+@dataclass(frozen=True)
+class Reject(Detach):
+    """I keep my parent, and take your destinations from here."""
+
+
+@dataclass(frozen=True)
+class Deny(Detach):
+    """I cannot serve these destinations: try another neighbour."""
+
+    attempt: Attempt
+    targets: tuple[Target, ...]
+
+
+@dataclass(frozen=True)
+class Notify(Message):
+    switch: str
+    attempt: int
+
+
+class Cause(StrEnum):
+    STUCK = "stuck"
+    FAILURE = "failure"
+    LEFT = "left"
+
+
+@dataclass(frozen=True)
+class Destination(Message):
+    """These are not covered. Each comes with its attempt's number, or 0 if it had been on the tree."""
+
+    cause: Cause
+    attempts: tuple[tuple[str, int], ...]
+    generation: int = 0
+
+
+@dataclass(frozen=True)
+class Join(Message):
+    target: Target
+    least_delay: bool = False
+    """Earlier attempts came to nothing, so skip phase I."""
+
+
+@dataclass(frozen=True)
+class Disband(Message):
+    """Your subtree does not fit as a whole."""
+
+
+@dataclass
+class Round:
+    """The source's record of one attempt."""
+
+    attempt: Attempt
+    pending: dict[str, Target] = field(default_factory=dict)
+    uncovered: dict[str, Target] = field(default_factory=dict)
+
+
+class Acsp(Protocol):
+    def __init__(self, station: Station) -> None:
+        super().__init__(station)
+        self.rounds: dict[str, Round] = {}
+        """At the source: the round that each unfinished destination belongs to."""
+        self._sent_via: dict[int, dict[str, int]] = {}
+        """The paper's destTable: port -> destination -> attempt."""
+
+    def receive(self, port: int | None, message: Message) -> None:
+        match message:
+            case Setup() if port is not None:
+                self.on_setup(port, message)
+            case Deny() if port is not None:
+                self.tree.drop_child(port, message.offer)
+                self._expand(message.attempt, message.targets)
+            case Notify(switch, attempt):
+                self._settle(switch, attempt)
+            case Destination() if self.station.is_source:
+                self.on_destination(message)
+            case Join(target, least_delay) if self.station.is_source:
+                self.start([target], adjusting=least_delay)
+            case Disband():
+                if self.tree.adrift:
+                    self.tree.flush()
+            case _:
+                super().receive(port, message)
+
+    # The source
+
+    def open(self, destinations: tuple[str, ...]) -> None:
+        self.start([Target(switch) for switch in destinations if switch != self.station.name])
+
+    def start(self, targets: list[Target], adjusting: bool = False) -> None:
+        """Begin a round. A destination that was in an earlier one moves to this."""
+        round_ = Round(Attempt(self.station.outbox.serial(), adjusting, self.tree.stamper.promise()))
+        earlier = [self._withdraw(target.switch) for target in targets]
+        self._launch(round_, targets)
+        for each in filter(None, earlier):
+            self._adjust_when_due(each)
+
+    def on_destination(self, message: Destination) -> None:
+        again: dict[int, tuple[Round, list[Target]]] = {}
+        for switch, attempt in message.attempts:
+            if message.cause is not Cause.FAILURE:
+                self._settle(switch, attempt, stuck=message.cause is Cause.STUCK)
+            elif attempt == 0:
+                self.start([Target(switch)])
+            elif round_ := self._awaiting(switch, attempt):
+                again.setdefault(attempt, (round_, []))[1].append(round_.pending.pop(switch))
+                del self.rounds[switch]
+        for round_, targets in again.values():
+            round_.attempt = replace(round_.attempt, last_stamp=self.tree.stamper.promise())
+            self._launch(round_, targets)
+            self._adjust_when_due(round_)
+
+    def _launch(self, round_: Round, targets: list[Target]) -> None:
+        routes, possible = self.station.routes, []
+        for target in targets:
+            least = routes.least_delay(target.switch)
+            if self._fits(target, 0, least):
+                possible.append(target)
+                round_.pending[target.switch] = target
+                self.rounds[target.switch] = round_
+            elif target.depth is None:
+                reason = out_of_reach_reason(self.station.channel, least)
+                self.station.send_to(target.switch, Refuse(reason, routes.version))
+            else:
+                self.station.send_to(target.switch, Disband())
+        self._expand(round_.attempt, possible)
+
+    def _awaiting(self, switch: str, attempt: int) -> Round | None:
+        round_ = self.rounds.get(switch)
+        return round_ if round_ and round_.attempt.number == attempt and switch in round_.pending else None
+
+    def _settle(self, switch: str, attempt: int, stuck: bool = False) -> None:
+        if round_ := self._awaiting(switch, attempt):
+            # Phase II only sticks when routes change under it; the member then asks again.
+            if stuck and not round_.attempt.adjusting:
+                round_.uncovered[switch] = round_.pending.pop(switch)
+            else:
+                self._withdraw(switch)
+            self._adjust_when_due(round_)
+
+    def _withdraw(self, switch: str) -> Round | None:
+        if round_ := self.rounds.pop(switch, None):
+            round_.pending.pop(switch, None)
+            round_.uncovered.pop(switch, None)
+        return round_
+
+    def _adjust_when_due(self, round_: Round) -> None:
+        if round_.uncovered and not round_.pending:
+            self.start(list(round_.uncovered.values()), adjusting=True)
+
+    # Every switch
+
+    def on_setup(self, port: int, setup: Setup) -> None:
+        tree, offer, here = self.tree, setup.offer, self.tree.place
+        usable = tree.is_usable(offer.place)
+        if usable and (here is None or port == tree.parent):
+            tree.accept(port, offer, setup.attempt.last_stamp)
+        elif here is not None and self._all_fit(setup.targets, here):
+            self.station.send(port, Reject(tree.decline(port, offer)))
+        elif usable and here is not None and offer.place.delay < here.delay:
+            tree.accept(port, offer, setup.attempt.last_stamp)
+        else:
+            denied = tuple(self._mark_tried(target) for target in setup.targets)
+            self.station.send(port, Deny(tree.decline(port, offer), setup.attempt, denied))
+            return
+        name, number = self.station.name, setup.attempt.number
+        if any(target.switch == name for target in setup.targets):
+            covered = Notify(name, number) if tree.needed else Destination(Cause.LEFT, ((name, number),))
+            self.station.tell_source(covered)
+        self._expand(setup.attempt, [target for target in setup.targets if target.switch != name])
+
+    def _expand(self, attempt: Attempt, targets: Iterable[Target]) -> None:
+        """Pass each destination to its best neighbour, and return the others to the source."""
+        here = self.tree.place
+        by_port: defaultdict[int, list[Target]] = defaultdict(list)
+        stuck = []
+        for target in targets:
+            if here and (arc := self._best_neighbour(target, here, attempt.adjusting)):
+                by_port[arc.port].append(self._mark_tried(target))
+            else:
+                stuck.append((target.switch, attempt.number))
+        for port, group in by_port.items():
+            if port not in self.tree.children:
+                self._sent_via[port] = {}
+            self._sent_via[port].update((target.switch, attempt.number) for target in group)
+            kind = Adjust if attempt.adjusting else Setup
+            self.station.send(port, kind(attempt, self.tree.offer(port), tuple(group)))
+        if stuck:
+            self.station.tell_source(Destination(Cause.STUCK if here else Cause.FAILURE, tuple(stuck)))
+        self.tree.prune()
+
+    def _best_neighbour(self, target: Target, here: Place, adjusting: bool) -> Arc | None:
+        routes = self.station.routes
+        quickest = routes.next_hop(target.switch)
+        ranked = []
+        for arc in self.station.arcs:
+            delay = routes.delay_through(arc, target.switch)
+            if delay is not None and arc.peer not in target.tried and self._fits(target, here.delay, delay):
+                first = arc != quickest if adjusting else routes.cost_through(arc, target.switch)
+                ranked.append((first, delay, arc.port))
+        return self.station.arc(min(ranked)[-1]) if ranked else None
+
+    def _fits(self, target: Target, so_far: int, rest: int | None) -> bool:
+        return rest is not None and so_far + rest + (target.depth or 0) <= self.station.channel.delay_bound
+
+    def _all_fit(self, targets: Iterable[Target], here: Place) -> bool:
+        return all(self._fits(t, here.delay, self.station.routes.least_delay(t.switch)) for t in targets)
+
+    def _mark_tried(self, target: Target) -> Target:
+        return Target(target.switch, target.depth, (*target.tried, self.station.name))
+
+    # Joins and failures
+
+    def ask_to_join(self) -> None:
+        self.station.tell_source(Join(Target(self.station.name), least_delay=self.attempts >= 2))
+
+    def ask_for_repair(self) -> None:
+        self.station.tell_source(Destination(Cause.FAILURE, ((self.station.name, 0),)))
+
+    def link_down(self, port: int) -> None:
+        tree, was_parent = self.tree, port == self.tree.parent
+        if port in tree.children and tree.place is not None:
+            # Some of these may have died on their way, and the source would wait for them.
+            lost = tuple(self._sent_via.pop(port).items())
+            self.station.tell_source(Destination(Cause.FAILURE, lost, tree.place.generation))
+        super().link_down(port)
+        if was_parent and tree.adrift:
+            if self.station.routes.least_delay(self.station.channel.source.switch) is None:
+                tree.flush()
+            else:
+                self.station.tell_source(Join(Target(self.station.name, tree.depth)))
+
+
+class LeastDelay(Acsp):
+    """The `spt` baseline on a live network: phase II alone."""
+
+    def start(self, targets: list[Target], adjusting: bool = False) -> None:
+        super().start(targets, adjusting=True)

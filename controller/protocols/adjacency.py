@@ -1,0 +1,86 @@
+"""Delivery to one neighbour: exactly once and in order, for as long as the link is up.
+
+The papers assume this of their links. Providing it here, with numbers, acknowledgements and repeats, keeps
+loss, duplication and reordering out of every protocol. A link that returns is a new session.
+"""
+
+from controller.model.units import MS, SECOND
+from controller.protocols.events import LinkUp, Send
+from controller.protocols.messages import Frame, Letter
+from controller.protocols.outbox import Outbox
+
+ACKNOWLEDGE_WITHIN = 20 * MS
+"""Waiting lets an answer carry the acknowledgement, and keeps it off a join's critical path."""
+REPEAT_SLACK = 60 * MS
+LONGEST_SLACK = 2 * SECOND
+WINDOW = 256
+
+
+class Adjacency:
+    def __init__(self, link: LinkUp, outbox: Outbox) -> None:
+        self.arc = link.arc
+        self._link = link
+        self._outbox = outbox
+        self._last_sent = 0
+        self._unacknowledged: dict[int, Letter] = {}
+        self._acknowledged = 0
+        self._delivered = 0
+        self._early: dict[int, Letter] = {}
+        self._slack = REPEAT_SLACK
+        self._repeat_timer = (self.arc.port, "repeat")
+        self._acknowledge_timer = (self.arc.port, "acknowledge")
+
+    def send(self, letter: Letter) -> None:
+        self._last_sent += 1
+        self._unacknowledged[self._last_sent] = letter
+        if self._last_sent <= self._acknowledged + WINDOW:
+            self._transmit(self._last_sent)
+        if not self._outbox.is_running(self._repeat_timer):
+            self._await_acknowledgement()
+
+    def receive(self, frame: Frame) -> list[Letter]:
+        if frame.session != self._link.session:
+            return []
+        if self._acknowledged < frame.acknowledged <= self._last_sent:
+            self._advance(frame.acknowledged)
+        if frame.letter is None:
+            return []
+        if self._delivered < frame.number <= self._delivered + WINDOW:
+            self._early[frame.number] = frame.letter
+        letters = []
+        while self._delivered + 1 in self._early:
+            self._delivered += 1
+            letters.append(self._early.pop(self._delivered))
+        if not self._outbox.is_running(self._acknowledge_timer):
+            self._outbox.start_timer(self._acknowledge_timer, ACKNOWLEDGE_WITHIN, lambda: self._transmit(0))
+        return letters
+
+    def close(self) -> None:
+        self._outbox.cancel_timer(self._repeat_timer)
+        self._outbox.cancel_timer(self._acknowledge_timer)
+
+    def _advance(self, acknowledged: int) -> None:
+        for number in range(self._acknowledged + 1, acknowledged + 1):
+            del self._unacknowledged[number]
+            if number + WINDOW <= self._last_sent:
+                self._transmit(number + WINDOW)
+        self._acknowledged = acknowledged
+        self._slack = REPEAT_SLACK
+        if self._unacknowledged:
+            self._await_acknowledgement()
+        else:
+            self._outbox.cancel_timer(self._repeat_timer)
+
+    def _await_acknowledgement(self) -> None:
+        self._outbox.start_timer(self._repeat_timer, self._link.round_trip + self._slack, self._repeat)
+
+    def _repeat(self) -> None:
+        for number in range(self._acknowledged + 1, min(self._last_sent, self._acknowledged + WINDOW) + 1):
+            self._transmit(number)
+        self._slack = min(2 * self._slack, LONGEST_SLACK)
+        self._await_acknowledgement()
+
+    def _transmit(self, number: int) -> None:
+        self._outbox.cancel_timer(self._acknowledge_timer)
+        frame = Frame(self._link.session, self._delivered, number, self._unacknowledged.get(number))
+        self._outbox.emit(Send(self.arc.port, frame))

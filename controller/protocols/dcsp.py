@@ -1,0 +1,48 @@
+"""DCSP: the same construction as ACSP, but any failure on the tree makes the source start from scratch."""
+
+from dataclasses import replace
+
+from controller.protocols.acsp import Acsp, Cause, Destination, Reject, Setup, Target
+from controller.protocols.station import Station
+
+
+class Dcsp(Acsp):
+    def __init__(self, station: Station) -> None:
+        super().__init__(station)
+        self._group: dict[str, None] = {}
+        """At the source: the switches to rebuild for, in a repeatable order."""
+
+    def start(self, targets: list[Target], adjusting: bool = False) -> None:
+        self._group.update(dict.fromkeys(target.switch for target in targets))
+        super().start(targets, adjusting)
+
+    def on_destination(self, message: Destination) -> None:
+        tree = self.tree
+        assert tree.place is not None
+        if message.cause is not Cause.FAILURE:
+            if message.cause is Cause.LEFT:
+                self._group.pop(message.attempts[0][0], None)
+            super().on_destination(message)
+        elif message.generation == tree.place.generation:
+            tree.flush()
+            tree.place = replace(tree.place, generation=tree.place.generation + 1)
+            self.rounds.clear()
+            self.open(tuple(self._group))
+
+    def on_setup(self, port: int, setup: Setup) -> None:
+        """A new tree's `setup` can overtake the old tree's `remove`, and the other way round."""
+        here, generation = self.tree.place, setup.offer.place.generation
+        if here is not None and generation < here.generation:
+            self.station.send(port, Reject(self.tree.decline(port, setup.offer)))
+            return
+        if here is not None and generation > here.generation:
+            self.tree.flush()
+        super().on_setup(port, setup)
+
+    def ask_for_repair(self) -> None:
+        """The switch above the failure has told the source, which covers every member again."""
+
+    def member_left(self, port: int) -> None:
+        super().member_left(port)
+        if not self.tree.members:
+            self.station.tell_source(Destination(Cause.LEFT, ((self.station.name, 0),)))

@@ -1,0 +1,90 @@
+"""All that goes into an agent (events) and all that comes out (effects)."""
+
+from dataclasses import dataclass
+
+from controller.model.channel import Notice
+from controller.model.network import Arc
+from controller.model.tree import Forwarding
+from controller.protocols.messages import Frame
+
+
+@dataclass(frozen=True)
+class Open:
+    """The paper's `open`: the source is asked for a tree to all these switches at once."""
+
+    channel: str
+    destinations: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class MemberJoined:
+    channel: str
+    port: int
+    invited: bool = False
+    """The source already knows of this member, from an `Open`."""
+
+
+@dataclass(frozen=True)
+class MemberLeft:
+    channel: str
+    port: int
+
+
+@dataclass(frozen=True)
+class LinkUp:
+    arc: Arc
+    round_trip: int
+    session: int
+
+
+@dataclass(frozen=True)
+class LinkDown:
+    port: int
+
+
+@dataclass(frozen=True)
+class RoutesChanged:
+    pass
+
+
+@dataclass(frozen=True)
+class Received:
+    port: int
+    frame: Frame
+
+
+@dataclass(frozen=True)
+class TimerFired:
+    token: int
+
+
+Event = Open | MemberJoined | MemberLeft | LinkUp | LinkDown | RoutesChanged | Received | TimerFired
+
+
+@dataclass(frozen=True)
+class Send:
+    port: int
+    frame: Frame
+
+
+@dataclass(frozen=True)
+class StartTimer:
+    delay: int
+    token: int
+
+
+@dataclass(frozen=True)
+class SetForwarding:
+    channel: str
+    forwarding: Forwarding | None
+
+
+@dataclass(frozen=True)
+class Signalled:
+    """One message, counted as the papers do: once, however often it is relayed or sent again."""
+
+    channel: str
+    name: str
+
+
+Effect = Send | StartTimer | SetForwarding | Signalled | Notice

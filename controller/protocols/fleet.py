@@ -1,0 +1,114 @@
+"""All the agents of a network and their routing tables. The simulator and the controller each run one."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import count
+from typing import Protocol
+
+from controller.model.channel import Channel, Notice, Standing, switch_down_reason
+from controller.model.network import Link, Network
+from controller.model.tree import Forwarding
+from controller.protocols import events
+from controller.protocols.agent import Agent
+from controller.protocols.messages import Frame
+from controller.protocols.tables import Routes, RoutingTables
+
+
+class Runtime(Protocol):
+    """What carries out the agents' effects."""
+
+    def now(self) -> int: ...
+    def call_later(self, delay: int, action: Callable[[], None]) -> None: ...
+    def transmit(self, switch: str, port: int, frame: Frame) -> None: ...
+    def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None: ...
+
+
+class Fleet:
+    def __init__(self, network: Network, channels: Iterable[Channel], runtime: Runtime) -> None:
+        self.channels = {channel.name: channel for channel in channels}
+        self.agents: dict[str, Agent] = {}
+        self.links_up: set[Link] = set()
+        self.tables = RoutingTables()
+        self.notices: list[Notice] = []
+        self.messages: Counter[str] = Counter()
+        self._network = network
+        self._runtime = runtime
+        self._sessions = count(1)
+        self._queue: deque[tuple[Agent, events.Event]] = deque()
+        self._draining = False
+
+    @property
+    def busy(self) -> bool:
+        return any(agent.busy for agent in self.agents.values())
+
+    def switch_up(self, switch: str) -> None:
+        if switch not in self.agents:
+            self.agents[switch] = Agent(switch, Routes(self.tables, switch), self.channels)
+
+    def switch_down(self, switch: str) -> None:
+        if agent := self.agents.pop(switch, None):
+            now, reason = self._runtime.now(), switch_down_reason(switch)
+            for channel, protocol in agent.protocols.items():
+                for port in sorted(protocol.tree.members):
+                    self.notices.append(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
+            self.change_links(down=self._network.links_of[switch])
+
+    def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = ()) -> None:
+        """News that is already known is ignored, so both ends of a link may report it."""
+        up = [k for k in up if k not in self.links_up and all(end in self.agents for end in k.switches)]
+        down = [link for link in down if link in self.links_up]
+        if not up and not down:
+            return
+        self.links_up.update(up)
+        self.links_up.difference_update(down)
+        self.tables.change(up, down)
+        for link in up:
+            round_trip, session = link.forward.delay + link.back.delay, next(self._sessions)
+            for arc in link.arcs:
+                self._enqueue(arc.switch, events.LinkUp(arc, round_trip, session))
+        for link in down:
+            for arc in link.arcs:
+                self._enqueue(arc.switch, events.LinkDown(arc.port))
+        for agent in self.agents.values():
+            if agent.protocols:
+                self._queue.append((agent, events.RoutesChanged()))
+        self._drain()
+
+    def tell(self, switch: str, event: events.Event) -> None:
+        self._enqueue(switch, event)
+        self._drain()
+
+    def _enqueue(self, switch: str, event: events.Event) -> None:
+        if switch in self.agents:
+            self._queue.append((self.agents[switch], event))
+
+    def _fire(self, agent: Agent, token: int) -> None:
+        if self.agents.get(agent.name) is agent:
+            self.tell(agent.name, events.TimerFired(token))
+
+    def _drain(self) -> None:
+        # A runtime may hand a frame over at once; it then waits its turn here.
+        if self._draining:
+            return
+        self._draining = True
+        try:
+            while self._queue:
+                agent, event = self._queue.popleft()
+                for effect in agent.handle(event, self._runtime.now()):
+                    self._apply(agent, effect)
+        finally:
+            self._draining = False
+
+    def _apply(self, agent: Agent, effect: events.Effect) -> None:
+        match effect:
+            case events.Send(port, frame):
+                self._runtime.transmit(agent.name, port, frame)
+            case events.StartTimer(delay, token):
+                self._runtime.call_later(delay, partial(self._fire, agent, token))
+            case events.SetForwarding(channel, forwarding):
+                self._runtime.set_forwarding(agent.name, channel, forwarding)
+            case events.Signalled(_, name):
+                self.messages[name] += 1
+            case Notice():
+                self.notices.append(effect)

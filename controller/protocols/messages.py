@@ -1,0 +1,35 @@
+"""What agents say to each other. Each protocol adds its own messages; these are the envelopes."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+
+@dataclass(frozen=True)
+class Message:
+    types: ClassVar[dict[str, type["Message"]]] = {}
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        cls.name = cls.__name__.lower()
+        if Message.types.setdefault(cls.name, cls) is not cls:
+            raise TypeError(f"there is already a message called {cls.name}")
+
+
+@dataclass(frozen=True)
+class Letter:
+    """A message for the neighbour or, with `to`, for a switch that others relay it to unread."""
+
+    channel: str
+    message: Message
+    to: str | None = None
+    hops: int = 0
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What crosses one link. Without a letter it only acknowledges."""
+
+    session: int
+    acknowledged: int
+    number: int = 0
+    letter: Letter | None = None

@@ -1,0 +1,62 @@
+"""Collects an agent's effects while it handles one event, and keeps its timers."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+from itertools import count
+
+from controller.protocols.events import Effect, StartTimer
+
+TimerKey = tuple[Hashable, Hashable]
+"""The owner, which is a channel's name or a port, and the timer's name."""
+
+
+class Outbox:
+    def __init__(self) -> None:
+        self.now = 0
+        self._effects: list[Effect] = []
+        self._serials = count(1)
+        self._tokens: dict[TimerKey, int] = {}
+        self._timers: dict[int, tuple[TimerKey, Callable[[], None]]] = {}
+        self._running: Counter[Hashable] = Counter()
+
+    def serial(self) -> int:
+        return next(self._serials)
+
+    def emit(self, effect: Effect) -> None:
+        self._effects.append(effect)
+
+    def take(self) -> list[Effect]:
+        effects, self._effects = self._effects, []
+        return effects
+
+    def start_timer(self, key: TimerKey, delay: int, action: Callable[[], None]) -> None:
+        """Replaces a running timer with the same key."""
+        self.cancel_timer(key)
+        token = self._tokens[key] = self.serial()
+        self._timers[token] = key, action
+        self._running[key[0]] += 1
+        self.emit(StartTimer(delay, token))
+
+    def cancel_timer(self, key: TimerKey) -> None:
+        if key in self._tokens:
+            del self._timers[self._tokens.pop(key)]
+            self._running[key[0]] -= 1
+
+    def fire(self, token: int) -> Hashable | None:
+        """Run the timer unless it was cancelled, and return its owner."""
+        if token not in self._timers:
+            return None
+        key, action = self._timers[token]
+        self.cancel_timer(key)
+        action()
+        return key[0]
+
+    def is_running(self, key: TimerKey) -> bool:
+        return key in self._tokens
+
+    def has_timers(self, owner: Hashable) -> bool:
+        return self._running[owner] > 0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._timers)

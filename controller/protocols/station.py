@@ -1,0 +1,80 @@
+"""All that a protocol may see and do at one switch, for one channel."""
+
+from collections import deque
+from collections.abc import Callable, Hashable
+
+from controller.model.channel import Channel
+from controller.model.network import Arc
+from controller.model.units import SECOND
+from controller.protocols.adjacency import Adjacency
+from controller.protocols.events import Signalled
+from controller.protocols.messages import Letter, Message
+from controller.protocols.outbox import Outbox
+from controller.protocols.tables import Routes
+
+MAX_HOPS = 20_000
+
+
+class Switchboard:
+    """One switch's links, routes and outgoing letters, shared by its channels."""
+
+    def __init__(self, name: str, routes: Routes) -> None:
+        self.name = name
+        self.routes = routes
+        self.outbox = Outbox()
+        self.adjacencies: dict[int, Adjacency] = {}
+        self.arrived: deque[tuple[int | None, Letter]] = deque()
+
+    def relay(self, letter: Letter) -> None:
+        """Pass a letter on by least delay. It is lost if there is no route; its sender asks again."""
+        assert letter.to is not None
+        if letter.to == self.name:
+            self.arrived.append((None, letter))
+            return
+        arc = self.routes.next_hop(letter.to)
+        if arc is not None and arc.port in self.adjacencies and letter.hops < MAX_HOPS:
+            self.adjacencies[arc.port].send(Letter(letter.channel, letter.message, letter.to, letter.hops + 1))
+
+
+class Station:
+    def __init__(self, board: Switchboard, channel: Channel) -> None:
+        self.channel = channel
+        self.name = board.name
+        self.routes = board.routes
+        self.is_source = board.name == channel.source.switch
+        self.crossing = min(channel.delay_bound, 2 * SECOND)
+        """How long crossing the tree can take. Timers scale with it; the cap is for bounds meant as "any"."""
+        self.outbox = board.outbox
+        self._board = board
+
+    @property
+    def now(self) -> int:
+        return self.outbox.now
+
+    @property
+    def arcs(self) -> list[Arc]:
+        return [adjacency.arc for adjacency in self._board.adjacencies.values()]
+
+    def arc(self, port: int) -> Arc:
+        return self._board.adjacencies[port].arc
+
+    def send(self, port: int, message: Message) -> None:
+        self.outbox.emit(Signalled(self.channel.name, message.name))
+        self._board.adjacencies[port].send(Letter(self.channel.name, message))
+
+    def send_to(self, switch: str, message: Message) -> None:
+        if switch != self.name:
+            self.outbox.emit(Signalled(self.channel.name, message.name))
+        self._board.relay(Letter(self.channel.name, message, switch))
+
+    def tell_source(self, message: Message) -> None:
+        self.send_to(self.channel.source.switch, message)
+
+    def start_timer(self, name: Hashable, delay: int, action: Callable[[], None]) -> None:
+        self.outbox.start_timer((self.channel.name, name), delay, action)
+
+    def cancel_timer(self, name: Hashable) -> None:
+        self.outbox.cancel_timer((self.channel.name, name))
+
+    def timer_is_running(self, name: Hashable) -> bool:
+        return self.outbox.is_running((self.channel.name, name))

@@ -1,0 +1,223 @@
+"""One switch's part in one channel's tree. Every protocol grafts, moves, prunes and flushes through it.
+
+A parent counts a neighbour as its child from the moment it makes an offer. The child ends that with a
+`Detach` quoting the last offer it saw, so a farewell that crosses a newer offer does no harm. Every change of
+a switch's place flows down the tree with the path from the source, which keeps delays true and exposes loops.
+"""
+
+from dataclasses import dataclass
+
+from controller.model.channel import Rejoin
+from controller.model.tree import STAMPS, Forwarding
+from controller.protocols.intake import Intake, Stamper, stamp_period
+from controller.protocols.messages import Message
+from controller.protocols.station import Station
+
+
+@dataclass(frozen=True)
+class Place:
+    delay: int
+    ancestors: tuple[str, ...]
+    generation: int = 0
+    """Which tree this is, for protocols that start again from scratch."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    number: int
+    place: Place
+    slowest: int
+    """The real delay while a handover upstream is unfinished."""
+
+
+@dataclass(frozen=True)
+class Detach(Message):
+    offer: int
+
+
+@dataclass(frozen=True)
+class Break(Detach):
+    """I have a better parent."""
+
+
+@dataclass(frozen=True)
+class Leave(Detach):
+    """Nothing below me needs the stream."""
+
+
+@dataclass(frozen=True)
+class Remove(Message):
+    """The branch above you is gone: leave the tree."""
+
+
+@dataclass(frozen=True)
+class Update(Message):
+    """Your new place; or none, while our subtree looks for a way back."""
+
+    place: Place | None
+    slowest: int = 0
+
+
+@dataclass(frozen=True)
+class Depth(Message):
+    """The delay from me to my farthest member."""
+
+    delay: int
+
+
+class TreeState:
+    def __init__(self, station: Station) -> None:
+        self.place = Place(0, ()) if station.is_source else None
+        self.parent: int | None = None
+        self.children: dict[int, int] = {}
+        """Port -> the last offer made there."""
+        self.members: set[int] = set()
+        self.stamper = Stamper(station)
+        self._station = station
+        self._intake = Intake(station)
+        self._offers: dict[int, int] = {}
+        """Neighbours that count this switch as their child -> their last offer."""
+        self._depths: dict[int, int] = {}
+        self._depth_told: tuple[int, int] | None = None
+
+    @property
+    def adrift(self) -> bool:
+        """Part of a subtree that has lost the source but holds together."""
+        return self._station.timer_is_running("adrift")
+
+    @property
+    def needed(self) -> bool:
+        return bool(self.children or self.members)
+
+    @property
+    def depth(self) -> int:
+        return max((self._station.arc(port).delay + below for port, below in self._depths.items()), default=0)
+
+    def forwarding(self) -> Forwarding | None:
+        members = frozenset(self.members)
+        if self._station.is_source and self.needed:
+            inputs = frozenset({(self._station.channel.source.port, None)})
+            return Forwarding(inputs, frozenset(self.children), members, self.stamper.stamp % STAMPS)
+        if self.place is None or self.parent is None:
+            return None
+        return Forwarding(self._intake.inputs(self.parent), frozenset(self.children), members)
+
+    # Grafting
+
+    def offer(self, port: int) -> Offer:
+        assert self.place is not None
+        number = self.children[port] = self._station.outbox.serial()
+        return Offer(number, *self._for_child(port, self.place))
+
+    def is_usable(self, place: Place) -> bool:
+        return self._station.name not in place.ancestors and place.delay <= self._station.channel.delay_bound
+
+    def accept(self, port: int, offer: Offer, last_stamp: int) -> None:
+        """Take `port` as parent. A live stream stays with the old parent up to `last_stamp`."""
+        old, self.parent = self.parent, port
+        self._offers[port] = offer.number
+        if old is not None and old != port:
+            if self.place is not None:
+                self._intake.hand_over(old, last_stamp, lambda: self._release(old, Break))
+            self._release(old, Break)
+        self._move(offer.place, offer.slowest)
+
+    def decline(self, port: int, offer: Offer) -> int:
+        """The number to quote when turning an offer down: 0, which ends nothing, if the branch is in use."""
+        if port == self.parent or self._intake.still_needs(port):
+            self._offers[port] = offer.number
+            return 0
+        self._offers.pop(port, None)
+        return offer.number
+
+    # Pruning and flushing
+
+    def prune(self, farewell: type[Detach] = Leave) -> None:
+        """Leave the tree if nothing here or below needs it."""
+        if not self.needed:
+            self.flush(farewell)
+
+    def flush(self, farewell: type[Detach] = Leave) -> None:
+        """Leave the tree, and have everything below leave it too. The source only sheds its branches."""
+        for port in self.children:
+            self._station.send(port, Remove())
+        self.children.clear()
+        self._depths.clear()
+        if not self._station.is_source:
+            self.parent = None
+            self._lose_place(farewell)
+            self._station.cancel_timer("adrift")
+
+    def drop_child(self, port: int, offer: int) -> None:
+        if self.children.get(port) == offer:
+            del self.children[port]
+            self._depths.pop(port, None)
+
+    def link_down(self, port: int) -> None:
+        self.drop_child(port, self.children.get(port, 0))
+        self._offers.pop(port, None)
+        if port != self.parent:
+            self.prune()
+        elif self._station.channel.rejoin is Rejoin.SUBTREE and self.children:
+            self.parent = None
+            self._move(None)
+        else:
+            self.flush()
+
+    def receive(self, port: int, message: Message) -> None:
+        match message:
+            case Detach(offer):
+                self.drop_child(port, offer)
+                self.prune(type(message))
+            case Remove():
+                self._offers.pop(port, None)
+                if port == self.parent:
+                    self.flush()
+            case Update(place, slowest) if port == self.parent:
+                if place is None or self.is_usable(place):
+                    self._move(place, slowest)
+                else:
+                    self.flush()
+            case Depth(delay) if port in self.children:
+                self._depths[port] = delay
+
+    def tell_depth(self) -> None:
+        """Keep the parent's idea of this subtree current, in case it has to rejoin as a whole."""
+        if self.parent is None or self._station.channel.rejoin is not Rejoin.SUBTREE:
+            self._depth_told = None
+        elif self._depth_told != (self.parent, self.depth):
+            self._depth_told = self.parent, self.depth
+            self._station.send(self.parent, Depth(self.depth))
+
+    def _move(self, place: Place | None, slowest: int = 0) -> None:
+        if place is not None and slowest > place.delay:
+            self._intake.may_lag(slowest)
+        if place == self.place:
+            return
+        if place is None:
+            self._lose_place(Leave)
+            self._station.start_timer("adrift", 4 * stamp_period(self._station), self.flush)
+        elif self.place is None:
+            self._station.cancel_timer("adrift")
+            self._intake.resume(place.delay)
+        else:
+            self._intake.may_lag(self.place.delay)
+        self.place = place
+        for port in self.children:
+            self._station.send(port, Update(*self._for_child(port, place)) if place else Update(None))
+
+    def _lose_place(self, farewell: type[Detach]) -> None:
+        if self.place is not None:
+            self._intake.stop(self.place.delay)
+        self.place = None
+        for port in list(self._offers):
+            self._release(port, farewell)
+
+    def _release(self, port: int, farewell: type[Detach]) -> None:
+        if port in self._offers and port != self.parent and not self._intake.still_needs(port):
+            self._station.send(port, farewell(self._offers.pop(port)))
+
+    def _for_child(self, port: int, own: Place) -> tuple[Place, int]:
+        hop = self._station.arc(port).delay
+        place = Place(own.delay + hop, (*own.ancestors, self._station.name), own.generation)
+        return place, self._intake.slowest(own.delay) + hop

@@ -1,0 +1,1 @@
+"""A discrete-event runtime for the same agents that run on real switches."""

@@ -1,0 +1,1 @@
+"""Real switches: Mininet and Open vSwitch inside private namespaces."""

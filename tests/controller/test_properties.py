@@ -1,0 +1,113 @@
+"""The invariants, over random networks and random histories."""
+
+import os
+import random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from controller.model.channel import Rejoin
+from controller.model.deployment import Signalling
+from controller.model.units import MS
+from controller.sim.simulator import Weather
+from tests.networks import World, random_network
+
+EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "150"))
+seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)
+seeds = st.integers(0, 2**32)
+variants = pytest.mark.parametrize(
+    ("protocol", "rejoin"),
+    [("acsp", Rejoin.MEMBERS), ("acsp", Rejoin.SUBTREE), ("dcsp", Rejoin.MEMBERS), ("spt", Rejoin.MEMBERS)],
+)
+
+
+def random_world(rng, protocol, rejoin, **options):
+    network = random_network(rng, rng.randint(3, 22))
+    signalling = rng.choice(list(Signalling))
+    return World(network, rng.randint(5, 35), "s0", protocol, rejoin, signalling=signalling, **options)
+
+
+def disturb(world, rng):
+    sim, network, roll = world.sim, world.network, rng.random()
+    other = rng.choice(network.switches[1:])
+    on_tree = [network.link_at[arc.end] for arc in world.tree.arc_into.values()]
+    if roll < 0.35:
+        world.join(other)
+    elif roll < 0.5:
+        world.leave(other)
+    elif roll < 0.7:
+        sim.set_link(rng.choice(on_tree or network.links), up=False)
+    elif roll < 0.85:
+        sim.set_link(rng.choice([k for k in network.links if k in sim.down_links] or network.links), up=True)
+    elif roll < 0.92:
+        sim.set_switch(rng.choice(network.switches), up=False)
+    else:
+        sim.set_switch(rng.choice(sorted(sim.failed_switches) or network.switches), up=True)
+
+
+def some_members(world, rng):
+    others = world.network.switches[1:]
+    return rng.sample(others, rng.randint(1, len(others)))
+
+
+@variants
+@seeded
+@given(seed=seeds)
+def test_any_history_ends_with_every_feasible_member_served(protocol, rejoin, seed):
+    rng = random.Random(seed)
+    weather = Weather(
+        loss=rng.choice([0, 0.1, 0.3]),
+        duplication=rng.choice([0, 0.2]),
+        jitter=rng.choice([0, 20 * MS]),
+        detection=rng.choice([0, 8 * MS]),
+        seed=seed,
+    )
+    world = random_world(rng, protocol, rejoin, weather=weather)
+    world.open(*some_members(world, rng))
+    for _ in range(3):
+        for _ in range(rng.randint(1, 15)):
+            world.run(rng.choice([0, 1, 3, 10, 40, 300]))
+            disturb(world, rng)
+        world.settle()
+    for switch in world.network.switches[1:]:
+        world.leave(switch)
+    assert world.settle() == set()
+    assert world.sim.installed["c"] == {}
+
+
+@variants
+@seeded
+@given(seed=seeds)
+def test_nobody_ever_gets_a_packet_twice(protocol, rejoin, seed):
+    rng = random.Random(seed)
+    world = random_world(rng, protocol, rejoin)
+    world.open(*some_members(world, rng))
+    for _ in range(12):
+        world.stream(rng.choice([0, 2, 10, 60]))
+        disturb(world, rng)
+    world.stream(100)
+    world.settle()
+    assert [host for host in world.received if world.duplicates(host)] == []
+
+
+@pytest.mark.parametrize("rejoin", Rejoin)
+@seeded
+@given(seed=seeds)
+def test_a_failure_and_new_joins_cost_unaffected_members_nothing(rejoin, seed):
+    rng = random.Random(seed)
+    world = random_world(rng, "acsp", rejoin)
+    members = some_members(world, rng)
+    world.open(*members)
+    world.settle()
+    before = world.tree
+    world.stream(40)
+    failed = rng.choice(list(before.arc_into.values()) or list(world.network.arcs.values()))
+    world.sim.set_link(world.network.link_at[failed.end], up=False)
+    for switch in rng.sample(world.network.switches[1:], 2):
+        world.stream(rng.choice([0, 5, 50]))
+        world.join(switch)
+    world.stream(500)
+    world.settle()
+    unaffected = [switch for switch, _ in before.members if failed not in before.path_to(switch)]
+    assert [switch for switch in unaffected if world.lost(switch)] == []

@@ -1,0 +1,102 @@
+"""Small networks and channels for tests."""
+
+from controller.invariants import violations
+from controller.model.channel import Channel, Standing
+from controller.model.network import Metrics, build_network
+from controller.model.tree import trace
+from controller.model.units import MS
+from controller.sim.packets import send_packet
+from controller.sim.simulator import Simulator
+
+
+def network_of(text):
+    """From "s-a:2:5 a-b:1", each link with its delay in ms and optional cost. Hosts are named as switches."""
+    links = []
+    for word in text.split():
+        ends, delay, *cost = word.split(":")
+        metrics = Metrics(round(float(delay) * MS), float(cost[0]) if cost else 1)
+        links.append((*ends.split("-"), metrics, metrics))
+    switches = sorted({end for link in links for end in link[:2]})
+    return build_network(switches, links, {switch: switch for switch in switches})
+
+
+def random_network(rng, size):
+    """Connected and asymmetric, with parallel links, bridges, and some delays and costs of zero."""
+
+    def metrics():
+        return Metrics(rng.choice([0, *range(1, 11)]) * MS, rng.choice([0, *range(1, 30)]))
+
+    names = [f"s{number}" for number in range(size)]
+    pairs = [(names[i], rng.choice(names[:i])) for i in range(1, size)]
+    pairs += [rng.sample(names, 2) for _ in range(rng.randint(size // 2, 2 * size))]
+    return build_network(names, [(a, b, metrics(), metrics()) for a, b in pairs], {n: n for n in names})
+
+
+class World:
+    """One channel in the simulator, with a packet every millisecond on request."""
+
+    def __init__(self, network, bound_ms, source="s", protocol="acsp", rejoin=None, **options):
+        self.network = network_of(network) if isinstance(network, str) else network
+        extra = {"rejoin": rejoin} if rejoin else {}
+        source = self.network.host(source)
+        self.channel = Channel("c", "239.1.1.1", source, round(bound_ms * MS), protocol=protocol, **extra)
+        self.sim = Simulator(self.network, [self.channel], **options)
+        self.received = {host.name: [] for host in self.network.hosts}
+        self.sent = 0
+
+    def open(self, *hosts):
+        self.sim.open("c", [self.network.host(host).end for host in hosts])
+
+    def join(self, host):
+        self.sim.join("c", self.network.host(host).end)
+
+    def leave(self, host):
+        self.sim.leave("c", self.network.host(host).end)
+
+    def set_link(self, a, b, up):
+        self.sim.set_link(next(k for k in self.network.links if set(k.switches) == {a, b}), up)
+
+    def run(self, ms):
+        self.sim.run_until(self.sim.now() + round(ms * MS))
+
+    def stream(self, ms):
+        for _ in range(ms):
+            self.sent += 1
+            send_packet(self.sim, self.channel, lambda end, n=self.sent: self.received[end[0]].append(n))
+            self.run(1)
+
+    def lost(self, host):
+        numbers = self.received[host]
+        return self.sent - min(numbers) + 1 - len(set(numbers))
+
+    def duplicates(self, host):
+        return len(self.received[host]) - len(set(self.received[host]))
+
+    @property
+    def tree(self):
+        return trace(self.network, self.channel, self.sim.installed["c"], self.sim.down_links)
+
+    @property
+    def messages(self):
+        return self.sim.fleet.messages
+
+    def notice(self, host):
+        return [notice for notice in self.sim.fleet.notices if notice.switch == host][-1]
+
+    def settle(self):
+        """Run to rest, check all that must then hold, and return the tree's links."""
+        sim = self.sim
+        sim.settle(limit=3_600_000 * MS)
+        members, tree = sim.members["c"], self.tree
+        state = sim.installed["c"], members, sim.down_links, sim.failed_switches
+        assert violations(self.network, self.channel, *state) == []
+        for switch, port in members:
+            if switch not in sim.failed_switches:
+                notice = self.notice(switch)
+                if (switch, port) in tree.members:
+                    assert (notice.standing, notice.delay) == (Standing.SERVED, tree.delay_to(switch))
+                else:
+                    assert notice.standing is Standing.REFUSED and notice.reason
+        remembered = {name for name, agent in sim.fleet.agents.items() if agent.protocols}
+        assert remembered <= {tree.root, *tree.arc_into, *(switch for switch, _ in members)}
+        return {f"{arc.switch}-{arc.peer}" for arc in tree.arc_into.values()}

@@ -76,4 +76,5 @@ def _member_faults(
     in_reach = nx.single_source_dijkstra_path_length(graph, tree.root, cutoff=channel.delay_bound)
     for member in sorted(members):
         if member not in tree.members and member[0] in in_reach:
-            yield f"{name(member)} is not served, though a path of {format_delay(int(in_reach[member[0]]))} exists"
+            least = format_delay(int(in_reach[member[0]]))
+            yield f"{name(member)} is not served, though a path of {least} exists"

@@ -5,6 +5,10 @@ from enum import StrEnum
 
 from controller.model.channel import Channel, Notice
 from controller.model.network import Network
+from controller.model.tree import Forwarding
+
+Installed = dict[str, dict[str, Forwarding]]
+"""Channel -> switch -> what its rules do."""
 
 
 class Signalling(StrEnum):

@@ -1,6 +1,9 @@
 """Errors that a user can act on. The command line prints them as one message and exits with status 2."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -27,3 +30,12 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     else:
         hint = "there are none"
     return InputError(f"unknown {kind} {name[:200]!r}; {hint}")
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put the place, such as an option, in front of an error's cause."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -38,13 +38,13 @@ class Stamper:
             self._promised = self.stamp + 1
         else:
             self._promised = self.stamp
-            self._station.start_timer("stamp", stamp_period(self._station), self._advance)
+            self._station.start_timer("stamp", stamp_period(self._station), self._advance, housekeeping=True)
         return self._promised
 
     def _advance(self) -> None:
         self.stamp += 1
         if self.stamp <= self._promised:
-            self._station.start_timer("stamp", stamp_period(self._station), self._advance)
+            self._station.start_timer("stamp", stamp_period(self._station), self._advance, housekeeping=True)
 
 
 class Intake:
@@ -100,7 +100,9 @@ class Intake:
         self._slow_delay = self.slowest(delay)
         self._slow_until = self._station.now + self._slow_delay
         # A running timer keeps this memory alive after the switch has left the tree.
-        self._station.start_timer("remember", 2 * self._station.crossing + HOLD_GUARD, lambda: None)
+        self._station.start_timer(
+            "remember", 2 * self._station.crossing + HOLD_GUARD, lambda: None, housekeeping=True
+        )
 
     def resume(self, delay: int) -> None:
         if self._newest_seen is not None:

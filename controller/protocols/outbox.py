@@ -17,6 +17,7 @@ class Outbox:
         self._serials = count(1)
         self._tokens: dict[TimerKey, int] = {}
         self._timers: dict[int, tuple[TimerKey, Callable[[], None]]] = {}
+        self._housekeeping: set[int] = set()
         self._running: Counter[Hashable] = Counter()
 
     def serial(self) -> int:
@@ -29,17 +30,23 @@ class Outbox:
         effects, self._effects = self._effects, []
         return effects
 
-    def start_timer(self, key: TimerKey, delay: int, action: Callable[[], None]) -> None:
-        """Replaces a running timer with the same key."""
+    def start_timer(
+        self, key: TimerKey, delay: int, action: Callable[[], None], housekeeping: bool = False
+    ) -> None:
+        """Replaces a running timer with the same key. Housekeeping cannot change a tree."""
         self.cancel_timer(key)
         token = self._tokens[key] = self.serial()
         self._timers[token] = key, action
         self._running[key[0]] += 1
+        if housekeeping:
+            self._housekeeping.add(token)
         self.emit(StartTimer(delay, token))
 
     def cancel_timer(self, key: TimerKey) -> None:
         if key in self._tokens:
-            del self._timers[self._tokens.pop(key)]
+            token = self._tokens.pop(key)
+            del self._timers[token]
+            self._housekeeping.discard(token)
             self._running[key[0]] -= 1
 
     def fire(self, token: int) -> Hashable | None:
@@ -59,4 +66,4 @@ class Outbox:
 
     @property
     def busy(self) -> bool:
-        return bool(self._timers)
+        return len(self._timers) > len(self._housekeeping)

@@ -33,7 +33,9 @@ class Switchboard:
             return
         arc = self.routes.next_hop(letter.to)
         if arc is not None and arc.port in self.adjacencies and letter.hops < MAX_HOPS:
-            self.adjacencies[arc.port].send(Letter(letter.channel, letter.message, letter.to, letter.hops + 1))
+            self.adjacencies[arc.port].send(
+                Letter(letter.channel, letter.message, letter.to, letter.hops + 1)
+            )
 
 
 class Station:
@@ -70,8 +72,10 @@ class Station:
     def tell_source(self, message: Message) -> None:
         self.send_to(self.channel.source.switch, message)
 
-    def start_timer(self, name: Hashable, delay: int, action: Callable[[], None]) -> None:
-        self.outbox.start_timer((self.channel.name, name), delay, action)
+    def start_timer(
+        self, name: Hashable, delay: int, action: Callable[[], None], housekeeping: bool = False
+    ) -> None:
+        self.outbox.start_timer((self.channel.name, name), delay, action, housekeeping)
 
     def cancel_timer(self, name: Hashable) -> None:
         self.outbox.cancel_timer((self.channel.name, name))

@@ -132,7 +132,8 @@ class Simulator:
             installed.pop(switch, None)
 
     def _refresh(self, links: list[Link]) -> None:
-        up, down = [], []
+        up: list[Link] = []
+        down: list[Link] = []
         for link in links:
             works = link not in self._failed_links and self.failed_switches.isdisjoint(link.switches)
             (up if works else down).append(link)

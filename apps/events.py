@@ -1,0 +1,49 @@
+"""What the apps tell each other."""
+
+from dataclasses import dataclass
+
+from os_ken.controller.event import EventBase
+
+from controller.model.network import Endpoint
+
+
+@dataclass
+class HostPortChanged(EventBase):
+    end: Endpoint
+    up: bool
+
+
+@dataclass
+class RoutesChanged(EventBase):
+    pass
+
+
+@dataclass
+class SwitchGone(EventBase):
+    switch: str
+
+
+@dataclass
+class PacketIn(EventBase):
+    end: Endpoint
+    data: bytes
+
+
+class ProbeIn(PacketIn):
+    pass
+
+
+class SignalIn(PacketIn):
+    pass
+
+
+class IgmpIn(PacketIn):
+    pass
+
+
+class ArpIn(PacketIn):
+    pass
+
+
+class UnicastIn(PacketIn):
+    pass

@@ -1,0 +1,77 @@
+"""The controller's process: `python -m apps.launcher DEPLOYMENT.json OPENFLOW_SOCKET API_SOCKET`.
+
+Both sockets are Unix sockets, which reach into other network namespaces and cannot clash with another lab.
+"""
+
+import gc
+import logging
+import os
+import socket
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+
+class UnixConnection:
+    """os-ken sets TCP_NODELAY on every connection, which a Unix socket refuses."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+
+    def setsockopt(self, *option: int) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._connection, name)
+
+
+def main(deployment_file: str, openflow_socket: str, api_socket: str) -> None:
+    # The hub is chosen when os-ken is first imported, so these imports cannot move to the top.
+    os.environ["OSKEN_HUB_TYPE"] = "eventlet"
+    os.environ["EVENTLET_NO_GREENDNS"] = "yes"
+    warnings.simplefilter("ignore")
+    from eventlet import wsgi
+    from os_ken.base.app_manager import AppManager, OSKenApp
+    from os_ken.controller.controller import datapath_connection_factory
+    from os_ken.controller.ofp_handler import OFPHandler
+    from os_ken.lib import hub
+    from pydantic import TypeAdapter
+
+    from apps.agents import Agents
+    from apps.api import ErrorCounter, create_api
+    from apps.discovery import Discovery
+    from apps.membership import Membership
+    from apps.packets import PacketSorter
+    from apps.unicast import UnicastRouter
+    from apps.writer import SwitchWriter
+    from controller.model.deployment import Deployment
+
+    errors = ErrorCounter()
+    logging.basicConfig(format="controller: %(message)s", handlers=[logging.StreamHandler(), errors])
+    deployment = TypeAdapter(Deployment).validate_json(Path(deployment_file).read_bytes())
+
+    manager = AppManager.get_instance()
+    handshaker = manager.instantiate(OFPHandler)
+    writer = manager.instantiate(SwitchWriter)
+    agents = manager.instantiate(Agents, deployment, writer)
+    membership = manager.instantiate(Membership, agents.fleet, writer)
+    manager.instantiate(PacketSorter, writer)
+    manager.instantiate(Discovery, deployment.network, agents.fleet, writer)
+    manager.instantiate(UnicastRouter, deployment.network, agents.fleet.tables, writer)
+    for app in manager.applications.values():
+        # OFPHandler's own start() would listen on every address, on two TCP ports.
+        OSKenApp.start(app) if app is handshaker else app.start()
+
+    log = logging.getLogger("apps.api")
+    api = create_api(agents, membership, writer, errors)
+    switches = hub.listen(openflow_socket, family=socket.AF_UNIX, backlog=1024)
+    hub.spawn(wsgi.server, hub.listen(api_socket, family=socket.AF_UNIX), api, log_output=False, log=log)
+    gc.freeze()  # A full collection of the libraries' objects would stall a repair.
+    while True:
+        connection, _ = switches.accept()
+        hub.spawn(datapath_connection_factory, UnixConnection(connection), (openflow_socket, 0))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

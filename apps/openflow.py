@@ -1,0 +1,106 @@
+"""Rules to OpenFlow 1.3 messages, and a switch's replies back to rules."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controller.forwarding.changes import Barrier, Change, DeleteFlow, DeleteGroup, PutFlow, PutGroup
+from controller.forwarding.rules import (
+    VLAN_PRESENT,
+    Action,
+    Actions,
+    Match,
+    Output,
+    PopTag,
+    PushTag,
+    Rules,
+    ToGroup,
+)
+
+_EVERYWHERE = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
+
+
+def message_for(datapath: Any, change: Change) -> Any:
+    match change:
+        case PutFlow(match, actions):
+            apply = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, _encode(actions))
+            return _flow_mod(datapath, match, command=ofp.OFPFC_ADD, instructions=[apply])
+        case DeleteFlow(match):
+            return _flow_mod(datapath, match, command=ofp.OFPFC_DELETE_STRICT, **_EVERYWHERE)
+        case PutGroup(group, buckets, exists):
+            command = ofp.OFPGC_MODIFY if exists else ofp.OFPGC_ADD
+            encoded = [parser.OFPBucket(actions=_encode(bucket)) for bucket in buckets]
+            return parser.OFPGroupMod(datapath, command, ofp.OFPGT_ALL, group, encoded)
+        case DeleteGroup(group):
+            return parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, ofp.OFPGT_ALL, group)
+        case Barrier():
+            return parser.OFPBarrierRequest(datapath)
+
+
+def wipe(datapath: Any) -> list[Any]:
+    return [
+        parser.OFPFlowMod(datapath, table_id=ofp.OFPTT_ALL, command=ofp.OFPFC_DELETE, **_EVERYWHERE),
+        message_for(datapath, DeleteGroup(ofp.OFPG_ALL)),
+        message_for(datapath, Barrier()),
+    ]
+
+
+def packet_out(datapath: Any, port: int, data: bytes) -> Any:
+    return parser.OFPPacketOut(
+        datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, _encode((Output(port),)), data
+    )
+
+
+def rule_requests(datapath: Any) -> tuple[Any, Any]:
+    return parser.OFPFlowStatsRequest(datapath), parser.OFPGroupDescStatsRequest(datapath)
+
+
+def rules_from(flows: Iterable[Any], groups: Iterable[Any]) -> Rules:
+    return Rules(
+        {
+            Match.of(flow.priority, **dict(flow.match.items())): _decode(
+                action for instruction in flow.instructions for action in getattr(instruction, "actions", ())
+            )
+            for flow in flows
+        },
+        {group.group_id: tuple(_decode(bucket.actions) for bucket in group.buckets) for group in groups},
+    )
+
+
+def _flow_mod(datapath: Any, match: Match, **options: Any) -> Any:
+    fields = parser.OFPMatch(**dict(match.fields))
+    return parser.OFPFlowMod(datapath, priority=match.priority, match=fields, **options)
+
+
+def _encode(actions: Actions) -> list[Any]:
+    encoded = []
+    for action in actions:
+        match action:
+            case Output(port):
+                encoded.append(parser.OFPActionOutput(port, ofp.OFPCML_NO_BUFFER))
+            case ToGroup(group):
+                encoded.append(parser.OFPActionGroup(group))
+            case PushTag(vlan):
+                encoded += [
+                    parser.OFPActionPushVlan(),
+                    parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | vlan),
+                ]
+            case PopTag():
+                encoded.append(parser.OFPActionPopVlan())
+    return encoded
+
+
+def _decode(actions: Iterable[Any]) -> Actions:
+    decoded: list[Action] = []
+    for action in actions:
+        if isinstance(action, parser.OFPActionOutput):
+            decoded.append(Output(action.port))
+        elif isinstance(action, parser.OFPActionGroup):
+            decoded.append(ToGroup(action.group_id))
+        elif isinstance(action, parser.OFPActionSetField) and action.key == "vlan_vid":
+            decoded.append(PushTag(action.value & ~VLAN_PRESENT))
+        elif isinstance(action, parser.OFPActionPopVlan):
+            decoded.append(PopTag())
+    return tuple(decoded)

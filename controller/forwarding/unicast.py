@@ -1,0 +1,65 @@
+"""Unicast along least-delay paths, set up on first use. Nothing is ever flooded over a link."""
+
+from collections.abc import Iterable
+
+from controller.forwarding.rules import PRIORITY_UNICAST, Match, Output, Rules
+from controller.model.network import Endpoint, Host
+from controller.protocols.tables import RoutingTables
+
+MAX_ADDRESSES = 16_384
+
+Update = tuple[str, str, Rules]
+"""A switch, a MAC address, and the switch's rules for that address."""
+
+
+class Unicast:
+    def __init__(self, hosts: Iterable[Host], tables: RoutingTables) -> None:
+        self.locations: dict[str, Endpoint] = {}
+        """By MAC address and by IP address."""
+        self._tables = tables
+        self._ports: dict[str, dict[str, int | None]] = {}
+        """MAC address -> switch -> the port installed there, or None where its packets are dropped."""
+        for host in hosts:
+            self.locations[host.mac] = self.locations[host.address] = host.end
+
+    def learn(self, address: str, end: Endpoint) -> list[Update]:
+        known = self.locations.get(address)
+        if known == end or (known is None and len(self.locations) >= MAX_ADDRESSES):
+            return []
+        self.locations[address] = end
+        return self._refresh(address, list(self._ports.get(address, ())))
+
+    def port(self, switch: str, mac: str) -> int | None:
+        if mac not in self.locations:
+            return None
+        home, port = self.locations[mac]
+        if home == switch:
+            return port
+        arc = self._tables.next_hop(switch, home)
+        return arc.port if arc else None
+
+    def route(self, switch: str, mac: str) -> list[Update]:
+        """The rules for a path from here, the far end first. With no path, a rule that drops."""
+        if mac not in self._ports and len(self._ports) >= MAX_ADDRESSES:
+            return []
+        path = [switch]
+        while mac in self.locations and (arc := self._tables.next_hop(path[-1], self.locations[mac][0])):
+            path.append(arc.peer)
+        return self._refresh(mac, path[::-1])
+
+    def reroute(self) -> list[Update]:
+        return [update for mac, ports in self._ports.items() for update in self._refresh(mac, list(ports))]
+
+    def forget_switch(self, switch: str) -> None:
+        for ports in self._ports.values():
+            ports.pop(switch, None)
+
+    def _refresh(self, mac: str, switches: list[str]) -> list[Update]:
+        updates = []
+        for switch in switches:
+            ports, port = self._ports.setdefault(mac, {}), self.port(switch, mac)
+            if switch not in ports or ports[switch] != port:
+                ports[switch] = port
+                actions = () if port is None else (Output(port),)
+                updates.append((switch, mac, Rules({Match.of(PRIORITY_UNICAST, eth_dst=mac): actions})))
+        return updates

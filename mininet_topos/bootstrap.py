@@ -1,0 +1,165 @@
+"""First-time set-up: Debian packages and the checkout's `.venv/`.
+
+This runs before anything is installed, on whichever Python sudo picked. So it uses the standard library
+alone, in a form that Python 3.8 can read.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from controller.model.errors import MachineError
+
+PROGRAMS = {
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "mnexec": "mininet",
+    "ifconfig": "net-tools",
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "ethtool": "ethtool",
+    "ping": "iputils-ping",
+    "iperf": "iperf",
+}
+PYTHONS = ("python3.13", "python3.12", "python3.11")
+PACKAGES = ("apps", "controller", "mininet_topos", "qoscast")
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def require_root(command: list[str]) -> None:
+    if not sys.platform.startswith("linux"):
+        raise MachineError("the lab needs Linux; `qoscast sim`, `route` and `topo` work anywhere")
+    if os.geteuid() != 0:
+        raise MachineError(
+            f"the lab needs root: run `sudo {shlex.join(command)}` "
+            "(`qoscast sim`, `route` and `topo` need none)"
+        )
+
+
+def ensure_programs(programs: dict[str, str]) -> None:
+    """`programs` maps each command to its Debian package."""
+    folders = os.environ.get("PATH", "/usr/bin:/bin").split(os.pathsep)
+    os.environ["PATH"] = os.pathsep.join(dict.fromkeys([*folders, "/usr/local/sbin", "/usr/sbin", "/sbin"]))
+    missing = [program for program in programs if not shutil.which(program)]
+    if missing:
+        _install(sorted({programs[program] for program in missing}), ", ".join(missing))
+    still = [program for program in missing if not shutil.which(program)]
+    if still:
+        raise MachineError(f"still cannot find {', '.join(still)} on PATH after installing their packages")
+
+
+def _install(packages: list[str], missing: str) -> None:
+    if not shutil.which("apt-get"):
+        raise MachineError(
+            f"missing: {missing}. Install what Debian calls {', '.join(packages)}, then run again"
+        )
+    say(f"Installing Debian packages, once: {', '.join(packages)}")
+    apt = ["apt-get", "-q", "-y", "-o", "DPkg::Lock::Timeout=300"]
+    # One broken third-party source makes `update` fail, yet need not stop the install.
+    _succeeds([*apt, "update"])
+    _run([*apt, "install", "--no-install-recommends", *packages], "installing Debian packages")
+
+
+def ensure_environment(checkout: Path, extra: str = "") -> Path:
+    """Make `.venv/` current, and return its Python."""
+    venv, project = checkout / ".venv", checkout / "pyproject.toml"
+    python, stamp = venv / "bin" / "python", venv / f"qoscast-ready{'-' + extra if extra else ''}"
+    wanted = hashlib.sha256(project.read_bytes() + os.fsencode(checkout)).hexdigest()
+    with project.open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # Two labs may start at once.
+        if (
+            stamp.is_file()
+            and stamp.read_text() == wanted
+            and _succeeds([str(python), "-c", "import qoscast"])
+        ):
+            return python
+        try:
+            if not _succeeds([str(python), "-m", "pip", "--version"]):
+                base = _base_python()
+                say(f"Creating {venv} with {base}, once")
+                _run([base, "-m", "venv", str(venv)], "creating .venv")
+            if not _is_recent(str(python)):
+                raise MachineError(f"{venv} has a Python older than 3.11; remove that folder and run again")
+            say(f"Installing qoscast and its Python packages into {venv}, once; this takes about a minute")
+            target = f"{checkout}[{extra}]" if extra else str(checkout)
+            _run(
+                [str(python), "-m", "pip", "install", "--quiet", "--editable", target], "installing with pip"
+            )
+            _succeeds([str(python), "-m", "compileall", "-q", *(str(checkout / name) for name in PACKAGES)])
+            for each in (stamp, venv / "qoscast-ready"):
+                each.write_text(wanted)
+        finally:
+            owner = checkout.stat()
+            caches = [cache for name in PACKAGES for cache in (checkout / name).rglob("__pycache__")]
+            for made in (venv, *caches):
+                give_away(made, owner.st_uid, owner.st_gid)
+    return python
+
+
+def give_away(path: Path, uid: int, gid: int) -> None:
+    if os.geteuid() != 0 or uid == 0 or not path.exists():
+        return
+    os.lchown(path, uid, gid)
+    for folder, folders, files in os.walk(path):
+        for name in folders + files:
+            os.lchown(os.path.join(folder, name), uid, gid)
+
+
+def _base_python() -> str:
+    found = [sys.executable] if sys.version_info < (3, 14) else []
+    found += [*filter(None, map(shutil.which, PYTHONS)), sys.executable]
+    python = next(filter(_is_recent, found), None)
+    if python is None:
+        _succeeds(["apt-get", "-q", "update"])
+        name = next((name for name in PYTHONS if _succeeds(["apt-cache", "show", f"{name}-venv"])), None)
+        if name is None:
+            raise MachineError("missing: Python 3.11 or later. Install it, then run again")
+        _install([f"{name}-venv"], name)
+        return name
+    if not _succeeds([python, "-c", "import ensurepip"]):
+        version = _run([python, "-c", "import sys; print('%d.%d' % sys.version_info[:2])"], "running Python")
+        _install([f"python{version.strip()}-venv"], "Python's venv module")
+    return python
+
+
+def _is_recent(python: str) -> bool:
+    return _succeeds([python, "-c", "import sys; sys.exit(sys.version_info < (3, 11))"])
+
+
+def _run(command: list[str], doing: str) -> str:
+    quiet = {"DEBIAN_FRONTEND": "noninteractive", "PYTHONDONTWRITEBYTECODE": "1", "PIP_NO_CACHE_DIR": "1"}
+    try:
+        result = subprocess.run(
+            command,
+            env={**os.environ, **quiet},
+            cwd="/",
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise MachineError(f"{doing} failed: {error}") from None
+    if result.returncode:
+        ending = "\n".join(result.stdout.strip().splitlines()[-8:])
+        raise MachineError(f"{doing} failed; fix the cause below and run again\n{ending}")
+    return result.stdout
+
+
+def _succeeds(command: list[str]) -> bool:
+    try:
+        _run(command, "a check")
+    except MachineError:
+        return False
+    return True

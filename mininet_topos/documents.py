@@ -1,0 +1,261 @@
+"""Reads YAML and JSON files, and turns anything wrong in them into one error that names the place.
+
+Every scalar arrives as text and the schema decides what it means, so a switch may be called `no` or `010`.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from controller.model.errors import InputError, unknown
+from controller.model.units import parse_delay, parse_rate, parse_time
+
+MAX_BYTES = 32 * 2**20
+MAX_DEPTH = 32
+MAX_VALUES = 4_000_000
+MAX_NAME = 200
+FORMAT_VERSION = 1
+
+Where = tuple[str | int, ...]
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CAUSES = {
+    "missing": "is required",
+    "model_type": "must be a mapping of keys to values",
+    "dict_type": "must be a mapping of keys to values",
+    "list_type": "must be a list, like [a, b]",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+    "int_parsing": "must be a whole number",
+    "float_parsing": "must be a number",
+    "string_type": "must be text",
+}
+
+
+def _name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError("must be a name")
+    if len(value) > MAX_NAME or re.search("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value.strip()):
+        raise InputError(f"a name has at most {MAX_NAME} characters, and no control characters")
+    return value.strip()
+
+
+def _version(value: object) -> int:
+    if value != str(FORMAT_VERSION):
+        raise InputError(f"this release reads version {FORMAT_VERSION}; upgrade qoscast to read {value!r}")
+    return FORMAT_VERSION
+
+
+Name = Annotated[str, BeforeValidator(_name)]
+Delay = Annotated[int, BeforeValidator(parse_delay)]
+Time = Annotated[int, BeforeValidator(parse_time)]
+Rate = Annotated[int, BeforeValidator(parse_rate)]
+Version = Annotated[int, BeforeValidator(_version)]
+
+
+class _KeyProblem(InputError):
+    def __init__(self, key: str, cause: object) -> None:
+        super().__init__(str(cause))
+        self.key = key
+
+
+class Schema(BaseModel):
+    """A mapping in a file. An unknown key is an error; a key with no value counts as absent."""
+
+    model_config = ConfigDict(defer_build=True)
+    unavailable: ClassVar[frozenset[str]] = frozenset()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        known = [info.alias or name for name, info in cls.model_fields.items()]
+        for key in data:
+            if key in cls.unavailable:
+                raise _KeyProblem(key, "is not available in this release")
+            if key not in known:
+                raise _KeyProblem(key, unknown("key", key, known))
+        return {key: value for key, value in data.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str
+    data: Any
+    lines: dict[Where, int] = field(default_factory=dict)
+    base: Where = ()
+
+    def part(self, key: str) -> "Document":
+        return Document(self.name, self.data[key], self.lines, (*self.base, key))
+
+    def error(self, where: Where, cause: object) -> InputError:
+        where = self.base + where
+        enclosing = (where[:length] for length in range(len(where), 0, -1))
+        line = next((f":{self.lines[each]}" for each in enclosing if each in self.lines), "")
+        path = "".join(f"[{step}]" if isinstance(step, int) else f".{step[:60]}" for step in where).lstrip(
+            "."
+        )
+        return InputError(": ".join(filter(None, [self.name + line, path, str(cause)])))
+
+    @contextmanager
+    def at(self, *where: str | int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self.error(where, error) from None
+
+    def validate(self, model: type[ModelT]) -> ModelT:
+        try:
+            return model.model_validate(self.data)
+        except ValidationError as errors:
+            first = errors.errors()[0]
+        where, cause = (
+            tuple(step for step in first["loc"] if step != "[key]"),
+            first.get("ctx", {}).get("error"),
+        )
+        if isinstance(cause, _KeyProblem):
+            where += (cause.key,)
+        fallback = first["msg"].replace("Input should", "must")
+        raise self.error(where, cause or _CAUSES.get(first["type"], fallback))
+
+
+def read_document(path: Path) -> Document:
+    text = _read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    return _parse_json(str(path), text) if path.suffix.lower() == ".json" else _parse_yaml(str(path), text)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB")
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark))
+    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
+    try:
+        return raw.decode(next(marked, unmarked))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}:{line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+
+
+def _parse_json(name: str, text: str) -> Document:
+    def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{name}: the key {key!r} appears twice")
+            found[key] = value
+        return found
+
+    try:
+        data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{name}:{error.lineno}: not valid JSON: {error.msg}, in column {error.colno}"
+        ) from None
+    except RecursionError:
+        raise _too_deep(name) from None
+    level = [data]
+    for _ in range(MAX_DEPTH + 1):
+        containers = (
+            each.values() if isinstance(each, dict) else each
+            for each in level
+            if isinstance(each, dict | list)
+        )
+        level = [inner for container in containers for inner in container]
+    if level:
+        raise _too_deep(name)
+    return Document(name, data)
+
+
+def _too_deep(place: str) -> InputError:
+    return InputError(f"{place}: nested deeper than the limit of {MAX_DEPTH} levels")
+
+
+def _parse_yaml(name: str, text: str) -> Document:
+    try:
+        return _YamlBuilder(name, text).document()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = "; indent with spaces, not tabs" if "\t" in "".join(text.splitlines()[line - 1 : line]) else ""
+        raise InputError(f"{name}:{line}: not valid YAML: {error.problem}{hint}") from None
+    except yaml.YAMLError:
+        raise InputError(f"{name}: not a text file: it has control characters") from None
+
+
+class _YamlBuilder:
+    """Builds values from the parser's events, to keep line numbers and to stop at the limits early."""
+
+    def __init__(self, name: str, text: str) -> None:
+        self._name = name
+        self._events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        self._lines: dict[Where, int] = {}
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._count = 0
+
+    def document(self) -> Document:
+        values = [self._value(event, ()) for event in self._events if isinstance(event, yaml.NodeEvent)]
+        values = [value for value in values if value is not None]
+        if len(values) != 1:
+            raise InputError(f"{self._name}: must hold one YAML document, but holds {len(values)}")
+        return Document(self._name, values[0], self._lines)
+
+    def _value(self, event: Any, where: Where) -> Any:
+        line, before = event.start_mark.line + 1, self._count
+        self._lines.setdefault(where, line)
+        if len(where) > MAX_DEPTH:
+            raise _too_deep(f"{self._name}:{line}")
+        value: Any
+        size = 1
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise InputError(f"{self._name}:{line}: *{event.anchor} has no anchor before it")
+            value, size = self._anchors[event.anchor]
+        elif isinstance(event, yaml.ScalarEvent):
+            value = None if event.implicit[0] and event.value in ("", "~", "null") else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self._value(item, (*where, index)) for index, item in enumerate(self._contents())]
+        else:
+            value = self._mapping(where)
+        self._count += size
+        if self._count > MAX_VALUES:
+            raise InputError(f"{self._name}:{line}: more than the limit of {MAX_VALUES:,} values")
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._count - before
+        return value
+
+    def _mapping(self, where: Where) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key in self._contents():
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarEvent):
+                raise InputError(f"{self._name}:{line}: a key must be plain text")
+            if key.value in found:
+                raise InputError(f"{self._name}:{line}: the key {key.value!r} appears twice")
+            self._lines[*where, key.value] = line
+            found[key.value] = self._value(next(self._events), (*where, key.value))
+        return found.pop("<<") | found if isinstance(found.get("<<"), dict) else found
+
+    def _contents(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            yield event

@@ -1,0 +1,49 @@
+"""Link delay for kernels without netem: one process that holds each frame for its link's delay.
+
+Each switch port is a tap device, whose descriptors this process inherits. Taps keep VLAN tags, which a packet
+socket would strip. Standard input gives [[from descriptor, to descriptor, delay in ns], ...].
+"""
+
+import heapq
+import json
+import os
+import select
+import sys
+import time
+from contextlib import suppress
+from itertools import count
+
+LARGEST_FRAME = 65536
+
+
+def carry(lines: dict[int, tuple[int, int]]) -> None:
+    poller = select.epoll()
+    for descriptor in lines:
+        poller.register(descriptor, select.EPOLLIN)
+    in_flight: list[tuple[int, int, int, bytes]] = []
+    order = count()
+    while True:
+        wait = max(0, in_flight[0][0] - time.monotonic_ns()) / 1e9 if in_flight else None
+        # epoll's own time-out is in whole milliseconds.
+        if select.select([poller], [], [], wait)[0]:
+            now = time.monotonic_ns()
+            for descriptor, _ in poller.poll(0):
+                destination, delay = lines[descriptor]
+                try:
+                    heapq.heappush(
+                        in_flight, (now + delay, next(order), destination, os.read(descriptor, LARGEST_FRAME))
+                    )
+                except BlockingIOError:
+                    continue
+                except OSError:  # The user deleted the interface.
+                    poller.unregister(descriptor)
+        while in_flight and in_flight[0][0] <= time.monotonic_ns():
+            _, _, destination, frame = heapq.heappop(in_flight)
+            with suppress(OSError):  # The link is down.
+                os.write(destination, frame)
+
+
+if __name__ == "__main__":
+    with suppress(OSError):
+        os.nice(-10)
+    carry({source: (destination, delay) for source, destination, delay in json.load(sys.stdin)})

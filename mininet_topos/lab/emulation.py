@@ -1,0 +1,192 @@
+"""A `Network`, brought up in Mininet."""
+
+import json
+import os
+import re
+import subprocess
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mininet.link import Link as MininetLink
+from mininet.net import Mininet
+
+from controller.model.deployment import datapath_ids
+from controller.model.errors import MachineError
+from controller.model.network import Arc, Endpoint, Host, Link, Network
+from mininet_topos.lab.commands import python_module, run, spawn
+from mininet_topos.lab.interfaces import Interfaces
+from mininet_topos.lab.machine import Machine
+from mininet_topos.lab.shaping import shape, verify_shaping
+from mininet_topos.lab.switch import MAX_INTERFACE_NAME, OwnDaemonSwitch
+
+T = TypeVar("T")
+
+
+class _PreparedLink(MininetLink):
+    """Tells Mininet of interfaces that are made in batches, here."""
+
+    @classmethod
+    def makeIntfPair(cls, *arguments: object, **options: object) -> None:
+        pass
+
+
+class Emulation:
+    def __init__(self, network: Network, machine: Machine, scratch: Path) -> None:
+        self._network, self._machine = network, machine
+        self._failed_links: set[Link] = set()
+        self._failed_switches: set[str] = set()
+        self._delay_line: subprocess.Popen[bytes] | None = None
+        os.environ["OVS_RUNDIR"] = str(scratch)
+        Mininet.inited = True  # Its own start-up changes the whole machine's sysctls.
+        self.net = Mininet(controller=None, build=False, link=_PreparedLink)
+        self.hosts: dict[Host, Any] = {
+            host: self.net.addHost(self._alias(host.name)) for host in network.hosts
+        }
+        self.switches: dict[str, OwnDaemonSwitch] = {
+            name: self.net.addSwitch(
+                self._alias(name),
+                OwnDaemonSwitch,
+                dpid=f"{number:x}",
+                inNamespace=True,
+                folder=scratch / str(number),
+            )
+            for name, number in datapath_ids(network).items()
+        }
+        self._interfaces = {name: Interfaces(node.pid) for name, node in self.switches.items()}
+        for host, node in self.hosts.items():
+            self._declare(node, 0, self.switches[host.switch], host.port)
+            node.intf().ip, node.intf().prefixLen, node.intf().mac = host.address, 8, host.mac
+        for link in network.links:
+            arc = link.forward
+            self._declare(self.switches[arc.switch], arc.port, self.switches[arc.peer], arc.peer_port)
+
+    def wire(self, controller_socket: Path) -> None:
+        for interfaces in self._interfaces.values():
+            interfaces.disable_ipv6()  # Or the switches' own kernels would chatter on the links.
+        pairs = [
+            (self._placed(host.end), f"{node.intf()} netns {node.pid}") for host, node in self.hosts.items()
+        ]
+        if self._machine.netem:
+            pairs += [(self._placed(k.forward.end), self._placed(k.back.end)) for k in self._network.links]
+        else:
+            self._start_delay_line()
+        run(["ip", "-batch", "-"], lines=[f"link add name {a} type veth peer name {b}" for a, b in pairs])
+        _in_parallel(self._configure_host, self.hosts)
+        _in_parallel(lambda name: self._configure_switch(name, controller_socket), self.switches)
+
+    def start(self) -> None:
+        for switch in self.switches.values():
+            switch.start()
+
+    def require_running(self) -> None:
+        for name, switch in self.switches.items():
+            if name not in self._failed_switches:
+                switch.require_running()
+        if self._delay_line is not None and self._delay_line.poll() is not None:
+            raise MachineError("the delay line has stopped, so no link carries anything")
+
+    def verify_shaping(self) -> None:
+        def verify(name: str) -> None:
+            verify_shaping(self.switches[name].pid, self._link_ports(name), self._machine.netem)
+
+        _in_parallel(verify, self.switches)
+
+    def set_link(self, link: Link, up: bool) -> None:
+        link = self._network.link_at[link.forward.end]
+        (self._failed_links.discard if up else self._failed_links.add)(link)
+        self._set_carrier(link)
+
+    def set_switch(self, name: str, up: bool) -> None:
+        (self._failed_switches.discard if up else self._failed_switches.add)(name)
+        if not up:
+            self.switches[name].stop()
+        for link in self._network.links_of[name]:
+            self._set_carrier(link)
+        for host in self.hosts:
+            if host.switch == name:
+                self._interfaces[name].set_up(self.device(host.end), up)
+        if up:
+            self.switches[name].start()
+
+    def broken(self) -> tuple[set[Endpoint], set[str]]:
+        """From the interfaces and processes, since users can also break things by hand."""
+        dead = {name for name, switch in self.switches.items() if not switch.running}
+        ends = self._network.arcs
+        return {e for e in ends if e[0] in dead or not self._interfaces[e[0]].is_up(self.device(e))}, dead
+
+    def device(self, end: Endpoint) -> str:
+        return str(self.switches[end[0]].intfs[end[1]].name)
+
+    def _set_carrier(self, link: Link) -> None:
+        up = link not in self._failed_links and self._failed_switches.isdisjoint(link.switches)
+        for arc in link.arcs:
+            self._interfaces[arc.switch].set_up(self.device(arc.end), up)
+
+    def _alias(self, name: str) -> str:
+        """Mininet's prompt only knows names made of letters, digits and underscores."""
+        alias = re.sub(r"[^A-Za-z0-9_]", "_", name)[:60]
+        while alias in self.net:
+            alias += "_"
+        return alias
+
+    def _declare(self, a: Any, port_a: int, b: Any, port_b: int) -> None:
+        def name(node: Any, port: int) -> str:
+            usual = f"{node.name}-eth{port}"
+            return usual if len(usual) <= MAX_INTERFACE_NAME else f"{node.name[:6]}-eth{port}"
+
+        self.net.addLink(
+            a,
+            b,
+            port_a,
+            port_b,
+            intfName1=name(a, port_a),
+            intfName2=name(b, port_b),
+            up=None,
+            addr1=None,
+            addr2=None,
+        )
+
+    def _placed(self, end: Endpoint) -> str:
+        return f"{self.device(end)} netns {self.switches[end[0]].pid}"
+
+    def _link_ports(self, switch: str) -> dict[str, Arc]:
+        arcs = [arc for link in self._network.links_of[switch] for arc in link.arcs if arc.switch == switch]
+        return {self.device(arc.end): arc for arc in arcs}
+
+    def _start_delay_line(self) -> None:
+        arcs = self._network.arcs
+        taps = {end: self._interfaces[end[0]].create_tap(self.device(end)) for end in arcs}
+        command = python_module("mininet_topos.lab.delay_line")
+        self._delay_line = spawn(command, stdin=subprocess.PIPE, pass_fds=list(taps.values()))
+        assert self._delay_line.stdin is not None
+        with self._delay_line.stdin as pipe:
+            pipe.write(json.dumps([(taps[a.end], taps[a.far_end], a.delay) for a in arcs.values()]).encode())
+        for descriptor in taps.values():
+            os.close(descriptor)
+
+    def _configure_host(self, host: Host) -> None:
+        node = self.hosts[host]
+        device = node.intf().name
+        lines = [
+            "link set dev lo up",
+            f"link set dev {device} address {host.mac} up",
+            f"address add {host.address}/8 dev {device}",
+            f"route add 224.0.0.0/4 dev {device}",
+        ]
+        run(["ip", "-batch", "-"], node.pid, lines)
+        # The userspace datapath would forward packets whose checksums were left for hardware to fill in.
+        run(["ethtool", "-K", device, "tx", "off"], node.pid)
+
+    def _configure_switch(self, name: str, controller_socket: Path) -> None:
+        switch = self.switches[name]
+        shape(switch.pid, self._link_ports(name), self._machine.netem)
+        for device in switch.intfNames():
+            self._interfaces[name].set_up(device, True)
+        switch.configure(controller_socket, self._machine.kernel_datapath)
+
+
+def _in_parallel(work: Callable[[T], None], items: Iterable[T]) -> None:
+    with ThreadPoolExecutor(max(4, os.cpu_count() or 1)) as pool:
+        list(pool.map(work, items))

@@ -1,0 +1,46 @@
+"""A node's interfaces, by ioctl: starting a process would take longer than the repairs being measured."""
+
+import fcntl
+import os
+import socket
+import struct
+from pathlib import Path
+
+from mininet_topos.lab.namespaces import network_of
+
+_GET_FLAGS, _SET_FLAGS, _CREATE_TUN = 0x8913, 0x8914, 0x400454CA
+_UP, _TAP, _NO_PACKET_INFO = 0x1, 0x2, 0x1000
+_REQUEST = struct.Struct("16sH22x")
+
+
+class Interfaces:
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+        with network_of(pid):
+            self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+
+    def is_up(self, name: str) -> bool:
+        try:
+            return bool(self._flags(name) & _UP)
+        except OSError:  # Deleted by the user.
+            return False
+
+    def set_up(self, name: str, up: bool) -> None:
+        flags = self._flags(name) & ~_UP | (_UP if up else 0)
+        fcntl.ioctl(self._socket, _SET_FLAGS, _REQUEST.pack(name.encode(), flags))
+
+    def create_tap(self, name: str) -> int:
+        with network_of(self._pid):
+            descriptor = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+        fcntl.ioctl(descriptor, _CREATE_TUN, _REQUEST.pack(name.encode(), _TAP | _NO_PACKET_INFO))
+        return descriptor
+
+    def disable_ipv6(self) -> None:
+        with network_of(self._pid):
+            setting = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
+            if setting.exists():
+                setting.write_text("1")
+
+    def _flags(self, name: str) -> int:
+        reply = fcntl.ioctl(self._socket, _GET_FLAGS, _REQUEST.pack(name.encode(), 0))
+        return int(_REQUEST.unpack(reply)[1])

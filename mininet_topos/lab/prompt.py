@@ -1,0 +1,167 @@
+"""The Mininet prompt, with commands for channels and failures."""
+
+import shlex
+import sys
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from mininet.cli import CLI
+from mininet.log import lg, setLogLevel
+
+from controller.model.channel import Channel
+from controller.model.errors import InputError
+from controller.model.network import Endpoint
+from controller.model.tree import Tree
+from controller.model.units import SECOND
+from mininet_topos.lab.stage import LabStage
+from mininet_topos.playing.director import Director
+from mininet_topos.playing.measurement import Receiver
+from mininet_topos.playing.outcome import Refusal, tally
+from mininet_topos.scenarios.reader import choose_channel
+from mininet_topos.scenarios.scenario import (
+    FAIL_PICKS,
+    RESTORE_PICKS,
+    Action,
+    Pick,
+    Picked,
+    SetLinks,
+    SetMember,
+    SetSwitch,
+    links_between,
+    receiving_host,
+)
+
+TIME_TO_RESPOND = 3 * SECOND
+
+
+class Display(Protocol):
+    def say(self, text: str) -> None: ...
+    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[Endpoint, str]) -> None: ...
+    def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
+
+
+class Prompt(CLI):
+    def __init__(self, director: Director, stage: LabStage, display: Display) -> None:
+        self._director, self._display, self._network = director, display, stage.network
+        self._channels = {channel.name: channel for channel in director.scenario.channels}
+        self._switch_names = {node.name: name for name, node in stage.emulation.switches.items()}
+        self._host_names = {node.name: host.name for host, node in stage.emulation.hosts.items()}
+        setLogLevel("output")
+        for handler in lg.handlers:
+            handler.setStream(sys.stdout)
+        director.wait_for_rest(TIME_TO_RESPOND)
+        display.say(
+            "Besides Mininet's commands: join, leave, fail, restore, tree, stats. `help fail` explains one."
+        )
+        super().__init__(stage.emulation.net)
+
+    def do_join(self, line: str) -> None:
+        """Make a host a member. Usage: join [CHANNEL] HOST"""
+        self._set_member(line, member=True)
+
+    def do_leave(self, line: str) -> None:
+        """End a membership made with join. Usage: leave [CHANNEL] HOST"""
+        self._set_member(line, member=False)
+
+    def do_fail(self, line: str) -> None:
+        """Cut a link or kill a switch.
+        Usage: fail link A B | fail switch S | fail link busiest|random | fail switch busiest|random"""
+        self._perform(*self._failures(_words(line), up=False))
+
+    def do_restore(self, line: str) -> None:
+        """Undo a failure.
+        Usage: restore link A B | restore switch S | restore link last | restore switch last | restore all"""
+        self._perform(*self._failures(_words(line), up=True))
+
+    def do_tree(self, line: str) -> None:
+        """Show trees, as read back from the switches. Usage: tree [CHANNEL]"""
+        only = choose_channel(self._channels, " ".join(_words(line))).name if line.strip() else None
+        for name, tree in self._director.trees(only).items():
+            names = {host.end: host.name for host in self._network.hosts}
+            self._display.show_tree(self._channels[name], tree, names)
+
+    def do_stats(self, line: str) -> None:
+        """Show what each receiver has measured so far."""
+        self._director.listen()
+        self._display.show_receivers(*tally(self._director))
+
+    def do_link(self, line: str) -> None:
+        """Usage: link A B up|down"""
+        words = _words(line)
+        if len(words) != 3 or words[2] not in ("up", "down"):
+            raise InputError("usage: link A B up|down")
+        if all(word in self._switch_names for word in words[:2]):
+            self._perform(*self._failures(["link", *words[:2]], up=words[2] == "up"))
+        else:
+            super().do_link(line)
+
+    def do_switch(self, line: str) -> None:
+        """Usage: switch S start|stop"""
+        words = _words(line)
+        if len(words) != 2 or words[1] not in ("start", "stop"):
+            raise InputError("usage: switch S start|stop")
+        self._perform(*self._failures(["switch", words[0]], up=words[1] == "start"))
+
+    def do_iperf(self, line: str) -> None:
+        """Not available: Mininet's version ends every iperf that is running."""
+        raise InputError("this would end every running iperf; type `h1 iperf -s &`, then `h2 iperf -c h1`")
+
+    do_iperfudp = do_iperf
+
+    def onecmd(self, line: str) -> Any:
+        try:
+            return super().onecmd(line)
+        except InputError as error:
+            self._display.say(f"error: {error}")
+            return None
+
+    def postcmd(self, stop: Any, line: str) -> Any:
+        self._director.listen()
+        return stop
+
+    def precmd(self, line: str) -> str:
+        # Mininet cuts a line at any #, which is part of some switches' names.
+        return "" if line.lstrip().startswith("#") else line.partition(" # ")[0]
+
+    def waitForNode(self, node: Any) -> None:
+        if self.isatty():
+            super().waitForNode(node)
+        else:  # Mininet would feed the script's next lines to the running command.
+            print(node.waitOutput().replace("\r\n", "\n"), end="", flush=True)
+
+    def _set_member(self, line: str, member: bool) -> None:
+        words = _words(line)
+        if len(words) not in (1, 2):
+            raise InputError(f"usage: {'join' if member else 'leave'} [CHANNEL] HOST")
+        if len(words) == 2 and words[0] not in self._channels and words[1] in self._channels:
+            words.reverse()
+        channel = choose_channel(self._channels, words[0] if len(words) == 2 else None)
+        host = receiving_host(self._network, channel, self._host_names.get(words[-1], words[-1]))
+        self._perform(SetMember(channel, host, member))
+
+    def _failures(self, words: list[str], up: bool) -> list[Action]:
+        picks = RESTORE_PICKS if up else FAIL_PICKS
+        match [self._switch_names.get(word, word) for word in words]:
+            case ["all"] if up:
+                return [SetSwitch(Picked(Pick.ALL), up), SetLinks(Picked(Pick.ALL), up)]
+            case ["switch", word] if word in picks and word not in self._network.links_of:
+                return [SetSwitch(Picked(Pick(word)), up)]
+            case ["link", word] | [word] if word in picks:
+                return [SetLinks(Picked(Pick(word)), up)]
+            case ["switch", name] | [name]:
+                return [SetSwitch(self._network.switch(name), up)]
+            case ["link", a, b] | [a, b] if a != "link":
+                return [SetLinks(links_between(self._network, a, b), up)]
+        raise InputError(f"see `help {'restore' if up else 'fail'}`")
+
+    def _perform(self, *actions: Action) -> None:
+        for action in actions:
+            self._director.perform(action)
+        self._director.wait_for_rest(TIME_TO_RESPOND)
+
+
+def _words(line: str) -> list[str]:
+    try:
+        return shlex.split(line)
+    except ValueError as error:
+        raise InputError(str(error).lower()) from None

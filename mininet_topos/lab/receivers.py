@@ -1,0 +1,101 @@
+"""The lab's own members: plain sockets on the hosts, which join through their kernels like any program.
+
+The kernel timestamps each packet as it arrives, so one thread can read them all at leisure.
+"""
+
+import socket
+import struct
+import threading
+import time
+from ipaddress import IPv4Address
+from pathlib import Path
+
+from controller.model.channel import Channel
+from controller.model.network import Host
+from mininet_topos.lab.namespaces import network_of
+from mininet_topos.lab.sender import HEADER, MAGIC, PORT
+from mininet_topos.playing.stage import Span
+
+_RECEIVE_BUFFER_FORCE, _TIMESTAMP_NS = 33, 35
+_TIMESPEC = struct.Struct("ll")
+BUFFER_BYTES = 16 * 2**20
+READ_SECONDS = 0.02
+
+
+class Receivers:
+    def __init__(self, zero: int) -> None:
+        self._zero = zero
+        self._spans: dict[str, dict[Host, list[Span]]] = {}
+        self._open: dict[tuple[str, Host], tuple[socket.socket, Span]] = {}
+        self._lock = threading.Lock()
+        threading.Thread(target=self._keep_reading, daemon=True).start()
+
+    def join(self, channel: Channel, host: Host, pid: int) -> None:
+        if (channel.name, host) in self._open:
+            return
+        with network_of(pid):
+            sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        sock.setblocking(False)
+        for option, value in (
+            (socket.SO_REUSEADDR, 1),
+            (_RECEIVE_BUFFER_FORCE, BUFFER_BYTES),
+            (_TIMESTAMP_NS, 1),
+        ):
+            sock.setsockopt(socket.SOL_SOCKET, option, value)
+        sock.bind((channel.group, PORT))
+        span = Span(time.monotonic_ns() - self._zero)
+        membership = socket.inet_aton(channel.group) + socket.inet_aton(host.address)
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        with self._lock:
+            self._open[channel.name, host] = sock, span
+            self._spans.setdefault(channel.name, {}).setdefault(host, []).append(span)
+
+    def leave(self, channel: Channel, host: Host) -> None:
+        with self._lock:
+            if entry := self._open.pop((channel.name, host), None):
+                sock, span = entry
+                span.left = time.monotonic_ns() - self._zero
+                self._read(sock, span)
+                sock.close()
+
+    def spans(self, channel: Channel) -> dict[Host, list[Span]]:
+        with self._lock:
+            for (name, _), entry in self._open.items():
+                if name == channel.name:
+                    self._read(*entry)
+        return self._spans.get(channel.name, {})
+
+    def _keep_reading(self) -> None:
+        while True:
+            time.sleep(READ_SECONDS)
+            with self._lock:
+                for entry in self._open.values():
+                    self._read(*entry)
+
+    def _read(self, sock: socket.socket, span: Span) -> None:
+        offset = _wall_clock_offset() + self._zero
+        while True:
+            try:
+                data, extras, _, _ = sock.recvmsg(HEADER.size, socket.CMSG_SPACE(_TIMESPEC.size))
+            except BlockingIOError:
+                return
+            if len(data) == HEADER.size and data.startswith(MAGIC):
+                seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
+                span.record(HEADER.unpack(data)[1] % 2**63, seconds * 10**9 + nanoseconds - offset)
+
+
+def _wall_clock_offset() -> int:
+    """Kernel timestamps are on the wall clock, which can step. A reading that was interrupted is no good."""
+    readings = [(time.monotonic_ns(), time.time_ns(), time.monotonic_ns()) for _ in range(3)]
+    before, wall, after = min(readings, key=lambda reading: reading[2] - reading[0])
+    return wall - (before + after) // 2
+
+
+def kernel_wants(pid: int, channel: Channel) -> bool:
+    """Whether any program on that host has joined the channel, by the host's own tables."""
+    tables, group = Path(f"/proc/{pid}/net"), IPv4Address(channel.group)
+    if f"{struct.unpack('I', group.packed)[0]:08X}" not in (tables / "igmp").read_text().split():
+        return False
+    rows = [line.split()[2:] for line in (tables / "mcfilter").read_text().splitlines()[1:]]
+    including = {IPv4Address(int(row[1], 16)): row[2] != "0" for row in rows if int(row[0], 16) == int(group)}
+    return including.get(IPv4Address(channel.source.address), not any(including.values()))

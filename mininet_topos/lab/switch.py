@@ -1,0 +1,97 @@
+"""A Mininet switch with Open vSwitch daemons of its own, in its own network namespace.
+
+One daemon for all switches would poll every port, so latency would grow with the network. This way a failed
+switch is also a process that really dies, and comes back empty.
+"""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from mininet.node import Switch
+
+from controller.model.errors import MachineError
+from mininet_topos.lab.commands import run, spawn, wait_for
+
+MAX_INTERFACE_NAME = 15
+
+
+class OwnDaemonSwitch(Switch):
+    def __init__(self, name: str, folder: Path, **params: Any) -> None:
+        super().__init__(name, **params)
+        self.controlIntf = None
+        self.bridge = name if len(name) <= MAX_INTERFACE_NAME and name != "lo" else "br0"
+        self._folder = folder
+        self._places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
+        self._database: subprocess.Popen[bytes] | None = None
+        self._daemon: subprocess.Popen[bytes] | None = None
+        folder.mkdir()
+        self.cmd("export " + " ".join(f"{key}={shlex.quote(value)}" for key, value in self._places.items()))
+        # So that `sh ovs-ofctl dump-flows s1` works at the prompt, as it does in plain Mininet.
+        (folder.parent / f"{name}.mgmt").symlink_to(folder / f"{self.bridge}.mgmt")
+
+    @property
+    def running(self) -> bool:
+        return self._daemon is not None and self._daemon.poll() is None
+
+    def configure(self, controller_socket: Path, kernel_datapath: bool) -> None:
+        database = self._folder / "conf.db"
+        self._run("ovsdb-tool", "create", str(database))
+        self._database = self._spawn("ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock")
+        wait_for(
+            (self._folder / "db.sock").exists, lambda: f"the database of {self.name}: {self.last_words()}"
+        )
+        # Open vSwitch only connects to Unix sockets in its own folder.
+        (self._folder / "controller").symlink_to(controller_socket)
+        steps = [
+            "init",
+            "set Open_vSwitch . other_config:n-handler-threads=1 other_config:n-revalidator-threads=1",
+            f"--id=@c create Controller target='\"unix:{self._folder}/controller\"' max_backoff=1000"
+            " inactivity_probe=0",
+            f"add-br {self.bridge}",
+            f"set Bridge {self.bridge} controller=@c fail_mode=secure protocols=OpenFlow10,OpenFlow13"
+            f" datapath_type={'system' if kernel_datapath else 'netdev'}"
+            f" other_config:datapath-id={self.dpid} other_config:disable-in-band=true",
+            # Without this, Open vSwitch resets a port's queues whenever it starts.
+            "--id=@q create QoS type=linux-noop",
+        ]
+        for port, interface in self.intfs.items():
+            steps += [
+                f"add-port {self.bridge} {interface} qos=@q",
+                f"set Interface {interface} ofport_request={port}",
+            ]
+        self._run(
+            "ovs-vsctl",
+            "--no-wait",
+            "--retry",
+            *(word for step in steps for word in ["--", *shlex.split(step)]),
+        )
+
+    def start(self, controllers: object = None) -> None:
+        if not self.running:
+            self._daemon = self._spawn("ovs-vswitchd", f"unix:{self._folder}/db.sock")
+
+    def stop(self, deleteIntfs: bool = False) -> None:
+        if self._daemon is not None:
+            self._daemon.kill()
+            self._daemon.wait()
+
+    def require_running(self) -> None:
+        if not self.running:
+            raise MachineError(f"Open vSwitch did not start on {self.name}: {self.last_words()}")
+
+    def last_words(self) -> str:
+        return " ".join((self._folder / "log").read_text(errors="replace").splitlines()[-2:])
+
+    def dpctl(self, command: str, *arguments: str) -> str:
+        return str(self.cmd(shlex.join(["ovs-ofctl", "-O", "OpenFlow13", command, self.bridge, *arguments])))
+
+    def _run(self, *command: str) -> None:
+        run(list(command), env=os.environ | self._places)
+
+    def _spawn(self, *command: str) -> "subprocess.Popen[bytes]":
+        with (self._folder / "log").open("ab") as log:
+            arguments = [*command, "--pidfile", "--overwrite-pidfile", "-vsyslog:off", "-vconsole:warn"]
+            return spawn(arguments, self.pid, env=os.environ | self._places, stdout=log, stderr=log)

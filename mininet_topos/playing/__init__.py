@@ -1,0 +1,1 @@
+"""Plays a scenario on a stage, real or simulated, and judges what the receivers got."""

@@ -1,0 +1,188 @@
+"""Plays a scenario's events on a stage, and narrates them with the controller's responses."""
+
+import random
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from controller.model.channel import Notice, Standing
+from controller.model.deployment import Status
+from controller.model.network import Host, Link
+from controller.model.tree import Tree, trace
+from controller.model.units import MS, SECOND, format_delay
+from mininet_topos.playing.stage import Stage
+from mininet_topos.scenarios.picks import pick_link, pick_switch
+from mininet_topos.scenarios.scenario import (
+    Action,
+    Execute,
+    Pick,
+    Picked,
+    Scenario,
+    SetLinks,
+    SetMember,
+    SetSwitch,
+)
+
+POLL = 100 * MS
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One line of the run's story."""
+
+    time: int
+    kind: str
+    text: str
+    details: dict[str, object] = field(default_factory=dict)
+
+
+class Director:
+    def __init__(self, scenario: Scenario, stage: Stage, narrate: Callable[[Entry], None]) -> None:
+        self.scenario = scenario
+        self.stage = stage
+        self.story: list[Entry] = []
+        self.notices: defaultdict[tuple[str, Host], list[Notice]] = defaultdict(list)
+        self.last_change = 0
+        self._narrate = narrate
+        self._heard = 0
+        self._random = random.Random(scenario.seed)
+        self._failed_links: list[tuple[Link, ...]] = []
+        self._failed_switches: list[str] = []
+
+    def play_events(self) -> None:
+        for stream in self.scenario.streams:
+            for host in stream.members:
+                self.perform(SetMember(stream.channel, host, member=True))
+        for time, action in self.scenario.events:
+            self.wait_until(time)
+            self.perform(action)
+
+    def wait_until(self, time: int) -> None:
+        while (now := self.stage.now()) < time:
+            self.stage.wait_until(min(time, now + POLL))
+            self.listen()
+
+    def wait_for_rest(self, limit: int) -> None:
+        """Until the agents have nothing left to do, and the last change has had time to show."""
+        deadline = self.stage.now() + limit
+        while self.stage.now() < deadline:
+            if not self.listen().busy and self.stage.now() >= self.last_change + 3 * POLL:
+                return
+            self.stage.wait_until(self.stage.now() + POLL // 2)
+
+    def listen(self) -> Status:
+        status = self.stage.status(self._heard)
+        self._heard += len(status.notices)
+        entries = [Entry(time, "output", text) for time, text in self.stage.remarks()]
+        for notice in status.notices:
+            if host := self.stage.network.host_at.get((notice.switch, notice.port)):
+                history = self.notices[notice.channel, host]
+                if text := _describe(notice, host, history):
+                    details: dict[str, object] = {"channel": notice.channel, "host": host.name}
+                    entries.append(Entry(notice.time, notice.standing.value, text, details))
+                history.append(notice)
+                self.last_change = max(self.last_change, notice.time)
+        for entry in sorted(entries, key=lambda entry: entry.time):
+            self._tell(entry)
+        return status
+
+    def trees(self, channel: str | None = None) -> dict[str, Tree]:
+        installed, (down, _) = self.stage.installed(), self.stage.broken()
+        return {
+            each.name: trace(self.stage.network, each, installed[each.name], down)
+            for each in self.scenario.channels
+            if channel in (None, each.name)
+        }
+
+    def perform(self, action: Action) -> None:
+        match action:
+            case SetMember(channel, host, member):
+                kind = "join" if member else "leave"
+                self._announce(
+                    kind, f"{host.name} {kind}s {channel.name}", channel=channel.name, host=host.name
+                )
+                self.stage.set_member(channel, host, member)
+            case SetLinks(target, up):
+                self._set_links(target, up)
+            case SetSwitch(target, up):
+                self._set_switches(target, up)
+            case Execute(host, command):
+                self._announce("exec", f"{host.name} runs: {command}", host=host.name, command=command)
+                self.stage.execute(host, command)
+
+    def _set_links(self, target: tuple[Link, ...] | Picked, up: bool) -> None:
+        network = self.stage.network
+        if not isinstance(target, Picked):
+            bundles = [tuple(network.link_at[link.forward.end] for link in target)]
+        elif up:
+            bundles = self._failed_links[-1 if target.pick is Pick.LAST else 0 :]
+        else:
+            link = pick_link(network, self.trees(target.channel).values(), target.pick, self._random)
+            bundles = [(link,)] if link else []
+        if not bundles:
+            self._announce("skipped", "no link to restore" if up else "no link on a tree to fail")
+        for links in bundles:
+            kind = "restore_link" if up else "fail_link"
+            self._announce(kind, f"link {links[0]} {_outcome(target, up)}", link=list(links[0].switches))
+            self._failed_links = [each for each in self._failed_links if not set(each) <= set(links)]
+            self._failed_links += [] if up else [links]
+            for link in links:
+                self.stage.set_link(link, up)
+
+    def _set_switches(self, target: str | Picked, up: bool) -> None:
+        if not isinstance(target, Picked):
+            switches = [target]
+        elif up:
+            switches = self._failed_switches[-1 if target.pick is Pick.LAST else 0 :]
+        else:
+            picked = pick_switch(list(self.trees(target.channel).values()), target.pick, self._random)
+            switches = [picked] if picked else []
+        if not switches:
+            self._announce("skipped", "no switch to restore" if up else "no switch on a tree to fail")
+        for switch in switches:
+            kind = "restore_switch" if up else "fail_switch"
+            self._announce(kind, f"switch {switch} {_outcome(target, up)}", switch=switch)
+            self._failed_switches = [each for each in self._failed_switches if each != switch]
+            self._failed_switches += [] if up else [switch]
+            self.stage.set_switch(switch, up)
+
+    def _announce(self, kind: str, text: str, **details: object) -> None:
+        self.last_change = self.stage.now()
+        self._tell(Entry(self.last_change, kind, text, details))
+
+    def _tell(self, entry: Entry) -> None:
+        if entry.kind != "output":
+            self.story.append(entry)
+        self._narrate(entry)
+
+
+def _outcome(target: object, up: bool) -> str:
+    if up:
+        return "is restored"
+    if isinstance(target, Picked):
+        return (
+            "fails (the busiest on the tree)" if target.pick is Pick.BUSIEST else "fails (picked at random)"
+        )
+    return "fails"
+
+
+def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
+    before = history[-1].standing if history else Standing.LEFT
+    who = f"{notice.channel}: {host.name}"
+    match notice.standing:
+        case Standing.SERVED:
+            route = f"{' > '.join(notice.path)}, planned {format_delay(notice.delay or 0)}"
+            if before is Standing.CUT_OFF:
+                return f"{who} is repaired after {(notice.time - history[-1].time) / MS:.0f} ms: {route}"
+            return f"{who} {'moves to' if before is Standing.SERVED else 'is served:'} {route}"
+        case Standing.CUT_OFF:
+            return f"{who} is cut off"
+        case Standing.REFUSED:
+            return f"{who} is refused: {notice.reason}"
+        case Standing.LEFT:
+            return f"{who} has left the tree"
+    return ""
+
+
+def seconds(time: int) -> float:
+    return round(time / SECOND, 6)

@@ -1,0 +1,121 @@
+"""Figures for one receiver, from the packets that it got. docs/reports.md defines each."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from controller.model.channel import Notice, Standing
+from controller.model.units import MS
+from mininet_topos.playing.stage import Span
+
+LAST_MOMENTS = 200 * MS
+
+
+@dataclass(frozen=True)
+class Delays:
+    p50: float | None = None
+    p99: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True)
+class Route:
+    """One path that the controller planned for a member, and what was measured while it held."""
+
+    from_s: float
+    path: tuple[str, ...]
+    planned_delay_ms: float
+    received: int | None
+    p50_ms: float | None
+
+
+@dataclass(frozen=True)
+class Receiver:
+    channel: str
+    host: str
+    delay_bound_ms: float
+    standing: Standing
+    planned_delay_ms: float | None
+    routes: tuple[Route, ...]
+    received: int | None = None
+    lost: int | None = None
+    duplicates: int | None = None
+    delay_ms: Delays = Delays()
+    join_ms: float | None = None
+    longest_gap_ms: float | None = None
+    receiving_at_end: bool | None = None
+
+
+def percentile(ordered: Sequence[int], percent: int) -> float | None:
+    """By nearest rank, in ms."""
+    return ordered[max(0, -(-len(ordered) * percent // 100) - 1)] / MS if ordered else None
+
+
+def measure(
+    channel: str,
+    host: str,
+    bound: int,
+    standing: Standing,
+    notices: Sequence[Notice],
+    sent: Sequence[int],
+    spans: Sequence[Span] | None,
+    now: int,
+) -> Receiver:
+    """Without spans the member is a user's own program, and only its plan is known."""
+    plans = [notice for notice in notices if notice.standing is Standing.SERVED]
+    starts = [plan.time for plan in plans]
+    by_plan: list[list[int]] = [[] for _ in plans]
+    delays: list[int] = []
+    lost = duplicates = longest_gap = 0
+    for span in spans or ():
+        first_arrivals: dict[int, int] = {}
+        for number, arrival in zip(span.numbers, span.arrivals, strict=False):
+            if number < len(sent):
+                duplicates += number in first_arrivals
+                first_arrivals.setdefault(number, arrival)
+        if not first_arrivals:
+            continue
+        own = [arrival - sent[number] for number, arrival in first_arrivals.items()]
+        delays += own
+        for arrival, delay in zip(first_arrivals.values(), own, strict=True):
+            if plans:
+                by_plan[max(0, bisect_right(starts, arrival) - 1)].append(delay)
+        # Packets still on their way when the member left are not lost.
+        end = now if span.left is None else span.left
+        due = bisect_right(sent, end - max(own))
+        newest = max(first_arrivals)
+        lost += max(due - 1, newest) - min(first_arrivals) + 1 - len(first_arrivals)
+        arrivals = list(first_arrivals.values())
+        if due - 1 > newest:  # A stream that never came back is a gap too.
+            arrivals.append(min(end, sent[-1] + own[-1]))
+        longest_gap = max([longest_gap, *(later - earlier for earlier, later in pairwise(arrivals))])
+
+    routes = tuple(
+        Route(
+            round(plan.time / 1e9, 6),
+            plan.path,
+            (plan.delay or 0) / MS,
+            None if spans is None else len(own),
+            percentile(sorted(own), 50),
+        )
+        for plan, own in zip(plans, by_plan, strict=True)
+    )
+    per_packet = sorted(plan.delay or 0 for plan, own in zip(plans, by_plan, strict=True) for _ in own)
+    planned = percentile(per_packet, 50) if per_packet else routes[-1].planned_delay_ms if routes else None
+    about = channel, host, bound / MS, standing, planned, routes
+    if spans is None:
+        return Receiver(*about)
+    delays.sort()
+    served = next((span for span in spans if span.numbers), None)
+    recent = min(bisect_left(sent, sent[-1] - LAST_MOMENTS), len(sent) - 3) if sent else 0
+    return Receiver(
+        *about,
+        received=len(delays),
+        lost=lost,
+        duplicates=duplicates,
+        delay_ms=Delays(*(percentile(delays, percent) for percent in (50, 99, 100))),
+        join_ms=(served.arrivals[0] - served.joined) / MS if served else None,
+        longest_gap_ms=longest_gap / MS if delays else None,
+        receiving_at_end=spans[-1].left is None and max(spans[-1].numbers, default=-1) >= max(recent, 0),
+    )

@@ -1,0 +1,127 @@
+"""Ends a run, and says what was measured and which promises were not met."""
+
+from dataclasses import dataclass
+
+from controller.invariants import violations
+from controller.model.channel import Channel, Notice, Standing, switch_down_reason
+from controller.model.deployment import Status
+from controller.model.network import Host, natural_key
+from controller.model.units import SECOND, plain
+from mininet_topos.playing.director import POLL, Director, Entry
+from mininet_topos.playing.measurement import Receiver, measure
+from mininet_topos.scenarios.scenario import Scenario
+
+TIME_TO_REST = 8 * SECOND
+LONGEST_DRAIN = 3 * SECOND
+
+
+@dataclass(frozen=True)
+class Refusal:
+    channel: str
+    host: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scenario: Scenario
+    setup: dict[str, object]
+    receivers: list[Receiver]
+    refused: list[Refusal]
+    story: list[Entry]
+    status: Status
+    problems: list[str]
+    interrupted: bool
+
+
+def conclude(director: Director, interrupted: bool = False) -> Outcome:
+    """An interrupted run is measured but not judged."""
+    stage, scenario = director.stage, director.scenario
+    problems = [] if interrupted else _check_at_rest(director)
+    stage.stop_traffic()
+    slowest = max((channel.delay_bound for channel in scenario.channels), default=0)
+    stage.wait_until(stage.now() + min(slowest, LONGEST_DRAIN) + POLL)
+    status = director.listen()
+    receivers, refused = tally(director)
+    if not interrupted:
+        problems += [problem for receiver in receivers for problem in _broken_promises(receiver)]
+    if status.openflow_errors:
+        problems.append(f"the switches reported {status.openflow_errors} OpenFlow errors")
+    if status.internal_errors:
+        problems.append(f"the controller logged {status.internal_errors} errors of its own")
+    story = sorted(director.story, key=lambda entry: entry.time)
+    return Outcome(scenario, stage.setup, receivers, refused, story, status, problems, interrupted)
+
+
+def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
+    stage, receivers, refused = director.stage, [], []
+    _, failed_switches = stage.broken()
+    for stream in director.scenario.streams:
+        channel, now = stream.channel, stage.now()
+        recording, members = stage.recording(channel), stage.members(channel)
+        heard = {host for name, host in director.notices if name == channel.name}
+        for host in sorted({*recording.spans, *heard, *members}, key=lambda host: natural_key(host.name)):
+            notices = director.notices.get((channel.name, host), [])
+            standing, reason = _standing(host, notices, host in members, host.switch in failed_switches)
+            if reason:
+                refused.append(Refusal(channel.name, host.name, reason))
+            spans = recording.spans.get(host) if stream.traffic else None
+            receivers.append(
+                measure(
+                    channel.name,
+                    host.name,
+                    channel.delay_bound,
+                    standing,
+                    notices,
+                    recording.sent,
+                    spans,
+                    now,
+                )
+            )
+    return receivers, refused
+
+
+def _standing(host: Host, notices: list[Notice], member: bool, switch_down: bool) -> tuple[Standing, str]:
+    """A host that gave up while refused keeps its reason."""
+    if member and switch_down:
+        return Standing.REFUSED, switch_down_reason(host.switch)
+    last = next((notice for notice in reversed(notices) if notice.standing is not Standing.LEFT), None)
+    if last is None:
+        return Standing.WAITING if member else Standing.LEFT, ""
+    return last.standing if member else Standing.LEFT, last.reason
+
+
+def _check_at_rest(director: Director) -> list[str]:
+    """The invariants hold at rest, and a user's program may have joined or left a moment ago."""
+    stage = director.stage
+    deadline = stage.now() + TIME_TO_REST
+    while True:
+        director.wait_for_rest(deadline - stage.now())
+        installed, (down, failed) = stage.installed(), stage.broken()
+
+        def ends(channel: Channel) -> set[tuple[str, int]]:
+            return {host.end for host in stage.members(channel)}
+
+        found = [
+            violation
+            for channel in director.scenario.channels
+            for violation in violations(
+                stage.network, channel, installed[channel.name], ends(channel), down, failed
+            )
+        ]
+        if not found or stage.now() >= deadline:
+            return found
+        director.wait_until(stage.now() + 2 * POLL)
+
+
+def _broken_promises(receiver: Receiver) -> list[str]:
+    who, median, problems = f"{receiver.channel}: {receiver.host}", receiver.delay_ms.p50, []
+    if receiver.standing is Standing.SERVED and receiver.receiving_at_end is False:
+        problems.append(f"{who} was admitted, but ended without its stream")
+    if median is not None and median > receiver.delay_bound_ms:
+        problems.append(
+            f"{who} had a median delay of {median:.2f} ms, over {plain(receiver.delay_bound_ms)} ms"
+        )
+    if receiver.duplicates:
+        problems.append(f"{who} got {receiver.duplicates} duplicates")
+    return problems

@@ -1,0 +1,101 @@
+"""The simulator as a stage. It sends the same packets as the lab, and they are measured the same way."""
+
+from functools import partial
+
+from controller.model.channel import Channel
+from controller.model.deployment import Installed, Signalling, Status
+from controller.model.errors import InputError
+from controller.model.network import Endpoint, Host, Link
+from controller.model.units import MS
+from controller.sim.packets import send_packet
+from controller.sim.simulator import Simulator
+from mininet_topos.playing.stage import Recording, Span
+from mininet_topos.scenarios.scenario import Scenario, Stream
+
+MAX_PACKETS = 2_000_000
+
+
+class SimulatedStage:
+    def __init__(self, scenario: Scenario, signalling: Signalling) -> None:
+        streams = [stream for stream in scenario.streams if stream.traffic]
+        if (packets := sum(scenario.duration // stream.interval for stream in streams)) > MAX_PACKETS:
+            raise InputError(
+                f"{scenario.name}: {packets:,} packets are over the simulator's limit of {MAX_PACKETS:,}; "
+                "lower the rate or the duration, or set traffic: false"
+            )
+        allowance = scenario.hop_allowance or 0
+        self.network = scenario.network.with_allowance(allowance)
+        self.setup: dict[str, object] = {
+            "mode": "sim",
+            "signalling": signalling,
+            "hop_allowance_ms": allowance / MS,
+        }
+        self._simulator = Simulator(self.network, scenario.channels, signalling)
+        self._recordings = {channel.name: Recording() for channel in scenario.channels}
+        self._listening: dict[tuple[str, Endpoint], Span] = {}
+        self._remarks: list[tuple[int, str]] = []
+        self._sending = True
+        for stream in streams:
+            self._simulator.call_later(0, partial(self._send, stream))
+
+    def now(self) -> int:
+        return self._simulator.now()
+
+    def wait_until(self, time: int) -> None:
+        self._simulator.run_until(time)
+
+    def set_member(self, channel: Channel, host: Host, member: bool) -> None:
+        key = channel.name, host.end
+        if member and key not in self._listening:
+            self._listening[key] = Span(self.now())
+            self._recordings[channel.name].spans.setdefault(host, []).append(self._listening[key])
+            self._simulator.join(*key)
+        elif not member and key in self._listening:
+            self._listening.pop(key).left = self.now()
+            self._simulator.leave(*key)
+
+    def set_link(self, link: Link, up: bool) -> None:
+        self._simulator.set_link(link, up)
+
+    def set_switch(self, switch: str, up: bool) -> None:
+        self._simulator.set_switch(switch, up)
+
+    def execute(self, host: Host, command: str) -> None:
+        self._remarks.append((self.now(), f"{host.name}: skipped, since programs run only in the lab"))
+
+    def stop_traffic(self) -> None:
+        self._sending = False
+
+    def recording(self, channel: Channel) -> Recording:
+        return self._recordings[channel.name]
+
+    def status(self, after: int) -> Status:
+        fleet = self._simulator.fleet
+        notices = tuple(fleet.notices[after:])
+        return Status(len(fleet.agents), len(fleet.links_up), fleet.busy, notices, dict(fleet.messages))
+
+    def installed(self) -> Installed:
+        return self._simulator.installed
+
+    def members(self, channel: Channel) -> set[Host]:
+        return {self.network.host_at[end] for end in self._simulator.members[channel.name]}
+
+    def broken(self) -> tuple[set[Link], set[str]]:
+        return self._simulator.down_links, self._simulator.failed_switches
+
+    def remarks(self) -> list[tuple[int, str]]:
+        remarks, self._remarks = self._remarks, []
+        return remarks
+
+    def _send(self, stream: Stream) -> None:
+        if self._sending:
+            sent = self._recordings[stream.channel.name].sent
+            sent.append(self.now())
+            send_packet(
+                self._simulator, stream.channel, partial(self._deliver, stream.channel, len(sent) - 1)
+            )
+            self._simulator.call_later(stream.interval, partial(self._send, stream))
+
+    def _deliver(self, channel: Channel, number: int, end: Endpoint) -> None:
+        if span := self._listening.get((channel.name, end)):
+            span.record(number, self.now())

@@ -1,0 +1,61 @@
+"""What a scenario needs from the place where it is played. Times count from the scenario's zero."""
+
+from array import array
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from controller.model.channel import Channel
+from controller.model.deployment import Installed, Status
+from controller.model.network import Host, Link, Network
+
+
+@dataclass
+class Span:
+    """The packets that one host got on one channel, between a join and a leave."""
+
+    joined: int
+    left: int | None = None
+    numbers: "array[int]" = field(default_factory=lambda: array("q"))
+    arrivals: "array[int]" = field(default_factory=lambda: array("q"))
+
+    def record(self, number: int, arrival: int) -> None:
+        self.numbers.append(number)
+        self.arrivals.append(arrival)
+
+
+@dataclass
+class Recording:
+    sent: "array[int]" = field(default_factory=lambda: array("q"))
+    """When each packet left the source."""
+    spans: dict[Host, list[Span]] = field(default_factory=dict)
+
+
+class Stage(Protocol):
+    network: Network
+    """With planning delays."""
+    setup: dict[str, object]
+    """How the run was made, for the report."""
+
+    def now(self) -> int: ...
+    def wait_until(self, time: int, /) -> None: ...
+    def set_member(self, channel: Channel, host: Host, member: bool) -> None: ...
+    def set_link(self, link: Link, up: bool) -> None: ...
+    def set_switch(self, switch: str, up: bool) -> None: ...
+    def execute(self, host: Host, command: str) -> None: ...
+    def stop_traffic(self) -> None: ...
+    def recording(self, channel: Channel) -> Recording: ...
+
+    def status(self, after: int) -> Status:
+        """The controller's view, with the notices from number `after` on."""
+
+    def installed(self) -> Installed:
+        """From the switches themselves."""
+
+    def members(self, channel: Channel) -> set[Host]:
+        """From the hosts themselves."""
+
+    def broken(self) -> tuple[set[Link], set[str]]:
+        """The links and switches that really are down."""
+
+    def remarks(self) -> list[tuple[int, str]]:
+        """New lines for the narration, such as the output of users' programs."""

@@ -1,0 +1,34 @@
+#!/usr/bin/env python3
+"""sudo python3 mininet_topos/run.py [SCENARIO] [options]
+
+Sets up what is missing, then becomes `qoscast lab`.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+
+def main() -> int:
+    checkout = Path(__file__).resolve().parents[1]
+    # Root must leave no bytecode in a user's checkout.
+    sys.dont_write_bytecode = True
+    os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
+    sys.path[0] = str(checkout)
+    from controller.model.errors import MachineError
+    from mininet_topos import bootstrap
+
+    try:
+        if "--help" not in sys.argv or not (checkout / ".venv" / "qoscast-ready").exists():
+            bootstrap.require_root(["python3", *sys.argv])
+        python = bootstrap.ensure_environment(checkout)
+        os.execv(python, [str(python), "-P", "-m", "qoscast", "lab", *sys.argv[1:]])
+    except (MachineError, OSError) as error:
+        bootstrap.say(f"error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,56 @@
+"""The built-in demo, fitted to whatever network it is given."""
+
+import random
+
+from controller.model.channel import Channel
+from controller.model.errors import InputError
+from controller.model.units import MBIT, MS, SECOND
+from controller.protocols.tables import RoutingTables
+from mininet_topos.scenarios.scenario import (
+    Action,
+    Overrides,
+    Pick,
+    Picked,
+    Scenario,
+    SetLinks,
+    SetMember,
+    SetSwitch,
+    Stream,
+)
+from mininet_topos.topologies import load_topology
+
+TOPOLOGY = "waxman:nodes=20,degree=4,seed=1"
+MEMBERS = 6
+
+
+def demo_scenario(overrides: Overrides) -> Scenario:
+    topology = overrides.topology or TOPOLOGY
+    network = load_topology(topology, seed=overrides.seed)
+    if len(network.hosts) < 2:
+        raise InputError(f"{topology}: the demo needs at least two hosts")
+    seed = 1 if overrides.seed is None else overrides.seed
+    source, *others = network.hosts
+    draw = random.Random(seed).random
+    members = sorted(others, key=lambda _: draw())[:MEMBERS]
+    tables = RoutingTables(network.links)
+    farthest = max(tables.least_delay(source.switch, host.switch) or 0 for host in members)
+    # Room for cheap trees and for detours, in steps of 5 ms.
+    bound = (2 * farthest // (5 * MS) + 2) * 5 * MS
+    rate = min(
+        2 * MBIT, max(1000, min((arc.bandwidth for arc in network.arcs.values()), default=4 * MBIT) // 2)
+    )
+    channel = Channel("video", "239.1.1.1", source, bound, rate, overrides.protocol or "auto")
+    first, late = members[: MEMBERS - 2], members[MEMBERS - 2 :]
+    script: list[tuple[float, Action]] = [
+        (1.5 + i, SetMember(channel, host, True)) for i, host in enumerate(late)
+    ]
+    if len(members) > 1:
+        script.append((3.5, SetMember(channel, first[0], False)))
+    script += [
+        (5, SetLinks(Picked(Pick.BUSIEST), up=False)),
+        (7, SetLinks(Picked(Pick.LAST), up=True)),
+        (8, SetSwitch(Picked(Pick.BUSIEST), up=False)),
+        (10, SetSwitch(Picked(Pick.LAST), up=True)),
+    ]
+    events = tuple((round(at * SECOND), action) for at, action in script)
+    return Scenario("demo", topology, network, 12 * SECOND, (Stream(channel, tuple(first)),), events, seed)

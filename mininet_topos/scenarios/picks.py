@@ -1,0 +1,38 @@
+"""Chooses what to fail from the live trees, for users who do not know a network's names."""
+
+import random
+from collections import Counter
+from collections.abc import Iterable
+from typing import TypeVar
+
+from controller.model.network import Link, Network
+from controller.model.tree import Tree
+from mininet_topos.scenarios.scenario import Pick
+
+T = TypeVar("T")
+
+
+def pick_link(network: Network, trees: Iterable[Tree], pick: Pick, rng: random.Random) -> Link | None:
+    load: Counter[Link] = Counter()
+    for tree in trees:
+        below = tree.members_below()
+        for switch, arc in tree.arc_into.items():
+            load[network.link_at[arc.end]] += below[switch]
+    return _choose(+load, pick, rng)
+
+
+def pick_switch(trees: list[Tree], pick: Pick, rng: random.Random) -> str | None:
+    """Never a source's switch, and one without members of its own if there is any."""
+    load: Counter[str] = sum((tree.members_below() for tree in trees), Counter())
+    for tree in trees:
+        del load[tree.root]
+    homes = {switch for tree in trees for switch, _ in tree.members}
+    transit = Counter({switch: members for switch, members in load.items() if switch not in homes})
+    return _choose(transit or load, pick, rng)
+
+
+def _choose(load: Counter[T], pick: Pick, rng: random.Random) -> T | None:
+    ranked = sorted(load, key=lambda each: (-load[each], str(each)))
+    if not ranked:
+        return None
+    return ranked[0 if pick is Pick.BUSIEST else int(rng.random() * len(ranked))]

@@ -1,0 +1,149 @@
+"""From a scenario file to a `Scenario`. Every name is checked here, before anything starts."""
+
+from pathlib import Path
+
+from controller.model.channel import Channel
+from controller.model.errors import InputError, unknown
+from controller.model.network import Network
+from controller.model.units import SECOND, plain
+from mininet_topos.documents import Document, read_document
+from mininet_topos.scenarios.scenario import (
+    FAIL_PICKS,
+    RESTORE_PICKS,
+    Action,
+    Execute,
+    Overrides,
+    Pick,
+    Picked,
+    Scenario,
+    SetLinks,
+    SetMember,
+    SetSwitch,
+    Stream,
+    links_between,
+    receiving_host,
+)
+from mininet_topos.scenarios.schema import ChannelEntry, EventEntry, MemberEntry, PickEntry, ScenarioFile
+from mininet_topos.topologies import load_topology
+from mininet_topos.topologies.native import read_native
+
+TIME_AFTER_LAST_EVENT = 3 * SECOND
+
+
+def read_scenario(path: Path, overrides: Overrides) -> Scenario:
+    document = read_document(path)
+    if isinstance(document.data, dict) and "links" in document.data:
+        raise InputError(
+            f"{path} is a topology, not a scenario; give it to --topology, or name it in a scenario"
+        )
+    file = document.validate(ScenarioFile)
+    topology, network = _network(document, file, path.parent, overrides)
+    reader = _Reader(document, network)
+    streams = tuple(reader.stream(i, entry, overrides.protocol) for i, entry in enumerate(file.channels))
+    duration = file.duration
+    if duration is None:
+        duration = max((entry.at for entry in file.events), default=0) + TIME_AFTER_LAST_EVENT
+    events = []
+    for index, entry in enumerate(file.events):
+        if entry.at > duration:
+            raise document.error(
+                ("events", index, "at"), f"is after the end, at {plain(duration / SECOND)} s"
+            )
+        events.append((entry.at, reader.action(index, entry)))
+    events.sort(key=lambda event: event[0])
+    seed = file.seed if overrides.seed is None else overrides.seed
+    folder = path.resolve().parent
+    return Scenario(
+        str(path), topology, network, duration, streams, tuple(events), seed, file.hop_allowance, folder
+    )
+
+
+def _network(
+    document: Document, file: ScenarioFile, folder: Path, overrides: Overrides
+) -> tuple[str, Network]:
+    if overrides.topology is not None:
+        return overrides.topology, load_topology(overrides.topology, seed=overrides.seed)
+    if isinstance(file.topology, dict):
+        return "inline", read_native(document.part("topology"))
+    with document.at("topology"):
+        if not isinstance(file.topology, str):
+            raise InputError("is required: a file, waxman:nodes=20, topohub:topozoo/Abilene, or a mapping")
+        return file.topology, load_topology(file.topology, folder, overrides.seed)
+
+
+class _Reader:
+    def __init__(self, document: Document, network: Network) -> None:
+        self._document = document
+        self._network = network
+        self._channels: dict[str, Channel] = {}
+        self._groups: dict[str, str] = {}
+
+    def stream(self, index: int, entry: ChannelEntry, protocol: str | None) -> Stream:
+        document, here = self._document, ("channels", index)
+        if entry.name in self._channels:
+            raise document.error((*here, "name"), f"there is already a channel called {entry.name!r}")
+        if (owner := self._groups.setdefault(entry.group, entry.name)) != entry.name:
+            raise document.error((*here, "group"), f"{entry.group} is already the group of {owner}")
+        with document.at(*here, "sources"):
+            if len(entry.sources) != 1:
+                raise InputError("must name one host; several sources are not available in this release")
+            source = self._network.host(entry.sources[0])
+        channel = self._channels[entry.name] = Channel(
+            entry.name,
+            entry.group,
+            source,
+            entry.delay_bound,
+            entry.rate,
+            protocol or entry.protocol,
+            entry.rejoin,
+        )
+        members = []
+        for position, name in enumerate(entry.members):
+            with document.at(*here, "members", position):
+                members.append(receiving_host(self._network, channel, name))
+        return Stream(channel, tuple(dict.fromkeys(members)), entry.traffic, entry.packet_size)
+
+    def action(self, index: int, entry: EventEntry) -> Action:
+        kinds = [key for key in EventEntry.model_fields if key != "at"]
+        given = [key for key in kinds if getattr(entry, key) is not None]
+        if len(given) != 1:
+            raise self._document.error(("events", index), f"needs exactly one of {', '.join(kinds)}")
+        kind, value = given[0], getattr(entry, given[0])
+        up = kind.startswith("restore")
+        if isinstance(value, dict):
+            where = ("events", index, kind)
+            value = Document(self._document.name, value, self._document.lines, where).validate(PickEntry)
+        with self._document.at("events", index, kind):
+            if isinstance(value, MemberEntry):
+                channel = self._channel(value.channel)
+                return SetMember(channel, receiving_host(self._network, channel, value.host), kind == "join")
+            if entry.exec is not None:
+                return Execute(self._network.host(entry.exec.host), entry.exec.command)
+            if kind.endswith("switch"):
+                if isinstance(value, str) and (value in self._network.links_of or value not in list(Pick)):
+                    return SetSwitch(self._network.switch(value), up)
+                return SetSwitch(self._picked(value, up, "a switch"), up)
+            if isinstance(value, list) and len(value) == 2 and all(isinstance(end, str) for end in value):
+                return SetLinks(links_between(self._network, *value), up)
+            return SetLinks(self._picked(value, up, "two switches, like [s1, s2]"), up)
+
+    def _picked(self, value: object, up: bool, otherwise: str) -> Picked:
+        word, channel = (value.pick, value.channel) if isinstance(value, PickEntry) else (value, None)
+        allowed = RESTORE_PICKS if up else FAIL_PICKS
+        if word not in allowed:
+            raise InputError(f"must be {otherwise}, or {allowed[0]}, or {allowed[1]}")
+        return Picked(Pick(str(word)), channel and self._channel(channel).name)
+
+    def _channel(self, name: str | None) -> Channel:
+        return choose_channel(self._channels, name)
+
+
+def choose_channel(channels: dict[str, Channel], name: str | None) -> Channel:
+    """The name may be left out when there is only one."""
+    if name is None:
+        if len(channels) != 1:
+            raise InputError(f"name the channel; there are {len(channels)}")
+        return next(iter(channels.values()))
+    if name not in channels:
+        raise unknown("channel", name, channels)
+    return channels[name]

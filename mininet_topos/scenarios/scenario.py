@@ -1,0 +1,123 @@
+"""A scenario, checked and ready to play."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from pathlib import Path
+
+from controller.model.channel import Channel
+from controller.model.errors import InputError
+from controller.model.network import Host, Link, Network
+from controller.model.units import SECOND
+
+FRAME_OVERHEAD = 46
+"""Ethernet, the VLAN tag, IPv4 and UDP."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A channel, and what the lab itself does on it."""
+
+    channel: Channel
+    members: tuple[Host, ...] = ()
+    traffic: bool = True
+    packet_size: int = 1000
+
+    @property
+    def interval(self) -> int:
+        """Between packets, so that their bytes on the wire add up to the channel's rate."""
+        return -(-(self.packet_size + FRAME_OVERHEAD) * 8 * SECOND // self.channel.rate)
+
+
+class Pick(StrEnum):
+    """What to fail or restore, decided when the time comes."""
+
+    BUSIEST = "busiest"
+    RANDOM = "random"
+    LAST = "last"
+    ALL = "all"
+
+
+FAIL_PICKS = (Pick.BUSIEST, Pick.RANDOM)
+RESTORE_PICKS = (Pick.LAST, Pick.ALL)
+
+
+@dataclass(frozen=True)
+class Picked:
+    pick: Pick
+    channel: str | None = None
+    """Whose tree to look at; without one, all of them."""
+
+
+@dataclass(frozen=True)
+class SetMember:
+    channel: Channel
+    host: Host
+    member: bool
+
+
+@dataclass(frozen=True)
+class SetLinks:
+    target: tuple[Link, ...] | Picked
+    up: bool
+
+
+@dataclass(frozen=True)
+class SetSwitch:
+    target: str | Picked
+    up: bool
+
+
+@dataclass(frozen=True)
+class Execute:
+    host: Host
+    command: str
+
+
+Action = SetMember | SetLinks | SetSwitch | Execute
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    topology: str
+    network: Network
+    duration: int
+    streams: tuple[Stream, ...]
+    events: tuple[tuple[int, Action], ...] = ()
+    seed: int = 1
+    hop_allowance: int | None = None
+    folder: Path = Path()
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return tuple(stream.channel for stream in self.streams)
+
+    def without_events(self) -> "Scenario":
+        return replace(self, events=())
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """Command-line options that win over the file."""
+
+    topology: str | None = None
+    protocol: str | None = None
+    seed: int | None = None
+
+
+def links_between(network: Network, a: str, b: str) -> tuple[Link, ...]:
+    ends = {network.switch(a), network.switch(b)}
+    links = tuple(link for link in network.links_of[a] if set(link.switches) == ends)
+    if not links:
+        neighbours = sorted({end for link in network.links_of[a] for end in link.switches} - {a})
+        raise InputError(
+            f"no link between {a} and {b}; {a} is linked to {', '.join(neighbours) or 'nothing'}"
+        )
+    return links
+
+
+def receiving_host(network: Network, channel: Channel, name: str) -> Host:
+    host = network.host(name)
+    if host == channel.source:
+        raise InputError(f"{name} is the source of {channel.name}, so it cannot be a member")
+    return host

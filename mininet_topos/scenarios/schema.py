@@ -1,0 +1,90 @@
+"""The keys of a scenario file."""
+
+from ipaddress import IPv4Address, IPv4Network
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from controller.model.channel import Rejoin
+from controller.model.errors import InputError
+from controller.model.units import MBIT
+from controller.protocols.registry import protocol_name
+from mininet_topos.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
+
+MAX_CHANNELS = 10_000
+MAX_EVENTS = 200_000
+
+
+def _group(value: object) -> str:
+    try:
+        address = IPv4Address(str(value).strip())
+    except ValueError:
+        raise InputError(f"{str(value)[:50]!r} is not an IPv4 address; write it like 239.1.1.1") from None
+    if not address.is_multicast or address in IPv4Network("224.0.0.0/24"):
+        raise InputError(f"{address} is not a routable multicast group; use 224.0.1.0 to 239.255.255.255")
+    return str(address)
+
+
+def _only_off(value: bool) -> bool:
+    if value:
+        raise InputError("is not available in this release")
+    return value
+
+
+Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Off = Annotated[bool, AfterValidator(_only_off)]
+
+
+class ChannelEntry(Schema):
+    unavailable: ClassVar = frozenset({"quorum", "variation_bound", "setup_limit"})
+
+    name: Name
+    group: Annotated[str, BeforeValidator(_group)]
+    sources: Names
+    members: Names = Field(default_factory=list)
+    rate: Rate = MBIT
+    delay_bound: Delay
+    protocol: Annotated[str, BeforeValidator(protocol_name)] = "auto"
+    rejoin: Rejoin = Rejoin.MEMBERS
+    traffic: bool = True
+    packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
+    protect: Off = False
+    optimize: Off = False
+
+
+class MemberEntry(Schema):
+    channel: Name | None = None
+    host: Name
+
+
+class ExecEntry(Schema):
+    host: Name
+    command: Annotated[str, Field(pattern=r"^[^\x00]+$")]
+
+
+class PickEntry(Schema):
+    pick: Name
+    channel: Name | None = None
+
+
+class EventEntry(Schema):
+    unavailable: ClassVar = frozenset({"drop_link", "restart", "flood"})
+
+    at: Time
+    join: MemberEntry | None = None
+    leave: MemberEntry | None = None
+    fail_link: Any = None
+    restore_link: Any = None
+    fail_switch: Any = None
+    restore_switch: Any = None
+    exec: ExecEntry | None = None
+
+
+class ScenarioFile(Schema):
+    version: Version = FORMAT_VERSION
+    topology: Any = None
+    duration: Time | None = None
+    seed: int = 1
+    hop_allowance: Delay | None = None
+    channels: Annotated[list[ChannelEntry], Field(max_length=MAX_CHANNELS)] = Field(default_factory=list)
+    events: Annotated[list[EventEntry], Field(max_length=MAX_EVENTS)] = Field(default_factory=list)

@@ -1,0 +1,3 @@
+from qoscast.cli import main
+
+main(prog_name="qoscast")

@@ -1,0 +1,135 @@
+"""`qoscast lab` and `qoscast sim`: one scenario, from its file to its report."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.model.deployment import Signalling
+from controller.model.errors import QoscastError, naming
+from controller.model.units import format_delay, format_rate
+from controller.protocols.registry import protocol_name
+from mininet_topos import bootstrap
+from mininet_topos.playing.director import Director
+from mininet_topos.playing.outcome import Outcome, conclude
+from mininet_topos.playing.simulated import SimulatedStage
+from mininet_topos.scenarios.demo import demo_scenario
+from mininet_topos.scenarios.reader import read_scenario
+from mininet_topos.scenarios.scenario import Overrides, Scenario
+from qoscast.exits import INTERRUPTED, PROMISE_NOT_MET, report_error
+from qoscast.report import prepare_folder, report_json, write_report
+from qoscast.terminal import Terminal
+
+CHANNELS_LISTED = 10
+
+
+@dataclass(frozen=True)
+class Request:
+    scenario: Path | None
+    topology: str | None
+    protocol: str | None
+    seed: int | None
+    signalling: str
+    report: Path | None
+    as_json: bool
+
+    def load(self) -> Scenario:
+        with naming("--protocol"):
+            protocol = None if self.protocol is None else protocol_name(self.protocol)
+        overrides = Overrides(self.topology, protocol, self.seed)
+        return read_scenario(self.scenario, overrides) if self.scenario else demo_scenario(overrides)
+
+
+def run_sim(request: Request) -> int:
+    scenario, terminal = request.load(), Terminal(request.as_json)
+    stage = SimulatedStage(scenario, Signalling(request.signalling))
+    _introduce(scenario, request, terminal)
+    director = Director(scenario, stage, terminal.narrate)
+    director.play_events()
+    director.wait_until(scenario.duration)
+    return _present(conclude(director), request, terminal)
+
+
+def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> int:
+    started = time.monotonic()
+    scenario, terminal = request.load(), Terminal(request.as_json)
+    if prompt and request.scenario is None:
+        scenario = scenario.without_events()
+    bootstrap.require_root(command)
+    from mininet_topos.lab import namespaces
+    from mininet_topos.lab.machine import probe_machine
+    from mininet_topos.lab.stage import LabStage, check_size
+
+    check_size(scenario)
+    if not check:
+        _introduce(scenario, request, terminal)
+    bootstrap.ensure_programs(bootstrap.PROGRAMS)
+
+    def isolated() -> int:
+        scratch = namespaces.furnish()
+        machine = probe_machine()
+        if check:
+            terminal.say(f"This machine can run the lab: {machine.describe()}")
+            return 0
+        terminal.progress(machine.describe())
+        stage = LabStage(scenario, Signalling(request.signalling), machine, scratch, terminal.progress)
+        stage.setup["startup_s"] = round(time.monotonic() - started, 3)
+        terminal.progress(f"Ready after {stage.setup['startup_s']:.1f} s")
+        director, interrupted = Director(scenario, stage, terminal.narrate), False
+        try:
+            director.play_events()
+            if prompt:
+                from mininet_topos.lab.prompt import Prompt
+
+                Prompt(director, stage, terminal)
+            else:
+                director.wait_until(scenario.duration)
+        except (KeyboardInterrupt, namespaces.Terminated):
+            interrupted = True
+        outcome = conclude(director, interrupted)
+        stage.stop_programs()
+        for _, line in stage.remarks():
+            terminal.say(line, "dim")
+        return _present(outcome, request, terminal)
+
+    return namespaces.run_isolated(lambda: _with_errors_reported(isolated))
+
+
+def _with_errors_reported(work: Callable[[], int]) -> int:
+    try:
+        return work()
+    except QoscastError as error:
+        return report_error(error)
+
+
+def _introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None:
+    if request.report:
+        prepare_folder(request.report)
+    network = scenario.network
+    sizes = f"{len(network.switches)} switches, {len(network.links)} links, {len(network.hosts)} hosts"
+    terminal.progress(f"{scenario.name} on {scenario.topology}: {sizes}")
+    for note in network.notes:
+        terminal.progress(f"Note: {note}")
+    for channel in scenario.channels[:CHANNELS_LISTED]:
+        terminal.progress(
+            f"Channel {channel.name}: {channel.group} from {channel.source.name}, "
+            f"{format_rate(channel.rate)}, bound {format_delay(channel.delay_bound)}, {channel.protocol}"
+        )
+
+
+def _present(outcome: Outcome, request: Request, terminal: Terminal) -> int:
+    # The file first: a closed terminal must not cost the results.
+    path = request.report and write_report(request.report, report_json(outcome))
+    terminal.say("")
+    terminal.show_receivers(outcome.receivers, outcome.refused)
+    for problem in outcome.problems:
+        terminal.say(f"Not met: {problem}", "bold red")
+    if outcome.interrupted:
+        terminal.say("Interrupted: the figures cover the run so far, and the invariants were not checked.")
+    elif not outcome.problems:
+        terminal.say("The installed rules keep every invariant, and no promise was broken.", "green")
+    if path:
+        terminal.say(f"Report: {path}")
+    if request.as_json:
+        print(report_json(outcome), end="")
+    return INTERRUPTED if outcome.interrupted else PROMISE_NOT_MET if outcome.problems else 0

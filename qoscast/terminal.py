@@ -1,0 +1,111 @@
+"""What the user sees. Results go to standard output; progress and warnings to standard error."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from controller.model.channel import Channel, Standing
+from controller.model.network import Endpoint, natural_key
+from controller.model.tree import Tree
+from controller.model.units import SECOND, format_delay, plain
+from qoscast.exits import printable
+
+if TYPE_CHECKING:
+    from mininet_topos.playing.director import Entry
+    from mininet_topos.playing.measurement import Receiver
+    from mininet_topos.playing.outcome import Refusal
+
+_STYLES = {
+    "fail_link": "bold red",
+    "fail_switch": "bold red",
+    "refused": "yellow",
+    "cut_off": "yellow",
+    "served": "green",
+    "output": "dim",
+    "left": "dim",
+}
+
+
+class Terminal:
+    def __init__(self, keep_stdout_free: bool = False) -> None:
+        self._results = Console(stderr=keep_stdout_free, markup=False, highlight=False, emoji=False)
+        self._progress = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+    def say(self, text: str, style: str | None = None) -> None:
+        self._results.print(printable(text), style=style, soft_wrap=True)
+
+    def progress(self, text: str) -> None:
+        self._progress.print(printable(text), style="dim", soft_wrap=True)
+
+    def narrate(self, entry: "Entry") -> None:
+        indent = "  " if entry.kind in [*Standing, "output"] else ""
+        self.say(f"{entry.time / SECOND:7.3f} s  {indent}{entry.text}", _STYLES.get(entry.kind))
+
+    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[Endpoint, str]) -> None:
+        children, members = defaultdict(list), defaultdict(list)
+        for switch, arc in tree.arc_into.items():
+            children[arc.switch].append(switch)
+        for end in sorted(tree.members):
+            members[end[0]].append(member_names[end])
+        bound = format_delay(channel.delay_bound)
+        self.say(
+            f"{channel.name}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold"
+        )
+        tee, corner, bar = ("├─ ", "└─ ", "│  ") if "utf" in self._results.encoding else ("+- ", "`- ", "|  ")
+        stack = [(tree.root, 0, "", "")]
+        while stack:
+            switch, delay, lead, indent = stack.pop()
+            note = "source" if switch == tree.root else format_delay(delay)
+            served = f"  [{', '.join(members[switch])}]" if members[switch] else ""
+            self.say(f"{lead}{switch}  {note}{served}", "green" if served else None)
+            for index, child in enumerate(sorted(children[switch], key=natural_key, reverse=True)):
+                joint, below = (tee, bar) if index else (corner, "   ")
+                stack.append((child, delay + tree.arc_into[child].delay, indent + joint, indent + below))
+
+    def show_receivers(self, receivers: "list[Receiver]", refused: "list[Refusal]") -> None:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+        for heading in "channel", "host", "state":
+            table.add_column(heading)
+        for heading in (
+            "received",
+            "lost",
+            "dups",
+            "plan\nms",
+            "median\nms",
+            "p99\nms",
+            "bound\nms",
+            "join\nms",
+            "gap\nms",
+        ):
+            table.add_column(heading, justify="right")
+        for each in receivers:
+            counts = each.received, each.lost, each.duplicates
+            delays = each.planned_delay_ms, each.delay_ms.p50, each.delay_ms.p99, each.delay_bound_ms
+            table.add_row(
+                each.channel,
+                each.host,
+                each.standing.value.replace("_", " "),
+                *(_figure(count, 0) for count in counts),
+                *(_figure(delay, 1) for delay in delays),
+                *(_figure(time, 0) for time in (each.join_ms, each.longest_gap_ms)),
+            )
+        if receivers:
+            # At its full width: a narrow window may wrap a row, but must not shorten a number.
+            unlimited = self._results.options.update(max_width=sys.maxsize)
+            table.width = self._results.measure(table, options=unlimited).maximum
+            self._results.print(table, crop=False)
+        if any(each.received is None for each in receivers):
+            self.say(
+                "A dash: not measured, since the lab only measures its own packets at its own receivers."
+            )
+        for refusal in refused:
+            self.say(f"{refusal.channel}: {refusal.host} is refused: {refusal.reason}", "yellow")
+
+
+def _figure(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:.{decimals}f}"

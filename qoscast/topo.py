@@ -1,0 +1,56 @@
+"""`qoscast topo`: a summary of a topology, or the whole of it in the native format."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import networkx as nx
+
+from controller.model.network import Network
+from controller.model.units import format_delay, format_rate, plain
+from mininet_topos.topologies import load_topology
+from mininet_topos.topologies.native import to_native
+from qoscast.exits import printable
+
+T = TypeVar("T", int, float)
+HOSTS_LISTED = 50
+
+
+def run_topo(topology: str, as_json: bool) -> None:
+    network = load_topology(topology)
+    for note in network.notes:
+        print(f"Note: {printable(note)}", file=sys.stderr)
+    print(json.dumps(to_native(network), indent=1) if as_json else printable(summary(network)))
+
+
+def summary(network: Network) -> str:
+    graph: nx.Graph[str] = nx.empty_graph(network.switches)
+    graph.add_edges_from(link.switches for link in network.links)
+    parts = nx.number_connected_components(graph)
+    cuts = len(set(nx.articulation_points(graph)))
+    if parts > 1:
+        shape = f"{parts} separate parts"
+    elif nx.is_biconnected(graph) and len(graph) > 2:
+        shape = "two-connected: no single failure splits it"
+    else:
+        shape = f"connected; switches whose failure splits it: {cuts}"
+    arcs = network.arcs.values()
+    degree = 2 * len(network.links) / len(network.switches)
+    hosts = [f"{host.name} on {host.switch}" for host in network.hosts[:HOSTS_LISTED]]
+    rows = {
+        "switches": str(len(network.switches)),
+        "links": f"{len(network.links)}, mean degree {degree:.2f}",
+        "shape": shape,
+        "delay": _span((arc.delay for arc in arcs), format_delay),
+        "bandwidth": _span((arc.bandwidth for arc in arcs), format_rate),
+        "cost": _span((arc.cost for arc in arcs), plain),
+        "hosts": f"{len(network.hosts)}: {', '.join(hosts)}"
+        + (", ..." if len(network.hosts) > len(hosts) else ""),
+    }
+    return "\n".join(f"{name:<10} {value}" for name, value in rows.items())
+
+
+def _span(values: Iterable[T], show: Callable[[T], str]) -> str:
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(map(show, ordered[:1] + ordered[-1:]))) or "-"

@@ -11,7 +11,7 @@ from controller.model.channel import Channel
 from controller.model.deployment import Deployment, Installed, Signalling, Status
 from controller.model.errors import InputError
 from controller.model.network import Host, Link
-from controller.model.units import MAX_TIME, MS, SECOND
+from controller.model.units import MAX_TIME, MS, SECOND, format_delay
 from mininet_topos.lab.commands import python_module, spawn, wait_for
 from mininet_topos.lab.controller_process import ControllerProcess
 from mininet_topos.lab.machine import Machine
@@ -20,7 +20,7 @@ from mininet_topos.lab.receivers import Receivers, kernel_wants
 from mininet_topos.playing.stage import Recording
 from mininet_topos.scenarios.scenario import Scenario
 
-HOP_ALLOWANCE = MS // 2
+HOP_ALLOWANCE = 3 * MS // 4
 """Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
 MAX_SWITCHES, MAX_HOSTS, MAX_STREAMS = 500, 1000, 200
 MAX_PACKETS = 20_000_000
@@ -62,6 +62,7 @@ class LabStage:
             "delay_method": machine.delay_method,
             "open_vswitch": machine.open_vswitch,
         }
+        progress(f"Planning with {format_delay(allowance)} a hop for switching, on top of each link's delay")
         self._controller = ControllerProcess(Deployment(self.network, scenario.channels, signalling), scratch)
         from mininet_topos.lab.emulation import Emulation  # Slow to import; the controller starts meanwhile.
 

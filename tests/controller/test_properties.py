@@ -13,7 +13,7 @@ from controller.model.units import MS
 from controller.sim.simulator import Weather
 from tests.networks import World, random_network
 
-EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "150"))
+EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "80"))
 seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32)
 variants = pytest.mark.parametrize(

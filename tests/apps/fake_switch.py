@@ -1,0 +1,71 @@
+"""A strict switch that applies the OpenFlow messages the controller would send."""
+
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+from os_ken.ofproto.ofproto_protocol import ProtocolDesc
+
+from apps.openflow import message_for
+
+
+class FakeSwitch:
+    def __init__(self):
+        self.datapath = ProtocolDesc(ofp.OFP_VERSION)
+        self.flows = {}
+        self.groups = {}
+
+    def apply(self, change):
+        message = message_for(self.datapath, change)
+        message.serialize()
+        if isinstance(message, parser.OFPFlowMod):
+            key = message.priority, tuple(sorted(message.match.items()))
+            if message.command == ofp.OFPFC_DELETE_STRICT:
+                del self.flows[key]
+            else:
+                assert _groups_of(message) <= self.groups.keys(), "BAD_OUT_GROUP"
+                self.flows[key] = message
+        elif isinstance(message, parser.OFPGroupMod):
+            assert (message.group_id in self.groups) == (message.command != ofp.OFPGC_ADD), "GROUP_EXISTS"
+            self.groups[message.group_id] = message
+            if message.command == ofp.OFPGC_DELETE:
+                del self.groups[message.group_id]
+                self.flows = {k: f for k, f in self.flows.items() if message.group_id not in _groups_of(f)}
+
+    def forward(self, in_port, vlan, **fields):
+        """Where a packet comes out, as {port: its VLAN there}."""
+        fields |= {"in_port": in_port, "vlan_vid": 0 if vlan is None else ofp.OFPVID_PRESENT | vlan}
+        matching = [
+            flow
+            for flow in self.flows.values()
+            if all(_matches(fields.get(name), wanted) for name, wanted in flow.match.items())
+        ]
+        priorities = [flow.priority for flow in matching]
+        assert len(set(priorities)) == len(priorities), "overlapping flows"
+        best = max(matching, key=lambda flow: flow.priority, default=None)
+        return self._run(best.instructions[0].actions, vlan) if best else {}
+
+    def _run(self, actions, vlan):
+        out = {}
+        for action in actions:
+            if isinstance(action, parser.OFPActionPushVlan):
+                assert vlan is None, "a second tag"
+                vlan = 0
+            elif isinstance(action, parser.OFPActionSetField):
+                assert vlan is not None, "no tag to set"
+                vlan = action.value & 0xFFF
+            elif isinstance(action, parser.OFPActionPopVlan):
+                assert vlan is not None, "no tag to pop"
+                vlan = None
+            elif isinstance(action, parser.OFPActionGroup):
+                for bucket in self.groups[action.group_id].buckets:
+                    out |= self._run(bucket.actions, vlan)
+            elif isinstance(action, parser.OFPActionOutput):
+                out[action.port] = vlan
+        return out
+
+
+def _groups_of(flow):
+    return {each.group_id for each in flow.instructions[0].actions if isinstance(each, parser.OFPActionGroup)}
+
+
+def _matches(value, wanted):
+    return value & wanted[1] == wanted[0] if isinstance(wanted, tuple) else value == wanted

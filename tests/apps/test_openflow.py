@@ -1,0 +1,71 @@
+"""From forwarding to OpenFlow, asking at every step where a packet comes out."""
+
+from itertools import pairwise
+
+import pytest
+
+from apps.openflow import rules_from
+from controller.forwarding.changes import changes
+from controller.forwarding.rules import NO_RULES, channel_rules, read_forwarding
+from controller.model.channel import Channel
+from controller.model.network import Host
+from controller.model.tree import STAMPS, Forwarding
+from tests.apps.fake_switch import FakeSwitch
+
+CHANNEL = Channel("c", "239.1.1.1", Host("h1", "s1", 1, 1), 0)
+PACKET = {"eth_type": 0x800, "ipv4_src": "10.0.0.1", "ipv4_dst": "239.1.1.1"}
+
+
+def forwarding(parent, branches=(), members=(), stamp=None):
+    inputs = {(parent, None)} if isinstance(parent, int) else parent
+    return Forwarding(frozenset(inputs), frozenset(branches), frozenset(members), stamp)
+
+
+HANDOVER = forwarding({(2 if stamp < 4 else 3, stamp) for stamp in range(STAMPS)}, [5])
+
+
+def steps(*states):
+    """The switch after each message, from when the first state is in place."""
+    switch, wanted = FakeSwitch(), [channel_rules(CHANNEL, 7, state) for state in states]
+    for change in changes(NO_RULES, wanted[0]):
+        switch.apply(change)
+    yield switch
+    for before, after in pairwise(wanted):
+        for change in changes(before, after):
+            switch.apply(change)
+            yield switch
+
+
+def test_the_source_tags_and_hosts_get_plain_packets():
+    (switch,) = steps(forwarding(1, branches=[3], members=[2], stamp=5))
+    assert switch.forward(1, None, **PACKET) == {3: 105, 2: None}
+    assert switch.forward(2, None, **PACKET) == {}
+
+
+def test_a_branch_is_undisturbed_while_others_come_and_go():
+    states = forwarding(2, [5]), forwarding(2, [5, 6], [1]), forwarding(2, [5], [1]), forwarding(2, [5])
+    assert [switch.forward(2, 100, **PACKET).get(5) for switch in steps(*states)] == [100] * 4
+
+
+def test_during_a_handover_each_packet_has_exactly_one_way_in():
+    def ways_in(states, vlan):
+        return {
+            tuple(port for port in (2, 3) if each.forward(port, vlan, **PACKET)) for each in steps(*states)
+        }
+
+    assert ways_in([forwarding(2, [5]), HANDOVER], 103) == {(2,)}
+    assert ways_in([HANDOVER, forwarding(3, [5])], 104) == {(3,)}
+    assert ways_in([HANDOVER, forwarding(3, [5])], 103) == {(2,), (), (3,)}
+
+
+def test_nothing_remains_after_the_last_leave():
+    *_, switch = steps(forwarding(2, [5]), None)
+    assert (switch.flows, switch.groups) == ({}, {})
+
+
+@pytest.mark.parametrize(
+    "state", [None, HANDOVER, forwarding(1, [3], [2], stamp=0), forwarding(set(), [], [1])]
+)
+def test_rules_read_back_say_what_was_wanted(state):
+    (switch,) = steps(state)
+    assert read_forwarding(CHANNEL, 7, rules_from(switch.flows.values(), switch.groups.values())) == state

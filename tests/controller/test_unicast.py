@@ -1,0 +1,34 @@
+from controller.forwarding.rules import Output
+from controller.forwarding.unicast import Unicast
+from controller.protocols.tables import RoutingTables
+from tests.networks import network_of
+
+NETWORK = network_of("a-b:1 b-c:1 a-c:5")
+MAC = NETWORK.host("c").mac
+
+
+def hops(updates):
+    """Where each rule leads: a switch, "host", or None for a drop."""
+    found = []
+    for switch, _, rules in updates:
+        (actions,) = rules.flows.values()
+        peers = {(Output(arc.port),): arc.peer for arc in NETWORK.arcs.values() if arc.switch == switch}
+        found.append((switch, peers.get(actions, "host") if actions else None))
+    return found
+
+
+def test_paths_follow_least_delay_through_failures():
+    tables = RoutingTables(NETWORK.links)
+    unicast = Unicast(NETWORK.hosts, tables)
+    assert hops(unicast.route("a", MAC)) == [("c", "host"), ("b", "c"), ("a", "b")]
+    assert unicast.route("a", MAC) == []
+    tables.change(down=[NETWORK.links[0]])
+    assert hops(unicast.reroute()) == [("a", "c")]
+    tables.change(down=[NETWORK.links[2]])
+    assert hops(unicast.reroute()) == [("a", None)]
+
+
+def test_an_unknown_address_is_dropped_until_it_is_seen():
+    unicast = Unicast(NETWORK.hosts, RoutingTables(NETWORK.links))
+    assert hops(unicast.route("a", "02:00:00:00:09:09")) == [("a", None)]
+    assert hops(unicast.learn("02:00:00:00:09:09", ("b", 1))) == [("a", "b")]

@@ -1,0 +1,86 @@
+"""Drives a lab as a user would: through its command line and its prompt."""
+
+import json
+import os
+import re
+import select
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+LAB = [sys.executable, "-m", "qoscast", "lab"]
+SOCKETS = f"{sys.executable} {Path(__file__).with_name('sockets.py')}"
+PROMPT = b"mininet> "
+PATIENCE = float(os.environ.get("QOSCAST_PATIENCE", "60"))
+
+
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return result
+
+
+def run_lab(*arguments):
+    """A whole run; gives its report."""
+    command = [*LAB, "--json", *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=3 * PATIENCE)
+    assert result.returncode == 0, result.stderr
+    return _by_host(json.loads(result.stdout)) | {"output": result.stderr}
+
+
+def _by_host(report):
+    assert (report["problems"], report["openflow_errors"]) == ([], 0)
+    return report | {receiver["host"]: receiver for receiver in report["receivers"]}
+
+
+class Lab:
+    def __init__(self, folder, scenario, options):
+        self.folder = folder
+        folder.mkdir()
+        (folder / "scenario.json").write_text(json.dumps(scenario))
+        self.process = subprocess.Popen(
+            [*LAB, "scenario.json", "--cli", "--report", ".", *options],
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            bufsize=0,
+        )
+        self.greeting = self._read()
+
+    def __call__(self, line):
+        self.process.stdin.write(line.encode() + b"\n")
+        return self._read()
+
+    def received(self, host, channel="video"):
+        row = re.search(rf"^{channel} +{host} +[a-z ]+?(\d+) ", self("stats"), re.MULTILINE)
+        return int(row[1]) if row else 0
+
+    def wait_for_packets(self, *hosts, count=100, channel="video"):
+        goals = {host: self.received(host, channel) + count for host in hosts}
+        eventually(lambda: all(self.received(host, channel) >= goal for host, goal in goals.items()))
+
+    def bytes_in(self, host):
+        return int(self(f"{host} cat /sys/class/net/{host}-eth0/statistics/rx_bytes").split()[-1])
+
+    def finish(self, status=0):
+        output, _ = self.process.communicate(b"exit\n", timeout=PATIENCE)
+        assert self.process.returncode == status, output.decode()
+        report = json.loads((self.folder / "report.json").read_text())
+        return report if status else _by_host(report)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def _read(self):
+        output = b""
+        while not output.endswith(PROMPT):
+            assert select.select([self.process.stdout], [], [], PATIENCE)[0], output.decode()
+            chunk = os.read(self.process.stdout.fileno(), 65536)
+            assert chunk, output.decode()
+            output += chunk
+        return output.removesuffix(PROMPT).decode()

@@ -1,0 +1,39 @@
+"""A user's program, sharing no code with qoscast. For lab hosts only.
+
+sockets.py send GROUP COUNT SIZE        sockets.py receive GROUP COUNT [SOURCE]
+"""
+
+import socket
+import statistics
+import struct
+import sys
+import time
+
+PORT, ADD_SOURCE_MEMBERSHIP = 6001, 39
+
+
+def send(group, count, size):
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    for number in range(int(count)):
+        sock.sendto(struct.pack("!Id", number, time.monotonic()).ljust(int(size), b"x"), (group, PORT))
+        time.sleep(0.005)
+
+
+def receive(group, count, source=None):
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.settimeout(120)
+    sock.bind((group, PORT))
+    request = socket.inet_aton(group) + bytes(4)
+    if source:
+        sock.setsockopt(socket.IPPROTO_IP, ADD_SOURCE_MEMBERSHIP, request + socket.inet_aton(source))
+    else:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+    packets = [(sock.recv(65536), time.monotonic()) for _ in range(int(count))]
+    numbers = {struct.unpack_from("!I", data)[0] for data, _ in packets}
+    delay = statistics.median(arrival - struct.unpack_from("!Id", data)[1] for data, arrival in packets)
+    print(len(numbers), max(numbers) - min(numbers) + 1, len(packets[0][0]), delay * 1000)
+
+
+if __name__ == "__main__":
+    assert any(name.endswith("-eth0") for _, name in socket.if_nameindex()), "not on a lab host"
+    {"send": send, "receive": receive}[sys.argv[1]](*sys.argv[2:])

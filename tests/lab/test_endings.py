@@ -1,0 +1,77 @@
+"""However a lab ends, nothing is left; and labs do not notice each other."""
+
+import json
+import os
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from tests.lab.driver import LAB, PATIENCE, eventually
+
+CHANNEL = {"name": "video", "group": "239.1.1.1", "sources": ["h1"], "members": ["h3"], "delay_bound": 50}
+SCENARIO = {"topology": "waxman:nodes=4", "channels": [CHANNEL], "duration": 600}
+
+
+def processes(matching):
+    found = []
+    for entry in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if matching(entry) and (entry / "stat").read_text().rpartition(")")[2].split()[0] != "Z":
+                found.append(int(entry.name))
+    return found
+
+
+def processes_of(process):
+    namespace = os.readlink(f"/proc/{process.pid}/ns/pid_for_children")
+    assert namespace != os.readlink("/proc/self/ns/pid")
+    return lambda: processes(lambda entry: os.readlink(entry / "ns" / "pid") == namespace)
+
+
+def machine_state():
+    files = [sorted(os.listdir(folder)) for folder in ("/sys/class/net", "/run/lock", "/dev/shm")]
+    settings = "/proc/self/mounts", "/proc/sys/net/core/rmem_max", "/proc/sys/kernel/pty/max"
+    return files, [Path(setting).read_text() for setting in settings]
+
+
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "controller"])
+def test_nothing_is_left(write, tmp_path, ending):
+    before = machine_state()
+    stubborn = {"at": 0.5, "exec": {"host": "h2", "command": "trap '' TERM; echo running; setsid sleep 600"}}
+    command = [*LAB, write(SCENARIO | {"events": [stubborn]}, "s.json"), "--report", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        try:
+            assert any("h2 | running" in line for line in process.stdout)
+            alive = processes_of(process)
+            assert len(alive()) > 16
+            if ending == "controller":
+                (pid,) = (p for p in alive() if "apps.launcher" in Path(f"/proc/{p}/cmdline").read_text())
+                os.kill(pid, signal.SIGKILL)
+            else:
+                process.send_signal(getattr(signal, ending))
+            output, _ = process.communicate(timeout=PATIENCE)
+        finally:
+            process.kill()
+    eventually(lambda: not alive())
+    assert machine_state() == before
+    assert "Traceback" not in output
+    assert process.returncode == {"SIGKILL": -9, "controller": 2}.get(ending, 130)
+    if process.returncode == 130:
+        report = json.loads((tmp_path / "report.json").read_text())
+        assert report["run"]["interrupted"] and report["receivers"][0]["received"] > 0
+
+
+def test_two_labs_at_once(start_lab):
+    first, second = start_lab(SCENARIO), start_lab(SCENARIO)
+    first("fail switch s3")
+    second.wait_for_packets("h3")
+    assert first.finish()["refused"][0]["reason"] == "its switch s3 is down"
+    second.wait_for_packets("h3")
+    assert second.finish()["h3"]["lost"] == 0
+
+
+def test_check_says_what_the_machine_supports():
+    said = subprocess.check_output([*LAB, "--check"], text=True, timeout=PATIENCE)
+    assert "can run the lab" in said and "datapath" in said and "delay by" in said

@@ -1,0 +1,40 @@
+"""The network under the streams: unicast, shaping, and the prompt."""
+
+import re
+
+from tests.lab.driver import eventually
+
+
+def ping_ms(lab, a, b):
+    answer = eventually(lambda: re.search(r"= ([\d.]+)/", lab(f"{a} ping -c 5 -i 0.05 -W 1 {b}")))
+    return float(answer[1])
+
+
+def test_pingall_on_a_network_with_loops(start_lab):
+    lab = start_lab({"topology": "topohub:topozoo/Abilene"})
+    assert "0% dropped (110/110 received)" in lab("pingall")
+    lab('fail link "New York" Chicago')
+    lab("fail link Kansas_City Houston")
+    assert "0% dropped (110/110 received)" in lab("pingall")
+    assert "DUP" not in lab("h2 ping -c 3 -i 0.05 h8")
+    assert "error: unknown switch 'Chicgo'; did you mean 'Chicago'?" in lab("fail Chicgo")
+    lab.finish()
+
+
+def test_shaping_is_real_and_outlives_failures(start_lab):
+    slow = {"a": "a very long name; $(x)", "b": "s2", "delay": 10, "bandwidth": 2, "back": {"delay": 30}}
+    links = [slow, {"a": "s2", "b": "s3", "delay": 0, "bandwidth": "1Gbit"}]
+    lab = start_lab({"topology": {"links": links}})
+    assert "arning" not in lab.greeting
+    assert 40 <= ping_ms(lab, "h1", "h3") < 50
+    for what in "switch 'a very long name; $(x)'", "link s2 'a very long name; $(x)'":
+        lab(f"fail {what}")
+        assert "100% packet loss" in lab("h1 ping -c 1 -W 0.2 h3")
+        lab(f"restore {what}")
+    assert 40 <= ping_ms(lab, "h1", "h3") < 50
+    lab("h3 iperf -s -y C > tcp.csv &")
+    eventually(lambda: ":5001" in lab("h3 ss -ltn"))
+    lab("h1 iperf -c h3 -n 400K")
+    *_, size, rate = eventually((lab.folder / "tcp.csv").read_text).splitlines()[0].split(",")
+    assert int(size) >= 400 * 1024 and int(rate) < 2_000_000
+    lab.finish()

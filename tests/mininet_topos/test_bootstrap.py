@@ -1,0 +1,50 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from controller.model.errors import MachineError
+from mininet_topos import bootstrap
+
+CHECKOUT = Path(__file__).parents[2]
+EARLY_FILES = ["mininet_topos/run.py", "mininet_topos/bootstrap.py", "controller/model/errors.py"]
+
+
+@pytest.mark.parametrize("name", EARLY_FILES)
+def test_an_old_python_can_read_what_runs_first(name):
+    assert ast.parse((CHECKOUT / name).read_text(), feature_version=(3, 8)).body
+
+
+def test_without_root_or_packages_one_line_gives_the_command():
+    script = "import os, runpy, sys; os.geteuid = lambda: 1000; sys.argv = sys.argv[1:]; "
+    script += "runpy.run_path(sys.argv[0], run_name='__main__')"
+    command = [sys.executable, "-S", "-c", script, "mininet_topos/run.py", "my file.yaml"]
+    result = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True, timeout=60)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert (
+        "`sudo python3 mininet_topos/run.py 'my file.yaml'`" in result.stderr
+        and "qoscast sim" in result.stderr
+    )
+
+
+def test_without_apt_it_names_what_is_missing(monkeypatch):
+    monkeypatch.setenv("PATH", os.environ["PATH"])
+    monkeypatch.setattr(bootstrap.shutil, "which", lambda name: None if name in ("tc", "apt-get") else name)
+    with pytest.raises(MachineError, match=r"missing: tc\. Install what Debian calls iproute2"):
+        bootstrap.ensure_programs(bootstrap.PROGRAMS)
+
+
+def test_packages_are_announced_and_installed_once(monkeypatch, tmp_path, capsys):
+    apt = tmp_path / "apt-get"
+    apt.write_text(
+        f'#!/bin/sh\necho "$@" >> {tmp_path}/calls\ncase "$*" in *install*) cp $0 {tmp_path}/tool;; esac\n'
+    )
+    apt.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    for _ in range(2):
+        bootstrap.ensure_programs({"tool": "its-package"})
+    assert (tmp_path / "calls").read_text().count("install --no-install-recommends its-package") == 1
+    assert capsys.readouterr().err == "Installing Debian packages, once: its-package\n"

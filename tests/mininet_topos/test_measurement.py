@@ -1,0 +1,68 @@
+"""Figures from hand-made packet logs, and the verdicts that follow from them."""
+
+import json
+
+from controller.model.channel import Standing
+from controller.model.units import MS
+from controller.protocols.acsp import Acsp
+from mininet_topos.playing import simulated
+from mininet_topos.playing.measurement import Delays, measure
+from mininet_topos.playing.stage import Span
+
+SENT = [10 * MS * number for number in range(100)]
+
+
+def measured(numbers, left=None, delay=lambda number: 5):
+    span = Span(100 * MS, left)
+    for number in numbers:
+        span.record(number, SENT[number] + delay(number) * MS)
+    return measure("c", "h", 50 * MS, Standing.SERVED, [], SENT, [span], now=2000 * MS)
+
+
+def test_loss_duplicates_gap_and_join_time():
+    result = measured([*range(12, 40), 39, *range(43, 100)], delay=lambda number: 9 if number == 70 else 5)
+    assert (result.received, result.lost, result.duplicates) == (85, 3, 1)
+    assert (result.join_ms, result.longest_gap_ms, result.delay_ms) == (25, 40, Delays(5, 9, 9))
+    assert result.receiving_at_end
+
+
+def test_a_stream_that_never_returns_is_lost_to_the_end():
+    result = measured(range(12, 50))
+    assert (result.lost, result.longest_gap_ms, result.receiving_at_end) == (50, 500, False)
+
+
+def test_packets_under_way_at_a_leave_are_not_lost():
+    assert measured(range(12, 50), left=503 * MS).lost == 0
+
+
+def test_a_receiver_that_got_nothing():
+    result = measured([])
+    assert (result.received, result.join_ms, result.delay_ms, result.receiving_at_end) == (
+        0,
+        None,
+        Delays(),
+        False,
+    )
+
+
+def problems(qoscast, examples):
+    result = qoscast("sim", examples / "repair.yaml", "--json")
+    assert result.exit_code == 3
+    return "\n".join(json.loads(result.stdout)["problems"])
+
+
+def test_a_protocol_that_never_repairs_fails_the_run(qoscast, examples, monkeypatch):
+    monkeypatch.setattr(Acsp, "start", lambda *arguments, **options: None)
+    assert "h4 is not served, though a path of 24 ms exists" in problems(qoscast, examples)
+
+
+def test_the_verdict_believes_packets_and_not_the_controller(qoscast, examples, monkeypatch):
+    def late_and_twice(simulator, channel, deliver):
+        for _ in range(2):
+            simulator.call_later(31 * MS, lambda: deliver(("s2", 1)))
+
+    monkeypatch.setattr(simulated, "send_packet", late_and_twice)
+    found = problems(qoscast, examples)
+    assert "h4 was admitted, but ended without its stream" in found
+    assert "h2 had a median delay of 31.00 ms, over 30 ms" in found
+    assert "duplicates" in found

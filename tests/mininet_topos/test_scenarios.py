@@ -1,0 +1,117 @@
+"""Scenario files, played in the simulator."""
+
+import json
+
+import pytest
+
+BASE = """\
+topology: {links: [{a: s1, b: s2, delay: 5}, {a: s2, b: s3, delay: 5}, {a: s1, b: s3, delay: 20, cost: 9}]}
+duration: 3s
+channels:
+  - {name: video, group: 239.1.1.1, sources: [h1], members: [h2, h3], delay_bound: 25ms}
+events:
+"""
+
+
+@pytest.fixture
+def play(qoscast, write):
+    def play(*events, text=BASE, options=()):
+        result = qoscast("sim", write(text + "".join(f"  - {{{e}}}\n" for e in events)), "--json", *options)
+        assert result.exit_code == 0, result.output
+        report = json.loads(result.stdout)
+        return report | {receiver["host"]: receiver for receiver in report["receivers"]}
+
+    return play
+
+
+def test_a_quiet_run(play):
+    report = play()
+    assert report["h3"]["delay_ms"] == {"p50": 10, "p99": 10, "max": 10}
+    assert (report["h3"]["planned_delay_ms"], report["h3"]["lost"], report["h3"]["duplicates"]) == (10, 0, 0)
+    assert report["h3"]["received"] == pytest.approx(3 * 1e6 / (1046 * 8), abs=5)
+    assert (report["refused"], report["problems"], report["openflow_errors"]) == ([], [], 0)
+
+
+def test_picks_from_the_live_tree(play):
+    events = "at: 1, fail_link: busiest", "at: 1.5, restore_link: last", "at: 2, fail_switch: {pick: busiest}"
+    report = play(*events, "at: 2.5, restore_switch: all")
+    told = [
+        (e["kind"], e.get("link") or e["switch"]) for e in report["events"] if "link" in e or "switch" in e
+    ]
+    assert told == [
+        ("fail_link", ["s1", "s2"]),
+        ("restore_link", ["s1", "s2"]),
+        ("fail_switch", "s3"),
+        ("restore_switch", "s3"),
+    ]
+    assert [route["planned_delay_ms"] for route in report["h2"]["routes"]] == [5, 25, 5]
+
+
+def test_a_true_refusal_is_no_failure(play):
+    report = play("at: 1, fail_link: [s2, s1]", text=BASE.replace("25ms", "24ms"))
+    reason = "least possible delay is 25 ms, bound is 24 ms"
+    assert report["refused"] == [{"channel": "video", "host": "h2", "reason": reason}]
+    assert report["h2"]["longest_gap_ms"] > 1990 and report["h2"]["lost"] > 230
+
+
+def test_a_host_that_joins_on_a_dead_switch_is_told_so(play):
+    report = play("at: 1, fail_switch: s3", "at: 2, join: {host: h3}", text=BASE.replace("h2, h3", "h2"))
+    assert [refusal["reason"] for refusal in report["refused"]] == ["its switch s3 is down"]
+
+
+def test_time_away_is_neither_loss_nor_a_gap(play):
+    receiver = play("at: 1, leave: {host: h3}", "at: 2, join: {channel: video, host: h3}")["h3"]
+    assert receiver["lost"] == 0 and receiver["longest_gap_ms"] < 9
+
+
+def test_a_failure_at_the_last_moment_is_seen_through(play):
+    assert play("at: 3, fail_link: [s2, s3]")["h3"]["receiving_at_end"]
+
+
+def test_without_traffic_nothing_is_made_up(play):
+    receiver = play(text=BASE.replace("25ms", "25ms, traffic: false"))["h3"]
+    assert (receiver["planned_delay_ms"], receiver["received"], receiver["delay_ms"]["p50"]) == (
+        10,
+        None,
+        None,
+    )
+
+
+def test_the_allowance_counts_against_the_bound(play):
+    assert play(text="hop_allowance: 1ms\n" + BASE)["h3"]["planned_delay_ms"] == 12
+
+
+def test_the_same_seed_gives_the_same_run(qoscast):
+    first, second, other = (qoscast("sim", "--json", "--seed", seed).stdout for seed in (4, 4, 5))
+    assert first == second and json.loads(first)["network"] != json.loads(other)["network"]
+
+
+@pytest.mark.parametrize("command", ["sim", "lab"])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BASE.replace("duration", "duraton"), ":2: duraton: unknown key 'duraton'; did you mean 'duration'?"),
+        (BASE.replace("h3]", "h33]"), ":4: channels[0].members[1]: unknown host 'h33'"),
+        (BASE.replace("25ms", "25ms, protocol: pim"), "channels[0].protocol: unknown protocol 'pim'"),
+        (BASE.replace("25ms", "-25ms"), "channels[0].delay_bound: must not be negative"),
+        (BASE.replace("delay: 20", "delay: -20"), ":1: topology.links[2].delay: must not be negative"),
+        (BASE.replace("239.1.1.1", "224.0.0.5"), "not a routable multicast group"),
+        (BASE.replace("239.1.1.1", "10.1.1.1"), "not a routable multicast group"),
+        (BASE.replace("[h2, h3]", "[h1]"), "h1 is the source"),
+        (BASE.replace("3s", "80000s").replace("25ms", "25ms, rate: 50Mbit"), "over the"),
+        (BASE + "  - {at: 9, fail_switch: s2}", ":6: events[0].at: is after the end"),
+        (BASE + "  - {at: 1, fail_switch: s9}", ":6: events[0].fail_switch: unknown switch 's9'"),
+        (BASE + "  - {at: 1, fail_link: [s1, s1]}", "no link between s1 and s1"),
+        (BASE + "  - {at: 1, fail_link: s1}", "must be two switches"),
+        (BASE + "  - {at: 1, restore_link: busiest}", "or last, or all"),
+        (BASE + "  - {at: 1, fail_link: {pick: busiest, chanel: x}}", "did you mean 'channel'?"),
+        (BASE + "  - {at: 1, join: {channel: audio, host: h2}}", "unknown channel 'audio'"),
+        (BASE + "  - {at: 1}", "needs exactly one of"),
+        ("links: []", "is a topology, not a scenario"),
+    ],
+    ids=lambda value: value[-25:],
+)
+def test_bad_input_stops_before_anything_starts(qoscast, write, command, text, message):
+    result = qoscast(command, write(text))
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert message in result.stderr

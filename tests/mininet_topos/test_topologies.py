@@ -1,0 +1,134 @@
+import math
+import statistics
+from itertools import combinations
+
+import networkx as nx
+import pytest
+
+from controller.model.errors import InputError
+from controller.model.units import MBIT, MS
+from mininet_topos.topologies import load_topology
+from mininet_topos.topologies.native import to_native
+
+NATIVE = """\
+links:
+  - {a: s10, b: s2, delay: 5ms, bandwidth: 10Mbit, cost: 3}
+  - {a: s2, b: Zürich, delay: 2, back: {delay: 4ms, cost: 9}}
+"""
+
+
+def test_defaults_directions_and_host_order(write):
+    network = load_topology(str(write(NATIVE)))
+    forward, back = network.links[1].arcs
+    assert (forward.delay, forward.cost, forward.bandwidth) == (2 * MS, 1, 100 * MBIT)
+    assert (back.delay, back.cost, back.bandwidth) == (4 * MS, 9, 100 * MBIT)
+    assert [(h.name, h.switch, h.address) for h in network.hosts] == [
+        ("h1", "s2", "10.0.0.1"),
+        ("h2", "s10", "10.0.0.2"),
+        ("h3", "Zürich", "10.0.0.3"),
+    ]
+
+
+def test_host_addresses_follow_their_names(write):
+    network = load_topology(str(write(NATIVE + "hosts: {camera: s2, h1: s2, h256: s10}")))
+    assert [host.address for host in network.hosts] == ["10.0.0.2", "10.0.0.1", "10.0.1.0"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_encodings_and_crlf_change_nothing(write, encoding):
+    saved = write(NATIVE.replace("\n", "\r\n").encode(encoding), "saved.yaml")
+    assert load_topology(str(saved)) == load_topology(str(write(NATIVE)))
+
+
+def test_names_are_text(write):
+    assert load_topology(str(write("links: [{a: no, b: 010, delay: 1}]"))).switches == ("010", "no")
+
+
+@pytest.mark.parametrize("spec", ["waxman:nodes=12", "topohub:topozoo/Abilene", None])
+def test_the_native_form_holds_everything(write, spec):
+    network = load_topology(spec or str(write(NATIVE)))
+    again = load_topology(str(write(to_native(network), "again.json")))
+    assert (again.links, again.hosts, again.attributes) == (network.links, network.hosts, network.attributes)
+
+
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(30))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (NATIVE.replace("delay: 2", "delay: -2"), "file.yaml:3: links[1].delay: must not be negative"),
+        (NATIVE.replace("cost: 3", "cost: -3"), ":2: links[0].cost: must be greater than or equal to 0"),
+        (
+            NATIVE.replace("bandwidth", "bandwith"),
+            ":2: links[0].bandwith: unknown key 'bandwith'; did you mean",
+        ),
+        (NATIVE.replace("delay: 5ms, ", ""), ":2: links[0].delay: is required"),
+        (NATIVE + "switches: [s2, s10]", ":3: links[1].b: unknown switch 'Zürich'"),
+        (NATIVE + "hosts: {h1: s3}", ":4: hosts.h1: unknown switch 's3'"),
+        (NATIVE + "links: []", ":4: the key 'links' appears twice"),
+        (NATIVE + "version: 2", "upgrade qoscast"),
+        (NATIVE.encode("cp1252"), ":3: not UTF-8"),
+        ("links:\n\t- {}", "indent with spaces"),
+        ('links: [{a: "\\e[2J", b: x, delay: 1}]', "no control characters"),
+        ("links: []", "must have 1 to"),
+        ("", "the file is empty"),
+        ("[1, 2]", "must be a mapping"),
+        pytest.param("[" * 100 + "]" * 100, "nested deeper", id="deep"),
+        pytest.param(BOMB, "more than the limit of 4,000,000 values", id="aliases"),
+    ],
+)
+def test_a_bad_file_names_the_place_and_the_cause(write, content, message):
+    with pytest.raises(InputError) as error:
+        load_topology(str(write(content)))
+    assert message in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("waxman:node=20", "did you mean 'nodes'"),
+        ("waxman:nodes=2", "nodes: must be greater than or equal to 3"),
+        ("waxman:nodes=5,degree=9", "at most 10 links"),
+        ("waxman:20", "like nodes=20"),
+        ("topohub:topozoo/Abilen", "did you mean 'topozoo/Abilene'"),
+        ("topohub:../../x", "unknown topohub network"),
+        ("missing.yaml", "No such file"),
+        ("/dev/zero", "larger than the limit"),
+    ],
+)
+def test_a_bad_specification(spec, message):
+    with pytest.raises(InputError, match=message):
+        load_topology(spec)
+
+
+@pytest.mark.parametrize(
+    "options", ["nodes=3", "nodes=20,degree=2", "nodes=200,degree=3", "nodes=30,beta=0.01"]
+)
+@pytest.mark.parametrize("seed", range(5))
+def test_waxman_is_two_connected(options, seed):
+    network = load_topology(f"waxman:{options}", seed=seed)
+    graph = nx.Graph(link.switches for link in network.links)
+    assert nx.is_biconnected(graph) and len(graph) == len(network.switches)
+
+
+def test_waxman_keeps_its_degree_and_prefers_short_links():
+    network = load_topology("waxman:nodes=100,degree=4,seed=3")
+
+    def mean_length(pairs):
+        return statistics.mean(math.dist(*(network.attributes[s].values() for s in pair)) for pair in pairs)
+
+    assert len(network.links) == 200
+    assert mean_length(k.switches for k in network.links) < 0.8 * mean_length(
+        combinations(network.switches, 2)
+    )
+
+
+def test_the_papers_waxman_parameters_give_a_dense_graph():
+    assert 75 < len(load_topology("waxman:nodes=200,alpha=0.7,beta=0.7").links) / 100 < 95
+
+
+def test_topohub_delay_comes_from_distance():
+    network = load_topology("topohub:topozoo/Abilene")
+    link = next(link for link in network.links if set(link.switches) == {"New York", "Chicago"})
+    assert (len(network.switches), len(network.links), link.forward.delay) == (11, 14, 5_731_000)

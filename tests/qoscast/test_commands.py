@@ -1,0 +1,88 @@
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def route(qoscast, examples):
+    return lambda *options: qoscast("route", examples / "ring.yaml", "--source", "s1", *options)
+
+
+def test_route_as_json(route):
+    result = route("--members", "s2,s4", "--delay-bound", "24", "--json")
+    assert result.exit_code == 0
+    assert json.loads(result.stdout) == {
+        "protocol": "acsp",
+        "cost": 3,
+        "links": [{"from": "s1", "to": "s2"}, {"from": "s2", "to": "s3"}, {"from": "s3", "to": "s4"}],
+        "members": {"s2": {"delay_ms": 8, "source": "s1"}, "s4": {"delay_ms": 24, "source": "s1"}},
+        "refused": {},
+        "messages": 5,
+    }
+
+
+@pytest.mark.parametrize("protocol", ["auto", "acsp", "dcsp", "spt"])
+def test_a_refused_member_exits_three_and_the_others_are_served(route, protocol):
+    result = route("--members", "s1,s3,h4", "--delay-bound", "9ms", "--protocol", protocol, "--json")
+    answer = json.loads(result.stdout)
+    assert (result.exit_code, list(answer["members"]), answer["cost"]) == (3, ["s1", "s4"], 15)
+    assert answer["refused"] == {"s3": "least possible delay is 16 ms, bound is 9 ms"}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--members", "s9", "--delay-bound", "5"], "--members: unknown switch 's9'"),
+        (["--members", ",", "--delay-bound", "5"], "--members: name at least one switch"),
+        (["--members", "s2", "--delay-bound", "-5"], "--delay-bound: must not be negative"),
+        (["--members", "s2", "--delay-bound", "5", "--protocol", "ascp"], "did you mean 'acsp'?"),
+    ],
+)
+def test_bad_options(route, options, message):
+    result = route(*options)
+    assert result.exit_code == 2 and message in result.stderr
+
+
+def test_names_stay_text(qoscast, write):
+    topology = write({"links": [{"a": "[bold]a:smile:", "b": "Washington, DC", "delay": 1}]}, "t.json")
+    result = qoscast(
+        "route", topology, "--source", "[bold]a:smile:", "--members", "Washington, DC", "--delay-bound", 1
+    )
+    assert "[bold]a:smile:  source" in result.stdout and "Washington, DC  1 ms  [member]" in result.stdout
+
+
+def test_topo_summary(qoscast, examples):
+    summary = qoscast("topo", examples / "ring.yaml").stdout
+    assert "6, mean degree 2.00" in summary and "two-connected" in summary and "3 ms to 8 ms" in summary
+
+
+def test_the_report_file_and_a_bad_folder(qoscast, examples, tmp_path):
+    assert qoscast("sim", examples / "repair.yaml", "--report", tmp_path / "a" / "b").exit_code == 0
+    report = tmp_path / "a" / "b" / "report.json"
+    assert [(r["host"], r["lost"] > 0) for r in json.loads(report.read_text())["receivers"]] == [
+        ("h2", False),
+        ("h4", True),
+    ]
+    result = qoscast("sim", "--report", report)
+    assert (result.exit_code, result.stdout) == (2, "")
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys, qoscast.cli; print({'networkx', 'pydantic', 'rich', 'os_ken'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60) == "set()\n"
+
+
+def test_the_wheel_holds_every_source_file(tmp_path):
+    command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(command, cwd=CHECKOUT, check=True, capture_output=True, timeout=120)
+    packed = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    packages = "apps", "controller", "mininet_topos", "qoscast"
+    assert {
+        str(p.relative_to(CHECKOUT)) for name in packages for p in (CHECKOUT / name).rglob("*.py")
+    } <= packed

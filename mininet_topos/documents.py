@@ -33,6 +33,11 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_HINTS = {
+    "```": "remove the Markdown fence",
+    "\N{NO-BREAK SPACE}": "replace the no-break space with a plain one",
+    "\t": "indent with spaces, not tabs",
+}
 _CAUSES = {
     "missing": "is required",
     "model_type": "must be a mapping of keys to values",
@@ -55,7 +60,7 @@ def _name(value: object) -> str:
 
 
 def _version(value: object) -> int:
-    if value != str(FORMAT_VERSION):
+    if str(value).removesuffix(".0") != str(FORMAT_VERSION):
         raise InputError(f"this release reads version {FORMAT_VERSION}; upgrade qoscast to read {value!r}")
     return FORMAT_VERSION
 
@@ -170,8 +175,9 @@ def _parse_json(name: str, text: str) -> Document:
     try:
         data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:
+        hint = _hint(text, error.lineno)
         raise InputError(
-            f"{name}:{error.lineno}: not valid JSON: {error.msg}, in column {error.colno}"
+            f"{name}:{error.lineno}: not valid JSON: {error.msg}, in column {error.colno}{hint}"
         ) from None
     except RecursionError:
         raise _too_deep(name) from None
@@ -188,6 +194,11 @@ def _parse_json(name: str, text: str) -> Document:
     return Document(name, data)
 
 
+def _hint(text: str, line: int) -> str:
+    nearby = "".join(text.split("\n", line)[max(0, line - 2) : line])
+    return next((f"; {hint}" for mark, hint in _HINTS.items() if mark in nearby), "")
+
+
 def _too_deep(place: str) -> InputError:
     return InputError(f"{place}: nested deeper than the limit of {MAX_DEPTH} levels")
 
@@ -197,7 +208,7 @@ def _parse_yaml(name: str, text: str) -> Document:
         return _YamlBuilder(name, text).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = "; indent with spaces, not tabs" if "\t" in "".join(text.splitlines()[line - 1 : line]) else ""
+        hint = _hint(text, line)
         raise InputError(f"{name}:{line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError:
         raise InputError(f"{name}: not a text file: it has control characters") from None

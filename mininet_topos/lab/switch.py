@@ -25,7 +25,6 @@ class OwnDaemonSwitch(Switch):
         self.bridge = name if len(name) <= MAX_INTERFACE_NAME and name != "lo" else "br0"
         self._folder = folder
         self._places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
-        self._database: subprocess.Popen[bytes] | None = None
         self._daemon: subprocess.Popen[bytes] | None = None
         folder.mkdir()
         self.cmd("export " + " ".join(f"{key}={shlex.quote(value)}" for key, value in self._places.items()))
@@ -39,10 +38,11 @@ class OwnDaemonSwitch(Switch):
     def configure(self, controller_socket: Path, kernel_datapath: bool) -> None:
         database = self._folder / "conf.db"
         self._run("ovsdb-tool", "create", str(database))
-        self._database = self._spawn("ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock")
-        wait_for(
-            (self._folder / "db.sock").exists, lambda: f"the database of {self.name}: {self.last_words()}"
-        )
+        server = self._spawn("ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock")
+        listening = (self._folder / "db.sock").exists
+        wait_for(lambda: listening() or server.poll() is not None, lambda: f"the database of {self.name}")
+        if server.poll() is not None:
+            raise MachineError(f"Open vSwitch's database did not start on {self.name}: {self.last_words()}")
         # Open vSwitch only connects to Unix sockets in its own folder.
         (self._folder / "controller").symlink_to(controller_socket)
         steps = [

@@ -89,7 +89,9 @@ def _with_numbers(value: Any) -> Any:
         return {key: _with_numbers(inner) for key, inner in value.items()}
     if isinstance(value, list):
         return [_with_numbers(inner) for inner in value]
-    if isinstance(value, str) and re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", value):
+    if isinstance(value, str) and re.fullmatch(
+        r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?", value
+    ):
         return tidy(float(value))
     return value
 

@@ -71,6 +71,8 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         (NATIVE.encode("cp1252"), ":3: not UTF-8"),
         ("links:\n\t- {}", "indent with spaces"),
         ('links: [{a: "\\e[2J", b: x, delay: 1}]', "no control characters"),
+        (f"```yaml\n{NATIVE}```", "remove the Markdown fence"),
+        ("version:\N{NO-BREAK SPACE}1\n" + NATIVE, "replace the no-break space"),
         ("links: []", "must have 1 to"),
         ("", "the file is empty"),
         ("[1, 2]", "must be a mapping"),

@@ -63,7 +63,9 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
     check_size(scenario)
     if not check:
         _introduce(scenario, request, terminal)
+    before_installing = time.monotonic()
     bootstrap.ensure_programs(bootstrap.PROGRAMS)
+    started += time.monotonic() - before_installing
 
     def isolated() -> int:
         scratch = namespaces.furnish()

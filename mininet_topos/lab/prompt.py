@@ -1,8 +1,10 @@
 """The Mininet prompt, with commands for channels and failures."""
 
+import os
 import shlex
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 from mininet.cli import CLI
@@ -13,6 +15,7 @@ from controller.model.errors import InputError
 from controller.model.network import Endpoint
 from controller.model.tree import Tree
 from controller.model.units import SECOND
+from mininet_topos.lab.namespaces import Terminated
 from mininet_topos.lab.stage import LabStage
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.measurement import Receiver
@@ -40,6 +43,19 @@ class Display(Protocol):
     def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
 
 
+class _Keyboard:
+    """Mininet would spin for ever if the terminal vanished while a host's command runs."""
+
+    def fileno(self) -> int:
+        return sys.stdin.fileno()
+
+    def read(self, count: int) -> str:
+        with suppress(OSError):
+            if keys := os.read(self.fileno(), 1024):
+                return keys.decode(errors="replace")
+        raise Terminated
+
+
 class Prompt(CLI):
     def __init__(self, director: Director, stage: LabStage, display: Display) -> None:
         self._director, self._display, self._network = director, display, stage.network
@@ -53,7 +69,7 @@ class Prompt(CLI):
         display.say(
             "Besides Mininet's commands: join, leave, fail, restore, tree, stats. `help fail` explains one."
         )
-        super().__init__(stage.emulation.net)
+        super().__init__(stage.emulation.net, stdin=_Keyboard())
 
     def do_join(self, line: str) -> None:
         """Make a host a member. Usage: join [CHANNEL] HOST"""

@@ -75,3 +75,21 @@ def test_two_labs_at_once(start_lab):
 def test_check_says_what_the_machine_supports():
     said = subprocess.check_output([*LAB, "--check"], text=True, timeout=PATIENCE)
     assert "can run the lab" in said and "datapath" in said and "delay by" in said
+
+
+def test_a_terminal_that_vanishes_ends_the_lab(write, tmp_path):
+    keyboard, terminal = os.openpty()
+    command = [*LAB, write(SCENARIO, "s.json"), "--cli", "--report", tmp_path]
+    with subprocess.Popen(
+        command, stdin=terminal, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    ) as process:
+        try:
+            assert any(b"Besides" in line for line in process.stdout)
+            os.write(keyboard, b"h1 ping h2\n")
+            assert any(b"bytes from" in line for line in process.stdout)
+            os.close(keyboard)
+            process.communicate(timeout=PATIENCE)
+        finally:
+            process.kill()
+            os.close(terminal)
+    assert process.returncode == 130 and (tmp_path / "report.json").exists()

@@ -55,7 +55,7 @@ class Agents(OSKenApp):
                 self._writer.packet_out(switch, port, _HEADER + piece)
 
     def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None:
-        rules = channel_rules(self.fleet.channels[channel], self.group_ids[channel], forwarding)
+        rules = channel_rules(self.fleet.channels[channel], self.group_ids[channel], switch, forwarding)
         self._writer.want(switch, ("channel", channel), rules)
 
     @set_ev_cls(SignalIn)

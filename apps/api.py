@@ -9,7 +9,7 @@ from apps.agents import Agents
 from apps.membership import Membership
 from apps.writer import SwitchWriter
 from controller.forwarding.rules import read_forwarding
-from controller.model.deployment import Installed, Status
+from controller.model.deployment import Holdings, Installed, Status
 
 
 class ErrorCounter(logging.Handler):
@@ -26,7 +26,8 @@ class ErrorCounter(logging.Handler):
 def create_api(agents: Agents, membership: Membership, writer: SwitchWriter, errors: ErrorCounter) -> Flask:
     api = Flask(__name__)
     fleet = agents.fleet
-    status_json, installed_json = TypeAdapter(Status), TypeAdapter(Installed)
+    status_json, holdings_json = TypeAdapter(Status), TypeAdapter(Holdings)
+    loads_json = TypeAdapter(list[tuple[str, int, int]])
 
     @api.get("/internal/status")
     def status() -> Response:
@@ -41,13 +42,28 @@ def create_api(agents: Agents, membership: Membership, writer: SwitchWriter, err
         )
         return Response(status_json.dump_json(state), mimetype="application/json")
 
-    @api.get("/internal/installed")
-    def installed() -> Response:
+    @api.get("/internal/holdings")
+    def holdings() -> Response:
         found: Installed = {name: {} for name in fleet.channels}
         for switch, rules in writer.read_back().items():
             for name, channel in fleet.channels.items():
                 if forwarding := read_forwarding(channel, agents.group_ids[name], rules):
                     found[name][switch] = forwarding
-        return Response(installed_json.dump_json(found), mimetype="application/json")
+        drops = {
+            switch: writer.meter_drops(switch)
+            for switch in {c.source.switch for c in fleet.channels.values()}
+        }
+        policed = {
+            name: drops[channel.source.switch].get(agents.group_ids[name], 0)
+            for name, channel in fleet.channels.items()
+        }
+        state = Holdings(found, tuple(fleet.reservations()), policed)
+        return Response(holdings_json.dump_json(state), mimetype="application/json")
+
+    @api.post("/internal/background")
+    def background() -> str:
+        for switch, port, rate in loads_json.validate_json(request.get_data()):
+            fleet.set_background((switch, port), rate)
+        return ""
 
     return api

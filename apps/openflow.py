@@ -6,7 +6,16 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from controller.forwarding.changes import Barrier, Change, DeleteFlow, DeleteGroup, PutFlow, PutGroup
+from controller.forwarding.changes import (
+    Barrier,
+    Change,
+    DeleteFlow,
+    DeleteGroup,
+    DeleteMeter,
+    PutFlow,
+    PutGroup,
+    PutMeter,
+)
 from controller.forwarding.rules import (
     VLAN_PRESENT,
     Action,
@@ -17,6 +26,7 @@ from controller.forwarding.rules import (
     PushTag,
     Rules,
     ToGroup,
+    ToMeter,
 )
 
 _EVERYWHERE = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
@@ -26,7 +36,8 @@ def message_for(datapath: Any, change: Change) -> Any:
     match change:
         case PutFlow(match, actions):
             apply = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, _encode(actions))
-            return _flow_mod(datapath, match, command=ofp.OFPFC_ADD, instructions=[apply])
+            meters = [parser.OFPInstructionMeter(each.meter) for each in actions if isinstance(each, ToMeter)]
+            return _flow_mod(datapath, match, command=ofp.OFPFC_ADD, instructions=[*meters, apply])
         case DeleteFlow(match):
             return _flow_mod(datapath, match, command=ofp.OFPFC_DELETE_STRICT, **_EVERYWHERE)
         case PutGroup(group, buckets, exists):
@@ -35,6 +46,13 @@ def message_for(datapath: Any, change: Change) -> Any:
             return parser.OFPGroupMod(datapath, command, ofp.OFPGT_ALL, group, encoded)
         case DeleteGroup(group):
             return parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, ofp.OFPGT_ALL, group)
+        case PutMeter(number, meter, exists):
+            command = ofp.OFPMC_MODIFY if exists else ofp.OFPMC_ADD
+            flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+            band = parser.OFPMeterBandDrop(meter.kbps, meter.burst_kbit)
+            return parser.OFPMeterMod(datapath, command, flags, number, [band])
+        case DeleteMeter(number):
+            return parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, number)
         case Barrier():
             return parser.OFPBarrierRequest(datapath)
 
@@ -43,6 +61,7 @@ def wipe(datapath: Any) -> list[Any]:
     return [
         parser.OFPFlowMod(datapath, table_id=ofp.OFPTT_ALL, command=ofp.OFPFC_DELETE, **_EVERYWHERE),
         message_for(datapath, DeleteGroup(ofp.OFPG_ALL)),
+        message_for(datapath, DeleteMeter(ofp.OFPM_ALL)),
         message_for(datapath, Barrier()),
     ]
 
@@ -55,6 +74,10 @@ def packet_out(datapath: Any, port: int, data: bytes) -> Any:
 
 def rule_requests(datapath: Any) -> tuple[Any, Any]:
     return parser.OFPFlowStatsRequest(datapath), parser.OFPGroupDescStatsRequest(datapath)
+
+
+def meter_request(datapath: Any) -> Any:
+    return parser.OFPMeterStatsRequest(datapath)
 
 
 def rules_from(flows: Iterable[Any], groups: Iterable[Any]) -> Rules:
@@ -82,9 +105,9 @@ def _encode(actions: Actions) -> list[Any]:
                 encoded.append(parser.OFPActionOutput(port, ofp.OFPCML_NO_BUFFER))
             case ToGroup(group):
                 encoded.append(parser.OFPActionGroup(group))
-            case PushTag(vlan):
+            case PushTag(vlan, eth_type):
                 encoded += [
-                    parser.OFPActionPushVlan(),
+                    parser.OFPActionPushVlan(eth_type),
                     parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | vlan),
                 ]
             case PopTag():
@@ -94,13 +117,16 @@ def _encode(actions: Actions) -> list[Any]:
 
 def _decode(actions: Iterable[Any]) -> Actions:
     decoded: list[Action] = []
+    eth_type = 0
     for action in actions:
         if isinstance(action, parser.OFPActionOutput):
             decoded.append(Output(action.port))
         elif isinstance(action, parser.OFPActionGroup):
             decoded.append(ToGroup(action.group_id))
+        elif isinstance(action, parser.OFPActionPushVlan):
+            eth_type = action.ethertype
         elif isinstance(action, parser.OFPActionSetField) and action.key == "vlan_vid":
-            decoded.append(PushTag(action.value & ~VLAN_PRESENT))
+            decoded.append(PushTag(action.value & ~VLAN_PRESENT, eth_type))
         elif isinstance(action, parser.OFPActionPopVlan):
             decoded.append(PopTag())
     return tuple(decoded)

@@ -16,6 +16,11 @@ from controller.forwarding.rules import BASE_RULES, NO_RULES, Rules
 
 LOG = logging.getLogger(__name__)
 REPLY_SECONDS = 10
+_REPLIES = [
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPMeterStatsReply,
+]
 
 
 class Connection:
@@ -97,7 +102,13 @@ class SwitchWriter(OSKenApp):
         readers = {switch: hub.spawn(read, connection) for switch, connection in self.connections.items()}
         return {switch: reader.wait() for switch, reader in readers.items()}
 
-    @set_ev_cls([ofp_event.EventOFPFlowStatsReply, ofp_event.EventOFPGroupDescStatsReply], MAIN_DISPATCHER)
+    def meter_drops(self, switch: str) -> dict[int, int]:
+        if (connection := self.connections.get(switch)) is None:
+            return {}
+        meters = connection.ask(openflow.meter_request(connection.datapath))
+        return {meter.meter_id: sum(band.packet_band_count for band in meter.band_stats) for meter in meters}
+
+    @set_ev_cls(_REPLIES, MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:
         reply = event.msg
         connection = self.connections.get(self.names.get(reply.datapath, ""))

@@ -4,29 +4,72 @@ The checker shares no code with the protocols. It reads only what is installed, 
 read back from real switches, and works out delays and reachability from the network for itself.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import chain
 
 import networkx as nx
 
-from controller.model.channel import Channel
-from controller.model.network import Endpoint, Link, Network
+from controller.model.channel import Channel, Reservation
+from controller.model.network import Arc, Endpoint, Link, Network
 from controller.model.tree import Forwarding, trace
-from controller.model.units import format_delay
+from controller.model.units import format_delay, format_rate
 
 
-def violations(
-    network: Network,
-    channel: Channel,
-    installed: Mapping[str, Forwarding],
-    members: Collection[Endpoint],
-    down: Collection[Link] = (),
-    failed_switches: Collection[str] = (),
-) -> list[str]:
-    found = [
-        *_switch_faults(network, channel, installed, down),
-        *_member_faults(network, channel, installed, members, down, failed_switches),
-    ]
-    return [f"{channel.name}: {fault}" for fault in found]
+@dataclass(frozen=True)
+class Snapshot:
+    installed: Mapping[str, Mapping[str, Forwarding]]
+    """Channel -> switch -> what its rules do."""
+    members: Mapping[str, Collection[Endpoint]]
+    reservations: Collection[Reservation] = ()
+    background: Mapping[Endpoint, int] = field(default_factory=dict)
+    down: Collection[Link] = ()
+    failed_switches: Collection[str] = ()
+
+
+def violations(network: Network, channels: Collection[Channel], snapshot: Snapshot) -> list[str]:
+    carried: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
+    for channel in channels:
+        for switch, forwarding in snapshot.installed[channel.name].items():
+            for port in forwarding.branches if channel.rate else ():
+                carried[switch, port][channel.name] = channel.rate
+    found = list(_reservation_faults(network, carried, snapshot.reservations))
+    for channel in channels:
+        usable = [
+            arc
+            for link in network.links
+            if link not in snapshot.down
+            for arc in link.arcs
+            if _has_room(channel, arc, carried.get(arc.end, {}), snapshot.background.get(arc.end, 0))
+        ]
+        found += [
+            f"{channel.name}: {fault}"
+            for fault in chain(
+                _switch_faults(network, channel, snapshot.installed[channel.name], snapshot.down),
+                _member_faults(network, channel, snapshot, usable),
+            )
+        ]
+    return found
+
+
+def _has_room(channel: Channel, arc: Arc, rates: dict[str, int], background: int) -> bool:
+    return channel.name in rates or channel.rate <= max(0, arc.reservable - sum(rates.values()) - background)
+
+
+def _reservation_faults(
+    network: Network, carried: Mapping[Endpoint, dict[str, int]], reservations: Collection[Reservation]
+) -> Iterator[str]:
+    booked: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
+    for each in reservations:
+        booked[each.switch, each.port][each.channel] = each.rate
+    for end in sorted({*carried, *booked} & network.arcs.keys()):
+        arc, rates = network.arcs[end], carried.get(end, {})
+        link = f"link {arc.switch} > {arc.peer}"
+        if booked[end] != rates:
+            yield f"{link} carries {sorted(rates)}, but is reserved for {sorted(booked[end])}"
+        if sum(rates.values()) > arc.reservable:
+            yield f"{link} is overbooked, with {format_rate(sum(rates.values()))}"
 
 
 def _switch_faults(
@@ -50,29 +93,24 @@ def _switch_faults(
 
 
 def _member_faults(
-    network: Network,
-    channel: Channel,
-    installed: Mapping[str, Forwarding],
-    members: Collection[Endpoint],
-    down: Collection[Link],
-    failed_switches: Collection[str],
+    network: Network, channel: Channel, snapshot: Snapshot, usable: list[Arc]
 ) -> Iterator[str]:
     def name(member: Endpoint) -> str:
         return network.host_at[member].name if member in network.host_at else f"{member[0]} port {member[1]}"
 
-    tree = trace(network, channel, installed, down)
+    members = snapshot.members[channel.name]
+    tree = trace(network, channel, snapshot.installed[channel.name], snapshot.down)
     for member in sorted(tree.members):
         if member not in members:
             yield f"{name(member)} gets the stream but is not a member"
         if (delay := tree.delay_to(member[0])) > channel.delay_bound:
             yield f"{name(member)} is {format_delay(delay)} from the source, over the bound"
-    if tree.root in failed_switches:
+    # DCMR as published, and a set-up limit, may refuse a member that some path could serve.
+    if tree.root in snapshot.failed_switches or channel.protocol == "dcmr" or channel.setup_limit is not None:
         return
     graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
     graph.add_node(tree.root)
-    graph.add_weighted_edges_from(
-        (arc.switch, arc.peer, arc.delay) for link in network.links if link not in down for arc in link.arcs
-    )
+    graph.add_weighted_edges_from((arc.switch, arc.peer, arc.delay) for arc in usable)
     in_reach = nx.single_source_dijkstra_path_length(graph, tree.root, cutoff=channel.delay_bound)
     for member in sorted(members):
         if member not in tree.members and member[0] in in_reach:

@@ -12,7 +12,7 @@ from qoscast.exits import INTERRUPTED, report_error
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-PROTOCOL_HELP = "auto, acsp, dcsp or spt."
+PROTOCOL_HELP = "auto, acsp, dcsp, dcmr or spt."
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
 
@@ -88,13 +88,16 @@ def sim(**options: Any) -> int:
 @click.option("--source", required=True, metavar="SWITCH")
 @click.option("--members", required=True, metavar="A,B,...", help="Switches, separated by commas.")
 @click.option("--delay-bound", required=True, metavar="TIME", help="Such as 40ms.")
+@click.option("--rate", metavar="RATE", help="Use only links with room for this, such as 2Mbit.")
 @click.option("--protocol", default="auto", metavar="NAME", help=PROTOCOL_HELP)
 @json_option
-def route(topology: str, source: str, members: str, delay_bound: str, protocol: str, as_json: bool) -> int:
+def route(
+    topology: str, source: str, members: str, delay_bound: str, rate: str | None, protocol: str, as_json: bool
+) -> int:
     """Build one tree and print it."""
     from qoscast.route import run_route
 
-    return run_route(topology, source, members, delay_bound, protocol, as_json)
+    return run_route(topology, source, members, delay_bound, rate, protocol, as_json)
 
 
 @main.command()

@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,7 @@ def report_json(outcome: Outcome) -> str:
                 "protocol": channel.protocol,
                 "rate_mbit": channel.rate / MBIT,
                 "delay_bound_ms": channel.delay_bound / MS,
+                "policed": outcome.holdings.policed[channel.name],
             }
             for channel in scenario.channels
         ],
@@ -45,6 +46,16 @@ def report_json(outcome: Outcome) -> str:
         "refused": [asdict(refusal) for refusal in outcome.refused],
         "events": [
             {"at_s": seconds(e.time), "kind": e.kind, "text": e.text, **e.details} for e in outcome.story
+        ],
+        "floods": [asdict(flood) for flood in outcome.floods],
+        "reservations": [
+            {
+                "from": each.switch,
+                "to": scenario.network.arcs[each.switch, each.port].peer,
+                "channel": each.channel,
+                "rate_mbit": each.rate / MBIT,
+            }
+            for each in sorted(outcome.holdings.reservations, key=astuple)
         ],
         "messages": dict(sorted(outcome.status.messages.items())),
         "openflow_errors": outcome.status.openflow_errors,

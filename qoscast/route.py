@@ -8,7 +8,7 @@ from controller.model.channel import Channel
 from controller.model.errors import InputError, naming
 from controller.model.network import Host, Network
 from controller.model.tree import Tree, trace
-from controller.model.units import MS, parse_delay
+from controller.model.units import MS, parse_delay, parse_rate
 from controller.planners.spt import least_delay_tree
 from controller.protocols.registry import protocol_name
 from controller.sim.simulator import Simulator
@@ -33,8 +33,13 @@ def find_route(network: Network, channel: Channel, members: list[str]) -> Answer
         tree, refused = least_delay_tree(network, channel, ends)
         return Answer(tree, {switch: reason for (switch, _), reason in refused.items()}, 0)
     simulator = Simulator(network, [channel])
-    simulator.open(channel.name, ends)
-    simulator.settle()
+    if channel.protocol == "dcmr":  # It knows only joins, one after another.
+        for end in ends:
+            simulator.join(channel.name, end)
+            simulator.settle()
+    else:
+        simulator.open(channel.name, ends)
+        simulator.settle()
     reasons = {notice.switch: notice.reason for notice in simulator.fleet.notices}
     tree = trace(network, channel, simulator.installed[channel.name])
     unserved = {switch: reasons[switch] for switch, port in ends if (switch, port) not in tree.members}
@@ -42,10 +47,12 @@ def find_route(network: Network, channel: Channel, members: list[str]) -> Answer
 
 
 def run_route(
-    topology: str, source: str, members: str, delay_bound: str, protocol: str, as_json: bool
+    topology: str, source: str, members: str, delay_bound: str, rate: str | None, protocol: str, as_json: bool
 ) -> int:
     with naming("--delay-bound"):
         bound = parse_delay(delay_bound)
+    with naming("--rate"):
+        reserved = 0 if rate is None else parse_rate(rate)
     with naming("--protocol"):
         protocol = protocol_name(protocol)
     protocol = "acsp" if protocol == "auto" else protocol
@@ -58,7 +65,7 @@ def run_route(
         wanted = _switches(network, members)
     for note in network.notes:
         print(f"Note: {printable(note)}", file=sys.stderr)
-    channel = Channel(protocol, "239.0.0.1", Host(root, root, SOURCE_PORT, 1), bound, protocol=protocol)
+    channel = Channel(protocol, "239.0.0.1", Host(root, root, SOURCE_PORT, 1), bound, reserved, protocol)
     answer = find_route(network, channel, wanted)
     tree = answer.tree
     if as_json:

@@ -113,9 +113,10 @@ def _introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None
     for note in network.notes:
         terminal.progress(f"Note: {note}")
     for channel in scenario.channels[:CHANNELS_LISTED]:
+        reserved = f"reserves {format_rate(channel.rate)}" if channel.rate else "best effort"
         terminal.progress(
             f"Channel {channel.name}: {channel.group} from {channel.source.name}, "
-            f"{format_rate(channel.rate)}, bound {format_delay(channel.delay_bound)}, {channel.protocol}"
+            f"{reserved}, bound {format_delay(channel.delay_bound)}, {channel.protocol}"
         )
 
 
@@ -124,6 +125,15 @@ def _present(outcome: Outcome, request: Request, terminal: Terminal) -> int:
     path = request.report and write_report(request.report, report_json(outcome))
     terminal.say("")
     terminal.show_receivers(outcome.receivers, outcome.refused)
+    for flood in outcome.floods:
+        terminal.say(
+            f"The flood from {flood.source} to {flood.sink} lost {flood.lost} of its {flood.sent} packets."
+        )
+    for channel, count in outcome.holdings.policed.items():
+        if count:
+            terminal.say(
+                f"{channel}: its source sent above its rate, and the meter dropped {count} packets.", "yellow"
+            )
     for problem in outcome.problems:
         terminal.say(f"Not met: {problem}", "bold red")
     if outcome.interrupted:

@@ -4,7 +4,7 @@ from controller.invariants import violations
 from controller.model.channel import Channel, Standing
 from controller.model.network import Metrics, build_network
 from controller.model.tree import trace
-from controller.model.units import MS
+from controller.model.units import MBIT, MS
 from controller.sim.packets import send_packet
 from controller.sim.simulator import Simulator
 
@@ -24,7 +24,7 @@ def random_network(rng, size):
     """Connected and asymmetric, with parallel links, bridges, and some delays and costs of zero."""
 
     def metrics():
-        return Metrics(rng.choice([0, *range(1, 11)]) * MS, rng.choice([0, *range(1, 30)]))
+        return Metrics(rng.randint(0, 10) * MS, rng.randint(0, 29), rng.choice([5, 10, 10, 20]) * MBIT)
 
     names = [f"s{number}" for number in range(size)]
     pairs = [(names[i], rng.choice(names[:i])) for i in range(1, size)]
@@ -35,9 +35,9 @@ def random_network(rng, size):
 class World:
     """One channel in the simulator, with a packet every millisecond on request."""
 
-    def __init__(self, network, bound_ms, source="s", protocol="acsp", rejoin=None, **options):
+    def __init__(self, network, bound_ms, source="s", protocol="acsp", rejoin=None, keys=(), **options):
         self.network = network_of(network) if isinstance(network, str) else network
-        extra = {"rejoin": rejoin} if rejoin else {}
+        extra = dict(keys) | ({"rejoin": rejoin} if rejoin else {})
         source = self.network.host(source)
         self.channel = Channel("c", "239.1.1.1", source, round(bound_ms * MS), protocol=protocol, **extra)
         self.sim = Simulator(self.network, [self.channel], **options)
@@ -55,6 +55,11 @@ class World:
 
     def set_link(self, a, b, up):
         self.sim.set_link(next(k for k in self.network.links if set(k.switches) == {a, b}), up)
+
+    def leave_free(self, a, b, mbit):
+        """Background load takes the rest of the link from a to b."""
+        arc = next(arc for arc in self.network.arcs.values() if (arc.switch, arc.peer) == (a, b))
+        self.sim.fleet.set_background(arc.end, arc.reservable - round(mbit * MBIT))
 
     def run(self, ms):
         self.sim.run_until(self.sim.now() + round(ms * MS))
@@ -88,8 +93,7 @@ class World:
         sim = self.sim
         sim.settle(limit=3_600_000 * MS)
         members, tree = sim.members["c"], self.tree
-        state = sim.installed["c"], members, sim.down_links, sim.failed_switches
-        assert violations(self.network, self.channel, *state) == []
+        assert violations(self.network, sim.fleet.channels.values(), sim.snapshot()) == []
         for switch, port in members:
             if switch not in sim.failed_switches:
                 notice = self.notice(switch)

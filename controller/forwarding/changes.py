@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controller.forwarding.rules import Actions, Match, Rules
+from controller.forwarding.rules import Actions, Match, Meter, Rules
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,23 @@ class DeleteGroup:
 
 
 @dataclass(frozen=True)
+class PutMeter:
+    number: int
+    meter: Meter
+    exists: bool
+
+
+@dataclass(frozen=True)
+class DeleteMeter:
+    number: int
+
+
+@dataclass(frozen=True)
 class Barrier:
     pass
 
 
-Change = PutFlow | DeleteFlow | PutGroup | DeleteGroup | Barrier
+Change = PutFlow | DeleteFlow | PutGroup | DeleteGroup | PutMeter | DeleteMeter | Barrier
 
 
 def changes(installed: Rules, wanted: Rules) -> list[Change]:
@@ -43,6 +55,11 @@ def changes(installed: Rules, wanted: Rules) -> list[Change]:
     stages: list[list[Change]] = [
         # An old parent is shut out before the new one is let in, or a packet could come from both.
         [DeleteFlow(match) for match in stale if match.get("in_port") not in open_ports],
+        [
+            PutMeter(number, meter, number in installed.meters)
+            for number, meter in wanted.meters.items()
+            if installed.meters.get(number) != meter
+        ],
         [
             PutGroup(group, buckets, group in installed.groups)
             for group, buckets in wanted.groups.items()
@@ -55,6 +72,7 @@ def changes(installed: Rules, wanted: Rules) -> list[Change]:
         ],
         [DeleteFlow(match) for match in stale if match.get("in_port") in open_ports],
         [DeleteGroup(group) for group in installed.groups if group not in wanted.groups],
+        [DeleteMeter(number) for number in installed.meters if number not in wanted.meters],
     ]
     steps: list[Change] = []
     for stage in filter(None, stages):

@@ -3,12 +3,17 @@
 Per switch and channel there is a flow on the tree's incoming port, which makes loops impossible even in
 mid-change, and an ALL group with a bucket per branch. Inside the network a packet carries its stamp as a VLAN
 tag; the last switch takes the tag off.
+
+A reserved channel passes a meter where it enters, and gets an 802.1Q tag, which links serve first. A
+best-effort channel gets an 802.1ad tag. No rule forwards a tag that a host put on, and links ignore DSCP, so
+a host cannot mark its way to priority.
 """
 
 from dataclasses import dataclass, field
 
 from controller.model.channel import Channel
 from controller.model.tree import Forwarding
+from controller.model.units import MS, SECOND
 
 CONTROLLER = 0xFFFFFFFD
 VLAN_PRESENT = 0x1000
@@ -17,7 +22,11 @@ FIRST_STAMP_VLAN = 100
 ETH_IP, ETH_ARP, ETH_LLDP = 0x0800, 0x0806, 0x88CC
 ETH_SIGNALLING = 0x88B5
 """IEEE's first EtherType for local experiments."""
+ETH_RESERVED, ETH_BEST_EFFORT = 0x8100, 0x88A8
 IP_IGMP = 2
+
+BURST_TIME = 200 * MS
+LEAST_BURST = 8 * 4 * 1518
 
 PRIORITY_CONTROL, PRIORITY_CHANNEL, PRIORITY_UNICAST, PRIORITY_UNICAST_MISS = 400, 300, 200, 100
 
@@ -35,6 +44,7 @@ class ToGroup:
 @dataclass(frozen=True)
 class PushTag:
     vlan: int
+    eth_type: int
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,22 @@ class PopTag:
     pass
 
 
-Action = Output | ToGroup | PushTag | PopTag
+@dataclass(frozen=True)
+class ToMeter:
+    meter: int
+
+
+@dataclass(frozen=True)
+class Meter:
+    kbps: int
+    burst_kbit: int
+
+    @classmethod
+    def for_rate(cls, rate: int) -> "Meter":
+        return cls(-(-rate // 1000), max(LEAST_BURST, rate * BURST_TIME // SECOND) // 1000)
+
+
+Action = ToMeter | Output | ToGroup | PushTag | PopTag
 Actions = tuple[Action, ...]
 MatchValue = int | str | tuple[int, int] | tuple[str, str]
 
@@ -65,6 +90,7 @@ class Match:
 class Rules:
     flows: dict[Match, Actions] = field(default_factory=dict)
     groups: dict[int, tuple[Actions, ...]] = field(default_factory=dict)
+    meters: dict[int, Meter] = field(default_factory=dict)
 
 
 NO_RULES = Rules()
@@ -77,15 +103,21 @@ BASE_RULES = Rules(
         Match.of(PRIORITY_CONTROL, eth_type=ETH_SIGNALLING): _TO_CONTROLLER,
         Match.of(PRIORITY_CONTROL, eth_type=ETH_ARP): _TO_CONTROLLER,
         Match.of(PRIORITY_CONTROL, eth_type=ETH_IP, ip_proto=IP_IGMP): _TO_CONTROLLER,
-        Match.of(PRIORITY_UNICAST_MISS, eth_dst=("00:00:00:00:00:00", _GROUP_BIT)): _TO_CONTROLLER,
+        Match.of(
+            PRIORITY_UNICAST_MISS, vlan_vid=0, eth_dst=("00:00:00:00:00:00", _GROUP_BIT)
+        ): _TO_CONTROLLER,
     }
 )
 """Anything else, such as multicast that nobody wants, is dropped by the switch."""
 
 
-def channel_rules(channel: Channel, group_id: int, forwarding: Forwarding | None) -> Rules:
+def channel_rules(channel: Channel, group_id: int, switch: str, forwarding: Forwarding | None) -> Rules:
+    """The meter has the group's number. It outlasts the members, and so does its count of drops."""
+    meters = (
+        {group_id: Meter.for_rate(channel.rate)} if channel.rate and switch == channel.source.switch else {}
+    )
     if forwarding is None:
-        return NO_RULES
+        return Rules(meters=meters)
     stream: dict[str, MatchValue] = {
         "eth_type": ETH_IP,
         "ipv4_src": channel.source.address,
@@ -96,7 +128,10 @@ def channel_rules(channel: Channel, group_id: int, forwarding: Forwarding | None
         actions: Actions = (ToGroup(group_id),)
         vlan: MatchValue = (VLAN_PRESENT, VLAN_PRESENT)
         if forwarding.stamp is not None:
-            vlan, actions = 0, (PushTag(FIRST_STAMP_VLAN + forwarding.stamp), *actions)
+            tag = PushTag(
+                FIRST_STAMP_VLAN + forwarding.stamp, ETH_RESERVED if channel.rate else ETH_BEST_EFFORT
+            )
+            vlan, actions = 0, (*map(ToMeter, meters), tag, *actions)
         elif stamp is not None:
             vlan = VLAN_PRESENT | FIRST_STAMP_VLAN + stamp
         flows[Match.of(PRIORITY_CHANNEL + (stamp is not None), in_port=port, vlan_vid=vlan, **stream)] = (
@@ -104,7 +139,7 @@ def channel_rules(channel: Channel, group_id: int, forwarding: Forwarding | None
         )
     buckets: list[Actions] = [(Output(port),) for port in sorted(forwarding.branches)]
     buckets += [(PopTag(), Output(port)) for port in sorted(forwarding.members)]
-    return Rules(flows, {group_id: tuple(buckets)})
+    return Rules(flows, {group_id: tuple(buckets)}, meters)
 
 
 def read_forwarding(channel: Channel, group_id: int, rules: Rules) -> Forwarding | None:

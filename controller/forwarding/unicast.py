@@ -61,5 +61,7 @@ class Unicast:
             if switch not in ports or ports[switch] != port:
                 ports[switch] = port
                 actions = () if port is None else (Output(port),)
-                updates.append((switch, mac, Rules({Match.of(PRIORITY_UNICAST, eth_dst=mac): actions})))
+                updates.append(
+                    (switch, mac, Rules({Match.of(PRIORITY_UNICAST, vlan_vid=0, eth_dst=mac): actions}))
+                )
         return updates

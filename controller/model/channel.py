@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from controller.model.network import Host
-from controller.model.units import MBIT, format_delay
+from controller.model.network import Arc, Host
+from controller.model.units import MS, format_delay, format_rate
 
 
 class Rejoin(StrEnum):
@@ -14,15 +14,38 @@ class Rejoin(StrEnum):
     SUBTREE = "subtree"
 
 
+class Forking(StrEnum):
+    """Which tree switches propose a candidate to a DCMR join."""
+
+    FULL = "full"
+    ADAPTIVE = "adaptive"
+
+
 @dataclass(frozen=True)
 class Channel:
     name: str
     group: str
     source: Host
     delay_bound: int
-    rate: int = MBIT
+    rate: int = 0
+    """Reserved on each link of the tree, in bits a second on the wire. With 0 the channel is best effort."""
     protocol: str = "auto"
     rejoin: Rejoin = Rejoin.MEMBERS
+    setup_limit: int | None = None
+    candidate_wait: int = 10 * MS
+    forking: Forking = Forking.FULL
+    crankback: bool = False
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+@dataclass(frozen=True)
+class Reservation:
+    switch: str
+    port: int
+    channel: str
+    rate: int
 
 
 class Standing(StrEnum):
@@ -45,6 +68,7 @@ class Notice:
     delay: int | None = None
     path: tuple[str, ...] = ()
     reason: str = ""
+    served_by: str = ""
 
 
 def switch_down_reason(switch: str) -> str:
@@ -56,3 +80,12 @@ def out_of_reach_reason(channel: Channel, least_delay: int | None) -> str:
         return f"no path from the source's switch {channel.source.switch}"
     bound = format_delay(channel.delay_bound)
     return f"least possible delay is {format_delay(least_delay)}, bound is {bound}"
+
+
+def no_room_reason(channel: Channel, arc: Arc, free: int) -> str:
+    needed = format_rate(channel.rate)
+    return f"link {arc.switch} > {arc.peer} has {format_rate(free)} free, and {needed} is needed"
+
+
+def time_limit_reason(limit: int) -> str:
+    return f"the set-up time limit of {format_delay(limit)} ran out"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from controller.model.channel import Channel, Notice
+from controller.model.channel import Channel, Notice, Reservation
 from controller.model.network import Network
 from controller.model.tree import Forwarding
 
@@ -34,6 +34,15 @@ class Status:
     messages: dict[str, int]
     openflow_errors: int = 0
     internal_errors: int = 0
+
+
+@dataclass(frozen=True)
+class Holdings:
+    installed: Installed
+    """Read back from the switches."""
+    reservations: tuple[Reservation, ...]
+    policed: dict[str, int]
+    """Channel -> packets that its meter has dropped."""
 
 
 def datapath_ids(network: Network) -> dict[str, int]:

@@ -13,6 +13,8 @@ from controller.model.errors import unknown
 from controller.model.units import MBIT
 
 DEFAULT_BANDWIDTH = 100 * MBIT
+HEADROOM_PERCENT = 5
+"""Of each link, kept free of reservations for control traffic."""
 MAX_SWITCHES = 20_000
 MAX_LINKS = 200_000
 
@@ -46,6 +48,10 @@ class Arc:
     @property
     def far_end(self) -> Endpoint:
         return self.peer, self.peer_port
+
+    @property
+    def reservable(self) -> int:
+        return self.bandwidth * (100 - HEADROOM_PERCENT) // 100
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ the cheapest path that can still meet the bound (phase I). Those that get stuck 
 and go out again in `adjust` along least-delay paths (phase II). After a failure, `remove` flushes the part
 that was cut off, and its members ask the source again.
 
-The paper's `open` is the event `Open`; `break`, `remove` and `leave` belong to the shared tree state.
+The paper's `open` is the event `Open`; `reject`, `break` and `remove` belong to the shared tree state.
 docs/acsp.md lists the deviations from the paper.
 """
 
@@ -13,11 +13,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import ClassVar
 
 from controller.model.channel import out_of_reach_reason
 from controller.model.network import Arc
 from controller.protocols.messages import Message
-from controller.protocols.protocol import Protocol, Refuse
+from controller.protocols.protocol import Graft, Protocol, Refuse, Retry
+from controller.protocols.search import Echo, Explore, Finding, Search
 from controller.protocols.station import Station
 from controller.protocols.tree_state import Detach, Offer, Place
 
@@ -53,11 +55,6 @@ class Adjust(Setup):
 
 
 @dataclass(frozen=True)
-class Reject(Detach):
-    """I keep my parent, and take your destinations from here."""
-
-
-@dataclass(frozen=True)
 class Deny(Detach):
     """I cannot serve these destinations: try another neighbour."""
 
@@ -86,11 +83,17 @@ class Destination(Message):
     generation: int = 0
 
 
+class Stage(StrEnum):
+    SETUP = "setup"
+    ADJUST = "adjust"
+    SEARCH = "search"
+
+
 @dataclass(frozen=True)
 class Join(Message):
     target: Target
-    least_delay: bool = False
-    """Earlier attempts came to nothing, so skip phase I."""
+    stage: Stage = Stage.SETUP
+    """Where to begin, when earlier stages have come to nothing."""
 
 
 @dataclass(frozen=True)
@@ -108,10 +111,13 @@ class Round:
 
 
 class Acsp(Protocol):
+    title: ClassVar[str] = "ACSP"
+
     def __init__(self, station: Station) -> None:
         super().__init__(station)
         self.rounds: dict[str, Round] = {}
         """At the source: the round that each unfinished destination belongs to."""
+        self._search = Search(station)
         self._sent_via: dict[int, dict[str, int]] = {}
         """The paper's destTable: port -> destination -> attempt."""
 
@@ -126,8 +132,12 @@ class Acsp(Protocol):
                 self._settle(switch, attempt)
             case Destination() if self.station.is_source:
                 self.on_destination(message)
-            case Join(target, least_delay) if self.station.is_source:
-                self.start([target], adjusting=least_delay)
+            case Join(target, Stage.SEARCH) if self.station.is_source:
+                self.search_for(target)
+            case Join(target, stage) if self.station.is_source:
+                self.start([target], adjusting=stage is Stage.ADJUST)
+            case Explore() | Echo() if port is not None:
+                self._search.receive(port, message)
             case Disband():
                 if self.tree.adrift:
                     self.tree.flush()
@@ -163,19 +173,38 @@ class Acsp(Protocol):
             self._adjust_when_due(round_)
 
     def _launch(self, round_: Round, targets: list[Target]) -> None:
-        routes, possible = self.station.routes, []
-        for target in targets:
-            least = routes.least_delay(target.switch)
-            if self._fits(target, 0, least):
-                possible.append(target)
-                round_.pending[target.switch] = target
-                self.rounds[target.switch] = round_
-            elif target.depth is None:
-                reason = out_of_reach_reason(self.station.channel, least)
-                self.station.send_to(target.switch, Refuse(reason, routes.version))
-            else:
-                self.station.send_to(target.switch, Disband())
+        possible = [target for target in targets if not self._turned_down(target)]
+        for target in possible:
+            round_.pending[target.switch] = target
+            self.rounds[target.switch] = round_
         self._expand(round_.attempt, possible)
+
+    def _turned_down(self, target: Target) -> bool:
+        routes = self.station.routes
+        least = routes.least_delay(target.switch)
+        if self._fits(target, 0, least):
+            return False
+        refusal = Refuse(out_of_reach_reason(self.station.channel, least), routes.version)
+        self.station.send_to(target.switch, refusal if target.depth is None else Disband())
+        return True
+
+    def search_for(self, target: Target) -> None:
+        """Not in the paper, which knows no bandwidth: the least-delay path may be full."""
+        member, version = target.switch, self.station.routes.version
+
+        def conclude(finding: Finding | None) -> None:
+            if finding is None:
+                self.station.send_to(member, Retry())
+            elif finding.path is None:
+                reason = f"no path within the bound has room: {finding.obstacle}"
+                self.station.send_to(member, Refuse(reason, version, for_bandwidth=True))
+            else:
+                self.extend(Graft(member, finding.path, self.tree.stamper.promise()))
+
+        if target.depth is not None:
+            self.station.send_to(member, Disband())
+        elif not self._turned_down(target):
+            self._search.start(member, conclude)
 
     def _awaiting(self, switch: str, attempt: int) -> Round | None:
         round_ = self.rounds.get(switch)
@@ -183,11 +212,13 @@ class Acsp(Protocol):
 
     def _settle(self, switch: str, attempt: int, stuck: bool = False) -> None:
         if round_ := self._awaiting(switch, attempt):
-            # Phase II only sticks when routes change under it; the member then asks again.
+            target = round_.pending.pop(switch)
             if stuck and not round_.attempt.adjusting:
-                round_.uncovered[switch] = round_.pending.pop(switch)
+                round_.uncovered[switch] = target
             else:
-                self._withdraw(switch)
+                del self.rounds[switch]
+                if stuck:
+                    self.search_for(target)
             self._adjust_when_due(round_)
 
     def _withdraw(self, switch: str) -> Round | None:
@@ -203,23 +234,21 @@ class Acsp(Protocol):
     # Every switch
 
     def on_setup(self, port: int, setup: Setup) -> None:
-        tree, offer, here = self.tree, setup.offer, self.tree.place
-        usable = tree.is_usable(offer.place)
-        if usable and (here is None or port == tree.parent):
-            tree.accept(port, offer, setup.attempt.last_stamp)
-        elif here is not None and self._all_fit(setup.targets, here):
-            self.station.send(port, Reject(tree.decline(port, offer)))
-        elif usable and here is not None and offer.place.delay < here.delay:
-            tree.accept(port, offer, setup.attempt.last_stamp)
+        station, tree, name = self.station, self.tree, self.station.name
+        onward = [target for target in setup.targets if target.switch != name]
+        latest = min(self._latest(target) for target in setup.targets)
+        gone = Destination(Cause.LEFT, ((name, setup.attempt.number),))
+        if self.timed_out and not onward:
+            station.send(port, self.farewell(tree.decline(port, setup.offer)))
+            station.tell_source(gone)
+        elif tree.consider(port, setup.offer, latest, setup.attempt.last_stamp):
+            if len(onward) < len(setup.targets):
+                self.served_by = self.title
+                station.tell_source(Notify(name, setup.attempt.number) if tree.needed else gone)
+            self._expand(setup.attempt, onward)
         else:
             denied = tuple(self._mark_tried(target) for target in setup.targets)
-            self.station.send(port, Deny(tree.decline(port, offer), setup.attempt, denied))
-            return
-        name, number = self.station.name, setup.attempt.number
-        if any(target.switch == name for target in setup.targets):
-            covered = Notify(name, number) if tree.needed else Destination(Cause.LEFT, ((name, number),))
-            self.station.tell_source(covered)
-        self._expand(setup.attempt, [target for target in setup.targets if target.switch != name])
+            station.send(port, Deny(tree.decline(port, setup.offer), setup.attempt, denied))
 
     def _expand(self, attempt: Attempt, targets: Iterable[Target]) -> None:
         """Pass each destination to its best neighbour, and return the others to the source."""
@@ -234,7 +263,7 @@ class Acsp(Protocol):
         for port, group in by_port.items():
             if port not in self.tree.children:
                 self._sent_via[port] = {}
-            self._sent_via[port].update((target.switch, attempt.number) for target in group)
+            self._sent_via.setdefault(port, {}).update((target.switch, attempt.number) for target in group)
             kind = Adjust if attempt.adjusting else Setup
             self.station.send(port, kind(attempt, self.tree.offer(port), tuple(group)))
         if stuck:
@@ -246,8 +275,10 @@ class Acsp(Protocol):
         quickest = routes.next_hop(target.switch)
         ranked = []
         for arc in self.station.arcs:
+            if arc.peer in target.tried or not self.station.admits(arc.port):
+                continue
             delay = routes.delay_through(arc, target.switch)
-            if delay is not None and arc.peer not in target.tried and self._fits(target, here.delay, delay):
+            if delay is not None and self._fits(target, here.delay, delay):
                 first = arc != quickest if adjusting else routes.cost_through(arc, target.switch)
                 ranked.append((first, delay, arc.port))
         return self.station.arc(min(ranked)[-1]) if ranked else None
@@ -255,8 +286,10 @@ class Acsp(Protocol):
     def _fits(self, target: Target, so_far: int, rest: int | None) -> bool:
         return rest is not None and so_far + rest + (target.depth or 0) <= self.station.channel.delay_bound
 
-    def _all_fit(self, targets: Iterable[Target], here: Place) -> bool:
-        return all(self._fits(t, here.delay, self.station.routes.least_delay(t.switch)) for t in targets)
+    def _latest(self, target: Target) -> int:
+        """The most delay that this switch may have and still serve the target."""
+        rest = self.station.routes.least_delay(target.switch)
+        return -1 if rest is None else self.station.channel.delay_bound - rest - (target.depth or 0)
 
     def _mark_tried(self, target: Target) -> Target:
         return Target(target.switch, target.depth, (*target.tried, self.station.name))
@@ -264,7 +297,12 @@ class Acsp(Protocol):
     # Joins and failures
 
     def ask_to_join(self) -> None:
-        self.station.tell_source(Join(Target(self.station.name), least_delay=self.attempts >= 2))
+        stage = Stage.ADJUST if self.attempts >= 2 else Stage.SETUP
+        if self.refusal is not None and self.refusal.for_bandwidth:
+            stage = (
+                Stage.SEARCH
+            )  # It reserves nothing on the way, so waiting members do not disturb each other.
+        self.station.tell_source(Join(Target(self.station.name), stage))
 
     def ask_for_repair(self) -> None:
         self.station.tell_source(Destination(Cause.FAILURE, ((self.station.name, 0),)))
@@ -273,9 +311,10 @@ class Acsp(Protocol):
         tree, was_parent = self.tree, port == self.tree.parent
         if port in tree.children and tree.place is not None:
             # Some of these may have died on their way, and the source would wait for them.
-            lost = tuple(self._sent_via.pop(port).items())
+            lost = tuple(self._sent_via.pop(port, {}).items())
             self.station.tell_source(Destination(Cause.FAILURE, lost, tree.place.generation))
         super().link_down(port)
+        self._search.link_down(port)
         if was_parent and tree.adrift:
             if self.station.routes.least_delay(self.station.channel.source.switch) is None:
                 tree.flush()
@@ -285,6 +324,8 @@ class Acsp(Protocol):
 
 class LeastDelay(Acsp):
     """The `spt` baseline on a live network: phase II alone."""
+
+    title = "least delay"
 
     def start(self, targets: list[Target], adjusting: bool = False) -> None:
         super().start(targets, adjusting=True)

@@ -19,7 +19,8 @@ WINDOW = 256
 class Adjacency:
     def __init__(self, link: LinkUp, outbox: Outbox) -> None:
         self.arc = link.arc
-        self._link = link
+        self.session = link.session
+        self._round_trip = link.round_trip
         self._outbox = outbox
         self._last_sent = 0
         self._unacknowledged: dict[int, Letter] = {}
@@ -39,7 +40,7 @@ class Adjacency:
             self._await_acknowledgement()
 
     def receive(self, frame: Frame) -> list[Letter]:
-        if frame.session != self._link.session:
+        if frame.session != self.session:
             return []
         if self._acknowledged < frame.acknowledged <= self._last_sent:
             self._advance(frame.acknowledged)
@@ -72,7 +73,7 @@ class Adjacency:
             self._outbox.cancel_timer(self._repeat_timer)
 
     def _await_acknowledgement(self) -> None:
-        self._outbox.start_timer(self._repeat_timer, self._link.round_trip + self._slack, self._repeat)
+        self._outbox.start_timer(self._repeat_timer, self._round_trip + self._slack, self._repeat)
 
     def _repeat(self) -> None:
         for number in range(self._acknowledged + 1, min(self._last_sent, self._acknowledged + WINDOW) + 1):
@@ -82,5 +83,5 @@ class Adjacency:
 
     def _transmit(self, number: int) -> None:
         self._outbox.cancel_timer(self._acknowledge_timer)
-        frame = Frame(self._link.session, self._delivered, number, self._unacknowledged.get(number))
+        frame = Frame(self.session, self._delivered, number, self._unacknowledged.get(number))
         self._outbox.emit(Send(self.arc.port, frame))

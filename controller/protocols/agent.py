@@ -6,7 +6,7 @@ from controller.model.channel import Channel
 from controller.model.tree import Forwarding
 from controller.protocols import events
 from controller.protocols.adjacency import Adjacency
-from controller.protocols.protocol import Protocol
+from controller.protocols.protocol import Protocol, Retry
 from controller.protocols.registry import PROTOCOLS
 from controller.protocols.station import Station, Switchboard
 from controller.protocols.tables import Routes
@@ -29,14 +29,23 @@ class Agent:
         board = self._board
         board.outbox.now = now
         self._dispatch(event)
-        while board.arrived or self._touched:
+        while board.arrived or self._touched or self._invite_those_who_fit():
             if board.arrived:
                 port, letter = board.arrived.popleft()
                 if letter.channel in self._channels:
                     self._touch(letter.channel).receive(port, letter.message)
-            else:
+            elif self._touched:
                 self._review(*self._touched.popitem())
         return board.outbox.take()
+
+    def reservations(self) -> dict[int, dict[str, int]]:
+        return self._board.ledger.reservations()
+
+    def _invite_those_who_fit(self) -> bool:
+        fitting = self._board.ledger.take_those_who_fit()
+        for channel, member in fitting:
+            Station(self._board, channel).send_to(member, Retry())
+        return bool(fitting)
 
     def _dispatch(self, event: events.Event) -> None:
         board = self._board
@@ -58,8 +67,12 @@ class Agent:
                 self._touch(channel).member_left(port)
             case events.LinkUp(arc):
                 board.adjacencies[arc.port] = Adjacency(event, board.outbox)
+                board.ledger.open(arc)
+            case events.BackgroundChanged(port, rate):
+                board.ledger.set_background(port, rate)
             case events.LinkDown(port):
                 board.adjacencies.pop(port).close()
+                board.ledger.close(port)
                 for channel in list(self.protocols):
                     self._touch(channel).link_down(port)
             case events.RoutesChanged():

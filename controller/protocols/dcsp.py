@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
-from controller.protocols.acsp import Acsp, Cause, Destination, Reject, Setup, Target
+from controller.protocols.acsp import Acsp, Cause, Destination, Target
 from controller.protocols.station import Station
 
 
 class Dcsp(Acsp):
+    title = "DCSP"
+
     def __init__(self, station: Station) -> None:
         super().__init__(station)
         self._group: dict[str, None] = {}
@@ -29,15 +31,9 @@ class Dcsp(Acsp):
             self.rounds.clear()
             self.open(tuple(self._group))
 
-    def on_setup(self, port: int, setup: Setup) -> None:
-        """A new tree's `setup` can overtake the old tree's `remove`, and the other way round."""
-        here, generation = self.tree.place, setup.offer.place.generation
-        if here is not None and generation < here.generation:
-            self.station.send(port, Reject(self.tree.decline(port, setup.offer)))
-            return
-        if here is not None and generation > here.generation:
-            self.tree.flush()
-        super().on_setup(port, setup)
+    def search_for(self, target: Target) -> None:
+        self._group[target.switch] = None
+        super().search_for(target)
 
     def ask_for_repair(self) -> None:
         """The switch above the failure has told the source, which covers every member again."""

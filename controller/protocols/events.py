@@ -43,6 +43,12 @@ class LinkDown:
 
 
 @dataclass(frozen=True)
+class BackgroundChanged:
+    port: int
+    rate: int
+
+
+@dataclass(frozen=True)
 class RoutesChanged:
     pass
 
@@ -58,7 +64,17 @@ class TimerFired:
     token: int
 
 
-Event = Open | MemberJoined | MemberLeft | LinkUp | LinkDown | RoutesChanged | Received | TimerFired
+Event = (
+    Open
+    | MemberJoined
+    | MemberLeft
+    | LinkUp
+    | LinkDown
+    | BackgroundChanged
+    | RoutesChanged
+    | Received
+    | TimerFired
+)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import partial
 from itertools import count
 from typing import Protocol
 
-from controller.model.channel import Channel, Notice, Standing, switch_down_reason
-from controller.model.network import Link, Network
+from controller.model.channel import Channel, Notice, Reservation, Standing, switch_down_reason
+from controller.model.network import Endpoint, Link, Network
 from controller.model.tree import Forwarding
 from controller.protocols import events
 from controller.protocols.agent import Agent
@@ -32,6 +32,7 @@ class Fleet:
         self.tables = RoutingTables()
         self.notices: list[Notice] = []
         self.messages: Counter[str] = Counter()
+        self.background: dict[Endpoint, int] = {}
         self._network = network
         self._runtime = runtime
         self._sessions = count(1)
@@ -67,6 +68,8 @@ class Fleet:
             round_trip, session = link.forward.delay + link.back.delay, next(self._sessions)
             for arc in link.arcs:
                 self._enqueue(arc.switch, events.LinkUp(arc, round_trip, session))
+                if arc.end in self.background:
+                    self._enqueue(arc.switch, events.BackgroundChanged(arc.port, self.background[arc.end]))
         for link in down:
             for arc in link.arcs:
                 self._enqueue(arc.switch, events.LinkDown(arc.port))
@@ -74,6 +77,18 @@ class Fleet:
             if agent.protocols:
                 self._queue.append((agent, events.RoutesChanged()))
         self._drain()
+
+    def set_background(self, end: Endpoint, rate: int) -> None:
+        self.background[end] = rate
+        self.tell(end[0], events.BackgroundChanged(end[1], rate))
+
+    def reservations(self) -> list[Reservation]:
+        return [
+            Reservation(switch, port, channel, rate)
+            for switch, agent in self.agents.items()
+            for port, rates in agent.reservations().items()
+            for channel, rate in rates.items()
+        ]
 
     def tell(self, switch: str, event: events.Event) -> None:
         self._enqueue(switch, event)

@@ -1,5 +1,6 @@
 """What agents say to each other. Each protocol adds its own messages; these are the envelopes."""
 
+import re
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,7 +11,7 @@ class Message:
     name: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
-        cls.name = cls.__name__.lower()
+        cls.name = re.sub("(?<=.)(?=[A-Z])", "-", cls.__name__).lower()
         if Message.types.setdefault(cls.name, cls) is not cls:
             raise TypeError(f"there is already a message called {cls.name}")
 

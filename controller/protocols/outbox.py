@@ -16,7 +16,7 @@ class Outbox:
         self._effects: list[Effect] = []
         self._serials = count(1)
         self._tokens: dict[TimerKey, int] = {}
-        self._timers: dict[int, tuple[TimerKey, Callable[[], None]]] = {}
+        self._timers: dict[int, tuple[TimerKey, Callable[[], object]]] = {}
         self._housekeeping: set[int] = set()
         self._running: Counter[Hashable] = Counter()
 
@@ -31,7 +31,7 @@ class Outbox:
         return effects
 
     def start_timer(
-        self, key: TimerKey, delay: int, action: Callable[[], None], housekeeping: bool = False
+        self, key: TimerKey, delay: int, action: Callable[[], object], housekeeping: bool = False
     ) -> None:
         """Replaces a running timer with the same key. Housekeeping cannot change a tree."""
         self.cancel_timer(key)

@@ -2,10 +2,18 @@
 
 from controller.model.errors import unknown
 from controller.protocols.acsp import Acsp, LeastDelay
+from controller.protocols.auto import Auto
+from controller.protocols.dcmr import Dcmr
 from controller.protocols.dcsp import Dcsp
 from controller.protocols.protocol import Protocol
 
-PROTOCOLS: dict[str, type[Protocol]] = {"auto": Acsp, "acsp": Acsp, "dcsp": Dcsp, "spt": LeastDelay}
+PROTOCOLS: dict[str, type[Protocol]] = {
+    "auto": Auto,
+    "acsp": Acsp,
+    "dcsp": Dcsp,
+    "dcmr": Dcmr,
+    "spt": LeastDelay,
+}
 
 
 def protocol_name(name: object) -> str:

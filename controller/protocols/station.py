@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Hashable
 
-from controller.model.channel import Channel
+from controller.model.channel import Channel, no_room_reason
 from controller.model.network import Arc
 from controller.model.units import SECOND
 from controller.protocols.adjacency import Adjacency
 from controller.protocols.events import Signalled
+from controller.protocols.ledger import Ledger
 from controller.protocols.messages import Letter, Message
 from controller.protocols.outbox import Outbox
 from controller.protocols.tables import Routes
@@ -22,6 +23,7 @@ class Switchboard:
         self.name = name
         self.routes = routes
         self.outbox = Outbox()
+        self.ledger = Ledger()
         self.adjacencies: dict[int, Adjacency] = {}
         self.arrived: deque[tuple[int | None, Letter]] = deque()
 
@@ -60,6 +62,28 @@ class Station:
     def arc(self, port: int) -> Arc:
         return self._board.adjacencies[port].arc
 
+    def session(self, port: int) -> int | None:
+        """Changes when the link fails and returns; None while it is down."""
+        adjacency = self._board.adjacencies.get(port)
+        return adjacency.session if adjacency else None
+
+    def admits(self, port: int) -> bool:
+        return self._board.ledger.admits(port, self.channel)
+
+    def available(self, port: int) -> int:
+        return self._board.ledger.available(port, self.channel)
+
+    def hold(self, port: int, holder: Hashable) -> None:
+        self._board.ledger.hold(port, self.channel, holder)
+
+    def release(self, port: int, holder: Hashable) -> None:
+        self._board.ledger.release(port, self.channel, holder)
+
+    def turn_away(self, arc: Arc, member: str) -> str:
+        """Promise to tell the member when this link has room, and give the reason."""
+        self._board.ledger.turn_away(arc.port, self.channel, member)
+        return no_room_reason(self.channel, arc, self.available(arc.port))
+
     def send(self, port: int, message: Message) -> None:
         self.outbox.emit(Signalled(self.channel.name, message.name))
         self._board.adjacencies[port].send(Letter(self.channel.name, message))
@@ -73,7 +97,7 @@ class Station:
         self.send_to(self.channel.source.switch, message)
 
     def start_timer(
-        self, name: Hashable, delay: int, action: Callable[[], None], housekeeping: bool = False
+        self, name: Hashable, delay: int, action: Callable[[], object], housekeeping: bool = False
     ) -> None:
         self.outbox.start_timer((self.channel.name, name), delay, action, housekeeping)
 

@@ -82,6 +82,12 @@ class Routes:
     def next_hop(self, destination: str) -> Arc | None:
         return self._tables.next_hop(self._switch, destination)
 
+    def cost_of_quickest(self, destination: str) -> float:
+        cost, switch = 0.0, self._switch
+        while arc := self._tables.next_hop(switch, destination):
+            cost, switch = cost + arc.cost, arc.peer
+        return cost
+
     def delay_through(self, arc: Arc, destination: str) -> int | None:
         rest = self._tables.least_delay(arc.peer, destination)
         return None if rest is None else arc.delay + rest

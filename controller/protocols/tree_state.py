@@ -3,6 +3,7 @@
 A parent counts a neighbour as its child from the moment it makes an offer. The child ends that with a
 `Detach` quoting the last offer it saw, so a farewell that crosses a newer offer does no harm. Every change of
 a switch's place flows down the tree with the path from the source, which keeps delays true and exposes loops.
+A branch holds its link's bandwidth for exactly as long as it exists.
 """
 
 from dataclasses import dataclass
@@ -36,6 +37,11 @@ class Detach(Message):
 
 
 @dataclass(frozen=True)
+class Reject(Detach):
+    """I keep my parent, and extend the tree from here."""
+
+
+@dataclass(frozen=True)
 class Break(Detach):
     """I have a better parent."""
 
@@ -66,7 +72,8 @@ class Depth(Message):
 
 
 class TreeState:
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, farewell: type[Detach]) -> None:
+        self._farewell = farewell
         self.place = Place(0, ()) if station.is_source else None
         self.parent: int | None = None
         self.children: dict[int, int] = {}
@@ -106,13 +113,35 @@ class TreeState:
 
     def offer(self, port: int) -> Offer:
         assert self.place is not None
+        self._station.hold(port, "branch")
         number = self.children[port] = self._station.outbox.serial()
         return Offer(number, *self._for_child(port, self.place))
 
-    def is_usable(self, place: Place) -> bool:
+    def _is_usable(self, place: Place) -> bool:
         return self._station.name not in place.ancestors and place.delay <= self._station.channel.delay_bound
 
-    def accept(self, port: int, offer: Offer, last_stamp: int) -> None:
+    def consider(self, port: int, offer: Offer, latest: int, last_stamp: int | None) -> bool:
+        """Answer an offer made for members that need this switch's delay to be `latest` at most.
+
+        True if the branch can go on from here. Otherwise the caller must turn the offer down.
+        """
+        if self.place is not None and offer.place.generation != self.place.generation:
+            # A new tree's offer can overtake the old tree's `remove`, and the other way round.
+            if offer.place.generation < self.place.generation or self._station.is_source:
+                return False
+            self.flush()
+        here, usable = self.place, self._is_usable(offer.place)
+        if usable and (here is None or port == self.parent):
+            self._accept(port, offer, 0)
+        elif here is not None and here.delay <= latest:
+            self._station.send(port, Reject(self.decline(port, offer)))
+        elif usable and here is not None and offer.place.delay < here.delay and last_stamp is not None:
+            self._accept(port, offer, last_stamp)
+        else:
+            return False
+        return True
+
+    def _accept(self, port: int, offer: Offer, last_stamp: int) -> None:
         """Take `port` as parent. A live stream stays with the old parent up to `last_stamp`."""
         old, self.parent = self.parent, port
         self._offers[port] = offer.number
@@ -132,26 +161,26 @@ class TreeState:
 
     # Pruning and flushing
 
-    def prune(self, farewell: type[Detach] = Leave) -> None:
+    def prune(self, farewell: type[Detach] | None = None) -> None:
         """Leave the tree if nothing here or below needs it."""
         if not self.needed:
             self.flush(farewell)
 
-    def flush(self, farewell: type[Detach] = Leave) -> None:
+    def flush(self, farewell: type[Detach] | None = None) -> None:
         """Leave the tree, and have everything below leave it too. The source only sheds its branches."""
-        for port in self.children:
+        for port, offer in list(self.children.items()):
             self._station.send(port, Remove())
-        self.children.clear()
-        self._depths.clear()
+            self.drop_child(port, offer)
         if not self._station.is_source:
             self.parent = None
-            self._lose_place(farewell)
+            self._lose_place(farewell or self._farewell)
             self._station.cancel_timer("adrift")
 
     def drop_child(self, port: int, offer: int) -> None:
         if self.children.get(port) == offer:
             del self.children[port]
             self._depths.pop(port, None)
+            self._station.release(port, "branch")
 
     def link_down(self, port: int) -> None:
         self.drop_child(port, self.children.get(port, 0))
@@ -174,7 +203,7 @@ class TreeState:
                 if port == self.parent:
                     self.flush()
             case Update(place, slowest) if port == self.parent:
-                if place is None or self.is_usable(place):
+                if place is None or self._is_usable(place):
                     self._move(place, slowest)
                 else:
                     self.flush()
@@ -195,7 +224,7 @@ class TreeState:
         if place == self.place:
             return
         if place is None:
-            self._lose_place(Leave)
+            self._lose_place(self._farewell)
             self._station.start_timer("adrift", 4 * stamp_period(self._station), self.flush)
         elif self.place is None:
             self._station.cancel_timer("adrift")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
+from controller.invariants import Snapshot
 from controller.model.channel import Channel
 from controller.model.deployment import Signalling
 from controller.model.network import Arc, Endpoint, Link, Network
@@ -79,6 +80,10 @@ class Simulator:
             if self._agenda[0][0] > deadline:
                 raise RuntimeError("the agents did not settle")
             self.run_until(self._agenda[0][0])
+
+    def snapshot(self) -> Snapshot:
+        ledgers = self.fleet.reservations(), self.fleet.background
+        return Snapshot(self.installed, self.members, *ledgers, self.down_links, self.failed_switches)
 
     # Members
 

@@ -22,6 +22,8 @@ from mininet_topos.lab.shaping import shape, verify_shaping
 from mininet_topos.lab.switch import MAX_INTERFACE_NAME, OwnDaemonSwitch
 
 T = TypeVar("T")
+LINK_MTU = 1520
+"""Room for tags on a host's full-size packet."""
 
 
 class _PreparedLink(MininetLink):
@@ -181,6 +183,8 @@ class Emulation:
 
     def _configure_switch(self, name: str, controller_socket: Path) -> None:
         switch = self.switches[name]
+        for device in self._link_ports(name):
+            self._interfaces[name].set_mtu(device, LINK_MTU)
         shape(switch.pid, self._link_ports(name), self._machine.netem)
         for device in switch.intfNames():
             self._interfaces[name].set_up(device, True)

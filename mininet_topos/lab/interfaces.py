@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mininet_topos.lab.namespaces import network_of
 
-_GET_FLAGS, _SET_FLAGS, _CREATE_TUN = 0x8913, 0x8914, 0x400454CA
+_GET_FLAGS, _SET_FLAGS, _SET_MTU, _CREATE_TUN = 0x8913, 0x8914, 0x8922, 0x400454CA
 _UP, _TAP, _NO_PACKET_INFO = 0x1, 0x2, 0x1000
 _REQUEST = struct.Struct("16sH22x")
 
@@ -28,6 +28,9 @@ class Interfaces:
     def set_up(self, name: str, up: bool) -> None:
         flags = self._flags(name) & ~_UP | (_UP if up else 0)
         fcntl.ioctl(self._socket, _SET_FLAGS, _REQUEST.pack(name.encode(), flags))
+
+    def set_mtu(self, name: str, mtu: int) -> None:
+        fcntl.ioctl(self._socket, _SET_MTU, struct.pack("16si20x", name.encode(), mtu))
 
     def create_tap(self, name: str) -> int:
         with network_of(self._pid):

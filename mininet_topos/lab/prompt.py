@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, Protocol
@@ -14,7 +15,7 @@ from controller.model.channel import Channel
 from controller.model.errors import InputError
 from controller.model.network import Endpoint
 from controller.model.tree import Tree
-from controller.model.units import SECOND
+from controller.model.units import SECOND, format_rate, parse_rate, parse_time
 from mininet_topos.lab.namespaces import Terminated
 from mininet_topos.lab.stage import LabStage
 from mininet_topos.playing.director import Director
@@ -25,6 +26,7 @@ from mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
     RESTORE_PICKS,
     Action,
+    Flood,
     Pick,
     Picked,
     SetLinks,
@@ -67,7 +69,7 @@ class Prompt(CLI):
             handler.setStream(sys.stdout)
         director.wait_for_rest(TIME_TO_RESPOND)
         display.say(
-            "Besides Mininet's commands: join, leave, fail, restore, tree, stats. `help fail` explains one."
+            "Besides Mininet's commands: join, leave, fail, restore, flood, tree, reservations, stats."
         )
         super().__init__(stage.emulation.net, stdin=_Keyboard())
 
@@ -100,6 +102,24 @@ class Prompt(CLI):
         """Show what each receiver has measured so far."""
         self._director.listen()
         self._display.show_receivers(*tally(self._director))
+
+    def do_flood(self, line: str) -> None:
+        """Send unreserved UDP between two hosts. Usage: flood FROM TO RATE [DURATION]"""
+        words = _words(line)
+        if len(words) not in (3, 4):
+            raise InputError("usage: flood FROM TO RATE [DURATION]")
+        source, sink = (self._network.host(self._host_names.get(word, word)) for word in words[:2])
+        self._perform(Flood(source, sink, parse_rate(words[2]), parse_time(words[3] if words[3:] else "3s")))
+
+    def do_reservations(self, line: str) -> None:
+        """Show what is reserved on each link."""
+        rates: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
+        for each in self._director.stage.holdings().reservations:
+            rates[each.switch, each.port][each.channel] = each.rate
+        for end, arc in self._network.arcs.items():
+            if end in rates:
+                used = f"{format_rate(sum(rates[end].values()))} of {format_rate(arc.reservable)}"
+                self._display.say(f"{arc.switch} > {arc.peer}: {used}, for {', '.join(rates[end])}")
 
     def do_link(self, line: str) -> None:
         """Usage: link A B up|down"""

@@ -7,17 +7,19 @@ import socket
 import struct
 import threading
 import time
+from collections.abc import Hashable
 from ipaddress import IPv4Address
 from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.network import Host
 from mininet_topos.lab.namespaces import network_of
-from mininet_topos.lab.sender import HEADER, MAGIC, PORT
+from mininet_topos.lab.sender import HEADER, MAGIC
 from mininet_topos.playing.stage import Span
 
 _RECEIVE_BUFFER_FORCE, _TIMESTAMP_NS = 33, 35
 _TIMESPEC = struct.Struct("ll")
+STREAM_PORT = 5400
 BUFFER_BYTES = 16 * 2**20
 READ_SECONDS = 0.02
 
@@ -26,13 +28,23 @@ class Receivers:
     def __init__(self, zero: int) -> None:
         self._zero = zero
         self._spans: dict[str, dict[Host, list[Span]]] = {}
-        self._open: dict[tuple[str, Host], tuple[socket.socket, Span]] = {}
+        self._open: dict[Hashable, tuple[socket.socket, Span]] = {}
         self._lock = threading.Lock()
         threading.Thread(target=self._keep_reading, daemon=True).start()
 
     def join(self, channel: Channel, host: Host, pid: int) -> None:
-        if (channel.name, host) in self._open:
-            return
+        if (channel.name, host) not in self._open:
+            sock, span = self._listen((channel.name, host), pid, channel.group, STREAM_PORT)
+            membership = socket.inet_aton(channel.group) + socket.inet_aton(host.address)
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+            self._spans.setdefault(channel.name, {}).setdefault(host, []).append(span)
+
+    def sink(self, host: Host, pid: int) -> tuple[int, Span]:
+        """A port on the host that counts a flood's packets."""
+        sock, span = self._listen(object(), pid, host.address, 0)
+        return sock.getsockname()[1], span
+
+    def _listen(self, key: Hashable, pid: int, address: str, port: int) -> tuple[socket.socket, Span]:
         with network_of(pid):
             sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         sock.setblocking(False)
@@ -42,13 +54,10 @@ class Receivers:
             (_TIMESTAMP_NS, 1),
         ):
             sock.setsockopt(socket.SOL_SOCKET, option, value)
-        sock.bind((channel.group, PORT))
-        span = Span(time.monotonic_ns() - self._zero)
-        membership = socket.inet_aton(channel.group) + socket.inet_aton(host.address)
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        sock.bind((address, port))
         with self._lock:
-            self._open[channel.name, host] = sock, span
-            self._spans.setdefault(channel.name, {}).setdefault(host, []).append(span)
+            self._open[key] = sock, Span(time.monotonic_ns() - self._zero)
+        return self._open[key]
 
     def leave(self, channel: Channel, host: Host) -> None:
         with self._lock:
@@ -59,18 +68,18 @@ class Receivers:
                 sock.close()
 
     def spans(self, channel: Channel) -> dict[Host, list[Span]]:
-        with self._lock:
-            for (name, _), entry in self._open.items():
-                if name == channel.name:
-                    self._read(*entry)
+        self.catch_up()
         return self._spans.get(channel.name, {})
+
+    def catch_up(self) -> None:
+        with self._lock:
+            for entry in self._open.values():
+                self._read(*entry)
 
     def _keep_reading(self) -> None:
         while True:
             time.sleep(READ_SECONDS)
-            with self._lock:
-                for entry in self._open.values():
-                    self._read(*entry)
+            self.catch_up()
 
     def _read(self, sock: socket.socket, span: Span) -> None:
         offset = _wall_clock_offset() + self._zero

@@ -12,13 +12,13 @@ import sys
 import time
 from contextlib import suppress
 
-PORT = 5400
 HEADER = struct.Struct("!4sQ")
 MAGIC = b"QoSc"
 
 
-def send(group: str, size: int, interval: int, count: int, log_path: str) -> None:
+def send(address: str, port: int, size: int, interval: int, count: int, log_path: str) -> None:
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.setblocking(False)  # A flood must keep its pace while ARP is unanswered.
     padding = bytes(size - HEADER.size)
     with open(log_path, "wb", buffering=0) as log:
         if not os.read(0, 1):
@@ -29,11 +29,12 @@ def send(group: str, size: int, interval: int, count: int, log_path: str) -> Non
                 return
             packet, now = HEADER.pack(MAGIC, number) + padding, time.monotonic_ns()
             with suppress(OSError):  # With its link down, a source's packets are simply lost.
-                sock.sendto(packet, (group, PORT))
+                sock.sendto(packet, (address, port))
             log.write(struct.pack("q", now))
 
 
 if __name__ == "__main__":
     with suppress(OSError):
         os.nice(-10)
-    send(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), int(sys.argv[4]), sys.argv[5])
+    address, port, size, interval, count, log_path = sys.argv[1:]
+    send(address, int(port), int(size), int(interval), int(count), log_path)

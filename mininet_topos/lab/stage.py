@@ -1,24 +1,23 @@
 """The lab as a stage: real switches, a controller process, and packets from real sockets."""
 
-import subprocess
 import time
-from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from controller.model.channel import Channel
-from controller.model.deployment import Deployment, Installed, Signalling, Status
+from controller.model.deployment import Deployment, Holdings, Signalling, Status
 from controller.model.errors import InputError
-from controller.model.network import Host, Link
+from controller.model.network import Endpoint, Host, Link
 from controller.model.units import MAX_TIME, MS, SECOND, format_delay
-from mininet_topos.lab.commands import python_module, spawn, wait_for
+from mininet_topos.lab.commands import wait_for
 from mininet_topos.lab.controller_process import ControllerProcess
 from mininet_topos.lab.machine import Machine
 from mininet_topos.lab.programs import Programs
-from mininet_topos.lab.receivers import Receivers, kernel_wants
-from mininet_topos.playing.stage import Recording
-from mininet_topos.scenarios.scenario import Scenario
+from mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_wants
+from mininet_topos.lab.sources import Source
+from mininet_topos.playing.stage import FloodRecording, Recording, Span
+from mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
 
 HOP_ALLOWANCE = 3 * MS // 4
 """Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
@@ -68,35 +67,24 @@ class LabStage:
 
         self.emulation = Emulation(scenario.network, machine, scratch)
         self.emulation.wire(self._controller.openflow_socket)
-        self._logs = {channel.name: scratch / f"sent-{n}" for n, channel in enumerate(scenario.channels)}
-        self._senders = []
-        for stream in scenario.streams:
-            if stream.traffic:
-                channel, count = stream.channel, min(MAX_PACKETS, 2 * MAX_TIME // stream.interval)
-                arguments = (
-                    channel.group,
-                    stream.packet_size,
-                    stream.interval,
-                    count,
-                    self._logs[channel.name],
-                )
-                command = python_module("mininet_topos.lab.sender", *arguments)
-                self._senders.append(
-                    spawn(command, self._pid(channel.source), stdin=subprocess.PIPE, bufsize=0)
-                )
+        self._scratch = scratch
+        self._floods: list[tuple[Flood, int, Source, Span]] = []
+        self._sources = {
+            stream.channel.name: self._source(stream, scratch / f"stream-{number}")
+            for number, stream in enumerate(scenario.streams)
+            if stream.traffic
+        }
         progress("Starting the switches and discovering the links")
         self._controller.wait_until_listening()
         self.emulation.start()
         wait_for(self._discovered, self._undiscovered, 60 + len(self.network.switches))
         self.emulation.verify_shaping()
-        ready = [self._logs[stream.channel.name] for stream in scenario.streams if stream.traffic]
-        wait_for(lambda: all(log.exists() for log in ready), lambda: "the sources")
+        wait_for(lambda: all(source.ready for source in self._sources.values()), lambda: "the sources")
         self._zero = time.monotonic_ns()
         self._receivers = Receivers(self._zero)
         self._programs = Programs(scenario.folder, self.now)
-        for sender in self._senders:
-            assert sender.stdin is not None
-            sender.stdin.write(b"!")
+        for source in self._sources.values():
+            source.start()
 
     def now(self) -> int:
         return time.monotonic_ns() - self._zero
@@ -119,27 +107,41 @@ class LabStage:
     def execute(self, host: Host, command: str) -> None:
         self._programs.start(host.name, self._pid(host), command)
 
+    def set_background(self, loads: Mapping[Endpoint, int]) -> None:
+        self._controller.set_background(loads)
+
+    def flood(self, flood: Flood) -> None:
+        port, span = self._receivers.sink(flood.sink, self._pid(flood.sink))
+        log = self._scratch / f"flood-{len(self._floods)}"
+        pace = FLOOD_PACKET_SIZE, flood.interval, max(1, flood.duration // flood.interval)
+        source = Source(self._pid(flood.source), log, flood.sink.address, port, *pace)
+        source.start()
+        self._floods.append((flood, self.now(), source, span))
+
+    def floods(self) -> list[FloodRecording]:
+        self._receivers.catch_up()
+        return [
+            FloodRecording(flood, at, source.sent(self._zero), span)
+            for flood, at, source, span in self._floods
+        ]
+
     def stop_traffic(self) -> None:
-        for sender in self._senders:
-            assert sender.stdin is not None
-            sender.stdin.close()
-        for sender in self._senders:
-            sender.wait()
+        for source in [*self._sources.values(), *(source for _, _, source, _ in self._floods)]:
+            source.stop()
 
     def stop_programs(self) -> None:
         self._programs.stop()
 
     def recording(self, channel: Channel) -> Recording:
-        spans, log = self._receivers.spans(channel), self._logs[channel.name]
-        times = array("q", log.read_bytes() if log.exists() else b"")
-        return Recording(array("q", (each - self._zero for each in times)), spans)
+        spans, source = self._receivers.spans(channel), self._sources.get(channel.name)
+        return Recording(source.sent(self._zero), spans) if source else Recording(spans=spans)
 
     def status(self, after: int) -> Status:
         status = self._controller.status(after)
         return replace(status, notices=tuple(replace(n, time=n.time - self._zero) for n in status.notices))
 
-    def installed(self) -> Installed:
-        return self._controller.installed()
+    def holdings(self) -> Holdings:
+        return self._controller.holdings()
 
     def members(self, channel: Channel) -> set[Host]:
         return {h for h in self.network.hosts if h != channel.source and kernel_wants(self._pid(h), channel)}
@@ -150,6 +152,10 @@ class LabStage:
 
     def remarks(self) -> list[tuple[int, str]]:
         return self._programs.take_output()
+
+    def _source(self, stream: Stream, log: Path) -> Source:
+        pace = stream.packet_size, stream.interval, min(MAX_PACKETS, 2 * MAX_TIME // stream.interval)
+        return Source(self._pid(stream.channel.source), log, stream.channel.group, STREAM_PORT, *pace)
 
     def _pid(self, host: Host) -> int:
         return int(self.emulation.hosts[host].pid)

@@ -7,17 +7,19 @@ from dataclasses import dataclass, field
 
 from controller.model.channel import Notice, Standing
 from controller.model.deployment import Status
-from controller.model.network import Host, Link
+from controller.model.network import Endpoint, Host, Link
 from controller.model.tree import Tree, trace
-from controller.model.units import MS, SECOND, format_delay
+from controller.model.units import MS, SECOND, format_delay, format_rate, plain
 from mininet_topos.playing.stage import Stage
 from mininet_topos.scenarios.picks import pick_link, pick_switch
 from mininet_topos.scenarios.scenario import (
     Action,
     Execute,
+    Flood,
     Pick,
     Picked,
     Scenario,
+    SetBackground,
     SetLinks,
     SetMember,
     SetSwitch,
@@ -42,6 +44,7 @@ class Director:
         self.stage = stage
         self.story: list[Entry] = []
         self.notices: defaultdict[tuple[str, Host], list[Notice]] = defaultdict(list)
+        self.background: dict[Endpoint, int] = {}
         self.last_change = 0
         self._narrate = narrate
         self._heard = 0
@@ -50,10 +53,12 @@ class Director:
         self._failed_switches: list[str] = []
 
     def play_events(self) -> None:
-        for stream in self.scenario.streams:
-            for host in stream.members:
-                self.perform(SetMember(stream.channel, host, member=True))
-        for time, action in self.scenario.events:
+        joins = [(0, SetMember(s.channel, host, True)) for s in self.scenario.streams for host in s.members]
+        # Load that is there at time zero is there for the first joins too.
+        for time, action in sorted(
+            [*joins, *self.scenario.events],
+            key=lambda event: (event[0], not isinstance(event[1], SetBackground)),
+        ):
             self.wait_until(time)
             self.perform(action)
 
@@ -79,6 +84,7 @@ class Director:
                 history = self.notices[notice.channel, host]
                 if text := _describe(notice, host, history):
                     details: dict[str, object] = {"channel": notice.channel, "host": host.name}
+                    details |= {"by": notice.served_by} if notice.served_by else {}
                     entries.append(Entry(notice.time, notice.standing.value, text, details))
                 history.append(notice)
                 self.last_change = max(self.last_change, notice.time)
@@ -87,7 +93,7 @@ class Director:
         return status
 
     def trees(self, channel: str | None = None) -> dict[str, Tree]:
-        installed, (down, _) = self.stage.installed(), self.stage.broken()
+        installed, (down, _) = self.stage.holdings().installed, self.stage.broken()
         return {
             each.name: trace(self.stage.network, each, installed[each.name], down)
             for each in self.scenario.channels
@@ -109,6 +115,16 @@ class Director:
             case Execute(host, command):
                 self._announce("exec", f"{host.name} runs: {command}", host=host.name, command=command)
                 self.stage.execute(host, command)
+            case Flood(source, sink, rate, duration):
+                load = f"{format_rate(rate)} for {plain(duration / SECOND)} s"
+                text = f"{source.name} floods {sink.name} at {load}"
+                self._announce("flood", text, **{"from": source.name, "to": sink.name})
+                self.stage.flood(action)
+            case SetBackground(loads, text):
+                if text:
+                    self._announce("background", text)
+                self.background.update(loads)
+                self.stage.set_background(loads)
 
     def _set_links(self, target: tuple[Link, ...] | Picked, up: bool) -> None:
         network = self.stage.network
@@ -172,9 +188,10 @@ def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
     match notice.standing:
         case Standing.SERVED:
             route = f"{' > '.join(notice.path)}, planned {format_delay(notice.delay or 0)}"
+            by = f" by {notice.served_by}" if notice.served_by else ""
             if before is Standing.CUT_OFF:
-                return f"{who} is repaired after {(notice.time - history[-1].time) / MS:.0f} ms: {route}"
-            return f"{who} {'moves to' if before is Standing.SERVED else 'is served:'} {route}"
+                return f"{who} is repaired{by} after {(notice.time - history[-1].time) / MS:.0f} ms: {route}"
+            return f"{who} moves to {route}" if before is Standing.SERVED else f"{who} is served{by}: {route}"
         case Standing.CUT_OFF:
             return f"{who} is cut off"
         case Standing.REFUSED:

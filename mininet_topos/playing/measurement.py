@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from controller.model.channel import Notice, Standing
-from controller.model.units import MS
-from mininet_topos.playing.stage import Span
+from controller.model.units import MBIT, MS, SECOND
+from mininet_topos.playing.stage import FloodRecording, Span
 
 LAST_MOMENTS = 200 * MS
 
@@ -45,6 +45,23 @@ class Receiver:
     join_ms: float | None = None
     longest_gap_ms: float | None = None
     receiving_at_end: bool | None = None
+
+
+@dataclass(frozen=True)
+class FloodResult:
+    source: str
+    sink: str
+    at_s: float
+    rate_mbit: float
+    sent: int
+    received: int
+    lost: int
+
+
+def measure_flood(recording: FloodRecording) -> FloodResult:
+    flood, sent, received = recording.flood, len(recording.sent), len(set(recording.span.numbers))
+    about = flood.source.name, flood.sink.name, round(recording.started / SECOND, 6), flood.rate / MBIT
+    return FloodResult(*about, sent, received, max(0, sent - received))
 
 
 def percentile(ordered: Sequence[int], percent: int) -> float | None:

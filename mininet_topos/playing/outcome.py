@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from controller.invariants import violations
-from controller.model.channel import Channel, Notice, Standing, switch_down_reason
-from controller.model.deployment import Status
+from controller.invariants import Snapshot, violations
+from controller.model.channel import Notice, Standing, switch_down_reason
+from controller.model.deployment import Holdings, Status
 from controller.model.network import Host, natural_key
 from controller.model.units import SECOND, plain
 from mininet_topos.playing.director import POLL, Director, Entry
-from mininet_topos.playing.measurement import Receiver, measure
+from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood
 from mininet_topos.scenarios.scenario import Scenario
 
 TIME_TO_REST = 8 * SECOND
@@ -30,6 +30,8 @@ class Outcome:
     refused: list[Refusal]
     story: list[Entry]
     status: Status
+    holdings: Holdings
+    floods: list[FloodResult]
     problems: list[str]
     interrupted: bool
 
@@ -50,7 +52,10 @@ def conclude(director: Director, interrupted: bool = False) -> Outcome:
     if status.internal_errors:
         problems.append(f"the controller logged {status.internal_errors} errors of its own")
     story = sorted(director.story, key=lambda entry: entry.time)
-    return Outcome(scenario, stage.setup, receivers, refused, story, status, problems, interrupted)
+    held, floods = stage.holdings(), list(map(measure_flood, stage.floods()))
+    return Outcome(
+        scenario, stage.setup, receivers, refused, story, status, held, floods, problems, interrupted
+    )
 
 
 def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
@@ -97,18 +102,10 @@ def _check_at_rest(director: Director) -> list[str]:
     deadline = stage.now() + TIME_TO_REST
     while True:
         director.wait_for_rest(deadline - stage.now())
-        installed, (down, failed) = stage.installed(), stage.broken()
-
-        def ends(channel: Channel) -> set[tuple[str, int]]:
-            return {host.end for host in stage.members(channel)}
-
-        found = [
-            violation
-            for channel in director.scenario.channels
-            for violation in violations(
-                stage.network, channel, installed[channel.name], ends(channel), down, failed
-            )
-        ]
+        held, channels = stage.holdings(), director.scenario.channels
+        members = {channel.name: {host.end for host in stage.members(channel)} for channel in channels}
+        snapshot = Snapshot(held.installed, members, held.reservations, director.background, *stage.broken())
+        found = violations(stage.network, channels, snapshot)
         if not found or stage.now() >= deadline:
             return found
         director.wait_until(stage.now() + 2 * POLL)
@@ -118,6 +115,8 @@ def _broken_promises(receiver: Receiver) -> list[str]:
     who, median, problems = f"{receiver.channel}: {receiver.host}", receiver.delay_ms.p50, []
     if receiver.standing is Standing.SERVED and receiver.receiving_at_end is False:
         problems.append(f"{who} was admitted, but ended without its stream")
+    if receiver.standing in (Standing.WAITING, Standing.CUT_OFF):
+        problems.append(f"{who} ended neither served nor refused")
     if median is not None and median > receiver.delay_bound_ms:
         problems.append(
             f"{who} had a median delay of {median:.2f} ms, over {plain(receiver.delay_bound_ms)} ms"

@@ -1,16 +1,17 @@
 """The simulator as a stage. It sends the same packets as the lab, and they are measured the same way."""
 
+from collections.abc import Mapping
 from functools import partial
 
 from controller.model.channel import Channel
-from controller.model.deployment import Installed, Signalling, Status
+from controller.model.deployment import Holdings, Signalling, Status
 from controller.model.errors import InputError
 from controller.model.network import Endpoint, Host, Link
 from controller.model.units import MS
-from controller.sim.packets import send_packet
+from controller.sim.packets import Policer, send_packet
 from controller.sim.simulator import Simulator
-from mininet_topos.playing.stage import Recording, Span
-from mininet_topos.scenarios.scenario import Scenario, Stream
+from mininet_topos.playing.stage import FloodRecording, Recording, Span
+from mininet_topos.scenarios.scenario import FRAME_OVERHEAD, Flood, Scenario, Stream
 
 MAX_PACKETS = 2_000_000
 
@@ -34,6 +35,7 @@ class SimulatedStage:
         self._recordings = {channel.name: Recording() for channel in scenario.channels}
         self._listening: dict[tuple[str, Endpoint], Span] = {}
         self._remarks: list[tuple[int, str]] = []
+        self._policers = {channel.name: Policer(channel.rate) for channel in scenario.channels}
         self._sending = True
         for stream in streams:
             self._simulator.call_later(0, partial(self._send, stream))
@@ -63,6 +65,16 @@ class SimulatedStage:
     def execute(self, host: Host, command: str) -> None:
         self._remarks.append((self.now(), f"{host.name}: skipped, since programs run only in the lab"))
 
+    def set_background(self, loads: Mapping[Endpoint, int]) -> None:
+        for end, rate in loads.items():
+            self._simulator.fleet.set_background(end, rate)
+
+    def flood(self, flood: Flood) -> None:
+        self._remarks.append((self.now(), "skipped, since the simulator has no queues"))
+
+    def floods(self) -> list[FloodRecording]:
+        return []
+
     def stop_traffic(self) -> None:
         self._sending = False
 
@@ -74,8 +86,9 @@ class SimulatedStage:
         notices = tuple(fleet.notices[after:])
         return Status(len(fleet.agents), len(fleet.links_up), fleet.busy, notices, dict(fleet.messages))
 
-    def installed(self) -> Installed:
-        return self._simulator.installed
+    def holdings(self) -> Holdings:
+        policed = {name: policer.dropped for name, policer in self._policers.items()}
+        return Holdings(self._simulator.installed, tuple(self._simulator.fleet.reservations()), policed)
 
     def members(self, channel: Channel) -> set[Host]:
         return {self.network.host_at[end] for end in self._simulator.members[channel.name]}
@@ -89,11 +102,13 @@ class SimulatedStage:
 
     def _send(self, stream: Stream) -> None:
         if self._sending:
-            sent = self._recordings[stream.channel.name].sent
+            channel, sent = stream.channel, self._recordings[stream.channel.name].sent
             sent.append(self.now())
-            send_packet(
-                self._simulator, stream.channel, partial(self._deliver, stream.channel, len(sent) - 1)
-            )
+            metered = channel.source.switch in self._simulator.installed[channel.name]
+            if not metered or self._policers[channel.name].passes(
+                stream.packet_size + FRAME_OVERHEAD, self.now()
+            ):
+                send_packet(self._simulator, channel, partial(self._deliver, channel, len(sent) - 1))
             self._simulator.call_later(stream.interval, partial(self._send, stream))
 
     def _deliver(self, channel: Channel, number: int, end: Endpoint) -> None:

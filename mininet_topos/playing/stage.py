@@ -1,12 +1,14 @@
 """What a scenario needs from the place where it is played. Times count from the scenario's zero."""
 
 from array import array
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from controller.model.channel import Channel
-from controller.model.deployment import Installed, Status
-from controller.model.network import Host, Link, Network
+from controller.model.deployment import Holdings, Status
+from controller.model.network import Endpoint, Host, Link, Network
+from mininet_topos.scenarios.scenario import Flood
 
 
 @dataclass
@@ -30,6 +32,14 @@ class Recording:
     spans: dict[Host, list[Span]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class FloodRecording:
+    flood: Flood
+    started: int
+    sent: "array[int]"
+    span: Span
+
+
 class Stage(Protocol):
     network: Network
     """With planning delays."""
@@ -42,14 +52,17 @@ class Stage(Protocol):
     def set_link(self, link: Link, up: bool) -> None: ...
     def set_switch(self, switch: str, up: bool) -> None: ...
     def execute(self, host: Host, command: str) -> None: ...
+    def set_background(self, loads: Mapping[Endpoint, int]) -> None: ...
+    def flood(self, flood: Flood) -> None: ...
+    def floods(self) -> list[FloodRecording]: ...
     def stop_traffic(self) -> None: ...
     def recording(self, channel: Channel) -> Recording: ...
 
     def status(self, after: int) -> Status:
         """The controller's view, with the notices from number `after` on."""
 
-    def installed(self) -> Installed:
-        """From the switches themselves."""
+    def holdings(self) -> Holdings:
+        """Rules and meters from the switches themselves, and the agents' ledgers."""
 
     def members(self, channel: Channel) -> set[Host]:
         """From the hosts themselves."""

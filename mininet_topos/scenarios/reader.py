@@ -1,5 +1,6 @@
 """From a scenario file to a `Scenario`. Every name is checked here, before anything starts."""
 
+import random
 from pathlib import Path
 
 from controller.model.channel import Channel
@@ -7,11 +8,13 @@ from controller.model.errors import InputError, unknown
 from controller.model.network import Network
 from controller.model.units import SECOND, plain
 from mininet_topos.documents import Document, read_document
+from mininet_topos.scenarios.background import background_changes
 from mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
     RESTORE_PICKS,
     Action,
     Execute,
+    Flood,
     Overrides,
     Pick,
     Picked,
@@ -23,7 +26,14 @@ from mininet_topos.scenarios.scenario import (
     links_between,
     receiving_host,
 )
-from mininet_topos.scenarios.schema import ChannelEntry, EventEntry, MemberEntry, PickEntry, ScenarioFile
+from mininet_topos.scenarios.schema import (
+    MAX_EVENTS,
+    ChannelEntry,
+    EventEntry,
+    MemberEntry,
+    PickEntry,
+    ScenarioFile,
+)
 from mininet_topos.topologies import load_topology
 from mininet_topos.topologies.native import read_native
 
@@ -42,16 +52,31 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
     streams = tuple(reader.stream(i, entry, overrides.protocol) for i, entry in enumerate(file.channels))
     duration = file.duration
     if duration is None:
-        duration = max((entry.at for entry in file.events), default=0) + TIME_AFTER_LAST_EVENT
-    events = []
+        ends = (entry.at + (entry.flood.duration if entry.flood else 0) for entry in file.events)
+        duration = max(ends, default=0) + TIME_AFTER_LAST_EVENT
+    seed = file.seed if overrides.seed is None else overrides.seed
+    rng = random.Random(seed)
+    events: list[tuple[int, Action]] = []
     for index, entry in enumerate(file.events):
         if entry.at > duration:
             raise document.error(
                 ("events", index, "at"), f"is after the end, at {plain(duration / SECOND)} s"
             )
-        events.append((entry.at, reader.action(index, entry)))
+        if reader.kind(index, entry) != "background":
+            events.append((entry.at, reader.action(index, entry)))
+            continue
+        assert entry.background is not None
+        successors = (
+            e.at for e in file.events if e.background and e.background.link == entry.background.link
+        )
+        end = (
+            min((at for at in successors if at > entry.at), default=duration) if entry.background.every else 0
+        )
+        with document.at("events", index, "background"):
+            events += background_changes(network, entry.background, entry.at, min(end, duration), rng)
+            if len(events) > 2 * MAX_EVENTS:
+                raise InputError(f"over the limit of {MAX_EVENTS:,} changes")
     events.sort(key=lambda event: event[0])
-    seed = file.seed if overrides.seed is None else overrides.seed
     folder = path.resolve().parent
     return Scenario(
         str(path), topology, network, duration, streams, tuple(events), seed, file.hop_allowance, folder
@@ -96,19 +121,29 @@ class _Reader:
             entry.rate,
             protocol or entry.protocol,
             entry.rejoin,
+            entry.setup_limit,
+            entry.candidate_wait,
+            entry.forking,
+            entry.crankback,
         )
         members = []
         for position, name in enumerate(entry.members):
             with document.at(*here, "members", position):
                 members.append(receiving_host(self._network, channel, name))
-        return Stream(channel, tuple(dict.fromkeys(members)), entry.traffic, entry.packet_size)
+        return Stream(
+            channel, tuple(dict.fromkeys(members)), entry.traffic, entry.packet_size, entry.send_rate
+        )
 
-    def action(self, index: int, entry: EventEntry) -> Action:
+    def kind(self, index: int, entry: EventEntry) -> str:
         kinds = [key for key in EventEntry.model_fields if key != "at"]
         given = [key for key in kinds if getattr(entry, key) is not None]
         if len(given) != 1:
             raise self._document.error(("events", index), f"needs exactly one of {', '.join(kinds)}")
-        kind, value = given[0], getattr(entry, given[0])
+        return given[0]
+
+    def action(self, index: int, entry: EventEntry) -> Action:
+        kind = self.kind(index, entry)
+        value = getattr(entry, kind)
         up = kind.startswith("restore")
         if isinstance(value, dict):
             where = ("events", index, kind)
@@ -119,6 +154,10 @@ class _Reader:
                 return SetMember(channel, receiving_host(self._network, channel, value.host), kind == "join")
             if entry.exec is not None:
                 return Execute(self._network.host(entry.exec.host), entry.exec.command)
+            if flood := entry.flood:
+                return Flood(
+                    self._network.host(flood.source), self._network.host(flood.to), flood.rate, flood.duration
+                )
             if kind.endswith("switch"):
                 if isinstance(value, str) and (value in self._network.links_of or value not in list(Pick)):
                     return SetSwitch(self._network.switch(value), up)

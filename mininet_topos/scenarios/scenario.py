@@ -6,11 +6,18 @@ from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError
-from controller.model.network import Host, Link, Network
-from controller.model.units import SECOND
+from controller.model.network import Endpoint, Host, Link, Network
+from controller.model.units import MBIT, SECOND
 
 FRAME_OVERHEAD = 46
 """Ethernet, the VLAN tag, IPv4 and UDP."""
+FLOOD_PACKET_SIZE = 1400
+MAX_FLOOD_PACKETS = 10_000_000
+
+
+def packet_interval(payload: int, rate: int) -> int:
+    """So that the packets' bytes on the wire add up to the rate."""
+    return -(-(payload + FRAME_OVERHEAD) * 8 * SECOND // rate)
 
 
 @dataclass(frozen=True)
@@ -21,11 +28,11 @@ class Stream:
     members: tuple[Host, ...] = ()
     traffic: bool = True
     packet_size: int = 1000
+    send_rate: int | None = None
 
     @property
     def interval(self) -> int:
-        """Between packets, so that their bytes on the wire add up to the channel's rate."""
-        return -(-(self.packet_size + FRAME_OVERHEAD) * 8 * SECOND // self.channel.rate)
+        return packet_interval(self.packet_size, self.send_rate or self.channel.rate or MBIT)
 
 
 class Pick(StrEnum):
@@ -73,7 +80,36 @@ class Execute:
     command: str
 
 
-Action = SetMember | SetLinks | SetSwitch | Execute
+@dataclass(frozen=True)
+class Flood:
+    """Unreserved unicast."""
+
+    source: Host
+    sink: Host
+    rate: int
+    duration: int
+
+    def __post_init__(self) -> None:
+        if self.source == self.sink:
+            raise InputError("a flood needs two different hosts")
+        if self.duration // self.interval > MAX_FLOOD_PACKETS:
+            raise InputError(
+                f"over the limit of {MAX_FLOOD_PACKETS:,} packets; lower the rate or the duration"
+            )
+
+    @property
+    def interval(self) -> int:
+        return packet_interval(FLOOD_PACKET_SIZE, self.rate)
+
+
+@dataclass(frozen=True)
+class SetBackground:
+    loads: dict[Endpoint, int]
+    text: str = ""
+    """Without one, the change is not narrated."""
+
+
+Action = SetMember | SetLinks | SetSwitch | Execute | Flood | SetBackground
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from controller.model.channel import Rejoin
+from controller.model.channel import Forking, Rejoin
 from controller.model.errors import InputError
-from controller.model.units import MBIT
+from controller.model.units import MS, SECOND
 from controller.protocols.registry import protocol_name
 from mininet_topos.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
 
@@ -36,16 +36,21 @@ Off = Annotated[bool, AfterValidator(_only_off)]
 
 
 class ChannelEntry(Schema):
-    unavailable: ClassVar = frozenset({"quorum", "variation_bound", "setup_limit"})
+    unavailable: ClassVar = frozenset({"quorum", "variation_bound"})
 
     name: Name
     group: Annotated[str, BeforeValidator(_group)]
     sources: Names
     members: Names = Field(default_factory=list)
-    rate: Rate = MBIT
+    rate: Rate = 0
+    send_rate: Rate | None = None
     delay_bound: Delay
     protocol: Annotated[str, BeforeValidator(protocol_name)] = "auto"
     rejoin: Rejoin = Rejoin.MEMBERS
+    setup_limit: Delay | None = None
+    candidate_wait: Delay = 10 * MS
+    forking: Forking = Forking.FULL
+    crankback: bool = False
     traffic: bool = True
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
     protect: Off = False
@@ -62,13 +67,26 @@ class ExecEntry(Schema):
     command: Annotated[str, Field(pattern=r"^[^\x00]+$")]
 
 
+class FloodEntry(Schema):
+    source: Name = Field(alias="from")
+    to: Name
+    rate: Rate
+    duration: Time = 3 * SECOND
+
+
+class BackgroundEntry(Schema):
+    load: Names
+    link: Annotated[list[Name], Field(min_length=2, max_length=2)] | None = None
+    every: Time | None = None
+
+
 class PickEntry(Schema):
     pick: Name
     channel: Name | None = None
 
 
 class EventEntry(Schema):
-    unavailable: ClassVar = frozenset({"drop_link", "restart", "flood"})
+    unavailable: ClassVar = frozenset({"drop_link", "restart"})
 
     at: Time
     join: MemberEntry | None = None
@@ -78,6 +96,8 @@ class EventEntry(Schema):
     fail_switch: Any = None
     restore_switch: Any = None
     exec: ExecEntry | None = None
+    flood: FloodEntry | None = None
+    background: BackgroundEntry | None = None
 
 
 class ScenarioFile(Schema):

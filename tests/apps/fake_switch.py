@@ -12,6 +12,7 @@ class FakeSwitch:
         self.datapath = ProtocolDesc(ofp.OFP_VERSION)
         self.flows = {}
         self.groups = {}
+        self.meters = {}
 
     def apply(self, change):
         message = message_for(self.datapath, change)
@@ -22,7 +23,13 @@ class FakeSwitch:
                 del self.flows[key]
             else:
                 assert _groups_of(message) <= self.groups.keys(), "BAD_OUT_GROUP"
+                assert all(each.meter_id in self.meters for each in message.instructions[:-1]), (
+                    "UNKNOWN_METER"
+                )
                 self.flows[key] = message
+        elif isinstance(message, parser.OFPMeterMod):
+            assert (message.meter_id in self.meters) == (message.command != ofp.OFPMC_ADD), "METER_EXISTS"
+            self.meters[message.meter_id] = message
         elif isinstance(message, parser.OFPGroupMod):
             assert (message.group_id in self.groups) == (message.command != ofp.OFPGC_ADD), "GROUP_EXISTS"
             self.groups[message.group_id] = message
@@ -41,7 +48,7 @@ class FakeSwitch:
         priorities = [flow.priority for flow in matching]
         assert len(set(priorities)) == len(priorities), "overlapping flows"
         best = max(matching, key=lambda flow: flow.priority, default=None)
-        return self._run(best.instructions[0].actions, vlan) if best else {}
+        return self._run(best.instructions[-1].actions, vlan) if best else {}
 
     def _run(self, actions, vlan):
         out = {}
@@ -64,7 +71,9 @@ class FakeSwitch:
 
 
 def _groups_of(flow):
-    return {each.group_id for each in flow.instructions[0].actions if isinstance(each, parser.OFPActionGroup)}
+    return {
+        each.group_id for each in flow.instructions[-1].actions if isinstance(each, parser.OFPActionGroup)
+    }
 
 
 def _matches(value, wanted):

@@ -12,7 +12,7 @@ from controller.model.network import Host
 from controller.model.tree import STAMPS, Forwarding
 from tests.apps.fake_switch import FakeSwitch
 
-CHANNEL = Channel("c", "239.1.1.1", Host("h1", "s1", 1, 1), 0)
+CHANNEL = Channel("c", "239.1.1.1", Host("h1", "s1", 1, 1), 0, rate=2_000_000)
 PACKET = {"eth_type": 0x800, "ipv4_src": "10.0.0.1", "ipv4_dst": "239.1.1.1"}
 
 
@@ -26,7 +26,13 @@ HANDOVER = forwarding({(2 if stamp < 4 else 3, stamp) for stamp in range(STAMPS)
 
 def steps(*states):
     """The switch after each message, from when the first state is in place."""
-    switch, wanted = FakeSwitch(), [channel_rules(CHANNEL, 7, state) for state in states]
+    switch, wanted = (
+        FakeSwitch(),
+        [
+            channel_rules(CHANNEL, 7, "s2" if not state or state.stamp is None else "s1", state)
+            for state in states
+        ],
+    )
     for change in changes(NO_RULES, wanted[0]):
         switch.apply(change)
     yield switch
@@ -39,7 +45,8 @@ def steps(*states):
 def test_the_source_tags_and_hosts_get_plain_packets():
     (switch,) = steps(forwarding(1, branches=[3], members=[2], stamp=5))
     assert switch.forward(1, None, **PACKET) == {3: 105, 2: None}
-    assert switch.forward(2, None, **PACKET) == {}
+    assert switch.forward(2, None, **PACKET) == switch.forward(1, 105, **PACKET) == {}
+    assert [(band.rate, band.burst_size) for band in switch.meters[7].bands] == [(2000, 400)]
 
 
 def test_a_branch_is_undisturbed_while_others_come_and_go():

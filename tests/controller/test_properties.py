@@ -18,7 +18,14 @@ seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, databa
 seeds = st.integers(0, 2**32)
 variants = pytest.mark.parametrize(
     ("protocol", "rejoin"),
-    [("acsp", Rejoin.MEMBERS), ("acsp", Rejoin.SUBTREE), ("dcsp", Rejoin.MEMBERS), ("spt", Rejoin.MEMBERS)],
+    [
+        ("acsp", Rejoin.MEMBERS),
+        ("acsp", Rejoin.SUBTREE),
+        ("dcsp", Rejoin.MEMBERS),
+        ("spt", Rejoin.MEMBERS),
+        ("auto", Rejoin.MEMBERS),
+        ("dcmr", Rejoin.MEMBERS),
+    ],
 )
 
 
@@ -91,12 +98,13 @@ def test_nobody_ever_gets_a_packet_twice(protocol, rejoin, seed):
     assert [host for host in world.received if world.duplicates(host)] == []
 
 
+@pytest.mark.parametrize("protocol", ["acsp", "auto"])
 @pytest.mark.parametrize("rejoin", Rejoin)
 @seeded
 @given(seed=seeds)
-def test_a_failure_and_new_joins_cost_unaffected_members_nothing(rejoin, seed):
+def test_a_failure_and_new_joins_cost_unaffected_members_nothing(protocol, rejoin, seed):
     rng = random.Random(seed)
-    world = random_world(rng, "acsp", rejoin)
+    world = random_world(rng, protocol, rejoin)
     members = some_members(world, rng)
     world.open(*members)
     world.settle()

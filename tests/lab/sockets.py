@@ -1,6 +1,7 @@
 """A user's program, sharing no code with qoscast. For lab hosts only.
 
 sockets.py send GROUP COUNT SIZE        sockets.py receive GROUP COUNT [SOURCE]
+sockets.py forge INTERFACE MAC ADDRESS
 """
 
 import socket
@@ -34,6 +35,18 @@ def receive(group, count, source=None):
     print(len(numbers), max(numbers) - min(numbers) + 1, len(packets[0][0]), delay * 1000)
 
 
+def forge(interface, mac, address):
+    """Frames marked every way that might pass for reserved or control traffic."""
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    sock.bind((interface, 0))
+    addresses = bytes.fromhex(mac.replace(":", "")) + sock.getsockname()[4]
+    expedited = struct.pack("!BBH4xBB6x", 0x45, 0xB8, 1000, 64, 253) + socket.inet_aton(address) + bytes(980)
+    for _ in range(60):
+        for marks in "8100e0640800", "8100e0000800", "88a8e0640800", "88b5", "88cc", "0800":
+            sock.send(addresses + bytes.fromhex(marks) + expedited)
+        time.sleep(0.01)
+
+
 if __name__ == "__main__":
     assert any(name.endswith("-eth0") for _, name in socket.if_nameindex()), "not on a lab host"
-    {"send": send, "receive": receive}[sys.argv[1]](*sys.argv[2:])
+    {"send": send, "receive": receive, "forge": forge}[sys.argv[1]](*sys.argv[2:])

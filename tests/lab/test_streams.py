@@ -29,6 +29,7 @@ def test_the_demo():
     kinds = {event["kind"] for event in report["events"]}
     assert kinds >= {"join", "leave", "fail_link", "fail_switch", "cut_off", "served", "restore_switch"}
     assert sum(receiver["receiving_at_end"] for receiver in report["receivers"]) == 5
+    assert {event.get("by") for event in report["events"]} >= {"ACSP", "DCMR"}
     assert report["run"]["delay_method"] in report["output"]
 
 
@@ -60,7 +61,7 @@ def test_a_failure_costs_only_the_members_below_it(start_lab, topology, members,
 
 @pytest.mark.parametrize("topology", [WAXMAN, ABILENE])
 def test_users_own_programs(start_lab, topology):
-    lab = start_lab(scenario(topology, traffic=False))
+    lab = start_lab(scenario(topology, traffic=False, rate="4Mbit" if topology == WAXMAN else None))
 
     def output(name):
         return (lab.folder / name).read_text()
@@ -94,7 +95,7 @@ def test_moving_to_a_faster_parent_loses_nothing(start_lab):
         ("s3", "s4", 2, 5),
         ("s4", "s5", 20, 1),
     ]
-    lab = start_lab(scenario(links, ["h4"], bound="50ms"))
+    lab = start_lab(scenario(links, ["h4"], bound="50ms", protocol="acsp"))
     lab.wait_for_packets("h4")
     assert "h4 moves to s1 > s3 > s4" in lab("join h5")
     lab.wait_for_packets("h4", "h5", count=300)

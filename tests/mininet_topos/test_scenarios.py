@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from mininet_topos import bootstrap
+
 BASE = """\
 topology: {links: [{a: s1, b: s2, delay: 5}, {a: s2, b: s3, delay: 5}, {a: s1, b: s3, delay: 20, cost: 9}]}
 duration: 3s
@@ -107,11 +109,44 @@ def test_the_same_seed_gives_the_same_run(qoscast):
         (BASE + "  - {at: 1, fail_link: {pick: busiest, chanel: x}}", "did you mean 'channel'?"),
         (BASE + "  - {at: 1, join: {channel: audio, host: h2}}", "unknown channel 'audio'"),
         (BASE + "  - {at: 1}", "needs exactly one of"),
+        (
+            BASE + "  - {at: 1, background: {load: 101%}}",
+            ":6: events[0].background: a load is a rate or 0% to",
+        ),
+        (BASE + "  - {at: 1, background: {load: [0, 9], every: 0}}", "at most 200,000 changes"),
+        (BASE + "  - {at: 1, flood: {from: h1, to: h1, rate: 1}}", "two different hosts"),
+        (BASE + "  - {at: 1, flood: {from: h1, to: h2, rate: 1Tbit}}", "over the limit"),
         ("links: []", "is a topology, not a scenario"),
     ],
     ids=lambda value: value[-25:],
 )
-def test_bad_input_stops_before_anything_starts(qoscast, write, command, text, message):
+def test_bad_input_stops_before_anything_starts(qoscast, write, command, text, message, monkeypatch):
+    monkeypatch.setattr(bootstrap, "require_root", lambda command: pytest.fail("the lab was about to start"))
     result = qoscast(command, write(text))
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert message in result.stderr
+
+
+RESERVED = BASE.replace("25ms", "25ms, rate: 2Mbit")
+
+
+def test_background_load_refuses_and_then_admits(play):
+    report = play(
+        "at: 0, background: {load: 94%}", "at: 1, background: {load: 0, link: [s1, s3]}", text=RESERVED
+    )
+    assert [refusal["host"] for refusal in report["refused"]] == ["h2"]
+    assert "has 1 Mbit/s free, and 2 Mbit/s is needed" in report["refused"][0]["reason"]
+    assert report["h3"]["join_ms"] > 1000
+    assert report["reservations"] == [{"from": "s1", "to": "s3", "channel": "video", "rate_mbit": 2}]
+
+
+def test_varying_background_load_repeats_with_its_seed(play):
+    event = "at: 0, background: {load: [92%, 100%], every: 20ms}"
+    first, again, other = (play(event, text=RESERVED, options=["--seed", seed]) for seed in (1, 1, 2))
+    assert first == again and first["h3"]["join_ms"] != other["h3"]["join_ms"]
+
+
+def test_the_meter_holds_a_source_to_its_rate(play):
+    report = play(text=RESERVED.replace("2Mbit", "2Mbit, send_rate: 6Mbit"))
+    assert report["h2"]["received"] == pytest.approx(3.2 * 2e6 / (1046 * 8), rel=0.02)
+    assert report["channels"][0]["policed"] == pytest.approx(report["h2"]["lost"], abs=3)

@@ -86,3 +86,13 @@ def test_the_wheel_holds_every_source_file(tmp_path):
     assert {
         str(p.relative_to(CHECKOUT)) for name in packages for p in (CHECKOUT / name).rglob("*.py")
     } <= packed
+
+
+@pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "spt"])
+def test_route_with_a_rate_names_the_narrow_link(route, protocol):
+    result = route(
+        "--members", "s4,s5", "--delay-bound", "10", "--rate", "9.6", "--protocol", protocol, "--json"
+    )
+    answer = json.loads(result.stdout)
+    assert (result.exit_code, list(answer["members"])) == (3, ["s5"])
+    assert answer["refused"]["s4"].endswith("link s5 > s4 has 9.5 Mbit/s free, and 9.6 Mbit/s is needed")

@@ -1,0 +1,88 @@
+"""One switch's reservations on its outgoing links, shared by every channel and protocol.
+
+A channel pays for a link once, however many branches or unfinished joins hold it. The ledger also remembers
+who was turned away, so that they can be told when there is room.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from controller.model.channel import Channel
+from controller.model.network import Arc
+
+
+@dataclass
+class _Account:
+    reservable: int
+    reserved: int = 0
+    holders: dict[Channel, set[Hashable]] = field(default_factory=dict)
+    waiting: dict[tuple[Channel, str], None] = field(default_factory=dict)
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self._accounts: dict[int, _Account] = {}
+        self._background: dict[int, int] = {}
+        self._eased: dict[int, None] = {}
+
+    def open(self, arc: Arc) -> None:
+        self._accounts[arc.port] = _Account(arc.reservable)
+
+    def close(self, port: int) -> None:
+        del self._accounts[port]
+        self._eased.pop(port, None)
+
+    def set_background(self, port: int, rate: int) -> None:
+        """Background load takes what is free, now or later. It never evicts a channel."""
+        self._background[port] = rate
+        if port in self._accounts:
+            self._eased[port] = None
+
+    def free(self, port: int) -> int:
+        account = self._accounts[port]
+        return max(0, account.reservable - account.reserved - self._background.get(port, 0))
+
+    def available(self, port: int, channel: Channel) -> int:
+        """What this channel could have, counting what it already holds."""
+        return self.free(port) + (channel.rate if channel in self._accounts[port].holders else 0)
+
+    def admits(self, port: int, channel: Channel) -> bool:
+        return port in self._accounts and self.available(port, channel) >= channel.rate
+
+    def hold(self, port: int, channel: Channel, holder: Hashable) -> None:
+        if not self.admits(port, channel):
+            raise RuntimeError(f"{channel.name} would overbook port {port}")
+        account = self._accounts[port]
+        if channel not in account.holders:
+            account.reserved += channel.rate
+        account.holders.setdefault(channel, set()).add(holder)
+
+    def release(self, port: int, channel: Channel, holder: Hashable) -> None:
+        account = self._accounts.get(port)
+        if account is not None and channel in account.holders:
+            account.holders[channel].discard(holder)
+            if not account.holders[channel]:
+                del account.holders[channel]
+                account.reserved -= channel.rate
+                self._eased[port] = None
+
+    def turn_away(self, port: int, channel: Channel, member: str) -> None:
+        self._accounts[port].waiting[channel, member] = None
+
+    def take_those_who_fit(self) -> list[tuple[Channel, str]]:
+        fitting = []
+        while self._eased:
+            port, _ = self._eased.popitem()
+            waiting = self._accounts[port].waiting
+            for waiter in [waiter for waiter in waiting if self.admits(port, waiter[0])]:
+                del waiting[waiter]
+                fitting.append(waiter)
+        return fitting
+
+    def reservations(self) -> dict[int, dict[str, int]]:
+        """Port -> channel -> rate."""
+        held = {
+            port: {channel.name: channel.rate for channel in account.holders if channel.rate}
+            for port, account in self._accounts.items()
+        }
+        return {port: rates for port, rates in held.items() if rates}

@@ -1,0 +1,33 @@
+"""Starts and stops the lab's senders, and reads their logs."""
+
+import subprocess
+from array import array
+from pathlib import Path
+
+from mininet_topos.lab.commands import python_module, spawn
+
+
+class Source:
+    def __init__(
+        self, pid: int, log: Path, address: str, port: int, size: int, interval: int, count: int
+    ) -> None:
+        self._log = log
+        command = python_module("mininet_topos.lab.sender", address, port, size, interval, count, log)
+        self._process = spawn(command, pid, stdin=subprocess.PIPE, bufsize=0)
+        assert self._process.stdin is not None
+        self._switch = self._process.stdin
+
+    @property
+    def ready(self) -> bool:
+        return self._log.exists()
+
+    def start(self) -> None:
+        self._switch.write(b"!")
+
+    def stop(self) -> None:
+        self._switch.close()
+        self._process.wait()
+
+    def sent(self, zero: int) -> "array[int]":
+        times = array("q", self._log.read_bytes() if self.ready else b"")
+        return array("q", (each - zero for each in times))

@@ -1,0 +1,46 @@
+"""Background load: bandwidth that others have reserved. It is only in the ledger, and sends no packets."""
+
+import random
+import re
+from collections.abc import Iterator
+
+from controller.model.errors import InputError
+from controller.model.network import Arc, Network
+from controller.model.units import SECOND, parse_rate, plain
+from mininet_topos.scenarios.scenario import SetBackground, links_between
+from mininet_topos.scenarios.schema import MAX_EVENTS, BackgroundEntry
+
+
+def _load_on(arc: Arc, text: str) -> int:
+    if not text.endswith("%"):
+        return 0 if re.fullmatch(r"0+(\.0*)?\s*[a-zA-Z/]*", text) else parse_rate(text)
+    number = text.removesuffix("%").strip()
+    if not re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", number) or float(number) > 100:
+        raise InputError(f"a load is a rate or 0% to 100%, not {text}")
+    return round(arc.bandwidth * float(number) / 100)
+
+
+def background_changes(
+    network: Network, entry: BackgroundEntry, start: int, end: int, rng: random.Random
+) -> Iterator[tuple[int, SetBackground]]:
+    links = links_between(network, *entry.link) if entry.link else network.links
+    arcs = [arc for link in links for arc in link.arcs]
+    if len(entry.load) not in (1, 2):
+        raise InputError("load is one value, like 30% or 3Mbit, or a range, like [30%, 100%]")
+    if entry.every is not None and (
+        len(entry.load) == 1 or entry.every == 0 or end - start >= entry.every * MAX_EVENTS
+    ):
+        raise InputError(f"every needs a range of loads, and makes at most {MAX_EVENTS:,} changes")
+
+    def draw(arc: Arc) -> int:
+        low, high = _load_on(arc, entry.load[0]), _load_on(arc, entry.load[-1])
+        return low + round(rng.random() * (high - low))
+
+    where = f"link {links[0]}" if entry.link else "every link"
+    varying = f", changing about every {plain(entry.every / SECOND)} s" if entry.every else ""
+    text = f"background load on {where} is {' to '.join(entry.load)}{varying}"
+    yield start, SetBackground({arc.end: draw(arc) for arc in arcs}, text)
+    time = start
+    while entry.every and arcs and (time := time + round(rng.expovariate(1 / entry.every))) < end:
+        arc = arcs[int(rng.random() * len(arcs))]
+        yield time, SetBackground({arc.end: draw(arc)})

@@ -1,0 +1,98 @@
+"""Many channels racing for scarce bandwidth, with lost messages and failures."""
+
+import random
+from collections import Counter
+
+from hypothesis import given
+
+from controller.invariants import violations
+from controller.model.channel import Channel, Forking, Rejoin, Standing
+from controller.model.deployment import Signalling
+from controller.model.tree import trace
+from controller.model.units import MBIT, MS
+from controller.sim.simulator import Simulator, Weather
+from tests.controller.test_properties import seeded, seeds
+from tests.networks import random_network
+
+
+class Watched(Simulator):
+    """Checks at every change of a switch's rules, and not only at rest, that no link is overbooked."""
+
+    def set_forwarding(self, switch, channel, forwarding):
+        super().set_forwarding(switch, channel, forwarding)
+        booked = {
+            port: sum(rates.values()) for port, rates in self.fleet.agents[switch].reservations().items()
+        }
+        assert all(rate <= self.network.arcs[switch, port].reservable for port, rate in booked.items())
+        if forwarding and self.fleet.channels[channel].rate:
+            assert forwarding.branches <= booked.keys()
+
+
+def random_channel(rng, network, number):
+    protocol = rng.choice(["auto", "auto", "auto", "dcmr", "dcmr", "acsp", "dcsp", "spt"])
+    return Channel(
+        f"c{number}",
+        f"239.1.1.{number}",
+        rng.choice(network.hosts),
+        rng.randint(10, 40) * MS,
+        rng.choice([0, 2, 3, 4, 4, 9]) * MBIT,
+        protocol,
+        rng.choice([Rejoin.MEMBERS, Rejoin.MEMBERS, Rejoin.SUBTREE]),
+        setup_limit=rng.choice([None, None, None, 40 * MS]) if protocol in ("auto", "dcmr") else None,
+        forking=rng.choice(list(Forking)),
+        crankback=rng.random() < 0.5,
+    )
+
+
+def disturb(sim, rng):
+    network, roll = sim.network, rng.random()
+    channel = rng.choice(list(sim.fleet.channels.values()))
+    if roll < 0.55:
+        sim.join(channel.name, rng.choice([host.end for host in network.hosts if host != channel.source]))
+    elif roll < 0.7 and sim.members[channel.name]:
+        sim.leave(channel.name, rng.choice(sorted(sim.members[channel.name])))
+    elif roll < 0.8:
+        sim.fleet.set_background(rng.choice(list(network.arcs)), rng.choice([0, 0, 3, 8, 30]) * MBIT)
+    elif roll < 0.87:
+        sim.set_link(rng.choice(network.links), up=False)
+    elif roll < 0.94:
+        sim.set_link(rng.choice([k for k in network.links if k in sim.down_links] or network.links), up=True)
+    elif roll < 0.97:
+        sim.set_switch(rng.choice(network.switches), up=False)
+    else:
+        sim.set_switch(rng.choice(sorted(sim.failed_switches) or network.switches), up=True)
+
+
+def settle(sim):
+    sim.settle(limit=600_000 * MS)
+    assert violations(sim.network, sim.fleet.channels.values(), sim.snapshot()) == []
+    last = {(notice.channel, notice.switch): notice for notice in sim.fleet.notices}
+    for name, channel in sim.fleet.channels.items():
+        served = trace(sim.network, channel, sim.installed[name], sim.down_links).members
+        for member in sim.members[name]:
+            if member[0] not in sim.failed_switches:
+                assert last[name, member[0]].standing is (
+                    Standing.SERVED if member in served else Standing.REFUSED
+                )
+
+
+@seeded
+@given(seed=seeds)
+def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
+    rng = random.Random(seed)
+    network = random_network(rng, rng.randint(4, 14))
+    channels = [random_channel(rng, network, number) for number in range(rng.randint(2, 10))]
+    weather = Weather(rng.choice([0, 0.1, 0.3]), 0.1, rng.choice([0, 20 * MS]), rng.choice([0, 8 * MS]), seed)
+    sim = Watched(network, channels, rng.choice(list(Signalling)), weather)
+    for _ in range(3):
+        for _ in range(rng.randint(5, 35)):
+            sim.run_until(sim.now() + rng.choice([0, 0, 0, 2, 10, 40, 300]) * MS)
+            disturb(sim, rng)
+        settle(sim)
+    for name, members in sim.members.items():
+        for member in sorted(members):
+            sim.leave(name, member)
+    settle(sim)
+    assert sim.fleet.reservations() == []
+    remembered = Counter(name for agent in sim.fleet.agents.values() for name in agent.protocols)
+    assert set(remembered.values()) <= {1}  # Only the sources.

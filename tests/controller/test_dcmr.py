@@ -1,0 +1,181 @@
+"""Each decision of DCMR and of `auto`."""
+
+import pytest
+
+from controller.model.channel import Forking, Standing
+from controller.model.units import MBIT, MS
+from tests.networks import World
+
+# With a on the tree, d has the candidates s > x > d and a > d.
+FORK = "s-a:2 s-x:3 x-d:3 a-d:5"
+
+
+def world_with(network, *members, bound=20, protocol="dcmr", **keys):
+    world = World(network, bound, protocol=protocol, keys={"rate": 2 * MBIT, **keys})
+    for member in members:
+        world.join(member)
+        world.settle()
+    world.messages.clear()
+    return world
+
+
+def run_until_sent(world, name, count=1):
+    for _ in range(1000):
+        if world.messages[name] >= count:
+            return
+        world.run(0.5)
+    raise AssertionError(f"no {name}")
+
+
+def test_the_message_flow_of_a_join():
+    world = world_with(FORK, "a")
+    world.leave_free("a", "d", 10)
+    world.join("d")
+    assert world.settle() == {"s-a", "s-x", "x-d"}
+    assert world.messages == {"join-req": 1, "fork-req": 1, "setup-req": 3, "ack": 2, "confirm": 2}
+    assert world.notice("d").served_by == "DCMR"
+
+
+@pytest.mark.parametrize(("wait", "path"), [(10, ("s", "a", "d")), (0, ("s", "x", "d"))])
+def test_the_widest_candidate_wins_if_it_comes_within_the_waiting_time(wait, path):
+    world = world_with(FORK, "a", candidate_wait=wait * MS)
+    world.leave_free("s", "x", 10)
+    world.join("d")
+    world.settle()
+    assert world.notice("d").path == path
+
+
+def test_a_link_that_carries_the_channel_needs_no_more():
+    world = world_with("s-a:1 a-d:1", "a")
+    world.leave_free("s", "a", 0)
+    world.join("d")
+    assert world.settle() == {"s-a", "a-d"}
+
+
+def test_a_nack_releases_the_path_and_the_next_candidate_is_tried():
+    world = world_with(FORK, "a")
+    world.leave_free("a", "d", 10)
+    world.join("d")
+    run_until_sent(world, "ack", 2)
+    assert ("x", 2 * MBIT) in [(each.switch, each.rate) for each in world.sim.fleet.reservations()]
+    world.leave_free("s", "x", 1)
+    assert world.settle() == {"s-a", "a-d"}
+    assert (world.messages["nack"], world.messages["ack"], world.messages["join-req"]) == (2, 3, 1)
+
+
+@pytest.mark.parametrize(("crankback", "nacks", "acks"), [(False, 3, 6), (True, 1, 4)])
+def test_crank_back_keeps_the_shared_part_of_the_path(crankback, nacks, acks):
+    world = world_with("s-a:2 s-x:3 a-x:3 x-y:1 y-d:1", "a", crankback=crankback)
+    world.leave_free("a", "x", 10)
+    world.join("d")
+    run_until_sent(world, "ack")
+    world.leave_free("s", "x", 1)
+    assert world.settle() == {"s-a", "a-x", "x-y", "y-d"}
+    assert (world.messages["nack"], world.messages["ack"]) == (nacks, acks)
+
+
+@pytest.mark.parametrize(
+    ("forking", "bound", "proposals"), [("full", 50, 3), ("adaptive", 50, 1), ("adaptive", 7, 3)]
+)
+def test_adaptive_forking_narrows_only_when_the_bound_is_loose(forking, bound, proposals):
+    network = "s-a:0.5 a-b:0.5 s-d:6:1 a-d:5.9:9 b-d:5.9:9"
+    world = world_with(network, "b", bound=bound, forking=Forking(forking))
+    world.join("d")
+    world.settle()
+    assert world.messages["setup-req"] == proposals
+
+
+def test_adaptive_forking_widens_before_it_refuses():
+    world = world_with("s-a:2 s-x:3:1 x-d:3:1 a-d:5:9", "a", forking=Forking.ADAPTIVE)
+    world.leave_free("x", "d", 0)
+    world.join("d")
+    assert world.settle() == {"s-a", "a-d"}
+    assert world.messages["join-req"] == 2
+
+
+def test_release_stops_at_a_member():
+    world = world_with("s-a:1 a-b:1 b-d:1", "a", "d")
+    world.leave("d")
+    assert world.settle() == {"s-a"}
+    assert world.messages == {"release-req": 2}
+
+
+def test_overlapping_joins_share_a_switch_without_a_second_parent():
+    world = world_with("s-a:1 s-x:4 a-x:4 x-d:1 x-e:1", "a")
+    world.leave_free("a", "x", 50)
+    world.join("d")
+    world.run(3)
+    world.leave_free("s", "x", 20)
+    world.join("e")
+    links = world.settle()
+    assert len(links & {"s-x", "a-x"}) == 1 and links >= {"x-d", "x-e"}
+
+
+def test_a_reservation_expires_when_its_ack_dies_half_way():
+    world = world_with("s-x:5 x-y:5 y-z:5 z-d:5")
+    world.join("d")
+    run_until_sent(world, "ack", 3)
+    world.sim.transmit = lambda *frame: (
+        None
+    )  # From here on every message is lost, and no link is seen to fail.
+    assert len(world.sim.fleet.reservations()) == 2
+    world.run(1000)
+    assert world.sim.fleet.reservations() == []
+
+
+@pytest.mark.parametrize("protocol", ["dcmr", "auto"])
+@pytest.mark.parametrize(("limit", "served"), [(20, False), (45, False), (50, True)])
+def test_the_set_up_limit(protocol, limit, served):
+    # Five milliseconds each for join-req, setup-req, ack and confirm, twice over, and a wait of 10.
+    world = world_with("s-a:1 s-x:5 x-d:5", "a", protocol=protocol, setup_limit=limit * MS)
+    world.join("d")
+    assert ("x-d" in world.settle()) == served
+    assert world.notice("d").reason == ("" if served else f"the set-up time limit of {limit} ms ran out")
+
+
+@pytest.mark.parametrize(
+    ("protocol", "served"), [("dcmr", False), ("auto", True), ("acsp", True), ("dcsp", True)]
+)
+def test_only_dcmr_refuses_when_the_room_is_off_the_least_delay_paths(protocol, served):
+    world = world_with("s-a:1 s-x:1 x-d:1 s-y:4:9 y-x:4:9 y-d:9:9", "a", bound=15, protocol=protocol)
+    world.leave_free("s", "x", 1.5)
+    world.leave_free("x", "d", 0)
+    world.join("d")
+    assert ("y-d" in world.settle()) == served
+    if not served:
+        assert world.notice("d").reason == "link s > x has 1.5 Mbit/s free, and 2 Mbit/s is needed"
+
+
+def test_the_search_moves_a_tree_switch_when_nothing_else_will_do():
+    world = world_with("s-a:10:1 a-v:10:1 s-v:1:50 s-b:2:5 b-v:2:5 v-d:10:1", "v", bound=25, protocol="auto")
+    world.leave_free("s", "v", 0)
+    world.stream(20)
+    world.join("d")
+    world.stream(900)
+    assert world.settle() == {"s-b", "b-v", "v-d"}
+    assert (world.notice("d").served_by, world.lost("v")) == ("search", 0)
+
+
+@pytest.mark.parametrize("protocol", ["dcmr", "auto", "acsp", "dcsp", "spt"])
+def test_a_refused_member_is_served_when_room_appears(protocol):
+    world = world_with("s-a:1 a-d:1", protocol=protocol)
+    world.leave_free("a", "d", 1.9)
+    world.join("d")
+    assert world.settle() == set()
+    assert world.notice("d").reason.endswith("link a > d has 1.9 Mbit/s free, and 2 Mbit/s is needed")
+    world.leave_free("a", "d", 2)
+    assert world.settle() == {"s-a", "a-d"}
+
+
+def test_auto_builds_and_repairs_by_acsp_and_admits_by_dcmr():
+    world = world_with("s-a:1 s-b:2 a-d:1 b-d:1 a-b:5", protocol="auto")
+    world.join("a")
+    world.join("b")
+    world.settle()
+    world.join("d")
+    world.settle()
+    assert [world.notice(host).served_by for host in "abd"] == ["ACSP", "ACSP", "DCMR"]
+    world.set_link("a", "d", up=False)
+    world.settle()
+    assert (world.notice("d").standing, world.notice("d").served_by) == (Standing.SERVED, "ACSP")
+    assert sorted(each.switch for each in world.sim.fleet.reservations()) == ["b", "s", "s"]

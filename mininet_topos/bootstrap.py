@@ -6,7 +6,6 @@ alone, in a form that Python 3.8 can read.
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import os
 import shlex
@@ -72,6 +71,8 @@ def _install(packages: list[str], missing: str) -> None:
 
 def ensure_environment(checkout: Path, extra: str = "") -> Path:
     """Make `.venv/` current, and return its Python."""
+    import fcntl  # Not on Windows, where the commands that need no lab still import this module.
+
     venv, project = checkout / ".venv", checkout / "pyproject.toml"
     python, stamp = venv / "bin" / "python", venv / f"qoscast-ready{'-' + extra if extra else ''}"
     wanted = hashlib.sha256(project.read_bytes() + os.fsencode(checkout)).hexdigest()

@@ -10,6 +10,7 @@ from controller.model.errors import QoscastError, naming
 from controller.model.units import format_delay, format_rate
 from controller.protocols.registry import protocol_name
 from mininet_topos import bootstrap
+from mininet_topos.lab.limits import check_size
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome, conclude
 from mininet_topos.playing.simulated import SimulatedStage
@@ -55,12 +56,12 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
     scenario, terminal = request.load(), Terminal(request.as_json)
     if prompt and request.scenario is None:
         scenario = scenario.without_events()
+    check_size(scenario)
     bootstrap.require_root(command)
     from mininet_topos.lab import namespaces
     from mininet_topos.lab.machine import probe_machine
-    from mininet_topos.lab.stage import LabStage, check_size
+    from mininet_topos.lab.stage import LabStage
 
-    check_size(scenario)
     if not check:
         _introduce(scenario, request, terminal)
     before_installing = time.monotonic()

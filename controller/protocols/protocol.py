@@ -144,7 +144,7 @@ class Protocol(ABC):
             station.cancel_timer("retry")
             self.stop_asking()
         elif self.tree.adrift:
-            self._standing = Standing.CUT_OFF
+            self._standing, self.refusal = Standing.CUT_OFF, None
             self.stop_asking()
         elif self.refusal is not None:
             if self.refusal.routes_version != station.routes.version:

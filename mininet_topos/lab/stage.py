@@ -7,11 +7,11 @@ from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.deployment import Deployment, Holdings, Signalling, Status
-from controller.model.errors import InputError
 from controller.model.network import Endpoint, Host, Link
 from controller.model.units import MAX_TIME, MS, SECOND, format_delay
 from mininet_topos.lab.commands import wait_for
 from mininet_topos.lab.controller_process import ControllerProcess
+from mininet_topos.lab.limits import MAX_PACKETS
 from mininet_topos.lab.machine import Machine
 from mininet_topos.lab.programs import Programs
 from mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_wants
@@ -21,25 +21,6 @@ from mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario,
 
 HOP_ALLOWANCE = 3 * MS // 4
 """Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
-MAX_SWITCHES, MAX_HOSTS, MAX_STREAMS = 500, 1000, 200
-MAX_PACKETS = 20_000_000
-"""Of one stream, since each is remembered."""
-
-
-def check_size(scenario: Scenario) -> None:
-    streams = [stream for stream in scenario.streams if stream.traffic]
-    for what, count, limit in (
-        ("switches", len(scenario.network.switches), MAX_SWITCHES),
-        ("hosts", len(scenario.network.hosts), MAX_HOSTS),
-        ("channels with traffic", len(streams), MAX_STREAMS),
-        (
-            "packets in a stream",
-            max((scenario.duration // s.interval for s in streams), default=0),
-            MAX_PACKETS,
-        ),
-    ):
-        if count > limit:
-            raise InputError(f"{scenario.name}: {count:,} {what} are over the lab's limit of {limit:,}")
 
 
 class LabStage:

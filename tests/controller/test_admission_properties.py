@@ -3,7 +3,7 @@
 import random
 from collections import Counter
 
-from hypothesis import given
+from hypothesis import example, given
 
 from controller.invariants import violations
 from controller.model.channel import Channel, Forking, Rejoin, Standing
@@ -77,6 +77,7 @@ def settle(sim):
 
 
 @seeded
+@example(seed=546)  # Refused, then part of a subtree that comes adrift.
 @given(seed=seeds)
 def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
     rng = random.Random(seed)

@@ -1,0 +1,24 @@
+"""The largest scenario that the lab accepts."""
+
+from controller.model.errors import InputError
+from mininet_topos.scenarios.scenario import Scenario
+
+MAX_SWITCHES, MAX_HOSTS, MAX_STREAMS = 500, 1000, 200
+MAX_PACKETS = 20_000_000
+"""Of one stream, since each is remembered."""
+
+
+def check_size(scenario: Scenario) -> None:
+    streams = [stream for stream in scenario.streams if stream.traffic]
+    for what, count, limit in (
+        ("switches", len(scenario.network.switches), MAX_SWITCHES),
+        ("hosts", len(scenario.network.hosts), MAX_HOSTS),
+        ("channels with traffic", len(streams), MAX_STREAMS),
+        (
+            "packets in a stream",
+            max((scenario.duration // s.interval for s in streams), default=0),
+            MAX_PACKETS,
+        ),
+    ):
+        if count > limit:
+            raise InputError(f"{scenario.name}: {count:,} {what} are over the lab's limit of {limit:,}")

@@ -49,15 +49,12 @@ def create_api(agents: Agents, membership: Membership, writer: SwitchWriter, err
             for name, channel in fleet.channels.items():
                 if forwarding := read_forwarding(channel, agents.group_ids[name], rules):
                     found[name][switch] = forwarding
-        drops = {
-            switch: writer.meter_drops(switch)
-            for switch in {c.source.switch for c in fleet.channels.values()}
+        homes = {
+            name: {source.switch for source in channel.sources} for name, channel in fleet.channels.items()
         }
-        policed = {
-            name: drops[channel.source.switch].get(agents.group_ids[name], 0)
-            for name, channel in fleet.channels.items()
-        }
-        state = Holdings(found, tuple(fleet.reservations()), policed)
+        drops = {switch: writer.meter_drops(switch) for switch in set().union(*homes.values())}
+        policed = {name: sum(drops[s].get(agents.group_ids[name], 0) for s in homes[name]) for name in homes}
+        state = Holdings(found, tuple(fleet.reservations()), policed, tuple(fleet.silent))
         return Response(holdings_json.dump_json(state), mimetype="application/json")
 
     @api.post("/internal/background")

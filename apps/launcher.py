@@ -43,6 +43,7 @@ def main(deployment_file: str, openflow_socket: str, api_socket: str) -> None:
     from apps.discovery import Discovery
     from apps.membership import Membership
     from apps.packets import PacketSorter
+    from apps.sources import SourceWatch
     from apps.unicast import UnicastRouter
     from apps.writer import SwitchWriter
     from controller.model.deployment import Deployment
@@ -56,6 +57,7 @@ def main(deployment_file: str, openflow_socket: str, api_socket: str) -> None:
     writer = manager.instantiate(SwitchWriter)
     agents = manager.instantiate(Agents, deployment, writer)
     membership = manager.instantiate(Membership, agents.fleet, writer)
+    manager.instantiate(SourceWatch, agents.fleet, writer)
     manager.instantiate(PacketSorter, writer)
     manager.instantiate(Discovery, deployment.network, agents.fleet, writer)
     manager.instantiate(UnicastRouter, deployment.network, agents.fleet.tables, writer)

@@ -25,6 +25,7 @@ from controller.forwarding.rules import (
     PopTag,
     PushTag,
     Rules,
+    SetTag,
     ToGroup,
     ToMeter,
 )
@@ -76,6 +77,10 @@ def rule_requests(datapath: Any) -> tuple[Any, Any]:
     return parser.OFPFlowStatsRequest(datapath), parser.OFPGroupDescStatsRequest(datapath)
 
 
+def counter_request(datapath: Any, match: Match) -> Any:
+    return parser.OFPFlowStatsRequest(datapath, match=parser.OFPMatch(**dict(match.fields)))
+
+
 def meter_request(datapath: Any) -> Any:
     return parser.OFPMeterStatsRequest(datapath)
 
@@ -110,6 +115,8 @@ def _encode(actions: Actions) -> list[Any]:
                     parser.OFPActionPushVlan(eth_type),
                     parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | vlan),
                 ]
+            case SetTag(vlan):
+                encoded.append(parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | vlan))
             case PopTag():
                 encoded.append(parser.OFPActionPopVlan())
     return encoded
@@ -126,7 +133,8 @@ def _decode(actions: Iterable[Any]) -> Actions:
         elif isinstance(action, parser.OFPActionPushVlan):
             eth_type = action.ethertype
         elif isinstance(action, parser.OFPActionSetField) and action.key == "vlan_vid":
-            decoded.append(PushTag(action.value & ~VLAN_PRESENT, eth_type))
+            vlan = action.value & ~VLAN_PRESENT
+            decoded.append(PushTag(vlan, eth_type) if eth_type else SetTag(vlan))
         elif isinstance(action, parser.OFPActionPopVlan):
             decoded.append(PopTag())
     return tuple(decoded)

@@ -8,12 +8,10 @@ from os_ken.lib.packet import arp, packet
 
 from apps.events import ArpIn, HostPortChanged, RoutesChanged, SwitchGone, UnicastIn
 from apps.writer import SwitchWriter
-from controller.forwarding.rules import ETH_BEST_EFFORT, ETH_RESERVED
+from controller.forwarding.rules import TAG_TYPES
 from controller.forwarding.unicast import Unicast, Update
 from controller.model.network import Endpoint, Network
 from controller.protocols.tables import RoutingTables
-
-_TAGS = (ETH_RESERVED.to_bytes(2), ETH_BEST_EFFORT.to_bytes(2))
 
 
 class UnicastRouter(OSKenApp):
@@ -50,7 +48,7 @@ class UnicastRouter(OSKenApp):
 
     @set_ev_cls(UnicastIn)
     def on_miss(self, event: UnicastIn) -> None:
-        if event.data[12:14] in _TAGS:
+        if event.data[12:14] in TAG_TYPES:
             return  # Here only because a host put a VLAN tag on its ARP or IGMP.
         switch, mac = event.end[0], event.data[:6].hex(":")
         self._install(self._unicast.route(switch, mac))

@@ -12,7 +12,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from apps import openflow
 from controller.forwarding.changes import changes
-from controller.forwarding.rules import BASE_RULES, NO_RULES, Rules
+from controller.forwarding.rules import BASE_RULES, NO_RULES, Match, Rules
 
 LOG = logging.getLogger(__name__)
 REPLY_SECONDS = 10
@@ -101,6 +101,13 @@ class SwitchWriter(OSKenApp):
 
         readers = {switch: hub.spawn(read, connection) for switch, connection in self.connections.items()}
         return {switch: reader.wait() for switch, reader in readers.items()}
+
+    def packet_counts(self, switch: str, match: Match) -> dict[int, int]:
+        """By priority, of the flows that are at least this specific."""
+        if (connection := self.connections.get(switch)) is None:
+            return {}
+        flows = connection.ask(openflow.counter_request(connection.datapath, match))
+        return {flow.priority: flow.packet_count for flow in flows}
 
     def meter_drops(self, switch: str) -> dict[int, int]:
         if (connection := self.connections.get(switch)) is None:

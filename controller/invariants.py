@@ -7,13 +7,13 @@ read back from real switches, and works out delays and reachability from the net
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, permutations
 
 import networkx as nx
 
 from controller.model.channel import Channel, Reservation
 from controller.model.network import Arc, Endpoint, Link, Network
-from controller.model.tree import Forwarding, trace
+from controller.model.tree import Forwarding, Tree, trace
 from controller.model.units import format_delay, format_rate
 
 
@@ -26,6 +26,7 @@ class Snapshot:
     background: Mapping[Endpoint, int] = field(default_factory=dict)
     down: Collection[Link] = ()
     failed_switches: Collection[str] = ()
+    silent: Collection[tuple[str, Endpoint]] = ()
 
 
 def violations(network: Network, channels: Collection[Channel], snapshot: Snapshot) -> list[str]:
@@ -82,7 +83,7 @@ def _switch_faults(
         if len(forwarding.inputs) != 1:
             ports = sorted({port for port, _ in forwarding.inputs})
             yield f"{switch} must have one parent, but accepts the stream on ports {ports}"
-        if switch != tree.root and switch not in tree.arc_into:
+        if switch not in tree.roots and switch not in tree.arc_into:
             yield f"{switch} has rules but no path from the source: a loop or a leftover"
             continue
         if not load[switch]:
@@ -105,14 +106,39 @@ def _member_faults(
             yield f"{name(member)} gets the stream but is not a member"
         if (delay := tree.delay_to(member[0])) > channel.delay_bound:
             yield f"{name(member)} is {format_delay(delay)} from the source, over the bound"
-    # DCMR as published, and a set-up limit, may refuse a member that some path could serve.
-    if tree.root in snapshot.failed_switches or channel.protocol == "dcmr" or channel.setup_limit is not None:
+    if channel.variation_bound is not None:
+        yield from _variation_faults(tree, channel.variation_bound)
+    if channel.quorum is not None and len(tree.members) > channel.quorum:
+        yield f"{len(tree.members)} members get the stream, but the quorum is {channel.quorum}"
+    sending = {
+        source.switch
+        for source in channel.sources
+        if source.switch not in snapshot.failed_switches and (channel.name, source.end) not in snapshot.silent
+    }
+    for root in sorted(set(tree.roots) - sending):
+        yield f"a tree starts at {root}, where no source is sending"
+    # DCMR and MRDC as published, and a set-up limit, may refuse a member that some path could serve.
+    may_refuse = channel.protocol == "dcmr" or (channel.variation_bound, channel.setup_limit) != (None, None)
+    if not sending or may_refuse or len(tree.members) == channel.quorum:
         return
     graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
-    graph.add_node(tree.root)
+    graph.add_nodes_from(sending)
     graph.add_weighted_edges_from((arc.switch, arc.peer, arc.delay) for arc in usable)
-    in_reach = nx.single_source_dijkstra_path_length(graph, tree.root, cutoff=channel.delay_bound)
+    in_reach = nx.multi_source_dijkstra_path_length(graph, sending, cutoff=channel.delay_bound)
     for member in sorted(members):
         if member not in tree.members and member[0] in in_reach:
             least = format_delay(int(in_reach[member[0]]))
             yield f"{name(member)} is not served, though a path of {least} exists"
+
+
+def _variation_faults(tree: Tree, bound: int) -> Iterator[str]:
+    """Constraints (2) and (3) of the MRDC paper: one member at its latest, another at its earliest."""
+    for arc in tree.arc_into.values():
+        if arc.hold is None or arc.hold < 0 or (arc.hold and not arc.hold_step):
+            yield f"link {arc.switch} > {arc.peer} is not at a level that it offers"
+    paths = {switch: set(tree.path_to(switch)) for switch, _ in tree.members}
+    for late, early in permutations(sorted(paths), 2):
+        latest = sum(arc.delay for arc in paths[late] - paths[early])
+        earliest = sum(arc.delay - arc.uncertainty for arc in paths[early] - paths[late])
+        if latest - earliest > bound:
+            yield f"{late} may be {format_delay(latest - earliest)} behind {early}, over the variation bound"

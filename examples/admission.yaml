@@ -1,22 +1,20 @@
-# Two 5 Mbit/s ways from the studio to the town, each with room for two 2 Mbit/s channels.
+# DCMR admits the viewer to one channel after another. The direct link has room for two, the other way for one.
 topology:
   links:
     - {a: studio, b: town, delay: 5ms, bandwidth: 5Mbit}
-    - {a: studio, b: relay, delay: 6ms, bandwidth: 5Mbit}
-    - {a: relay, b: town, delay: 6ms, bandwidth: 5Mbit}
-  hosts: {camera: studio, spammer: studio, viewer: town, victim: town}
-duration: 12s
+    - {a: studio, b: relay, delay: 6ms}
+    - {a: relay, b: town, delay: 6ms, bandwidth: 2.5Mbit}
+  hosts: {camera: studio, spammer: studio, archive: relay, viewer: town, victim: town}
+duration: 11s
 channels:
-  - {name: news, group: 239.1.1.1, sources: [camera], rate: 2Mbit, delay_bound: 20ms}
-  - {name: sport, group: 239.1.1.2, sources: [camera], rate: 2Mbit, delay_bound: 20ms}
-  - {name: films, group: 239.1.1.3, sources: [camera], rate: 2Mbit, delay_bound: 20ms}
-  - {name: music, group: 239.1.1.4, sources: [camera], rate: 2Mbit, delay_bound: 20ms}
-  - {name: drama, group: 239.1.1.5, sources: [camera], rate: 2Mbit, delay_bound: 20ms}
+  - {name: news, group: 239.1.1.1, sources: [camera], members: [archive], rate: 2Mbit, delay_bound: 30ms}
+  - {name: sport, group: 239.1.1.2, sources: [camera], members: [archive], rate: 2Mbit, delay_bound: 30ms}
+  - {name: films, group: 239.1.1.3, sources: [camera], members: [archive], rate: 2Mbit, delay_bound: 30ms}
+  - {name: drama, group: 239.1.1.4, sources: [camera], members: [archive], rate: 2Mbit, delay_bound: 30ms}
 events:
-  - {at: 0s, join: {channel: news, host: viewer}}
-  - {at: 1s, join: {channel: sport, host: viewer}}    # the direct link is now full
-  - {at: 2s, join: {channel: films, host: viewer}}    # takes the other path
-  - {at: 3s, join: {channel: music, host: viewer}}
+  - {at: 1s, join: {channel: news, host: viewer}}
+  - {at: 2s, join: {channel: sport, host: viewer}}    # the direct link is now full
+  - {at: 3s, join: {channel: films, host: viewer}}    # takes the other path
   - {at: 4s, join: {channel: drama, host: viewer}}    # is refused
   - {at: 6s, leave: {channel: sport, host: viewer}}   # lets drama in
-  - {at: 8s, flood: {from: spammer, to: victim, rate: 10Mbit, duration: 3s}}
+  - {at: 7.5s, flood: {from: spammer, to: victim, rate: 10Mbit, duration: 3s}}

@@ -12,7 +12,7 @@ from qoscast.exits import INTERRUPTED, report_error
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-PROTOCOL_HELP = "auto, acsp, dcsp, dcmr or spt."
+PROTOCOL_HELP = "auto, acsp, dcsp, dcmr, quorumcast, source-group, mrdc, mrdc-central or spt."
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
 
@@ -85,19 +85,22 @@ def sim(**options: Any) -> int:
 
 @main.command()
 @click.argument("topology")
-@click.option("--source", required=True, metavar="SWITCH")
+@click.option("--source", required=True, metavar="A[,B]", help="One switch, or several.")
 @click.option("--members", required=True, metavar="A,B,...", help="Switches, separated by commas.")
 @click.option("--delay-bound", required=True, metavar="TIME", help="Such as 40ms.")
 @click.option("--rate", metavar="RATE", help="Use only links with room for this, such as 2Mbit.")
+@click.option("--quorum", type=int, metavar="K", help="Serve only K of the members.")
+@click.option("--variation-bound", metavar="TIME", help="The most that members' delays may differ by.")
+@click.option(
+    "--costs", type=click.Choice(["convex", "integer"]), default="convex", help="MRDC's route search."
+)
 @click.option("--protocol", default="auto", metavar="NAME", help=PROTOCOL_HELP)
 @json_option
-def route(
-    topology: str, source: str, members: str, delay_bound: str, rate: str | None, protocol: str, as_json: bool
-) -> int:
+def route(as_json: bool, **options: Any) -> int:
     """Build one tree and print it."""
-    from qoscast.route import run_route
+    from qoscast.route import Question, run_route
 
-    return run_route(topology, source, members, delay_bound, rate, protocol, as_json)
+    return run_route(Question(**options), as_json)
 
 
 @main.command()

@@ -10,6 +10,7 @@ from typing import Any
 
 from controller.model.errors import InputError
 from controller.model.units import MBIT, MS
+from controller.protocols.registry import resolve
 from mininet_topos.playing.director import seconds
 from mininet_topos.playing.outcome import Outcome
 from mininet_topos.topologies.native import to_native
@@ -34,8 +35,10 @@ def report_json(outcome: Outcome) -> str:
             {
                 "name": channel.name,
                 "group": channel.group,
-                "sources": [channel.source.name],
-                "protocol": channel.protocol,
+                "sources": [source.name for source in channel.sources],
+                "protocol": resolve(channel),
+                "quorum": channel.quorum,
+                "variation_ms": outcome.variation_ms(channel),
                 "rate_mbit": channel.rate / MBIT,
                 "delay_bound_ms": channel.delay_bound / MS,
                 "policed": outcome.holdings.policed[channel.name],

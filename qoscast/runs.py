@@ -8,7 +8,7 @@ from pathlib import Path
 from controller.model.deployment import Signalling
 from controller.model.errors import QoscastError, naming
 from controller.model.units import format_delay, format_rate
-from controller.protocols.registry import protocol_name
+from controller.protocols.registry import protocol_name, resolve
 from mininet_topos import bootstrap
 from mininet_topos.lab.limits import check_size
 from mininet_topos.playing.director import Director
@@ -70,7 +70,7 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
 
     def isolated() -> int:
         scratch = namespaces.furnish()
-        machine = probe_machine()
+        machine = probe_machine(any(channel.variation_bound is not None for channel in scenario.channels))
         if check:
             terminal.say(f"This machine can run the lab: {machine.describe()}")
             return 0
@@ -115,10 +115,13 @@ def _introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None
         terminal.progress(f"Note: {note}")
     for channel in scenario.channels[:CHANNELS_LISTED]:
         reserved = f"reserves {format_rate(channel.rate)}" if channel.rate else "best effort"
-        terminal.progress(
-            f"Channel {channel.name}: {channel.group} from {channel.source.name}, "
-            f"{reserved}, bound {format_delay(channel.delay_bound)}, {channel.protocol}"
+        terms = [reserved, f"bound {format_delay(channel.delay_bound)}"]
+        terms += [f"quorum {channel.quorum}"] if channel.quorum else []
+        terms += (
+            [] if channel.variation_bound is None else [f"variation {format_delay(channel.variation_bound)}"]
         )
+        origin = f"{channel.group} from {' and '.join(source.name for source in channel.sources)}"
+        terminal.progress(f"Channel {channel.name}: {', '.join([origin, *terms, resolve(channel)])}")
 
 
 def _present(outcome: Outcome, request: Request, terminal: Terminal) -> int:
@@ -126,6 +129,9 @@ def _present(outcome: Outcome, request: Request, terminal: Terminal) -> int:
     path = request.report and write_report(request.report, report_json(outcome))
     terminal.say("")
     terminal.show_receivers(outcome.receivers, outcome.refused)
+    for each in outcome.scenario.channels:
+        if each.variation_bound is not None and (spread := outcome.variation_ms(each)) is not None:
+            terminal.say(f"{each.name}: the members' median delays differ by {spread:.1f} ms.")
     for flood in outcome.floods:
         terminal.say(
             f"The flood from {flood.source} to {flood.sink} lost {flood.lost} of its {flood.sent} packets."

@@ -57,10 +57,10 @@ class Terminal:
             f"{channel.name}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold"
         )
         tee, corner, bar = ("├─ ", "└─ ", "│  ") if "utf" in self._results.encoding else ("+- ", "`- ", "|  ")
-        stack = [(tree.root, 0, "", "")]
+        stack = [(root, 0, "", "") for root in reversed(tree.roots)]
         while stack:
             switch, delay, lead, indent = stack.pop()
-            note = "source" if switch == tree.root else format_delay(delay)
+            note = "source" if switch in tree.roots else format_delay(delay)
             served = f"  [{', '.join(members[switch])}]" if members[switch] else ""
             self.say(f"{lead}{switch}  {note}{served}", "green" if served else None)
             for index, child in enumerate(sorted(children[switch], key=natural_key, reverse=True)):

@@ -1,8 +1,10 @@
 """Small networks and channels for tests."""
 
+from dataclasses import replace
+
 from controller.invariants import violations
 from controller.model.channel import Channel, Standing
-from controller.model.network import Metrics, build_network
+from controller.model.network import Level, Metrics, build_network
 from controller.model.tree import trace
 from controller.model.units import MBIT, MS
 from controller.sim.packets import send_packet
@@ -20,11 +22,17 @@ def network_of(text):
     return build_network(switches, links, {switch: switch for switch in switches})
 
 
-def random_network(rng, size):
+def random_network(rng, size, levels=False):
     """Connected and asymmetric, with parallel links, bridges, and some delays and costs of zero."""
 
     def metrics():
-        return Metrics(rng.randint(0, 10) * MS, rng.randint(0, 29), rng.choice([5, 10, 10, 20]) * MBIT)
+        plain = Metrics(rng.randint(0, 10) * MS, rng.randint(0, 29), rng.choice([5, 10, 10, 20]) * MBIT)
+        if not levels:
+            return plain
+        jitter, kind = rng.choice([0, 0, 1, 2]) * MS, rng.choice(["levels", "levels", "flat", "fixed"])
+        prices = sorted((rng.randint(1, 30) for _ in range(3)), reverse=True) if kind == "levels" else []
+        offered = tuple(Level(plain.delay + jitter + 2 * step * MS, cost) for step, cost in enumerate(prices))
+        return replace(plain, jitter=jitter, levels=offered, hold=kind != "fixed")
 
     names = [f"s{number}" for number in range(size)]
     pairs = [(names[i], rng.choice(names[:i])) for i in range(1, size)]
@@ -38,11 +46,13 @@ class World:
     def __init__(self, network, bound_ms, source="s", protocol="acsp", rejoin=None, keys=(), **options):
         self.network = network_of(network) if isinstance(network, str) else network
         extra = dict(keys) | ({"rejoin": rejoin} if rejoin else {})
-        source = self.network.host(source)
+        source, *others = map(self.network.host, source.split())
+        extra["other_sources"] = tuple(others)
         self.channel = Channel("c", "239.1.1.1", source, round(bound_ms * MS), protocol=protocol, **extra)
         self.sim = Simulator(self.network, [self.channel], **options)
         self.received = {host.name: [] for host in self.network.hosts}
         self.sent = 0
+        self.stopped = set()
 
     def open(self, *hosts):
         self.sim.open("c", [self.network.host(host).end for host in hosts])
@@ -56,6 +66,11 @@ class World:
     def set_link(self, a, b, up):
         self.sim.set_link(next(k for k in self.network.links if set(k.switches) == {a, b}), up)
 
+    def set_sending(self, host, sending):
+        source = self.network.host(host)
+        (self.stopped.discard if sending else self.stopped.add)(source)
+        self.sim.fleet.set_sending("c", source.end, sending)
+
     def leave_free(self, a, b, mbit):
         """Background load takes the rest of the link from a to b."""
         arc = next(arc for arc in self.network.arcs.values() if (arc.switch, arc.peer) == (a, b))
@@ -67,7 +82,10 @@ class World:
     def stream(self, ms):
         for _ in range(ms):
             self.sent += 1
-            send_packet(self.sim, self.channel, lambda end, n=self.sent: self.received[end[0]].append(n))
+            for source in set(self.channel.sources) - self.stopped:
+                send_packet(
+                    self.sim, self.channel, source, lambda end, n=self.sent: self.received[end[0]].append(n)
+                )
             self.run(1)
 
     def lost(self, host):
@@ -100,7 +118,12 @@ class World:
                 if (switch, port) in tree.members:
                     assert (notice.standing, notice.delay) == (Standing.SERVED, tree.delay_to(switch))
                 else:
-                    assert notice.standing is Standing.REFUSED and notice.reason
+                    standby = notice.standing is Standing.STANDBY and len(tree.members) == self.channel.quorum
+                    assert standby or (notice.standing is Standing.REFUSED and notice.reason)
         remembered = {name for name, agent in sim.fleet.agents.items() if agent.protocols}
-        assert remembered <= {tree.root, *tree.arc_into, *(switch for switch, _ in members)}
+        assert remembered <= {
+            *(source.switch for source in self.channel.sources),
+            *tree.arc_into,
+            *(switch for switch, _ in members),
+        }
         return {f"{arc.switch}-{arc.peer}" for arc in tree.arc_into.values()}

@@ -10,19 +10,24 @@ a host cannot mark its way to priority.
 """
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from controller.model.channel import Channel
+from controller.model.network import LAB_HOLD_STEP, Host
 from controller.model.tree import Forwarding
 from controller.model.units import MS, SECOND
 
 CONTROLLER = 0xFFFFFFFD
 VLAN_PRESENT = 0x1000
 FIRST_STAMP_VLAN = 100
+FIRST_HOLD_VLAN = 200
+"""From here up, the VLAN id tells the link how many steps to hold the packet back."""
 
 ETH_IP, ETH_ARP, ETH_LLDP = 0x0800, 0x0806, 0x88CC
 ETH_SIGNALLING = 0x88B5
 """IEEE's first EtherType for local experiments."""
 ETH_RESERVED, ETH_BEST_EFFORT = 0x8100, 0x88A8
+TAG_TYPES = (ETH_RESERVED.to_bytes(2), ETH_BEST_EFFORT.to_bytes(2))
 IP_IGMP = 2
 
 BURST_TIME = 200 * MS
@@ -48,6 +53,11 @@ class PushTag:
 
 
 @dataclass(frozen=True)
+class SetTag:
+    vlan: int
+
+
+@dataclass(frozen=True)
 class PopTag:
     pass
 
@@ -67,7 +77,7 @@ class Meter:
         return cls(-(-rate // 1000), max(LEAST_BURST, rate * BURST_TIME // SECOND) // 1000)
 
 
-Action = ToMeter | Output | ToGroup | PushTag | PopTag
+Action = ToMeter | Output | ToGroup | PushTag | SetTag | PopTag
 Actions = tuple[Action, ...]
 MatchValue = int | str | tuple[int, int] | tuple[str, str]
 
@@ -113,16 +123,13 @@ BASE_RULES = Rules(
 
 def channel_rules(channel: Channel, group_id: int, switch: str, forwarding: Forwarding | None) -> Rules:
     """The meter has the group's number. It outlasts the members, and so does its count of drops."""
-    meters = (
-        {group_id: Meter.for_rate(channel.rate)} if channel.rate and switch == channel.source.switch else {}
-    )
+    at_source = any(source.switch == switch for source in channel.sources)
+    meters = {group_id: Meter.for_rate(channel.rate)} if channel.rate and at_source else {}
     if forwarding is None:
         return Rules(meters=meters)
-    stream: dict[str, MatchValue] = {
-        "eth_type": ETH_IP,
-        "ipv4_src": channel.source.address,
-        "ipv4_dst": channel.group,
-    }
+    stream: dict[str, MatchValue] = {"eth_type": ETH_IP, "ipv4_dst": channel.group}
+    if not channel.other_sources:
+        stream["ipv4_src"] = channel.source.address
     flows: dict[Match, Actions] = {}
     for port, stamp in forwarding.inputs:
         actions: Actions = (ToGroup(group_id),)
@@ -137,9 +144,17 @@ def channel_rules(channel: Channel, group_id: int, switch: str, forwarding: Forw
         flows[Match.of(PRIORITY_CHANNEL + (stamp is not None), in_port=port, vlan_vid=vlan, **stream)] = (
             actions
         )
-    buckets: list[Actions] = [(Output(port),) for port in sorted(forwarding.branches)]
+    retag = {port: (SetTag(FIRST_HOLD_VLAN + hold // LAB_HOLD_STEP),) for port, hold in forwarding.holds}
+    buckets: list[Actions] = [(*retag.get(port, ()), Output(port)) for port in sorted(forwarding.branches)]
     buckets += [(PopTag(), Output(port)) for port in sorted(forwarding.members)]
     return Rules(flows, {group_id: tuple(buckets)}, meters)
+
+
+def counting_rules(channel: Channel, source: Host) -> Rules:
+    """Counts a source's packets while no tree starts there."""
+    return Rules(
+        {Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, eth_type=ETH_IP, ipv4_dst=channel.group): ()}
+    )
 
 
 def read_forwarding(channel: Channel, group_id: int, rules: Rules) -> Forwarding | None:
@@ -147,7 +162,7 @@ def read_forwarding(channel: Channel, group_id: int, rules: Rules) -> Forwarding
     inputs, group_ids, source_stamp = set(), {group_id} & rules.groups.keys(), None
     buckets: list[Actions] = []
     for match, actions in rules.flows.items():
-        if match.get("ipv4_dst") != channel.group:
+        if match.get("ipv4_dst") != channel.group or not actions:
             continue
         port, vlan = match.get("in_port"), match.get("vlan_vid")
         stamp = vlan - VLAN_PRESENT - FIRST_STAMP_VLAN if isinstance(vlan, int) and vlan else None
@@ -164,4 +179,10 @@ def read_forwarding(channel: Channel, group_id: int, rules: Rules) -> Forwarding
     outputs = [(a.port, PopTag() in bucket) for bucket in buckets for a in bucket if isinstance(a, Output)]
     branches = frozenset(port for port, untagged in outputs if not untagged)
     members = frozenset(port for port, untagged in outputs if untagged)
-    return Forwarding(frozenset(inputs), branches, members, source_stamp)
+    holds = frozenset(
+        (output.port, (tag.vlan - FIRST_HOLD_VLAN) * LAB_HOLD_STEP)
+        for bucket in buckets
+        for tag, output in pairwise(bucket)
+        if isinstance(tag, SetTag) and isinstance(output, Output)
+    )
+    return Forwarding(frozenset(inputs), branches, members, source_stamp, holds)

@@ -1,7 +1,7 @@
 """Which host ports want which channels: the router side of IGMP (RFC 2236, RFC 3376).
 
-A channel has one source, so all that a record can say of it is "wanted", "perhaps no longer wanted", or
-nothing. In doubt the router asks the port, since another host behind it may still be listening.
+A channel's sources are identical, so all that a record can say of it is "wanted", "perhaps no longer
+wanted", or nothing. In doubt the router asks the port, since another host behind it may still be listening.
 """
 
 from collections.abc import Iterable
@@ -78,9 +78,11 @@ class IgmpRouter:
         for record in records:
             channel = self._channels.get(record.group)
             # The source's kernel loops the stream back to its own programs.
-            if channel is None or channel.source.end == end:
+            if channel is None or any(source.end == end for source in channel.sources):
                 continue
-            wants, interest = record.wants(channel.source.address), self._interests.get((end, record.group))
+            answers = {record.wants(source.address) for source in channel.sources}
+            wants = True if True in answers else False if False in answers else None
+            interest = self._interests.get((end, record.group))
             if wants:
                 self._interests[end, record.group] = _Interest(now + MEMBERSHIP_TIME)
                 if interest is None:

@@ -21,6 +21,13 @@ class Forking(StrEnum):
     ADAPTIVE = "adaptive"
 
 
+class Costs(StrEnum):
+    """Which of MRDC's two route searches to use."""
+
+    INTEGER = "integer"
+    CONVEX = "convex"
+
+
 @dataclass(frozen=True)
 class Channel:
     name: str
@@ -35,6 +42,16 @@ class Channel:
     candidate_wait: int = 10 * MS
     forking: Forking = Forking.FULL
     crankback: bool = False
+    quorum: int | None = None
+    swap_gain: float = 0.1
+    other_sources: tuple[Host, ...] = ()
+    silence_limit: int = 500 * MS
+    variation_bound: int | None = None
+    costs: Costs = Costs.CONVEX
+
+    @property
+    def sources(self) -> tuple[Host, ...]:
+        return self.source, *self.other_sources
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -51,6 +68,7 @@ class Reservation:
 class Standing(StrEnum):
     WAITING = "waiting"
     SERVED = "served"
+    STANDBY = "standby"
     CUT_OFF = "cut_off"
     REFUSED = "refused"
     LEFT = "left"
@@ -76,6 +94,8 @@ def switch_down_reason(switch: str) -> str:
 
 
 def out_of_reach_reason(channel: Channel, least_delay: int | None) -> str:
+    if least_delay is None and channel.other_sources:
+        return "no path from any source that is sending"
     if least_delay is None:
         return f"no path from the source's switch {channel.source.switch}"
     bound = format_delay(channel.delay_bound)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from controller.model.channel import Channel, Notice, Reservation
-from controller.model.network import Network
+from controller.model.network import Endpoint, Network
 from controller.model.tree import Forwarding
 
 Installed = dict[str, dict[str, Forwarding]]
@@ -43,6 +43,8 @@ class Holdings:
     reservations: tuple[Reservation, ...]
     policed: dict[str, int]
     """Channel -> packets that its meter has dropped."""
+    silent: tuple[tuple[str, Endpoint], ...] = ()
+    """Channels' sources that are taken to have stopped."""
 
 
 def datapath_ids(network: Network) -> dict[str, int]:

@@ -10,7 +10,7 @@ from itertools import count
 from typing import Any
 
 from controller.model.errors import unknown
-from controller.model.units import MBIT
+from controller.model.units import MBIT, MS
 
 DEFAULT_BANDWIDTH = 100 * MBIT
 HEADROOM_PERCENT = 5
@@ -18,8 +18,20 @@ HEADROOM_PERCENT = 5
 MAX_SWITCHES = 20_000
 MAX_LINKS = 200_000
 
+MAX_HOLD = 900 * MS
+LAB_HOLD_STEP = MS // 4
+"""Real links learn a hold from the VLAN id, which has 12 bits."""
+
 Endpoint = tuple[str, int]
 """A switch and one of its ports."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """The price of a promise that a packet takes no longer than `delay`."""
+
+    delay: int
+    cost: float
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,9 @@ class Metrics:
     delay: int
     cost: float = 1
     bandwidth: int = DEFAULT_BANDWIDTH
+    jitter: int = 0
+    levels: tuple[Level, ...] = ()
+    hold: bool = True
 
 
 @dataclass(frozen=True)
@@ -40,6 +55,35 @@ class Arc:
     delay: int
     cost: float
     bandwidth: int
+    jitter: int = 0
+    levels: tuple[Level, ...] = ()
+    hold_step: int = 1
+    """The link can hold a channel's packets back by multiples of this; with 0, not at all."""
+    allowance: int = 0
+    """The part of `delay` that is an estimate of switching time."""
+    hold: int | None = None
+    """Set on a copy that stands for this link at one delay level."""
+
+    def __hash__(self) -> int:
+        return hash((self.switch, self.port))
+
+    @property
+    def uncertainty(self) -> int:
+        """How much sooner than its level a packet may arrive."""
+        return self.jitter + self.allowance
+
+    @cached_property
+    def prices(self) -> list[tuple[int, float]]:
+        """The cost of each hold from which it applies, shortest first."""
+        if not self.levels:
+            return [(0, self.cost)]
+        least = self.delay - self.allowance + self.jitter
+        holds = (-(-(level.delay - least) // self.hold_step) * self.hold_step for level in self.levels)
+        return [(hold, level.cost) for hold, level in zip(holds, self.levels, strict=True)]
+
+    def at_hold(self, hold: int) -> "Arc":
+        cost = min((cost for least, cost in self.prices if least <= hold), default=self.cost)
+        return replace(self, delay=self.delay + self.jitter + hold, cost=cost, levels=(), hold=hold)
 
     @property
     def end(self) -> Endpoint:
@@ -134,10 +178,14 @@ class Network:
             raise unknown("switch", name, self.switches)
         return name
 
-    def with_allowance(self, allowance: int) -> "Network":
+    def with_allowance(self, allowance: int, hold_step: int = 1) -> "Network":
         """The network to plan on: every hop takes `allowance` longer, for switching."""
-        links = (Link(*(replace(arc, delay=arc.delay + allowance) for arc in k.arcs)) for k in self.links)
-        return replace(self, links=tuple(links))
+
+        def planned(arc: Arc) -> Arc:
+            step = hold_step if arc.hold_step else 0
+            return replace(arc, delay=arc.delay + allowance, allowance=allowance, hold_step=step)
+
+        return replace(self, links=tuple(Link(*map(planned, link.arcs)) for link in self.links))
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
@@ -166,13 +214,12 @@ def build_network(
     built = []
     for a, b, there, back in links:
         port_a, port_b = next_port(a), next_port(b)
-        built.append(
-            Link(
-                Arc(a, port_a, b, port_b, there.delay, there.cost, there.bandwidth),
-                Arc(b, port_b, a, port_a, back.delay, back.cost, back.bandwidth),
-            )
-        )
+        built.append(Link(_arc((a, port_a), (b, port_b), there), _arc((b, port_b), (a, port_a), back)))
     return Network(names, tuple(built), placed)
+
+
+def _arc(near: Endpoint, far: Endpoint, m: Metrics) -> Arc:
+    return Arc(*near, *far, m.delay, m.cost, m.bandwidth, m.jitter, m.levels, hold_step=int(m.hold))
 
 
 def _number_hosts(names: list[str]) -> dict[str, int]:

@@ -19,7 +19,9 @@ class Forwarding:
     branches: frozenset[int]
     members: frozenset[int]
     stamp: int | None = None
-    """Set at the source's switch only."""
+    """Set at a source's switch only."""
+    holds: frozenset[tuple[int, int]] = frozenset()
+    """For branches with a delay level: how long the link holds each packet back."""
 
     def accepts(self, port: int, stamp: int | None) -> bool:
         return (port, None) in self.inputs or (port, stamp) in self.inputs
@@ -27,9 +29,11 @@ class Forwarding:
 
 @dataclass(frozen=True)
 class Tree:
-    root: str
+    """With several sources it is a forest."""
+
+    roots: tuple[str, ...]
     arc_into: dict[str, Arc]
-    """For every switch but the root; parents come before their children."""
+    """For every switch but the roots, at its delay level if it has one. Parents come first."""
     members: frozenset[Endpoint]
 
     @property
@@ -38,10 +42,13 @@ class Tree:
 
     def path_to(self, switch: str) -> list[Arc]:
         path = []
-        while switch != self.root:
+        while switch in self.arc_into:
             path.append(self.arc_into[switch])
             switch = path[-1].switch
         return path[::-1]
+
+    def root_of(self, switch: str) -> str:
+        return next((arc.switch for arc in self.path_to(switch)), switch)
 
     def delay_to(self, switch: str) -> int:
         return sum(arc.delay for arc in self.path_to(switch))
@@ -57,20 +64,23 @@ class Tree:
 def trace(
     network: Network, channel: Channel, installed: Mapping[str, Forwarding], down: Collection[Link] = ()
 ) -> Tree:
-    """Follow a packet from the source through what is installed."""
-    root = channel.source.switch
+    """Follow a packet from each source through what is installed."""
+    stamps = {
+        source.switch: installed[source.switch].stamp
+        for source in channel.sources
+        if source.switch in installed and installed[source.switch].accepts(source.port, None)
+    }
+    roots, reached = tuple(stamps), list(stamps)
     arc_into: dict[str, Arc] = {}
-    if root not in installed or not installed[root].accepts(channel.source.port, None):
-        return Tree(root, arc_into, frozenset())
-    stamp = installed[root].stamp
-    reached = [root]
     for switch in reached:
+        holds = dict(installed[switch].holds)
         for port in sorted(installed[switch].branches):
             arc = network.arcs.get((switch, port))
-            if arc is None or arc.peer == root or arc.peer in arc_into or network.link_at[arc.end] in down:
+            if arc is None or arc.peer in stamps or network.link_at[arc.end] in down:
                 continue
-            if arc.peer in installed and installed[arc.peer].accepts(arc.peer_port, stamp):
-                arc_into[arc.peer] = arc
+            if arc.peer in installed and installed[arc.peer].accepts(arc.peer_port, stamps[switch]):
+                arc_into[arc.peer] = arc.at_hold(holds[port]) if port in holds else arc
+                stamps[arc.peer] = stamps[switch]
                 reached.append(arc.peer)
     members = frozenset((switch, port) for switch in reached for port in installed[switch].members)
-    return Tree(root, arc_into, members)
+    return Tree(roots, arc_into, members)

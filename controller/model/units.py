@@ -10,7 +10,7 @@ SECOND = 1000 * MS
 MBIT = 1_000_000
 
 MAX_TIME = 86_400 * SECOND
-MAX_RATE = 10**13
+MAX_RATE = 10**12
 
 _TIME_UNITS = {"ns": 1, "us": 1000, "μs": 1000, "ms": MS, "s": SECOND, "sec": SECOND, "min": 60 * SECOND}
 _RATE_UNITS = {
@@ -53,7 +53,7 @@ def parse_rate(value: object) -> int:
     """Bits per second. A bare number is in Mbit/s."""
     rate = _parse(value, _RATE_UNITS, "mbit", "800kbit or 2Mbit")
     if not 1000 <= rate <= MAX_RATE:
-        raise InputError(f"must be between 1kbit and 10Tbit, but is {value}")
+        raise InputError(f"must be between 1kbit and 1Tbit, but is {value}")
     return rate
 
 

@@ -50,4 +50,4 @@ def least_delay_tree(
             refused[member] = no_room_reason(channel, narrow, narrow.reservable)
         else:
             refused[member] = out_of_reach_reason(channel, least)
-    return Tree(root, arc_into, frozenset(served)), refused
+    return Tree((root,), arc_into, frozenset(served)), refused

@@ -17,8 +17,9 @@ from typing import ClassVar
 
 from controller.model.channel import out_of_reach_reason
 from controller.model.network import Arc
+from controller.protocols.asking import Asking, Refuse
 from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Protocol, Refuse, Retry
+from controller.protocols.protocol import Graft, Retry
 from controller.protocols.search import Echo, Explore, Finding, Search
 from controller.protocols.station import Station
 from controller.protocols.tree_state import Detach, Offer, Place
@@ -110,7 +111,7 @@ class Round:
     uncovered: dict[str, Target] = field(default_factory=dict)
 
 
-class Acsp(Protocol):
+class Acsp(Asking):
     title: ClassVar[str] = "ACSP"
 
     def __init__(self, station: Station) -> None:
@@ -196,8 +197,7 @@ class Acsp(Protocol):
             if finding is None:
                 self.station.send_to(member, Retry())
             elif finding.path is None:
-                reason = f"no path within the bound has room: {finding.obstacle}"
-                self.station.send_to(member, Refuse(reason, version, for_bandwidth=True))
+                self.station.send_to(member, Refuse(finding.obstacle, version, for_bandwidth=True))
             else:
                 self.extend(Graft(member, finding.path, self.tree.stamper.promise()))
 
@@ -239,7 +239,7 @@ class Acsp(Protocol):
         latest = min(self._latest(target) for target in setup.targets)
         gone = Destination(Cause.LEFT, ((name, setup.attempt.number),))
         if self.timed_out and not onward:
-            station.send(port, self.farewell(tree.decline(port, setup.offer)))
+            self.turn_down(port, setup.offer)
             station.tell_source(gone)
         elif tree.consider(port, setup.offer, latest, setup.attempt.last_stamp):
             if len(onward) < len(setup.targets):
@@ -316,7 +316,7 @@ class Acsp(Protocol):
         super().link_down(port)
         self._search.link_down(port)
         if was_parent and tree.adrift:
-            if self.station.routes.least_delay(self.station.channel.source.switch) is None:
+            if not self.station.sources_in_reach():
                 tree.flush()
             else:
                 self.station.tell_source(Join(Target(self.station.name, tree.depth)))

@@ -7,7 +7,7 @@ from controller.model.tree import Forwarding
 from controller.protocols import events
 from controller.protocols.adjacency import Adjacency
 from controller.protocols.protocol import Protocol, Retry
-from controller.protocols.registry import PROTOCOLS
+from controller.protocols.registry import protocol_for
 from controller.protocols.station import Station, Switchboard
 from controller.protocols.tables import Routes
 
@@ -65,6 +65,8 @@ class Agent:
                 self._touch(channel).member_joined(port, invited)
             case events.MemberLeft(channel, port):
                 self._touch(channel).member_left(port)
+            case events.SourceChanged(channel, port, sending):
+                self._touch(channel).source_changed(port, sending)
             case events.LinkUp(arc):
                 board.adjacencies[arc.port] = Adjacency(event, board.outbox)
                 board.ledger.open(arc)
@@ -81,7 +83,7 @@ class Agent:
     def _touch(self, name: str) -> Protocol:
         if name not in self.protocols:
             channel = self._channels[name]
-            self.protocols[name] = PROTOCOLS[channel.protocol](Station(self._board, channel))
+            self.protocols[name] = protocol_for(channel)(Station(self._board, channel))
         self._touched[name] = self.protocols[name]
         return self.protocols[name]
 
@@ -91,6 +93,8 @@ class Agent:
         if forwarding != self._forwarding.get(name):
             self._forwarding[name] = forwarding
             outbox.emit(events.SetForwarding(name, forwarding))
-        if not (protocol.station.is_source or protocol.tree.needed or outbox.has_timers(name)):
+        if not (
+            protocol.station.is_source or protocol.tree.needed or protocol.wanting or outbox.has_timers(name)
+        ):
             del self.protocols[name]
             self._forwarding.pop(name, None)

@@ -4,7 +4,7 @@ When DCMR has no candidate, a search of every path with room decides, so no feas
 """
 
 from controller.protocols.acsp import Acsp, Join, Stage, Target
-from controller.protocols.dcmr import Call, Dcmr, Request
+from controller.protocols.dcmr import Blocked, Call, Dcmr, Request
 from controller.protocols.intake import stamp_period
 from controller.protocols.tree_state import Leave
 
@@ -12,18 +12,12 @@ from controller.protocols.tree_state import Leave
 class Auto(Dcmr, Acsp):
     farewell = Leave
 
-    def open(self, destinations: tuple[str, ...]) -> None:
-        Acsp.open(self, destinations)
-
     def ask_to_join(self) -> None:
         if self.attempts == 0 and self.refusal is None:
             Dcmr.ask_to_join(self)
         else:
             self.hang_up()
             Acsp.ask_to_join(self)
-
-    def ask_for_repair(self) -> None:
-        Acsp.ask_for_repair(self)
 
     def on_join_req(self, request: Request) -> None:
         """Members that arrive together, while there is no tree yet, are the group that ACSP builds for."""
@@ -33,6 +27,14 @@ class Auto(Dcmr, Acsp):
             self.start([Target(request.member)])
         else:
             super().on_join_req(request)
+
+    def note_obstacle(self, call: Call, obstacle: Blocked) -> None:
+        """With the search to fall back on, other candidates get only the time to cross the network."""
+        if call.obstacle is None:
+            self.station.start_timer(
+                "candidates", self.station.crossing + self.station.channel.candidate_wait, self.choose
+            )
+        super().note_obstacle(call, obstacle)
 
     def out_of_candidates(self, call: Call) -> None:
         self.hang_up()

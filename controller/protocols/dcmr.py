@@ -15,11 +15,12 @@ from typing import ClassVar
 from controller.model.channel import Forking, out_of_reach_reason
 from controller.model.network import Arc, Endpoint
 from controller.model.units import MAX_RATE, format_delay
+from controller.protocols.asking import Asking, Refuse
 from controller.protocols.intake import stamp_period
 from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Protocol, Refuse
+from controller.protocols.protocol import Graft, Retry
 from controller.protocols.station import Station
-from controller.protocols.tree_state import Detach
+from controller.protocols.tree_state import Detach, Place
 
 LOOSE_SHARE_OF_BOUND = 0.75
 LOOSE_TIMES_RATE = 2
@@ -126,7 +127,7 @@ def widest(candidates: Iterable[Candidate], blocked: Iterable[Endpoint]) -> Cand
     return min(usable, key=lambda c: (-c.bandwidth, sum(arc.cost for arc in c.path), c.delay), default=None)
 
 
-class Dcmr(Protocol):
+class Dcmr(Asking):
     farewell: ClassVar[type[Detach]] = ReleaseReq
 
     def __init__(self, station: Station) -> None:
@@ -134,6 +135,15 @@ class Dcmr(Protocol):
         self.call: Call | None = None
         self._proposed: dict[str, Request] = {}
         self._claims: dict[Request, Claim] = {}
+        self._last_full_link = ""
+        self._held_up: dict[str, Place | None] = {}
+        """Members whose candidates ended here because this switch is too far from the source."""
+
+    def review(self) -> None:
+        for member in [member for member, place in self._held_up.items() if place != self.tree.place]:
+            del self._held_up[member]
+            self.station.send_to(member, Retry())
+        super().review()
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:
@@ -148,7 +158,7 @@ class Dcmr(Protocol):
             case SetupReq(request, candidate):
                 self.on_setup_req(request, candidate)
             case Blocked(request) if self.call and self.call.request == request:
-                self._note_obstacle(self.call, message)
+                self.note_obstacle(self.call, message)
             case Ack():
                 self.on_ack(message)
             case Nack():
@@ -164,20 +174,18 @@ class Dcmr(Protocol):
 
     # The routing stage
 
-    def open(self, destinations: tuple[str, ...]) -> None:
-        """DCMR has no such thing: each member asks for itself."""
-
     def ask_to_join(self) -> None:
         self._call(narrow=self.station.channel.forking is Forking.ADAPTIVE)
 
     def _call(self, narrow: bool) -> None:
         station = self.station
         self.hang_up()
+        self._last_full_link = ""
         request = Request(station.name, station.outbox.serial(), self.deadline, narrow)
         self.call = Call(request, station.routes.version)
         station.tell_source(JoinReq(request))
         to_source = station.routes.least_delay(station.channel.source.switch) or 0
-        station.start_timer("candidates", to_source + stamp_period(station), self._choose)
+        station.start_timer("candidates", to_source + stamp_period(station), self.choose)
 
     def on_join_req(self, request: Request) -> None:
         station = self.station
@@ -219,8 +227,8 @@ class Dcmr(Protocol):
             if call is not None and call.request == request:
                 call.candidates.append(candidate)
                 if len(call.candidates) == 1:
-                    station.start_timer("wait", station.channel.candidate_wait, self._choose)
-                self._choose()
+                    station.start_timer("wait", station.channel.candidate_wait, self.choose)
+                self.choose()
         elif self.tree.place is not None:
             # The candidate ends here, and this switch's own takes its place.
             self._propose(request)
@@ -234,6 +242,7 @@ class Dcmr(Protocol):
             return
         delay = candidate.delay + (station.routes.least_delay(request.member) or 0)
         if delay > bound:
+            self._held_up[request.member] = self.tree.place
             reason = f"the path from the tree at {station.name} takes {format_delay(delay)}"
             station.send_to(
                 request.member, Blocked(request, f"{reason}, bound is {format_delay(bound)}", False)
@@ -247,7 +256,7 @@ class Dcmr(Protocol):
 
     # The configuration stage, at the member's switch
 
-    def _choose(self) -> None:
+    def choose(self) -> None:
         station, call = self.station, self.call
         if call is None or call.trying is not None or station.timer_is_running("wait"):
             return
@@ -265,10 +274,15 @@ class Dcmr(Protocol):
         if call.obstacle is not None:
             self.refused(Refuse(call.obstacle.reason, call.routes_version, call.obstacle.for_bandwidth))
 
-    def _note_obstacle(self, call: Call, obstacle: Blocked) -> None:
+    def note_obstacle(self, call: Call, obstacle: Blocked) -> None:
         if call.obstacle is None or obstacle.for_bandwidth > call.obstacle.for_bandwidth:
             call.obstacle = obstacle
-        self._choose()
+        if call.obstacle.for_bandwidth:
+            self._last_full_link = call.obstacle.reason
+        self.choose()
+
+    def obstacle(self) -> str:
+        return self._last_full_link
 
     def stop_asking(self) -> None:
         super().stop_asking()
@@ -312,10 +326,10 @@ class Dcmr(Protocol):
             call.trying = None
             call.blocked.update(nack.blocked)
             if nack.reason:
-                self._note_obstacle(call, Blocked(nack.request, nack.reason, True))
+                self.note_obstacle(call, Blocked(nack.request, nack.reason, True))
             else:
                 self.retry_soon()
-                self._choose()
+                self.choose()
         elif claim is not None:
             claim.blocked += nack.blocked
             if not self._crank_back(claim):
@@ -339,8 +353,8 @@ class Dcmr(Protocol):
         if request is not None:
             self._drop_claim(request)
 
-    def method(self, graft: Graft) -> str:
-        return "DCMR" if isinstance(graft, Confirm) else super().method(graft)
+    def arrived(self, graft: Graft) -> None:
+        self.served_by = "DCMR" if isinstance(graft, Confirm) else "search"
 
     def link_down(self, port: int) -> None:
         for request, claim in list(self._claims.items()):

@@ -40,5 +40,5 @@ class Dcsp(Acsp):
 
     def member_left(self, port: int) -> None:
         super().member_left(port)
-        if not self.tree.members:
+        if not self.wanting:
             self.station.tell_source(Destination(Cause.LEFT, ((self.station.name, 0),)))

@@ -49,6 +49,13 @@ class BackgroundChanged:
 
 
 @dataclass(frozen=True)
+class SourceChanged:
+    channel: str
+    port: int
+    sending: bool
+
+
+@dataclass(frozen=True)
 class RoutesChanged:
     pass
 
@@ -70,6 +77,7 @@ Event = (
     | MemberLeft
     | LinkUp
     | LinkDown
+    | SourceChanged
     | BackgroundChanged
     | RoutesChanged
     | Received

@@ -33,6 +33,7 @@ class Fleet:
         self.notices: list[Notice] = []
         self.messages: Counter[str] = Counter()
         self.background: dict[Endpoint, int] = {}
+        self.silent: set[tuple[str, Endpoint]] = set()
         self._network = network
         self._runtime = runtime
         self._sessions = count(1)
@@ -46,12 +47,15 @@ class Fleet:
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
             self.agents[switch] = Agent(switch, Routes(self.tables, switch), self.channels)
+            for channel, (home, port) in sorted(self.silent):
+                if home == switch:
+                    self.tell(switch, events.SourceChanged(channel, port, sending=False))
 
     def switch_down(self, switch: str) -> None:
         if agent := self.agents.pop(switch, None):
             now, reason = self._runtime.now(), switch_down_reason(switch)
             for channel, protocol in agent.protocols.items():
-                for port in sorted(protocol.tree.members):
+                for port in sorted(protocol.wanting):
                     self.notices.append(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
             self.change_links(down=self._network.links_of[switch])
 
@@ -81,6 +85,11 @@ class Fleet:
     def set_background(self, end: Endpoint, rate: int) -> None:
         self.background[end] = rate
         self.tell(end[0], events.BackgroundChanged(end[1], rate))
+
+    def set_sending(self, channel: str, source: Endpoint, sending: bool) -> None:
+        if sending == ((channel, source) in self.silent):
+            self.silent ^= {(channel, source)}
+            self.tell(source[0], events.SourceChanged(channel, source[1], sending))
 
     def reservations(self) -> list[Reservation]:
         return [

@@ -88,13 +88,13 @@ class Intake:
     def slowest(self, delay: int) -> int:
         return max(delay, self._slow_delay) if self._station.now < self._slow_until else delay
 
-    def stop(self, delay: int) -> None:
+    def stop(self, delay: int, jitter: int) -> None:
         """The stream, which took `delay` to get here, has ended."""
         for number in self._old_parents:
             self._station.cancel_timer(("handover", number))
         self._old_parents.clear()
         if not self._station.timer_is_running("hold"):
-            self._newest_seen = self._station.now - delay
+            self._newest_seen = self._station.now - delay + jitter
         self._station.cancel_timer("hold")
         # If the same link is grafted again at once, the old stream's last packets are still on it.
         self._slow_delay = self.slowest(delay)

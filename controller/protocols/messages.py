@@ -9,11 +9,13 @@ from typing import ClassVar
 class Message:
     types: ClassVar[dict[str, type["Message"]]] = {}
     name: ClassVar[str]
+    wire_name: ClassVar[str]
+    """Several papers have a `setup` or a `join`."""
 
     def __init_subclass__(cls) -> None:
         cls.name = re.sub("(?<=.)(?=[A-Z])", "-", cls.__name__).lower()
-        if Message.types.setdefault(cls.name, cls) is not cls:
-            raise TypeError(f"there is already a message called {cls.name}")
+        cls.wire_name = f"{cls.__module__.rpartition('.')[2]}.{cls.name}"
+        Message.types[cls.wire_name] = cls
 
 
 @dataclass(frozen=True)

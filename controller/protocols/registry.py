@@ -1,17 +1,25 @@
-"""Protocols by name."""
+"""Protocols by name, and which of them a channel's keys call for."""
 
-from controller.model.errors import unknown
+from controller.model.channel import Channel, Rejoin
+from controller.model.errors import InputError, unknown
 from controller.protocols.acsp import Acsp, LeastDelay
 from controller.protocols.auto import Auto
 from controller.protocols.dcmr import Dcmr
 from controller.protocols.dcsp import Dcsp
+from controller.protocols.mrdc import CentralMrdc, Mrdc
 from controller.protocols.protocol import Protocol
+from controller.protocols.quorumcast import Quorumcast
+from controller.protocols.source_group import SourceGroup
 
 PROTOCOLS: dict[str, type[Protocol]] = {
     "auto": Auto,
     "acsp": Acsp,
     "dcsp": Dcsp,
     "dcmr": Dcmr,
+    "quorumcast": Quorumcast,
+    "source-group": SourceGroup,
+    "mrdc": Mrdc,
+    "mrdc-central": CentralMrdc,
     "spt": LeastDelay,
 }
 
@@ -21,3 +29,29 @@ def protocol_name(name: object) -> str:
     if folded not in PROTOCOLS:
         raise unknown("protocol", str(name), PROTOCOLS)
     return folded
+
+
+def resolve(channel: Channel) -> str:
+    """The protocol that runs the channel. Raises if its keys and its protocol do not go together."""
+    needs = {
+        "quorumcast": ("a quorum", channel.quorum is not None),
+        "source-group": ("several sources", bool(channel.other_sources)),
+        "mrdc": ("a variation bound", channel.variation_bound is not None),
+    }
+    called_for = {name: what for name, (what, given) in needs.items() if given}
+    if len(called_for) > 1:
+        raise InputError(f"no protocol handles {' and '.join(called_for.values())} together")
+    name = next(iter(called_for), "auto") if channel.protocol == "auto" else channel.protocol
+    family = name.removesuffix("-central")
+    for wanted, what in called_for.items():
+        if family != wanted:
+            raise InputError(f"{name} cannot handle {what}; use {wanted} or auto")
+    if family in ("quorumcast", "mrdc") and not called_for:
+        raise InputError(f"{name} needs {needs[family][0]}")
+    if family in needs and (channel.rejoin is Rejoin.SUBTREE or channel.setup_limit is not None):
+        raise InputError(f"{name} has neither setup_limit nor rejoin: subtree")
+    return name
+
+
+def protocol_for(channel: Channel) -> type[Protocol]:
+    return PROTOCOLS[resolve(channel)]

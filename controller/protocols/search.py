@@ -107,7 +107,8 @@ class Search:
                 visit.awaited[arc.port] += 1
                 station.send(arc.port, Explore(*key, (*explore.path, arc)))
             else:
-                visit.note(Finding(delay + rest, obstacle=station.turn_away(arc, member)))
+                obstacle = f"no path within the bound has room: {station.turn_away(arc, member)}"
+                visit.note(Finding(delay + rest, obstacle=obstacle))
         self._finish_when_due(key)
 
     def _finish_when_due(self, key: tuple[str, int]) -> None:

@@ -45,7 +45,8 @@ class Station:
         self.channel = channel
         self.name = board.name
         self.routes = board.routes
-        self.is_source = board.name == channel.source.switch
+        self.source_ports = [source.port for source in channel.sources if source.switch == board.name]
+        self.is_source = bool(self.source_ports)
         self.crossing = min(channel.delay_bound, 2 * SECOND)
         """How long crossing the tree can take. Timers scale with it; the cap is for bounds meant as "any"."""
         self.outbox = board.outbox
@@ -93,8 +94,14 @@ class Station:
             self.outbox.emit(Signalled(self.channel.name, message.name))
         self._board.relay(Letter(self.channel.name, message, switch))
 
+    def sources_in_reach(self) -> list[str]:
+        """Their switches, nearest first."""
+        delays = {source.switch: self.routes.least_delay(source.switch) for source in self.channel.sources}
+        return [switch for _, switch in sorted((d, switch) for switch, d in delays.items() if d is not None)]
+
     def tell_source(self, message: Message) -> None:
-        self.send_to(self.channel.source.switch, message)
+        for nearest in self.sources_in_reach()[:1]:
+            self.send_to(nearest, message)
 
     def start_timer(
         self, name: Hashable, delay: int, action: Callable[[], object], housekeeping: bool = False

@@ -37,12 +37,16 @@ class RoutingTables:
     def least_cost(self, switch: str, destination: str) -> float:
         return self._table("cost", destination)[1][switch]
 
-    def next_hop(self, switch: str, destination: str) -> Arc | None:
-        """The first arc of the least-delay path. Following these never loops, even over zero delays."""
-        peers = self._table("delay", destination)[0].get(switch)
+    @property
+    def arcs(self) -> list[Arc]:
+        return [arc for _, arc in sorted(self._arcs.items())]
+
+    def next_hop(self, switch: str, destination: str, metric: Metric = "delay") -> Arc | None:
+        """The first arc of the shortest path. Following these never loops, even over lengths of zero."""
+        peers = self._table(metric, destination)[0].get(switch)
         if switch == destination or not peers:
             return None
-        arc: Arc = self._graph("delay")[peers[0]][switch]["arc"]
+        arc: Arc = self._graph(metric)[peers[0]][switch]["arc"]
         return arc
 
     def _table(self, metric: Metric, destination: str) -> tuple[dict[str, list[str]], dict[str, float]]:
@@ -56,7 +60,7 @@ class RoutingTables:
         if metric not in self._reversed:
             graph: nx.DiGraph[str] = nx.DiGraph()
             # Sorted, so ties do not depend on the order in which links came up.
-            for _, arc in sorted(self._arcs.items()):
+            for arc in self.arcs:
                 weight = getattr(arc, metric)
                 rival = graph.get_edge_data(arc.peer, arc.switch)
                 if rival is None or weight < rival["weight"]:
@@ -79,8 +83,15 @@ class Routes:
     def least_delay(self, destination: str) -> int | None:
         return self._tables.least_delay(self._switch, destination)
 
-    def next_hop(self, destination: str) -> Arc | None:
-        return self._tables.next_hop(self._switch, destination)
+    def next_hop(self, destination: str, metric: Metric = "delay") -> Arc | None:
+        return self._tables.next_hop(self._switch, destination, metric)
+
+    def link_state(self) -> list[Arc]:
+        """Every link that is up. Only MRDC asks: its paper has each switch route over the whole graph."""
+        return self._tables.arcs
+
+    def least_cost(self, destination: str) -> float:
+        return self._tables.least_cost(self._switch, destination)
 
     def cost_of_quickest(self, destination: str) -> float:
         cost, switch = 0.0, self._switch

@@ -6,9 +6,11 @@ a switch's place flows down the tree with the path from the source, which keeps 
 A branch holds its link's bandwidth for exactly as long as it exists.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.model.channel import Rejoin
+from controller.model.network import Arc
 from controller.model.tree import STAMPS, Forwarding
 from controller.protocols.intake import Intake, Stamper, stamp_period
 from controller.protocols.messages import Message
@@ -21,6 +23,8 @@ class Place:
     ancestors: tuple[str, ...]
     generation: int = 0
     """Which tree this is, for protocols that start again from scratch."""
+    jitter: int = 0
+    """How much less than `delay` a packet may take."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,9 @@ class TreeState:
     def __init__(self, station: Station, farewell: type[Detach]) -> None:
         self._farewell = farewell
         self.place = Place(0, ()) if station.is_source else None
+        self.source_port = station.source_ports[0] if station.is_source else None
+        """Set at the root."""
+        self.on_lost: Callable[[], None] = lambda: None
         self.parent: int | None = None
         self.children: dict[int, int] = {}
         """Port -> the last offer made there."""
@@ -84,6 +91,7 @@ class TreeState:
         self._intake = Intake(station)
         self._offers: dict[int, int] = {}
         """Neighbours that count this switch as their child -> their last offer."""
+        self._holds: dict[int, int] = {}
         self._depths: dict[int, int] = {}
         self._depth_told: tuple[int, int] | None = None
 
@@ -100,20 +108,36 @@ class TreeState:
     def depth(self) -> int:
         return max((self._station.arc(port).delay + below for port, below in self._depths.items()), default=0)
 
+    def branch(self, port: int) -> Arc:
+        arc = self._station.arc(port)
+        return arc.at_hold(self._holds[port]) if port in self._holds else arc
+
     def forwarding(self) -> Forwarding | None:
-        members = frozenset(self.members)
-        if self._station.is_source and self.needed:
-            inputs = frozenset({(self._station.channel.source.port, None)})
-            return Forwarding(inputs, frozenset(self.children), members, self.stamper.stamp % STAMPS)
+        outputs, holds = (frozenset(self.children), frozenset(self.members)), frozenset(self._holds.items())
+        if self.source_port is not None and self.needed:
+            return Forwarding(
+                frozenset({(self.source_port, None)}), *outputs, self.stamper.stamp % STAMPS, holds
+            )
         if self.place is None or self.parent is None:
             return None
-        return Forwarding(self._intake.inputs(self.parent), frozenset(self.children), members)
+        return Forwarding(self._intake.inputs(self.parent), *outputs, None, holds)
+
+    def feed_from(self, source_port: int | None) -> None:
+        """Become a root, or stop being one, as a source here starts or stops sending."""
+        was_root, self.source_port = self.source_port is not None, source_port
+        if source_port is None and was_root:
+            self.flush()
+        elif source_port is not None and not was_root:
+            self.parent = None
+            self._move(Place(0, ()))
 
     # Grafting
 
-    def offer(self, port: int) -> Offer:
+    def offer(self, port: int, hold: int | None = None) -> Offer:
         assert self.place is not None
         self._station.hold(port, "branch")
+        if hold is not None:
+            self._holds[port] = hold
         number = self.children[port] = self._station.outbox.serial()
         return Offer(number, *self._for_child(port, self.place))
 
@@ -127,7 +151,7 @@ class TreeState:
         """
         if self.place is not None and offer.place.generation != self.place.generation:
             # A new tree's offer can overtake the old tree's `remove`, and the other way round.
-            if offer.place.generation < self.place.generation or self._station.is_source:
+            if offer.place.generation < self.place.generation or self.source_port is not None:
                 return False
             self.flush()
         here, usable = self.place, self._is_usable(offer.place)
@@ -171,7 +195,7 @@ class TreeState:
         for port, offer in list(self.children.items()):
             self._station.send(port, Remove())
             self.drop_child(port, offer)
-        if not self._station.is_source:
+        if self.source_port is None:
             self.parent = None
             self._lose_place(farewell or self._farewell)
             self._station.cancel_timer("adrift")
@@ -180,6 +204,7 @@ class TreeState:
         if self.children.get(port) == offer:
             del self.children[port]
             self._depths.pop(port, None)
+            self._holds.pop(port, None)
             self._station.release(port, "branch")
 
     def link_down(self, port: int) -> None:
@@ -219,6 +244,8 @@ class TreeState:
             self._station.send(self.parent, Depth(self.depth))
 
     def _move(self, place: Place | None, slowest: int = 0) -> None:
+        if place is not None and self.place is not None and self._root(place) != self._root(self.place):
+            self._lose_place(Break)  # Another source's stamps mean nothing here, so there is no handover.
         if place is not None and slowest > place.delay:
             self._intake.may_lag(slowest)
         if place == self.place:
@@ -235,9 +262,13 @@ class TreeState:
         for port in self.children:
             self._station.send(port, Update(*self._for_child(port, place)) if place else Update(None))
 
+    def _root(self, place: Place) -> str:
+        return next(iter(place.ancestors), self._station.name)
+
     def _lose_place(self, farewell: type[Detach]) -> None:
         if self.place is not None:
-            self._intake.stop(self.place.delay)
+            self._intake.stop(self.place.delay, self.place.jitter)
+            self.on_lost()
         self.place = None
         for port in list(self._offers):
             self._release(port, farewell)
@@ -247,6 +278,7 @@ class TreeState:
             self._station.send(port, farewell(self._offers.pop(port)))
 
     def _for_child(self, port: int, own: Place) -> tuple[Place, int]:
-        hop = self._station.arc(port).delay
-        place = Place(own.delay + hop, (*own.ancestors, self._station.name), own.generation)
-        return place, self._intake.slowest(own.delay) + hop
+        arc = self.branch(port)
+        jitter = own.jitter + (0 if arc.hold is None else arc.jitter)
+        place = Place(own.delay + arc.delay, (*own.ancestors, self._station.name), own.generation, jitter)
+        return place, self._intake.slowest(own.delay) + arc.delay

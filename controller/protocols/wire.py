@@ -42,8 +42,8 @@ class Encoder:
     def encode(self, frame: Frame) -> list[bytes]:
         body = None
         if letter := frame.letter:
-            fields = _adapter(letter.message.name).dump_python(letter.message, mode="json")
-            body = letter.channel, letter.to, letter.hops, letter.message.name, fields
+            fields = _adapter(letter.message.wire_name).dump_python(letter.message, mode="json")
+            body = letter.channel, letter.to, letter.hops, letter.message.wire_name, fields
         data = _ENVELOPE.dump_json((frame.session, frame.acknowledged, frame.number, body))
         parts = [data[start : start + PIECE] for start in range(0, len(data), PIECE)]
         frame_id = next(self._ids) % 2**32

@@ -5,7 +5,7 @@ from functools import partial
 
 from controller.forwarding.rules import Meter
 from controller.model.channel import Channel
-from controller.model.network import Endpoint
+from controller.model.network import Endpoint, Host
 from controller.model.units import SECOND
 from controller.sim.simulator import Simulator
 
@@ -30,7 +30,9 @@ class Policer:
         return True
 
 
-def send_packet(simulator: Simulator, channel: Channel, deliver: Callable[[Endpoint], None]) -> None:
+def send_packet(
+    simulator: Simulator, channel: Channel, source: Host, deliver: Callable[[Endpoint], None]
+) -> None:
     installed, arcs = simulator.installed[channel.name], simulator.network.arcs
 
     def arrive(switch: str, port: int, stamp: int | None) -> None:
@@ -44,6 +46,10 @@ def send_packet(simulator: Simulator, channel: Channel, deliver: Callable[[Endpo
         for branch in forwarding.branches:
             if branch != port:
                 arc = arcs[switch, branch]
-                simulator.cross(arc, arc.delay, partial(arrive, arc.peer, arc.peer_port, stamp))
+                simulator.cross(
+                    arc,
+                    arc.delay + dict(forwarding.holds).get(branch, 0),
+                    partial(arrive, arc.peer, arc.peer_port, stamp),
+                )
 
-    arrive(*channel.source.end, None)
+    arrive(*source.end, None)

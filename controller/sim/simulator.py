@@ -83,7 +83,9 @@ class Simulator:
 
     def snapshot(self) -> Snapshot:
         ledgers = self.fleet.reservations(), self.fleet.background
-        return Snapshot(self.installed, self.members, *ledgers, self.down_links, self.failed_switches)
+        return Snapshot(
+            self.installed, self.members, *ledgers, self.down_links, self.failed_switches, self.fleet.silent
+        )
 
     # Members
 

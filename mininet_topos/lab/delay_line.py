@@ -2,6 +2,8 @@
 
 Each switch port is a tap device, whose descriptors this process inherits. Taps keep VLAN tags, which a packet
 socket would strip. Standard input gives [[from descriptor, to descriptor, delay in ns], ...].
+
+It also applies MRDC's delay levels: a frame's VLAN id can ask for it to be held back further.
 """
 
 import heapq
@@ -13,7 +15,16 @@ import time
 from contextlib import suppress
 from itertools import count
 
+from controller.forwarding.rules import FIRST_HOLD_VLAN, TAG_TYPES
+from controller.model.network import LAB_HOLD_STEP
+
 LARGEST_FRAME = 65536
+
+
+def hold_of(frame: bytes) -> int:
+    if frame[12:14] not in TAG_TYPES:
+        return 0
+    return max(0, (int.from_bytes(frame[14:16]) & 0xFFF) - FIRST_HOLD_VLAN) * LAB_HOLD_STEP
 
 
 def carry(lines: dict[int, tuple[int, int]]) -> None:
@@ -30,9 +41,8 @@ def carry(lines: dict[int, tuple[int, int]]) -> None:
             for descriptor, _ in poller.poll(0):
                 destination, delay = lines[descriptor]
                 try:
-                    heapq.heappush(
-                        in_flight, (now + delay, next(order), destination, os.read(descriptor, LARGEST_FRAME))
-                    )
+                    frame = os.read(descriptor, LARGEST_FRAME)
+                    heapq.heappush(in_flight, (now + delay + hold_of(frame), next(order), destination, frame))
                 except BlockingIOError:
                     continue
                 except OSError:  # The user deleted the interface.

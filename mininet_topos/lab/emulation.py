@@ -4,7 +4,7 @@ import json
 import os
 import re
 import subprocess
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from mininet.link import Link as MininetLink
 from mininet.net import Mininet
 
+from controller.model.channel import Channel
 from controller.model.deployment import datapath_ids
 from controller.model.errors import MachineError
 from controller.model.network import Arc, Endpoint, Host, Link, Network
@@ -35,8 +36,10 @@ class _PreparedLink(MininetLink):
 
 
 class Emulation:
-    def __init__(self, network: Network, machine: Machine, scratch: Path) -> None:
-        self._network, self._machine = network, machine
+    def __init__(
+        self, network: Network, channels: Sequence[Channel], machine: Machine, scratch: Path
+    ) -> None:
+        self._network, self._channels, self._machine = network, channels, machine
         self._failed_links: set[Link] = set()
         self._failed_switches: set[str] = set()
         self._delay_line: subprocess.Popen[bytes] | None = None
@@ -185,10 +188,11 @@ class Emulation:
         switch = self.switches[name]
         for device in self._link_ports(name):
             self._interfaces[name].set_mtu(device, LINK_MTU)
-        shape(switch.pid, self._link_ports(name), self._machine.netem)
+        shape(switch.pid, self._link_ports(name), self._channels, self._machine.netem)
         for device in switch.intfNames():
             self._interfaces[name].set_up(device, True)
-        switch.configure(controller_socket, self._machine.kernel_datapath)
+        watched = any(s.switch == name for each in self._channels if each.other_sources for s in each.sources)
+        switch.configure(controller_socket, self._machine.kernel_datapath, fresh_counters=watched)
 
 
 def _in_parallel(work: Callable[[T], None], items: Iterable[T]) -> None:

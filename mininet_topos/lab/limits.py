@@ -13,7 +13,7 @@ def check_size(scenario: Scenario) -> None:
     for what, count, limit in (
         ("switches", len(scenario.network.switches), MAX_SWITCHES),
         ("hosts", len(scenario.network.hosts), MAX_HOSTS),
-        ("channels with traffic", len(streams), MAX_STREAMS),
+        ("sources with traffic", sum(len(stream.channel.sources) for stream in streams), MAX_STREAMS),
         (
             "packets in a stream",
             max((scenario.duration // s.interval for s in streams), default=0),

@@ -23,11 +23,12 @@ class Machine:
 
     def describe(self) -> str:
         datapath = "kernel datapath" if self.kernel_datapath else "userspace datapath (no kernel module)"
-        delay = "tc netem" if self.netem else "a userspace delay line (no netem)"
+        delay = "tc netem" if self.netem else "a userspace delay line"
         return f"Open vSwitch {self.open_vswitch}, {datapath}; delay by {delay}; bandwidth by tc HTB"
 
 
-def probe_machine() -> Machine:
+def probe_machine(needs_levels: bool) -> Machine:
+    """Delay levels differ from channel to channel and from join to join, which takes the delay line."""
     run(["ip", "link", "set", "lo", "up"])
     if not works(["ip", "link", "add", "probe0", "type", "veth", "peer", "name", "probe1"]):
         raise MachineError("this kernel has no veth devices; use a distribution's standard kernel")
@@ -35,12 +36,11 @@ def probe_machine() -> Machine:
         raise MachineError("this kernel has no HTB (sch_htb), so bandwidth cannot be shaped")
     machine = Machine(
         kernel_datapath=works(["ovs-dpctl", "add-dp", "probe"]) and works(["ovs-dpctl", "del-dp", "probe"]),
-        netem=works(["tc", "qdisc", "add", "dev", "probe1", "root", "netem", "delay", "1ms"]),
+        netem=not needs_levels
+        and works(["tc", "qdisc", "add", "dev", "probe1", "root", "netem", "delay", "1ms"]),
         open_vswitch=run(["ovs-vswitchd", "--version"]).splitlines()[0].split()[-1],
     )
     run(["ip", "link", "delete", "probe0"])
     if not (machine.kernel_datapath and machine.netem) and not os.path.exists("/dev/net/tun"):
-        raise MachineError(
-            "without netem and the openvswitch module the lab needs /dev/net/tun: modprobe tun"
-        )
+        raise MachineError("the delay line and the userspace datapath need /dev/net/tun: modprobe tun")
     return machine

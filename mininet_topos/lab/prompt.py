@@ -13,7 +13,7 @@ from mininet.log import lg, setLogLevel
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError
-from controller.model.network import Endpoint
+from controller.model.network import Endpoint, Host
 from controller.model.tree import Tree
 from controller.model.units import SECOND, format_rate, parse_rate, parse_time
 from mininet_topos.lab.namespaces import Terminated
@@ -31,6 +31,7 @@ from mininet_topos.scenarios.scenario import (
     Picked,
     SetLinks,
     SetMember,
+    SetSource,
     SetSwitch,
     links_between,
     receiving_host,
@@ -103,6 +104,14 @@ class Prompt(CLI):
         self._director.listen()
         self._display.show_receivers(*tally(self._director))
 
+    def do_silence(self, line: str) -> None:
+        """Make one of the lab's sources stop sending. Usage: silence [CHANNEL] HOST"""
+        self._perform(SetSource(*self._channel_and_host(line, "silence"), sending=False))
+
+    def do_resume(self, line: str) -> None:
+        """Undo silence. Usage: resume [CHANNEL] HOST"""
+        self._perform(SetSource(*self._channel_and_host(line, "resume"), sending=True))
+
     def do_flood(self, line: str) -> None:
         """Send unreserved UDP between two hosts. Usage: flood FROM TO RATE [DURATION]"""
         words = _words(line)
@@ -166,14 +175,17 @@ class Prompt(CLI):
             print(node.waitOutput().replace("\r\n", "\n"), end="", flush=True)
 
     def _set_member(self, line: str, member: bool) -> None:
+        channel, host = self._channel_and_host(line, "join" if member else "leave")
+        self._perform(SetMember(channel, receiving_host(self._network, channel, host.name), member))
+
+    def _channel_and_host(self, line: str, command: str) -> tuple[Channel, Host]:
         words = _words(line)
         if len(words) not in (1, 2):
-            raise InputError(f"usage: {'join' if member else 'leave'} [CHANNEL] HOST")
+            raise InputError(f"usage: {command} [CHANNEL] HOST")
         if len(words) == 2 and words[0] not in self._channels and words[1] in self._channels:
             words.reverse()
         channel = choose_channel(self._channels, words[0] if len(words) == 2 else None)
-        host = receiving_host(self._network, channel, self._host_names.get(words[-1], words[-1]))
-        self._perform(SetMember(channel, host, member))
+        return channel, self._network.host(self._host_names.get(words[-1], words[-1]))
 
     def _failures(self, words: list[str], up: bool) -> list[Action]:
         picks = RESTORE_PICKS if up else FAIL_PICKS

@@ -90,7 +90,9 @@ class Receivers:
                 return
             if len(data) == HEADER.size and data.startswith(MAGIC):
                 seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
-                span.record(HEADER.unpack(data)[1] % 2**63, seconds * 10**9 + nanoseconds - offset)
+                arrival, (_, number, sent) = seconds * 10**9 + nanoseconds - offset, HEADER.unpack(data)
+                if number >= 0 and sent >= self._zero:
+                    span.record(number, arrival, arrival - (sent - self._zero))
 
 
 def _wall_clock_offset() -> int:
@@ -107,4 +109,5 @@ def kernel_wants(pid: int, channel: Channel) -> bool:
         return False
     rows = [line.split()[2:] for line in (tables / "mcfilter").read_text().splitlines()[1:]]
     including = {IPv4Address(int(row[1], 16)): row[2] != "0" for row in rows if int(row[0], 16) == int(group)}
-    return including.get(IPv4Address(channel.source.address), not any(including.values()))
+    otherwise = not any(including.values())
+    return any(including.get(IPv4Address(source.address), otherwise) for source in channel.sources)

@@ -1,7 +1,7 @@
 """The lab's own source: numbered UDP packets at a steady rate. Only ever run on a lab host.
 
-It starts at the first byte on standard input and stops when that closes, or after COUNT packets. Each
-packet's time of sending goes to LOG.
+Standard input gives the moment to start, so that identical sources keep in step; then a byte to fall silent
+or to go on. It stops when that closes, or after COUNT packets. The time of each packet goes to LOG.
 """
 
 import os
@@ -12,25 +12,31 @@ import sys
 import time
 from contextlib import suppress
 
-HEADER = struct.Struct("!4sQ")
+HEADER = struct.Struct("!4sqq")
 MAGIC = b"QoSc"
+TIME = struct.Struct("q")
+SEND, PAUSE = b"1", b"0"
 
 
 def send(address: str, port: int, size: int, interval: int, count: int, log_path: str) -> None:
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     sock.setblocking(False)  # A flood must keep its pace while ARP is unanswered.
-    padding = bytes(size - HEADER.size)
+    padding, order = bytes(size - HEADER.size), SEND
     with open(log_path, "wb", buffering=0) as log:
-        if not os.read(0, 1):
+        if not (first := os.read(0, TIME.size)):
             return
-        start = time.monotonic_ns()
+        (start,) = TIME.unpack(first)
         for number in range(count):
-            if select.select([0], [], [], max(0, start + number * interval - time.monotonic_ns()) / 1e9)[0]:
-                return
-            packet, now = HEADER.pack(MAGIC, number) + padding, time.monotonic_ns()
-            with suppress(OSError):  # With its link down, a source's packets are simply lost.
-                sock.sendto(packet, (address, port))
-            log.write(struct.pack("q", now))
+            while select.select([0], [], [], max(0, start + number * interval - time.monotonic_ns()) / 1e9)[
+                0
+            ]:
+                if not (order := os.read(0, 1)):
+                    return
+            now = time.monotonic_ns()
+            if order == SEND:
+                with suppress(OSError):  # With its link down, a source's packets are simply lost.
+                    sock.sendto(HEADER.pack(MAGIC, number, now) + padding, (address, port))
+            log.write(TIME.pack(now))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 """Bandwidth, priority, and delay where the kernel has netem, on the way out of each switch port."""
 
 import json
+from collections.abc import Sequence
+from ipaddress import IPv4Address
 
 from controller.forwarding.rules import ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
+from controller.model.channel import Channel
 from controller.model.errors import MachineError
 from controller.model.network import Arc
 from controller.model.units import MS, SECOND
@@ -12,46 +15,60 @@ FRAME = 1518
 BEST_EFFORT_PACKETS = 20
 """Short, since the userspace datapath's one socket buffer pays for every queued packet, and a full one stops
 every class on every port."""
-RESERVED_PACKETS = 200
+SHARED_PACKETS = 200
+CHANNEL_PACKETS, CHANNEL_QUEUE_TIME = 40, 50 * MS
+CHANNEL_CLASSES = 16
 BURST_TIME = 2 * MS
 SMALL_FRAME = 200
 SERVED_FIRST = (ETH_RESERVED, ETH_SIGNALLING, ETH_LLDP)
+DESTINATION_OFFSETS = (16, 20)
+"""Kernels differ on whether a filter's offsets start before or after a VLAN tag."""
 
 
-def _bytes_in(time: int, arc: Arc) -> int:
-    return arc.bandwidth * time // (8 * SECOND)
+def _bytes_in(time: int, rate: int) -> int:
+    return rate * time // (8 * SECOND)
 
 
-def shaping_commands(device: str, arc: Arc, netem: bool) -> list[str]:
-    """Classes are chosen by EtherType: the userspace datapath ignores OpenFlow's queues."""
-    burst = min(max(2 * FRAME, _bytes_in(BURST_TIME, arc)), 2**30)
+def shaping_commands(device: str, arc: Arc, channels: Sequence[Channel], netem: bool) -> list[str]:
+    """Classes are chosen by filters: the userspace datapath ignores OpenFlow's queues.
+
+    A reserved channel has a class of its own, so that another's burst queues behind itself.
+    """
+    burst = min(max(2 * FRAME, _bytes_in(BURST_TIME, arc.bandwidth)), 2**30)
     limits = f"ceil {arc.bandwidth}bit burst {burst} cburst {burst} quantum {FRAME}"
     trickle = max(8, arc.bandwidth // 100)
+    classes = [(10, 0, arc.bandwidth - trickle, SHARED_PACKETS), (20, 1, trickle, BEST_EFFORT_PACKETS)]
+    filters = [(10 + order, eth_type, "0 0", 10) for order, eth_type in enumerate(SERVED_FIRST)]
+    fitting = [channel for channel in channels if 0 < channel.rate <= arc.reservable]
+    for number, channel in enumerate(fitting[:CHANNEL_CLASSES], 100):
+        packets = max(CHANNEL_PACKETS, _bytes_in(CHANNEL_QUEUE_TIME, channel.rate) // FRAME)
+        classes.append((number, 0, channel.rate, packets))
+        for order, offset in enumerate(DESTINATION_OFFSETS, 1):
+            filters.append(
+                (order, ETH_RESERVED, f"{int(IPv4Address(channel.group)):#x} 0xffffffff at {offset}", number)
+            )
     commands = [
         f"qdisc replace dev {device} root handle 1: htb default 20",
         f"class add dev {device} parent 1: classid 1:1 htb rate {arc.bandwidth}bit {limits}",
     ]
-    for number, priority, rate, packets in (
-        (10, 0, arc.bandwidth - trickle, RESERVED_PACKETS),
-        (20, 1, trickle, BEST_EFFORT_PACKETS),
-    ):
+    for number, priority, rate, packets in classes:
         share, queue = f"rate {rate}bit {limits}", f"pfifo limit {packets}"
         if netem:
             # netem's limit also counts the packets that are on the wire.
-            limit = min(packets + _bytes_in(arc.delay, arc) // SMALL_FRAME, 2**30)
+            limit = min(packets + _bytes_in(arc.delay, arc.bandwidth) // SMALL_FRAME, 2**30)
             queue = f"netem delay {arc.delay // 1000}us limit {limit}"
         commands += [
             f"class add dev {device} parent 1:1 classid 1:{number} htb prio {priority} {share}",
             f"qdisc add dev {device} parent 1:{number} handle {number}: {queue}",
         ]
     return commands + [
-        f"filter add dev {device} parent 1: prio {order} protocol {eth_type:#x} u32 match u32 0 0 flowid 1:10"
-        for order, eth_type in enumerate(SERVED_FIRST, 1)
+        f"filter add dev {device} parent 1: prio {order} protocol {kind:#x} u32 match u32 {key} flowid 1:{to}"
+        for order, kind, key, to in filters
     ]
 
 
-def shape(pid: int, ports: dict[str, Arc], netem: bool) -> None:
-    lines = [line for device, arc in ports.items() for line in shaping_commands(device, arc, netem)]
+def shape(pid: int, ports: dict[str, Arc], channels: Sequence[Channel], netem: bool) -> None:
+    lines = [line for device, arc in ports.items() for line in shaping_commands(device, arc, channels, netem)]
     run(["tc", "-batch", "-"], pid, lines)
 
 

@@ -2,9 +2,11 @@
 
 import subprocess
 from array import array
+from contextlib import suppress
 from pathlib import Path
 
 from mininet_topos.lab.commands import python_module, spawn
+from mininet_topos.lab.sender import PAUSE, SEND, TIME
 
 
 class Source:
@@ -15,17 +17,21 @@ class Source:
         command = python_module("mininet_topos.lab.sender", address, port, size, interval, count, log)
         self._process = spawn(command, pid, stdin=subprocess.PIPE, bufsize=0)
         assert self._process.stdin is not None
-        self._switch = self._process.stdin
+        self._orders = self._process.stdin
 
     @property
     def ready(self) -> bool:
         return self._log.exists()
 
-    def start(self) -> None:
-        self._switch.write(b"!")
+    def start(self, at: int) -> None:
+        self._orders.write(TIME.pack(at))
+
+    def set_sending(self, sending: bool) -> None:
+        with suppress(BrokenPipeError):  # It has sent all that it may.
+            self._orders.write(SEND if sending else PAUSE)
 
     def stop(self) -> None:
-        self._switch.close()
+        self._orders.close()
         self._process.wait()
 
     def sent(self, zero: int) -> "array[int]":

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.deployment import Deployment, Holdings, Signalling, Status
-from controller.model.network import Endpoint, Host, Link
+from controller.model.network import LAB_HOLD_STEP, Endpoint, Host, Link
 from controller.model.units import MAX_TIME, MS, SECOND, format_delay
 from mininet_topos.lab.commands import wait_for
 from mininet_topos.lab.controller_process import ControllerProcess
@@ -19,6 +19,8 @@ from mininet_topos.lab.sources import Source
 from mininet_topos.playing.stage import FloodRecording, Recording, Span
 from mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
 
+FLOOD_HEAD_START = 200 * MS
+"""For its process to start. Otherwise it would begin with a burst, to catch up."""
 HOP_ALLOWANCE = 3 * MS // 4
 """Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
 
@@ -33,7 +35,7 @@ class LabStage:
         progress: Callable[[str], None],
     ) -> None:
         allowance = HOP_ALLOWANCE if scenario.hop_allowance is None else scenario.hop_allowance
-        self.network = scenario.network.with_allowance(allowance)
+        self.network = scenario.network.with_allowance(allowance, LAB_HOLD_STEP)
         self.setup: dict[str, object] = {
             "mode": "lab",
             "signalling": signalling,
@@ -46,13 +48,14 @@ class LabStage:
         self._controller = ControllerProcess(Deployment(self.network, scenario.channels, signalling), scratch)
         from mininet_topos.lab.emulation import Emulation  # Slow to import; the controller starts meanwhile.
 
-        self.emulation = Emulation(scenario.network, machine, scratch)
+        self.emulation = Emulation(scenario.network, scenario.channels, machine, scratch)
         self.emulation.wire(self._controller.openflow_socket)
         self._scratch = scratch
         self._floods: list[tuple[Flood, int, Source, Span]] = []
         self._sources = {
-            stream.channel.name: self._source(stream, scratch / f"stream-{number}")
+            (stream.channel, host): self._source(stream, host, scratch / f"stream-{number}-{host.number}")
             for number, stream in enumerate(scenario.streams)
+            for host in stream.channel.sources
             if stream.traffic
         }
         progress("Starting the switches and discovering the links")
@@ -65,7 +68,7 @@ class LabStage:
         self._receivers = Receivers(self._zero)
         self._programs = Programs(scenario.folder, self.now)
         for source in self._sources.values():
-            source.start()
+            source.start(self._zero)
 
     def now(self) -> int:
         return time.monotonic_ns() - self._zero
@@ -78,6 +81,10 @@ class LabStage:
             self._receivers.join(channel, host, self._pid(host))
         else:
             self._receivers.leave(channel, host)
+
+    def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
+        if source := self._sources.get((channel, host)):
+            source.set_sending(sending)
 
     def set_link(self, link: Link, up: bool) -> None:
         self.emulation.set_link(link, up)
@@ -96,7 +103,7 @@ class LabStage:
         log = self._scratch / f"flood-{len(self._floods)}"
         pace = FLOOD_PACKET_SIZE, flood.interval, max(1, flood.duration // flood.interval)
         source = Source(self._pid(flood.source), log, flood.sink.address, port, *pace)
-        source.start()
+        source.start(time.monotonic_ns() + FLOOD_HEAD_START)
         self._floods.append((flood, self.now(), source, span))
 
     def floods(self) -> list[FloodRecording]:
@@ -114,7 +121,7 @@ class LabStage:
         self._programs.stop()
 
     def recording(self, channel: Channel) -> Recording:
-        spans, source = self._receivers.spans(channel), self._sources.get(channel.name)
+        spans, source = self._receivers.spans(channel), self._sources.get((channel, channel.source))
         return Recording(source.sent(self._zero), spans) if source else Recording(spans=spans)
 
     def status(self, after: int) -> Status:
@@ -125,7 +132,9 @@ class LabStage:
         return self._controller.holdings()
 
     def members(self, channel: Channel) -> set[Host]:
-        return {h for h in self.network.hosts if h != channel.source and kernel_wants(self._pid(h), channel)}
+        return {
+            h for h in self.network.hosts if h not in channel.sources and kernel_wants(self._pid(h), channel)
+        }
 
     def broken(self) -> tuple[set[Link], set[str]]:
         ends, switches = self.emulation.broken()
@@ -134,9 +143,9 @@ class LabStage:
     def remarks(self) -> list[tuple[int, str]]:
         return self._programs.take_output()
 
-    def _source(self, stream: Stream, log: Path) -> Source:
+    def _source(self, stream: Stream, host: Host, log: Path) -> Source:
         pace = stream.packet_size, stream.interval, min(MAX_PACKETS, 2 * MAX_TIME // stream.interval)
-        return Source(self._pid(stream.channel.source), log, stream.channel.group, STREAM_PORT, *pace)
+        return Source(self._pid(host), log, stream.channel.group, STREAM_PORT, *pace)
 
     def _pid(self, host: Host) -> int:
         return int(self.emulation.hosts[host].pid)

@@ -35,7 +35,7 @@ class OwnDaemonSwitch(Switch):
     def running(self) -> bool:
         return self._daemon is not None and self._daemon.poll() is None
 
-    def configure(self, controller_socket: Path, kernel_datapath: bool) -> None:
+    def configure(self, controller_socket: Path, kernel_datapath: bool, fresh_counters: bool) -> None:
         database = self._folder / "conf.db"
         self._run("ovsdb-tool", "create", str(database))
         server = self._spawn("ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock")
@@ -57,6 +57,8 @@ class OwnDaemonSwitch(Switch):
             # Without this, Open vSwitch resets a port's queues whenever it starts.
             "--id=@q create QoS type=linux-noop",
         ]
+        if fresh_counters:  # Flow counters otherwise lag by up to half a second.
+            steps.append("set Open_vSwitch . other_config:max-revalidator=100")
         for port, interface in self.intfs.items():
             steps += [
                 f"add-port {self.bridge} {interface} qos=@q",
@@ -71,7 +73,7 @@ class OwnDaemonSwitch(Switch):
 
     def start(self, controllers: object = None) -> None:
         if not self.running:
-            self._daemon = self._spawn("ovs-vswitchd", f"unix:{self._folder}/db.sock")
+            self._daemon = self._spawn("nice", "-n", "-5", "ovs-vswitchd", f"unix:{self._folder}/db.sock")
 
     def stop(self, deleteIntfs: bool = False) -> None:
         if self._daemon is not None:

@@ -22,6 +22,7 @@ from mininet_topos.scenarios.scenario import (
     SetBackground,
     SetLinks,
     SetMember,
+    SetSource,
     SetSwitch,
 )
 
@@ -108,6 +109,11 @@ class Director:
                     kind, f"{host.name} {kind}s {channel.name}", channel=channel.name, host=host.name
                 )
                 self.stage.set_member(channel, host, member)
+            case SetSource(channel, host, sending):
+                text = f"source {host.name} of {channel.name} {'sends again' if sending else 'falls silent'}"
+                self._announce("resume" if sending else "silence", text, channel=channel.name, host=host.name)
+                self.stage.set_sending(channel, host, sending)
+                self.last_change = self.stage.now() + channel.silence_limit + 2 * POLL  # Time to notice.
             case SetLinks(target, up):
                 self._set_links(target, up)
             case SetSwitch(target, up):
@@ -163,8 +169,9 @@ class Director:
             self.stage.set_switch(switch, up)
 
     def _announce(self, kind: str, text: str, **details: object) -> None:
-        self.last_change = self.stage.now()
-        self._tell(Entry(self.last_change, kind, text, details))
+        now = self.stage.now()
+        self.last_change = max(self.last_change, now)
+        self._tell(Entry(now, kind, text, details))
 
     def _tell(self, entry: Entry) -> None:
         if entry.kind != "output":
@@ -194,6 +201,8 @@ def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
             return f"{who} moves to {route}" if before is Standing.SERVED else f"{who} is served{by}: {route}"
         case Standing.CUT_OFF:
             return f"{who} is cut off"
+        case Standing.STANDBY:
+            return f"{who} stands by: the quorum is full"
         case Standing.REFUSED:
             return f"{who} is refused: {notice.reason}"
         case Standing.LEFT:

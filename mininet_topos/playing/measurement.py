@@ -1,13 +1,14 @@
 """Figures for one receiver, from the packets that it got. docs/reports.md defines each."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from controller.model.channel import Notice, Standing
-from controller.model.units import MBIT, MS, SECOND
+from controller.model.units import MAX_RATE, MBIT, MS, SECOND
 from mininet_topos.playing.stage import FloodRecording, Span
+from mininet_topos.scenarios.scenario import Stream, packet_interval
 
 LAST_MOMENTS = 200 * MS
 
@@ -28,6 +29,7 @@ class Route:
     planned_delay_ms: float
     received: int | None
     p50_ms: float | None
+    min_ms: float | None
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,28 @@ def percentile(ordered: Sequence[int], percent: int) -> float | None:
     return ordered[max(0, -(-len(ordered) * percent // 100) - 1)] / MS if ordered else None
 
 
+def _without_standby(spans: Sequence[Span], notices: Sequence[Notice]) -> Iterator[Span]:
+    """Packets that a quorum did not choose this member for are not lost, so standing by splits a span."""
+    for span in spans:
+        during = [
+            each
+            for each in notices
+            if span.joined <= each.time and (span.left is None or each.time <= span.left)
+        ]
+        start, stood_by = 0, None
+        for notice in during:
+            if notice.standing is Standing.STANDBY and stood_by is None:
+                stood_by = notice.time
+            elif notice.standing is Standing.SERVED and stood_by is not None:
+                end = bisect_left(span.arrivals, notice.time)
+                yield span.part(start, end, stood_by)
+                start, stood_by = end, None
+        yield span.part(start, len(span.delays), span.left if stood_by is None else stood_by)
+
+
 def measure(
-    channel: str,
+    stream: Stream,
     host: str,
-    bound: int,
     standing: Standing,
     notices: Sequence[Notice],
     sent: Sequence[int],
@@ -85,25 +105,21 @@ def measure(
     by_plan: list[list[int]] = [[] for _ in plans]
     delays: list[int] = []
     lost = duplicates = longest_gap = 0
-    for span in spans or ():
-        first_arrivals: dict[int, int] = {}
-        for number, arrival in zip(span.numbers, span.arrivals, strict=False):
-            if number < len(sent):
-                duplicates += number in first_arrivals
-                first_arrivals.setdefault(number, arrival)
-        if not first_arrivals:
+    for span in _without_standby(spans or (), notices):
+        firsts: dict[int, tuple[int, int]] = {}
+        for number, arrival, delay in zip(span.numbers, span.arrivals, span.delays, strict=False):
+            duplicates += number in firsts
+            firsts.setdefault(number, (arrival, delay))
+        if not firsts or not sent:
             continue
-        own = [arrival - sent[number] for number, arrival in first_arrivals.items()]
+        arrivals, own = (list(column) for column in zip(*firsts.values(), strict=True))
         delays += own
-        for arrival, delay in zip(first_arrivals.values(), own, strict=True):
-            if plans:
-                by_plan[max(0, bisect_right(starts, arrival) - 1)].append(delay)
+        for arrival, delay in firsts.values() if plans else ():
+            by_plan[max(0, bisect_right(starts, arrival) - 1)].append(delay)
         # Packets still on their way when the member left are not lost.
         end = now if span.left is None else span.left
-        due = bisect_right(sent, end - max(own))
-        newest = max(first_arrivals)
-        lost += max(due - 1, newest) - min(first_arrivals) + 1 - len(first_arrivals)
-        arrivals = list(first_arrivals.values())
+        due, newest = bisect_right(sent, end - max(own)), max(firsts)
+        lost += max(due - 1, newest) - min(firsts) + 1 - len(firsts)
         if due - 1 > newest:  # A stream that never came back is a gap too.
             arrivals.append(min(end, sent[-1] + own[-1]))
         longest_gap = max([longest_gap, *(later - earlier for earlier, later in pairwise(arrivals))])
@@ -115,17 +131,20 @@ def measure(
             (plan.delay or 0) / MS,
             None if spans is None else len(own),
             percentile(sorted(own), 50),
+            min(own) / MS if own else None,
         )
         for plan, own in zip(plans, by_plan, strict=True)
     )
     per_packet = sorted(plan.delay or 0 for plan, own in zip(plans, by_plan, strict=True) for _ in own)
     planned = percentile(per_packet, 50) if per_packet else routes[-1].planned_delay_ms if routes else None
-    about = channel, host, bound / MS, standing, planned, routes
+    about = stream.channel.name, host, stream.channel.delay_bound / MS, standing, planned, routes
     if spans is None:
         return Receiver(*about)
     delays.sort()
     served = next((span for span in spans if span.numbers), None)
-    recent = min(bisect_left(sent, sent[-1] - LAST_MOMENTS), len(sent) - 3) if sent else 0
+    # A meter may let packets through more slowly than they are sent.
+    pace = max(stream.interval, packet_interval(stream.packet_size, stream.channel.rate or MAX_RATE))
+    recent = bisect_left(sent, sent[-1] - max(LAST_MOMENTS, 3 * pace)) if sent else 0
     return Receiver(
         *about,
         received=len(delays),
@@ -134,5 +153,14 @@ def measure(
         delay_ms=Delays(*(percentile(delays, percent) for percent in (50, 99, 100))),
         join_ms=(served.arrivals[0] - served.joined) / MS if served else None,
         longest_gap_ms=longest_gap / MS if delays else None,
-        receiving_at_end=spans[-1].left is None and max(spans[-1].numbers, default=-1) >= max(recent, 0),
+        receiving_at_end=spans[-1].left is None and max(spans[-1].numbers, default=-1) >= recent,
     )
+
+
+def variation_ms(receivers: Iterable[Receiver]) -> float | None:
+    """The spread of the median delays on the current routes of those who are served."""
+    served = (
+        each.routes[-1].p50_ms for each in receivers if each.standing is Standing.SERVED and each.routes
+    )
+    medians = [median for median in served if median is not None]
+    return round(max(medians) - min(medians), 6) if medians else None

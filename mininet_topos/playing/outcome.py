@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from controller.invariants import Snapshot, violations
-from controller.model.channel import Notice, Standing, switch_down_reason
+from controller.model.channel import Channel, Notice, Standing, switch_down_reason
 from controller.model.deployment import Holdings, Status
 from controller.model.network import Host, natural_key
-from controller.model.units import SECOND, plain
+from controller.model.units import MS, SECOND, format_delay, plain
 from mininet_topos.playing.director import POLL, Director, Entry
-from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood
+from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood, variation_ms
 from mininet_topos.scenarios.scenario import Scenario
 
 TIME_TO_REST = 8 * SECOND
@@ -35,6 +35,9 @@ class Outcome:
     problems: list[str]
     interrupted: bool
 
+    def variation_ms(self, channel: Channel) -> float | None:
+        return variation_ms(each for each in self.receivers if each.channel == channel.name)
+
 
 def conclude(director: Director, interrupted: bool = False) -> Outcome:
     """An interrupted run is measured but not judged."""
@@ -47,6 +50,15 @@ def conclude(director: Director, interrupted: bool = False) -> Outcome:
     receivers, refused = tally(director)
     if not interrupted:
         problems += [problem for receiver in receivers for problem in _broken_promises(receiver)]
+        for channel in scenario.channels:
+            spread, bound = (
+                variation_ms(r for r in receivers if r.channel == channel.name),
+                channel.variation_bound,
+            )
+            if spread is not None and bound is not None and spread > bound / MS:
+                problems.append(
+                    f"{channel.name}: members' delays differ by {spread:.2f} ms, over {format_delay(bound)}"
+                )
     if status.openflow_errors:
         problems.append(f"the switches reported {status.openflow_errors} OpenFlow errors")
     if status.internal_errors:
@@ -71,18 +83,7 @@ def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
             if reason:
                 refused.append(Refusal(channel.name, host.name, reason))
             spans = recording.spans.get(host) if stream.traffic else None
-            receivers.append(
-                measure(
-                    channel.name,
-                    host.name,
-                    channel.delay_bound,
-                    standing,
-                    notices,
-                    recording.sent,
-                    spans,
-                    now,
-                )
-            )
+            receivers.append(measure(stream, host.name, standing, notices, recording.sent, spans, now))
     return receivers, refused
 
 
@@ -104,7 +105,9 @@ def _check_at_rest(director: Director) -> list[str]:
         director.wait_for_rest(deadline - stage.now())
         held, channels = stage.holdings(), director.scenario.channels
         members = {channel.name: {host.end for host in stage.members(channel)} for channel in channels}
-        snapshot = Snapshot(held.installed, members, held.reservations, director.background, *stage.broken())
+        snapshot = Snapshot(
+            held.installed, members, held.reservations, director.background, *stage.broken(), held.silent
+        )
         found = violations(stage.network, channels, snapshot)
         if not found or stage.now() >= deadline:
             return found

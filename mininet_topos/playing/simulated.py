@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 
+from controller.membership.liveness import Liveness
 from controller.model.channel import Channel
 from controller.model.deployment import Holdings, Signalling, Status
 from controller.model.errors import InputError
@@ -35,7 +36,11 @@ class SimulatedStage:
         self._recordings = {channel.name: Recording() for channel in scenario.channels}
         self._listening: dict[tuple[str, Endpoint], Span] = {}
         self._remarks: list[tuple[int, str]] = []
-        self._policers = {channel.name: Policer(channel.rate) for channel in scenario.channels}
+        self._policers = {
+            (each, source): Policer(each.rate) for each in scenario.channels for source in each.sources
+        }
+        self._liveness = {channel: Liveness(channel) for channel in scenario.channels}
+        self._paused: set[tuple[Channel, Host]] = set()
         self._sending = True
         for stream in streams:
             self._simulator.call_later(0, partial(self._send, stream))
@@ -55,6 +60,9 @@ class SimulatedStage:
         elif not member and key in self._listening:
             self._listening.pop(key).left = self.now()
             self._simulator.leave(*key)
+
+    def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
+        (self._paused.discard if sending else self._paused.add)((channel, host))
 
     def set_link(self, link: Link, up: bool) -> None:
         self._simulator.set_link(link, up)
@@ -87,8 +95,12 @@ class SimulatedStage:
         return Status(len(fleet.agents), len(fleet.links_up), fleet.busy, notices, dict(fleet.messages))
 
     def holdings(self) -> Holdings:
-        policed = {name: policer.dropped for name, policer in self._policers.items()}
-        return Holdings(self._simulator.installed, tuple(self._simulator.fleet.reservations()), policed)
+        fleet = self._simulator.fleet
+        policed = {
+            name: sum(self._policers[channel, source].dropped for source in channel.sources)
+            for name, channel in fleet.channels.items()
+        }
+        return Holdings(self._simulator.installed, tuple(fleet.reservations()), policed, tuple(fleet.silent))
 
     def members(self, channel: Channel) -> set[Host]:
         return {self.network.host_at[end] for end in self._simulator.members[channel.name]}
@@ -101,16 +113,23 @@ class SimulatedStage:
         return remarks
 
     def _send(self, stream: Stream) -> None:
-        if self._sending:
-            channel, sent = stream.channel, self._recordings[stream.channel.name].sent
-            sent.append(self.now())
-            metered = channel.source.switch in self._simulator.installed[channel.name]
-            if not metered or self._policers[channel.name].passes(
-                stream.packet_size + FRAME_OVERHEAD, self.now()
-            ):
-                send_packet(self._simulator, channel, partial(self._deliver, channel, len(sent) - 1))
-            self._simulator.call_later(stream.interval, partial(self._send, stream))
+        if not self._sending:
+            return
+        simulator, channel, now = self._simulator, stream.channel, self.now()
+        sent, liveness = self._recordings[channel.name].sent, self._liveness[channel]
+        sent.append(now)
+        for source in channel.sources:
+            if (channel, source) in self._paused or source.switch in simulator.failed_switches:
+                continue
+            liveness.saw(source, now)
+            installed = simulator.installed[channel.name].get(source.switch)
+            metered = installed is not None and installed.accepts(source.port, None)
+            if metered and self._policers[channel, source].passes(stream.packet_size + FRAME_OVERHEAD, now):
+                send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
+        for source in channel.sources:
+            simulator.fleet.set_sending(channel.name, source.end, liveness.is_sending(source))
+        simulator.call_later(stream.interval, partial(self._send, stream))
 
-    def _deliver(self, channel: Channel, number: int, end: Endpoint) -> None:
+    def _deliver(self, channel: Channel, number: int, sent: int, end: Endpoint) -> None:
         if span := self._listening.get((channel.name, end)):
-            span.record(number, self.now())
+            span.record(number, self.now(), self.now() - sent)

@@ -19,10 +19,17 @@ class Span:
     left: int | None = None
     numbers: "array[int]" = field(default_factory=lambda: array("q"))
     arrivals: "array[int]" = field(default_factory=lambda: array("q"))
+    delays: "array[int]" = field(default_factory=lambda: array("q"))
 
-    def record(self, number: int, arrival: int) -> None:
+    def record(self, number: int, arrival: int, delay: int) -> None:
         self.numbers.append(number)
         self.arrivals.append(arrival)
+        self.delays.append(delay)
+
+    def part(self, start: int, end: int, left: int | None) -> "Span":
+        return Span(
+            self.joined, left, self.numbers[start:end], self.arrivals[start:end], self.delays[start:end]
+        )
 
 
 @dataclass
@@ -49,6 +56,7 @@ class Stage(Protocol):
     def now(self) -> int: ...
     def wait_until(self, time: int, /) -> None: ...
     def set_member(self, channel: Channel, host: Host, member: bool) -> None: ...
+    def set_sending(self, channel: Channel, host: Host, sending: bool) -> None: ...
     def set_link(self, link: Link, up: bool) -> None: ...
     def set_switch(self, switch: str, up: bool) -> None: ...
     def execute(self, host: Host, command: str) -> None: ...

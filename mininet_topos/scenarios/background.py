@@ -5,15 +5,15 @@ import re
 from collections.abc import Iterator
 
 from controller.model.errors import InputError
-from controller.model.network import Arc, Network
-from controller.model.units import SECOND, parse_rate, plain
+from controller.model.network import Arc, Endpoint, Network
+from controller.model.units import SECOND, format_rate, parse_rate, plain
 from mininet_topos.scenarios.scenario import SetBackground, links_between
 from mininet_topos.scenarios.schema import MAX_EVENTS, BackgroundEntry
 
 
 def _load_on(arc: Arc, text: str) -> int:
     if not text.endswith("%"):
-        return 0 if re.fullmatch(r"0+(\.0*)?\s*[a-zA-Z/]*", text) else parse_rate(text)
+        return 0 if re.fullmatch(r"0+(\.0*)?\s*([kmgt]?(bit|bps|bit/s)?)", text.lower()) else parse_rate(text)
     number = text.removesuffix("%").strip()
     if not re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", number) or float(number) > 100:
         raise InputError(f"a load is a rate or 0% to 100%, not {text}")
@@ -36,11 +36,27 @@ def background_changes(
         low, high = _load_on(arc, entry.load[0]), _load_on(arc, entry.load[-1])
         return low + round(rng.random() * (high - low))
 
+    loads = [
+        each if each.endswith("%") or not arcs else format_rate(_load_on(arcs[0], each))
+        for each in entry.load
+    ]
     where = f"link {links[0]}" if entry.link else "every link"
     varying = f", changing about every {plain(entry.every / SECOND)} s" if entry.every else ""
-    text = f"background load on {where} is {' to '.join(entry.load)}{varying}"
+    text = f"background load on {where} is {' to '.join(loads)}{varying}"
     yield start, SetBackground({arc.end: draw(arc) for arc in arcs}, text)
     time = start
     while entry.every and arcs and (time := time + round(rng.expovariate(1 / entry.every))) < end:
         arc = arcs[int(rng.random() * len(arcs))]
         yield time, SetBackground({arc.end: draw(arc)})
+
+
+def without_superseded(
+    changes: list[tuple[int, int, SetBackground]],
+) -> Iterator[tuple[int, SetBackground]]:
+    """Each comes with its event's number. A later event ends an earlier variation on its links."""
+    owner: dict[Endpoint, int] = {}
+    for time, event, change in sorted(changes, key=lambda each: each[:2]):
+        if change.text:
+            owner.update(dict.fromkeys(change.loads, event))
+        if all(owner[end] == event for end in change.loads):
+            yield time, change

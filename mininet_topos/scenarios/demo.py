@@ -3,8 +3,9 @@
 import random
 
 from controller.model.channel import Channel
-from controller.model.errors import InputError
+from controller.model.errors import InputError, naming
 from controller.model.units import MBIT, MS, SECOND
+from controller.protocols.registry import resolve
 from controller.protocols.tables import RoutingTables
 from mininet_topos.scenarios.scenario import (
     Action,
@@ -40,6 +41,8 @@ def demo_scenario(overrides: Overrides) -> Scenario:
         2 * MBIT, max(1000, min((arc.bandwidth for arc in network.arcs.values()), default=4 * MBIT) // 2)
     )
     channel = Channel("video", "239.1.1.1", source, bound, rate, overrides.protocol or "auto")
+    with naming("the demo"):
+        resolve(channel)
     first, late = members[: MEMBERS - 2], members[MEMBERS - 2 :]
     script: list[tuple[float, Action]] = [
         (1.5 + i, SetMember(channel, host, True)) for i, host in enumerate(late)

@@ -24,8 +24,8 @@ def pick_link(network: Network, trees: Iterable[Tree], pick: Pick, rng: random.R
 def pick_switch(trees: list[Tree], pick: Pick, rng: random.Random) -> str | None:
     """Never a source's switch, and one without members of its own if there is any."""
     load: Counter[str] = sum((tree.members_below() for tree in trees), Counter())
-    for tree in trees:
-        del load[tree.root]
+    for root in (root for tree in trees for root in tree.roots):
+        del load[root]
     homes = {switch for tree in trees for switch, _ in tree.members}
     transit = Counter({switch: members for switch, members in load.items() if switch not in homes})
     return _choose(transit or load, pick, rng)

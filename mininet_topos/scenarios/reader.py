@@ -1,14 +1,16 @@
 """From a scenario file to a `Scenario`. Every name is checked here, before anything starts."""
 
 import random
+from dataclasses import fields
 from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError, unknown
 from controller.model.network import Network
 from controller.model.units import SECOND, plain
+from controller.protocols.registry import resolve
 from mininet_topos.documents import Document, read_document
-from mininet_topos.scenarios.background import background_changes
+from mininet_topos.scenarios.background import background_changes, without_superseded
 from mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
     RESTORE_PICKS,
@@ -19,8 +21,10 @@ from mininet_topos.scenarios.scenario import (
     Pick,
     Picked,
     Scenario,
+    SetBackground,
     SetLinks,
     SetMember,
+    SetSource,
     SetSwitch,
     Stream,
     links_between,
@@ -57,6 +61,7 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
     seed = file.seed if overrides.seed is None else overrides.seed
     rng = random.Random(seed)
     events: list[tuple[int, Action]] = []
+    loads: list[tuple[int, int, SetBackground]] = []
     for index, entry in enumerate(file.events):
         if entry.at > duration:
             raise document.error(
@@ -66,16 +71,12 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
             events.append((entry.at, reader.action(index, entry)))
             continue
         assert entry.background is not None
-        successors = (
-            e.at for e in file.events if e.background and e.background.link == entry.background.link
-        )
-        end = (
-            min((at for at in successors if at > entry.at), default=duration) if entry.background.every else 0
-        )
         with document.at("events", index, "background"):
-            events += background_changes(network, entry.background, entry.at, min(end, duration), rng)
-            if len(events) > 2 * MAX_EVENTS:
+            changes = background_changes(network, entry.background, entry.at, duration, rng)
+            loads += [(time, index, change) for time, change in changes]
+            if len(loads) > 2 * MAX_EVENTS:
                 raise InputError(f"over the limit of {MAX_EVENTS:,} changes")
+    events += without_superseded(loads)
     events.sort(key=lambda event: event[0])
     folder = path.resolve().parent
     return Scenario(
@@ -110,22 +111,17 @@ class _Reader:
         if (owner := self._groups.setdefault(entry.group, entry.name)) != entry.name:
             raise document.error((*here, "group"), f"{entry.group} is already the group of {owner}")
         with document.at(*here, "sources"):
-            if len(entry.sources) != 1:
-                raise InputError("must name one host; several sources are not available in this release")
-            source = self._network.host(entry.sources[0])
-        channel = self._channels[entry.name] = Channel(
-            entry.name,
-            entry.group,
-            source,
-            entry.delay_bound,
-            entry.rate,
-            protocol or entry.protocol,
-            entry.rejoin,
-            entry.setup_limit,
-            entry.candidate_wait,
-            entry.forking,
-            entry.crankback,
-        )
+            if not entry.sources:
+                raise InputError("must name at least one host")
+            source, *others = dict.fromkeys(map(self._network.host, entry.sources))
+        # The keys that a channel shares with its entry have the same names.
+        settings = {
+            each.name: getattr(entry, each.name) for each in fields(Channel) if hasattr(entry, each.name)
+        }
+        settings |= {"protocol": protocol or entry.protocol, "source": source, "other_sources": tuple(others)}
+        channel = self._channels[entry.name] = Channel(**settings)
+        with document.at(*here):
+            resolve(channel)
         members = []
         for position, name in enumerate(entry.members):
             with document.at(*here, "members", position):
@@ -151,6 +147,8 @@ class _Reader:
         with self._document.at("events", index, kind):
             if isinstance(value, MemberEntry):
                 channel = self._channel(value.channel)
+                if kind in ("silence", "resume"):
+                    return SetSource(channel, self._network.host(value.host), kind == "resume")
                 return SetMember(channel, receiving_host(self._network, channel, value.host), kind == "join")
             if entry.exec is not None:
                 return Execute(self._network.host(entry.exec.host), entry.exec.command)

@@ -63,6 +63,17 @@ class SetMember:
 
 
 @dataclass(frozen=True)
+class SetSource:
+    channel: Channel
+    host: Host
+    sending: bool
+
+    def __post_init__(self) -> None:
+        if self.host not in self.channel.sources or not self.channel.other_sources:
+            raise InputError(f"{self.host.name} is not one of several sources of {self.channel.name}")
+
+
+@dataclass(frozen=True)
 class SetLinks:
     target: tuple[Link, ...] | Picked
     up: bool
@@ -109,7 +120,7 @@ class SetBackground:
     """Without one, the change is not narrated."""
 
 
-Action = SetMember | SetLinks | SetSwitch | Execute | Flood | SetBackground
+Action = SetMember | SetSource | SetLinks | SetSwitch | Execute | Flood | SetBackground
 
 
 @dataclass(frozen=True)
@@ -154,6 +165,6 @@ def links_between(network: Network, a: str, b: str) -> tuple[Link, ...]:
 
 def receiving_host(network: Network, channel: Channel, name: str) -> Host:
     host = network.host(name)
-    if host == channel.source:
-        raise InputError(f"{name} is the source of {channel.name}, so it cannot be a member")
+    if host in channel.sources:
+        raise InputError(f"{name} is a source of {channel.name}, so it cannot be a member")
     return host

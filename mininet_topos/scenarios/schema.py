@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from controller.model.channel import Forking, Rejoin
+from controller.model.channel import Costs, Forking, Rejoin
 from controller.model.errors import InputError
 from controller.model.units import MS, SECOND
 from controller.protocols.registry import protocol_name
@@ -36,8 +36,6 @@ Off = Annotated[bool, AfterValidator(_only_off)]
 
 
 class ChannelEntry(Schema):
-    unavailable: ClassVar = frozenset({"quorum", "variation_bound"})
-
     name: Name
     group: Annotated[str, BeforeValidator(_group)]
     sources: Names
@@ -51,6 +49,11 @@ class ChannelEntry(Schema):
     candidate_wait: Delay = 10 * MS
     forking: Forking = Forking.FULL
     crankback: bool = False
+    quorum: Annotated[int, Field(ge=1)] | None = None
+    swap_gain: Annotated[float, Field(ge=0, le=1)] = 0.1
+    silence_limit: Delay = 500 * MS
+    variation_bound: Delay | None = None
+    costs: Costs = Costs.CONVEX
     traffic: bool = True
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
     protect: Off = False
@@ -91,6 +94,8 @@ class EventEntry(Schema):
     at: Time
     join: MemberEntry | None = None
     leave: MemberEntry | None = None
+    silence: MemberEntry | None = None
+    resume: MemberEntry | None = None
     fail_link: Any = None
     restore_link: Any = None
     fail_switch: Any = None

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator
@@ -9,23 +10,37 @@ from pydantic import Field, field_validator
 from controller.model.errors import InputError, unknown
 from controller.model.network import (
     DEFAULT_BANDWIDTH,
+    MAX_HOLD,
     MAX_LINKS,
     MAX_SWITCHES,
     Arc,
+    Level,
     Metrics,
     Network,
     build_network,
 )
-from controller.model.units import MBIT, MS
+from controller.model.units import MBIT, MS, format_delay
 from mininet_topos.documents import FORMAT_VERSION, Delay, Document, Name, Rate, Schema, Version
 
+MAX_LEVELS = 64
 Cost = Annotated[float, Field(ge=0, le=1e15, allow_inf_nan=False)]
+
+
+class LevelEntry(Schema):
+    delay: Delay
+    cost: Cost
+
+
+Levels = Annotated[list[LevelEntry], Field(max_length=MAX_LEVELS)]
 
 
 class BackEntry(Schema):
     delay: Delay | None = None
     bandwidth: Rate | None = None
     cost: Cost | None = None
+    jitter: Delay | None = None
+    levels: Levels | None = None
+    hold: bool | None = None
 
 
 class LinkEntry(Schema):
@@ -34,6 +49,9 @@ class LinkEntry(Schema):
     delay: Delay
     bandwidth: Rate = DEFAULT_BANDWIDTH
     cost: Cost = 1
+    jitter: Delay = 0
+    levels: Levels = Field(default_factory=list)
+    hold: bool = True
     back: BackEntry | None = None
 
 
@@ -73,14 +91,30 @@ def read_native(document: Document) -> Network:
         if link.a == link.b:
             notes.append(f"dropped the link from {link.a} to itself")
             continue
-        there = Metrics(link.delay, link.cost, link.bandwidth)
-        differences = link.back.model_dump(exclude_none=True) if link.back else {}
-        links.append((link.a, link.b, there, replace(there, **differences)))
+        with document.at("links", index):
+            there = _metrics(link)
+            differences = {key: value for key, value in link.back or () if value is not None}
+        with document.at("links", index, "back"):
+            back = _metrics(link.model_copy(update=differences)) if differences else there
+        links.append((link.a, link.b, there, back))
     for host, switch in (file.hosts or {}).items():
         if switch not in switches:
             raise document.error(("hosts", host), unknown("switch", switch, switches))
     attributes = {name: _with_numbers(values) for name, values in switches.items() if values}
     return replace(build_network(switches, links, file.hosts), attributes=attributes, notes=tuple(notes))
+
+
+def _metrics(link: LinkEntry) -> Metrics:
+    levels = tuple(Level(each.delay, each.cost) for each in sorted(link.levels, key=lambda each: each.delay))
+    least = link.delay + link.jitter
+    if levels and not link.hold:
+        raise InputError("a link with hold: false has no levels")
+    if levels and not least <= levels[0].delay <= levels[-1].delay <= least + MAX_HOLD:
+        allowed = f"{format_delay(least)}, its delay and jitter, to {format_delay(least + MAX_HOLD)}"
+        raise InputError(f"its levels must be from {allowed}")
+    if any(slower.cost > quicker.cost for quicker, slower in pairwise(levels)):
+        raise InputError("a slower level must not cost more")
+    return Metrics(link.delay, link.cost, link.bandwidth, link.jitter, levels, link.hold)
 
 
 def _with_numbers(value: Any) -> Any:
@@ -104,19 +138,24 @@ def tidy(number: float) -> float:
 def to_native(network: Network) -> dict[str, Any]:
     """Delays are in ms and bandwidths in Mbit/s, the units of bare numbers."""
 
-    def metrics(arc: Arc) -> dict[str, float]:
+    def metrics(arc: Arc) -> dict[str, object]:
         return {
             "delay": tidy(arc.delay / MS),
             "bandwidth": tidy(arc.bandwidth / MBIT),
             "cost": tidy(arc.cost),
+            "jitter": tidy(arc.jitter / MS),
+            "levels": [{"delay": tidy(level.delay / MS), "cost": tidy(level.cost)} for level in arc.levels],
+            "hold": bool(arc.hold_step),
         }
 
+    unsaid = {"jitter": 0, "levels": [], "hold": True}
     links = []
     for link in network.links:
         there = metrics(link.forward)
         back = {key: value for key, value in metrics(link.back).items() if value != there[key]}
+        said = {key: value for key, value in there.items() if value != unsaid.get(key)}
         links.append(
-            {"a": link.forward.switch, "b": link.forward.peer, **there} | ({"back": back} if back else {})
+            {"a": link.forward.switch, "b": link.forward.peer, **said} | ({"back": back} if back else {})
         )
     described = {switch: network.attributes.get(switch, {}) for switch in network.switches}
     return {

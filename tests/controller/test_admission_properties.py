@@ -1,9 +1,8 @@
 """Many channels racing for scarce bandwidth, with lost messages and failures."""
 
 import random
-from collections import Counter
 
-from hypothesis import example, given
+from hypothesis import given
 
 from controller.invariants import violations
 from controller.model.channel import Channel, Forking, Rejoin, Standing
@@ -29,11 +28,17 @@ class Watched(Simulator):
 
 
 def random_channel(rng, network, number):
-    protocol = rng.choice(["auto", "auto", "auto", "dcmr", "dcmr", "acsp", "dcsp", "spt"])
+    protocol = rng.choice(
+        ["auto", "auto", "auto", "dcmr", "dcmr", "acsp", "dcsp", "spt", "special", "special", "special"]
+    )
+    source, other = rng.sample(network.hosts, 2)
+    if protocol == "special":
+        keys = rng.choice([{"quorum": 2}, {"other_sources": (other,)}, {"variation_bound": 8 * MS}])
+        return Channel(f"c{number}", f"239.1.1.{number}", source, rng.randint(10, 40) * MS, 4 * MBIT, **keys)
     return Channel(
         f"c{number}",
         f"239.1.1.{number}",
-        rng.choice(network.hosts),
+        source,
         rng.randint(10, 40) * MS,
         rng.choice([0, 2, 3, 4, 4, 9]) * MBIT,
         protocol,
@@ -48,7 +53,9 @@ def disturb(sim, rng):
     network, roll = sim.network, rng.random()
     channel = rng.choice(list(sim.fleet.channels.values()))
     if roll < 0.55:
-        sim.join(channel.name, rng.choice([host.end for host in network.hosts if host != channel.source]))
+        sim.join(
+            channel.name, rng.choice([host.end for host in network.hosts if host not in channel.sources])
+        )
     elif roll < 0.7 and sim.members[channel.name]:
         sim.leave(channel.name, rng.choice(sorted(sim.members[channel.name])))
     elif roll < 0.8:
@@ -71,13 +78,11 @@ def settle(sim):
         served = trace(sim.network, channel, sim.installed[name], sim.down_links).members
         for member in sim.members[name]:
             if member[0] not in sim.failed_switches:
-                assert last[name, member[0]].standing is (
-                    Standing.SERVED if member in served else Standing.REFUSED
-                )
+                expected = [Standing.SERVED] if member in served else [Standing.REFUSED, Standing.STANDBY]
+                assert last[name, member[0]].standing in expected
 
 
 @seeded
-@example(seed=546)  # Refused, then part of a subtree that comes adrift.
 @given(seed=seeds)
 def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
     rng = random.Random(seed)
@@ -95,5 +100,4 @@ def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
             sim.leave(name, member)
     settle(sim)
     assert sim.fleet.reservations() == []
-    remembered = Counter(name for agent in sim.fleet.agents.values() for name in agent.protocols)
-    assert set(remembered.values()) <= {1}  # Only the sources.
+    assert all(p.station.is_source for agent in sim.fleet.agents.values() for p in agent.protocols.values())

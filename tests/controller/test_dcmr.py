@@ -179,3 +179,41 @@ def test_auto_builds_and_repairs_by_acsp_and_admits_by_dcmr():
     world.settle()
     assert (world.notice("d").standing, world.notice("d").served_by) == (Standing.SERVED, "ACSP")
     assert sorted(each.switch for each in world.sim.fleet.reservations()) == ["b", "s", "s"]
+
+
+def test_the_limit_is_for_the_first_request_only():
+    world = world_with("s-d:5 s-x:10 x-d:10", bound=30, protocol="auto", setup_limit=15 * MS)
+    world.leave_free("s", "d", 0)
+    world.leave_free("s", "x", 0)
+    world.join("d")
+    assert world.settle() == set()
+    world.leave_free("s", "d", 2)
+    assert world.settle() == {"s-d"}
+    world.sim.set_switch("s", up=False)
+    world.settle()
+    world.set_link("s", "d", up=False)
+    world.leave_free("s", "x", 2)
+    world.sim.set_switch("s", up=True)
+    assert world.settle() == {"s-x", "x-d"}
+
+
+@pytest.mark.parametrize(("protocol", "served"), [("auto", True), ("dcmr", False)])
+def test_a_full_link_is_searched_round_or_named_before_the_limit(protocol, served):
+    world = world_with("s-a:1 s-d:2 s-y:2 y-d:2", "a", bound=90, protocol=protocol, setup_limit=150 * MS)
+    world.leave_free("s", "d", 0)
+    world.join("d")
+    assert ("y-d" in world.settle()) == served
+    assert ("link s > d has 0 Mbit/s free" in world.notice("d").reason) != served
+
+
+def test_a_refusal_for_the_trees_shape_ends_with_that_tree():
+    world = world_with("s-v:1 s-a:5 a-v:5 v-d:8", bound=12)
+    world.set_link("s", "v", up=False)
+    world.join("v")
+    world.settle()
+    world.set_link("s", "v", up=True)
+    world.join("d")
+    world.settle()
+    assert world.notice("d").reason == "the path from the tree at v takes 18 ms, bound is 12 ms"
+    world.leave("v")
+    assert world.settle() == {"s-v", "v-d"}

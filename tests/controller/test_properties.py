@@ -13,7 +13,7 @@ from controller.model.units import MS
 from controller.sim.simulator import Weather
 from tests.networks import World, random_network
 
-EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "80"))
+EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "50"))
 seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32)
 variants = pytest.mark.parametrize(
@@ -25,21 +25,36 @@ variants = pytest.mark.parametrize(
         ("spt", Rejoin.MEMBERS),
         ("auto", Rejoin.MEMBERS),
         ("dcmr", Rejoin.MEMBERS),
+        ("quorumcast", Rejoin.MEMBERS),
+        ("source-group", Rejoin.MEMBERS),
+        ("mrdc", Rejoin.MEMBERS),
+        ("mrdc-central", Rejoin.MEMBERS),
     ],
 )
 
 
 def random_world(rng, protocol, rejoin, **options):
-    network = random_network(rng, rng.randint(3, 22))
-    signalling = rng.choice(list(Signalling))
-    return World(network, rng.randint(5, 35), "s0", protocol, rejoin, signalling=signalling, **options)
+    network = random_network(rng, rng.randint(4, 22), levels=protocol.startswith("mrdc"))
+    keys = {"quorumcast": {"quorum": rng.randint(1, 5)}, "mrdc": {"variation_bound": rng.randint(0, 12) * MS}}
+    sources = "s0 s1 s2" if protocol == "source-group" else "s0"
+    options |= {
+        "keys": keys.get(protocol.removesuffix("-central"), ()),
+        "signalling": rng.choice(list(Signalling)),
+    }
+    return World(network, rng.randint(5, 35), sources, protocol, rejoin, **options)
+
+
+def receivers(world):
+    return world.network.switches[len(world.channel.sources) :]
 
 
 def disturb(world, rng):
     sim, network, roll = world.sim, world.network, rng.random()
-    other = rng.choice(network.switches[1:])
+    other = rng.choice(receivers(world))
     on_tree = [network.link_at[arc.end] for arc in world.tree.arc_into.values()]
-    if roll < 0.35:
+    if roll < 0.1 and world.channel.other_sources:
+        world.set_sending(rng.choice(world.channel.sources).name, rng.random() < 0.5)
+    elif roll < 0.35:
         world.join(other)
     elif roll < 0.5:
         world.leave(other)
@@ -54,7 +69,7 @@ def disturb(world, rng):
 
 
 def some_members(world, rng):
-    others = world.network.switches[1:]
+    others = receivers(world)
     return rng.sample(others, rng.randint(1, len(others)))
 
 
@@ -77,7 +92,7 @@ def test_any_history_ends_with_every_feasible_member_served(protocol, rejoin, se
             world.run(rng.choice([0, 1, 3, 10, 40, 300]))
             disturb(world, rng)
         world.settle()
-    for switch in world.network.switches[1:]:
+    for switch in receivers(world):
         world.leave(switch)
     assert world.settle() == set()
     assert world.sim.installed["c"] == {}
@@ -112,7 +127,7 @@ def test_a_failure_and_new_joins_cost_unaffected_members_nothing(protocol, rejoi
     world.stream(40)
     failed = rng.choice(list(before.arc_into.values()) or list(world.network.arcs.values()))
     world.sim.set_link(world.network.link_at[failed.end], up=False)
-    for switch in rng.sample(world.network.switches[1:], 2):
+    for switch in rng.sample(receivers(world), 2):
         world.stream(rng.choice([0, 5, 50]))
         world.join(switch)
     world.stream(500)

@@ -5,7 +5,6 @@ sockets.py forge INTERFACE MAC ADDRESS
 """
 
 import socket
-import statistics
 import struct
 import sys
 import time
@@ -31,7 +30,7 @@ def receive(group, count, source=None):
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
     packets = [(sock.recv(65536), time.monotonic()) for _ in range(int(count))]
     numbers = {struct.unpack_from("!I", data)[0] for data, _ in packets}
-    delay = statistics.median(arrival - struct.unpack_from("!Id", data)[1] for data, arrival in packets)
+    delay = min(arrival - struct.unpack_from("!Id", data)[1] for data, arrival in packets)
     print(len(numbers), max(numbers) - min(numbers) + 1, len(packets[0][0]), delay * 1000)
 
 

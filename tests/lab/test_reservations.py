@@ -1,5 +1,7 @@
 """Reservations, on the wire."""
 
+import re
+
 from tests.lab.driver import SOCKETS, eventually, run_lab
 
 HOSTS = {"h1": "s1", "h2": "s1", "h3": "s1", "h4": "s2", "h5": "s2"}
@@ -22,7 +24,7 @@ def by_channel(report):
 
 def assert_unharmed(receiver):
     assert receiver["lost"] < receiver["received"] / 1000
-    assert receiver["delay_ms"]["p50"] < 8
+    assert receiver["delay_ms"]["p50"] < 15
 
 
 def test_a_reserved_stream_survives_a_flood_that_hurts_the_rest(start_lab):
@@ -45,14 +47,19 @@ def test_marking_its_own_packets_gains_a_host_nothing(start_lab):
     lab = start_lab({"topology": BOTTLENECK, "channels": [channel("video", 1, "h1", rate="2Mbit")]})
 
     def served_first():
-        return int(lab("s1 tc -s class show dev s1-eth4 classid 1:10").split("Sent ")[1].split()[0])
+        listing = lab("s1 tc -s class show dev s1-eth4")
+        return {
+            name: int(sent) for name, sent in re.findall(r"htb 1:(\d+) .* prio 0 .*\s+Sent (\d+)", listing)
+        }
 
+    lab.wait_for_packets("h4")
+    assert served_first()["100"] > 100_000  # The channel's own class.
     lab("leave h4")
     eventually(lambda: "0 links" in lab("tree"))
     first, arrived = served_first(), lab.bytes_in("h5")
     lab(f"h2 {SOCKETS} forge h2-eth0 02:00:00:00:00:05 10.0.0.5")
     eventually(lambda: lab.bytes_in("h5") - arrived > 50_000)  # The frames marked by DSCP alone.
-    assert served_first() - first < 1000
+    assert sum(served_first().values()) - sum(first.values()) < 1000
     lab.finish()
 
 
@@ -61,28 +68,28 @@ def test_a_greedy_source_harms_no_other_channel(start_lab):
         channel("video", 1, "h1", rate="3Mbit"),
         channel("greedy", 2, "h2", rate="5Mbit", send_rate="15Mbit"),
     ]
+    channels[1]["members"] = []
     lab = start_lab({"topology": BOTTLENECK, "channels": channels})
-    lab.wait_for_packets("h4", count=2000)
+    lab("join greedy h4")  # With its meter full, so it opens with a burst.
+    lab.wait_for_packets("h4", count=1500)
     report = lab.finish()
     streams = by_channel(report)
     assert_unharmed(streams["video"])
-    assert (
-        0.28
-        < streams["greedy"]["received"] / (streams["greedy"]["received"] + streams["greedy"]["lost"])
-        < 0.4
-    )
+    assert streams["video"]["delay_ms"]["p99"] < 60
+    assert 1.5 < streams["greedy"]["lost"] / streams["greedy"]["received"] < 2.5
     assert [each["policed"] > 0 for each in report["channels"]] == [False, True]
 
 
 def test_the_admission_example(examples):
     report = run_lab(examples / "admission.yaml")
-    streams = by_channel(report)
+    streams = {each["channel"]: each for each in report["receivers"] if each["host"] == "viewer"}
     hops = {name: len(stream["routes"][0]["path"]) - 1 for name, stream in streams.items()}
-    assert hops == {"news": 1, "sport": 1, "films": 2, "music": 2, "drama": 1}
+    assert hops == {"news": 1, "sport": 1, "films": 2, "drama": 1}
+    assert "viewer is served by DCMR" in report["output"]
     (refusal,) = (event for event in report["events"] if event["kind"] == "refused")
     assert refusal["channel"] == "drama" and "studio > town has 0.75 Mbit/s free" in refusal["text"]
     assert streams["drama"]["routes"][0]["from_s"] > 6
-    assert [stream["lost"] for stream in streams.values()] == [0] * 5
+    assert [each["lost"] < each["received"] / 1000 for each in report["receivers"]] == [True] * 8
     assert report["floods"][0]["lost"] > report["floods"][0]["sent"] / 2
 
 

@@ -2,21 +2,24 @@
 
 import json
 
-from controller.model.channel import Standing
+from controller.model.channel import Channel, Notice, Standing
+from controller.model.network import Host
 from controller.model.units import MS
 from controller.protocols.acsp import Acsp
 from mininet_topos.playing import simulated
 from mininet_topos.playing.measurement import Delays, measure
 from mininet_topos.playing.stage import Span
+from mininet_topos.scenarios.scenario import Stream
 
+STREAM = Stream(Channel("c", "239.1.1.1", Host("s", "s", 1, 1), 50 * MS))
 SENT = [10 * MS * number for number in range(100)]
 
 
-def measured(numbers, left=None, delay=lambda number: 5):
+def measured(numbers, left=None, delay=lambda number: 5, notices=()):
     span = Span(100 * MS, left)
     for number in numbers:
-        span.record(number, SENT[number] + delay(number) * MS)
-    return measure("c", "h", 50 * MS, Standing.SERVED, [], SENT, [span], now=2000 * MS)
+        span.record(number, SENT[number] + delay(number) * MS, delay(number) * MS)
+    return measure(STREAM, "h", Standing.SERVED, notices, SENT, [span], now=2000 * MS)
 
 
 def test_loss_duplicates_gap_and_join_time():
@@ -33,6 +36,13 @@ def test_a_stream_that_never_returns_is_lost_to_the_end():
 
 def test_packets_under_way_at_a_leave_are_not_lost():
     assert measured(range(12, 50), left=503 * MS).lost == 0
+
+
+def test_standing_by_is_neither_loss_nor_a_gap():
+    history = [(100, "served"), (303, "standby"), (700, "served")]
+    notices = [Notice(ms * MS, "c", "s", 1, Standing(standing), 5 * MS) for ms, standing in history]
+    result = measured([*range(12, 30), *range(70, 100)], notices=notices)
+    assert (result.received, result.lost, result.longest_gap_ms) == (48, 0, 10)
 
 
 def test_a_receiver_that_got_nothing():
@@ -57,7 +67,7 @@ def test_a_protocol_that_never_repairs_fails_the_run(qoscast, examples, monkeypa
 
 
 def test_the_verdict_believes_packets_and_not_the_controller(qoscast, examples, monkeypatch):
-    def late_and_twice(simulator, channel, deliver):
+    def late_and_twice(simulator, channel, source, deliver):
         for _ in range(2):
             simulator.call_later(31 * MS, lambda: deliver(("s2", 1)))
 

@@ -99,7 +99,7 @@ def test_the_same_seed_gives_the_same_run(qoscast):
         (BASE.replace("delay: 20", "delay: -20"), ":1: topology.links[2].delay: must not be negative"),
         (BASE.replace("239.1.1.1", "224.0.0.5"), "not a routable multicast group"),
         (BASE.replace("239.1.1.1", "10.1.1.1"), "not a routable multicast group"),
-        (BASE.replace("[h2, h3]", "[h1]"), "h1 is the source"),
+        (BASE.replace("[h2, h3]", "[h1]"), "h1 is a source"),
         (BASE.replace("3s", "80000s").replace("25ms", "25ms, rate: 50Mbit"), "over the"),
         (BASE + "  - {at: 9, fail_switch: s2}", ":6: events[0].at: is after the end"),
         (BASE + "  - {at: 1, fail_switch: s9}", ":6: events[0].fail_switch: unknown switch 's9'"),
@@ -116,6 +116,18 @@ def test_the_same_seed_gives_the_same_run(qoscast):
         (BASE + "  - {at: 1, background: {load: [0, 9], every: 0}}", "at most 200,000 changes"),
         (BASE + "  - {at: 1, flood: {from: h1, to: h1, rate: 1}}", "two different hosts"),
         (BASE + "  - {at: 1, flood: {from: h1, to: h2, rate: 1Tbit}}", "over the limit"),
+        (BASE + "  - {at: 1, background: {load: 0 bananas}}", "cannot read '0 bananas'"),
+        (BASE + "  - {at: 1, silence: {host: h1}}", "h1 is not one of several sources"),
+        (BASE.replace("25ms", "25ms, quorum: 0"), "quorum: must be greater than or equal to 1"),
+        (
+            BASE.replace("25ms", "25ms, quorum: 1, protocol: acsp"),
+            ":4: channels[0]: acsp cannot handle a quorum",
+        ),
+        (
+            BASE.replace("25ms", "25ms, quorum: 1, variation_bound: 5"),
+            "a quorum and a variation bound together",
+        ),
+        (BASE.replace("25ms", "25ms, protocol: mrdc"), "mrdc needs a variation bound"),
         ("links: []", "is a topology, not a scenario"),
     ],
     ids=lambda value: value[-25:],
@@ -150,3 +162,19 @@ def test_the_meter_holds_a_source_to_its_rate(play):
     report = play(text=RESERVED.replace("2Mbit", "2Mbit, send_rate: 6Mbit"))
     assert report["h2"]["received"] == pytest.approx(3.2 * 2e6 / (1046 * 8), rel=0.02)
     assert report["channels"][0]["policed"] == pytest.approx(report["h2"]["lost"], abs=3)
+
+
+@pytest.mark.parametrize("where", ["", ", link: [s2, s1]"])
+def test_a_later_load_ends_the_variation(play, where):
+    varying = "at: 0, background: {load: [94%, 100%], every: 5ms, link: [s1, s2]}"
+    events = varying, f"at: 1, background: {{load: 0{where}}}", "at: 2, join: {host: h2}"
+    assert play(*events, text=RESERVED.replace("h2, h3", ""))["h2"]["planned_delay_ms"] == 5
+
+
+def test_a_slow_policed_stream_is_still_a_stream(play):
+    assert play(text=RESERVED.replace("2Mbit", "16kbit, send_rate: 1Mbit"))["h2"]["receiving_at_end"]
+
+
+@pytest.mark.parametrize("name", ["admission", "iperf", "quorum", "repair", "sources", "variation"])
+def test_the_examples_keep_their_promises_in_the_simulator(qoscast, examples, name):
+    assert qoscast("sim", examples / f"{name}.yaml").exit_code == 0

@@ -46,7 +46,8 @@ def test_names_are_text(write):
 
 @pytest.mark.parametrize("spec", ["waxman:nodes=12", "topohub:topozoo/Abilene", None])
 def test_the_native_form_holds_everything(write, spec):
-    network = load_topology(spec or str(write(NATIVE)))
+    levels = "jitter: 1, levels: [{delay: 6, cost: 2}, {delay: 9, cost: 1}], back: {levels: [], hold: false}"
+    network = load_topology(spec or str(write(NATIVE.replace("cost: 3", levels))))
     again = load_topology(str(write(to_native(network), "again.json")))
     assert (again.links, again.hosts, again.attributes) == (network.links, network.hosts, network.attributes)
 
@@ -73,6 +74,18 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ('links: [{a: "\\e[2J", b: x, delay: 1}]', "no control characters"),
         (f"```yaml\n{NATIVE}```", "remove the Markdown fence"),
         ("version:\N{NO-BREAK SPACE}1\n" + NATIVE, "replace the no-break space"),
+        (
+            NATIVE.replace("cost: 3", "jitter: 1, levels: [{delay: 5, cost: 1}]"),
+            ":2: links[0]: its levels must be from 6 ms",
+        ),
+        (
+            NATIVE.replace("cost: 3", "levels: [{delay: 5, cost: 1}, {delay: 6, cost: 2}]"),
+            "must not cost more",
+        ),
+        (
+            NATIVE.replace("delay: 2,", "delay: 2, levels: [{delay: 3, cost: 1}],"),
+            "links[1].back: its levels must",
+        ),
         ("links: []", "must have 1 to"),
         ("", "the file is empty"),
         ("[1, 2]", "must be a mapping"),

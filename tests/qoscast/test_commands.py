@@ -96,3 +96,24 @@ def test_route_with_a_rate_names_the_narrow_link(route, protocol):
     answer = json.loads(result.stdout)
     assert (result.exit_code, list(answer["members"])) == (3, ["s5"])
     assert answer["refused"]["s4"].endswith("link s5 > s4 has 9.5 Mbit/s free, and 9.6 Mbit/s is needed")
+
+
+def test_auto_picks_by_the_options(qoscast, route, examples):
+    def answer(result):
+        assert result.exit_code == 0
+        document = json.loads(result.stdout)
+        return document["protocol"], {
+            name: tuple(each.values()) for name, each in document["members"].items()
+        }
+
+    common = "--members", "s2,s4,s6", "--delay-bound", "30", "--json"
+    assert answer(route(*common, "--quorum", 2)) == ("quorumcast", {"s2": (8, "s1"), "s4": (24, "s1")})
+    even = route("--members", "s2,s6", *common[2:], "--variation-bound", 1)
+    assert answer(even) == ("mrdc", {"s2": (30, "s1"), "s6": (30, "s1")})
+    both = qoscast("route", examples / "ring.yaml", "--source", "s1,s3", *common)
+    assert answer(both) == ("source-group", {"s2": (8, "s1"), "s4": (8, "s3"), "s6": (3, "s1")})
+
+
+def test_an_unmet_quorum_exits_three(route):
+    result = route("--members", "s2,s3,s6", "--delay-bound", "8", "--quorum", 3, "--json")
+    assert (result.exit_code, list(json.loads(result.stdout)["refused"])) == (3, ["s3"])

@@ -1,0 +1,102 @@
+"""Quorumcast's messages. `leave` belongs to the shared tree state."""
+
+from dataclasses import dataclass
+
+from controller.model.network import Endpoint
+from controller.protocols.messages import Message
+from controller.protocols.protocol import Graft
+from controller.protocols.quorum_pool import Pool
+from controller.protocols.survey import Answer, Question
+from controller.protocols.tree_state import Offer
+
+
+@dataclass(frozen=True, order=True)
+class Entry:
+    """A row of the SELECTION table, which holds only members that are not yet chosen."""
+
+    cost: float
+    member: Endpoint
+    on_tree_node: str
+
+
+@dataclass(frozen=True)
+class Token:
+    """The state of one construction, handed from switch to switch."""
+
+    operation: int
+    last_stamp: int
+    needed: int
+    selection: tuple[Entry, ...]
+    admitted: tuple[Pool, ...] = ()
+
+
+@dataclass(frozen=True)
+class Journey:
+    """One `setup`, from its fork node towards its member."""
+
+    token: Token
+    member: Endpoint
+    selection: tuple[Entry, ...]
+    """The token's table, as improved on the way."""
+    trail: tuple[tuple[str, bool], ...] = ()
+    """Each switch so far, and whether it could still turn to its least-delay hop."""
+    turned: tuple[str, ...] = ()
+    crossed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Setup(Message):
+    journey: Journey
+    offer: Offer
+
+
+@dataclass(frozen=True)
+class LoopRemoval(Message):
+    journey: Journey
+
+
+@dataclass(frozen=True)
+class Fork(Message):
+    token: Token
+
+
+@dataclass(frozen=True)
+class Finish(Message):
+    token: Token
+    stuck: Endpoint | None = None
+    """A member whose `setup` met full links."""
+
+
+@dataclass(frozen=True)
+class Admit(Graft):
+    port: int = 0
+
+
+@dataclass(frozen=True)
+class TerminalBranch:
+    member: Endpoint
+    links: tuple[tuple[str, float], ...] = ()
+    """From the leaf upwards: each switch, and the cost of the link into it."""
+
+    def saving(self, keep: str = "") -> float:
+        """If it is pruned as far as the switch `keep`."""
+        switches = [switch for switch, _ in self.links]
+        return sum(cost for _, cost in self.links[: switches.index(keep) if keep in switches else None])
+
+
+@dataclass(frozen=True)
+class Join(Question):
+    selection: tuple[Entry, ...]
+
+
+@dataclass(frozen=True)
+class Report(Answer):
+    selection: tuple[Entry, ...]
+    growing: TerminalBranch | None
+    """The sender is on this terminal branch."""
+    costliest: TerminalBranch | None
+
+
+@dataclass(frozen=True)
+class Prune(Message):
+    port: int

@@ -37,12 +37,13 @@ def carry(lines: dict[int, tuple[int, int]]) -> None:
         wait = max(0, in_flight[0][0] - time.monotonic_ns()) / 1e9 if in_flight else None
         # epoll's own time-out is in whole milliseconds.
         if select.select([poller], [], [], wait)[0]:
-            now = time.monotonic_ns()
             for descriptor, _ in poller.poll(0):
                 destination, delay = lines[descriptor]
                 try:
                     frame = os.read(descriptor, LARGEST_FRAME)
-                    heapq.heappush(in_flight, (now + delay + hold_of(frame), next(order), destination, frame))
+                    # Timed after the read: an earlier clock could predate the frame, and shorten its delay.
+                    due = time.monotonic_ns() + delay + hold_of(frame)
+                    heapq.heappush(in_flight, (due, next(order), destination, frame))
                 except BlockingIOError:
                     continue
                 except OSError:  # The user deleted the interface.

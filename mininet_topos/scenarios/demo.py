@@ -4,6 +4,7 @@ import random
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError, naming
+from controller.model.network import DEFAULT_BANDWIDTH
 from controller.model.units import MBIT, MS, SECOND
 from controller.protocols.registry import resolve
 from controller.protocols.tables import RoutingTables
@@ -36,10 +37,9 @@ def demo_scenario(overrides: Overrides) -> Scenario:
     tables = RoutingTables(network.links)
     farthest = max(tables.least_delay(source.switch, host.switch) or 0 for host in members)
     # Room for cheap trees and for detours, in steps of 5 ms.
-    bound = (2 * farthest // (5 * MS) + 2) * 5 * MS
-    rate = min(
-        2 * MBIT, max(1000, min((arc.bandwidth for arc in network.arcs.values()), default=4 * MBIT) // 2)
-    )
+    bound = (2 * farthest // (5 * MS) + 4) * 5 * MS
+    narrowest = min((arc.bandwidth for arc in network.arcs.values()), default=DEFAULT_BANDWIDTH)
+    rate = min(MBIT, max(1000, narrowest // 2))
     channel = Channel("video", "239.1.1.1", source, bound, rate, overrides.protocol or "auto")
     with naming("the demo"):
         resolve(channel)

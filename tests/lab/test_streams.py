@@ -13,7 +13,7 @@ def scenario(topology, members=(), bound="60ms", **keys):
     if isinstance(topology, list):
         topology = {"links": [dict(zip(["a", "b", "delay", "cost"], link, strict=True)) for link in topology]}
     channel = {"name": "video", "group": "239.1.1.1", "sources": ["h1"], "members": list(members)}
-    return {"topology": topology, "channels": [channel | {"delay_bound": bound, "rate": "2Mbit"} | keys]}
+    return {"topology": topology, "channels": [channel | {"delay_bound": bound, "rate": "1Mbit"} | keys]}
 
 
 def assert_delays_follow_the_plan(receiver):
@@ -42,9 +42,9 @@ def test_the_demo():
 def test_a_failure_costs_only_the_members_below_it(start_lab, topology, members, signalling, what):
     lab = start_lab(scenario(topology, members), "--signalling", signalling)
     quiet = lab.bytes_in("h3")
-    lab.wait_for_packets(*members, count=200)
+    lab.wait_for_packets(*members, count=120)
     lab(f"fail {what} busiest")
-    lab.wait_for_packets(*members, count=200)
+    lab.wait_for_packets(*members, count=120)
     assert lab.bytes_in("h3") - quiet < 1000  # IGMP queries, and not one packet of the stream.
     report = lab.finish()
     (failure,) = (event for event in report["events"] if event["kind"].startswith("fail"))

@@ -13,10 +13,11 @@ from os_ken.lib.packet.ethernet import ethernet
 from apps.events import SignalIn
 from apps.packets import ETHERNET_HEADER, ROUTER_MAC
 from apps.writer import SwitchWriter
-from controller.forwarding.rules import ETH_SIGNALLING, channel_rules
+from controller.forwarding.channel_rules import channel_rules, read_plans
+from controller.forwarding.rules import ETH_SIGNALLING, Rules
 from controller.model.deployment import Deployment, Signalling
 from controller.model.network import Endpoint
-from controller.model.tree import Forwarding
+from controller.model.plan import Plan
 from controller.model.units import SECOND
 from controller.protocols import wire
 from controller.protocols.events import Received
@@ -33,7 +34,8 @@ class Agents(OSKenApp):
     def __init__(self, deployment: Deployment, writer: SwitchWriter) -> None:
         super().__init__()
         self.fleet = Fleet(deployment.network, deployment.channels, self)
-        self.group_ids = {channel.name: number for number, channel in enumerate(deployment.channels, 1)}
+        self.numbers = {channel.name: number for number, channel in enumerate(deployment.channels, 1)}
+        self.malformed = 0
         self._deployment = deployment
         self._writer = writer
         self._encoder = wire.Encoder()
@@ -47,16 +49,29 @@ class Agents(OSKenApp):
         hub.spawn_after(delay / SECOND, action)
 
     def transmit(self, switch: str, port: int, frame: Frame) -> None:
-        if self._deployment.signalling is Signalling.DIRECT:
-            arc = self._deployment.network.arcs[switch, port]
-            self.fleet.tell(arc.peer, Received(arc.peer_port, frame))
-        else:
+        arc = self._deployment.network.arcs[switch, port]
+        # The agent of a switch that has lost its connection lives on here, and can only be reached directly.
+        on_wire = switch in self._writer.connections and arc.peer in self._writer.connections
+        if self._deployment.signalling is Signalling.WIRE and on_wire:
             for piece in self._encoder.encode(frame):
                 self._writer.packet_out(switch, port, _HEADER + piece)
+        else:
+            self.fleet.tell(arc.peer, Received(arc.peer_port, frame))
 
-    def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None:
-        rules = channel_rules(self.fleet.channels[channel], self.group_ids[channel], switch, forwarding)
+    def install(self, switch: str, channel: str, plan: Plan) -> None:
+        rules = channel_rules(self.fleet.channels[channel], self.numbers[channel], switch, plan)
         self._writer.want(switch, ("channel", channel), rules)
+
+    def when_installed(self, action: Callable[[], None]) -> None:
+        self._writer.when_installed(action)
+
+    def fault(self, channel: str, error: Exception) -> None:
+        LOG.error("error in channel %s; the others go on", channel, exc_info=error)
+
+    def read_plans(self, switches: dict[str, Rules]) -> dict[str, dict[str, Plan]]:
+        return {
+            name: read_plans(each, self.numbers[name], switches) for name, each in self.fleet.channels.items()
+        }
 
     @set_ev_cls(SignalIn)
     def on_signal(self, event: SignalIn) -> None:
@@ -65,6 +80,7 @@ class Agents(OSKenApp):
         try:
             frame = self._decoders[event.end].decode(event.data[ETHERNET_HEADER:])
         except ValueError as error:
+            self.malformed += 1
             LOG.debug("malformed message on %s: %s", event.end, error)
             return
         if frame is not None:

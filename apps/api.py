@@ -1,15 +1,20 @@
 """The controller's HTTP routes. They serve the lab alone, over a private socket, and are not public API."""
 
 import logging
+from collections import Counter
+from dataclasses import dataclass
 
 from flask import Flask, Response, request
 from pydantic import TypeAdapter
 
 from apps.agents import Agents
+from apps.discovery import Discovery
 from apps.membership import Membership
+from apps.recovery import Recovery
+from apps.unicast import UnicastRouter
 from apps.writer import SwitchWriter
-from controller.forwarding.rules import read_forwarding
-from controller.model.deployment import Holdings, Installed, Status
+from controller.forwarding.rules import FIRST_HOST_METER
+from controller.model.deployment import Holdings, Status, in_use
 
 
 class ErrorCounter(logging.Handler):
@@ -23,7 +28,18 @@ class ErrorCounter(logging.Handler):
         self.count += 1
 
 
-def create_api(agents: Agents, membership: Membership, writer: SwitchWriter, errors: ErrorCounter) -> Flask:
+@dataclass(frozen=True)
+class Apps:
+    writer: SwitchWriter
+    agents: Agents
+    discovery: Discovery
+    membership: Membership
+    unicast: UnicastRouter
+    recovery: Recovery
+
+
+def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
+    writer, agents, membership = apps.writer, apps.agents, apps.membership
     api = Flask(__name__)
     fleet = agents.fleet
     status_json, holdings_json = TypeAdapter(Status), TypeAdapter(Holdings)
@@ -34,33 +50,39 @@ def create_api(agents: Agents, membership: Membership, writer: SwitchWriter, err
         state = Status(
             switches_up=len(fleet.agents),
             links_up=len(fleet.links_up),
-            busy=fleet.busy or membership.router.in_doubt,
+            busy=fleet.busy or membership.router.in_doubt or apps.discovery.busy or apps.recovery.busy,
             notices=tuple(fleet.notices[request.args.get("after", 0, type=int) :]),
             messages=dict(fleet.messages),
             openflow_errors=writer.errors,
             internal_errors=errors.count,
+            corrections=writer.corrections,
         )
         return Response(status_json.dump_json(state), mimetype="application/json")
 
     @api.get("/internal/holdings")
     def holdings() -> Response:
-        found: Installed = {name: {} for name in fleet.channels}
-        for switch, rules in writer.read_back().items():
-            for name, channel in fleet.channels.items():
-                if forwarding := read_forwarding(channel, agents.group_ids[name], rules):
-                    found[name][switch] = forwarding
-        homes = {
-            name: {source.switch for source in channel.sources} for name, channel in fleet.channels.items()
-        }
-        drops = {switch: writer.meter_drops(switch) for switch in set().union(*homes.values())}
-        policed = {name: sum(drops[s].get(agents.group_ids[name], 0) for s in homes[name]) for name in homes}
-        state = Holdings(found, tuple(fleet.reservations()), policed, tuple(fleet.silent))
+        installed, leftovers = in_use(agents.read_plans(writer.read_back()))
+        drops: Counter[int] = sum(map(Counter, writer.meter_drops().values()), Counter())
+        state = Holdings(
+            installed,
+            tuple(fleet.reservations()),
+            policed={name: drops[number] for name, number in agents.numbers.items()},
+            silent=tuple(fleet.silent),
+            protection=tuple(fleet.shield.protection()),
+            leftovers=leftovers,
+            dropped={
+                "malformed": agents.malformed + membership.malformed + apps.unicast.malformed,
+                "rate_limited": sum(count for meter, count in drops.items() if meter >= FIRST_HOST_METER),
+                "too_many_groups": membership.router.over_limit,
+            },
+        )
         return Response(holdings_json.dump_json(state), mimetype="application/json")
 
     @api.post("/internal/background")
     def background() -> str:
         for switch, port, rate in loads_json.validate_json(request.get_data()):
             fleet.set_background((switch, port), rate)
+        apps.recovery.save()
         return ""
 
     return api

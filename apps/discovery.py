@@ -1,10 +1,14 @@
 """Which switches and links are up.
 
-A link is up once LLDP probes have crossed it both ways, and down when either end loses carrier or its switch.
-Probes go out the moment a port comes up: os-ken's own discovery takes 50 ms a port.
+A link is up once LLDP probes have crossed it both ways. It is down when either end loses carrier, or when
+probes stop crossing it. BFD only prompts those probes, since a busy machine can trip it. Probes go out the
+moment a port comes up: os-ken's own discovery takes 50 ms a port.
+
+A switch is not dead because its control connection is: its neighbours must lose it too.
 """
 
 import logging
+import time
 from typing import Any, ClassVar
 
 from os_ken.base.app_manager import OSKenApp
@@ -14,16 +18,21 @@ from os_ken.lib import hub
 from os_ken.lib.packet import ethernet, lldp, packet
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from apps.events import HostPortChanged, ProbeIn, RoutesChanged, SwitchGone
+from apps.events import HostPortChanged, ProbeIn, RoutesChanged, SwitchGone, SwitchReturned
 from apps.packets import ROUTER_MAC
 from apps.writer import SwitchWriter
 from controller.forwarding.rules import ETH_LLDP
-from controller.model.deployment import datapath_ids
-from controller.model.network import Endpoint, Network
+from controller.model.deployment import Deployment, datapath_ids
+from controller.model.network import Endpoint, Link
+from controller.model.units import SECOND
+from controller.protection.damping import Damping
 from controller.protocols.fleet import Fleet
 
 LOG = logging.getLogger(__name__)
-PROBE_SECONDS = 0.25
+SEARCH_SECONDS = 0.25
+KEEPALIVE_SECONDS, KEEPALIVES_PER_SECOND = 1.0, 100
+DOUBT_PROBES, DOUBT_SECONDS = 6, 0.06
+SAME_FAILURE = SECOND
 
 
 def probe_frame(datapath_id: int, port: int) -> bytes:
@@ -41,88 +50,198 @@ def probe_frame(datapath_id: int, port: int) -> bytes:
 
 
 class Discovery(OSKenApp):
-    _EVENTS: ClassVar = [HostPortChanged, RoutesChanged, SwitchGone]
+    _EVENTS: ClassVar = [HostPortChanged, RoutesChanged, SwitchGone, SwitchReturned]
 
-    def __init__(self, network: Network, fleet: Fleet, writer: SwitchWriter) -> None:
+    def __init__(self, deployment: Deployment, fleet: Fleet, writer: SwitchWriter) -> None:
         super().__init__()
-        self._network, self._fleet, self._writer = network, fleet, writer
-        ids = datapath_ids(network)
+        self._network, self._bfd, self._fleet, self._writer = (
+            deployment.network,
+            deployment.bfd,
+            fleet,
+            writer,
+        )
+        ids = datapath_ids(self._network)
         self._switches = {number: switch for switch, number in ids.items()}
-        self._probes = {(switch, port): probe_frame(ids[switch], port) for switch, port in network.arcs}
+        self._probes = {(switch, port): probe_frame(ids[switch], port) for switch, port in self._network.arcs}
         self._ports_up: set[Endpoint] = set()
+        self._ports_live: set[Endpoint] = set()
         self._heard: set[Endpoint] = set()
+        self._unanswered: set[Endpoint] = set()
+        self._doubted: set[Link] = set()
+        self._damping = Damping()
+        self._damped: dict[Link, int] = {}
+        self._disconnected_at: dict[str, int] = {}
+        self._link_lost_at: dict[str, int] = {}
 
     def start(self) -> None:
         super().start()
-        self.threads.append(hub.spawn(self._keep_probing))
+        self.threads += [hub.spawn(self._keep_searching), hub.spawn(self._keep_alive)]
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._damped or self._doubted)
+
+    @property
+    def complete(self) -> bool:
+        """Every link with carrier at both ends is up."""
+        plugged = (
+            link for link in self._network.links if all(arc.end in self._ports_up for arc in link.arcs)
+        )
+        return self._fleet.links_up.issuperset(plugged)
+
+    # Switches
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
     def on_connection(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == DEAD_DISPATCHER:
-            if datapath in self._writer.names:
-                self._lose(self._writer.names[datapath])
-        elif (switch := self._switches.get(datapath.id)) is None:
-            LOG.warning("ignoring switch %016x, which is not in the topology", datapath.id)
+            if (switch := self._writer.names.get(datapath)) is not None:
+                self._disconnected_at[switch] = time.monotonic_ns()
+                self._writer.detach(switch)
+                self._bury_if_dead(switch)
+        elif datapath.id in self._switches:
+            hub.spawn(self._welcome, self._switches[datapath.id], datapath)
         else:
-            if switch in self._writer.connections:
-                self._lose(switch)
-            self._writer.attach(switch, datapath)
+            LOG.warning("ignoring switch %016x, which is not in the topology", datapath.id)
+
+    def _welcome(self, switch: str, datapath: Any) -> None:
+        if self._writer.attach(switch, datapath):
+            self._disconnected_at.pop(switch, None)
+            if switch in self._fleet.agents:
+                self.send_event_to_observers(SwitchReturned(switch))
             self._fleet.switch_up(switch)
             for description in list(datapath.ports.values()):
-                self._set_port((switch, description.port_no), _is_up(description))
+                self._set_port((switch, description.port_no), description)
+
+    def _bury_if_dead(self, switch: str) -> None:
+        if switch not in self._disconnected_at or switch not in self._fleet.agents:
+            return
+        together = (
+            abs(self._link_lost_at.get(switch, -SAME_FAILURE) - self._disconnected_at[switch]) < SAME_FAILURE
+        )
+        links = self._network.links_of[switch]
+        if together or self._fleet.links_up.isdisjoint(links):
+            self._fleet.switch_down(switch)
+            self.send_event_to_observers(SwitchGone(switch))
+            for end in [end for end in self._ports_up if end[0] == switch]:
+                self._set_port(end, None)
+            self.send_event_to_observers(RoutesChanged())
+
+    # Links
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def on_port(self, event: Any) -> None:
         status = event.msg
-        if (switch := self._writer.names.get(status.datapath)) is not None:
-            up = status.reason != ofp.OFPPR_DELETE and _is_up(status.desc)
-            self._set_port((switch, status.desc.port_no), up)
+        if (switch := self._writer.names.get(status.datapath)) in self._fleet.agents:
+            self._set_port(
+                (switch, status.desc.port_no), None if status.reason == ofp.OFPPR_DELETE else status.desc
+            )
 
     @set_ev_cls(ProbeIn)
     def on_probe(self, event: ProbeIn) -> None:
         arc = self._network.arcs.get(event.end)
-        if arc is None or event.data != self._probes[arc.far_end]:
-            return
-        if arc.end in self._ports_up and arc.far_end in self._ports_up and arc.end not in self._heard:
+        if (
+            arc is not None
+            and event.data == self._probes[arc.far_end]
+            and self._ports_up >= {arc.end, arc.far_end}
+        ):
+            self._unanswered.discard(arc.end)
             self._heard.add(arc.end)
-            if arc.far_end in self._heard:
-                self._fleet.change_links(up=[self._network.link_at[arc.end]])
-                self.send_event_to_observers(RoutesChanged())
+            self._raise_if_ready(self._network.link_at[arc.end])
 
-    def _lose(self, switch: str) -> None:
-        self._writer.detach(switch)
-        self._fleet.switch_down(switch)
-        self.send_event_to_observers(SwitchGone(switch))
-        for end in [end for end in self._ports_up if end[0] == switch]:
-            self._set_port(end, up=False)
+    def _set_port(self, end: Endpoint, description: Any) -> None:
+        up = description is not None and not (
+            description.state & ofp.OFPPS_LINK_DOWN or description.config & ofp.OFPPC_PORT_DOWN
+        )
+        live, was_up = up and bool(not self._bfd or description.state & ofp.OFPPS_LIVE), end in self._ports_up
+        (self._ports_up.add if up else self._ports_up.discard)(end)
+        (self._ports_live.add if live else self._ports_live.discard)(end)
+        link = self._network.link_at.get(end)
+        if link is None:
+            if up != was_up and end[1] <= ofp.OFPP_MAX:
+                self.send_event_to_observers(HostPortChanged(end, up))
+        elif not up:
+            self._lower(link)
+        elif link not in self._fleet.links_up:
+            self._probe(link)
+            self._raise_if_ready(link)
+        elif not live:
+            self._doubt(link)
 
-    def _set_port(self, end: Endpoint, up: bool) -> None:
-        if up == (end in self._ports_up) or end[1] > ofp.OFPP_MAX:
+    def _raise_if_ready(self, link: Link) -> None:
+        ends, now = {arc.end for arc in link.arcs}, time.monotonic_ns()
+        if link in self._fleet.links_up or not ends <= self._heard & self._ports_live:
             return
-        (self._ports_up.add if up else self._ports_up.remove)(end)
-        arc = self._network.arcs.get(end)
-        if arc is None:
-            self.send_event_to_observers(HostPortChanged(end, up))
-        elif up:
-            self._probe(arc.end)
-            self._probe(arc.far_end)
-        else:
-            self._heard -= {arc.end, arc.far_end}
-            self._fleet.change_links(down=[self._network.link_at[end]])
+        if now >= self._damped.setdefault(link, now + self._damping.wait(link, now)):
+            del self._damped[link]
+            self._fleet.change_links(up=[link])
             self.send_event_to_observers(RoutesChanged())
 
-    def _probe(self, end: Endpoint) -> None:
-        far_end = self._network.arcs[end].far_end
-        if end in self._ports_up and far_end in self._ports_up and far_end not in self._heard:
-            self._writer.packet_out(*end, self._probes[end])
+    def _lower(self, link: Link) -> None:
+        now = time.monotonic_ns()
+        self._heard.difference_update(arc.end for arc in link.arcs)
+        if self._damped.pop(link, None) is not None or link in self._fleet.links_up:
+            self._damping.failed(link, now)
+        if link in self._fleet.links_up:
+            self._link_lost_at.update(dict.fromkeys(link.switches, now))
+            for switch in link.switches:
+                self._bury_if_dead(switch)
+            self._fleet.change_links(down=[link])
+            self.send_event_to_observers(RoutesChanged())
+            for switch in link.switches:
+                self._bury_if_dead(switch)
 
-    def _keep_probing(self) -> None:
+    def _probe(self, link: Link) -> None:
+        if all(arc.end in self._ports_up for arc in link.arcs):
+            for arc in link.arcs:
+                self._unanswered.add(arc.far_end)
+                self._writer.packet_out(*arc.end, self._probes[arc.end])
+
+    def _doubt(self, link: Link) -> None:
+        if link not in self._doubted:
+            self._doubted.add(link)
+            hub.spawn(self._test, link)
+
+    def _test(self, link: Link) -> None:
+        """Counts probes rather than time, so that a stalled controller blames no link."""
+        ends = {arc.end for arc in link.arcs}
+        silent = set(ends)
+        for _ in range(DOUBT_PROBES):
+            self._probe(link)
+            hub.sleep(DOUBT_SECONDS + max(arc.delay for arc in link.arcs) / SECOND)
+            if not (silent := silent & self._unanswered):
+                break
+        # A switch without its connection cannot send or report probes; then only BFD's word counts.
+        reachable = all(switch in self._writer.connections for switch in link.switches)
+        if silent and (reachable or not ends <= self._ports_live) and not self._answers_late(link):
+            self._lower(link)
+        self._doubted.discard(link)
+
+    def _answers_late(self, link: Link) -> bool:
+        """Gives both switches time to work through all that they were sent."""
+        connections = [self._writer.connections.get(switch) for switch in link.switches]
+        with hub.Timeout(DOUBT_PROBES * DOUBT_SECONDS, False):
+            hub.joinall([hub.spawn(connection.confirm) for connection in connections if connection])
+        hub.sleep(DOUBT_SECONDS)
+        return self._unanswered.isdisjoint(arc.end for arc in link.arcs)
+
+    def _keep_searching(self) -> None:
         while self.is_active:
-            hub.sleep(PROBE_SECONDS)
-            for end in self._probes:
-                self._probe(end)
+            hub.sleep(SEARCH_SECONDS)
+            for link in self._network.links:
+                if link not in self._fleet.links_up:
+                    self._probe(link)
+                    self._raise_if_ready(link)
 
-
-def _is_up(description: Any) -> bool:
-    return not (description.state & ofp.OFPPS_LINK_DOWN or description.config & ofp.OFPPC_PORT_DOWN)
+    def _keep_alive(self) -> None:
+        links = self._network.links
+        pause = max(KEEPALIVE_SECONDS / max(1, len(links)), 2 / KEEPALIVES_PER_SECOND)
+        while self.is_active and links:
+            for link in links:
+                hub.sleep(pause)
+                if link in self._fleet.links_up and link not in self._doubted:
+                    connected = all(switch in self._writer.connections for switch in link.switches)
+                    if connected and not self._unanswered.isdisjoint(arc.end for arc in link.arcs):
+                        self._doubt(link)
+                    elif connected:
+                        self._probe(link)

@@ -24,6 +24,13 @@ class SwitchGone(EventBase):
 
 
 @dataclass
+class SwitchReturned(EventBase):
+    """Only its control connection had gone."""
+
+    switch: str
+
+
+@dataclass
 class PacketIn(EventBase):
     end: Endpoint
     data: bytes

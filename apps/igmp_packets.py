@@ -20,15 +20,15 @@ _OLDER = {
 _KNOWN_TYPES = frozenset(RecordType)
 
 
-def read_records(frame: bytes) -> list[Record]:
-    """Nothing for a query or a damaged packet."""
+def read_records(frame: bytes) -> list[Record] | None:
+    """Nothing for a query, and None for a damaged packet."""
     try:
         _, _, payload = ipv4.ipv4.parser(frame[ETHERNET_HEADER:])
         message, _, _ = igmp.igmp.parser(payload)
     except (AssertionError, struct.error):  # os-ken's parsers check lengths with assert
-        return []
+        return None
     if packet_utils.checksum(payload) != 0:
-        return []
+        return None
     if isinstance(message, igmp.igmpv3_report):
         return [
             Record(RecordType(record.type_), record.address, frozenset(record.srcs))

@@ -1,4 +1,4 @@
-"""The controller's process: `python -m apps.launcher DEPLOYMENT.json OPENFLOW_SOCKET API_SOCKET`.
+"""The controller's process: `python -m apps.launcher DEPLOYMENT STATE OPENFLOW_SOCKET API_SOCKET`.
 
 Both sockets are Unix sockets, which reach into other network namespaces and cannot clash with another lab.
 """
@@ -26,12 +26,13 @@ class UnixConnection:
         return getattr(self._connection, name)
 
 
-def main(deployment_file: str, openflow_socket: str, api_socket: str) -> None:
+def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket: str) -> None:
     # The hub is chosen when os-ken is first imported, so these imports cannot move to the top.
     os.environ["OSKEN_HUB_TYPE"] = "eventlet"
     os.environ["EVENTLET_NO_GREENDNS"] = "yes"
     warnings.simplefilter("ignore")
     from eventlet import wsgi
+    from os_ken import cfg
     from os_ken.base.app_manager import AppManager, OSKenApp
     from os_ken.controller.controller import datapath_connection_factory
     from os_ken.controller.ofp_handler import OFPHandler
@@ -39,11 +40,13 @@ def main(deployment_file: str, openflow_socket: str, api_socket: str) -> None:
     from pydantic import TypeAdapter
 
     from apps.agents import Agents
-    from apps.api import ErrorCounter, create_api
+    from apps.api import Apps, ErrorCounter, create_api
     from apps.discovery import Discovery
     from apps.membership import Membership
     from apps.packets import PacketSorter
+    from apps.recovery import Recovery
     from apps.sources import SourceWatch
+    from apps.store import Store
     from apps.unicast import UnicastRouter
     from apps.writer import SwitchWriter
     from controller.model.deployment import Deployment
@@ -52,23 +55,32 @@ def main(deployment_file: str, openflow_socket: str, api_socket: str) -> None:
     logging.basicConfig(format="controller: %(message)s", handlers=[logging.StreamHandler(), errors])
     deployment = TypeAdapter(Deployment).validate_json(Path(deployment_file).read_bytes())
 
+    # By default os-ken never drops a switch that has stopped answering.
+    cfg.CONF.set_override("echo_request_interval", 2)
+    cfg.CONF.set_override("maximum_unreplied_echo_requests", 2)
     manager = AppManager.get_instance()
     handshaker = manager.instantiate(OFPHandler)
-    writer = manager.instantiate(SwitchWriter)
+    network = deployment.network
+    writer = manager.instantiate(SwitchWriter, network)
     agents = manager.instantiate(Agents, deployment, writer)
     membership = manager.instantiate(Membership, agents.fleet, writer)
-    manager.instantiate(SourceWatch, agents.fleet, writer)
+    sources = manager.instantiate(SourceWatch, agents.fleet, writer)
     manager.instantiate(PacketSorter, writer)
-    manager.instantiate(Discovery, deployment.network, agents.fleet, writer)
-    manager.instantiate(UnicastRouter, deployment.network, agents.fleet.tables, writer)
+    discovery = manager.instantiate(Discovery, deployment, agents.fleet, writer)
+    unicast = manager.instantiate(UnicastRouter, network, agents.fleet.tables, writer)
+    parts = writer, agents, discovery, membership, sources
+    recovery = manager.instantiate(Recovery, network, Store(Path(state_file)), parts)
     for app in manager.applications.values():
         # OFPHandler's own start() would listen on every address, on two TCP ports.
         OSKenApp.start(app) if app is handshaker else app.start()
 
     log = logging.getLogger("apps.api")
-    api = create_api(agents, membership, writer, errors)
+    api = create_api(Apps(writer, agents, discovery, membership, unicast, recovery), errors)
     switches = hub.listen(openflow_socket, family=socket.AF_UNIX, backlog=1024)
-    hub.spawn(wsgi.server, hub.listen(api_socket, family=socket.AF_UNIX), api, log_output=False, log=log)
+    hub.spawn(
+        wsgi.server, hub.listen(f"{api_socket}.new", family=socket.AF_UNIX), api, log_output=False, log=log
+    )
+    os.rename(f"{api_socket}.new", api_socket)  # It appears only once it listens.
     gc.freeze()  # A full collection of the libraries' objects would stall a repair.
     while True:
         connection, _ = switches.accept()

@@ -7,7 +7,7 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
-from apps.events import HostPortChanged, IgmpIn
+from apps.events import HostPortChanged, IgmpIn, SwitchReturned
 from apps.igmp_packets import query_frame, read_records
 from apps.writer import SwitchWriter
 from controller.membership.igmp import (
@@ -31,6 +31,9 @@ class Membership(OSKenApp):
     def __init__(self, fleet: Fleet, writer: SwitchWriter) -> None:
         super().__init__()
         self.router = IgmpRouter(fleet.channels.values())
+        self.malformed = 0
+        self.recovering = False
+        """The agents hear of members only once they have adopted the trees."""
         self._fleet, self._writer = fleet, writer
         self._ports: set[Endpoint] = set()
 
@@ -52,15 +55,29 @@ class Membership(OSKenApp):
 
     @set_ev_cls(IgmpIn)
     def on_report(self, event: IgmpIn) -> None:
-        if event.end in self._ports:
-            self._apply(self.router.report(event.end, read_records(event.data), time.monotonic_ns()))
+        if (records := read_records(event.data)) is None:
+            self.malformed += 1
+        elif event.end in self._ports:
+            self._apply(self.router.report(event.end, records, time.monotonic_ns()))
+
+    @set_ev_cls(SwitchReturned)
+    def on_return(self, event: SwitchReturned) -> None:
+        """Hosts may have joined or left while their reports could not be heard."""
+        for name, members in self.router.members().items():
+            self.assume(self._fleet.channels[name].group, [end for end in members if end[0] == event.switch])
+        for end in [end for end in self._ports if end[0] == event.switch]:
+            self.on_port(HostPortChanged(end, up=True))
+
+    def assume(self, group: str, members: Iterable[Endpoint]) -> None:
+        for end in self._ports.intersection(members):
+            self.router.assume(end, group, time.monotonic_ns())
 
     def _apply(self, effects: Iterable[Changed | Query]) -> None:
         for effect in effects:
             switch, port = effect.end
             if isinstance(effect, Query):
                 self._writer.packet_out(switch, port, query_frame(effect.group, QUICK_RESPONSE_TIME))
-            else:
+            elif not self.recovering:
                 self._fleet.tell(
                     switch, (MemberJoined if effect.member else MemberLeft)(effect.channel, port)
                 )

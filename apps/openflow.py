@@ -20,14 +20,18 @@ from controller.forwarding.rules import (
     VLAN_PRESENT,
     Action,
     Actions,
+    Foreign,
     Match,
+    Meter,
     Output,
     PopTag,
     PushTag,
     Rules,
+    SetSource,
     SetTag,
     ToGroup,
     ToMeter,
+    Watch,
 )
 
 _EVERYWHERE = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
@@ -43,28 +47,26 @@ def message_for(datapath: Any, change: Change) -> Any:
             return _flow_mod(datapath, match, command=ofp.OFPFC_DELETE_STRICT, **_EVERYWHERE)
         case PutGroup(group, buckets, exists):
             command = ofp.OFPGC_MODIFY if exists else ofp.OFPGC_ADD
-            encoded = [parser.OFPBucket(actions=_encode(bucket)) for bucket in buckets]
-            return parser.OFPGroupMod(datapath, command, ofp.OFPGT_ALL, group, encoded)
+            watched = [
+                next((a.port for a in bucket if isinstance(a, Watch)), ofp.OFPP_ANY) for bucket in buckets
+            ]
+            kind = ofp.OFPGT_ALL if set(watched) <= {ofp.OFPP_ANY} else ofp.OFPGT_FF
+            encoded = [
+                parser.OFPBucket(0, port, actions=_encode(bucket))
+                for port, bucket in zip(watched, buckets, strict=True)
+            ]
+            return parser.OFPGroupMod(datapath, command, kind, group, encoded)
         case DeleteGroup(group):
             return parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, ofp.OFPGT_ALL, group)
         case PutMeter(number, meter, exists):
             command = ofp.OFPMC_MODIFY if exists else ofp.OFPMC_ADD
-            flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
-            band = parser.OFPMeterBandDrop(meter.kbps, meter.burst_kbit)
+            flags = (ofp.OFPMF_PKTPS if meter.packets else ofp.OFPMF_KBPS) | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+            band = parser.OFPMeterBandDrop(meter.per_second, meter.burst)
             return parser.OFPMeterMod(datapath, command, flags, number, [band])
         case DeleteMeter(number):
             return parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, number)
         case Barrier():
             return parser.OFPBarrierRequest(datapath)
-
-
-def wipe(datapath: Any) -> list[Any]:
-    return [
-        parser.OFPFlowMod(datapath, table_id=ofp.OFPTT_ALL, command=ofp.OFPFC_DELETE, **_EVERYWHERE),
-        message_for(datapath, DeleteGroup(ofp.OFPG_ALL)),
-        message_for(datapath, DeleteMeter(ofp.OFPM_ALL)),
-        message_for(datapath, Barrier()),
-    ]
 
 
 def packet_out(datapath: Any, port: int, data: bytes) -> Any:
@@ -73,8 +75,9 @@ def packet_out(datapath: Any, port: int, data: bytes) -> Any:
     )
 
 
-def rule_requests(datapath: Any) -> tuple[Any, Any]:
-    return parser.OFPFlowStatsRequest(datapath), parser.OFPGroupDescStatsRequest(datapath)
+def rule_requests(datapath: Any) -> list[Any]:
+    flows = parser.OFPFlowStatsRequest(datapath, table_id=0)
+    return [flows, parser.OFPGroupDescStatsRequest(datapath), parser.OFPMeterConfigStatsRequest(datapath)]
 
 
 def counter_request(datapath: Any, match: Match) -> Any:
@@ -85,16 +88,39 @@ def meter_request(datapath: Any) -> Any:
     return parser.OFPMeterStatsRequest(datapath)
 
 
-def rules_from(flows: Iterable[Any], groups: Iterable[Any]) -> Rules:
+def rules_from(flows: Iterable[Any], groups: Iterable[Any], meters: Iterable[Any]) -> Rules:
     return Rules(
+        {Match.of(flow.priority, **dict(flow.match.items())): _decode_instructions(flow) for flow in flows},
         {
-            Match.of(flow.priority, **dict(flow.match.items())): _decode(
-                action for instruction in flow.instructions for action in getattr(instruction, "actions", ())
-            )
-            for flow in flows
+            group.group_id: tuple(_decode_bucket(group.type, bucket) for bucket in group.buckets)
+            for group in groups
         },
-        {group.group_id: tuple(_decode(bucket.actions) for bucket in group.buckets) for group in groups},
+        {meter.meter_id: _decode_meter(meter) for meter in meters},
     )
+
+
+def _decode_instructions(flow: Any) -> Actions:
+    decoded: Actions = (Foreign(),) if flow.idle_timeout or flow.hard_timeout else ()
+    for instruction in flow.instructions:
+        if isinstance(instruction, parser.OFPInstructionMeter):
+            decoded += (ToMeter(instruction.meter_id),)
+        else:
+            decoded += (
+                _decode(instruction.actions) if instruction.type == ofp.OFPIT_APPLY_ACTIONS else (Foreign(),)
+            )
+    return decoded
+
+
+def _decode_bucket(kind: int, bucket: Any) -> Actions:
+    opening = (
+        () if kind == ofp.OFPGT_ALL else (Watch(bucket.watch_port) if kind == ofp.OFPGT_FF else Foreign(),)
+    )
+    return (*opening, *_decode(bucket.actions))
+
+
+def _decode_meter(meter: Any) -> Meter:
+    rate, burst = (meter.bands[0].rate, meter.bands[0].burst_size) if len(meter.bands) == 1 else (0, 0)
+    return Meter(rate, burst, packets=bool(meter.flags & ofp.OFPMF_PKTPS))
 
 
 def _flow_mod(datapath: Any, match: Match, **options: Any) -> Any:
@@ -117,6 +143,8 @@ def _encode(actions: Actions) -> list[Any]:
                 ]
             case SetTag(vlan):
                 encoded.append(parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | vlan))
+            case SetSource(mac):
+                encoded.append(parser.OFPActionSetField(eth_src=mac))
             case PopTag():
                 encoded.append(parser.OFPActionPopVlan())
     return encoded
@@ -137,4 +165,8 @@ def _decode(actions: Iterable[Any]) -> Actions:
             decoded.append(PushTag(vlan, eth_type) if eth_type else SetTag(vlan))
         elif isinstance(action, parser.OFPActionPopVlan):
             decoded.append(PopTag())
+        elif isinstance(action, parser.OFPActionSetField) and action.key == "eth_src":
+            decoded.append(SetSource(action.value))
+        else:
+            decoded.append(Foreign())
     return tuple(decoded)

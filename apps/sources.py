@@ -8,7 +8,7 @@ from os_ken.lib import hub
 
 from apps.events import HostPortChanged
 from apps.writer import SwitchWriter
-from controller.forwarding.rules import counting_rules
+from controller.forwarding.channel_rules import counting_rules
 from controller.membership.liveness import Liveness
 from controller.model.channel import Channel
 from controller.model.network import Endpoint, Host
@@ -41,20 +41,30 @@ class SourceWatch(OSKenApp):
                     self._writer.want(
                         source.switch, ("count", channel.name, source), counting_rules(channel, source)
                     )
-                    self._judge(channel)
+                    self._judge(channel, source)
 
     def _watch(self, channel: Channel, source: Host) -> None:
         (match,) = counting_rules(channel, source).flows
-        before: dict[int, int] = {}
+        before: dict[int, int] | None = None
         while self.is_active:
             hub.sleep(POLL_SECONDS)
-            counts = self._writer.packet_counts(source.switch, match)
-            if any(count > before.get(priority, 0) for priority, count in counts.items()):
+            if (counts := self._writer.packet_counts(source.switch, match)) is None:
+                continue
+            if before is not None and any(
+                count > before.get(priority, 0) for priority, count in counts.items()
+            ):
                 self._liveness[channel].saw(source, time.monotonic_ns())
-                self._judge(channel)
             before = counts
+            # Only on its own switch's word: a late answer is not a silent source.
+            self._judge(channel, source)
 
-    def _judge(self, channel: Channel) -> None:
-        for source in channel.sources:
-            sending = source.end not in self._unplugged and self._liveness[channel].is_sending(source)
+    def assume_as_fleet(self) -> None:
+        for channel, liveness in self._liveness.items():
+            for source in channel.sources:
+                if (channel.name, source.end) in self._fleet.silent:
+                    liveness.assume_silent(source, time.monotonic_ns())
+
+    def _judge(self, channel: Channel, source: Host) -> None:
+        sending = source.end not in self._unplugged and self._liveness[channel].is_sending(source)
+        if self._writer.found is None:
             self._fleet.set_sending(channel.name, source.end, sending)

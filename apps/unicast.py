@@ -8,7 +8,7 @@ from os_ken.lib.packet import arp, packet
 
 from apps.events import ArpIn, HostPortChanged, RoutesChanged, SwitchGone, UnicastIn
 from apps.writer import SwitchWriter
-from controller.forwarding.rules import TAG_TYPES
+from controller.forwarding.rules import NO_RULES
 from controller.forwarding.unicast import Unicast, Update
 from controller.model.network import Endpoint, Network
 from controller.protocols.tables import RoutingTables
@@ -18,6 +18,7 @@ class UnicastRouter(OSKenApp):
     def __init__(self, network: Network, tables: RoutingTables, writer: SwitchWriter) -> None:
         super().__init__()
         self._unicast = Unicast(network.hosts, tables)
+        self.malformed = 0
         self._writer = writer
         self._host_ports: set[Endpoint] = set()
 
@@ -31,11 +32,13 @@ class UnicastRouter(OSKenApp):
 
     @set_ev_cls(SwitchGone)
     def on_switch_gone(self, event: SwitchGone) -> None:
-        self._unicast.forget_switch(event.switch)
+        for mac in self._unicast.forget_switch(event.switch):
+            self._writer.want(event.switch, ("unicast", mac), NO_RULES)
 
     @set_ev_cls(ArpIn)
     def on_arp(self, event: ArpIn) -> None:
         message = packet.Packet(event.data).get_protocol(arp.arp)
+        self.malformed += message is None
         if message is None or event.end not in self._host_ports:
             return
         for address in message.src_mac, message.src_ip:
@@ -48,8 +51,6 @@ class UnicastRouter(OSKenApp):
 
     @set_ev_cls(UnicastIn)
     def on_miss(self, event: UnicastIn) -> None:
-        if event.data[12:14] in TAG_TYPES:
-            return  # Here only because a host put a VLAN tag on its ARP or IGMP.
         switch, mac = event.end[0], event.data[:6].hex(":")
         self._install(self._unicast.route(switch, mac))
         port = self._unicast.port(switch, mac)

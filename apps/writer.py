@@ -1,7 +1,12 @@
-"""The only app that talks to switches. It remembers what each has installed and sends the difference."""
+"""The only app that talks to switches. It keeps each one's rules equal to what the other apps want.
+
+Changes go out as differences. When a switch connects, and now and then afterwards, its rules are read back
+and put right. So a reconnection disturbs nothing, and an empty or hand-edited switch is mended.
+"""
 
 import logging
-from collections.abc import Hashable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
 
 from os_ken.base.app_manager import OSKenApp
@@ -11,119 +16,118 @@ from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from apps import openflow
-from controller.forwarding.changes import changes
-from controller.forwarding.rules import BASE_RULES, NO_RULES, Match, Rules
+from apps.connection import Connection
+from controller.forwarding.changes import Barrier, Change, changes
+from controller.forwarding.rules import NO_RULES, Match, Rules, base_rules, merged
+from controller.model.network import Network
 
 LOG = logging.getLogger(__name__)
-REPLY_SECONDS = 10
+AUDIT_SECONDS = 0.25
+"""Between one switch's audit and the next one's."""
 _REPLIES = [
+    ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
     ofp_event.EventOFPMeterStatsReply,
 ]
-
-
-class Connection:
-    """Sending never blocks: os-ken's own queue is short, and a handler that waited on it would let other
-    handlers see half-made changes."""
-
-    def __init__(self, datapath: Any) -> None:
-        self.datapath = datapath
-        self.installed: dict[Hashable, Rules] = {}
-        self.replies: dict[int, tuple[list[Any], Any]] = {}
-        self._queue = hub.Queue()
-        self._pump = hub.spawn(self._send_queued)
-
-    def send(self, messages: Iterable[Any]) -> None:
-        for message in messages:
-            self.datapath.set_xid(message)
-            message.serialize()
-            self._queue.put(message.buf)
-
-    def ask(self, request: Any) -> list[Any]:
-        self.send([request])
-        body, complete = self.replies[request.xid] = [], hub.Event()
-        complete.wait(REPLY_SECONDS)
-        del self.replies[request.xid]
-        return body
-
-    def close(self) -> None:
-        hub.kill(self._pump)
-        for _, complete in self.replies.values():
-            complete.set()
-
-    def _send_queued(self) -> None:
-        while True:
-            batch = [self._queue.get()]
-            while not self._queue.empty():
-                batch.append(self._queue.get())
-            self.datapath.send(b"".join(batch))
 
 
 class SwitchWriter(OSKenApp):
     OFP_VERSIONS: ClassVar = [ofp.OFP_VERSION]
 
-    def __init__(self) -> None:
+    def __init__(self, network: Network) -> None:
         super().__init__()
-        self.errors = 0
+        self.errors = self.corrections = 0
         self.connections: dict[str, Connection] = {}
         self.names: dict[Any, str] = {}
         """By datapath."""
+        self.found: dict[str, Rules] | None = None
+        """During recovery: what each switch held. Until that has been adopted, nothing is removed."""
+        self._wanted: defaultdict[str, dict[Hashable, Rules]] = defaultdict(dict)
+        for switch, links in network.links_of.items():
+            link_ports = [arc.port for link in links for arc in link.arcs if arc.switch == switch]
+            self.want(
+                switch, "base", base_rules(link_ports, [h.port for h in network.hosts if h.switch == switch])
+            )
 
-    def attach(self, switch: str, datapath: Any) -> None:
+    def start(self) -> None:
+        super().start()
+        self.threads.append(hub.spawn(self._keep_auditing))
+
+    def attach(self, switch: str, datapath: Any) -> bool:
+        """Waits for the switch's answers. False if it went away meanwhile."""
+        if switch in self.connections:
+            self.detach(switch)
         self.names[datapath] = switch
-        self.connections[switch] = Connection(datapath)
-        self.connections[switch].send(openflow.wipe(datapath))
-        self.want(switch, "base", BASE_RULES)
+        connection = self.connections[switch] = Connection(datapath)
+        if (actual := connection.read_rules()) is None:
+            datapath.close()
+        elif self.found is None:
+            self._put_right(switch, connection, actual)
+        else:
+            self.found[switch] = merged([actual, self._wanted[switch]["base"]])
+            self._send(connection, changes(actual, self.found[switch]))
+        return actual is not None
 
     def detach(self, switch: str) -> None:
         connection = self.connections.pop(switch)
         del self.names[connection.datapath]
         connection.close()
 
+    def end_recovery(self) -> None:
+        found, self.found = self.found or {}, None
+        for switch, actual in found.items():
+            if switch in self.connections:
+                self._put_right(switch, self.connections[switch], actual)
+
     def want(self, switch: str, owner: Hashable, rules: Rules) -> None:
         """Replace the rules that `owner` has on a switch."""
-        if connection := self.connections.get(switch):
-            steps = changes(connection.installed.pop(owner, NO_RULES), rules)
-            if rules != NO_RULES:
-                connection.installed[owner] = rules
-            connection.send(openflow.message_for(connection.datapath, step) for step in steps)
+        before = self._wanted[switch].pop(owner, NO_RULES)
+        if rules != NO_RULES:
+            self._wanted[switch][owner] = rules
+        if (connection := self.connections.get(switch)) and connection.in_step:
+            self._send(connection, changes(before, rules))
 
     def packet_out(self, switch: str, port: int, data: bytes) -> None:
         if connection := self.connections.get(switch):
             connection.send([openflow.packet_out(connection.datapath, port, data)])
 
-    def read_back(self) -> dict[str, Rules]:
-        """Ask the switches what they really hold."""
+    def when_installed(self, action: Callable[[], None]) -> None:
+        def wait_then_act() -> None:
+            unconfirmed = [each for each in self.connections.values() if each.confirmed != each.changes]
+            hub.joinall([hub.spawn(connection.confirm) for connection in unconfirmed])
+            action()
 
-        def read(connection: Connection) -> Rules:
-            return openflow.rules_from(*map(connection.ask, openflow.rule_requests(connection.datapath)))
+        hub.spawn(wait_then_act)
+
+    def read_back(self) -> dict[str, Rules]:
+        """Ask the switches what they really hold. One that does not answer is left out."""
+        readers = {
+            switch: hub.spawn(connection.read_rules) for switch, connection in self.connections.items()
+        }
+        return {switch: rules for switch, reader in readers.items() if (rules := reader.wait()) is not None}
+
+    def packet_counts(self, switch: str, match: Match) -> dict[int, int] | None:
+        """By priority, of the flows that are at least this specific."""
+        connection = self.connections.get(switch)
+        flows = connection.ask(openflow.counter_request(connection.datapath, match)) if connection else None
+        return None if flows is None else {flow.priority: flow.packet_count for flow in flows}
+
+    def meter_drops(self) -> dict[str, dict[int, int]]:
+        def read(connection: Connection) -> dict[int, int]:
+            meters = connection.ask(openflow.meter_request(connection.datapath)) or ()
+            return {
+                meter.meter_id: sum(band.packet_band_count for band in meter.band_stats) for meter in meters
+            }
 
         readers = {switch: hub.spawn(read, connection) for switch, connection in self.connections.items()}
         return {switch: reader.wait() for switch, reader in readers.items()}
 
-    def packet_counts(self, switch: str, match: Match) -> dict[int, int]:
-        """By priority, of the flows that are at least this specific."""
-        if (connection := self.connections.get(switch)) is None:
-            return {}
-        flows = connection.ask(openflow.counter_request(connection.datapath, match))
-        return {flow.priority: flow.packet_count for flow in flows}
-
-    def meter_drops(self, switch: str) -> dict[int, int]:
-        if (connection := self.connections.get(switch)) is None:
-            return {}
-        meters = connection.ask(openflow.meter_request(connection.datapath))
-        return {meter.meter_id: sum(band.packet_band_count for band in meter.band_stats) for meter in meters}
-
     @set_ev_cls(_REPLIES, MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:
-        reply = event.msg
-        connection = self.connections.get(self.names.get(reply.datapath, ""))
-        if connection and reply.xid in connection.replies:
-            body, complete = connection.replies[reply.xid]
-            body += reply.body
-            if not reply.flags & ofp.OFPMPF_REPLY_MORE:
-                complete.set()
+        if connection := self.connections.get(self.names.get(event.msg.datapath, "")):
+            connection.answered(event.msg)
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, [CONFIG_DISPATCHER, MAIN_DISPATCHER])
     def on_error(self, event: Any) -> None:
@@ -131,3 +135,28 @@ class SwitchWriter(OSKenApp):
         error = event.msg
         kind = ofp.ofp_error_code_to_str(error.type, error.code)
         LOG.warning("OpenFlow error from %s: %s", self.names.get(error.datapath, "a new switch"), kind)
+
+    def _put_right(self, switch: str, connection: Connection, actual: Rules) -> bool:
+        steps = changes(actual, merged(self._wanted[switch].values()))
+        connection.in_step = True
+        self._send(connection, steps)
+        return bool(steps)
+
+    def _send(self, connection: Connection, steps: list[Change]) -> None:
+        connection.changes += sum(not isinstance(step, Barrier) for step in steps)
+        connection.send(openflow.message_for(connection.datapath, step) for step in steps)
+
+    def _keep_auditing(self) -> None:
+        while self.is_active:
+            for switch in list(self._wanted):
+                hub.sleep(AUDIT_SECONDS)
+                if (connection := self.connections.get(switch)) and connection.in_step:
+                    hub.spawn(self._audit, switch, connection)
+
+    def _audit(self, switch: str, connection: Connection) -> None:
+        sent = connection.changes
+        actual = connection.read_rules()
+        # A change sent meanwhile would look like a fault.
+        if actual is not None and sent == connection.changes and self._put_right(switch, connection, actual):
+            self.corrections += 1
+            LOG.warning("the rules of %s had been changed, and are put right", switch)

@@ -27,6 +27,7 @@ class Snapshot:
     down: Collection[Link] = ()
     failed_switches: Collection[str] = ()
     silent: Collection[tuple[str, Endpoint]] = ()
+    leftovers: Collection[tuple[str, str]] = ()
 
 
 def violations(network: Network, channels: Collection[Channel], snapshot: Snapshot) -> list[str]:
@@ -36,6 +37,9 @@ def violations(network: Network, channels: Collection[Channel], snapshot: Snapsh
             for port in forwarding.branches if channel.rate else ():
                 carried[switch, port][channel.name] = channel.rate
     found = list(_reservation_faults(network, carried, snapshot.reservations))
+    found += [
+        f"{name}: {switch} has rules left over from an older tree" for name, switch in snapshot.leftovers
+    ]
     for channel in channels:
         usable = [
             arc

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -82,7 +82,6 @@ class Schema(BaseModel):
     """A mapping in a file. An unknown key is an error; a key with no value counts as absent."""
 
     model_config = ConfigDict(defer_build=True)
-    unavailable: ClassVar[frozenset[str]] = frozenset()
 
     @model_validator(mode="before")
     @classmethod
@@ -91,8 +90,6 @@ class Schema(BaseModel):
             return data
         known = [info.alias or name for name, info in cls.model_fields.items()]
         for key in data:
-            if key in cls.unavailable:
-                raise _KeyProblem(key, "is not available in this release")
             if key not in known:
                 raise _KeyProblem(key, unknown("key", key, known))
         return {key: value for key, value in data.items() if value is not None}

@@ -51,6 +51,14 @@ def scenario_options(command: Command) -> Command:
             click.option(
                 "--report", metavar="DIR", type=click.Path(path_type=Path), help="Write DIR/report.json."
             ),
+            click.option("--protect/--no-protect", default=None, help="Detours, for every channel."),
+            click.option(
+                "--chaos",
+                type=click.IntRange(0, 10**6),
+                default=0,
+                metavar="N",
+                help="After the scenario's events, N random ones, with the invariants checked between.",
+            ),
             json_option,
         ]
     ):

@@ -62,6 +62,8 @@ def report_json(outcome: Outcome) -> str:
         ],
         "messages": dict(sorted(outcome.status.messages.items())),
         "openflow_errors": outcome.status.openflow_errors,
+        "corrections": outcome.status.corrections,
+        "dropped": outcome.holdings.dropped,
         "problems": outcome.problems,
         "network": to_native(scenario.network),
     }

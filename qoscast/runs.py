@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller.model.deployment import Signalling
@@ -11,6 +11,7 @@ from controller.model.units import format_delay, format_rate
 from controller.protocols.registry import protocol_name, resolve
 from mininet_topos import bootstrap
 from mininet_topos.lab.limits import check_size
+from mininet_topos.playing.chaos import play_chaos
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome, conclude
 from mininet_topos.playing.simulated import SimulatedStage
@@ -33,22 +34,35 @@ class Request:
     signalling: str
     report: Path | None
     as_json: bool
+    protect: bool | None
+    chaos: int
 
     def load(self) -> Scenario:
         with naming("--protocol"):
             protocol = None if self.protocol is None else protocol_name(self.protocol)
-        overrides = Overrides(self.topology, protocol, self.seed)
-        return read_scenario(self.scenario, overrides) if self.scenario else demo_scenario(overrides)
+        overrides = Overrides(self.topology, protocol, self.seed, self.protect)
+        if self.scenario:
+            return read_scenario(self.scenario, overrides)
+        demo = demo_scenario(overrides)
+        return demo.without_events() if self.chaos else demo
 
 
 def run_sim(request: Request) -> int:
     scenario, terminal = request.load(), Terminal(request.as_json)
+    if request.chaos:  # The invariants are about rules, and packets would make a long run far longer.
+        scenario = replace(scenario, streams=tuple(replace(each, traffic=False) for each in scenario.streams))
     stage = SimulatedStage(scenario, Signalling(request.signalling))
     _introduce(scenario, request, terminal)
     director = Director(scenario, stage, terminal.narrate)
     director.play_events()
-    director.wait_until(scenario.duration)
-    return _present(conclude(director), request, terminal)
+    return _present(conclude(director, found=_play_on(director, request)), request, terminal)
+
+
+def _play_on(director: Director, request: Request) -> list[str]:
+    if request.chaos:
+        return play_chaos(director, request.chaos)
+    director.wait_until(director.scenario.duration)
+    return []
 
 
 def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> int:
@@ -79,6 +93,7 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
         stage.setup["startup_s"] = round(time.monotonic() - started, 3)
         terminal.progress(f"Ready after {stage.setup['startup_s']:.1f} s")
         director, interrupted = Director(scenario, stage, terminal.narrate), False
+        found = []
         try:
             director.play_events()
             if prompt:
@@ -86,10 +101,10 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
 
                 Prompt(director, stage, terminal)
             else:
-                director.wait_until(scenario.duration)
+                found = _play_on(director, request)
         except (KeyboardInterrupt, namespaces.Terminated):
             interrupted = True
-        outcome = conclude(director, interrupted)
+        outcome = conclude(director, interrupted, found)
         stage.stop_programs()
         for _, line in stage.remarks():
             terminal.say(line, "dim")

@@ -11,6 +11,7 @@ from rich.table import Table
 
 from controller.model.channel import Channel, Standing
 from controller.model.network import Endpoint, natural_key
+from controller.model.plan import Cover
 from controller.model.tree import Tree
 from controller.model.units import SECOND, format_delay, plain
 from qoscast.exits import printable
@@ -20,7 +21,15 @@ if TYPE_CHECKING:
     from mininet_topos.playing.measurement import Receiver
     from mininet_topos.playing.outcome import Refusal
 
+_COVERS = {
+    Cover.PROTECTED: "protected within the bound",
+    Cover.LATE: "protected but late",
+    Cover.UNPROTECTED: "unprotected",
+}
 _STYLES = {
+    "drop_link": "bold red",
+    "freeze_switch": "bold red",
+    "restart": "bold red",
     "fail_link": "bold red",
     "fail_switch": "bold red",
     "refused": "yellow",
@@ -103,6 +112,13 @@ class Terminal:
             self.say(
                 "A dash: not measured, since the lab only measures its own packets at its own receivers."
             )
+        levels: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+        for each in receivers:
+            if each.protection is not None:
+                level = ": ".join(filter(None, [_COVERS[each.protection], each.protection_reason]))
+                levels[each.channel, level].append(each.host)
+        for (channel, level), hosts in levels.items():
+            self.say(f"{channel}: {', '.join(hosts)} {'is' if len(hosts) == 1 else 'are'} {level}")
         for refusal in refused:
             self.say(f"{refusal.channel}: {refusal.host} is refused: {refusal.reason}", "yellow")
 

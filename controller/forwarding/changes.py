@@ -71,7 +71,8 @@ def changes(installed: Rules, wanted: Rules) -> list[Change]:
             if installed.flows.get(match) != actions
         ],
         [DeleteFlow(match) for match in stale if match.get("in_port") in open_ports],
-        [DeleteGroup(group) for group in installed.groups if group not in wanted.groups],
+        # A group has a lower number than those that it points to.
+        [DeleteGroup(group) for group in sorted(installed.groups) if group not in wanted.groups],
         [DeleteMeter(number) for number in installed.meters if number not in wanted.meters],
     ]
     steps: list[Change] = []

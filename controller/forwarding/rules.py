@@ -1,23 +1,13 @@
-"""Switch rules as values, and the rules that a channel's forwarding asks for.
+"""Switch rules as values, and the rules that every switch has."""
 
-Per switch and channel there is a flow on the tree's incoming port, which makes loops impossible even in
-mid-change, and an ALL group with a bucket per branch. Inside the network a packet carries its stamp as a VLAN
-tag; the last switch takes the tag off.
-
-A reserved channel passes a meter where it enters, and gets an 802.1Q tag, which links serve first. A
-best-effort channel gets an 802.1ad tag. No rule forwards a tag that a host put on, and links ignore DSCP, so
-a host cannot mark its way to priority.
-"""
-
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from functools import partial
 
-from controller.model.channel import Channel
-from controller.model.network import LAB_HOLD_STEP, Host
-from controller.model.tree import Forwarding
 from controller.model.units import MS, SECOND
 
-CONTROLLER = 0xFFFFFFFD
+IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
+BFD_ADDRESS = "169.254.1.0"
 VLAN_PRESENT = 0x1000
 FIRST_STAMP_VLAN = 100
 FIRST_HOLD_VLAN = 200
@@ -29,6 +19,10 @@ ETH_SIGNALLING = 0x88B5
 ETH_RESERVED, ETH_BEST_EFFORT = 0x8100, 0x88A8
 TAG_TYPES = (ETH_RESERVED.to_bytes(2), ETH_BEST_EFFORT.to_bytes(2))
 IP_IGMP = 2
+
+HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST = 200, 400
+"""What one host port may send to the controller."""
+FIRST_HOST_METER = 20_000
 
 BURST_TIME = 200 * MS
 LEAST_BURST = 8 * 4 * 1518
@@ -63,21 +57,41 @@ class PopTag:
 
 
 @dataclass(frozen=True)
+class SetSource:
+    mac: str
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Opens each bucket of a fast-failover group: the bucket is used while this port is live."""
+
+    port: int
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """Something read back that qoscast never installs."""
+
+
+@dataclass(frozen=True)
 class ToMeter:
     meter: int
 
 
 @dataclass(frozen=True)
 class Meter:
-    kbps: int
-    burst_kbit: int
+    """In kbit, or in packets."""
+
+    per_second: int
+    burst: int
+    packets: bool = False
 
     @classmethod
     def for_rate(cls, rate: int) -> "Meter":
         return cls(-(-rate // 1000), max(LEAST_BURST, rate * BURST_TIME // SECOND) // 1000)
 
 
-Action = ToMeter | Output | ToGroup | PushTag | SetTag | PopTag
+Action = ToMeter | Output | ToGroup | PushTag | SetTag | SetSource | Watch | Foreign | PopTag
 Actions = tuple[Action, ...]
 MatchValue = int | str | tuple[int, int] | tuple[str, str]
 
@@ -105,84 +119,39 @@ class Rules:
 
 NO_RULES = Rules()
 
+
+def merged(parts: Iterable[Rules]) -> Rules:
+    whole = Rules()
+    for part in parts:
+        whole.flows.update(part.flows)
+        whole.groups.update(part.groups)
+        whole.meters.update(part.meters)
+    return whole
+
+
 _TO_CONTROLLER = (Output(CONTROLLER),)
-_GROUP_BIT = "01:00:00:00:00:00"
-BASE_RULES = Rules(
-    {
-        Match.of(PRIORITY_CONTROL, eth_type=ETH_LLDP): _TO_CONTROLLER,
-        Match.of(PRIORITY_CONTROL, eth_type=ETH_SIGNALLING): _TO_CONTROLLER,
-        Match.of(PRIORITY_CONTROL, eth_type=ETH_ARP): _TO_CONTROLLER,
-        Match.of(PRIORITY_CONTROL, eth_type=ETH_IP, ip_proto=IP_IGMP): _TO_CONTROLLER,
-        Match.of(
-            PRIORITY_UNICAST_MISS, vlan_vid=0, eth_dst=("00:00:00:00:00:00", _GROUP_BIT)
-        ): _TO_CONTROLLER,
-    }
-)
-"""Anything else, such as multicast that nobody wants, is dropped by the switch."""
+_UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
 
 
-def channel_rules(channel: Channel, group_id: int, switch: str, forwarding: Forwarding | None) -> Rules:
-    """The meter has the group's number. It outlasts the members, and so does its count of drops."""
-    at_source = any(source.switch == switch for source in channel.sources)
-    meters = {group_id: Meter.for_rate(channel.rate)} if channel.rate and at_source else {}
-    if forwarding is None:
-        return Rules(meters=meters)
-    stream: dict[str, MatchValue] = {"eth_type": ETH_IP, "ipv4_dst": channel.group}
-    if not channel.other_sources:
-        stream["ipv4_src"] = channel.source.address
-    flows: dict[Match, Actions] = {}
-    for port, stamp in forwarding.inputs:
-        actions: Actions = (ToGroup(group_id),)
-        vlan: MatchValue = (VLAN_PRESENT, VLAN_PRESENT)
-        if forwarding.stamp is not None:
-            tag = PushTag(
-                FIRST_STAMP_VLAN + forwarding.stamp, ETH_RESERVED if channel.rate else ETH_BEST_EFFORT
-            )
-            vlan, actions = 0, (*map(ToMeter, meters), tag, *actions)
-        elif stamp is not None:
-            vlan = VLAN_PRESENT | FIRST_STAMP_VLAN + stamp
-        flows[Match.of(PRIORITY_CHANNEL + (stamp is not None), in_port=port, vlan_vid=vlan, **stream)] = (
-            actions
+def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
+    """Anything that no rule matches, such as multicast that nobody wants, is dropped by the switch."""
+    # Links serve BFD first, so a host must not be able to pass for it.
+    rules = Rules({Match.of(PRIORITY_CONTROL + 1, eth_type=ETH_IP, ipv4_dst=BFD_ADDRESS): ()})
+    for port in link_ports:
+        for eth_type in ETH_LLDP, ETH_SIGNALLING:
+            rules.flows[Match.of(PRIORITY_CONTROL, in_port=port, eth_type=eth_type)] = _TO_CONTROLLER
+        rules.flows[Match.of(PRIORITY_UNICAST_MISS, in_port=port, vlan_vid=0, eth_dst=_UNICAST)] = (
+            _TO_CONTROLLER
         )
-    retag = {port: (SetTag(FIRST_HOLD_VLAN + hold // LAB_HOLD_STEP),) for port, hold in forwarding.holds}
-    buckets: list[Actions] = [(*retag.get(port, ()), Output(port)) for port in sorted(forwarding.branches)]
-    buckets += [(PopTag(), Output(port)) for port in sorted(forwarding.members)]
-    return Rules(flows, {group_id: tuple(buckets)}, meters)
-
-
-def counting_rules(channel: Channel, source: Host) -> Rules:
-    """Counts a source's packets while no tree starts there."""
-    return Rules(
-        {Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, eth_type=ETH_IP, ipv4_dst=channel.group): ()}
-    )
-
-
-def read_forwarding(channel: Channel, group_id: int, rules: Rules) -> Forwarding | None:
-    """What a switch's rules do with a channel, for checking rules that were read back."""
-    inputs, group_ids, source_stamp = set(), {group_id} & rules.groups.keys(), None
-    buckets: list[Actions] = []
-    for match, actions in rules.flows.items():
-        if match.get("ipv4_dst") != channel.group or not actions:
-            continue
-        port, vlan = match.get("in_port"), match.get("vlan_vid")
-        stamp = vlan - VLAN_PRESENT - FIRST_STAMP_VLAN if isinstance(vlan, int) and vlan else None
-        inputs.add((port if isinstance(port, int) else 0, stamp))
-        buckets.append(actions)
-        for action in actions:
-            if isinstance(action, ToGroup):
-                group_ids.add(action.group)
-            elif isinstance(action, PushTag):
-                source_stamp = action.vlan - FIRST_STAMP_VLAN
-    if not inputs and not group_ids:
-        return None
-    buckets += [bucket for number in group_ids for bucket in rules.groups.get(number, ())]
-    outputs = [(a.port, PopTag() in bucket) for bucket in buckets for a in bucket if isinstance(a, Output)]
-    branches = frozenset(port for port, untagged in outputs if not untagged)
-    members = frozenset(port for port, untagged in outputs if untagged)
-    holds = frozenset(
-        (output.port, (tag.vlan - FIRST_HOLD_VLAN) * LAB_HOLD_STEP)
-        for bucket in buckets
-        for tag, output in pairwise(bucket)
-        if isinstance(tag, SetTag) and isinstance(output, Output)
-    )
-    return Forwarding(frozenset(inputs), branches, members, source_stamp, holds)
+    for port in host_ports:
+        rules.meters[FIRST_HOST_METER + port] = Meter(
+            HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST, packets=True
+        )
+        limited = (ToMeter(FIRST_HOST_METER + port), *_TO_CONTROLLER)
+        own = partial(Match.of, in_port=port, vlan_vid=0)
+        rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_ARP)] = limited
+        rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_IP, ip_proto=IP_IGMP)] = limited
+        rules.flows[own(PRIORITY_UNICAST_MISS, eth_dst=_UNICAST)] = limited
+        for eth_type in ETH_LLDP, ETH_SIGNALLING:
+            rules.flows[Match.of(PRIORITY_CONTROL, in_port=port, eth_type=eth_type)] = ()
+    return rules

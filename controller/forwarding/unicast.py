@@ -50,9 +50,12 @@ class Unicast:
     def reroute(self) -> list[Update]:
         return [update for mac, ports in self._ports.items() for update in self._refresh(mac, list(ports))]
 
-    def forget_switch(self, switch: str) -> None:
-        for ports in self._ports.values():
-            ports.pop(switch, None)
+    def forget_switch(self, switch: str) -> list[str]:
+        """Gives the addresses that it had rules for."""
+        known = [mac for mac, ports in self._ports.items() if switch in ports]
+        for mac in known:
+            del self._ports[mac][switch]
+        return known
 
     def _refresh(self, mac: str, switches: list[str]) -> list[Update]:
         updates = []

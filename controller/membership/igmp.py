@@ -4,6 +4,7 @@ A channel's sources are identical, so all that a record can say of it is "wanted
 wanted", or nothing. In doubt the router asks the port, since another host behind it may still be listening.
 """
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -17,6 +18,7 @@ QUERY_RESPONSE_TIME = 10 * SECOND
 MEMBERSHIP_TIME = 2 * QUERY_INTERVAL + QUERY_RESPONSE_TIME
 QUICK_RESPONSE_TIME = 100 * MS
 LAST_MEMBER_QUERIES = 3
+MAX_GROUPS_PER_PORT = 1024
 
 
 class RecordType(IntEnum):
@@ -72,6 +74,8 @@ class IgmpRouter:
     def __init__(self, channels: Iterable[Channel]) -> None:
         self._channels = {channel.group: channel for channel in channels}
         self._interests: dict[tuple[Endpoint, str], _Interest] = {}
+        self._groups_on: Counter[Endpoint] = Counter()
+        self.over_limit = 0
 
     def report(self, end: Endpoint, records: Iterable[Record], now: int) -> list[Changed | Query]:
         effects: list[Changed | Query] = []
@@ -83,14 +87,28 @@ class IgmpRouter:
             answers = {record.wants(source.address) for source in channel.sources}
             wants = True if True in answers else False if False in answers else None
             interest = self._interests.get((end, record.group))
-            if wants:
+            if wants and interest is None and self._groups_on[end] >= MAX_GROUPS_PER_PORT:
+                self.over_limit += 1
+            elif wants:
                 self._interests[end, record.group] = _Interest(now + MEMBERSHIP_TIME)
                 if interest is None:
+                    self._groups_on[end] += 1
                     effects.append(Changed(channel.name, end, member=True))
             elif wants is False and interest is not None and interest.queries_left is None:
                 interest.due, interest.queries_left = now + QUICK_RESPONSE_TIME, LAST_MEMBER_QUERIES - 1
                 effects.append(Query(end, record.group))
         return effects
+
+    def assume(self, end: Endpoint, group: str, now: int) -> None:
+        """A member from before a restart, or whose reports could not be heard. It must answer a query to stay."""
+        self._groups_on[end] += (end, group) not in self._interests
+        self._interests[end, group] = _Interest(now, 2 * LAST_MEMBER_QUERIES)
+
+    def members(self) -> dict[str, list[Endpoint]]:
+        found: dict[str, list[Endpoint]] = {channel.name: [] for channel in self._channels.values()}
+        for end, group in self._interests:
+            found[self._channels[group].name].append(end)
+        return found
 
     def tick(self, now: int) -> list[Changed | Query]:
         effects: list[Changed | Query] = []
@@ -113,4 +131,5 @@ class IgmpRouter:
 
     def _drop(self, end: Endpoint, group: str) -> Changed:
         del self._interests[end, group]
+        self._groups_on[end] -= 1
         return Changed(self._channels[group].name, end, member=False)

@@ -28,6 +28,13 @@ class Costs(StrEnum):
     CONVEX = "convex"
 
 
+class Padding(StrEnum):
+    """How far MRDC holds a near member back."""
+
+    NEEDED = "needed"
+    FULL = "full"
+
+
 @dataclass(frozen=True)
 class Channel:
     name: str
@@ -48,6 +55,8 @@ class Channel:
     silence_limit: int = 500 * MS
     variation_bound: int | None = None
     costs: Costs = Costs.CONVEX
+    padding: Padding = Padding.NEEDED
+    protect: bool = False
 
     @property
     def sources(self) -> tuple[Host, ...]:

@@ -1,10 +1,11 @@
 """What the lab tells the controller's process, and what it hears back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from controller.model.channel import Channel, Notice, Reservation
 from controller.model.network import Endpoint, Network
+from controller.model.plan import Plan, Protection
 from controller.model.tree import Forwarding
 
 Installed = dict[str, dict[str, Forwarding]]
@@ -22,6 +23,8 @@ class Deployment:
     """The wiring plan, with planning delays. Discovery decides which of its links exist."""
     channels: tuple[Channel, ...]
     signalling: Signalling
+    bfd: bool = False
+    """The switches run BFD on every link."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Status:
     messages: dict[str, int]
     openflow_errors: int = 0
     internal_errors: int = 0
+    corrections: int = 0
+    """Switches found with other rules than they were given, and put right."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,26 @@ class Holdings:
     """Channel -> packets that its meter has dropped."""
     silent: tuple[tuple[str, Endpoint], ...] = ()
     """Channels' sources that are taken to have stopped."""
+    protection: tuple[Protection, ...] = ()
+    leftovers: tuple[tuple[str, str], ...] = ()
+    """Channels and switches with rules of a version that is not in use."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Packets from hosts that the controller did not act on, by cause."""
+
+
+def in_use(plans: dict[str, dict[str, Plan]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:
+    """From plans by channel and switch: the trees in use, and the leftovers."""
+    installed = {
+        name: {switch: plan.forwarding for switch, plan in own.items() if plan.forwarding}
+        for name, own in plans.items()
+    }
+    leftovers = tuple(
+        (name, switch)
+        for name, own in plans.items()
+        for switch, plan in own.items()
+        if plan.entries.keys() != {plan.active} or not installed[name]
+    )
+    return installed, leftovers
 
 
 def datapath_ids(network: Network) -> dict[str, int]:

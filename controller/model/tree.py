@@ -13,6 +13,16 @@ two packets."""
 
 
 @dataclass(frozen=True)
+class Place:
+    delay: int
+    ancestors: tuple[str, ...]
+    generation: int = 0
+    """Which tree this is, for protocols that start again from scratch."""
+    jitter: int = 0
+    """How much less than `delay` a packet may take."""
+
+
+@dataclass(frozen=True)
 class Forwarding:
     inputs: frozenset[tuple[int, int | None]]
     """Ports that packets are accepted from, each for one stamp or, with None, for all."""

@@ -15,8 +15,9 @@ from itertools import count
 
 import networkx as nx
 
-from controller.model.channel import Channel, Costs
+from controller.model.channel import Channel, Costs, Padding
 from controller.model.network import MAX_HOLD, Arc
+from controller.planners.spt import QuickestPaths
 
 FIXED_DELAY_CLASSES = 64
 
@@ -45,8 +46,10 @@ class Window:
 
     earliest: float
     latest: int
+    safe: int
+    """`latest`, less room for error in the planned switching times."""
     aim: int
-    """What to pad to: `latest`, less room for error in the planned switching times."""
+    """What to pad to, where that is safe."""
 
 
 def _delay(arcs: Iterable[Arc]) -> int:
@@ -61,30 +64,46 @@ def _margin(arcs: Iterable[Arc]) -> int:
     return 2 * sum(arc.allowance for arc in arcs)
 
 
+def quickest_paths(links: Iterable[Arc], root: str) -> QuickestPaths:
+    """With every link at its lowest level."""
+    return QuickestPaths((arc.at_hold(arc.prices[0][0]) for arc in links), root)
+
+
+def padding_target(links: list[Arc], root: str, channel: Channel) -> int:
+    """Late enough that the farthest switch could still join, with half the variation bound to spare."""
+    if channel.padding is Padding.FULL:
+        return channel.delay_bound
+    paths = quickest_paths(links, root)
+    delays = (paths.delay(arc.peer) or 0 for arc in links)
+    return (
+        max((d for d in delays if d <= channel.delay_bound), default=0) - (channel.variation_bound or 0) // 2
+    )
+
+
 def window_at(
-    switch: str, paths: dict[str, tuple[Arc, ...]], members: Iterable[str], channel: Channel
+    switch: str, paths: dict[str, tuple[Arc, ...]], members: Iterable[str], channel: Channel, target: int
 ) -> Window:
     """From constraints (1) and (2), against each member from where its path and this one split."""
     own, variation = paths[switch], channel.variation_bound or 0
     earliest, latest = -math.inf, channel.delay_bound - _delay(own)
-    aim = latest - _margin(own)
+    safe = latest - _margin(own)
     for member in members:
         shared = sum(a == b for a, b in zip(own, paths[member], strict=False))
         mine, theirs = own[shared:], paths[member][shared:]
         latest = min(latest, variation + _delay(theirs) - _jitter(theirs) - _delay(mine))
         earliest = max(earliest, _delay(theirs) - variation - _delay(mine) + _jitter(mine))
-    return Window(earliest, latest, min(aim, latest))
+    return Window(earliest, latest, min(safe, latest), target - _delay(own))
 
 
 def best_branch(
-    links: Iterable[Arc], layout: Layout, member: str, channel: Channel, starts: Iterable[str] | None = None
+    links: list[Arc], layout: Layout, member: str, channel: Channel, starts: Iterable[str] | None = None
 ) -> tuple[str, tuple[Arc, ...]] | None:
     """Figure 3: the best attachment among `starts`, or the whole tree, and the branch from there."""
-    paths = layout.paths()
+    paths, target = layout.paths(), padding_target(links, layout.root, channel)
     outside = [arc for arc in links if arc.peer not in paths]
     found = []
     for start in paths if starts is None else starts:
-        window = window_at(start, paths, layout.members, channel)
+        window = window_at(start, paths, layout.members, channel, target)
         if start == member and window.earliest <= 0 <= window.latest:
             return start, ()
         if member not in paths and (branch := route(outside, start, member, window, channel.costs)):
@@ -144,7 +163,8 @@ def _pad(steps: tuple[tuple[Arc, int], ...], window: Window) -> tuple[Arc, ...] 
     delay = _delay(arc.at_hold(hold) for arc, hold in steps)
     needed = window.earliest + _jitter(arc for arc, _ in steps)
     coarsest = max(arc.hold_step for arc, _ in steps)
-    aim = min(window.latest, max(window.aim - _margin(arc for arc, _ in steps), needed + coarsest))
+    aim = min(window.aim, window.safe - _margin(arc for arc, _ in steps))
+    aim = min(window.latest, max(aim, int(max(needed, 0)) + coarsest - 1))
     branch = []
     for arc, hold in reversed(steps):
         extra = (

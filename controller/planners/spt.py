@@ -9,7 +9,7 @@ from controller.model.network import Arc, Endpoint, Network
 from controller.model.tree import Tree
 
 
-class _QuickestPaths:
+class QuickestPaths:
     def __init__(self, arcs: Iterable[Arc], root: str) -> None:
         self._root = root
         self._graph: nx.DiGraph[str] = nx.DiGraph()
@@ -36,8 +36,8 @@ def least_delay_tree(
     """The tree, and the reason for each member that is not on it."""
     root, arcs = channel.source.switch, network.arcs.values()
     wide = [arc for arc in arcs if arc.reservable >= channel.rate]
-    with_room = _QuickestPaths(wide, root)
-    regardless = with_room if len(wide) == len(arcs) else _QuickestPaths(arcs, root)
+    with_room = QuickestPaths(wide, root)
+    regardless = with_room if len(wide) == len(arcs) else QuickestPaths(arcs, root)
     arc_into: dict[str, Arc] = {}
     served, refused = set(), {}
     for member in members:

@@ -17,12 +17,13 @@ from typing import ClassVar
 
 from controller.model.channel import out_of_reach_reason
 from controller.model.network import Arc
+from controller.model.tree import Place
 from controller.protocols.asking import Asking, Refuse
 from controller.protocols.messages import Message
 from controller.protocols.protocol import Graft, Retry
 from controller.protocols.search import Echo, Explore, Finding, Search
 from controller.protocols.station import Station
-from controller.protocols.tree_state import Detach, Offer, Place
+from controller.protocols.tree_state import Detach, Offer
 
 
 @dataclass(frozen=True)
@@ -197,7 +198,7 @@ class Acsp(Asking):
             if finding is None:
                 self.station.send_to(member, Retry())
             elif finding.path is None:
-                self.station.send_to(member, Refuse(finding.obstacle, version, for_bandwidth=True))
+                self.station.send_to(member, Refuse(finding.obstacle, version, contended=True))
             else:
                 self.extend(Graft(member, finding.path, self.tree.stamper.promise()))
 
@@ -298,7 +299,7 @@ class Acsp(Asking):
 
     def ask_to_join(self) -> None:
         stage = Stage.ADJUST if self.attempts >= 2 else Stage.SETUP
-        if self.refusal is not None and self.refusal.for_bandwidth:
+        if self.refusal is not None and self.refusal.contended:
             stage = (
                 Stage.SEARCH
             )  # It reserves nothing on the way, so waiting members do not disturb each other.

@@ -1,6 +1,7 @@
 """One switch's agent: `handle(event, now) -> effects`, and no other contact with the world."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 
 from controller.model.channel import Channel
 from controller.model.tree import Forwarding
@@ -33,10 +34,20 @@ class Agent:
             if board.arrived:
                 port, letter = board.arrived.popleft()
                 if letter.channel in self._channels:
-                    self._touch(letter.channel).receive(port, letter.message)
+                    with self._handling(letter.channel) as protocol:
+                        protocol.receive(port, letter.message)
             elif self._touched:
-                self._review(*self._touched.popitem())
+                name = next(reversed(self._touched))
+                with self._handling(name) as protocol:
+                    self._review(name, protocol)
+                del self._touched[name]
+        for port in sorted(board.ledger.changed):
+            board.outbox.emit(events.BandwidthChanged(port))
+        board.ledger.changed.clear()
         return board.outbox.take()
+
+    def free(self, port: int) -> int:
+        return self._board.ledger.free(port)
 
     def reservations(self) -> dict[int, dict[str, int]]:
         return self._board.ledger.reservations()
@@ -56,17 +67,24 @@ class Agent:
                         board.arrived.append((port, letter))
                     else:
                         board.relay(letter)
-            case events.TimerFired(token):
-                if isinstance(owner := board.outbox.fire(token), str):
-                    self._touch(owner)
-            case events.Open(channel, destinations):
-                self._touch(channel).open(destinations)
-            case events.MemberJoined(channel, port, invited):
-                self._touch(channel).member_joined(port, invited)
-            case events.MemberLeft(channel, port):
-                self._touch(channel).member_left(port)
-            case events.SourceChanged(channel, port, sending):
-                self._touch(channel).source_changed(port, sending)
+            case events.TimerFired(token) if timer := board.outbox.fire(token):
+                owner, action = timer
+                with self._handling(owner) if isinstance(owner, str) else nullcontext():
+                    action()
+            case (
+                events.Open()
+                | events.MemberJoined()
+                | events.MemberLeft()
+                | events.SourceChanged()
+                | events.Adopt()
+            ):
+                with self._handling(event.channel) as protocol:
+                    _apply(protocol, event)
+            case events.Pin(port, channel, holder, held):
+                if not held:
+                    board.ledger.release(port, channel, holder)
+                elif board.ledger.admits(port, channel):
+                    board.ledger.hold(port, channel, holder)
             case events.LinkUp(arc):
                 board.adjacencies[arc.port] = Adjacency(event, board.outbox)
                 board.ledger.open(arc)
@@ -75,17 +93,22 @@ class Agent:
             case events.LinkDown(port):
                 board.adjacencies.pop(port).close()
                 board.ledger.close(port)
-                for channel in list(self.protocols):
-                    self._touch(channel).link_down(port)
+                for name in list(self.protocols):
+                    with self._handling(name) as protocol:
+                        protocol.link_down(port)
             case events.RoutesChanged():
                 self._touched.update(self.protocols)
 
-    def _touch(self, name: str) -> Protocol:
+    @contextmanager
+    def _handling(self, name: str) -> Iterator[Protocol]:
         if name not in self.protocols:
             channel = self._channels[name]
             self.protocols[name] = protocol_for(channel)(Station(self._board, channel))
         self._touched[name] = self.protocols[name]
-        return self.protocols[name]
+        try:
+            yield self.protocols[name]
+        except Exception as error:
+            self._board.outbox.emit(events.Fault(name, error))
 
     def _review(self, name: str, protocol: Protocol) -> None:
         protocol.review()
@@ -98,3 +121,17 @@ class Agent:
         ):
             del self.protocols[name]
             self._forwarding.pop(name, None)
+
+
+def _apply(protocol: Protocol, event: events.Event) -> None:
+    match event:
+        case events.Open(_, destinations):
+            protocol.open(destinations)
+        case events.MemberJoined(_, port, invited):
+            protocol.member_joined(port, invited)
+        case events.MemberLeft(_, port):
+            protocol.member_left(port)
+        case events.SourceChanged(_, port, sending):
+            protocol.source_changed(port, sending)
+        case events.Adopt():
+            protocol.adopt(event)

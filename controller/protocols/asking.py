@@ -19,7 +19,8 @@ from controller.protocols.station import Station
 class Refuse(Message):
     reason: str
     routes_version: int
-    for_bandwidth: bool = False
+    contended: bool = False
+    """Other members or channels stand in the way, and their repairs come first."""
 
 
 class Asking(Protocol):
@@ -93,7 +94,7 @@ class Asking(Protocol):
         elif self.refusal is not None:
             if self.refusal.routes_version != station.routes.version:
                 self.refusal = replace(self.refusal, routes_version=station.routes.version)
-                self.retry_soon() if self.refusal.for_bandwidth else self.ask()
+                self.retry_soon() if self.refusal.contended else self.ask()
         elif not station.timer_is_running("answer"):
             if self._standing is Standing.SERVED:
                 self._standing = Standing.CUT_OFF
@@ -139,7 +140,7 @@ class Asking(Protocol):
     def _time_out(self) -> None:
         station, obstacle = self.station, self.obstacle()
         reason = "; ".join(filter(None, [time_limit_reason(station.channel.setup_limit or 0), obstacle]))
-        self.refused(Refuse(reason, station.routes.version, for_bandwidth=bool(obstacle)))
+        self.refused(Refuse(reason, station.routes.version, contended=bool(obstacle)))
 
     def obstacle(self) -> str:
         """A full link that the request is known to have met."""

@@ -14,13 +14,14 @@ from typing import ClassVar
 
 from controller.model.channel import Forking, out_of_reach_reason
 from controller.model.network import Arc, Endpoint
+from controller.model.tree import Place
 from controller.model.units import MAX_RATE, format_delay
 from controller.protocols.asking import Asking, Refuse
 from controller.protocols.intake import stamp_period
 from controller.protocols.messages import Message
 from controller.protocols.protocol import Graft, Retry
 from controller.protocols.station import Station
-from controller.protocols.tree_state import Detach, Place
+from controller.protocols.tree_state import Detach
 
 LOOSE_SHARE_OF_BOUND = 0.75
 LOOSE_TIMES_RATE = 2
@@ -66,7 +67,7 @@ class Blocked(Message):
 
     request: Request
     reason: str
-    for_bandwidth: bool
+    contended: bool
 
 
 @dataclass(frozen=True)
@@ -272,12 +273,12 @@ class Dcmr(Asking):
     def out_of_candidates(self, call: Call) -> None:
         """With no known obstacle a message was lost, and the member asks again in due course."""
         if call.obstacle is not None:
-            self.refused(Refuse(call.obstacle.reason, call.routes_version, call.obstacle.for_bandwidth))
+            self.refused(Refuse(call.obstacle.reason, call.routes_version, call.obstacle.contended))
 
     def note_obstacle(self, call: Call, obstacle: Blocked) -> None:
-        if call.obstacle is None or obstacle.for_bandwidth > call.obstacle.for_bandwidth:
+        if call.obstacle is None or obstacle.contended > call.obstacle.contended:
             call.obstacle = obstacle
-        if call.obstacle.for_bandwidth:
+        if call.obstacle.contended:
             self._last_full_link = call.obstacle.reason
         self.choose()
 

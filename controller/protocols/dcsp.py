@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from controller.protocols.acsp import Acsp, Cause, Destination, Target
+from controller.protocols.events import Adopt
 from controller.protocols.station import Station
 
 
@@ -30,6 +31,10 @@ class Dcsp(Acsp):
             tree.place = replace(tree.place, generation=tree.place.generation + 1)
             self.rounds.clear()
             self.open(tuple(self._group))
+
+    def adopt(self, adoption: Adopt) -> None:
+        self._group.update({switch: None for switch, _ in adoption.members if switch != self.station.name})
+        super().adopt(adoption)
 
     def search_for(self, target: Target) -> None:
         self._group[target.switch] = None

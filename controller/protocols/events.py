@@ -1,10 +1,11 @@
 """All that goes into an agent (events) and all that comes out (effects)."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
-from controller.model.channel import Notice
-from controller.model.network import Arc
-from controller.model.tree import Forwarding
+from controller.model.channel import Channel, Notice
+from controller.model.network import Arc, Endpoint
+from controller.model.tree import Forwarding, Place
 from controller.protocols.messages import Frame
 
 
@@ -56,6 +57,30 @@ class SourceChanged:
 
 
 @dataclass(frozen=True)
+class Pin:
+    """Hold or release a link's bandwidth for packets that the agents' tree does not account for."""
+
+    port: int
+    channel: Channel
+    holder: Hashable
+    held: bool
+
+
+@dataclass(frozen=True)
+class Adopt:
+    """This switch is already on the tree, from before the controller started."""
+
+    channel: str
+    parent: int | None
+    place: Place
+    children: tuple[tuple[int, int | None], ...]
+    """Each port with its hold."""
+    members: tuple[Endpoint, ...]
+    """Of the whole tree."""
+    stamp: int
+
+
+@dataclass(frozen=True)
 class RoutesChanged:
     pass
 
@@ -79,6 +104,8 @@ Event = (
     | LinkDown
     | SourceChanged
     | BackgroundChanged
+    | Pin
+    | Adopt
     | RoutesChanged
     | Received
     | TimerFired
@@ -111,4 +138,17 @@ class Signalled:
     name: str
 
 
-Effect = Send | StartTimer | SetForwarding | Signalled | Notice
+@dataclass(frozen=True)
+class BandwidthChanged:
+    port: int
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A bug in one channel's handling. The other channels go on."""
+
+    channel: str
+    error: Exception
+
+
+Effect = BandwidthChanged | Fault | Send | StartTimer | SetForwarding | Signalled | Notice

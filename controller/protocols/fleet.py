@@ -1,27 +1,26 @@
 """All the agents of a network and their routing tables. The simulator and the controller each run one."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import count
 from typing import Protocol
 
 from controller.model.channel import Channel, Notice, Reservation, Standing, switch_down_reason
 from controller.model.network import Endpoint, Link, Network
-from controller.model.tree import Forwarding
+from controller.protection.shield import Shield, Switches
 from controller.protocols import events
 from controller.protocols.agent import Agent
 from controller.protocols.messages import Frame
 from controller.protocols.tables import Routes, RoutingTables
 
 
-class Runtime(Protocol):
+class Runtime(Switches, Protocol):
     """What carries out the agents' effects."""
 
-    def now(self) -> int: ...
-    def call_later(self, delay: int, action: Callable[[], None]) -> None: ...
     def transmit(self, switch: str, port: int, frame: Frame) -> None: ...
-    def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None: ...
+    def fault(self, channel: str, error: Exception) -> None: ...
 
 
 class Fleet:
@@ -39,10 +38,11 @@ class Fleet:
         self._sessions = count(1)
         self._queue: deque[tuple[Agent, events.Event]] = deque()
         self._draining = False
+        self.shield = Shield(network, self.channels.values(), runtime, self)
 
     @property
     def busy(self) -> bool:
-        return any(agent.busy for agent in self.agents.values())
+        return self.shield.busy or any(agent.busy for agent in self.agents.values())
 
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
@@ -54,10 +54,12 @@ class Fleet:
     def switch_down(self, switch: str) -> None:
         if agent := self.agents.pop(switch, None):
             now, reason = self._runtime.now(), switch_down_reason(switch)
-            for channel, protocol in agent.protocols.items():
-                for port in sorted(protocol.wanting):
-                    self.notices.append(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
-            self.change_links(down=self._network.links_of[switch])
+            with self.together():
+                self.change_links(down=self._network.links_of[switch])
+                self.shield.switch_down(switch)
+                for channel, protocol in agent.protocols.items():
+                    for port in sorted(protocol.wanting):
+                        self._announce(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
 
     def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = ()) -> None:
         """News that is already known is ignored, so both ends of a link may report it."""
@@ -68,19 +70,26 @@ class Fleet:
         self.links_up.update(up)
         self.links_up.difference_update(down)
         self.tables.change(up, down)
-        for link in up:
-            round_trip, session = link.forward.delay + link.back.delay, next(self._sessions)
-            for arc in link.arcs:
-                self._enqueue(arc.switch, events.LinkUp(arc, round_trip, session))
-                if arc.end in self.background:
-                    self._enqueue(arc.switch, events.BackgroundChanged(arc.port, self.background[arc.end]))
-        for link in down:
-            for arc in link.arcs:
-                self._enqueue(arc.switch, events.LinkDown(arc.port))
-        for agent in self.agents.values():
-            if agent.protocols:
-                self._queue.append((agent, events.RoutesChanged()))
-        self._drain()
+        with self.together():
+            self.shield.links_changed(down)
+            for link in up:
+                round_trip, session = link.forward.delay + link.back.delay, next(self._sessions)
+                for arc in link.arcs:
+                    self.tell(arc.switch, events.LinkUp(arc, round_trip, session))
+                    if arc.end in self.background:
+                        self.tell(arc.switch, events.BackgroundChanged(arc.port, self.background[arc.end]))
+            for link in down:
+                for arc in link.arcs:
+                    self.tell(arc.switch, events.LinkDown(arc.port))
+            for agent in self.agents.values():
+                if agent.protocols:
+                    self.tell(agent.name, events.RoutesChanged())
+
+    def free(self, end: Endpoint) -> int:
+        return self.agents[end[0]].free(end[1]) if end[0] in self.agents else 0
+
+    def pin(self, end: Endpoint, channel: Channel, holder: Hashable, held: bool) -> None:
+        self.tell(end[0], events.Pin(end[1], channel, holder, held))
 
     def set_background(self, end: Endpoint, rate: int) -> None:
         self.background[end] = rate
@@ -100,12 +109,19 @@ class Fleet:
         ]
 
     def tell(self, switch: str, event: events.Event) -> None:
-        self._enqueue(switch, event)
-        self._drain()
-
-    def _enqueue(self, switch: str, event: events.Event) -> None:
         if switch in self.agents:
             self._queue.append((self.agents[switch], event))
+        self._drain()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """The agents hear all that is told in this block before they hear from each other."""
+        draining, self._draining = self._draining, True
+        try:
+            yield
+        finally:
+            self._draining = draining
+        self._drain()
 
     def _fire(self, agent: Agent, token: int) -> None:
         if self.agents.get(agent.name) is agent:
@@ -121,6 +137,8 @@ class Fleet:
                 agent, event = self._queue.popleft()
                 for effect in agent.handle(event, self._runtime.now()):
                     self._apply(agent, effect)
+                if not self._queue:
+                    self.shield.review()
         finally:
             self._draining = False
 
@@ -131,8 +149,16 @@ class Fleet:
             case events.StartTimer(delay, token):
                 self._runtime.call_later(delay, partial(self._fire, agent, token))
             case events.SetForwarding(channel, forwarding):
-                self._runtime.set_forwarding(agent.name, channel, forwarding)
+                self.shield.set_forwarding(agent.name, channel, forwarding)
             case events.Signalled(_, name):
                 self.messages[name] += 1
+            case events.BandwidthChanged(port):
+                self.shield.bandwidth_changed((agent.name, port))
+            case events.Fault(channel, error):
+                self._runtime.fault(channel, error)
             case Notice():
-                self.notices.append(effect)
+                self._announce(effect)
+
+    def _announce(self, notice: Notice) -> None:
+        if news := self.shield.guards[notice.channel].pass_on(notice):
+            self.notices.append(news)

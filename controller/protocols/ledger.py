@@ -24,6 +24,7 @@ class Ledger:
         self._accounts: dict[int, _Account] = {}
         self._background: dict[int, int] = {}
         self._eased: dict[int, None] = {}
+        self.changed: set[int] = set()
 
     def open(self, arc: Arc) -> None:
         self._accounts[arc.port] = _Account(arc.reservable)
@@ -37,9 +38,11 @@ class Ledger:
         self._background[port] = rate
         if port in self._accounts:
             self._eased[port] = None
+            self.changed.add(port)
 
     def free(self, port: int) -> int:
-        account = self._accounts[port]
+        if (account := self._accounts.get(port)) is None:
+            return 0
         return max(0, account.reservable - account.reserved - self._background.get(port, 0))
 
     def available(self, port: int, channel: Channel) -> int:
@@ -55,6 +58,7 @@ class Ledger:
         account = self._accounts[port]
         if channel not in account.holders:
             account.reserved += channel.rate
+            self.changed.update([port] if channel.rate else [])
         account.holders.setdefault(channel, set()).add(holder)
 
     def release(self, port: int, channel: Channel, holder: Hashable) -> None:
@@ -64,6 +68,7 @@ class Ledger:
             if not account.holders[channel]:
                 del account.holders[channel]
                 account.reserved -= channel.rate
+                self.changed.update([port] if channel.rate else [])
                 self._eased[port] = None
 
     def turn_away(self, port: int, channel: Channel, member: str) -> None:

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from controller.model.channel import out_of_reach_reason
 from controller.model.network import Arc, Endpoint
 from controller.model.units import format_delay
-from controller.planners.opqr import Layout, best_branch, rank
+from controller.planners.opqr import Layout, best_branch, quickest_paths, rank
 from controller.protocols.asking import Asking, Refuse
 from controller.protocols.messages import Message
 from controller.protocols.protocol import Graft, Retry
@@ -146,7 +146,7 @@ class Mrdc(Asking):
 
     def _begin(self, request: JoinRequest) -> None:
         station, key = self.station, self._survey.new_key()
-        least = station.routes.least_delay(request.member)
+        least = quickest_paths(station.routes.link_state(), station.name).delay(request.member)
         if least is None or least > station.channel.delay_bound:
             station.send_to(
                 request.member, Refuse(out_of_reach_reason(station.channel, least), station.routes.version)
@@ -236,7 +236,7 @@ class Mrdc(Asking):
         reason = f"no branch was found within both the delay bound and {variation} of the other members"
         obstacle = next(iter(self._full.values()), "")
         version = min(each.routes_version for each in bids)
-        self.refused(Refuse(f"{reason}; {obstacle}" if obstacle else reason, version, bool(obstacle)))
+        self.refused(Refuse(f"{reason}; {obstacle}" if obstacle else reason, version, contended=True))
         self._end_round()
 
     def arrived(self, graft: Graft) -> None:

@@ -49,14 +49,13 @@ class Outbox:
             self._housekeeping.discard(token)
             self._running[key[0]] -= 1
 
-    def fire(self, token: int) -> Hashable | None:
-        """Run the timer unless it was cancelled, and return its owner."""
+    def fire(self, token: int) -> tuple[Hashable, Callable[[], object]] | None:
+        """The timer's owner and action, unless it was cancelled."""
         if token not in self._timers:
             return None
         key, action = self._timers[token]
         self.cancel_timer(key)
-        action()
-        return key[0]
+        return key[0], action
 
     def is_running(self, key: TimerKey) -> bool:
         return key in self._tokens

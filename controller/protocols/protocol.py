@@ -6,9 +6,11 @@ from typing import ClassVar
 
 from controller.model.channel import Notice, Standing
 from controller.model.network import Arc
+from controller.model.tree import Place
+from controller.protocols.events import Adopt
 from controller.protocols.messages import Message
 from controller.protocols.station import Station
-from controller.protocols.tree_state import Detach, Leave, Offer, Place, TreeState
+from controller.protocols.tree_state import Detach, Leave, Offer, TreeState
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ class Protocol(ABC):
     @abstractmethod
     def review(self) -> None:
         """Called after every event: act on what has changed."""
+
+    def adopt(self, adoption: Adopt) -> None:
+        self.tree.adopt(adoption)
+        self.wanting.update(port for switch, port in adoption.members if switch == self.station.name)
+        self.tree.members.update(self.wanting)
+        # A switch can be late if the restart caught it between two parents.
+        self.tree.flush() if adoption.place.delay > self.station.channel.delay_bound else self.tree.prune()
 
     def member_joined(self, port: int, invited: bool) -> None:
         self.wanting.add(port)

@@ -28,6 +28,8 @@ class Token:
     needed: int
     selection: tuple[Entry, ...]
     admitted: tuple[Pool, ...] = ()
+    budget: float | None = None
+    """For a swap: the new branch is given up if it would cost this much, or touch the tree again."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Journey:
     """Each switch so far, and whether it could still turn to its least-delay hop."""
     turned: tuple[str, ...] = ()
     crossed: tuple[str, ...] = ()
+    spent: float = 0
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 from controller.model.channel import Standing, out_of_reach_reason
 from controller.model.network import Arc, Endpoint
+from controller.protocols.events import Adopt
 from controller.protocols.intake import stamp_period
 from controller.protocols.messages import Message
 from controller.protocols.protocol import Graft, Protocol, Retry
@@ -55,6 +56,7 @@ class Quorumcast(Protocol):
         self._operation: int | None = None
         self._grafting: str | None = None
         self._victim: Endpoint | None = None
+        self._adopted = False
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:
@@ -123,8 +125,12 @@ class Quorumcast(Protocol):
         if any(switch == station.name for switch, _ in journey.trail):
             station.send(port, LoopRemoval(journey))
             self.turn_down(port, setup.offer)
-        elif rest is None or not self.tree.consider(
-            port, setup.offer, station.channel.delay_bound - rest, journey.token.last_stamp
+        elif (
+            rest is None
+            or (journey.token.budget is not None and self.tree.place is not None)
+            or not self.tree.consider(
+                port, setup.offer, station.channel.delay_bound - rest, journey.token.last_stamp
+            )
         ):
             self.turn_down(port, setup.offer)
             station.tell_source(Finish(journey.token))
@@ -148,11 +154,17 @@ class Quorumcast(Protocol):
             # Meeting the same older branch twice is a loop too; the least-delay path has none.
             hurry = station.name in journey.turned or len(set(journey.crossed)) < len(journey.crossed)
             cheap, quick = None if hurry else self._cheap_hop(home), station.routes.next_hop(home)
-            if arc := next((arc for arc in (cheap, quick) if arc and station.admits(arc.port)), None):
-                trail = (*journey.trail, (station.name, arc != quick))
-                station.send(arc.port, Setup(replace(journey, trail=trail), self.tree.offer(arc.port)))
+            arc = next((arc for arc in (cheap, quick) if arc and station.admits(arc.port)), None)
+            budget = journey.token.budget
+            if arc is None or (budget is not None and journey.spent + arc.cost >= budget):
+                station.tell_source(Finish(journey.token, stuck=journey.member if budget is None else None))
             else:
-                station.tell_source(Finish(journey.token, stuck=journey.member))
+                journey = replace(
+                    journey,
+                    trail=(*journey.trail, (station.name, arc != quick)),
+                    spent=journey.spent + arc.cost,
+                )
+                station.send(arc.port, Setup(journey, self.tree.offer(arc.port)))
         self.tree.prune()
 
     def _hand_on(self, token: Token) -> None:
@@ -200,6 +212,13 @@ class Quorumcast(Protocol):
     def open(self, destinations: tuple[str, ...]) -> None:
         self._expected = {switch for switch in destinations if self._pool.version_of(switch) is None}
 
+    def adopt(self, adoption: Adopt) -> None:
+        super().adopt(adoption)
+        if self.station.is_source:
+            self.open(tuple(switch for switch, _ in adoption.members))
+            self._adopted = True
+            self.station.start_timer("gather", stamp_period(self.station), lambda: None)
+
     def _hear(self, state: Pool) -> None:
         station = self.station
         if not self._pool.members() and not self._expected:
@@ -230,7 +249,9 @@ class Quorumcast(Protocol):
         while not (self._operation or self._expected or station.timer_is_running("gather")) and pool.current:
             receiving, eligible = pool.receiving(), pool.eligible()
             missing = (station.channel.quorum or 0) - len(receiving)
-            self._considered &= set(pool.members())
+            # Those who stood by before a restart are not newcomers.
+            self._considered = {m for m in pool.members() if self._adopted or m in self._considered}
+            self._adopted = False
             newcomers = [member for member in eligible if member not in self._considered]
             if missing < 0:
                 extra = max(receiving, key=lambda m: (m == self._victim, station.routes.least_delay(m[0])))
@@ -255,16 +276,15 @@ class Quorumcast(Protocol):
                 return
             report = self._report(join, reports)
             best, branch = min(report.selection), report.costliest
-            if not missing:
-                if branch is None or best.cost >= (1 - station.channel.swap_gain) * branch.saving(
-                    best.on_tree_node
-                ):
-                    self._operation = None
-                    return
+            budget = (1 - station.channel.swap_gain) * branch.saving(best.on_tree_node) if branch else 0
+            if missing:
+                self._hand_on(Token(operation, self.tree.stamper.promise(), missing, report.selection))
+            elif branch is not None and best.cost < budget:
                 self._victim = branch.member
                 self._considered -= set(candidates) - {best.member}
-            selection = report.selection if missing else (best,)
-            self._hand_on(Token(operation, self.tree.stamper.promise(), missing or 1, selection))
+                self._hand_on(Token(operation, self.tree.stamper.promise(), 1, (best,), budget=budget))
+            else:
+                self._operation = None
 
         self._survey.ask(join, self.tree.children, decide)
 

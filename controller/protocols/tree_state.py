@@ -11,20 +11,14 @@ from dataclasses import dataclass
 
 from controller.model.channel import Rejoin
 from controller.model.network import Arc
-from controller.model.tree import STAMPS, Forwarding
+from controller.model.tree import STAMPS, Forwarding, Place
+from controller.protocols.events import Adopt
 from controller.protocols.intake import Intake, Stamper, stamp_period
 from controller.protocols.messages import Message
 from controller.protocols.station import Station
 
-
-@dataclass(frozen=True)
-class Place:
-    delay: int
-    ancestors: tuple[str, ...]
-    generation: int = 0
-    """Which tree this is, for protocols that start again from scratch."""
-    jitter: int = 0
-    """How much less than `delay` a packet may take."""
+ADOPTED = -1
+"""Stands for the offer of a branch that is older than its agents."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +115,17 @@ class TreeState:
         if self.place is None or self.parent is None:
             return None
         return Forwarding(self._intake.inputs(self.parent), *outputs, None, holds)
+
+    def adopt(self, adoption: Adopt) -> None:
+        self.place, self.parent, self.stamper.stamp = adoption.place, adoption.parent, adoption.stamp
+        if adoption.parent is not None:
+            self._offers[adoption.parent] = ADOPTED
+        for port, hold in adoption.children:
+            if self._station.admits(port):
+                self.offer(port, hold)
+                self.children[port] = ADOPTED
+            else:
+                self._station.send(port, Remove())
 
     def feed_from(self, source_port: int | None) -> None:
         """Become a root, or stop being one, as a source here starts or stops sending."""

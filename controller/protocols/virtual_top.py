@@ -75,7 +75,7 @@ class VirtualTop:
             station.send_to(winner.source, AdjustSrc(winner, cycle.waiting[0]))
             self._waiting.pop(cycle.waiting[0], None)
         elif winner and winner.finding:
-            self._refuse(cycle.waiting[0], winner.finding.obstacle, for_bandwidth=True)
+            self._refuse(cycle.waiting[0], winner.finding.obstacle, contended=True)
         self._cycle = self._epoch = None
 
     def on_add_ack_src(self, ack: AddAckSrc) -> None:
@@ -94,6 +94,6 @@ class VirtualTop:
                 station.send_to(source, Elect(top, tuple(self._waiting) if source == top else ()))
             self._waiting.clear()
 
-    def _refuse(self, member: str, reason: str, for_bandwidth: bool = False) -> None:
+    def _refuse(self, member: str, reason: str, contended: bool = False) -> None:
         self._waiting.pop(member, None)
-        self._station.send_to(member, Refuse(reason, self._routes_version, for_bandwidth))
+        self._station.send_to(member, Refuse(reason, self._routes_version, contended))

@@ -6,6 +6,7 @@ from functools import partial
 from controller.forwarding.rules import Meter
 from controller.model.channel import Channel
 from controller.model.network import Endpoint, Host
+from controller.model.plan import NO_ENTRY, ON_TREE
 from controller.model.units import SECOND
 from controller.sim.simulator import Simulator
 
@@ -16,7 +17,7 @@ class Policer:
     def __init__(self, rate: int) -> None:
         self.dropped = 0
         self._rate = rate
-        self._credit = self._depth = Meter.for_rate(rate).burst_kbit * 1000 * SECOND
+        self._credit = self._depth = Meter.for_rate(rate).burst * 1000 * SECOND
         self._time = 0
 
     def passes(self, size: int, now: int) -> bool:
@@ -33,23 +34,20 @@ class Policer:
 def send_packet(
     simulator: Simulator, channel: Channel, source: Host, deliver: Callable[[Endpoint], None]
 ) -> None:
-    installed, arcs = simulator.installed[channel.name], simulator.network.arcs
+    plans, arcs = simulator.plans, simulator.network.arcs
 
-    def arrive(switch: str, port: int, stamp: int | None) -> None:
-        forwarding = installed.get(switch)
-        if forwarding is None or switch in simulator.failed_switches or not forwarding.accepts(port, stamp):
+    def arrive(end: Endpoint, version: int, label: int, stamp: int | None) -> None:
+        switch = end[0]
+        if switch in simulator.failed_switches or (plan := simulator.plans[channel.name].get(switch)) is None:
             return
-        if forwarding.stamp is not None:
-            stamp = forwarding.stamp
-        for member in forwarding.members:
+        entry = plan.entries.get(version, NO_ENTRY)
+        members, onward = entry.handle(end, label, stamp, simulator.seems_live)
+        for member in members:
             deliver((switch, member))
-        for branch in forwarding.branches:
-            if branch != port:
-                arc = arcs[switch, branch]
-                simulator.cross(
-                    arc,
-                    arc.delay + dict(forwarding.holds).get(branch, 0),
-                    partial(arrive, arc.peer, arc.peer_port, stamp),
-                )
+        holds = dict(entry.forwarding.holds) if entry.forwarding else {}
+        for port, next_label in onward:
+            arc, hold = arcs[switch, port], holds.get(port, 0) if next_label == ON_TREE else 0
+            simulator.cross(arc, arc.delay + hold, partial(arrive, arc.far_end, version, next_label, stamp))
 
-    arrive(*source.end, None)
+    if (plan := plans[channel.name].get(source.switch)) and plan.forwarding:
+        arrive(source.end, plan.active, ON_TREE, plan.forwarding.stamp)

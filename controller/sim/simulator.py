@@ -9,10 +9,11 @@ from itertools import count
 
 from controller.invariants import Snapshot
 from controller.model.channel import Channel
-from controller.model.deployment import Signalling
+from controller.model.deployment import Installed, Signalling, in_use
 from controller.model.network import Arc, Endpoint, Link, Network
-from controller.model.tree import Forwarding
+from controller.model.plan import Plan
 from controller.model.units import SECOND
+from controller.protection.adoption import adopt
 from controller.protocols import events
 from controller.protocols.fleet import Fleet
 from controller.protocols.messages import Frame
@@ -43,11 +44,12 @@ class Simulator:
     ) -> None:
         self.network = network
         self.fleet = Fleet(network, channels, self)
-        self.installed: dict[str, dict[str, Forwarding]] = {name: {} for name in self.fleet.channels}
+        self.plans: dict[str, dict[str, Plan]] = {name: {} for name in self.fleet.channels}
         self.members: dict[str, set[Endpoint]] = {name: set() for name in self.fleet.channels}
         self.failed_switches: set[str] = set()
         self._failed_links: set[Link] = set()
         self._dead_since: dict[Endpoint, int] = {}
+        self._unnoticed_until: dict[Endpoint, int] = {}
         self._alive_since: dict[Endpoint, int] = {}
         self._signalling = signalling
         self._weather = weather
@@ -65,6 +67,11 @@ class Simulator:
         return self._time
 
     def call_later(self, delay: int, action: Callable[[], None]) -> None:
+        """For the controller, whose timers die with it."""
+        fleet = self.fleet
+        self.schedule(delay, lambda: action() if fleet is self.fleet else None)
+
+    def schedule(self, delay: int, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (self._time + delay, next(self._order), action))
 
     def run_until(self, time: int) -> None:
@@ -81,11 +88,32 @@ class Simulator:
                 raise RuntimeError("the agents did not settle")
             self.run_until(self._agenda[0][0])
 
+    @property
+    def installed(self) -> Installed:
+        return in_use(self.plans)[0]
+
     def snapshot(self) -> Snapshot:
-        ledgers = self.fleet.reservations(), self.fleet.background
-        return Snapshot(
-            self.installed, self.members, *ledgers, self.down_links, self.failed_switches, self.fleet.silent
-        )
+        fleet, (installed, leftovers) = self.fleet, in_use(self.plans)
+        broken = self.down_links, self.failed_switches, fleet.silent
+        return Snapshot(installed, self.members, fleet.reservations(), fleet.background, *broken, leftovers)
+
+    def restart_controller(self) -> None:
+        """New agents, which know only what the switches hold and what a controller stores."""
+        old, self.fleet = self.fleet, Fleet(self.network, self.fleet.channels.values(), self)
+        self.fleet.notices, self.fleet.messages, self.fleet.silent = old.notices, old.messages, old.silent
+        plans = {
+            name: {switch: plan for switch, plan in own.items() if switch not in self.failed_switches}
+            for name, own in self.plans.items()
+        }
+        self.plans = {name: {} for name in plans}
+        for switch in self.network.switches:
+            if switch not in self.failed_switches:
+                self.fleet.switch_up(switch)
+        self.fleet.change_links(up=[link for link in self.network.links if link not in self.down_links])
+        with self.fleet.together():
+            adopt(self.fleet, self.network, plans, self.members)
+            for end, rate in old.background.items():
+                self.fleet.set_background(end, rate)
 
     # Members
 
@@ -112,6 +140,17 @@ class Simulator:
     def down_links(self) -> set[Link]:
         return {self.network.link_at[end] for end in self._dead_since}
 
+    def drop_link(self, link: Link, unnoticed: int) -> None:
+        """It dies silently, and its switches find out that much later."""
+        if link not in self.down_links:
+            self._failed_links.add(link)
+            for arc in link.arcs:
+                self._dead_since[arc.end], self._unnoticed_until[arc.end] = self._time, self._time + unnoticed
+            self.schedule(unnoticed, partial(self._refresh, [link]))
+
+    def seems_live(self, end: Endpoint) -> bool:
+        return end not in self._dead_since or self._time < self._unnoticed_until.get(end, 0)
+
     def set_link(self, link: Link, up: bool) -> None:
         (self._failed_links.discard if up else self._failed_links.add)(link)
         self._refresh([link])
@@ -135,8 +174,8 @@ class Simulator:
 
     def _bury(self, switch: str) -> None:
         self.fleet.switch_down(switch)
-        for installed in self.installed.values():
-            installed.pop(switch, None)
+        for plans in self.plans.values():
+            plans.pop(switch, None)
 
     def _refresh(self, links: list[Link]) -> None:
         up: list[Link] = []
@@ -159,20 +198,31 @@ class Simulator:
             if arc.end not in self._dead_since and self._alive_since.get(arc.end, 0) <= sent:
                 arrive()
 
-        self.call_later(delay, land)
+        self.schedule(delay, land)
 
     # The fleet's runtime
 
     def transmit(self, switch: str, port: int, frame: Frame) -> None:
         arc, weather, chance = self.network.arcs[switch, port], self._weather, self._random.random
-        arrive = partial(self.fleet.tell, arc.peer, events.Received(arc.peer_port, frame))
+        fleet = self.fleet
+
+        def arrive() -> None:
+            if fleet is self.fleet:
+                fleet.tell(arc.peer, events.Received(arc.peer_port, frame))
+
         delay = arc.delay if self._signalling is Signalling.WIRE else 0
         for _ in range(1 + (chance() < weather.duplication)):
             if chance() >= weather.loss:
                 self.cross(arc, delay + int(chance() * weather.jitter), arrive)
 
-    def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None:
-        if forwarding is None:
-            self.installed[channel].pop(switch, None)
+    def install(self, switch: str, channel: str, plan: Plan) -> None:
+        if plan.entries:
+            self.plans[channel][switch] = plan
         else:
-            self.installed[channel][switch] = forwarding
+            self.plans[channel].pop(switch, None)
+
+    def when_installed(self, action: Callable[[], None]) -> None:
+        self.call_later(0, action)
+
+    def fault(self, channel: str, error: Exception) -> None:
+        raise error

@@ -2,12 +2,15 @@
 
 import json
 import socket
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from controller.model.channel import Notice
 from controller.model.deployment import Deployment, Holdings, Status
 from controller.model.errors import MachineError
 from controller.model.network import Endpoint
@@ -20,15 +23,43 @@ class ControllerProcess:
         self._api_socket = scratch / "api.sock"
         file = scratch / "deployment.json"
         file.write_bytes(TypeAdapter(Deployment).dump_json(deployment))
-        self._process = spawn(python_module("apps.launcher", file, self.openflow_socket, self._api_socket))
+        arguments = file, scratch / "state.json", self.openflow_socket, self._api_socket
+        self._command = python_module("apps.launcher", *arguments)
+        self._process = spawn(self._command)
         self._status = TypeAdapter(Status)
         self._holdings = TypeAdapter(Holdings)
+        self._notices: list[Notice] = []
+        self._earlier_notices = 0
+        self._earlier = Status(0, 0, True, (), {})
+
+    def restart(self) -> None:
+        """SIGKILL, then start again. What the lab had heard from it is kept."""
+        self._earlier, self._earlier_notices = self.status(), len(self._notices)
+        self._process.kill()
+        self._process.wait()
+        for path in self._api_socket, self.openflow_socket:
+            path.unlink(missing_ok=True)
+        self._process = spawn(self._command)
 
     def wait_until_listening(self) -> None:
         wait_for(lambda: self._require_running() and self._api_socket.exists(), lambda: "the controller")
 
     def status(self, after: int = 0) -> Status:
-        return self._status.validate_json(self._ask(f"/internal/status?after={after}"))
+        """With the totals of all its lives. While it is starting, it is busy and has no news."""
+        earlier = self._earlier
+        if self._require_running() and not self._api_socket.exists():
+            return replace(earlier, busy=True, notices=tuple(self._notices[after:]))
+        heard = len(self._notices) - self._earlier_notices
+        own = self._status.validate_json(self._ask(f"/internal/status?after={heard}"))
+        self._notices += own.notices
+        return replace(
+            own,
+            notices=tuple(self._notices[after:]),
+            messages=dict(Counter(earlier.messages) + Counter(own.messages)),
+            openflow_errors=earlier.openflow_errors + own.openflow_errors,
+            internal_errors=earlier.internal_errors + own.internal_errors,
+            corrections=earlier.corrections + own.corrections,
+        )
 
     def holdings(self) -> Holdings:
         return self._holdings.validate_json(self._ask("/internal/holdings"))
@@ -42,6 +73,7 @@ class ControllerProcess:
         return True
 
     def _ask(self, path: str, body: str | None = None) -> bytes:
+        self.wait_until_listening()
         connection = HTTPConnection("localhost")
         try:
             with socket.socket(socket.AF_UNIX) as connection.sock:

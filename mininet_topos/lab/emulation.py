@@ -19,7 +19,7 @@ from controller.model.network import Arc, Endpoint, Host, Link, Network
 from mininet_topos.lab.commands import python_module, run, spawn
 from mininet_topos.lab.interfaces import Interfaces
 from mininet_topos.lab.machine import Machine
-from mininet_topos.lab.shaping import shape, verify_shaping
+from mininet_topos.lab.shaping import blackhole, shape, verify_shaping
 from mininet_topos.lab.switch import MAX_INTERFACE_NAME, OwnDaemonSwitch
 
 T = TypeVar("T")
@@ -41,6 +41,7 @@ class Emulation:
     ) -> None:
         self._network, self._channels, self._machine = network, channels, machine
         self._failed_links: set[Link] = set()
+        self._dropped_links: set[Link] = set()
         self._failed_switches: set[str] = set()
         self._delay_line: subprocess.Popen[bytes] | None = None
         os.environ["OVS_RUNDIR"] = str(scratch)
@@ -67,7 +68,7 @@ class Emulation:
             arc = link.forward
             self._declare(self.switches[arc.switch], arc.port, self.switches[arc.peer], arc.peer_port)
 
-    def wire(self, controller_socket: Path) -> None:
+    def wire(self, controller_socket: Path, bfd: int | None) -> None:
         for interfaces in self._interfaces.values():
             interfaces.disable_ipv6()  # Or the switches' own kernels would chatter on the links.
         pairs = [
@@ -79,7 +80,7 @@ class Emulation:
             self._start_delay_line()
         run(["ip", "-batch", "-"], lines=[f"link add name {a} type veth peer name {b}" for a, b in pairs])
         _in_parallel(self._configure_host, self.hosts)
-        _in_parallel(lambda name: self._configure_switch(name, controller_socket), self.switches)
+        _in_parallel(lambda name: self._configure_switch(name, controller_socket, bfd), self.switches)
 
     def start(self) -> None:
         for switch in self.switches.values():
@@ -101,9 +102,25 @@ class Emulation:
     def set_link(self, link: Link, up: bool) -> None:
         link = self._network.link_at[link.forward.end]
         (self._failed_links.discard if up else self._failed_links.add)(link)
+        if up and link in self._dropped_links:
+            self._dropped_links.remove(link)
+            for arc in link.arcs:
+                shape(
+                    self.switches[arc.switch].pid,
+                    {self.device(arc.end): arc},
+                    self._channels,
+                    self._machine.netem,
+                )
         self._set_carrier(link)
 
+    def drop_link(self, link: Link) -> None:
+        link = self._network.link_at[link.forward.end]
+        self._dropped_links.add(link)
+        _in_parallel(lambda arc: blackhole(self.switches[arc.switch].pid, self.device(arc.end)), link.arcs)
+
     def set_switch(self, name: str, up: bool) -> None:
+        if up:
+            self.switches[name].set_frozen(False)
         (self._failed_switches.discard if up else self._failed_switches.add)(name)
         if not up:
             self.switches[name].stop()
@@ -117,9 +134,11 @@ class Emulation:
 
     def broken(self) -> tuple[set[Endpoint], set[str]]:
         """From the interfaces and processes, since users can also break things by hand."""
-        dead = {name for name, switch in self.switches.items() if not switch.running}
-        ends = self._network.arcs
-        return {e for e in ends if e[0] in dead or not self._interfaces[e[0]].is_up(self.device(e))}, dead
+        dead = {name for name, switch in self.switches.items() if switch.frozen or not switch.running}
+        down = {
+            e for e in self._network.arcs if e[0] in dead or not self._interfaces[e[0]].is_up(self.device(e))
+        }
+        return down | {link.forward.end for link in self._dropped_links}, dead
 
     def device(self, end: Endpoint) -> str:
         return str(self.switches[end[0]].intfs[end[1]].name)
@@ -184,7 +203,7 @@ class Emulation:
         # The userspace datapath would forward packets whose checksums were left for hardware to fill in.
         run(["ethtool", "-K", device, "tx", "off"], node.pid)
 
-    def _configure_switch(self, name: str, controller_socket: Path) -> None:
+    def _configure_switch(self, name: str, controller_socket: Path, bfd: int | None) -> None:
         switch = self.switches[name]
         for device in self._link_ports(name):
             self._interfaces[name].set_mtu(device, LINK_MTU)
@@ -192,7 +211,8 @@ class Emulation:
         for device in switch.intfNames():
             self._interfaces[name].set_up(device, True)
         watched = any(s.switch == name for each in self._channels if each.other_sources for s in each.sources)
-        switch.configure(controller_socket, self._machine.kernel_datapath, fresh_counters=watched)
+        intervals = {arc.port: bfd for arc in self._link_ports(name).values() if bfd}
+        switch.configure(controller_socket, self._machine.kernel_datapath, watched, intervals)
 
 
 def _in_parallel(work: Callable[[T], None], items: Iterable[T]) -> None:

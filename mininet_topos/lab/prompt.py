@@ -6,6 +6,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Protocol
 
 from mininet.cli import CLI
@@ -29,6 +30,7 @@ from mininet_topos.scenarios.scenario import (
     Flood,
     Pick,
     Picked,
+    RestartController,
     SetLinks,
     SetMember,
     SetSource,
@@ -37,7 +39,7 @@ from mininet_topos.scenarios.scenario import (
     receiving_host,
 )
 
-TIME_TO_RESPOND = 3 * SECOND
+TIME_TO_RESPOND = 8 * SECOND
 
 
 class Display(Protocol):
@@ -70,7 +72,7 @@ class Prompt(CLI):
             handler.setStream(sys.stdout)
         director.wait_for_rest(TIME_TO_RESPOND)
         display.say(
-            "Besides Mininet's commands: join, leave, fail, restore, flood, tree, reservations, stats."
+            "Besides Mininet's commands: join, leave, fail, drop, restore, flood, tree, reservations, stats."
         )
         super().__init__(stage.emulation.net, stdin=_Keyboard())
 
@@ -91,6 +93,19 @@ class Prompt(CLI):
         """Undo a failure.
         Usage: restore link A B | restore switch S | restore link last | restore switch last | restore all"""
         self._perform(*self._failures(_words(line), up=True))
+
+    def do_drop(self, line: str) -> None:
+        """Like fail, but silently: a link keeps its carrier, and a switch freezes. restore undoes it."""
+        failures = self._failures(_words(line), up=False)
+        self._perform(
+            *(replace(each, silent=True) for each in failures if isinstance(each, SetLinks | SetSwitch))
+        )
+
+    def do_restart(self, line: str) -> None:
+        """Kill the controller and start it again. Usage: restart controller"""
+        if line.strip() != "controller":
+            raise InputError("usage: restart controller")
+        self._perform(RestartController())
 
     def do_tree(self, line: str) -> None:
         """Show trees, as read back from the switches. Usage: tree [CHANNEL]"""

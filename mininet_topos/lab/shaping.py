@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from ipaddress import IPv4Address
 
-from controller.forwarding.rules import ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
+from controller.forwarding.rules import BFD_ADDRESS, ETH_IP, ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
 from controller.model.channel import Channel
 from controller.model.errors import MachineError
 from controller.model.network import Arc
@@ -39,6 +39,7 @@ def shaping_commands(device: str, arc: Arc, channels: Sequence[Channel], netem: 
     trickle = max(8, arc.bandwidth // 100)
     classes = [(10, 0, arc.bandwidth - trickle, SHARED_PACKETS), (20, 1, trickle, BEST_EFFORT_PACKETS)]
     filters = [(10 + order, eth_type, "0 0", 10) for order, eth_type in enumerate(SERVED_FIRST)]
+    filters.append((9, ETH_IP, f"{int(IPv4Address(BFD_ADDRESS)):#x} 0xffffffff at 16", 10))
     fitting = [channel for channel in channels if 0 < channel.rate <= arc.reservable]
     for number, channel in enumerate(fitting[:CHANNEL_CLASSES], 100):
         packets = max(CHANNEL_PACKETS, _bytes_in(CHANNEL_QUEUE_TIME, channel.rate) // FRAME)
@@ -70,6 +71,11 @@ def shaping_commands(device: str, arc: Arc, channels: Sequence[Channel], netem: 
 def shape(pid: int, ports: dict[str, Arc], channels: Sequence[Channel], netem: bool) -> None:
     lines = [line for device, arc in ports.items() for line in shaping_commands(device, arc, channels, netem)]
     run(["tc", "-batch", "-"], pid, lines)
+
+
+def blackhole(pid: int, device: str) -> None:
+    """It drops everything and keeps its carrier, until it is shaped again."""
+    run(["tc", "qdisc", "replace", "dev", device, "root", "handle", "2:", "pfifo", "limit", "0"], pid)
 
 
 def verify_shaping(pid: int, ports: dict[str, Arc], netem: bool) -> None:

@@ -41,15 +41,18 @@ class LabStage:
             "signalling": signalling,
             "hop_allowance_ms": allowance / MS,
             "datapath": machine.datapath,
+            "bfd_ms": scenario.bfd and scenario.bfd / MS,
             "delay_method": machine.delay_method,
             "open_vswitch": machine.open_vswitch,
         }
         progress(f"Planning with {format_delay(allowance)} a hop for switching, on top of each link's delay")
-        self._controller = ControllerProcess(Deployment(self.network, scenario.channels, signalling), scratch)
+        self._controller = ControllerProcess(
+            Deployment(self.network, scenario.channels, signalling, bool(scenario.bfd)), scratch
+        )
         from mininet_topos.lab.emulation import Emulation  # Slow to import; the controller starts meanwhile.
 
         self.emulation = Emulation(scenario.network, scenario.channels, machine, scratch)
-        self.emulation.wire(self._controller.openflow_socket)
+        self.emulation.wire(self._controller.openflow_socket, scenario.bfd)
         self._scratch = scratch
         self._floods: list[tuple[Flood, int, Source, Span]] = []
         self._sources = {
@@ -91,6 +94,15 @@ class LabStage:
 
     def set_switch(self, switch: str, up: bool) -> None:
         self.emulation.set_switch(switch, up)
+
+    def drop_link(self, link: Link) -> None:
+        self.emulation.drop_link(link)
+
+    def freeze_switch(self, switch: str) -> None:
+        self.emulation.switches[switch].set_frozen(True)
+
+    def restart_controller(self) -> None:
+        self._controller.restart()
 
     def execute(self, host: Host, command: str) -> None:
         self._programs.start(host.name, self._pid(host), command)

@@ -6,22 +6,27 @@ switch is also a process that really dies, and comes back empty.
 
 import os
 import shlex
+import signal
 import subprocess
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mininet.node import Switch
 
 from controller.model.errors import MachineError
+from controller.model.units import MS
 from mininet_topos.lab.commands import run, spawn, wait_for
 
 MAX_INTERFACE_NAME = 15
+BFD_MAC = "00:23:20:00:00:01"
 
 
 class OwnDaemonSwitch(Switch):
     def __init__(self, name: str, folder: Path, **params: Any) -> None:
         super().__init__(name, **params)
         self.controlIntf = None
+        self.frozen = False
         self.bridge = name if len(name) <= MAX_INTERFACE_NAME and name != "lo" else "br0"
         self._folder = folder
         self._places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
@@ -35,7 +40,10 @@ class OwnDaemonSwitch(Switch):
     def running(self) -> bool:
         return self._daemon is not None and self._daemon.poll() is None
 
-    def configure(self, controller_socket: Path, kernel_datapath: bool, fresh_counters: bool) -> None:
+    def configure(
+        self, controller_socket: Path, kernel_datapath: bool, fresh_counters: bool, bfd: Mapping[int, int]
+    ) -> None:
+        """`bfd` gives the interval for each port that runs it."""
         database = self._folder / "conf.db"
         self._run("ovsdb-tool", "create", str(database))
         server = self._spawn("ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock")
@@ -64,6 +72,12 @@ class OwnDaemonSwitch(Switch):
                 f"add-port {self.bridge} {interface} qos=@q",
                 f"set Interface {interface} ofport_request={port}",
             ]
+        for port, interval in bfd.items():
+            # With an address to expect, BFD leaves the hosts' own packets to its UDP port alone.
+            settings = f"enable=true min_tx={interval // MS} min_rx={interval // MS} bfd_remote_dst_mac='\"{BFD_MAC}\"'"
+            steps.append(
+                f"set Interface {self.intfs[port]} " + " ".join(f"bfd:{each}" for each in settings.split())
+            )
         self._run(
             "ovs-vsctl",
             "--no-wait",
@@ -75,10 +89,16 @@ class OwnDaemonSwitch(Switch):
         if not self.running:
             self._daemon = self._spawn("nice", "-n", "-5", "ovs-vswitchd", f"unix:{self._folder}/db.sock")
 
+    def set_frozen(self, frozen: bool) -> None:
+        self.frozen = frozen and self.running
+        if self._daemon is not None:
+            self._daemon.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
+
     def stop(self, deleteIntfs: bool = False) -> None:
         if self._daemon is not None:
             self._daemon.kill()
             self._daemon.wait()
+            self.frozen = False
 
     def require_running(self) -> None:
         if not self.running:

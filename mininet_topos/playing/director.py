@@ -3,7 +3,7 @@
 import random
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller.model.channel import Notice, Standing
 from controller.model.deployment import Status
@@ -18,6 +18,7 @@ from mininet_topos.scenarios.scenario import (
     Flood,
     Pick,
     Picked,
+    RestartController,
     Scenario,
     SetBackground,
     SetLinks,
@@ -72,7 +73,10 @@ class Director:
         """Until the agents have nothing left to do, and the last change has had time to show."""
         deadline = self.stage.now() + limit
         while self.stage.now() < deadline:
-            if not self.listen().busy and self.stage.now() >= self.last_change + 3 * POLL:
+            status, (down, _) = self.listen(), self.stage.broken()
+            # A silent failure, or a link's return, takes the controller a while to notice.
+            informed = status.links_up == len(self.stage.network.links) - len(down)
+            if informed and not status.busy and self.stage.now() >= self.last_change + 3 * POLL:
                 return
             self.stage.wait_until(self.stage.now() + POLL // 2)
 
@@ -83,6 +87,11 @@ class Director:
         for notice in status.notices:
             if host := self.stage.network.host_at.get((notice.switch, notice.port)):
                 history = self.notices[notice.channel, host]
+                if (
+                    history
+                    and replace(notice, time=history[-1].time, served_by=history[-1].served_by) == history[-1]
+                ):
+                    continue  # A restarted controller repeats itself.
                 if text := _describe(notice, host, history):
                     details: dict[str, object] = {"channel": notice.channel, "host": host.name}
                     details |= {"by": notice.served_by} if notice.served_by else {}
@@ -109,15 +118,26 @@ class Director:
                     kind, f"{host.name} {kind}s {channel.name}", channel=channel.name, host=host.name
                 )
                 self.stage.set_member(channel, host, member)
+            case SetSource(channel) if not any(
+                s.traffic and s.channel == channel for s in self.scenario.streams
+            ):
+                self._announce(
+                    "skipped",
+                    f"the lab sends nothing on {channel.name}, so it has no source to stop or start",
+                )
             case SetSource(channel, host, sending):
                 text = f"source {host.name} of {channel.name} {'sends again' if sending else 'falls silent'}"
                 self._announce("resume" if sending else "silence", text, channel=channel.name, host=host.name)
                 self.stage.set_sending(channel, host, sending)
                 self.last_change = self.stage.now() + channel.silence_limit + 2 * POLL  # Time to notice.
-            case SetLinks(target, up):
-                self._set_links(target, up)
-            case SetSwitch(target, up):
-                self._set_switches(target, up)
+            case SetLinks(target, up, silent):
+                self._set_links(target, up, silent)
+            case SetSwitch(target, up, silent):
+                self._set_switches(target, up, silent)
+            case RestartController():
+                self.listen()
+                self._announce("restart", "the controller is killed, and starts again")
+                self.stage.restart_controller()
             case Execute(host, command):
                 self._announce("exec", f"{host.name} runs: {command}", host=host.name, command=command)
                 self.stage.execute(host, command)
@@ -132,7 +152,7 @@ class Director:
                 self.background.update(loads)
                 self.stage.set_background(loads)
 
-    def _set_links(self, target: tuple[Link, ...] | Picked, up: bool) -> None:
+    def _set_links(self, target: tuple[Link, ...] | Picked, up: bool, silent: bool) -> None:
         network = self.stage.network
         if not isinstance(target, Picked):
             bundles = [tuple(network.link_at[link.forward.end] for link in target)]
@@ -144,14 +164,16 @@ class Director:
         if not bundles:
             self._announce("skipped", "no link to restore" if up else "no link on a tree to fail")
         for links in bundles:
-            kind = "restore_link" if up else "fail_link"
-            self._announce(kind, f"link {links[0]} {_outcome(target, up)}", link=list(links[0].switches))
+            kind = "restore_link" if up else "drop_link" if silent else "fail_link"
+            self._announce(
+                kind, f"link {links[0]} {_outcome(target, up, silent)}", link=list(links[0].switches)
+            )
             self._failed_links = [each for each in self._failed_links if not set(each) <= set(links)]
             self._failed_links += [] if up else [links]
             for link in links:
-                self.stage.set_link(link, up)
+                self.stage.drop_link(link) if silent else self.stage.set_link(link, up)
 
-    def _set_switches(self, target: str | Picked, up: bool) -> None:
+    def _set_switches(self, target: str | Picked, up: bool, silent: bool) -> None:
         if not isinstance(target, Picked):
             switches = [target]
         elif up:
@@ -162,11 +184,11 @@ class Director:
         if not switches:
             self._announce("skipped", "no switch to restore" if up else "no switch on a tree to fail")
         for switch in switches:
-            kind = "restore_switch" if up else "fail_switch"
-            self._announce(kind, f"switch {switch} {_outcome(target, up)}", switch=switch)
+            kind = "restore_switch" if up else "freeze_switch" if silent else "fail_switch"
+            self._announce(kind, f"switch {switch} {_outcome(target, up, silent)}", switch=switch)
             self._failed_switches = [each for each in self._failed_switches if each != switch]
             self._failed_switches += [] if up else [switch]
-            self.stage.set_switch(switch, up)
+            self.stage.freeze_switch(switch) if silent else self.stage.set_switch(switch, up)
 
     def _announce(self, kind: str, text: str, **details: object) -> None:
         now = self.stage.now()
@@ -179,14 +201,15 @@ class Director:
         self._narrate(entry)
 
 
-def _outcome(target: object, up: bool) -> str:
-    if up:
-        return "is restored"
-    if isinstance(target, Picked):
-        return (
-            "fails (the busiest on the tree)" if target.pick is Pick.BUSIEST else "fails (picked at random)"
-        )
-    return "fails"
+def _outcome(target: object, up: bool, silent: bool) -> str:
+    how = (
+        ""
+        if not isinstance(target, Picked)
+        else " (the busiest on the tree)"
+        if target.pick is Pick.BUSIEST
+        else " (picked at random)"
+    )
+    return "is restored" if up else f"fails{' silently' if silent else ''}{how}"
 
 
 def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
@@ -200,7 +223,7 @@ def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
                 return f"{who} is repaired{by} after {(notice.time - history[-1].time) / MS:.0f} ms: {route}"
             return f"{who} moves to {route}" if before is Standing.SERVED else f"{who} is served{by}: {route}"
         case Standing.CUT_OFF:
-            return f"{who} is cut off"
+            return f"{who} is on a detour" if notice.served_by else f"{who} is cut off"
         case Standing.STANDBY:
             return f"{who} stands by: the quorum is full"
         case Standing.REFUSED:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from controller.model.channel import Notice, Standing
+from controller.model.plan import Cover
 from controller.model.units import MAX_RATE, MBIT, MS, SECOND
 from mininet_topos.playing.stage import FloodRecording, Span
 from mininet_topos.scenarios.scenario import Stream, packet_interval
@@ -29,7 +30,7 @@ class Route:
     planned_delay_ms: float
     received: int | None
     p50_ms: float | None
-    min_ms: float | None
+    p10_ms: float | None
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Receiver:
     join_ms: float | None = None
     longest_gap_ms: float | None = None
     receiving_at_end: bool | None = None
+    protection: Cover | None = None
+    protection_reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ def measure(
             (plan.delay or 0) / MS,
             None if spans is None else len(own),
             percentile(sorted(own), 50),
-            min(own) / MS if own else None,
+            percentile(sorted(own), 10),
         )
         for plan, own in zip(plans, by_plan, strict=True)
     )

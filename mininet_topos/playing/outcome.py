@@ -1,6 +1,7 @@
 """Ends a run, and says what was measured and which promises were not met."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from controller.invariants import Snapshot, violations
 from controller.model.channel import Channel, Notice, Standing, switch_down_reason
@@ -11,8 +12,7 @@ from mininet_topos.playing.director import POLL, Director, Entry
 from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood, variation_ms
 from mininet_topos.scenarios.scenario import Scenario
 
-TIME_TO_REST = 8 * SECOND
-LONGEST_DRAIN = 3 * SECOND
+TIME_TO_REST = 15 * SECOND
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,15 @@ class Outcome:
         return variation_ms(each for each in self.receivers if each.channel == channel.name)
 
 
-def conclude(director: Director, interrupted: bool = False) -> Outcome:
+def conclude(director: Director, interrupted: bool = False, found: Sequence[str] = ()) -> Outcome:
     """An interrupted run is measured but not judged."""
     stage, scenario = director.stage, director.scenario
-    problems = [] if interrupted else _check_at_rest(director)
+    problems = [] if interrupted else list(found) or check_at_rest(director)
     stage.stop_traffic()
-    slowest = max((channel.delay_bound for channel in scenario.channels), default=0)
-    stage.wait_until(stage.now() + min(slowest, LONGEST_DRAIN) + POLL)
+    slowest = max(
+        (notice.delay or 0 for history in director.notices.values() for notice in history), default=0
+    )
+    stage.wait_until(stage.now() + slowest + 2 * POLL)
     status = director.listen()
     receivers, refused = tally(director)
     if not interrupted:
@@ -73,6 +75,7 @@ def conclude(director: Director, interrupted: bool = False) -> Outcome:
 def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
     stage, receivers, refused = director.stage, [], []
     _, failed_switches = stage.broken()
+    protection = {(each.channel, each.member): each for each in stage.holdings().protection}
     for stream in director.scenario.streams:
         channel, now = stream.channel, stage.now()
         recording, members = stage.recording(channel), stage.members(channel)
@@ -83,7 +86,10 @@ def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
             if reason:
                 refused.append(Refusal(channel.name, host.name, reason))
             spans = recording.spans.get(host) if stream.traffic else None
-            receivers.append(measure(stream, host.name, standing, notices, recording.sent, spans, now))
+            receiver = measure(stream, host.name, standing, notices, recording.sent, spans, now)
+            if known := protection.get((channel.name, host.end)):
+                receiver = replace(receiver, protection=known.cover, protection_reason=known.reason)
+            receivers.append(receiver)
     return receivers, refused
 
 
@@ -97,7 +103,7 @@ def _standing(host: Host, notices: list[Notice], member: bool, switch_down: bool
     return last.standing if member else Standing.LEFT, last.reason
 
 
-def _check_at_rest(director: Director) -> list[str]:
+def check_at_rest(director: Director) -> list[str]:
     """The invariants hold at rest, and a user's program may have joined or left a moment ago."""
     stage = director.stage
     deadline = stage.now() + TIME_TO_REST
@@ -106,7 +112,13 @@ def _check_at_rest(director: Director) -> list[str]:
         held, channels = stage.holdings(), director.scenario.channels
         members = {channel.name: {host.end for host in stage.members(channel)} for channel in channels}
         snapshot = Snapshot(
-            held.installed, members, held.reservations, director.background, *stage.broken(), held.silent
+            held.installed,
+            members,
+            held.reservations,
+            director.background,
+            *stage.broken(),
+            held.silent,
+            held.leftovers,
         )
         found = violations(stage.network, channels, snapshot)
         if not found or stage.now() >= deadline:

@@ -5,10 +5,11 @@ from functools import partial
 
 from controller.membership.liveness import Liveness
 from controller.model.channel import Channel
-from controller.model.deployment import Holdings, Signalling, Status
+from controller.model.deployment import Holdings, Signalling, Status, in_use
 from controller.model.errors import InputError
 from controller.model.network import Endpoint, Host, Link
-from controller.model.units import MS
+from controller.model.plan import Plan
+from controller.model.units import MS, SECOND
 from controller.sim.packets import Policer, send_packet
 from controller.sim.simulator import Simulator
 from mininet_topos.playing.stage import FloodRecording, Recording, Span
@@ -41,9 +42,11 @@ class SimulatedStage:
         }
         self._liveness = {channel: Liveness(channel) for channel in scenario.channels}
         self._paused: set[tuple[Channel, Host]] = set()
+        self._frozen: set[str] = set()
+        self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
         self._sending = True
         for stream in streams:
-            self._simulator.call_later(0, partial(self._send, stream))
+            self._simulator.schedule(0, partial(self._send, stream))
 
     def now(self) -> int:
         return self._simulator.now()
@@ -68,7 +71,22 @@ class SimulatedStage:
         self._simulator.set_link(link, up)
 
     def set_switch(self, switch: str, up: bool) -> None:
+        if up and switch in self._frozen:
+            self._frozen.remove(switch)
+            for link in self.network.links_of[switch]:
+                self.set_link(link, up)
         self._simulator.set_switch(switch, up)
+
+    def drop_link(self, link: Link) -> None:
+        self._simulator.drop_link(link, self._time_to_notice)
+
+    def freeze_switch(self, switch: str) -> None:
+        for link in self.network.links_of[switch]:
+            self.drop_link(link)
+        self._frozen.add(switch)
+
+    def restart_controller(self) -> None:
+        self._simulator.restart_controller()
 
     def execute(self, host: Host, command: str) -> None:
         self._remarks.append((self.now(), f"{host.name}: skipped, since programs run only in the lab"))
@@ -100,7 +118,9 @@ class SimulatedStage:
             name: sum(self._policers[channel, source].dropped for source in channel.sources)
             for name, channel in fleet.channels.items()
         }
-        return Holdings(self._simulator.installed, tuple(fleet.reservations()), policed, tuple(fleet.silent))
+        installed, leftovers = in_use(self._simulator.plans)
+        beliefs = tuple(fleet.silent), tuple(fleet.shield.protection())
+        return Holdings(installed, tuple(fleet.reservations()), policed, *beliefs, leftovers)
 
     def members(self, channel: Channel) -> set[Host]:
         return {self.network.host_at[end] for end in self._simulator.members[channel.name]}
@@ -122,13 +142,13 @@ class SimulatedStage:
             if (channel, source) in self._paused or source.switch in simulator.failed_switches:
                 continue
             liveness.saw(source, now)
-            installed = simulator.installed[channel.name].get(source.switch)
+            installed = simulator.plans[channel.name].get(source.switch, Plan()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
             if metered and self._policers[channel, source].passes(stream.packet_size + FRAME_OVERHEAD, now):
                 send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
         for source in channel.sources:
             simulator.fleet.set_sending(channel.name, source.end, liveness.is_sending(source))
-        simulator.call_later(stream.interval, partial(self._send, stream))
+        simulator.schedule(stream.interval, partial(self._send, stream))
 
     def _deliver(self, channel: Channel, number: int, sent: int, end: Endpoint) -> None:
         if span := self._listening.get((channel.name, end)):

@@ -40,7 +40,15 @@ def demo_scenario(overrides: Overrides) -> Scenario:
     bound = (2 * farthest // (5 * MS) + 4) * 5 * MS
     narrowest = min((arc.bandwidth for arc in network.arcs.values()), default=DEFAULT_BANDWIDTH)
     rate = min(MBIT, max(1000, narrowest // 2))
-    channel = Channel("video", "239.1.1.1", source, bound, rate, overrides.protocol or "auto")
+    channel = Channel(
+        "video",
+        "239.1.1.1",
+        source,
+        bound,
+        rate,
+        overrides.protocol or "auto",
+        protect=overrides.protect is not False,
+    )
     with naming("the demo"):
         resolve(channel)
     first, late = members[: MEMBERS - 2], members[MEMBERS - 2 :]

@@ -7,7 +7,7 @@ from pathlib import Path
 from controller.model.channel import Channel
 from controller.model.errors import InputError, unknown
 from controller.model.network import Network
-from controller.model.units import SECOND, plain
+from controller.model.units import MBIT, MS, SECOND, plain
 from controller.protocols.registry import resolve
 from mininet_topos.documents import Document, read_document
 from mininet_topos.scenarios.background import background_changes, without_superseded
@@ -20,6 +20,7 @@ from mininet_topos.scenarios.scenario import (
     Overrides,
     Pick,
     Picked,
+    RestartController,
     Scenario,
     SetBackground,
     SetLinks,
@@ -28,6 +29,7 @@ from mininet_topos.scenarios.scenario import (
     SetSwitch,
     Stream,
     links_between,
+    packet_interval,
     receiving_host,
 )
 from mininet_topos.scenarios.schema import (
@@ -41,6 +43,9 @@ from mininet_topos.scenarios.schema import (
 from mininet_topos.topologies import load_topology
 from mininet_topos.topologies.native import read_native
 
+QUICKEST_BFD = 10 * MS
+BFD_PACKETS_PER_SECOND = 800
+"""In the whole network: about what the userspace datapath can spare."""
 TIME_AFTER_LAST_EVENT = 3 * SECOND
 
 
@@ -53,7 +58,7 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
     file = document.validate(ScenarioFile)
     topology, network = _network(document, file, path.parent, overrides)
     reader = _Reader(document, network)
-    streams = tuple(reader.stream(i, entry, overrides.protocol) for i, entry in enumerate(file.channels))
+    streams = tuple(reader.stream(i, entry, overrides) for i, entry in enumerate(file.channels))
     duration = file.duration
     if duration is None:
         ends = (entry.at + (entry.flood.duration if entry.flood else 0) for entry in file.events)
@@ -79,9 +84,13 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
     events += without_superseded(loads)
     events.sort(key=lambda event: event[0])
     folder = path.resolve().parent
-    return Scenario(
-        str(path), topology, network, duration, streams, tuple(events), seed, file.hop_allowance, folder
-    )
+    bfd = file.bfd
+    if bfd is None and any(entry.drop_link or entry.freeze_switch for entry in file.events):
+        bfd = max(QUICKEST_BFD, 2 * len(network.links) * SECOND // BFD_PACKETS_PER_SECOND)
+    if bfd and bfd < MS:
+        raise document.error(("bfd",), "must be 0, for none, or at least 1 ms")
+    settings = seed, file.hop_allowance, folder, bfd or None
+    return Scenario(str(path), topology, network, duration, streams, tuple(events), *settings)
 
 
 def _network(
@@ -104,7 +113,7 @@ class _Reader:
         self._channels: dict[str, Channel] = {}
         self._groups: dict[str, str] = {}
 
-    def stream(self, index: int, entry: ChannelEntry, protocol: str | None) -> Stream:
+    def stream(self, index: int, entry: ChannelEntry, overrides: Overrides) -> Stream:
         document, here = self._document, ("channels", index)
         if entry.name in self._channels:
             raise document.error((*here, "name"), f"there is already a channel called {entry.name!r}")
@@ -118,7 +127,14 @@ class _Reader:
         settings = {
             each.name: getattr(entry, each.name) for each in fields(Channel) if hasattr(entry, each.name)
         }
-        settings |= {"protocol": protocol or entry.protocol, "source": source, "other_sources": tuple(others)}
+        settings |= {
+            "protocol": overrides.protocol or entry.protocol,
+            "source": source,
+            "other_sources": tuple(others),
+        }
+        interval = packet_interval(entry.packet_size, entry.send_rate or entry.rate or MBIT)
+        settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
+        settings["protect"] = entry.protect if overrides.protect is None else overrides.protect
         channel = self._channels[entry.name] = Channel(**settings)
         with document.at(*here):
             resolve(channel)
@@ -140,7 +156,9 @@ class _Reader:
     def action(self, index: int, entry: EventEntry) -> Action:
         kind = self.kind(index, entry)
         value = getattr(entry, kind)
-        up = kind.startswith("restore")
+        up, silent = kind.startswith("restore"), kind in ("drop_link", "freeze_switch")
+        if kind == "restart":
+            return RestartController()
         if isinstance(value, dict):
             where = ("events", index, kind)
             value = Document(self._document.name, value, self._document.lines, where).validate(PickEntry)
@@ -158,11 +176,11 @@ class _Reader:
                 )
             if kind.endswith("switch"):
                 if isinstance(value, str) and (value in self._network.links_of or value not in list(Pick)):
-                    return SetSwitch(self._network.switch(value), up)
-                return SetSwitch(self._picked(value, up, "a switch"), up)
+                    return SetSwitch(self._network.switch(value), up, silent)
+                return SetSwitch(self._picked(value, up, "a switch"), up, silent)
             if isinstance(value, list) and len(value) == 2 and all(isinstance(end, str) for end in value):
-                return SetLinks(links_between(self._network, *value), up)
-            return SetLinks(self._picked(value, up, "two switches, like [s1, s2]"), up)
+                return SetLinks(links_between(self._network, *value), up, silent)
+            return SetLinks(self._picked(value, up, "two switches, like [s1, s2]"), up, silent)
 
     def _picked(self, value: object, up: bool, otherwise: str) -> Picked:
         word, channel = (value.pick, value.channel) if isinstance(value, PickEntry) else (value, None)

@@ -77,12 +77,19 @@ class SetSource:
 class SetLinks:
     target: tuple[Link, ...] | Picked
     up: bool
+    silent: bool = False
 
 
 @dataclass(frozen=True)
 class SetSwitch:
     target: str | Picked
     up: bool
+    silent: bool = False
+
+
+@dataclass(frozen=True)
+class RestartController:
+    pass
 
 
 @dataclass(frozen=True)
@@ -120,7 +127,7 @@ class SetBackground:
     """Without one, the change is not narrated."""
 
 
-Action = SetMember | SetSource | SetLinks | SetSwitch | Execute | Flood | SetBackground
+Action = SetMember | SetSource | SetLinks | SetSwitch | RestartController | Execute | Flood | SetBackground
 
 
 @dataclass(frozen=True)
@@ -134,6 +141,8 @@ class Scenario:
     seed: int = 1
     hop_allowance: int | None = None
     folder: Path = Path()
+    bfd: int | None = None
+    """The interval, if the switches run BFD."""
 
     @property
     def channels(self) -> tuple[Channel, ...]:
@@ -150,6 +159,7 @@ class Overrides:
     topology: str | None = None
     protocol: str | None = None
     seed: int | None = None
+    protect: bool | None = None
 
 
 def links_between(network: Network, a: str, b: str) -> tuple[Link, ...]:

@@ -1,11 +1,11 @@
 """The keys of a scenario file."""
 
 from ipaddress import IPv4Address, IPv4Network
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from controller.model.channel import Costs, Forking, Rejoin
+from controller.model.channel import Costs, Forking, Padding, Rejoin
 from controller.model.errors import InputError
 from controller.model.units import MS, SECOND
 from controller.protocols.registry import protocol_name
@@ -51,12 +51,13 @@ class ChannelEntry(Schema):
     crankback: bool = False
     quorum: Annotated[int, Field(ge=1)] | None = None
     swap_gain: Annotated[float, Field(ge=0, le=1)] = 0.1
-    silence_limit: Delay = 500 * MS
+    silence_limit: Delay | None = None
     variation_bound: Delay | None = None
     costs: Costs = Costs.CONVEX
+    padding: Padding = Padding.NEEDED
     traffic: bool = True
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
-    protect: Off = False
+    protect: bool = True
     optimize: Off = False
 
 
@@ -89,8 +90,6 @@ class PickEntry(Schema):
 
 
 class EventEntry(Schema):
-    unavailable: ClassVar = frozenset({"drop_link", "restart"})
-
     at: Time
     join: MemberEntry | None = None
     leave: MemberEntry | None = None
@@ -100,6 +99,9 @@ class EventEntry(Schema):
     restore_link: Any = None
     fail_switch: Any = None
     restore_switch: Any = None
+    drop_link: Any = None
+    freeze_switch: Any = None
+    restart: Literal["controller"] | None = None
     exec: ExecEntry | None = None
     flood: FloodEntry | None = None
     background: BackgroundEntry | None = None
@@ -110,6 +112,7 @@ class ScenarioFile(Schema):
     topology: Any = None
     duration: Time | None = None
     seed: int = 1
+    bfd: Delay | None = None
     hop_allowance: Delay | None = None
     channels: Annotated[list[ChannelEntry], Field(max_length=MAX_CHANNELS)] = Field(default_factory=list)
     events: Annotated[list[EventEntry], Field(max_length=MAX_EVENTS)] = Field(default_factory=list)

@@ -36,7 +36,7 @@ def test_version_three_skips_records_of_unknown_type():
 def test_truncated_and_corrupt_reports_say_nothing():
     whole = frame(0x22, V3_BODY)
     assert [size for size in range(len(whole)) if read_records(whole[:size])] == []
-    assert read_records(whole[:-1] + b"\7") == []
+    assert read_records(whole[:-1] + b"\7") is None
 
 
 def test_a_query_is_addressed_to_its_group():

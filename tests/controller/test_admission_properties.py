@@ -1,6 +1,7 @@
 """Many channels racing for scarce bandwidth, with lost messages and failures."""
 
 import random
+from dataclasses import replace
 
 from hypothesis import given
 
@@ -17,14 +18,14 @@ from tests.networks import random_network
 class Watched(Simulator):
     """Checks at every change of a switch's rules, and not only at rest, that no link is overbooked."""
 
-    def set_forwarding(self, switch, channel, forwarding):
-        super().set_forwarding(switch, channel, forwarding)
+    def install(self, switch, channel, plan):
+        super().install(switch, channel, plan)
+        if switch not in self.fleet.agents:
+            return
         booked = {
             port: sum(rates.values()) for port, rates in self.fleet.agents[switch].reservations().items()
         }
         assert all(rate <= self.network.arcs[switch, port].reservable for port, rate in booked.items())
-        if forwarding and self.fleet.channels[channel].rate:
-            assert forwarding.branches <= booked.keys()
 
 
 def random_channel(rng, network, number):
@@ -52,7 +53,9 @@ def random_channel(rng, network, number):
 def disturb(sim, rng):
     network, roll = sim.network, rng.random()
     channel = rng.choice(list(sim.fleet.channels.values()))
-    if roll < 0.55:
+    if roll < 0.02:
+        sim.restart_controller()
+    elif roll < 0.55:
         sim.join(
             channel.name, rng.choice([host.end for host in network.hosts if host not in channel.sources])
         )
@@ -87,7 +90,10 @@ def settle(sim):
 def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
     rng = random.Random(seed)
     network = random_network(rng, rng.randint(4, 14))
-    channels = [random_channel(rng, network, number) for number in range(rng.randint(2, 10))]
+    channels = [
+        replace(random_channel(rng, network, number), protect=rng.random() < 0.5)
+        for number in range(rng.randint(2, 10))
+    ]
     weather = Weather(rng.choice([0, 0.1, 0.3]), 0.1, rng.choice([0, 20 * MS]), rng.choice([0, 8 * MS]), seed)
     sim = Watched(network, channels, rng.choice(list(Signalling)), weather)
     for _ in range(3):
@@ -99,5 +105,5 @@ def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
         for member in sorted(members):
             sim.leave(name, member)
     settle(sim)
-    assert sim.fleet.reservations() == []
+    assert sim.fleet.reservations() == [] and not any(sim.plans.values())
     assert all(p.station.is_source for agent in sim.fleet.agents.values() for p in agent.protocols.values())

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from controller.model.channel import Costs, Standing
+from controller.model.channel import Costs, Padding, Standing
 from controller.model.network import Level, Link, Metrics, build_network
 from controller.model.units import MBIT, MS
 from tests.controller.mrdc_oracle import cheapest_join, feasible, paths_of, price
@@ -62,7 +62,7 @@ def test_the_near_member_is_held_back_on_its_own_link(protocol, order):
     for member in order:
         world.join(member)
         world.settle()
-    assert [world.tree.delay_to(switch) for switch in "anf"] == [MS, 35 * MS, 35 * MS]
+    assert [world.tree.delay_to(switch) for switch in "anf"] == [MS, 25 * MS, 30 * MS]
     assert world.messages["bid"] == (4 if protocol == "mrdc" else 2)
 
 
@@ -119,3 +119,21 @@ def test_a_full_link_is_routed_round_or_named():
     assert "link s > d has 0 Mbit/s free" in world.notice("d").reason
     world.leave_free("a", "d", 2)
     assert world.settle() == {"s-a", "a-d"}
+
+
+@pytest.mark.parametrize(("padding", "delays"), [(Padding.NEEDED, [5, 10]), (Padding.FULL, [100])])
+def test_padding_no_more_than_needed_leaves_room_for_others(padding, delays):
+    world = world_with("s-a:5 a-b:5", 100, 100, padding=padding)
+    for member in "ab":
+        world.join(member)
+        world.settle()
+    assert sorted(world.tree.delay_to(switch) / MS for switch, _ in world.tree.members) == delays
+
+
+def test_a_repair_comes_before_a_member_that_was_refused():
+    world = world_with(fixed("s-a:2 a-f:20 a-x:10 x-f:11"), 40, 5)
+    for member in "fa":
+        world.join(member)
+        world.settle()
+    world.set_link("a", "f", up=False)
+    assert world.settle() == {"s-a", "a-x", "x-f"}

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from controller.model.channel import Rejoin
 from controller.model.deployment import Signalling
+from controller.model.plan import Cover
 from controller.model.units import MS
 from controller.sim.simulator import Weather
 from tests.networks import World, random_network
@@ -33,12 +34,12 @@ variants = pytest.mark.parametrize(
 )
 
 
-def random_world(rng, protocol, rejoin, **options):
+def random_world(rng, protocol, rejoin, protect=None, **options):
     network = random_network(rng, rng.randint(4, 22), levels=protocol.startswith("mrdc"))
     keys = {"quorumcast": {"quorum": rng.randint(1, 5)}, "mrdc": {"variation_bound": rng.randint(0, 12) * MS}}
     sources = "s0 s1 s2" if protocol == "source-group" else "s0"
     options |= {
-        "keys": keys.get(protocol.removesuffix("-central"), ()),
+        "keys": keys.get(protocol.removesuffix("-central"), {}) | {"protect": protect or rng.random() < 0.5},
         "signalling": rng.choice(list(Signalling)),
     }
     return World(network, rng.randint(5, 35), sources, protocol, rejoin, **options)
@@ -54,6 +55,8 @@ def disturb(world, rng):
     on_tree = [network.link_at[arc.end] for arc in world.tree.arc_into.values()]
     if roll < 0.1 and world.channel.other_sources:
         world.set_sending(rng.choice(world.channel.sources).name, rng.random() < 0.5)
+    elif roll < 0.14:
+        sim.restart_controller() if roll > 0.1 else world.join(other)
     elif roll < 0.35:
         world.join(other)
     elif roll < 0.5:
@@ -134,3 +137,30 @@ def test_a_failure_and_new_joins_cost_unaffected_members_nothing(protocol, rejoi
     world.settle()
     unaffected = [switch for switch, _ in before.members if failed not in before.path_to(switch)]
     assert [switch for switch in unaffected if world.lost(switch)] == []
+
+
+@variants
+@seeded
+@given(seed=seeds)
+def test_protected_members_lose_nothing_to_a_restart_or_a_failure(protocol, rejoin, seed):
+    rng = random.Random(seed)
+    world = random_world(rng, protocol, rejoin, protect=True)
+    for member in some_members(world, rng):
+        world.join(member)
+    world.settle()
+    before, bound = world.tree, world.channel.delay_bound // MS
+    world.stream(bound + 1)
+    world.sim.restart_controller()
+    world.stream(400)
+    world.settle()
+    assert [switch for switch, _ in before.members & world.tree.members if world.lost(switch)] == []
+    assert len(world.tree.members) >= len(before.members)
+    if not (arcs := list(world.tree.arc_into.values())):
+        return
+    failed, protection = rng.choice(arcs), world.sim.fleet.shield.protection()
+    world.sim.set_link(world.network.link_at[failed.end], up=False)
+    world.stream(1200)
+    world.settle()
+    for each in protection:
+        if each.cover is not Cover.UNPROTECTED and each.member in world.tree.members & before.members:
+            assert (world.lost(each.member[0]), world.duplicates(each.member[0])) == (0, 0)

@@ -82,3 +82,9 @@ def test_a_full_link_passes_the_choice_on_until_there_is_room():
     assert served(world) == ["c"]
     world.leave_free("s", "a", 2)
     assert served(world) == ["a", "c"]
+
+
+def test_a_swap_is_given_up_when_the_path_in_time_is_dearer():
+    world = world_with("s-a:1:10 s-x:1:1 x-n:50:1 s-n:1:100", 1, "a")
+    world.join("n")
+    assert served(world) == ["a"]

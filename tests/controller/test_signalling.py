@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.model.tree import Place
 from controller.model.units import MS
 from controller.protocols import acsp, wire
 from controller.protocols.adjacency import WINDOW, Adjacency
 from controller.protocols.events import LinkUp, Send
 from controller.protocols.messages import Frame, Letter
 from controller.protocols.outbox import Outbox
-from controller.protocols.tree_state import Depth, Offer, Place, Remove, Update
+from controller.protocols.tree_state import Depth, Offer, Remove, Update
 from tests.networks import network_of
 
 LINK = network_of("a-b:1").links[0]
@@ -36,8 +37,8 @@ def test_letters_arrive_once_and_in_order_over_a_terrible_link():
         side, effect = pending.pop(rng.randrange(len(pending)))
         if isinstance(effect, Send):
             delivered += ends[1 - side].receive(effect.frame)
-        else:
-            outboxes[side].fire(effect.token)
+        elif timer := outboxes[side].fire(effect.token):
+            timer[1]()
     assert delivered == letters
 
 

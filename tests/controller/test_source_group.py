@@ -97,6 +97,7 @@ def test_silence_is_by_comparison():
     channel = World(LINE, 20, "s t", "source-group").channel
     liveness, (s, t) = Liveness(channel), channel.sources
     liveness.saw(s, 0)
+    liveness.saw(t, 0)
     liveness.saw(s, 9000 * MS)
     assert liveness.is_sending(t)  # Both paused.
     liveness.saw(s, 9400 * MS)

@@ -17,12 +17,12 @@ def scenario(topology, members=(), bound="60ms", **keys):
 
 
 def assert_delays_follow_the_plan(receiver):
-    """By the quickest packet, which a busy machine does not move. benchmarks/ measures the median."""
+    """By the quick packets, which a busy machine moves least. benchmarks/ measures the median."""
     assert receiver["delay_ms"]["p50"] <= receiver["delay_bound_ms"]
     routes = [route for route in receiver["routes"] if route["received"] >= 100]
     assert routes
     for route in routes:
-        assert abs(route["min_ms"] - route["planned_delay_ms"]) <= len(route["path"]) - 1, route
+        assert abs(route["p10_ms"] - route["planned_delay_ms"]) <= len(route["path"]) - 1, route
 
 
 def test_the_demo():

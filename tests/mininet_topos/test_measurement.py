@@ -69,7 +69,7 @@ def test_a_protocol_that_never_repairs_fails_the_run(qoscast, examples, monkeypa
 def test_the_verdict_believes_packets_and_not_the_controller(qoscast, examples, monkeypatch):
     def late_and_twice(simulator, channel, source, deliver):
         for _ in range(2):
-            simulator.call_later(31 * MS, lambda: deliver(("s2", 1)))
+            simulator.schedule(31 * MS, lambda: deliver(("s2", 1)))
 
     monkeypatch.setattr(simulated, "send_packet", late_and_twice)
     found = problems(qoscast, examples)

@@ -1,0 +1,55 @@
+"""After a restart: give new agents the trees that the switches hold.
+
+What is installed is frozen, as after a failure, and goes on carrying packets. The agents take over the part
+that still works and repair the rest, and the usual change of version clears away whatever else was there.
+"""
+
+from collections.abc import Collection, Mapping
+
+from controller.model.network import Endpoint, Network
+from controller.model.plan import Plan
+from controller.model.tree import Place, Tree, trace
+from controller.protocols import events
+from controller.protocols.fleet import Fleet
+
+
+def adopt(
+    fleet: Fleet,
+    network: Network,
+    plans: Mapping[str, Mapping[str, Plan]],
+    members: Mapping[str, Collection[Endpoint]],
+) -> None:
+    """`plans` is by channel and switch, and holds the version that the channel's sources are using."""
+    down = {link for link in network.links if link not in fleet.links_up}
+    with fleet.together():
+        for name, channel in fleet.channels.items():
+            guard, own = fleet.shield.guards[name], plans.get(name, {})
+            forwarding = {switch: plan.forwarding for switch, plan in own.items() if plan.forwarding}
+            if not forwarding:
+                continue
+            guard.active = guard.working = next(iter(own.values())).active
+            fleet.shield.freeze(
+                guard, {s: p.entries[p.active] for s, p in own.items() if p.active in p.entries}
+            )
+            tree = trace(network, channel, forwarding, down)
+            guard.awaited &= set(members[name])
+            for source in channel.sources:
+                if source.switch in tree.arc_into:
+                    fleet.set_sending(name, source.end, False)
+            served = tuple(sorted(tree.members.intersection(members[name])))
+            for switch in (*tree.roots, *tree.arc_into):
+                fleet.tell(switch, _adoption(name, tree, switch, served, forwarding[switch].stamp or 0))
+        # Only now, so that a waiting member cannot take bandwidth that a tree is using.
+        for name in fleet.channels:
+            for switch, port in sorted(members[name]):
+                fleet.tell(switch, events.MemberJoined(name, port))
+
+
+def _adoption(
+    channel: str, tree: Tree, switch: str, served: tuple[Endpoint, ...], stamp: int
+) -> events.Adopt:
+    path = tree.path_to(switch)
+    jitter = sum(arc.jitter for arc in path if arc.hold is not None)
+    place = Place(tree.delay_to(switch), tuple(arc.switch for arc in path), 0, jitter)
+    children = tuple((arc.port, arc.hold) for arc in tree.arc_into.values() if arc.switch == switch)
+    return events.Adopt(channel, path[-1].peer_port if path else None, place, children, served, stamp)

@@ -1,0 +1,135 @@
+"""One channel's rules on all switches: the agents' tree, its detours, and older trees that still carry packets.
+
+Normally the agents' changes go straight to the switches. When a failure hits a link with a detour, the
+switches have already taken it, so that version of the tree is frozen. The agents repair as they always do,
+but into the next version, which carries nothing yet. When it reaches every member, the sources change version
+between two packets.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+
+from controller.model.channel import Channel, Notice, Standing
+from controller.model.network import Arc, Endpoint
+from controller.model.plan import NO_ENTRY, VERSIONS, Backup, Entry, Merge, Plan, Tunnel
+from controller.model.tree import Forwarding
+from controller.planners.detours import Detour
+
+
+class Guard:
+    def __init__(
+        self, channel: Channel, label_of: Callable[[Arc], int], install: Callable[[str, str, Plan], None]
+    ) -> None:
+        self.channel = channel
+        self.forwarding: dict[str, Forwarding] = {}
+        self.detours: dict[Endpoint, Detour] = {}
+        self.active = self.working = 0
+        self.kept: dict[int, dict[str, Entry]] = {}
+        """Versions that the agents no longer write to: the frozen one, and those that are draining."""
+        self.awaited: set[Endpoint] = set()
+        self.detoured: set[Endpoint] = set()
+        self._held: dict[Endpoint, Notice] = {}
+        self._label_of, self._install = label_of, install
+        self._touching: defaultdict[str, dict[Endpoint, Detour]] = defaultdict(dict)
+        self._parents: dict[Endpoint, dict[str, frozenset[tuple[int, int | None]]]] = {}
+        self._published: dict[str, Plan] = {}
+
+    @property
+    def frozen(self) -> bool:
+        return self.active != self.working
+
+    def set_forwarding(self, switch: str, forwarding: Forwarding | None) -> None:
+        if forwarding is None:
+            self.forwarding.pop(switch, None)
+        else:
+            self.forwarding[switch] = forwarding
+        self.publish([switch])
+
+    def set_detour(self, end: Endpoint, detour: Detour | None) -> None:
+        switches = {end[0]}
+        if old := self.detours.pop(end, None):
+            switches.update(arc.peer for arc in old.arcs)
+            for switch in switches:
+                del self._touching[switch][end]
+            del self._parents[end]
+        if detour is not None:
+            self.detours[end] = detour
+            self._parents[end] = {each: self.forwarding[each].inputs for each in detour.merges}
+            for switch in end[0], *(arc.peer for arc in detour.arcs):
+                self._touching[switch][end] = detour
+                switches.add(switch)
+        self.publish(sorted(switches))
+
+    def entries(self) -> dict[str, Entry]:
+        return {switch: self._entry(switch) for switch in {*self.forwarding, *self._touching}}
+
+    def freeze(self, entries: Mapping[str, Entry]) -> None:
+        self.kept[self.active] = dict(entries)
+        self.working = (self.active + 1) % VERSIONS
+        self.kept.pop(self.working, None)
+        self.detours.clear()
+        self._touching.clear()
+        self._parents.clear()
+        self.publish(sorted({*entries, *self._published}))
+
+    def thaw(self, now: int) -> list[Notice]:
+        """Change version at the sources. Gives the news that had to wait for this."""
+        self.active = self.working
+        self.awaited, self.detoured = set(), set()
+        self.publish(list(self._published))
+        held, self._held = self._held, {}
+        return [replace(notice, time=now) for notice in held.values()]
+
+    def retire(self, version: int) -> None:
+        self.publish(list(self.kept.pop(version, ())))
+
+    def forget(self, switch: str) -> None:
+        self.forwarding.pop(switch, None)
+        for entries in self.kept.values():
+            entries.pop(switch, None)
+        self.publish([switch])
+
+    def pass_on(self, notice: Notice) -> Notice | None:
+        """While the tree is frozen, a new branch carries nothing, so nobody is told of it yet."""
+        member = notice.switch, notice.port
+        if not self.frozen:
+            return notice
+        self._held.pop(member, None)
+        if notice.standing is Standing.SERVED:
+            self._held[member] = notice
+            return None
+        if notice.standing in (Standing.REFUSED, Standing.STANDBY, Standing.LEFT):
+            self.awaited.discard(member)
+        covered = notice.standing is Standing.CUT_OFF and member in self.detoured
+        return replace(notice, served_by="detour") if covered else notice
+
+    def publish(self, switches: Iterable[str]) -> None:
+        for switch in switches:
+            versions = {version: entries.get(switch, NO_ENTRY) for version, entries in self.kept.items()}
+            versions[self.working] = self._entry(switch)
+            plan = Plan(
+                self.active, {version: entry for version, entry in versions.items() if entry != NO_ENTRY}
+            )
+            before = self._published.pop(switch, None)
+            if plan.entries:
+                self._published[switch] = plan
+            if plan != before and (plan.entries or before):
+                self._install(switch, self.channel.name, plan)
+
+    def _entry(self, switch: str) -> Entry:
+        forwarding, backups, tunnels = self.forwarding.get(switch), set(), set()
+        for end, detour in self._touching.get(switch, {}).items():
+            label = self._label_of(detour.protects)
+            outputs = tuple(sorted(arc.port for arc in detour.arcs if arc.switch == switch))
+            if switch == end[0]:
+                if forwarding and end[1] in forwarding.branches:
+                    backups.add(Backup(end[1], label, outputs))
+                continue
+            # A switch that has changed parent since the detour was planned would get two copies.
+            unmoved = forwarding and forwarding.inputs == self._parents[end].get(switch)
+            in_port = next(arc.peer_port for arc in detour.arcs if arc.peer == switch)
+            merge = detour.merges[switch] if unmoved else Merge.NONE
+            if outputs or merge is not Merge.NONE:
+                tunnels.add(Tunnel(label, in_port, outputs, merge))
+        return Entry(forwarding, frozenset(backups), frozenset(tunnels))

@@ -100,7 +100,7 @@ class IgmpRouter:
         return effects
 
     def assume(self, end: Endpoint, group: str, now: int) -> None:
-        """A member from before a restart, or whose reports could not be heard. It must answer a query to stay."""
+        """A member whose reports could not be heard for a while. It must answer a query to stay."""
         self._groups_on[end] += (end, group) not in self._interests
         self._interests[end, group] = _Interest(now, 2 * LAST_MEMBER_QUERIES)
 

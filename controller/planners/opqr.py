@@ -17,6 +17,7 @@ import networkx as nx
 
 from controller.model.channel import Channel, Costs, Padding
 from controller.model.network import MAX_HOLD, Arc
+from controller.model.units import MS
 from controller.planners.spt import QuickestPaths
 
 FIXED_DELAY_CLASSES = 64
@@ -76,7 +77,8 @@ def padding_target(links: list[Arc], root: str, channel: Channel) -> int:
     paths = quickest_paths(links, root)
     delays = (paths.delay(arc.peer) or 0 for arc in links)
     return (
-        max((d for d in delays if d <= channel.delay_bound), default=0) - (channel.variation_bound or 0) // 2
+        max((d for d in delays if d <= channel.delay_bound), default=0)
+        - (channel.variation_bound or 0) // (2 * MS) * MS
     )
 
 

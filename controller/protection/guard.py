@@ -1,4 +1,4 @@
-"""One channel's rules on all switches: the agents' tree, its detours, and older trees that still carry packets.
+"""One channel's rules on all switches: the agents' tree, its detours, and older trees still in use.
 
 Normally the agents' changes go straight to the switches. When a failure hits a link with a detour, the
 switches have already taken it, so that version of the tree is frozen. The agents repair as they always do,

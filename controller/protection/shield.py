@@ -39,6 +39,7 @@ class Agents(Protocol):
     links_up: set[Link]
     notices: list[Notice]
 
+    def is_signalling(self, channel: str) -> bool: ...
     def free(self, end: Endpoint) -> int: ...
     def pin(self, end: Endpoint, channel: Channel, holder: Hashable, held: bool) -> None: ...
 
@@ -120,7 +121,11 @@ class Shield:
     def review(self) -> None:
         """After the agents have acted: has a repair reached everyone who would otherwise lose the stream?"""
         for guard in list(self._repairing.values()):
-            if guard.awaited <= self._tree(guard).members:
+            # A tree can look whole while a `remove` is still on its way down it.
+            if (
+                not self._agents.is_signalling(guard.channel.name)
+                and guard.awaited <= self._tree(guard).members
+            ):
                 self._move(guard, guard.kept[guard.active])
 
     def _move(self, guard: Guard, frozen: dict[str, Entry]) -> None:

@@ -56,6 +56,9 @@ class Adjacency:
             self._outbox.start_timer(self._acknowledge_timer, ACKNOWLEDGE_WITHIN, lambda: self._transmit(0))
         return letters
 
+    def is_sending(self, channel: str) -> bool:
+        return any(letter.channel == channel for letter in self._unacknowledged.values())
+
     def close(self) -> None:
         self._outbox.cancel_timer(self._repeat_timer)
         self._outbox.cancel_timer(self._acknowledge_timer)

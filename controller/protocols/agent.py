@@ -46,6 +46,9 @@ class Agent:
         board.ledger.changed.clear()
         return board.outbox.take()
 
+    def is_sending(self, channel: str) -> bool:
+        return any(adjacency.is_sending(channel) for adjacency in self._board.adjacencies.values())
+
     def free(self, port: int) -> int:
         return self._board.ledger.free(port)
 

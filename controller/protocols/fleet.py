@@ -85,6 +85,9 @@ class Fleet:
                 if agent.protocols:
                     self.tell(agent.name, events.RoutesChanged())
 
+    def is_signalling(self, channel: str) -> bool:
+        return any(agent.is_sending(channel) for agent in self.agents.values())
+
     def free(self, end: Endpoint) -> int:
         return self.agents[end[0]].free(end[1]) if end[0] in self.agents else 0
 

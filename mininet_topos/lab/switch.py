@@ -30,6 +30,7 @@ class OwnDaemonSwitch(Switch):
         self.bridge = name if len(name) <= MAX_INTERFACE_NAME and name != "lo" else "br0"
         self._folder = folder
         self._places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
+        self._dying: subprocess.Popen[bytes] | None = None
         self._daemon: subprocess.Popen[bytes] | None = None
         folder.mkdir()
         self.cmd("export " + " ".join(f"{key}={shlex.quote(value)}" for key, value in self._places.items()))
@@ -74,7 +75,8 @@ class OwnDaemonSwitch(Switch):
             ]
         for port, interval in bfd.items():
             # With an address to expect, BFD leaves the hosts' own packets to its UDP port alone.
-            settings = f"enable=true min_tx={interval // MS} min_rx={interval // MS} bfd_remote_dst_mac='\"{BFD_MAC}\"'"
+            pace = f"min_tx={interval // MS} min_rx={interval // MS}"
+            settings = f"enable=true {pace} bfd_remote_dst_mac='\"{BFD_MAC}\"'"
             steps.append(
                 f"set Interface {self.intfs[port]} " + " ".join(f"bfd:{each}" for each in settings.split())
             )
@@ -86,6 +88,8 @@ class OwnDaemonSwitch(Switch):
         )
 
     def start(self, controllers: object = None) -> None:
+        if self._dying is not None:
+            self._dying.wait()
         if not self.running:
             self._daemon = self._spawn("nice", "-n", "-5", "ovs-vswitchd", f"unix:{self._folder}/db.sock")
 
@@ -97,8 +101,8 @@ class OwnDaemonSwitch(Switch):
     def stop(self, deleteIntfs: bool = False) -> None:
         if self._daemon is not None:
             self._daemon.kill()
-            self._daemon.wait()
-            self.frozen = False
+            # Not waited for: its links must lose carrier now, and not once its memory is freed.
+            self._dying, self._daemon, self.frozen = self._daemon, None, False
 
     def require_running(self) -> None:
         if not self.running:

@@ -1,4 +1,4 @@
-"""Seeded random joins, leaves, failures, restores and controller kills, with the invariants checked between."""
+"""Random joins, leaves, failures, restores and controller kills; the invariants are checked between."""
 
 import random
 

@@ -13,6 +13,7 @@ class FakeSwitch:
         self.flows = {}
         self.groups = {}
         self.meters = {}
+        self.dead = set()
 
     def apply(self, change):
         message = message_for(self.datapath, change)
@@ -48,25 +49,27 @@ class FakeSwitch:
         priorities = [flow.priority for flow in matching]
         assert len(set(priorities)) == len(priorities), "overlapping flows"
         best = max(matching, key=lambda flow: flow.priority, default=None)
-        return self._run(best.instructions[-1].actions, vlan) if best else {}
+        return self._run(best.instructions[-1].actions, vlan, in_port) if best else {}
 
-    def _run(self, actions, vlan):
+    def _run(self, actions, vlan, in_port):
         out = {}
         for action in actions:
             if isinstance(action, parser.OFPActionPushVlan):
                 assert vlan is None, "a second tag"
                 vlan = 0
-            elif isinstance(action, parser.OFPActionSetField):
+            elif isinstance(action, parser.OFPActionSetField) and action.key == "vlan_vid":
                 assert vlan is not None, "no tag to set"
                 vlan = action.value & 0xFFF
             elif isinstance(action, parser.OFPActionPopVlan):
                 assert vlan is not None, "no tag to pop"
                 vlan = None
             elif isinstance(action, parser.OFPActionGroup):
-                for bucket in self.groups[action.group_id].buckets:
-                    out |= self._run(bucket.actions, vlan)
-            elif isinstance(action, parser.OFPActionOutput):
-                out[action.port] = vlan
+                group = self.groups[action.group_id]
+                live = [bucket for bucket in group.buckets if bucket.watch_port not in self.dead]
+                for bucket in live[:1] if group.type == ofp.OFPGT_FF else live:
+                    out |= self._run(bucket.actions, vlan, in_port)
+            elif isinstance(action, parser.OFPActionOutput) and action.port != in_port:
+                out[in_port if action.port == ofp.OFPP_IN_PORT else action.port] = vlan
         return out
 
 

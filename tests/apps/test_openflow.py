@@ -6,14 +6,16 @@ import pytest
 
 from apps.openflow import rules_from
 from controller.forwarding.changes import changes
-from controller.forwarding.rules import NO_RULES, channel_rules, read_forwarding
+from controller.forwarding.channel_rules import channel_rules, read_plans
+from controller.forwarding.rules import NO_RULES
 from controller.model.channel import Channel
 from controller.model.network import Host
+from controller.model.plan import Backup, Entry, Merge, Plan, Tunnel
 from controller.model.tree import STAMPS, Forwarding
 from tests.apps.fake_switch import FakeSwitch
 
 CHANNEL = Channel("c", "239.1.1.1", Host("h1", "s1", 1, 1), 0, rate=2_000_000)
-PACKET = {"eth_type": 0x800, "ipv4_src": "10.0.0.1", "ipv4_dst": "239.1.1.1"}
+PACKET = {"eth_type": 0x800, "ipv4_src": "10.0.0.1", "ipv4_dst": "239.1.1.1", "eth_src": "02:71:00:00:00:00"}
 
 
 def forwarding(parent, branches=(), members=(), stamp=None):
@@ -24,15 +26,18 @@ def forwarding(parent, branches=(), members=(), stamp=None):
 HANDOVER = forwarding({(2 if stamp < 4 else 3, stamp) for stamp in range(STAMPS)}, [5])
 
 
+def plan(state):
+    return state if isinstance(state, Plan) else Plan(0, {0: Entry(state)} if state else {})
+
+
+def home(state):
+    own = plan(state).forwarding
+    return "s1" if own and own.stamp is not None else "s2"
+
+
 def steps(*states):
     """The switch after each message, from when the first state is in place."""
-    switch, wanted = (
-        FakeSwitch(),
-        [
-            channel_rules(CHANNEL, 7, "s2" if not state or state.stamp is None else "s1", state)
-            for state in states
-        ],
-    )
+    switch, wanted = FakeSwitch(), [channel_rules(CHANNEL, 7, home(state), plan(state)) for state in states]
     for change in changes(NO_RULES, wanted[0]):
         switch.apply(change)
     yield switch
@@ -70,9 +75,40 @@ def test_nothing_remains_after_the_last_leave():
     assert (switch.flows, switch.groups) == ({}, {})
 
 
+TUNNELS = frozenset(
+    {Tunnel(8, 5, (6,), Merge.ALL), Tunnel(9, 6, (), Merge.MEMBERS), Tunnel(10, 6, (2,), Merge.NONE)}
+)
+PROTECTED = Plan(0, {0: Entry(forwarding(2, [4, 5], [1]), frozenset({Backup(4, 7, (2, 6))}), TUNNELS)})
+
+
+def test_a_dead_port_sends_its_packets_down_the_detour_and_back_where_they_came_from():
+    (switch,) = steps(PROTECTED)
+    assert switch.forward(2, 100, **PACKET) == {1: None, 4: 100, 5: 100}
+    switch.dead = {4}
+    assert switch.forward(2, 100, **PACKET) == {1: None, 2: 100, 6: 100, 5: 100}
+
+
+def test_a_detour_that_arrives_from_a_child_still_reaches_that_child():
+    (switch,) = steps(PROTECTED)
+    assert switch.forward(5, 100, **PACKET | {"eth_src": "02:71:00:00:00:08"}) == {
+        1: None,
+        4: 100,
+        5: 100,
+        6: 100,
+    }
+
+
+def test_detours_come_and_go_without_disturbing_the_branch():
+    plain = forwarding(2, [4, 5], [1])
+    assert {tuple(sorted(each.forward(2, 100, **PACKET))) for each in steps(plain, PROTECTED, plain)} == {
+        (1, 4, 5)
+    }
+
+
 @pytest.mark.parametrize(
-    "state", [None, HANDOVER, forwarding(1, [3], [2], stamp=0), forwarding(set(), [], [1])]
+    "state", [PROTECTED, HANDOVER, forwarding(1, [3], [2], stamp=0), forwarding(set(), [], [1])]
 )
 def test_rules_read_back_say_what_was_wanted(state):
     (switch,) = steps(state)
-    assert read_forwarding(CHANNEL, 7, rules_from(switch.flows.values(), switch.groups.values())) == state
+    rules = rules_from(switch.flows.values(), switch.groups.values(), [])
+    assert read_plans(CHANNEL, 7, {home(state): rules}) == {home(state): plan(state)}

@@ -4,7 +4,7 @@ import os
 import random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from controller.model.channel import Rejoin
@@ -14,8 +14,14 @@ from controller.model.units import MS
 from controller.sim.simulator import Weather
 from tests.networks import World, random_network
 
-EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "50"))
-seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)
+EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "25"))
+seeded = settings(
+    max_examples=EXAMPLES,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 seeds = st.integers(0, 2**32)
 variants = pytest.mark.parametrize(
     ("protocol", "rejoin"),

@@ -1,7 +1,7 @@
 """A user's program, sharing no code with qoscast. For lab hosts only.
 
 sockets.py send GROUP COUNT SIZE        sockets.py receive GROUP COUNT [SOURCE]
-sockets.py forge INTERFACE MAC ADDRESS
+sockets.py forge INTERFACE MAC ADDRESS  sockets.py storm INTERFACE
 """
 
 import socket
@@ -46,6 +46,24 @@ def forge(interface, mac, address):
         time.sleep(0.01)
 
 
+def storm(interface):
+    """Damaged IGMP reports, as fast as they will go."""
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    sock.bind((interface, 0))
+    ip = struct.pack("!BBH4xBB2x4s4s", 0x45, 0, 28, 1, 2, bytes([10, 0, 0, 4]), bytes([224, 0, 0, 22]))
+    for number in range(3000):
+        sock.send(
+            bytes.fromhex("01005e000016")
+            + sock.getsockname()[4]
+            + b"\x08\0"
+            + ip
+            + b"\x22"
+            + bytes(6)
+            + b"\7"
+        )
+        time.sleep(0.005 if number % 30 == 0 else 0)
+
+
 if __name__ == "__main__":
     assert any(name.endswith("-eth0") for _, name in socket.if_nameindex()), "not on a lab host"
-    {"send": send, "receive": receive, "forge": forge}[sys.argv[1]](*sys.argv[2:])
+    {"send": send, "receive": receive, "forge": forge, "storm": storm}[sys.argv[1]](*sys.argv[2:])

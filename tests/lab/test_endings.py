@@ -4,30 +4,14 @@ import json
 import os
 import signal
 import subprocess
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from tests.lab.driver import LAB, PATIENCE, eventually
+from tests.lab.driver import LAB, PATIENCE, eventually, processes_of
 
 CHANNEL = {"name": "video", "group": "239.1.1.1", "sources": ["h1"], "members": ["h3"], "delay_bound": 50}
 SCENARIO = {"topology": "waxman:nodes=4", "channels": [CHANNEL], "duration": 600}
-
-
-def processes(matching):
-    found = []
-    for entry in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if matching(entry) and (entry / "stat").read_text().rpartition(")")[2].split()[0] != "Z":
-                found.append(int(entry.name))
-    return found
-
-
-def processes_of(process):
-    namespace = os.readlink(f"/proc/{process.pid}/ns/pid_for_children")
-    assert namespace != os.readlink("/proc/self/ns/pid")
-    return lambda: processes(lambda entry: os.readlink(entry / "ns" / "pid") == namespace)
 
 
 def machine_state():

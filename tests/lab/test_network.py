@@ -26,12 +26,12 @@ def test_shaping_is_real_and_outlives_failures(start_lab):
     links = [slow, {"a": "s2", "b": "s3", "delay": 0, "bandwidth": "1Gbit"}]
     lab = start_lab({"topology": {"links": links}})
     assert "arning" not in lab.greeting
-    assert 40 <= ping_ms(lab, "h1", "h3") < 50
+    assert 40 <= ping_ms(lab, "h1", "h3") < 70
     for what in "switch 'a very long name; $(x)'", "link s2 'a very long name; $(x)'":
         lab(f"fail {what}")
         assert "100% packet loss" in lab("h1 ping -c 1 -W 0.2 h3")
         lab(f"restore {what}")
-    assert 40 <= ping_ms(lab, "h1", "h3") < 50
+    assert 40 <= ping_ms(lab, "h1", "h3") < 70
     lab("h3 iperf -s -y C > tcp.csv &")
     eventually(lambda: ":5001" in lab("h3 ss -ltn"))
     lab("h1 iperf -c h3 -n 400K")

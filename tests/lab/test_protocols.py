@@ -54,9 +54,9 @@ def test_a_near_member_is_held_back_to_match_a_far_one(examples, write, protocol
     scenario = without_events(examples, "variation.yaml") | {"duration": 2, "hop_allowance": 2}
     scenario["channels"][0]["protocol"] = protocol
     report = run_lab(write(scenario, "s.json"))
-    medians = {(each["channel"], each["host"]): each["delay_ms"]["p50"] for each in report["receivers"]}
-    assert abs(medians["fair", "h2"] - medians["fair", "h3"]) <= 10
-    assert medians["plain", "h3"] - medians["plain", "h2"] > 20
+    delays = {(each["channel"], each["host"]): each["routes"][0]["p10_ms"] for each in report["receivers"]}
+    assert abs(delays["fair", "h2"] - delays["fair", "h3"]) <= 10
+    assert delays["plain", "h3"] - delays["plain", "h2"] > 20
     assert [each["lost"] for each in report["receivers"]] == [0] * 4
 
 
@@ -74,4 +74,5 @@ def test_a_held_member_is_repaired_within_both_bounds(start_lab):
     assert "h2 is repaired by MRDC" in lab("fail link s1 s2")
     lab.wait_for_packets("h2", "h3")
     report = lab.finish()
-    assert report["channels"][0]["variation_ms"] <= 10 and report["h3"]["lost"] == 0
+    near, far = (report[host]["routes"][-1]["p10_ms"] for host in ("h2", "h3"))
+    assert abs(near - far) <= 10 and report["h3"]["lost"] == 0

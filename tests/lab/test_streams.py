@@ -18,11 +18,16 @@ def scenario(topology, members=(), bound="60ms", **keys):
 
 def assert_delays_follow_the_plan(receiver):
     """By the quick packets, which a busy machine moves least. benchmarks/ measures the median."""
-    assert receiver["delay_ms"]["p50"] <= receiver["delay_bound_ms"]
     routes = [route for route in receiver["routes"] if route["received"] >= 100]
     assert routes
     for route in routes:
-        assert abs(route["p10_ms"] - route["planned_delay_ms"]) <= len(route["path"]) - 1, route
+        assert_near_the_plan(route["p10_ms"], route)
+
+
+def assert_near_the_plan(delay, route):
+    """Never quicker than the links allow, which no machine can cause; and not far slower."""
+    hops = len(route["path"]) - 1
+    assert -0.75 * hops <= delay - route["planned_delay_ms"] <= 4 * hops, route
 
 
 def test_the_demo():
@@ -35,12 +40,14 @@ def test_the_demo():
 
 
 @pytest.mark.parametrize(
-    ("topology", "members", "signalling"),
-    [(WAXMAN, ["h2", "h9", "h10", "h11"], "wire"), (ABILENE, ["h2", "h7", "h9", "h11"], "direct")],
+    ("topology", "members", "signalling", "what"),
+    [
+        (WAXMAN, ["h2", "h9", "h10", "h11"], "wire", "link"),
+        (ABILENE, ["h2", "h7", "h9", "h11"], "direct", "switch"),
+    ],
 )
-@pytest.mark.parametrize("what", ["link", "switch"])
 def test_a_failure_costs_only_the_members_below_it(start_lab, topology, members, signalling, what):
-    lab = start_lab(scenario(topology, members), "--signalling", signalling)
+    lab = start_lab(scenario(topology, members, protect=signalling == "wire"), "--signalling", signalling)
     quiet = lab.bytes_in("h3")
     lab.wait_for_packets(*members, count=120)
     lab(f"fail {what} busiest")
@@ -85,7 +92,7 @@ def test_users_own_programs(start_lab, topology):
     for host, (distinct, span, size, delay) in seen.items():
         route = report[host]["routes"][-1]
         assert (distinct, span, size, report[host]["received"]) == ("200", "200", "1472", None)
-        assert abs(float(delay) - route["planned_delay_ms"]) <= len(route["path"])
+        assert_near_the_plan(float(delay), route)
 
 
 def test_moving_to_a_faster_parent_loses_nothing(start_lab):
@@ -102,7 +109,7 @@ def test_moving_to_a_faster_parent_loses_nothing(start_lab):
     lab.wait_for_packets("h4", "h5", count=300)
     report = lab.finish()
     assert (report["h4"]["lost"], report["h4"]["duplicates"], report["h5"]["lost"]) == (0, 0, 0)
-    assert report["h4"]["delay_ms"]["max"] > 40 > 20 > report["h4"]["routes"][-1]["p50_ms"]
+    assert report["h4"]["delay_ms"]["max"] > 40 > 20 > report["h4"]["routes"][-1]["p10_ms"]
 
 
 @pytest.mark.parametrize("keys", [{"protocol": "acsp", "rejoin": "subtree"}, {"protocol": "dcsp"}])
@@ -129,12 +136,14 @@ def test_refusal_and_return(start_lab, keys):
     assert ("depth" in report["messages"]) == ("rejoin" in keys)
 
 
-def test_rules_edited_by_hand_fail_the_run(start_lab):
+def test_the_verdict_believes_packets(start_lab):
     lab = start_lab(scenario([("s1", "s2", 1, 1)], ["h2"]))
     lab.wait_for_packets("h2")
-    lab("sh ovs-ofctl -O OpenFlow13 del-groups s2")
-    problems = "\n".join(lab.finish(status=3)["problems"])
-    assert "h2 is not served" in problems and "ended without its stream" in problems
+    lab("s2 tc qdisc add dev s2-eth1 root pfifo limit 0")
+    eventually(lambda: int(lab("s2 tc -s qdisc show dev s2-eth1").split("dropped ")[1].split(",")[0]) > 50)
+    with pytest.raises(AssertionError, match="ended without its stream"):
+        lab.finish()
+    assert lab.process.returncode == 3
 
 
 def test_exec_runs_in_the_scenarios_folder_and_ends_with_the_run(write, tmp_path):

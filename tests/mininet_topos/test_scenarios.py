@@ -10,7 +10,7 @@ BASE = """\
 topology: {links: [{a: s1, b: s2, delay: 5}, {a: s2, b: s3, delay: 5}, {a: s1, b: s3, delay: 20, cost: 9}]}
 duration: 3s
 channels:
-  - {name: video, group: 239.1.1.1, sources: [h1], members: [h2, h3], delay_bound: 25ms}
+  - {name: video, group: 239.1.1.1, sources: [h1], members: [h2, h3], protect: false, delay_bound: 25ms}
 events:
 """
 
@@ -175,6 +175,28 @@ def test_a_slow_policed_stream_is_still_a_stream(play):
     assert play(text=RESERVED.replace("2Mbit", "16kbit, send_rate: 1Mbit"))["h2"]["receiving_at_end"]
 
 
-@pytest.mark.parametrize("name", ["admission", "iperf", "quorum", "repair", "sources", "variation"])
+@pytest.mark.parametrize(
+    "name", ["admission", "failover", "iperf", "quorum", "repair", "sources", "variation"]
+)
 def test_the_examples_keep_their_promises_in_the_simulator(qoscast, examples, name):
     assert qoscast("sim", examples / f"{name}.yaml").exit_code == 0
+
+
+def test_one_failure_three_ways(qoscast, examples):
+    receivers = json.loads(qoscast("sim", examples / "failover.yaml", "--json").stdout)["receivers"]
+    gap = {each["channel"]: each["longest_gap_ms"] for each in receivers if each["host"] == "h3"}
+    assert gap["protected"] < gap["acsp"] <= gap["rebuild"]
+
+
+def test_silent_failures_and_a_restart(play):
+    events = "at: 1, drop_link: [s2, s3]", "at: 1.5, restore_link: last", "at: 2, freeze_switch: s2"
+    report = play(
+        *events, "at: 2.5, restart: controller", text=BASE.replace("protect: false", "protect: true")
+    )
+    assert report["h3"]["longest_gap_ms"] < 70 and [each["host"] for each in report["refused"]] == ["h2"]
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_short_chaos_run(qoscast, examples, seed):
+    result = qoscast("sim", examples / "chaos.yaml", "--chaos", 200, "--seed", seed)
+    assert result.exit_code == 0 and "controller is killed" in result.stdout

@@ -109,7 +109,7 @@ def test_auto_picks_by_the_options(qoscast, route, examples):
     common = "--members", "s2,s4,s6", "--delay-bound", "30", "--json"
     assert answer(route(*common, "--quorum", 2)) == ("quorumcast", {"s2": (8, "s1"), "s4": (24, "s1")})
     even = route("--members", "s2,s6", *common[2:], "--variation-bound", 1)
-    assert answer(even) == ("mrdc", {"s2": (30, "s1"), "s6": (30, "s1")})
+    assert answer(even) == ("mrdc", {"s2": (16, "s1"), "s6": (16, "s1")})
     both = qoscast("route", examples / "ring.yaml", "--source", "s1,s3", *common)
     assert answer(both) == ("source-group", {"s2": (8, "s1"), "s4": (8, "s3"), "s6": (3, "s1")})
 

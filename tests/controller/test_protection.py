@@ -1,0 +1,158 @@
+import pytest
+
+from controller.membership.igmp import MAX_GROUPS_PER_PORT, IgmpRouter, Record, RecordType
+from controller.model.channel import Channel
+from controller.model.network import Host
+from controller.model.plan import Cover
+from controller.model.units import MBIT, MS, SECOND
+from controller.protection.damping import Damping
+from controller.protocols.acsp import Acsp
+from controller.sim.simulator import Simulator
+from tests.networks import World, network_of
+
+RING = "s-a:2:1 a-d:2:1 s-b:3:5 b-d:3:5"
+
+
+def world_with(network, *members, bound=20, **keys):
+    world = World(network, bound, keys={"protect": True, "rate": 2 * MBIT, **keys})
+    world.open(*members)
+    world.settle()
+    return world
+
+
+def covers(world):
+    return {each.member[0]: (each.cover, each.reason) for each in world.sim.fleet.shield.protection()}
+
+
+@pytest.mark.parametrize(("failure", "lost"), [("s-a", 1), ("a-d", 2), ("switch", 3)])
+def test_only_the_packets_on_the_way_are_lost(failure, lost):
+    world = world_with(RING + " d-e:1:1", "e")
+    assert covers(world)["e"] == (Cover.UNPROTECTED, "no detour round switch d within the bound")
+    world.stream(20)
+    if failure == "switch":
+        world.sim.set_switch("a", up=False)
+    else:
+        world.set_link(*failure.split("-"), up=False)
+    world.stream(500)
+    assert world.settle() == {"s-b", "b-d", "d-e"}
+    assert (world.lost("e"), world.duplicates("e")) == (lost, 0)
+
+
+def test_a_detour_round_a_switch_serves_its_own_members_once():
+    world = world_with(RING, "a", "d")
+    assert covers(world) == dict.fromkeys("ad", (Cover.PROTECTED, ""))
+    world.stream(20)
+    world.set_link("s", "a", up=False)
+    world.stream(500)
+    world.settle()
+    assert [(world.lost(host), world.duplicates(host)) for host in "ad"] == [(1, 0), (1, 0)]
+
+
+def test_a_silent_failure_costs_the_time_to_notice():
+    world = world_with(RING, "d")
+    world.stream(20)
+    world.sim.drop_link(world.network.links[0], 30 * MS)
+    world.stream(500)
+    assert (world.settle(), world.lost("d")) == ({"s-b", "b-d"}, 31)
+
+
+def test_late_and_missing_detours_are_explained():
+    assert covers(world_with(RING, "d", bound=7))["d"] == (
+        Cover.LATE,
+        "the detour round link a - d takes 10 ms",
+    )
+    assert covers(world_with("s-d:1", "d"))["d"] == (Cover.UNPROTECTED, "no detour round link s - d")
+
+
+def test_a_detour_gives_way_to_a_reservation_and_returns():
+    world = world_with(RING, "d")
+    world.leave_free("b", "d", 1)
+    assert not any(entry.backups for plan in world.sim.plans["c"].values() for entry in plan.entries.values())
+    world.settle()
+    assert covers(world)["d"] == (Cover.UNPROTECTED, "no detour with room round link s - a")
+    world.leave_free("b", "d", 2)
+    world.settle()
+    assert covers(world)["d"][0] is Cover.PROTECTED
+
+
+def two_channels(**keys):
+    network = network_of(RING)
+    source = network.host("s")
+    channels = [Channel(name, f"239.1.1.{n}", source, 20 * MS, **keys) for n, name in enumerate("xy", 1)]
+    sim = Simulator(network, channels)
+    return sim, network.host("d").end
+
+
+def test_two_channels_detours_do_not_share_the_same_bandwidth():
+    sim, member = two_channels(rate=30 * MBIT, protect=True)
+    sim.fleet.set_background(sim.network.links[2].forward.end, 50 * MBIT)
+    for name in "xy":
+        sim.join(name, member)
+    sim.settle()
+    assert sorted(each.cover for each in sim.fleet.shield.protection()) == [
+        Cover.PROTECTED,
+        Cover.UNPROTECTED,
+    ]
+
+
+def test_protection_never_slows_a_join():
+    times = []
+    for protect in False, True:
+        world = world_with(RING + " d-e:1:1", "d", protect=protect)
+        start = world.sim.now()
+        world.join("e")
+        world.settle()
+        times.append(world.notice("e").time - start)
+    assert times[0] == times[1]
+
+
+def test_a_link_that_fails_again_is_protected_again():
+    world = world_with(RING, "d")
+    for ends in "sa", "sb", "sa":
+        world.stream(10)
+        world.set_link(*ends, up=False)
+        world.stream(300)
+        world.set_link(*ends, up=True)
+        world.settle()
+    assert (world.lost("d"), world.duplicates("d")) == (1 + 2 + 1, 0)
+
+
+def test_a_restart_adopts_the_tree_and_its_reservations():
+    world = world_with(RING, "d")
+    world.set_link("s", "a", up=False)
+    world.settle()
+    world.set_link("s", "a", up=True)
+    before = world.settle(), world.sim.fleet.reservations()
+    world.messages.clear()
+    world.sim.restart_controller()
+    assert (world.settle(), world.sim.fleet.reservations()) == before
+    assert not world.messages
+
+
+def test_an_error_in_one_channel_does_not_stop_another(monkeypatch):
+    sim, member = two_channels(protocol="acsp")
+    faults, original = [], Acsp.on_setup
+    sim.fault = lambda channel, error: faults.append(channel)
+    monkeypatch.setattr(
+        Acsp, "on_setup", lambda self, *a: 1 / 0 if self.station.channel.name == "x" else original(self, *a)
+    )
+    for name in "xy":
+        sim.join(name, member)
+    sim.run_until(100 * MS)
+    assert faults == ["x"] and "d" in sim.installed["y"]
+
+
+def test_a_flapping_link_waits_longer_each_time():
+    damping, link, waits = Damping(), network_of(RING).links[0], []
+    for second in range(7):
+        damping.failed(link, second * SECOND)
+        waits.append(damping.wait(link, second * SECOND) / SECOND)
+    assert waits == [0, 0, 0.5, 1, 2, 4, 4]
+    assert damping.wait(link, 20 * SECOND) == 0
+
+
+def test_groups_per_port_are_limited():
+    groups = [f"239.1.{n // 256}.{n % 256}" for n in range(MAX_GROUPS_PER_PORT + 3)]
+    router = IgmpRouter([Channel(group, group, Host("h", "s", 1, 1), MS) for group in groups])
+    joined = router.report(("d", 1), [Record(RecordType.TO_EXCLUDE, group) for group in groups], 0)
+    assert (len(joined), router.over_limit) == (MAX_GROUPS_PER_PORT, 3)

@@ -1,0 +1,95 @@
+"""Every parser gets mutations of valid input. It may refuse them in its own way, and in no other."""
+
+import json
+import os
+import random
+import re
+from contextlib import suppress
+
+import pytest
+
+from apps.igmp_packets import read_records
+from apps.store import Store
+from controller.model.errors import InputError
+from controller.protocols import wire
+from mininet_topos.scenarios.reader import read_scenario
+from mininet_topos.scenarios.scenario import Overrides
+from mininet_topos.topologies import load_topology
+from tests.apps.test_igmp_packets import V3_BODY, frame
+from tests.networks import World
+
+ROUNDS = 10 * int(os.environ.get("QOSCAST_EXAMPLES", "30"))
+TOKENS = (
+    b'-1 0 1e99 nan null [] {} [[]] true \'\' "" "x" 9999999999999999999999 % : , * & << \xff \0 0.5'.split()
+)
+
+
+def mutations(samples):
+    rng = random.Random(1)
+    for _ in range(ROUNDS):
+        data = rng.choice(samples)
+        for _ in range(rng.randint(1, 2)):
+            words = list(re.finditer(rb"[\w.]+|\[[^\[\]]*\]|{[^{}]*}", data))
+            start = rng.randrange(len(data))
+            start, end = (
+                rng.choice(words).span()
+                if words and rng.random() < 0.8
+                else (start, start + rng.randint(0, 3))
+            )
+            data = data[:start] + rng.choice([*TOKENS, rng.randbytes(1)]) + data[end:]
+        yield data
+
+
+def test_wire_messages():
+    frames = []
+    for protocol, keys in (
+        ("auto", {}),
+        ("quorumcast", {"quorum": 1}),
+        ("source-group", {}),
+        ("mrdc", {"variation_bound": 0}),
+    ):
+        world = World("s-a:1 a-b:1 s-b:5", 9, protocol=protocol, keys=keys)
+        send = world.sim.transmit
+        world.sim.transmit = lambda *sent, send=send: frames.append(sent[2]) or send(*sent)
+        for member in "ab":
+            world.join(member)
+            world.settle()
+    pieces = [wire.Encoder().encode(each) for each in frames if each.letter]
+    assert [wire.Decoder().decode(piece) for (piece,) in pieces] == [each for each in frames if each.letter]
+    accepted = 0
+    for body in mutations([piece[wire.HEADER.size :] for (piece,) in pieces]):
+        with suppress(ValueError):
+            accepted += bool(wire.Decoder().decode(wire.HEADER.pack(wire.VERSION, 0, 0, 1, len(body)) + body))
+    assert 0 < accepted < ROUNDS
+
+
+def test_igmp():
+    outcomes = {read_records(frame(0x22, body)) is None for body in mutations([V3_BODY])}
+    outcomes |= {read_records(data) is None for data in mutations([frame(0x22, V3_BODY)])}
+    assert outcomes == {True, False}
+
+
+@pytest.mark.parametrize("kind", ["scenario", "topology"])
+def test_files(write, examples, kind):
+    if kind == "scenario":
+        samples = [(examples / f"{name}.yaml").read_bytes() for name in ("admission", "quorum", "variation")]
+    else:
+        samples = [
+            (examples / "ring.yaml").read_bytes(),
+            json.dumps({"links": [{"a": 1, "b": 2, "delay": 3}]}).encode(),
+        ]
+    accepted = 0
+    for data in mutations(samples):
+        with suppress(InputError):
+            path = write(data)
+            accepted += bool(
+                read_scenario(path, Overrides()) if kind == "scenario" else load_topology(str(path))
+            )
+    assert 0 < accepted < ROUNDS
+
+
+def test_stored_state(write, examples):
+    sample = (examples.parent / "tests" / "formats" / "v1" / "state.json").read_bytes()
+    assert {Store(write(data, f"{n}.json")).load().version for n, data in enumerate(mutations([sample]))} == {
+        1
+    }

@@ -1,9 +1,9 @@
 """One channel's rules on all switches: the agents' tree, its detours, and older trees still in use.
 
-Normally the agents' changes go straight to the switches. When a failure hits a link with a detour, the
-switches have already taken it, so that version of the tree is frozen. The agents repair as they always do,
-but into the next version, which carries nothing yet. When it reaches every member, the sources change version
-between two packets.
+Normally the agents' changes go straight to the switches. When a protected tree loses a link, the switches have
+already taken its detour, so that version of the tree is frozen. The agents repair as they always do, but into
+the next version, which carries nothing yet. When it reaches every member, the sources change version between
+two packets.
 """
 
 from collections import defaultdict
@@ -38,6 +38,11 @@ class Guard:
     @property
     def frozen(self) -> bool:
         return self.active != self.working
+
+    def uses_any(self, ends: Iterable[Endpoint]) -> bool:
+        return any(
+            switch in self.forwarding and port in self.forwarding[switch].branches for switch, port in ends
+        )
 
     def set_forwarding(self, switch: str, forwarding: Forwarding | None) -> None:
         if forwarding is None:

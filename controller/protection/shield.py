@@ -101,7 +101,7 @@ class Shield:
         for name, guard in self.guards.items():
             if guard.frozen:
                 self._pin(guard) if dead else None
-            elif not dead.isdisjoint(guard.detours):
+            elif guard.channel.protect and guard.uses_any(dead):
                 self.freeze(guard, guard.entries())
             self._replan(name)
 

@@ -33,7 +33,7 @@ modprobe -d tree -S "$version" --show-depends -a virtio_pci 9pnet_virtio 9p veth
 printf 'cd %q && %s\n' "$checkout" "$(printf '%q ' "$@")" >initramfs/command
 cat >initramfs/init <<'INIT'
 #!/bin/busybox sh
-export PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONDONTWRITEBYTECODE=1 QOSCAST_PATIENCE=600
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONDONTWRITEBYTECODE=1 QOSCAST_PATIENCE=600 QOSCAST_EXPECT_KERNEL=1
 for module in $(busybox cat /modules); do busybox insmod "/$module"; done
 busybox mount -t 9p -o trans=virtio,ro,cache=loose,msize=512000 host /root
 busybox mount -t proc proc /root/proc

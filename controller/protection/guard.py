@@ -1,9 +1,9 @@
 """One channel's rules on all switches: the agents' tree, its detours, and older trees still in use.
 
-Normally the agents' changes go straight to the switches. When a protected tree loses a link, the switches have
-already taken its detour, so that version of the tree is frozen. The agents repair as they always do, but into
-the next version, which carries nothing yet. When it reaches every member, the sources change version between
-two packets.
+Normally the agents' changes go straight to the switches. When a protected tree loses a link, the switches
+have already taken its detour, so that version of the tree is frozen. The agents repair as they always do, but
+into the next version, which carries nothing yet. When it reaches every member, the sources change version
+between two packets.
 """
 
 from collections import defaultdict

@@ -35,7 +35,7 @@ def run_lab(*arguments):
 def _by_host(report):
     # How fast this machine is must not decide a test. Tests check delays by their quick packets.
     problems = [each for each in report["problems"] if not re.search("median delay|delays differ", each)]
-    assert (problems, report["openflow_errors"]) == ([], 0)
+    assert (problems, report["openflow_errors"]) == ([], 0), problems
     return report | {receiver["host"]: receiver for receiver in report["receivers"]}
 
 

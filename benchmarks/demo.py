@@ -23,7 +23,7 @@ def figures(report: dict[str, Any]) -> Iterator[tuple[str, float]]:
         yield "join time, ms", receiver["join_ms"]
         yield "duplicates", receiver["duplicates"]
         if receiver["lost"]:
-            yield "longest gap of a repaired member, ms", receiver["longest_gap_ms"]
+            yield "longest gap of a member that lost packets, ms", receiver["longest_gap_ms"]
         for route in receiver["routes"]:
             if route["received"] >= 100:
                 error = (route["p50_ms"] - route["planned_delay_ms"]) / (len(route["path"]) - 1)

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from controller.model.errors import InputError
-from controller.model.units import MBIT, MS
+from controller.model.units import MBIT, MS, in_seconds
 from controller.protocols.registry import resolve
-from mininet_topos.playing.director import seconds
 from mininet_topos.playing.outcome import Outcome
 from mininet_topos.topologies.native import to_native
 
@@ -27,7 +26,7 @@ def report_json(outcome: Outcome) -> str:
             "scenario": scenario.name,
             "topology": scenario.topology,
             "seed": scenario.seed,
-            "duration_s": seconds(scenario.duration),
+            "duration_s": in_seconds(scenario.duration),
             "interrupted": outcome.interrupted,
             **outcome.setup,
         },
@@ -48,7 +47,7 @@ def report_json(outcome: Outcome) -> str:
         "receivers": [asdict(receiver) for receiver in outcome.receivers],
         "refused": [asdict(refusal) for refusal in outcome.refused],
         "events": [
-            {"at_s": seconds(e.time), "kind": e.kind, "text": e.text, **e.details} for e in outcome.story
+            {"at_s": in_seconds(e.time), "kind": e.kind, "text": e.text, **e.details} for e in outcome.story
         ],
         "floods": [asdict(flood) for flood in outcome.floods],
         "reservations": [

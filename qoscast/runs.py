@@ -140,8 +140,9 @@ def _introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None
 
 
 def _present(outcome: Outcome, request: Request, terminal: Terminal) -> int:
+    report = report_json(outcome) if request.report or request.as_json else ""
     # The file first: a closed terminal must not cost the results.
-    path = request.report and write_report(request.report, report_json(outcome))
+    path = request.report and write_report(request.report, report)
     terminal.say("")
     terminal.show_receivers(outcome.receivers, outcome.refused)
     for each in outcome.scenario.channels:
@@ -165,5 +166,5 @@ def _present(outcome: Outcome, request: Request, terminal: Terminal) -> int:
     if path:
         terminal.say(f"Report: {path}")
     if request.as_json:
-        print(report_json(outcome), end="")
+        print(report, end="")
     return INTERRUPTED if outcome.interrupted else PROMISE_NOT_MET if outcome.problems else 0

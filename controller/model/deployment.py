@@ -1,5 +1,6 @@
 """What the lab tells the controller's process, and what it hears back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -57,7 +58,7 @@ class Holdings:
     """Packets from hosts that the controller did not act on, by cause."""
 
 
-def in_use(plans: dict[str, dict[str, Plan]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:
+def in_use(plans: Mapping[str, Mapping[str, Plan]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:
     """From plans by channel and switch: the trees in use, and the leftovers."""
     installed = {
         name: {switch: plan.forwarding for switch, plan in own.items() if plan.forwarding}

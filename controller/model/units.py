@@ -61,6 +61,10 @@ def in_ms(time: float) -> float:
     return round(time / MS, 6)
 
 
+def in_seconds(time: int) -> float:
+    return round(time / SECOND, 6)
+
+
 def plain(number: float) -> str:
     """A number without an exponent or trailing zeros."""
     return f"{number:.6f}".rstrip("0").rstrip(".")

@@ -6,6 +6,7 @@ that still works and repair the rest, and the usual change of version clears awa
 
 from collections.abc import Collection, Mapping
 
+from controller.model.deployment import in_use
 from controller.model.network import Endpoint, Network
 from controller.model.plan import Plan
 from controller.model.tree import Place, Tree, trace
@@ -20,18 +21,18 @@ def adopt(
     members: Mapping[str, Collection[Endpoint]],
 ) -> None:
     """`plans` is by channel and switch, and holds the version that the channel's sources are using."""
-    down = {link for link in network.links if link not in fleet.links_up}
+    installed, _ = in_use(plans)
     with fleet.together():
         for name, channel in fleet.channels.items():
             guard, own = fleet.shield.guards[name], plans.get(name, {})
-            forwarding = {switch: plan.forwarding for switch, plan in own.items() if plan.forwarding}
+            forwarding = installed.get(name, {})
             if not forwarding:
                 continue
             guard.active = guard.working = next(iter(own.values())).active
             fleet.shield.freeze(
                 guard, {s: p.entries[p.active] for s, p in own.items() if p.active in p.entries}
             )
-            tree = trace(network, channel, forwarding, down)
+            tree = trace(network, channel, forwarding, fleet.links_down)
             guard.awaited &= set(members[name])
             for source in channel.sources:
                 if source.switch in tree.arc_into:

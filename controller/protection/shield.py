@@ -39,6 +39,8 @@ class Agents(Protocol):
     links_up: set[Link]
     notices: list[Notice]
 
+    @property
+    def links_down(self) -> set[Link]: ...
     def is_signalling(self, channel: str) -> bool: ...
     def free(self, end: Endpoint) -> int: ...
     def pin(self, end: Endpoint, channel: Channel, holder: Hashable, held: bool) -> None: ...
@@ -219,8 +221,7 @@ class Shield:
         self._count_standby(self.guards[name])
 
     def _tree(self, guard: Guard) -> Tree:
-        down = [link for link in self._network.links if link not in self._agents.links_up]
-        return trace(self._network, guard.channel, guard.forwarding, set(down))
+        return trace(self._network, guard.channel, guard.forwarding, self._agents.links_down)
 
     def _is_up(self, end: Endpoint) -> bool:
         return self._network.link_at.get(end) in self._agents.links_up

@@ -44,6 +44,10 @@ class Fleet:
     def busy(self) -> bool:
         return self.shield.busy or any(agent.busy for agent in self.agents.values())
 
+    @property
+    def links_down(self) -> set[Link]:
+        return set(self._network.links) - self.links_up
+
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
             self.agents[switch] = Agent(switch, Routes(self.tables, switch), self.channels)

@@ -231,7 +231,3 @@ def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
         case Standing.LEFT:
             return f"{who} has left the tree"
     return ""
-
-
-def seconds(time: int) -> float:
-    return round(time / SECOND, 6)

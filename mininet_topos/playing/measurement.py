@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from controller.model.channel import Notice, Standing
 from controller.model.plan import Cover
-from controller.model.units import MAX_RATE, MBIT, MS, SECOND
+from controller.model.units import MAX_RATE, MBIT, MS, in_seconds
 from mininet_topos.playing.stage import FloodRecording, Span
 from mininet_topos.scenarios.scenario import Stream, packet_interval
 
@@ -65,7 +65,7 @@ class FloodResult:
 
 def measure_flood(recording: FloodRecording) -> FloodResult:
     flood, sent, received = recording.flood, len(recording.sent), len(set(recording.span.numbers))
-    about = flood.source.name, flood.sink.name, round(recording.started / SECOND, 6), flood.rate / MBIT
+    about = flood.source.name, flood.sink.name, in_seconds(recording.started), flood.rate / MBIT
     return FloodResult(*about, sent, received, max(0, sent - received))
 
 
@@ -129,7 +129,7 @@ def measure(
 
     routes = tuple(
         Route(
-            round(plan.time / 1e9, 6),
+            in_seconds(plan.time),
             plan.path,
             (plan.delay or 0) / MS,
             None if spans is None else len(own),

@@ -4,6 +4,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import count
 
 from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
@@ -14,7 +15,8 @@ from apps.events import SignalIn
 from apps.packets import ETHERNET_HEADER, ROUTER_MAC
 from apps.writer import SwitchWriter
 from controller.forwarding.channel_rules import channel_rules, read_plans
-from controller.forwarding.rules import ETH_SIGNALLING, Rules
+from controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
+from controller.model.channel import Channel
 from controller.model.deployment import Deployment, Signalling
 from controller.model.network import Endpoint
 from controller.model.plan import Plan
@@ -40,7 +42,17 @@ class Agents(OSKenApp):
         self._writer = writer
         self._encoder = wire.Encoder()
         self._decoders: defaultdict[Endpoint, wire.Decoder] = defaultdict(wire.Decoder)
+        self.fleet.channel_watchers.append(self._on_channel)
         wire.prepare()
+
+    def _on_channel(self, channel: Channel, added: bool) -> None:
+        if added:
+            taken = set(self.numbers.values())
+            self.numbers[channel.name] = next(number for number in count(1) if number not in taken)
+        else:
+            del self.numbers[channel.name]
+            for source in channel.sources:  # Its meter outlasts its members.
+                self._writer.want(source.switch, ("channel", channel.name), NO_RULES)
 
     def now(self) -> int:
         return time.monotonic_ns()

@@ -40,14 +40,13 @@ def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket
     from pydantic import TypeAdapter
 
     from apps.agents import Agents
-    from apps.api import Apps, ErrorCounter, create_api
     from apps.discovery import Discovery
-    from apps.membership import Membership
+    from apps.hosts.assembly import assemble_host_apps
     from apps.packets import PacketSorter
     from apps.recovery import Recovery
-    from apps.sources import SourceWatch
     from apps.store import Store
     from apps.unicast import UnicastRouter
+    from apps.web.internal import Apps, ErrorCounter, create_api
     from apps.writer import SwitchWriter
     from controller.model.deployment import Deployment
 
@@ -63,19 +62,18 @@ def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket
     network = deployment.network
     writer = manager.instantiate(SwitchWriter, network)
     agents = manager.instantiate(Agents, deployment, writer)
-    membership = manager.instantiate(Membership, agents.fleet, writer)
-    sources = manager.instantiate(SourceWatch, agents.fleet, writer)
+    hosts = assemble_host_apps(manager, agents, writer)
     manager.instantiate(PacketSorter, writer)
     discovery = manager.instantiate(Discovery, deployment, agents.fleet, writer)
     unicast = manager.instantiate(UnicastRouter, network, agents.fleet.tables, writer)
-    parts = writer, agents, discovery, membership, sources
+    parts = writer, agents, discovery, hosts.membership, hosts.sources
     recovery = manager.instantiate(Recovery, network, Store(Path(state_file)), parts)
     for app in manager.applications.values():
         # OFPHandler's own start() would listen on every address, on two TCP ports.
         OSKenApp.start(app) if app is handshaker else app.start()
 
     log = logging.getLogger("apps.api")
-    api = create_api(Apps(writer, agents, discovery, membership, unicast, recovery), errors)
+    api = create_api(Apps(writer, agents, discovery, hosts.membership, unicast, recovery), errors)
     switches = hub.listen(openflow_socket, family=socket.AF_UNIX, backlog=1024)
     hub.spawn(
         wsgi.server, hub.listen(f"{api_socket}.new", family=socket.AF_UNIX), api, log_output=False, log=log

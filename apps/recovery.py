@@ -8,8 +8,8 @@ from os_ken.lib import hub
 
 from apps.agents import Agents
 from apps.discovery import Discovery
-from apps.membership import Membership
-from apps.sources import SourceWatch
+from apps.hosts.membership import Membership
+from apps.hosts.sources import SourceWatch
 from apps.store import VERSION, State, Store
 from apps.writer import SwitchWriter
 from controller.model.network import Network

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import pytest
 
-from apps.igmp_packets import read_records
+from apps.hosts.igmp_packets import read_records
 from apps.store import Store
 from controller.model.errors import InputError
 from controller.protocols import wire

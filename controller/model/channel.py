@@ -57,6 +57,7 @@ class Channel:
     costs: Costs = Costs.CONVEX
     padding: Padding = Padding.NEEDED
     protect: bool = False
+    optimize: bool = False
 
     @property
     def sources(self) -> tuple[Host, ...]:

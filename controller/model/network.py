@@ -121,6 +121,9 @@ class Host:
     switch: str
     port: int
     number: int
+    own_address: str = ""
+    """Outside the lab's numbering: on a user's network, or as seen in its packets."""
+    own_mac: str = ""
 
     @property
     def end(self) -> Endpoint:
@@ -128,11 +131,11 @@ class Host:
 
     @property
     def address(self) -> str:
-        return str(IPv4Address("10.0.0.0") + self.number)
+        return self.own_address or str(IPv4Address("10.0.0.0") + self.number)
 
     @property
     def mac(self) -> str:
-        return (0x02 << 40 | self.number).to_bytes(6).hex(":")
+        return self.own_mac or (0x02 << 40 | self.number).to_bytes(6).hex(":")
 
 
 @dataclass(frozen=True)

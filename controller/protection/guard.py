@@ -86,6 +86,11 @@ class Guard:
         held, self._held = self._held, {}
         return [replace(notice, time=now) for notice in held.values()]
 
+    def clear(self) -> None:
+        for part in self.forwarding, self.detours, self.kept, self._touching:
+            part.clear()
+        self.publish(list(self._published))
+
     def retire(self, version: int) -> None:
         self.publish(list(self.kept.pop(version, ())))
 

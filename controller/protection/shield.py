@@ -50,8 +50,8 @@ class Shield:
     def __init__(
         self, network: Network, channels: Iterable[Channel], switches: Switches, agents: Agents
     ) -> None:
-        self._network, self._switches, self._agents = network, switches, agents
-        self._ids = datapath_ids(network)
+        self._switches, self._agents = switches, agents
+        self.set_network(network)
         self.guards = {channel.name: Guard(channel, self._label_of, switches.install) for channel in channels}
         self._outcomes: defaultdict[str, dict[Arc, Outcome]] = defaultdict(dict)
         self._planning: dict[str, object] = {}
@@ -64,6 +64,21 @@ class Shield:
     @property
     def busy(self) -> bool:
         return bool(self._planning or self._pins)
+
+    def set_network(self, network: Network) -> None:
+        self._network, self._ids = network, datapath_ids(network)
+
+    def add(self, channel: Channel) -> None:
+        self.guards[channel.name] = Guard(channel, self._label_of, self._switches.install)
+
+    def remove(self, name: str) -> None:
+        self.guards[name].clear()
+        self._short_of_room.pop(name, None)
+        self._repairing.pop(name, None)
+        self._forget_detours(name)
+        for _, version in [key for key in self._pins if key[0] == name]:
+            self._unpin(name, version)
+        del self.guards[name], self._outcomes[name]
 
     def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None:
         guard = self.guards[channel]
@@ -137,6 +152,8 @@ class Shield:
         del self._repairing[name]
 
         def change_version() -> None:
+            if self.guards.get(name) is not guard:
+                return
             self._agents.notices += guard.thaw(self._switches.now())
             self._replan(name)
             self._switches.call_later(2 * min(guard.channel.delay_bound, SECOND) + DRAIN_SLACK, retire)
@@ -144,10 +161,13 @@ class Shield:
         def retire() -> None:
             if guard.kept.get(version) is frozen:
                 guard.retire(version)
-                for end, channel in self._pins.pop((name, version)):
-                    self._agents.pin(end, channel, version, held=False)
+                self._unpin(name, version)
 
         self._switches.when_installed(change_version)
+
+    def _unpin(self, name: str, version: int) -> None:
+        for end, channel in self._pins.pop((name, version)):
+            self._agents.pin(end, channel, version, held=False)
 
     def _pin(self, guard: Guard) -> None:
         """Keep the bandwidth that the frozen tree uses, whatever the agents release."""

@@ -81,8 +81,11 @@ class Agent:
                 | events.SourceChanged()
                 | events.Adopt()
             ):
-                with self._handling(event.channel) as protocol:
-                    _apply(protocol, event)
+                if event.channel in self._channels:
+                    with self._handling(event.channel) as protocol:
+                        _apply(protocol, event)
+            case events.Close(name):
+                self._close(name)
             case events.Pin(port, channel, holder, held):
                 if not held:
                     board.ledger.release(port, channel, holder)
@@ -101,6 +104,16 @@ class Agent:
                         protocol.link_down(port)
             case events.RoutesChanged():
                 self._touched.update(self.protocols)
+
+    def _close(self, name: str) -> None:
+        board = self._board
+        if protocol := self.protocols.pop(name, None):
+            protocol.tell_members({}, "")
+        self._forwarding.pop(name, None)
+        board.outbox.cancel_timers(name)
+        board.ledger.forget(self._channels[name])
+        for adjacency in board.adjacencies.values():
+            adjacency.void(name)
 
     @contextmanager
     def _handling(self, name: str) -> Iterator[Protocol]:

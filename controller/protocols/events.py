@@ -18,6 +18,13 @@ class Open:
 
 
 @dataclass(frozen=True)
+class Close:
+    """The channel is being deleted."""
+
+    channel: str
+
+
+@dataclass(frozen=True)
 class MemberJoined:
     channel: str
     port: int
@@ -98,6 +105,7 @@ class TimerFired:
 
 Event = (
     Open
+    | Close
     | MemberJoined
     | MemberLeft
     | LinkUp

@@ -1,7 +1,7 @@
 """All the agents of a network and their routing tables. The simulator and the controller each run one."""
 
 from collections import Counter, deque
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
@@ -33,7 +33,11 @@ class Fleet:
         self.messages: Counter[str] = Counter()
         self.background: dict[Endpoint, int] = {}
         self.silent: set[tuple[str, Endpoint]] = set()
-        self._network = network
+        self.network = network
+        self.channel_watchers: list[Callable[[Channel, bool], None]] = []
+        """Told of each channel once it has been added (True), or removed."""
+        self.frame_watchers: list[Callable[[str, int, Frame], None]] = []
+        """Told of each frame as it leaves a switch's port."""
         self._runtime = runtime
         self._sessions = count(1)
         self._queue: deque[tuple[Agent, events.Event]] = deque()
@@ -46,7 +50,31 @@ class Fleet:
 
     @property
     def links_down(self) -> set[Link]:
-        return set(self._network.links) - self.links_up
+        return set(self.network.links) - self.links_up
+
+    def set_network(self, network: Network) -> None:
+        """More has been discovered. Switches keep their order, and the links that are up stay as they are."""
+        self.network = network
+        self.shield.set_network(network)
+
+    def add_channel(self, channel: Channel) -> None:
+        self.channels[channel.name] = channel
+        self.shield.add(channel)
+        for watcher in self.channel_watchers:
+            watcher(channel, True)
+
+    def remove_channel(self, name: str) -> None:
+        """Its rules, reservations and timers go at once. Not to be called from an agent's effect."""
+        channel = self.channels[name]
+        with self.together():
+            for agent in list(self.agents.values()):
+                for effect in agent.handle(events.Close(name), self._runtime.now()):
+                    self._apply(agent, effect)
+            self.shield.remove(name)
+            del self.channels[name]
+            self.silent -= {each for each in self.silent if each[0] == name}
+        for watcher in self.channel_watchers:
+            watcher(channel, False)
 
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
@@ -59,7 +87,7 @@ class Fleet:
         if agent := self.agents.pop(switch, None):
             now, reason = self._runtime.now(), switch_down_reason(switch)
             with self.together():
-                self.change_links(down=self._network.links_of[switch])
+                self.change_links(down=self.network.links_of[switch])
                 self.shield.switch_down(switch)
                 for channel, protocol in agent.protocols.items():
                     for port in sorted(protocol.wanting):
@@ -152,6 +180,8 @@ class Fleet:
     def _apply(self, agent: Agent, effect: events.Effect) -> None:
         match effect:
             case events.Send(port, frame):
+                for watcher in self.frame_watchers:
+                    watcher(agent.name, port, frame)
                 self._runtime.transmit(agent.name, port, frame)
             case events.StartTimer(delay, token):
                 self._runtime.call_later(delay, partial(self._fire, agent, token))

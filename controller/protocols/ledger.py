@@ -71,6 +71,12 @@ class Ledger:
                 self.changed.update([port] if channel.rate else [])
                 self._eased[port] = None
 
+    def forget(self, channel: Channel) -> None:
+        for port, account in self._accounts.items():
+            for holder in list(account.holders.get(channel, ())):
+                self.release(port, channel, holder)
+            account.waiting = {waiter: None for waiter in account.waiting if waiter[0] != channel}
+
     def turn_away(self, port: int, channel: Channel, member: str) -> None:
         self._accounts[port].waiting[channel, member] = None
 

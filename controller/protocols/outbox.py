@@ -49,6 +49,11 @@ class Outbox:
             self._housekeeping.discard(token)
             self._running[key[0]] -= 1
 
+    def cancel_timers(self, owner: Hashable) -> None:
+        for key in [key for key in self._tokens if key[0] == owner]:
+            self.cancel_timer(key)
+        del self._running[owner]
+
     def fire(self, token: int) -> tuple[Hashable, Callable[[], object]] | None:
         """The timer's owner and action, unless it was cancelled."""
         if token not in self._timers:

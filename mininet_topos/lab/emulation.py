@@ -17,6 +17,7 @@ from controller.model.deployment import datapath_ids
 from controller.model.errors import MachineError
 from controller.model.network import Arc, Endpoint, Host, Link, Network
 from mininet_topos.lab.commands import python_module, run, spawn
+from mininet_topos.lab.hosts import configure_host
 from mininet_topos.lab.interfaces import Interfaces
 from mininet_topos.lab.machine import Machine
 from mininet_topos.lab.shaping import blackhole, shape, verify_shaping
@@ -192,16 +193,7 @@ class Emulation:
 
     def _configure_host(self, host: Host) -> None:
         node = self.hosts[host]
-        device = node.intf().name
-        lines = [
-            "link set dev lo up",
-            f"link set dev {device} address {host.mac} up",
-            f"address add {host.address}/8 dev {device}",
-            f"route add 224.0.0.0/4 dev {device}",
-        ]
-        run(["ip", "-batch", "-"], node.pid, lines)
-        # The userspace datapath would forward packets whose checksums were left for hardware to fill in.
-        run(["ethtool", "-K", device, "tx", "off"], node.pid)
+        configure_host(host, node.pid, node.intf().name)
 
     def _configure_switch(self, name: str, controller_socket: Path, bfd: int | None) -> None:
         switch = self.switches[name]

@@ -3,7 +3,7 @@ import struct
 import pytest
 from os_ken.lib.packet.packet_utils import checksum
 
-from apps.igmp_packets import query_frame, read_records
+from apps.hosts.igmp_packets import query_frame, read_records
 from controller.membership.igmp import Record, RecordType
 from controller.model.units import MS
 

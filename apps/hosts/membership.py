@@ -8,7 +8,7 @@ from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
 from apps.events import HostPortChanged, IgmpIn, SwitchReturned
-from apps.igmp_packets import query_frame, read_records
+from apps.hosts.igmp_packets import query_frame, read_records
 from apps.writer import SwitchWriter
 from controller.membership.igmp import (
     QUERY_INTERVAL,

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from apps.agents import Agents
 from apps.discovery import Discovery
-from apps.membership import Membership
+from apps.hosts.membership import Membership
 from apps.recovery import Recovery
 from apps.unicast import UnicastRouter
 from apps.writer import SwitchWriter

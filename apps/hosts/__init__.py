@@ -1,0 +1,1 @@
+"""The apps that face hosts: membership, and sources."""

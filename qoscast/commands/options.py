@@ -1,0 +1,11 @@
+"""Options that several commands have."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+PROTOCOL_HELP = "auto, acsp, dcsp, dcmr, quorumcast, source-group, mrdc, mrdc-central or spt."
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")

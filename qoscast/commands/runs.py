@@ -1,0 +1,68 @@
+"""`lab` and `sim`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qoscast.commands.options import PROTOCOL_HELP, Command, json_option
+
+
+def scenario_options(command: Command) -> Command:
+    for decorate in reversed(
+        [
+            click.argument("scenario", required=False, type=click.Path(path_type=Path)),
+            click.option("--topology", metavar="TOPOLOGY", help="Replaces the scenario's topology."),
+            click.option("--protocol", metavar="NAME", help=f"For every channel: {PROTOCOL_HELP}"),
+            click.option("--seed", type=int, help="For the Waxman network and for random picks."),
+            click.option(
+                "--signalling",
+                type=click.Choice(["wire", "direct"], case_sensitive=False),
+                default="wire",
+                help="Whether the agents' messages cross the links (default) or stay in the controller.",
+            ),
+            click.option(
+                "--report", metavar="DIR", type=click.Path(path_type=Path), help="Write DIR/report.json."
+            ),
+            click.option("--protect/--no-protect", default=None, help="Detours, for every channel."),
+            click.option(
+                "--chaos",
+                type=click.IntRange(0, 10**6),
+                default=0,
+                metavar="N",
+                help="After the scenario's events, N random ones, with the invariants checked between.",
+            ),
+            json_option,
+        ]
+    ):
+        command = decorate(command)
+    return command
+
+
+@click.command()
+@scenario_options
+@click.option("--cli", is_flag=True, help="Open the Mininet prompt, after the scenario's own events.")
+@click.option("--check", is_flag=True, help="Set up, say what this machine supports, and exit.")
+def lab(cli: bool, check: bool, **options: Any) -> int:
+    """Run a scenario, or the demo, on real switches. Needs root."""
+    from qoscast.runs import Request, run_lab
+
+    python = [sys.executable, "-m", "qoscast"]
+    command = [
+        *(python if sys.argv[0].endswith("__main__.py") else [str(Path(sys.argv[0]).absolute())]),
+        *sys.argv[1:],
+    ]
+    return run_lab(Request(**options), cli, check, command)
+
+
+@click.command()
+@scenario_options
+def sim(**options: Any) -> int:
+    """Run a scenario, or the demo, in the simulator."""
+    from qoscast.runs import Request, run_sim
+
+    return run_sim(Request(**options))
+
+
+COMMANDS = [lab, sim]

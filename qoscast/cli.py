@@ -1,9 +1,12 @@
 """The `qoscast` command."""
 
+from importlib import import_module
+from pkgutil import iter_modules
+
 import click
 
 from controller.model.errors import QoscastError
-from qoscast.commands import routes, runs, topologies
+from qoscast import commands
 from qoscast.exits import INTERRUPTED, report_error
 
 
@@ -26,6 +29,6 @@ def main() -> None:
     """
 
 
-for module in runs, routes, topologies:
-    for command in module.COMMANDS:
+for module in iter_modules(commands.__path__):
+    for command in getattr(import_module(f"{commands.__name__}.{module.name}"), "COMMANDS", ()):
         main.add_command(command)

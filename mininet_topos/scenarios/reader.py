@@ -135,6 +135,7 @@ class _Reader:
         interval = packet_interval(entry.packet_size, entry.send_rate or entry.rate or MBIT)
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
         settings["protect"] = entry.protect if overrides.protect is None else overrides.protect
+        settings["optimize"] = bool(entry.optimize)
         channel = self._channels[entry.name] = Channel(**settings)
         with document.at(*here):
             resolve(channel)

@@ -3,7 +3,7 @@
 from ipaddress import IPv4Address, IPv4Network
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
 from controller.model.channel import Costs, Forking, Padding, Rejoin
 from controller.model.errors import InputError
@@ -25,14 +25,7 @@ def _group(value: object) -> str:
     return str(address)
 
 
-def _only_off(value: bool) -> bool:
-    if value:
-        raise InputError("is not available in this release")
-    return value
-
-
 Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-Off = Annotated[bool, AfterValidator(_only_off)]
 
 
 class ChannelEntry(Schema):
@@ -58,7 +51,7 @@ class ChannelEntry(Schema):
     traffic: bool = True
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
     protect: bool = True
-    optimize: Off = False
+    optimize: bool | None = None
 
 
 class MemberEntry(Schema):

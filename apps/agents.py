@@ -13,6 +13,7 @@ from os_ken.lib.packet.ethernet import ethernet
 
 from apps.events import SignalIn
 from apps.packets import ETHERNET_HEADER, ROUTER_MAC
+from apps.store import State
 from apps.writer import SwitchWriter
 from controller.forwarding.channel_rules import channel_rules, read_plans
 from controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
@@ -33,10 +34,13 @@ _HEADER = bytes(ethernet("03:71:63:00:00:01", ROUTER_MAC, ETH_SIGNALLING).serial
 
 
 class Agents(OSKenApp):
-    def __init__(self, deployment: Deployment, writer: SwitchWriter) -> None:
+    def __init__(self, deployment: Deployment, writer: SwitchWriter, stored: State) -> None:
         super().__init__()
-        self.fleet = Fleet(deployment.network, deployment.channels, self)
-        self.numbers = {channel.name: number for number, channel in enumerate(deployment.channels, 1)}
+        self.fleet = Fleet(deployment.network, stored.channels_with(deployment.channels), self)
+        # The rules of a channel that has left the configuration may still be in the switches.
+        taken = set(stored.numbers.values())
+        free = (number for number in count(1) if number not in taken)
+        self.numbers = {name: stored.numbers.get(name) or next(free) for name in self.fleet.channels}
         self.malformed = 0
         self._deployment = deployment
         self._writer = writer
@@ -61,7 +65,7 @@ class Agents(OSKenApp):
         hub.spawn_after(delay / SECOND, action)
 
     def transmit(self, switch: str, port: int, frame: Frame) -> None:
-        arc = self._deployment.network.arcs[switch, port]
+        arc = self.fleet.network.arcs[switch, port]
         # The agent of a switch that has lost its connection lives on here, and can only be reached directly.
         on_wire = switch in self._writer.connections and arc.peer in self._writer.connections
         if self._deployment.signalling is Signalling.WIRE and on_wire:
@@ -87,7 +91,7 @@ class Agents(OSKenApp):
 
     @set_ev_cls(SignalIn)
     def on_signal(self, event: SignalIn) -> None:
-        if event.end not in self._deployment.network.arcs:
+        if event.end not in self.fleet.network.arcs:
             return  # Hosts have no say in the tree.
         try:
             frame = self._decoders[event.end].decode(event.data[ETHERNET_HEADER:])

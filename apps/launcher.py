@@ -1,6 +1,7 @@
-"""The controller's process: `python -m apps.launcher DEPLOYMENT STATE OPENFLOW_SOCKET API_SOCKET`.
+"""The controller's process: `python -m apps.launcher DEPLOYMENT STATE OPENFLOW_SOCKET API_SOCKET [FD]`.
 
 Both sockets are Unix sockets, which reach into other network namespaces and cannot clash with another lab.
+FD is an inherited socket that listens for the dashboard.
 """
 
 import gc
@@ -26,12 +27,13 @@ class UnixConnection:
         return getattr(self._connection, name)
 
 
-def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket: str) -> None:
+def main(
+    deployment_file: str, state_file: str, openflow_socket: str, api_socket: str, dashboard_fd: str = ""
+) -> None:
     # The hub is chosen when os-ken is first imported, so these imports cannot move to the top.
     os.environ["OSKEN_HUB_TYPE"] = "eventlet"
     os.environ["EVENTLET_NO_GREENDNS"] = "yes"
     warnings.simplefilter("ignore")
-    from eventlet import wsgi
     from os_ken import cfg
     from os_ken.base.app_manager import AppManager, OSKenApp
     from os_ken.controller.controller import datapath_connection_factory
@@ -44,9 +46,10 @@ def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket
     from apps.hosts.assembly import assemble_host_apps
     from apps.packets import PacketSorter
     from apps.recovery import Recovery
-    from apps.store import Store
+    from apps.store import VERSION, State, Store
     from apps.unicast import UnicastRouter
-    from apps.web.internal import Apps, ErrorCounter, create_api
+    from apps.web.internal import Apps, ErrorCounter
+    from apps.web.serving import serve_http
     from apps.writer import SwitchWriter
     from controller.model.deployment import Deployment
 
@@ -61,24 +64,22 @@ def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket
     handshaker = manager.instantiate(OFPHandler)
     network = deployment.network
     writer = manager.instantiate(SwitchWriter, network)
-    agents = manager.instantiate(Agents, deployment, writer)
+    store = Store(Path(state_file))
+    stored = store.load()
+    agents = manager.instantiate(Agents, deployment, writer, stored or State(VERSION))
     hosts = assemble_host_apps(manager, agents, writer)
     manager.instantiate(PacketSorter, writer)
     discovery = manager.instantiate(Discovery, deployment, agents.fleet, writer)
     unicast = manager.instantiate(UnicastRouter, network, agents.fleet.tables, writer)
     parts = writer, agents, discovery, hosts.membership, hosts.sources
-    recovery = manager.instantiate(Recovery, network, Store(Path(state_file)), parts)
+    recovery = manager.instantiate(Recovery, deployment, store, stored, parts)
     for app in manager.applications.values():
         # OFPHandler's own start() would listen on every address, on two TCP ports.
         OSKenApp.start(app) if app is handshaker else app.start()
 
-    log = logging.getLogger("apps.api")
-    api = create_api(Apps(writer, agents, discovery, hosts.membership, unicast, recovery), errors)
     switches = hub.listen(openflow_socket, family=socket.AF_UNIX, backlog=1024)
-    hub.spawn(
-        wsgi.server, hub.listen(f"{api_socket}.new", family=socket.AF_UNIX), api, log_output=False, log=log
-    )
-    os.rename(f"{api_socket}.new", api_socket)  # It appears only once it listens.
+    apps = Apps(writer, agents, discovery, hosts.membership, unicast, recovery)
+    serve_http(apps, errors, api_socket, int(dashboard_fd) if dashboard_fd else None)
     gc.freeze()  # A full collection of the libraries' objects would stall a repair.
     while True:
         connection, _ = switches.accept()

@@ -12,7 +12,7 @@ from apps.hosts.membership import Membership
 from apps.hosts.sources import SourceWatch
 from apps.store import VERSION, State, Store
 from apps.writer import SwitchWriter
-from controller.model.network import Network
+from controller.model.deployment import Deployment
 from controller.protection.adoption import adopt
 
 SAVE_SECONDS = 0.1
@@ -24,14 +24,15 @@ LINK_SECONDS = 1.0
 class Recovery(OSKenApp):
     def __init__(
         self,
-        network: Network,
+        deployment: Deployment,
         store: Store,
+        stored: State | None,
         parts: tuple[SwitchWriter, Agents, Discovery, Membership, SourceWatch],
     ) -> None:
         super().__init__()
-        self._network, self._store = network, store
+        self._configured, self._store = {channel.name: channel for channel in deployment.channels}, store
         self._writer, self._agents, self._discovery, self._membership, self._sources = parts
-        self._stored = store.load()
+        self._stored = stored
         if self._stored is not None:
             self._writer.found, self._membership.recovering = {}, True
 
@@ -46,8 +47,18 @@ class Recovery(OSKenApp):
     def save(self) -> None:
         fleet = self._agents.fleet
         if not self.busy:
-            members = self._membership.router.members()
-            self._store.save(State(VERSION, members, sorted(fleet.silent), sorted(fleet.background.items())))
+            state = State(
+                VERSION,
+                self._membership.router.members(),
+                sorted(fleet.silent),
+                sorted(fleet.background.items()),
+                channels=[
+                    each for name, each in fleet.channels.items() if self._configured.get(name) != each
+                ],
+                deleted=[name for name, each in self._configured.items() if fleet.channels.get(name) != each],
+                numbers=dict(self._agents.numbers),
+            )
+            self._store.save(state)
 
     def _run(self) -> None:
         if self._stored is not None:
@@ -57,7 +68,7 @@ class Recovery(OSKenApp):
             hub.sleep(SAVE_SECONDS)
 
     def _recover(self, stored: State) -> None:
-        fleet, size = self._agents.fleet, len(self._network.switches)
+        fleet, size = self._agents.fleet, len(self._agents.fleet.network.switches)
         _wait(lambda: len(fleet.agents) == size, SWITCH_SECONDS + size / 20)
         _wait(lambda: self._discovery.complete, LINK_SECONDS + size / 20)
         plans = self._agents.read_plans(self._writer.found or {})
@@ -73,7 +84,7 @@ class Recovery(OSKenApp):
             for name, source in stored.silent_sources:
                 if name in fleet.channels:
                     fleet.set_sending(name, source, False)
-            adopt(fleet, self._network, plans, self._membership.router.members())
+            adopt(fleet, fleet.network, plans, self._membership.router.members())
             # Last, so that it takes only what the trees leave free.
             for end, rate in {**dict(stored.background), **fleet.background}.items():
                 fleet.set_background(end, rate)

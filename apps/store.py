@@ -2,12 +2,14 @@
 
 import logging
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
+from controller.model.channel import Channel
 from controller.model.network import Endpoint
 
 LOG = logging.getLogger(__name__)
@@ -21,6 +23,18 @@ class State:
     """Those who are refused or stand by included."""
     silent_sources: list[tuple[str, Endpoint]] = field(default_factory=list)
     background: list[tuple[Endpoint, int]] = field(default_factory=list)
+    channels: list[Channel] = field(default_factory=list)
+    """Those made, or changed, while the controller ran."""
+    deleted: list[str] = field(default_factory=list)
+    """Configured channels that were deleted, or changed, while it ran."""
+    numbers: dict[str, int] = field(default_factory=dict)
+    """Each channel's number, which its groups and meters in the switches carry."""
+
+    def channels_with(self, configured: Iterable[Channel]) -> list[Channel]:
+        """A configured channel that is new since this was stored takes its name and group from any other."""
+        kept = [channel for channel in configured if channel.name not in self.deleted]
+        names, groups = {each.name for each in kept}, {each.group for each in kept}
+        return kept + [each for each in self.channels if each.name not in names and each.group not in groups]
 
 
 class Store:

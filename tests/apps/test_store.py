@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 
 from apps.store import VERSION, State, Store
+from controller.model.channel import Channel
+from controller.model.network import Host
 
 STATE = State(VERSION, {"video": [("s2", 1)]}, [("video", ("s1", 1))], [(("s1", 2), 5000)])
 
@@ -34,3 +36,13 @@ def test_an_unusable_file_is_named_and_kept(write, caplog, content, message):
     path = write(content, "state.json")
     assert Store(path).load() == State(VERSION)
     assert message in caplog.text and path.with_name("state.json.kept-1").read_bytes() == content
+
+
+def test_channels_made_while_running_come_back_beside_the_configured(tmp_path):
+    def channel(name, group, bound=50):
+        return Channel(name, group, Host("h1", "s1", 1, 1, "192.168.7.1"), bound)
+
+    made = [channel("made", "239.0.0.4"), channel("changed", "239.0.0.3", 9), channel("rival", "239.0.0.1")]
+    Store(tmp_path / "state.json").save(State(VERSION, channels=made, deleted=["gone", "changed"]))
+    configured = [channel("new", "239.0.0.1"), channel("gone", "239.0.0.2"), channel("changed", "239.0.0.3")]
+    assert Store(tmp_path / "state.json").load().channels_with(configured) == [configured[0], *made[:2]]

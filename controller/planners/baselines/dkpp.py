@@ -1,0 +1,64 @@
+"""DKPP (Kompella, Pasquale and Polyzos): Prim's algorithm under a delay bound, one link in each cycle.
+
+In a cycle the source asks down the whole tree, the answers merge on the way up, and the cheapest link is
+added from whose far end some waiting member is still within the bound. When there is none, a tree switch may
+move to a quicker parent if that brings a member within reach. Branches without a member are pruned last.
+"""
+
+import heapq
+import math
+from collections.abc import Iterable
+
+from controller.model.channel import Channel
+from controller.model.network import Arc, Endpoint
+from controller.planners.baselines.growth import Built, Growth, Paths
+
+MESSAGES_TO_ADD = 3
+"""The source tells the chosen switch, which invites its neighbour, which reports to the source."""
+
+
+def dkpp(paths: Paths, channel: Channel, members: list[Endpoint]) -> Built:
+    growth = Growth(channel.source.switch)
+    waiting = {switch for switch, _ in members} - {growth.root}
+    by_distance: dict[str, list[tuple[int, str]]] = {switch: [] for switch in paths.leaving}
+    for member in waiting:
+        for switch, way in paths.towards(member).items():
+            by_distance[switch].append((way.delay, member))
+    for distances in by_distance.values():
+        distances.sort(reverse=True)
+
+    def is_useful(arc: Arc) -> bool:
+        delay, distances = growth.delay[arc.switch] + arc.delay, by_distance[arc.peer]
+        if delay > channel.delay_bound or delay >= growth.delay.get(arc.peer, math.inf):
+            return False
+        while distances and distances[-1][1] not in waiting:
+            distances.pop()
+        return bool(distances) and delay + distances[-1][0] <= channel.delay_bound
+
+    queue: list[tuple[bool, float, Endpoint, Arc]] = []
+    """New switches come before moves."""
+
+    def offer(switches: Iterable[str]) -> None:
+        for switch in switches:
+            for arc in filter(is_useful, paths.leaving[switch]):
+                heapq.heappush(queue, (arc.peer in growth.delay, arc.cost, arc.end, arc))
+
+    offer([growth.root])
+    messages = rounds = 0
+    while waiting and queue:
+        queued_as_move, _, _, arc = heapq.heappop(queue)
+        if not is_useful(arc):
+            continue
+        moves = arc.peer in growth.delay
+        if moves and not queued_as_move:
+            heapq.heappush(queue, (True, arc.cost, arc.end, arc))
+            continue
+        messages += 2 * len(growth.arc_into) + MESSAGES_TO_ADD
+        rounds += 2 * max(growth.depth.values()) + MESSAGES_TO_ADD
+        before = dict(growth.delay)
+        growth.attach([arc])
+        waiting.discard(arc.peer)
+        offer([switch for switch, delay in growth.delay.items() if delay != before.get(switch)])
+    grown = len(growth.arc_into)
+    tree = growth.finish(members)
+    return Built(tree, messages + grown - len(tree.arc_into), rounds)

@@ -19,7 +19,7 @@ from apps import openflow
 from apps.connection import Connection
 from controller.forwarding.changes import Barrier, Change, changes
 from controller.forwarding.rules import NO_RULES, Match, Rules, base_rules, merged
-from controller.model.network import Network
+from controller.model.network import Endpoint, Network
 
 LOG = logging.getLogger(__name__)
 AUDIT_SECONDS = 0.25
@@ -88,6 +88,10 @@ class SwitchWriter(OSKenApp):
             self._wanted[switch][owner] = rules
         if (connection := self.connections.get(switch)) and connection.in_step:
             self._send(connection, changes(before, rules))
+
+    def arrival(self, packet_in: Any) -> Endpoint | None:
+        switch = self.names.get(packet_in.datapath)
+        return None if switch is None else (switch, packet_in.match["in_port"])
 
     def packet_out(self, switch: str, port: int, data: bytes) -> None:
         if connection := self.connections.get(switch):

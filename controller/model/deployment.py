@@ -56,6 +56,8 @@ class Holdings:
     """Channels and switches with rules of a version that is not in use."""
     dropped: dict[str, int] = field(default_factory=dict)
     """Packets from hosts that the controller did not act on, by cause."""
+    channels: tuple[Channel, ...] | None = None
+    """Those that the controller has now, where they can differ from the scenario's."""
 
 
 def in_use(plans: Mapping[str, Mapping[str, Plan]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:

@@ -3,7 +3,6 @@
 Every scalar arrives as text and the schema decides what it means, so a switch may be called `no` or `010`.
 """
 
-import codecs
 import json
 import re
 from collections.abc import Iterator
@@ -17,8 +16,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from controller.model.errors import InputError, unknown
 from controller.model.units import parse_delay, parse_rate, parse_time
+from mininet_topos.saved_text import SavedText, read_text, with_decimal_point
 
-MAX_BYTES = 32 * 2**20
 MAX_DEPTH = 32
 MAX_VALUES = 4_000_000
 MAX_NAME = 200
@@ -27,12 +26,6 @@ FORMAT_VERSION = 1
 Where = tuple[str | int, ...]
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _HINTS = {
     "```": "remove the Markdown fence",
     "\N{NO-BREAK SPACE}": "replace the no-break space with a plain one",
@@ -65,10 +58,15 @@ def _version(value: object) -> int:
     return FORMAT_VERSION
 
 
+def _number(value: object) -> object:
+    return with_decimal_point(value) if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
 Name = Annotated[str, BeforeValidator(_name)]
-Delay = Annotated[int, BeforeValidator(parse_delay)]
-Time = Annotated[int, BeforeValidator(parse_time)]
-Rate = Annotated[int, BeforeValidator(parse_rate)]
+Delay = Annotated[int, BeforeValidator(lambda value: parse_delay(_number(value)))]
+Time = Annotated[int, BeforeValidator(lambda value: parse_time(_number(value)))]
+Rate = Annotated[int, BeforeValidator(lambda value: parse_rate(_number(value)))]
 Version = Annotated[int, BeforeValidator(_version)]
 
 
@@ -137,27 +135,15 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    text = _read_text(path)
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty")
-    return _parse_json(str(path), text) if path.suffix.lower() == ".json" else _parse_yaml(str(path), text)
+    return parse_document(read_text(path))
 
 
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB")
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark))
-    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
-    try:
-        return raw.decode(next(marked, unmarked))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from None
+def parse_document(saved: SavedText) -> Document:
+    parse = _parse_json if saved.name.lower().endswith(".json") else _parse_yaml
+    with saved.blaming_the_encoding():
+        document = parse(saved.name, saved.text)
+    saved.require_readable(lambda: repr(document.data))
+    return document
 
 
 def _parse_json(name: str, text: str) -> Document:

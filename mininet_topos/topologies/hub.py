@@ -8,9 +8,7 @@ from pathlib import Path
 from controller.model.errors import unknown
 from controller.model.network import DEFAULT_BANDWIDTH, Metrics, Network, build_network
 from controller.model.units import format_rate
-
-NS_PER_KM = 5000
-"""Light in fibre covers about 200 km in a millisecond."""
+from mininet_topos.topologies.delays import fibre_delay
 
 
 def topohub_network(key: str) -> Network:
@@ -29,7 +27,7 @@ def topohub_network(key: str) -> Network:
     links = []
     for edge in data["edges"]:
         if edge["source"] != edge["target"]:
-            metrics = Metrics(round(edge["dist"] * NS_PER_KM / 1000) * 1000)
+            metrics = Metrics(fibre_delay(edge["dist"]))
             links.append((names[edge["source"]], names[edge["target"]], metrics, metrics))
     places = {names[n["id"]]: {"x": n["pos"][0], "y": n["pos"][1]} for n in data["nodes"] if "pos" in n}
     note = f"assumed 1 ms per 200 km of distance, cost 1 and {format_rate(DEFAULT_BANDWIDTH)} on every link"

@@ -20,10 +20,11 @@ from controller.model.network import (
     build_network,
 )
 from controller.model.units import MBIT, MS, format_delay
-from mininet_topos.documents import FORMAT_VERSION, Delay, Document, Name, Rate, Schema, Version
+from mininet_topos.documents import FORMAT_VERSION, Delay, Document, Name, Number, Rate, Schema, Version
 
 MAX_LEVELS = 64
-Cost = Annotated[float, Field(ge=0, le=1e15, allow_inf_nan=False)]
+MAX_COST = 1e15
+Cost = Annotated[Number, Field(ge=0, le=MAX_COST, allow_inf_nan=False)]
 
 
 class LevelEntry(Schema):
@@ -100,7 +101,7 @@ def read_native(document: Document) -> Network:
     for host, switch in (file.hosts or {}).items():
         if switch not in switches:
             raise document.error(("hosts", host), unknown("switch", switch, switches))
-    attributes = {name: _with_numbers(values) for name, values in switches.items() if values}
+    attributes = {name: _typed(values) for name, values in switches.items() if values}
     return replace(build_network(switches, links, file.hosts), attributes=attributes, notes=tuple(notes))
 
 
@@ -117,16 +118,18 @@ def _metrics(link: LinkEntry) -> Metrics:
     return Metrics(link.delay, link.cost, link.bandwidth, link.jitter, levels, link.hold)
 
 
-def _with_numbers(value: Any) -> Any:
-    """Attributes have no schema, so what looks like a number is one."""
+def _typed(value: Any) -> Any:
+    """Attributes have no schema, so what looks like a number or a truth value is one."""
     if isinstance(value, dict):
-        return {key: _with_numbers(inner) for key, inner in value.items()}
+        return {key: _typed(inner) for key, inner in value.items()}
     if isinstance(value, list):
-        return [_with_numbers(inner) for inner in value]
+        return [_typed(inner) for inner in value]
     if isinstance(value, str) and re.fullmatch(
         r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?", value
     ):
         return tidy(float(value))
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
     return value
 
 

@@ -1,0 +1,152 @@
+"""What the attributes of nodes and edges mean, in formats that leave their names to the author."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from controller.model.errors import InputError, naming
+from controller.model.units import parse_delay, parse_rate
+from mininet_topos.saved_text import with_decimal_point
+from mininet_topos.topologies.delays import Point, Surface
+from mininet_topos.topologies.sketch import Edge, Node, Sketch, read_number
+
+MAX_KM = 10**7
+EDGE_KEYS = {
+    "delay": ("delay", "latency", "propagationdelay"),
+    "bandwidth": ("bandwidth", "bw", "capacity", "linkspeedraw", "speed", "rate"),
+    "cost": ("cost", "weight", "metric"),
+    "km": ("distance", "dist", "length", "km"),
+}
+"""Where an edge has several keys for one quantity, the first here counts."""
+_QUANTITIES = {key: (quantity, keys.index(key)) for quantity, keys in EDGE_KEYS.items() for key in keys}
+_KEY = re.compile(rf"(?:link)?({'|'.join(sorted(_QUANTITIES, key=len, reverse=True))})(?:in)?(.*)")
+_KM_PER_UNIT = {"km": 1, "m": 0.001, "mi": 1.609344, "miles": 1.609344}
+_SPELT_OUT = {"milliseconds": "ms", "msec": "ms", "microseconds": "us", "usec": "us", "seconds": "s"}
+_ABSENT = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
+_COORDINATES = (
+    ("longitude", "latitude", Surface.GLOBE),
+    ("lon", "lat", Surface.GLOBE),
+    ("lng", "lat", Surface.GLOBE),
+    ("long", "lat", Surface.GLOBE),
+    ("x", "y", Surface.PLANE),
+)
+
+
+class Meaning(NamedTuple):
+    quantity: str
+    preference: int
+    unit: str
+
+
+def fold(key: object) -> str:
+    return re.sub(r"[\s_()\[\]\u200b\ufeff-]", "", str(key)[:200].casefold())
+
+
+@lru_cache(maxsize=1024)
+def meaning(key: str) -> Meaning | None:
+    """Of a key such as `delay`, `Latency (us)` or `bw_gbps`."""
+    if not (match := _KEY.fullmatch(fold(key))):
+        return None
+    unit = "bit" if match[1] == "linkspeedraw" else _SPELT_OUT.get(match[2], match[2])
+    found = Meaning(*_QUANTITIES[match[1]], unit.replace("b/s", "bit"))
+    for sample in "1", "1000":
+        with suppress(InputError):
+            _read_quantity(found, sample)
+            return found
+    return None
+
+
+@lru_cache(maxsize=1024)
+def near_miss(key: str) -> tuple[str, str] | None:
+    """The quantity that a key with no meaning may have been meant for, and its proper key."""
+    word = re.split(r"[\s_(\[]", key.strip().casefold()[:60])[0]
+    close = get_close_matches(word, [each for each in _QUANTITIES if len(each) > 3], n=1, cutoff=0.8)
+    return (_QUANTITIES[close[0]][0], close[0]) if close and not word.startswith("link") else None
+
+
+def is_absent(value: object) -> bool:
+    return str(value).strip().lower() in _ABSENT
+
+
+def read_edge(
+    sketch: Sketch, a: str, b: str, values: Mapping[Any, Any], one_way: bool, graph: Mapping[Any, Any]
+) -> Edge:
+    """`graph` holds the whole graph's attributes, which may name units, as in `delay_unit`."""
+    edge = Edge(a, b, one_way=one_way)
+    given = [(meaning(str(key)), str(key), value) for key, value in values.items() if not is_absent(value)]
+    for found, key, value in sorted((each for each in given if each[0]), key=lambda each: each[0] or ()):
+        assert found is not None
+        if getattr(edge, found.quantity) is None:
+            unit = found.unit or str(graph.get(f"{key}_unit", ""))
+            with naming(key[:60]):
+                setattr(edge, found.quantity, _read_quantity(found._replace(unit=unit), str(value)))
+    for found, key, _ in given:
+        miss = None if found else near_miss(key)
+        if miss and getattr(edge, miss[0]) is None and len(sketch.notes) < 10:
+            sketch.note(f"ignored the links' {key[:60]!r}; did you mean {miss[1]!r}?")
+    return edge
+
+
+def _read_quantity(found: Meaning, text: str) -> float:
+    text = with_decimal_point(text).strip()
+    if text[-1:].isdigit():
+        text += found.unit
+    if found.quantity == "delay":
+        return parse_delay(text)
+    if found.quantity == "bandwidth":
+        return parse_rate(text.replace("b/s", "bit"))
+    if found.quantity == "cost":
+        return read_number(text, least=0)
+    unit = next((unit for unit in _KM_PER_UNIT if text.lower().endswith(unit)), "")
+    km = read_number(text[: len(text) - len(unit)], least=0) * _KM_PER_UNIT.get(unit, 1)
+    if km > MAX_KM:
+        raise InputError(f"{text[:40]} is over the limit of {MAX_KM:,} km")
+    return km
+
+
+def add_nodes(
+    sketch: Sketch, nodes: Iterable[tuple[str, str, Mapping[Any, Any]]], labels: bool = True
+) -> None:
+    """Each node is its place in the file, its identifier and its attributes."""
+    points: dict[Surface, dict[str, Point]] = {surface: {} for surface in Surface}
+    for place, key, given in nodes:
+        values = {fold(name): value for name, value in given.items() if not is_absent(value)}
+        label = values.get("label", values.get("name", ""))
+        with naming(place):
+            sketch.add_node(
+                key, Node(str(label), None, is_true(values.get("terminal")), is_true(values.get("root")))
+            )
+            if located := _locate(values):
+                points[located[0]][key] = located[1]
+    sketch.surface = next((surface for surface in Surface if points[surface]), Surface.PLANE)
+    for key, point in points[sketch.surface].items():
+        sketch.nodes[key].point = point
+    # Labels stand in for identifiers that a program has counted out, and not for names that someone chose.
+    if not (labels and all(re.fullmatch("n?[0-9]+(::n[0-9]+)*", key) for key in sketch.nodes)):
+        for node in sketch.nodes.values():
+            node.label = ""
+
+
+def is_true(value: object) -> bool:
+    return str(value).strip().lower() in ("true", "1")
+
+
+def _locate(values: Mapping[str, Any]) -> tuple[Surface, Point] | None:
+    def point(*both: object) -> Point:
+        with naming("coordinates"):
+            x, y = (read_number(str(each).replace(",", ".")) for each in both)
+        return x, y
+
+    for x, y, surface in _COORDINATES:
+        if x in values and y in values:
+            return surface, point(values[x], values[y])
+    position = values.get("pos")
+    if isinstance(position, Collection) and not isinstance(position, str | Mapping) and len(position) == 2:
+        return Surface.PLANE, point(*position)
+    drawing = values.get("graphics")
+    if isinstance(drawing, Mapping) and "x" in drawing and "y" in drawing:
+        return Surface.SCREEN, point(drawing["x"], drawing["y"])
+    return None

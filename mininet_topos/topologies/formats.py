@@ -1,0 +1,46 @@
+"""Tells a topology file's format, and reads it. Each reader is imported only when it is needed."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+from controller.model.errors import naming
+from controller.model.network import Network
+from mininet_topos.documents import parse_document
+from mininet_topos.saved_text import SavedText, read_text
+from mininet_topos.topologies.native import read_native
+
+_NATIVE = "native"
+_BY_SUFFIX = {
+    ".json": _NATIVE,
+    ".yaml": _NATIVE,
+    ".yml": _NATIVE,
+    ".stp": "steinlib",
+}
+_BY_CONTENT = {
+    r"33D32945|section +(comments?|graph) *$": "steinlib",
+}
+"""How some line near the top begins."""
+
+
+def read_topology_file(path: Path) -> Network:
+    saved = read_text(path)
+    reader = _BY_SUFFIX.get(path.suffix.lower()) or _by_content(saved)
+    if reader == _NATIVE:
+        document = parse_document(saved)
+        if not isinstance(document.data, dict) or "nodes" not in document.data:
+            return read_native(document)
+        sketch = import_module(f"{__package__}.graphs").read_node_link(document)
+    else:
+        with saved.blaming_the_encoding():
+            sketch = import_module(f"{__package__}.{reader}").read(saved)
+        saved.require_readable(lambda: "".join(node.label or key for key, node in sketch.nodes.items()))
+    with naming(saved.name):
+        network: Network = sketch.network()
+    return network
+
+
+def _by_content(saved: SavedText) -> str:
+    top = saved.text[:65536]
+    fitting = (name for start, name in _BY_CONTENT.items() if re.search(rf"(?im)^[ \t]*(?:{start})", top))
+    return next(fitting, _NATIVE)

@@ -1,0 +1,58 @@
+"""networkx graphs: in memory, and as node-link data."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from controller.model.errors import InputError, naming
+from controller.model.network import Network
+from mininet_topos.documents import Document
+from mininet_topos.topologies.attributes import add_nodes, is_true, read_edge
+from mininet_topos.topologies.sketch import Node, Sketch, check_size
+
+
+def switch_names(graph: Any) -> dict[Hashable, str]:
+    """The name of each node's switch in `from_networkx(graph)`: its text, or 0-1 for the tuple (0, 1)."""
+    sketch = Sketch()
+    for position, node in enumerate(graph):
+        sketch.add_node(str(position), Node(_text(node)))
+    return dict(zip(graph, sketch.names().values(), strict=True))
+
+
+def from_networkx(graph: Any) -> Network:
+    """From any of networkx's four graph classes. In a directed one, opposite edges make one link."""
+    names, sketch = switch_names(graph), Sketch()
+    nodes = ((f"node {names[node]}", names[node], values) for node, values in graph.nodes(data=True))
+    add_nodes(sketch, nodes, labels=False)
+    for a, b, values in graph.edges(data=True):
+        with naming(f"edge {names[a]} - {names[b]}"):
+            sketch.add_edge(read_edge(sketch, names[a], names[b], values, graph.is_directed(), graph.graph))
+    with naming("the graph"):
+        return sketch.network()
+
+
+def read_node_link(document: Document) -> Sketch:
+    data, sketch = document.data, Sketch()
+    edges_key = "edges" if "edges" in data else "links"
+    for key in "nodes", edges_key:
+        if not isinstance(data.get(key), list):
+            raise document.error((key,), "node-link data needs a list of nodes, and one of links or edges")
+    one_way = is_true(data.get("directed"))
+    with document.at():
+        check_size(len(data["nodes"]), len(data[edges_key]) // (2 if one_way else 1))
+    nodes = [node if isinstance(node, dict) else {"id": node} for node in data["nodes"]]
+    keys = [_text(node.get("id", node.get("name", position))) for position, node in enumerate(nodes)]
+    add_nodes(sketch, ((f"{document.name}: nodes[{n}]", keys[n], node) for n, node in enumerate(nodes)))
+    # networkx 1 and D3 refer to nodes by their positions in the list.
+    positions = {} if any(map(str.isdigit, keys)) else {str(n): key for n, key in enumerate(keys)}
+    graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
+    for index, values in enumerate(data[edges_key]):
+        with document.at(edges_key, index):
+            if not isinstance(values, dict) or None in (values.get("source"), values.get("target")):
+                raise InputError("needs a source and a target; the native format has switches, not nodes")
+            a, b = (positions.get(end, end) for end in map(_text, (values["source"], values["target"])))
+            sketch.add_edge(read_edge(sketch, a, b, values, one_way, graph))
+    return sketch
+
+
+def _text(node: object) -> str:
+    return "-".join(map(_text, node)) if isinstance(node, tuple | list) else str(node).strip()

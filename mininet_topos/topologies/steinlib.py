@@ -1,0 +1,78 @@
+"""SteinLib's STP format. Switches are named by their numbers, and an edge's weight is its cost."""
+
+from controller.model.errors import InputError, naming
+from mininet_topos.saved_text import SavedText
+from mininet_topos.topologies.sketch import Edge, Sketch, check_size, read_number
+
+_FORMS = {
+    "nodes": "Nodes COUNT",
+    "edges": "Edges COUNT",
+    "arcs": "Arcs COUNT",
+    "terminals": "Terminals COUNT",
+    "e": "E NODE NODE WEIGHT",
+    "a": "A NODE NODE WEIGHT",
+    "t": "T NODE",
+    "tp": "TP NODE PRIZE",
+    "root": "Root NODE",
+    "rootp": "RootP NODE",
+    "dd": "DD NODE X Y",
+}
+
+
+def read(saved: SavedText) -> Sketch:
+    sketch, section = Sketch(), ""
+    declared: dict[str, int] = {}
+    terminals = 0
+    for place, line in saved.lines():
+        keyword, *words = line.lower().split()
+        if keyword == "eof":
+            break
+        if keyword in ("section", "end"):
+            section = " ".join(words) if keyword == "section" else ""
+        elif section in ("graph", "terminals", "coordinates") and keyword in _FORMS:
+            with naming(place):
+                if len(words) < _FORMS[keyword].count(" "):
+                    raise InputError(f"write it as {_FORMS[keyword]}")
+                if _FORMS[keyword].endswith("COUNT"):
+                    declared[keyword] = int(read_number(words[0], least=0))
+                    _declare(sketch, keyword, declared[keyword])
+                else:
+                    _add(sketch, keyword, words)
+                    terminals += keyword in ("t", "tp")
+        elif section in ("graph", "terminals"):
+            raise InputError(f"{place}: cannot read {line[:40]!r} in the {section} section")
+    with naming(saved.name):
+        if section:
+            raise InputError(f"the {section[:40]} section has no END; is the file cut short?")
+        arcs = sum(edge.one_way for edge in sketch.edges)
+        for what, count in ("edges", len(sketch.edges) - arcs), ("arcs", arcs):
+            if declared.get(what, count) != count:
+                raise InputError(f"declares {declared[what]:,} {what}, but lists {count:,}")
+        # Some sets count the root among the terminals without listing it as one.
+        marked = sum(node.terminal for node in sketch.nodes.values())
+        if declared.get("terminals", terminals) not in (terminals, marked):
+            raise InputError(f"declares {declared['terminals']:,} terminals, but lists {terminals:,}")
+    return sketch
+
+
+def _declare(sketch: Sketch, what: str, count: int) -> None:
+    if what == "nodes":
+        check_size(switches=count)
+        for number in range(1, count + 1):
+            sketch.add_node(str(number))
+    elif what != "terminals":
+        check_size(links=count // 2 if what == "arcs" else count)
+
+
+def _add(sketch: Sketch, keyword: str, words: list[str]) -> None:
+    if keyword in ("e", "a"):
+        sketch.add_edge(Edge(words[0], words[1], cost=read_number(words[2], least=0), one_way=keyword == "a"))
+        return
+    node = sketch.node(words[0])
+    if keyword == "dd":
+        node.point = read_number(words[1]), read_number(words[2])
+        return
+    node.terminal = True
+    node.root |= keyword.startswith("root")
+    if keyword == "tp":
+        sketch.note("ignored the terminals' prizes")

@@ -45,7 +45,7 @@ class SignalIn(PacketIn):
 
 
 class IgmpIn(PacketIn):
-    pass
+    """Or MLD."""
 
 
 class ArpIn(PacketIn):

@@ -8,17 +8,43 @@ from os_ken.controller.handler import MAIN_DISPATCHER, set_ev_cls
 
 from apps.events import ArpIn, IgmpIn, PacketIn, ProbeIn, SignalIn, UnicastIn
 from apps.writer import SwitchWriter
-from controller.forwarding.rules import ETH_ARP, ETH_IP, ETH_LLDP, ETH_SIGNALLING, IP_IGMP
+from controller.forwarding.rules import (
+    ETH_ARP,
+    ETH_IP,
+    ETH_IPV6,
+    ETH_LLDP,
+    ETH_SIGNALLING,
+    IP_ICMPV6,
+    IP_IGMP,
+    MLD_TYPES,
+)
 
-ETHERNET_HEADER = 14
+ETHERNET_HEADER, IPV6_HEADER = 14, 40
+_IPV6_OPTIONS = (0, 60)
 ROUTER_MAC = "02:71:63:00:00:01"
 _BY_TYPE: dict[int, type[PacketIn]] = {ETH_LLDP: ProbeIn, ETH_SIGNALLING: SignalIn, ETH_ARP: ArpIn}
 
 
+def eth_type_of(frame: bytes) -> int:
+    return int.from_bytes(frame[12:ETHERNET_HEADER])
+
+
+def after_ipv6_options(frame: bytes) -> tuple[int, int]:
+    """The protocol that follows, and where in the frame. os-ken misreads options longer than 8 bytes."""
+    protocol, start = int.from_bytes(frame[20:21]), ETHERNET_HEADER + IPV6_HEADER
+    while protocol in _IPV6_OPTIONS and start + 1 < len(frame):
+        protocol, start = frame[start], start + 8 * (frame[start + 1] + 1)
+    return protocol, start
+
+
 def kind_of(data: bytes) -> type[PacketIn]:
-    eth_type = int.from_bytes(data[12:ETHERNET_HEADER])
+    eth_type = eth_type_of(data)
     if eth_type == ETH_IP and data[23:24] == bytes([IP_IGMP]):
         return IgmpIn
+    if eth_type == ETH_IPV6:
+        protocol, start = after_ipv6_options(data)
+        if protocol == IP_ICMPV6 and int.from_bytes(data[start : start + 1]) in MLD_TYPES:
+            return IgmpIn
     return _BY_TYPE.get(eth_type, UnicastIn)
 
 
@@ -31,6 +57,6 @@ class PacketSorter(OSKenApp):
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def on_packet(self, event: Any) -> None:
-        switch, data = self._writer.names.get(event.msg.datapath), bytes(event.msg.data)
-        if switch is not None and len(data) >= ETHERNET_HEADER:
-            self.send_event_to_observers(kind_of(data)((switch, event.msg.match["in_port"]), data))
+        end, data = self._writer.arrival(event.msg), bytes(event.msg.data)
+        if end is not None and len(data) >= ETHERNET_HEADER:
+            self.send_event_to_observers(kind_of(data)(end, data))

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import pytest
 
-from apps.hosts.igmp_packets import read_records
+from apps.hosts.igmp_packets import Ignored, read_report
 from apps.store import Store
 from controller.model.errors import InputError
 from controller.protocols import wire
@@ -64,8 +64,8 @@ def test_wire_messages():
 
 
 def test_igmp():
-    outcomes = {read_records(frame(0x22, body)) is None for body in mutations([V3_BODY])}
-    outcomes |= {read_records(data) is None for data in mutations([frame(0x22, V3_BODY)])}
+    outcomes = {read_report(frame(0x22, body)).ignored is Ignored.DAMAGED for body in mutations([V3_BODY])}
+    outcomes |= {read_report(data).ignored is Ignored.DAMAGED for data in mutations([frame(0x22, V3_BODY)])}
     assert outcomes == {True, False}
 
 

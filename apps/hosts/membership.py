@@ -1,23 +1,19 @@
-"""Hears the hosts' IGMP, queries them, and tells their switches' agents. Reports never reach other hosts."""
+"""Hears the hosts' IGMP and MLD, queries them, and tells the agents. Reports never reach other hosts."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 
 from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
 from apps.events import HostPortChanged, IgmpIn, SwitchReturned
-from apps.hosts.igmp_packets import query_frame, read_records
+from apps.hosts.igmp_packets import EVERY_GROUP, Ignored, query_frame, read_report
 from apps.writer import SwitchWriter
-from controller.membership.igmp import (
-    QUERY_INTERVAL,
-    QUERY_RESPONSE_TIME,
-    QUICK_RESPONSE_TIME,
-    Changed,
-    IgmpRouter,
-    Query,
-)
+from controller.membership.igmp import Changed, IgmpRouter, Query
+from controller.membership.listeners import QUERY_INTERVAL, QUERY_RESPONSE_TIME, QUICK_RESPONSE_TIME
+from controller.model.channel import Channel
 from controller.model.network import Endpoint
 from controller.model.units import SECOND
 from controller.protocols.events import MemberJoined, MemberLeft
@@ -27,6 +23,11 @@ TICK_SECONDS = 0.05
 STARTUP_QUERY_SECONDS = (0, 0.25, 1)
 
 
+@cache
+def _general_queries(response_time: int) -> list[bytes]:
+    return [query_frame(group, response_time) for group in EVERY_GROUP]
+
+
 class Membership(OSKenApp):
     def __init__(self, fleet: Fleet, writer: SwitchWriter) -> None:
         super().__init__()
@@ -34,8 +35,11 @@ class Membership(OSKenApp):
         self.malformed = 0
         self.recovering = False
         """The agents hear of members only once they have adopted the trees."""
+        self.report_watchers: list[Callable[[str], None]] = []
+        """Told of each group that a host has reported on."""
         self._fleet, self._writer = fleet, writer
         self._ports: set[Endpoint] = set()
+        fleet.channel_watchers.append(self._on_channel)
 
     def start(self) -> None:
         super().start()
@@ -46,41 +50,56 @@ class Membership(OSKenApp):
         if event.up:
             self._ports.add(event.end)
             # Hosts that were members before their switch restarted only say so when asked.
-            query = query_frame(None, QUICK_RESPONSE_TIME)
             for seconds in STARTUP_QUERY_SECONDS:
-                hub.spawn_after(seconds, self._writer.packet_out, *event.end, query)
+                hub.spawn_after(seconds, self._query_all, event.end, QUICK_RESPONSE_TIME)
         else:
             self._ports.discard(event.end)
             self._apply(self.router.port_down(event.end))
 
     @set_ev_cls(IgmpIn)
     def on_report(self, event: IgmpIn) -> None:
-        if (records := read_records(event.data)) is None:
-            self.malformed += 1
-        elif event.end in self._ports:
-            self._apply(self.router.report(event.end, records, time.monotonic_ns()))
+        reading = read_report(event.data)
+        self.malformed += reading.ignored is Ignored.DAMAGED
+        if event.end in self._ports:
+            self._apply(self.router.report(event.end, reading.records, time.monotonic_ns()))
+            for group in dict.fromkeys(record.group for record in reading.records):
+                for watcher in self.report_watchers:
+                    watcher(group)
 
     @set_ev_cls(SwitchReturned)
     def on_return(self, event: SwitchReturned) -> None:
         """Hosts may have joined or left while their reports could not be heard."""
-        for name, members in self.router.members().items():
-            self.assume(self._fleet.channels[name].group, [end for end in members if end[0] == event.switch])
+        self.router.recheck(event.switch, time.monotonic_ns())
         for end in [end for end in self._ports if end[0] == event.switch]:
             self.on_port(HostPortChanged(end, up=True))
 
     def assume(self, group: str, members: Iterable[Endpoint]) -> None:
+        self.assume_members(next(c for c in self._fleet.channels.values() if c.group == group), members)
+
+    def assume_members(self, channel: Channel, members: Iterable[Endpoint]) -> None:
         for end in self._ports.intersection(members):
-            self.router.assume(end, group, time.monotonic_ns())
+            self.router.assume(end, channel, time.monotonic_ns())
+
+    def _on_channel(self, channel: Channel, added: bool) -> None:
+        if added:
+            self._apply(self.router.add_channel(channel))
+        else:
+            self.router.remove_channel(channel)
 
     def _apply(self, effects: Iterable[Changed | Query]) -> None:
         for effect in effects:
             switch, port = effect.end
             if isinstance(effect, Query):
-                self._writer.packet_out(switch, port, query_frame(effect.group, QUICK_RESPONSE_TIME))
+                query = query_frame(effect.group, QUICK_RESPONSE_TIME, effect.sources)
+                self._writer.packet_out(switch, port, query)
             elif not self.recovering:
                 self._fleet.tell(
                     switch, (MemberJoined if effect.member else MemberLeft)(effect.channel, port)
                 )
+
+    def _query_all(self, end: Endpoint, response_time: int) -> None:
+        for query in _general_queries(response_time):
+            self._writer.packet_out(*end, query)
 
     def _keep_time(self) -> None:
         while self.is_active:
@@ -88,8 +107,7 @@ class Membership(OSKenApp):
             self._apply(self.router.tick(time.monotonic_ns()))
 
     def _keep_querying(self) -> None:
-        query = query_frame(None, QUERY_RESPONSE_TIME)
         while self.is_active:
             hub.sleep(QUERY_INTERVAL / SECOND)
             for end in self._ports:
-                self._writer.packet_out(*end, query)
+                self._query_all(end, QUERY_RESPONSE_TIME)

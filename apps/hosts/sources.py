@@ -9,7 +9,8 @@ from os_ken.lib import hub
 from apps.events import HostPortChanged
 from apps.writer import SwitchWriter
 from controller.forwarding.channel_rules import counting_rules
-from controller.membership.liveness import Liveness
+from controller.forwarding.rules import NO_RULES
+from controller.membership.liveness import Liveness, has_grown
 from controller.model.channel import Channel
 from controller.model.network import Endpoint, Host
 from controller.protocols.fleet import Fleet
@@ -25,12 +26,12 @@ class SourceWatch(OSKenApp):
             channel: Liveness(channel) for channel in fleet.channels.values() if channel.other_sources
         }
         self._unplugged: set[Endpoint] = set()
+        fleet.channel_watchers.append(self._on_channel)
 
     def start(self) -> None:
         super().start()
-        self.threads += [
-            hub.spawn(self._watch, each, source) for each in self._liveness for source in each.sources
-        ]
+        for channel in self._liveness:
+            self._begin(channel)
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
@@ -38,22 +39,33 @@ class SourceWatch(OSKenApp):
         for channel in self._liveness:
             for source in channel.sources:
                 if source.end == event.end:
-                    self._writer.want(
-                        source.switch, ("count", channel.name, source), counting_rules(channel, source)
-                    )
                     self._judge(channel, source)
 
-    def _watch(self, channel: Channel, source: Host) -> None:
+    def _on_channel(self, channel: Channel, added: bool) -> None:
+        if added and channel.other_sources:
+            self._liveness[channel] = Liveness(channel)
+            self._begin(channel)
+        elif self._liveness.pop(channel, None):
+            for source in channel.sources:
+                self._writer.want(source.switch, ("count", channel.name, source), NO_RULES)
+
+    def _begin(self, channel: Channel) -> None:
+        for source in channel.sources:
+            self._writer.want(source.switch, ("count", channel.name, source), counting_rules(channel, source))
+            hub.spawn(self._watch, channel, source, self._liveness[channel])
+
+    def _watch(self, channel: Channel, source: Host, liveness: Liveness) -> None:
         (match,) = counting_rules(channel, source).flows
         before: dict[int, int] | None = None
         while self.is_active:
             hub.sleep(POLL_SECONDS)
-            if (counts := self._writer.packet_counts(source.switch, match)) is None:
+            counts = self._writer.packet_counts(source.switch, match)
+            if self._liveness.get(channel) is not liveness:
+                return
+            if counts is None:
                 continue
-            if before is not None and any(
-                count > before.get(priority, 0) for priority, count in counts.items()
-            ):
-                self._liveness[channel].saw(source, time.monotonic_ns())
+            if before is not None and has_grown(before, counts):
+                liveness.saw(source, time.monotonic_ns())
             before = counts
             # Only on its own switch's word: a late answer is not a silent source.
             self._judge(channel, source)

@@ -14,7 +14,6 @@ from collections.abc import Iterable
 from controller.forwarding.rules import (
     CONTROLLER,
     ETH_BEST_EFFORT,
-    ETH_IP,
     ETH_RESERVED,
     FIRST_HOLD_VLAN,
     FIRST_STAMP_VLAN,
@@ -34,6 +33,7 @@ from controller.forwarding.rules import (
     ToGroup,
     ToMeter,
     Watch,
+    stream_fields,
 )
 from controller.model.channel import Channel
 from controller.model.network import LAB_HOLD_STEP, Host
@@ -63,14 +63,19 @@ def _outputs(ports: Iterable[int], arrived_by: Iterable[int] = ()) -> Actions:
     return tuple(Output(IN_PORT if port in arrived_by else port) for port in sorted(ports))
 
 
+def _stream_of(channel: Channel) -> dict[str, MatchValue]:
+    """Channels that share a group differ in their source. Several sources are known by their ports alone."""
+    return stream_fields(
+        channel.group, "" if channel.other_sources else channel.source.address_for(channel.group)
+    )
+
+
 def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rules:
     """The meter has the channel's number. It outlasts the members, and so does its count of drops."""
     rules = Rules()
     if channel.rate and any(source.switch == switch for source in channel.sources):
         rules.meters[number] = Meter.for_rate(channel.rate)
-    stream: dict[str, MatchValue] = {"eth_type": ETH_IP, "ipv4_dst": channel.group}
-    if not channel.other_sources:
-        stream["ipv4_src"] = channel.source.address
+    stream = _stream_of(channel)
     for version, entry in plan.entries.items():
         forwarding, to_group = entry.forwarding, ToGroup(_group_id(number, version))
         if forwarding is not None:
@@ -125,7 +130,7 @@ def _groups(
 
 def counting_rules(channel: Channel, source: Host) -> Rules:
     """Counts a source's packets while no tree starts there."""
-    match = Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, eth_type=ETH_IP, ipv4_dst=channel.group)
+    match = Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, **stream_fields(channel.group))
     return Rules({match: ()})
 
 
@@ -145,8 +150,9 @@ def read_plans(channel: Channel, number: int, switches: dict[str, Rules]) -> dic
 
 def _flows_by_version(channel: Channel, rules: Rules) -> dict[int, dict[Match, Actions]]:
     found: dict[int, dict[Match, Actions]] = {}
+    stream = set(_stream_of(channel).items())
     for match, actions in rules.flows.items():
-        if match.get("ipv4_dst") == channel.group and actions:
+        if actions and stream.issubset(match.fields):
             marks = [match.get("eth_src"), *(each.mac for each in actions if isinstance(each, SetSource))]
             version, _ = next(filter(None, map(_unmark, marks)), (0, 0))
             found.setdefault(version, {})[match] = actions

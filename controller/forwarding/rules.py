@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
+from controller.model.groups import is_ipv6
 from controller.model.units import MS, SECOND
 
 IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
@@ -13,12 +14,13 @@ FIRST_STAMP_VLAN = 100
 FIRST_HOLD_VLAN = 200
 """From here up, the VLAN id tells the link how many steps to hold the packet back."""
 
-ETH_IP, ETH_ARP, ETH_LLDP = 0x0800, 0x0806, 0x88CC
+ETH_IP, ETH_IPV6, ETH_ARP, ETH_LLDP = 0x0800, 0x86DD, 0x0806, 0x88CC
 ETH_SIGNALLING = 0x88B5
 """IEEE's first EtherType for local experiments."""
 ETH_RESERVED, ETH_BEST_EFFORT = 0x8100, 0x88A8
 TAG_TYPES = (ETH_RESERVED.to_bytes(2), ETH_BEST_EFFORT.to_bytes(2))
-IP_IGMP = 2
+IP_IGMP, IP_ICMPV6 = 2, 58
+MLD_TYPES = (130, 131, 132, 143)
 
 HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST = 200, 400
 """What one host port may send to the controller."""
@@ -129,6 +131,13 @@ def merged(parts: Iterable[Rules]) -> Rules:
     return whole
 
 
+def stream_fields(group: str, source: str = "") -> dict[str, MatchValue]:
+    """Packets to a group, from one source or from any."""
+    eth_type, family = (ETH_IPV6, "ipv6") if is_ipv6(group) else (ETH_IP, "ipv4")
+    fields: dict[str, MatchValue] = {"eth_type": eth_type, f"{family}_dst": group}
+    return fields | {f"{family}_src": source} if source else fields
+
+
 _TO_CONTROLLER = (Output(CONTROLLER),)
 _UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
 
@@ -151,6 +160,10 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
         own = partial(Match.of, in_port=port, vlan_vid=0)
         rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_ARP)] = limited
         rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_IP, ip_proto=IP_IGMP)] = limited
+        for kind in MLD_TYPES:
+            rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_IPV6, ip_proto=IP_ICMPV6, icmpv6_type=kind)] = (
+                limited
+            )
         rules.flows[own(PRIORITY_UNICAST_MISS, eth_dst=_UNICAST)] = limited
         for eth_type in ETH_LLDP, ETH_SIGNALLING:
             rules.flows[Match.of(PRIORITY_CONTROL, in_port=port, eth_type=eth_type)] = ()

@@ -1,54 +1,24 @@
-"""Which host ports want which channels: the router side of IGMP (RFC 2236, RFC 3376).
+"""Which host ports want which channels: the router side of IGMP, and of MLD, its twin for IPv6.
 
-A channel's sources are identical, so all that a record can say of it is "wanted", "perhaps no longer
-wanted", or nothing. In doubt the router asks the port, since another host behind it may still be listening.
+What a port wants is kept by group, whether or not the group has a channel yet. A port is a member of each
+channel of the group that has a source which it wants.
 """
 
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import IntEnum
 
+from controller.membership.listeners import LAST_MEMBER_QUERIES, Listeners, Record, RecordType, Timer
 from controller.model.channel import Channel
+from controller.model.groups import is_routable
 from controller.model.network import Endpoint
-from controller.model.units import MS, SECOND
 
-QUERY_INTERVAL = 125 * SECOND
-QUERY_RESPONSE_TIME = 10 * SECOND
-MEMBERSHIP_TIME = 2 * QUERY_INTERVAL + QUERY_RESPONSE_TIME
-QUICK_RESPONSE_TIME = 100 * MS
-LAST_MEMBER_QUERIES = 3
+__all__ = ["MAX_GROUPS_PER_PORT", "Changed", "IgmpRouter", "Query", "Record", "RecordType"]
+
 MAX_GROUPS_PER_PORT = 1024
-
-
-class RecordType(IntEnum):
-    IS_INCLUDE = 1
-    IS_EXCLUDE = 2
-    TO_INCLUDE = 3
-    TO_EXCLUDE = 4
-    ALLOW = 5
-    BLOCK = 6
-
-
-@dataclass(frozen=True)
-class Record:
-    """An older report is IS_EXCLUDE with no sources, and an older leave is TO_INCLUDE with none."""
-
-    type: RecordType
-    group: str
-    sources: frozenset[str] = frozenset()
-
-    def wants(self, source: str) -> bool | None:
-        listed = source in self.sources
-        match self.type:
-            case RecordType.IS_EXCLUDE | RecordType.TO_EXCLUDE:
-                return not listed
-            case RecordType.TO_INCLUDE:
-                return listed
-            case RecordType.BLOCK:
-                return False if listed else None
-            case _:
-                return True if listed else None
+SOURCES_PER_QUERY = 64
+"""So that a query fits the MTU."""
+RECHECK_QUERIES = 2 * LAST_MEMBER_QUERIES
 
 
 @dataclass(frozen=True)
@@ -62,74 +32,133 @@ class Changed:
 class Query:
     end: Endpoint
     group: str
-
-
-@dataclass
-class _Interest:
-    due: int
-    queries_left: int | None = None
+    sources: tuple[str, ...] = ()
 
 
 class IgmpRouter:
     def __init__(self, channels: Iterable[Channel]) -> None:
-        self._channels = {channel.group: channel for channel in channels}
-        self._interests: dict[tuple[Endpoint, str], _Interest] = {}
-        self._groups_on: Counter[Endpoint] = Counter()
         self.over_limit = 0
+        self._channels: dict[str, dict[str, Channel]] = {}
+        """By group and name."""
+        self._listeners: dict[str, dict[Endpoint, Listeners]] = {}
+        self._groups_on: Counter[Endpoint] = Counter()
+        self._members: dict[str, set[Endpoint]] = {}
+        self._assumed: dict[tuple[Endpoint, str], Timer] = {}
+        """By port and channel."""
+        self._due: dict[tuple[Endpoint, str], int] = {}
+        """By port and group: the earliest of its timers."""
+        self._doubted: set[tuple[Endpoint, str]] = set()
+        for channel in channels:
+            self.add_channel(channel)
+
+    @property
+    def in_doubt(self) -> bool:
+        return bool(self._doubted)
+
+    def members(self) -> dict[str, list[Endpoint]]:
+        return {name: sorted(ends) for name, ends in self._members.items()}
+
+    def wanting(self, channel: Channel) -> list[Endpoint]:
+        """The ports that are the channel's members, or would be if it were added."""
+        ports = self._listeners.get(channel.group, {})
+        return [end for end, listeners in ports.items() if _wants(end, listeners, channel)]
+
+    def add_channel(self, channel: Channel) -> list[Changed]:
+        self._channels.setdefault(channel.group, {})[channel.name] = channel
+        self._members[channel.name] = set(ends := self.wanting(channel))
+        return [Changed(channel.name, end, member=True) for end in ends]
+
+    def remove_channel(self, channel: Channel) -> None:
+        for end in self._members.pop(channel.name):
+            self._assumed.pop((end, channel.name), None)
+        del self._channels[channel.group][channel.name]
+        if not self._channels[channel.group]:
+            del self._channels[channel.group]
 
     def report(self, end: Endpoint, records: Iterable[Record], now: int) -> list[Changed | Query]:
         effects: list[Changed | Query] = []
         for record in records:
-            channel = self._channels.get(record.group)
-            # The source's kernel loops the stream back to its own programs.
-            if channel is None or any(source.end == end for source in channel.sources):
+            if not is_routable(record.group):
                 continue
-            answers = {record.wants(source.address) for source in channel.sources}
-            wants = True if True in answers else False if False in answers else None
-            interest = self._interests.get((end, record.group))
-            if wants and interest is None and self._groups_on[end] >= MAX_GROUPS_PER_PORT:
+            known = self._listeners.get(record.group, {}).get(end)
+            listeners = known or Listeners()
+            if not listeners.has_room_for(record) or (
+                known is None and self._groups_on[end] >= MAX_GROUPS_PER_PORT
+            ):
                 self.over_limit += 1
-            elif wants:
-                self._interests[end, record.group] = _Interest(now + MEMBERSHIP_TIME)
-                if interest is None:
-                    self._groups_on[end] += 1
-                    effects.append(Changed(channel.name, end, member=True))
-            elif wants is False and interest is not None and interest.queries_left is None:
-                interest.due, interest.queries_left = now + QUICK_RESPONSE_TIME, LAST_MEMBER_QUERIES - 1
-                effects.append(Query(end, record.group))
+                continue
+            listeners.hear(record, now)
+            if known is None:
+                self._listeners.setdefault(record.group, {})[end] = listeners
+                self._groups_on[end] += 1
+            effects += self._advance(end, record.group, now)
         return effects
 
-    def assume(self, end: Endpoint, group: str, now: int) -> None:
-        """A member whose reports could not be heard for a while. It must answer a query to stay."""
-        self._groups_on[end] += (end, group) not in self._interests
-        self._interests[end, group] = _Interest(now, 2 * LAST_MEMBER_QUERIES)
+    def assume(self, end: Endpoint, channel: Channel, now: int) -> None:
+        """A member from before the controller started. It must answer a query to stay."""
+        if end not in self._members[channel.name]:
+            self._members[channel.name].add(end)
+            self._assumed[end, channel.name] = Timer(now, RECHECK_QUERIES)
+            self._due[end, channel.group] = now
+            self._doubted.add((end, channel.group))
 
-    def members(self) -> dict[str, list[Endpoint]]:
-        found: dict[str, list[Endpoint]] = {channel.name: [] for channel in self._channels.values()}
-        for end, group in self._interests:
-            found[self._channels[group].name].append(end)
-        return found
+    def recheck(self, switch: str, now: int) -> None:
+        """Its hosts' reports could not be heard for a while, so they must answer a query to stay."""
+        for group, ports in self._listeners.items():
+            for end in [end for end in ports if end[0] == switch]:
+                ports[end].doubt_all(now, RECHECK_QUERIES)
+                self._due[end, group] = now
 
     def tick(self, now: int) -> list[Changed | Query]:
+        due = [key for key, time in self._due.items() if time <= now]
+        return [effect for end, group in due for effect in self._advance(end, group, now)]
+
+    def port_down(self, end: Endpoint) -> list[Changed | Query]:
+        self._assumed = {key: timer for key, timer in self._assumed.items() if key[0] != end}
         effects: list[Changed | Query] = []
-        for (end, group), interest in list(self._interests.items()):
-            if interest.due > now:
-                continue
-            if interest.queries_left:
-                interest.due, interest.queries_left = now + QUICK_RESPONSE_TIME, interest.queries_left - 1
-                effects.append(Query(end, group))
-            else:
-                effects.append(self._drop(end, group))
+        for group in [group for port, group in self._due if port == end]:
+            self._forget(end, group)
+            effects += self._advance(end, group, 0)
         return effects
 
-    def port_down(self, end: Endpoint) -> list[Changed]:
-        return [self._drop(end, group) for group in self._channels if (end, group) in self._interests]
+    def _advance(self, end: Endpoint, group: str, now: int) -> list[Changed | Query]:
+        listeners = self._listeners.get(group, {}).get(end) or Listeners()
+        ask_group, ask_sources = listeners.advance(now)
+        timers = listeners.timers
+        if not timers:
+            self._forget(end, group)
+        effects: list[Changed | Query] = []
+        for name, channel in self._channels.get(group, {}).items():
+            member = _wants(end, listeners, channel)
+            if (assumed := self._assumed.pop((end, name), None)) and not member:
+                ask_group |= assumed.asks(now)
+                if member := assumed.due > now:
+                    self._assumed[end, name] = assumed
+                    timers.append(assumed)
+            if member != (end in self._members[name]):
+                self._members[name] ^= {end}
+                effects.append(Changed(name, end, member))
+        if timers:
+            self._due[end, group] = min(timer.due for timer in timers)
+        else:
+            self._due.pop((end, group), None)
+        doubted = any(timer.queries_left is not None for timer in timers)
+        (self._doubted.add if doubted else self._doubted.discard)((end, group))
+        if ask_group:
+            effects.append(Query(end, group))
+        for start in range(0, len(ask_sources), SOURCES_PER_QUERY):
+            effects.append(Query(end, group, tuple(ask_sources[start : start + SOURCES_PER_QUERY])))
+        return effects
 
-    @property
-    def in_doubt(self) -> bool:
-        return any(interest.queries_left is not None for interest in self._interests.values())
+    def _forget(self, end: Endpoint, group: str) -> None:
+        if self._listeners.get(group, {}).pop(end, None):
+            self._groups_on[end] -= 1
+            if not self._listeners[group]:
+                del self._listeners[group]
 
-    def _drop(self, end: Endpoint, group: str) -> Changed:
-        del self._interests[end, group]
-        self._groups_on[end] -= 1
-        return Changed(self._channels[group].name, end, member=False)
+
+def _wants(end: Endpoint, listeners: Listeners, channel: Channel) -> bool:
+    """A source's own port needs no branch: its kernel loops the stream back to its own programs."""
+    return all(source.end != end for source in channel.sources) and any(
+        listeners.wants(source.address_for(channel.group)) for source in channel.sources
+    )

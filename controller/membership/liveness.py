@@ -4,6 +4,11 @@ from controller.model.channel import Channel
 from controller.model.network import Host
 
 
+def has_grown(before: dict[int, int], after: dict[int, int]) -> bool:
+    """Whether any of a source's flows, by priority, has counted a packet. Flows come and go."""
+    return any(count > before.get(priority, 0) for priority, count in after.items())
+
+
 class Liveness:
     def __init__(self, channel: Channel) -> None:
         self._channel = channel

@@ -58,6 +58,8 @@ class Channel:
     padding: Padding = Padding.NEEDED
     protect: bool = False
     optimize: bool = False
+    automatic: bool = False
+    """Nobody configured it: its source was seen sending to the group."""
 
     @property
     def sources(self) -> tuple[Host, ...]:

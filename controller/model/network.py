@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv6Address
 from itertools import count
 from typing import Any
 
 from controller.model.errors import unknown
+from controller.model.groups import is_ipv6
 from controller.model.units import MBIT, MS
 
 DEFAULT_BANDWIDTH = 100 * MBIT
@@ -124,6 +125,7 @@ class Host:
     own_address: str = ""
     """Outside the lab's numbering: on a user's network, or as seen in its packets."""
     own_mac: str = ""
+    own_address6: str = ""
 
     @property
     def end(self) -> Endpoint:
@@ -132,6 +134,16 @@ class Host:
     @property
     def address(self) -> str:
         return self.own_address or str(IPv4Address("10.0.0.0") + self.number)
+
+    @property
+    def address6(self) -> str:
+        """Host h12 is fd00::12. Empty for a user's host whose IPv6 address is not known."""
+        if self.own_address6 or self.own_address:
+            return self.own_address6
+        return str(IPv6Address("fd00::") + int(str(self.number), 16))
+
+    def address_for(self, group: str) -> str:
+        return self.address6 if is_ipv6(group) else self.address
 
     @property
     def mac(self) -> str:

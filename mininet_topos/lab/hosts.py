@@ -1,7 +1,13 @@
 """A lab host's addresses and routes."""
 
+from pathlib import Path
+
 from controller.model.network import Host
 from mininet_topos.lab.commands import run
+from mininet_topos.lab.namespaces import network_of
+
+IPV6_SETTINGS = {"disable_ipv6": 0, "accept_dad": 0, "router_solicitations": 0, "keep_addr_on_down": 1}
+"""Addresses work at once, and outlast a flap."""
 
 
 def configure_host(host: Host, pid: int, device: str) -> None:
@@ -11,6 +17,19 @@ def configure_host(host: Host, pid: int, device: str) -> None:
         f"address add {host.address}/8 dev {device}",
         f"route add 224.0.0.0/4 dev {device}",
     ]
+    if _enable_ipv6(pid, device):
+        lines.append(f"address add {host.address6}/64 dev {device} nodad")
     run(["ip", "-batch", "-"], pid, lines)
     # The userspace datapath would forward packets whose checksums were left for hardware to fill in.
     run(["ethtool", "-K", device, "tx", "off"], pid)
+
+
+def _enable_ipv6(pid: int, device: str) -> bool:
+    """False on a kernel without it."""
+    with network_of(pid):
+        folder = Path("/proc/sys/net/ipv6/conf", device)
+        if not folder.exists():
+            return False
+        for name, value in IPV6_SETTINGS.items():
+            (folder / name).write_text(str(value))
+    return True

@@ -8,10 +8,11 @@ import struct
 import threading
 import time
 from collections.abc import Hashable
-from ipaddress import IPv4Address
+from ipaddress import IPv6Address, ip_address
 from pathlib import Path
 
 from controller.model.channel import Channel
+from controller.model.groups import is_ipv6
 from controller.model.network import Host
 from mininet_topos.lab.namespaces import network_of
 from mininet_topos.lab.sender import HEADER, MAGIC
@@ -19,6 +20,7 @@ from mininet_topos.playing.stage import Span
 
 _RECEIVE_BUFFER_FORCE, _TIMESTAMP_NS = 33, 35
 _TIMESPEC = struct.Struct("ll")
+_ANY_INTERFACE = bytes(4)
 STREAM_PORT = 5400
 BUFFER_BYTES = 16 * 2**20
 READ_SECONDS = 0.02
@@ -35,8 +37,13 @@ class Receivers:
     def join(self, channel: Channel, host: Host, pid: int) -> None:
         if (channel.name, host) not in self._open:
             sock, span = self._listen((channel.name, host), pid, channel.group, STREAM_PORT)
-            membership = socket.inet_aton(channel.group) + socket.inet_aton(host.address)
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+            group = ip_address(channel.group).packed
+            if is_ipv6(channel.group):
+                sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group + _ANY_INTERFACE)
+            else:
+                sock.setsockopt(
+                    socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + socket.inet_aton(host.address)
+                )
             self._spans.setdefault(channel.name, {}).setdefault(host, []).append(span)
 
     def sink(self, host: Host, pid: int) -> tuple[int, Span]:
@@ -46,7 +53,7 @@ class Receivers:
 
     def _listen(self, key: Hashable, pid: int, address: str, port: int) -> tuple[socket.socket, Span]:
         with network_of(pid):
-            sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            sock = socket.socket(socket.AF_INET6 if is_ipv6(address) else socket.AF_INET, socket.SOCK_DGRAM)
         sock.setblocking(False)
         for option, value in (
             (socket.SO_REUSEADDR, 1),
@@ -66,6 +73,11 @@ class Receivers:
                 span.left = time.monotonic_ns() - self._zero
                 self._read(sock, span)
                 sock.close()
+
+    def forget(self, channel: Channel) -> None:
+        """The channel is gone, and another may take its name."""
+        for host in self._spans.pop(channel.name, {}):
+            self.leave(channel, host)
 
     def spans(self, channel: Channel) -> dict[Host, list[Span]]:
         self.catch_up()
@@ -104,10 +116,15 @@ def _wall_clock_offset() -> int:
 
 def kernel_wants(pid: int, channel: Channel) -> bool:
     """Whether any program on that host has joined the channel, by the host's own tables."""
-    tables, group = Path(f"/proc/{pid}/net"), IPv4Address(channel.group)
-    if f"{struct.unpack('I', group.packed)[0]:08X}" not in (tables / "igmp").read_text().split():
+    tables, group = Path(f"/proc/{pid}/net"), ip_address(channel.group)
+    if isinstance(group, IPv6Address):
+        suffix, listed = "6", group.packed.hex()
+    else:
+        suffix, listed = "", f"{struct.unpack('I', group.packed)[0]:08X}"
+    if listed not in (tables / f"igmp{suffix}").read_text().split():
         return False
-    rows = [line.split()[2:] for line in (tables / "mcfilter").read_text().splitlines()[1:]]
-    including = {IPv4Address(int(row[1], 16)): row[2] != "0" for row in rows if int(row[0], 16) == int(group)}
+    rows = [line.split()[2:] for line in (tables / f"mcfilter{suffix}").read_text().splitlines()[1:]]
+    including = {int(row[1], 16): row[2] != "0" for row in rows if int(row[0], 16) == int(group)}
     otherwise = not any(including.values())
-    return any(including.get(IPv4Address(source.address), otherwise) for source in channel.sources)
+    addresses = (ip_address(source.address_for(channel.group)) for source in channel.sources)
+    return any(including.get(int(address), otherwise) for address in addresses)

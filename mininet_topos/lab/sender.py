@@ -19,7 +19,7 @@ SEND, PAUSE = b"1", b"0"
 
 
 def send(address: str, port: int, size: int, interval: int, count: int, log_path: str) -> None:
-    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
     sock.setblocking(False)  # A flood must keep its pace while ARP is unanswered.
     padding, order = bytes(size - HEADER.size), SEND
     with open(log_path, "wb", buffering=0) as log:

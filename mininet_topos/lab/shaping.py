@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 
 from controller.forwarding.rules import BFD_ADDRESS, ETH_IP, ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
 from controller.model.channel import Channel
@@ -21,12 +21,23 @@ CHANNEL_CLASSES = 16
 BURST_TIME = 2 * MS
 SMALL_FRAME = 200
 SERVED_FIRST = (ETH_RESERVED, ETH_SIGNALLING, ETH_LLDP)
-DESTINATION_OFFSETS = (16, 20)
+DESTINATION_OFFSETS = {4: 16, 6: 24}
+"""By IP version."""
+TAG_SHIFTS = (0, 4)
 """Kernels differ on whether a filter's offsets start before or after a VLAN tag."""
 
 
 def _bytes_in(time: int, rate: int) -> int:
     return rate * time // (8 * SECOND)
+
+
+def _destined_for(address: str, shift: int = 0) -> str:
+    parsed = ip_address(address)
+    start = DESTINATION_OFFSETS[parsed.version] + shift
+    words = range(0, len(parsed.packed), 4)
+    return " ".join(
+        f"match u32 0x{parsed.packed[at : at + 4].hex()} 0xffffffff at {start + at}" for at in words
+    )
 
 
 def shaping_commands(device: str, arc: Arc, channels: Sequence[Channel], netem: bool) -> list[str]:
@@ -38,16 +49,14 @@ def shaping_commands(device: str, arc: Arc, channels: Sequence[Channel], netem: 
     limits = f"ceil {arc.bandwidth}bit burst {burst} cburst {burst} quantum {FRAME}"
     trickle = max(8, arc.bandwidth // 100)
     classes = [(10, 0, arc.bandwidth - trickle, SHARED_PACKETS), (20, 1, trickle, BEST_EFFORT_PACKETS)]
-    filters = [(10 + order, eth_type, "0 0", 10) for order, eth_type in enumerate(SERVED_FIRST)]
-    filters.append((9, ETH_IP, f"{int(IPv4Address(BFD_ADDRESS)):#x} 0xffffffff at 16", 10))
+    filters = [(10 + order, eth_type, "match u32 0 0", 10) for order, eth_type in enumerate(SERVED_FIRST)]
+    filters.append((9, ETH_IP, _destined_for(BFD_ADDRESS), 10))
     fitting = [channel for channel in channels if 0 < channel.rate <= arc.reservable]
     for number, channel in enumerate(fitting[:CHANNEL_CLASSES], 100):
         packets = max(CHANNEL_PACKETS, _bytes_in(CHANNEL_QUEUE_TIME, channel.rate) // FRAME)
         classes.append((number, 0, channel.rate, packets))
-        for order, offset in enumerate(DESTINATION_OFFSETS, 1):
-            filters.append(
-                (order, ETH_RESERVED, f"{int(IPv4Address(channel.group)):#x} 0xffffffff at {offset}", number)
-            )
+        for order, shift in enumerate(TAG_SHIFTS, 1):
+            filters.append((order, ETH_RESERVED, _destined_for(channel.group, shift), number))
     commands = [
         f"qdisc replace dev {device} root handle 1: htb default 20",
         f"class add dev {device} parent 1: classid 1:1 htb rate {arc.bandwidth}bit {limits}",
@@ -63,7 +72,7 @@ def shaping_commands(device: str, arc: Arc, channels: Sequence[Channel], netem: 
             f"qdisc add dev {device} parent 1:{number} handle {number}: {queue}",
         ]
     return commands + [
-        f"filter add dev {device} parent 1: prio {order} protocol {kind:#x} u32 match u32 {key} flowid 1:{to}"
+        f"filter add dev {device} parent 1: prio {order} protocol {kind:#x} u32 {key} flowid 1:{to}"
         for order, kind, key, to in filters
     ]
 

@@ -1,12 +1,12 @@
 """The keys of a scenario file."""
 
-from ipaddress import IPv4Address, IPv4Network
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from controller.model.channel import Costs, Forking, Padding, Rejoin
 from controller.model.errors import InputError
+from controller.model.groups import largest_payload, parse_group
 from controller.model.units import MS, SECOND
 from controller.protocols.registry import protocol_name
 from mininet_topos.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
@@ -15,22 +15,12 @@ MAX_CHANNELS = 10_000
 MAX_EVENTS = 200_000
 
 
-def _group(value: object) -> str:
-    try:
-        address = IPv4Address(str(value).strip())
-    except ValueError:
-        raise InputError(f"{str(value)[:50]!r} is not an IPv4 address; write it like 239.1.1.1") from None
-    if not address.is_multicast or address in IPv4Network("224.0.0.0/24"):
-        raise InputError(f"{address} is not a routable multicast group; use 224.0.1.0 to 239.255.255.255")
-    return str(address)
-
-
 Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
 
 class ChannelEntry(Schema):
     name: Name
-    group: Annotated[str, BeforeValidator(_group)]
+    group: Annotated[str, BeforeValidator(parse_group)]
     sources: Names
     members: Names = Field(default_factory=list)
     rate: Rate = 0
@@ -52,6 +42,13 @@ class ChannelEntry(Schema):
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
     protect: bool = True
     optimize: bool | None = None
+
+    @field_validator("packet_size")
+    @classmethod
+    def _fits_one_packet(cls, size: int, info: ValidationInfo) -> int:
+        if size > (largest := largest_payload(info.data.get("group", ""))):
+            raise InputError(f"must be at most {largest} for an IPv6 group")
+        return size
 
 
 class MemberEntry(Schema):

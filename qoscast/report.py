@@ -1,35 +1,66 @@
-"""report.json. docs/reports.md describes its keys."""
+"""report.json, and the writing of both reports. docs/reports.md describes them."""
 
 import json
-import os
-import tempfile
-from dataclasses import asdict, astuple
+import platform
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from controller.model.errors import InputError
+from controller.model.errors import naming
 from controller.model.units import MBIT, MS, in_seconds
 from controller.protocols.registry import resolve
+from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome
 from mininet_topos.topologies.native import to_native
+from qoscast.captures import Captured
+from qoscast.exits import printable
+from qoscast.output import new_file
 
 REPORT_VERSION = 1
+JSON_FILE, PAGE_FILE = "report.json", "report.html"
 
 
-def report_json(outcome: Outcome) -> str:
+@dataclass(frozen=True)
+class Origin:
+    """What to run again, noted at the start: the file may be edited during a run."""
+
+    command: str
+    scenario_text: str | None
+
+
+def scenario_text(path: Path) -> str | None:
+    """None for a pipe, which can be read only once."""
+    if not path.is_file():
+        return None
+    data = path.read_bytes()
+    return data.decode(json.detect_encoding(data), errors="replace")
+
+
+def run_facts(outcome: Outcome, origin: Origin) -> dict[str, Any]:
     scenario = outcome.scenario
+    versions = {"python": platform.python_version()}
+    if outcome.setup["mode"] == "lab":
+        versions |= {"os_ken": version("os-ken"), "mininet": version("mininet"), "kernel": platform.release()}
+    return {
+        "qoscast": version("qoscast"),
+        "scenario": scenario.name,
+        "topology": scenario.topology,
+        "seed": scenario.seed,
+        "duration_s": in_seconds(scenario.duration),
+        "interrupted": outcome.interrupted,
+        **outcome.setup,
+        **versions,
+        **asdict(origin),
+    }
+
+
+def report_json(outcome: Outcome, origin: Origin, captured: Sequence[Captured]) -> str:
+    scenario, load = outcome.scenario, outcome.load
     report: dict[str, Any] = {
         "version": REPORT_VERSION,
-        "run": {
-            "qoscast": version("qoscast"),
-            "scenario": scenario.name,
-            "topology": scenario.topology,
-            "seed": scenario.seed,
-            "duration_s": in_seconds(scenario.duration),
-            "interrupted": outcome.interrupted,
-            **outcome.setup,
-        },
+        "run": run_facts(outcome, origin),
         "channels": [
             {
                 "name": channel.name,
@@ -40,9 +71,11 @@ def report_json(outcome: Outcome) -> str:
                 "variation_ms": outcome.variation_ms(channel),
                 "rate_mbit": channel.rate / MBIT,
                 "delay_bound_ms": channel.delay_bound / MS,
-                "policed": outcome.holdings.policed[channel.name],
+                "policed": outcome.holdings.policed.get(channel.name, 0),
+                "in_scenario": own,
             }
-            for channel in scenario.channels
+            for own, channels in ((True, scenario.channels), (False, outcome.other_channels))
+            for channel in channels
         ],
         "receivers": [asdict(receiver) for receiver in outcome.receivers],
         "refused": [asdict(refusal) for refusal in outcome.refused],
@@ -64,38 +97,30 @@ def report_json(outcome: Outcome) -> str:
         "corrections": outcome.status.corrections,
         "dropped": outcome.holdings.dropped,
         "problems": outcome.problems,
+        "load": load
+        and {
+            "overloaded": load.overloaded,
+            "signs": [text for text, sign in load.evidence() if sign],
+            **asdict(load),
+        },
+        "captures": [asdict(each) for each in captured],
         "network": to_native(scenario.network),
     }
     return json.dumps(report, indent=1) + "\n"
 
 
-def prepare_folder(folder: Path) -> None:
-    """Before the run, so that its results cannot be lost to a bad path."""
-    try:
-        for each in [*reversed(folder.parents), folder]:
-            if not each.is_dir():
-                each.mkdir()
-                _give_to_user(each)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"--report: cannot write in {folder}: {error.strerror}") from None
-    if (folder / "report.json").is_dir():
-        raise InputError(f"--report: {folder / 'report.json'} is a folder")
+def write_reports(
+    folder: Path,
+    text: str,
+    director: Director,
+    outcome: Outcome,
+    origin: Origin,
+    captured: Sequence[Captured],
+) -> None:
+    with naming("--report"), new_file(folder / JSON_FILE) as file:
+        file.write(text.encode())
+    from qoscast.page import render_page
 
-
-def write_report(folder: Path, text: str) -> Path:
-    path = folder / "report.json"
-    try:
-        with tempfile.NamedTemporaryFile("w", dir=folder, prefix=".report-", delete=False) as draft:
-            draft.write(text)
-        os.chmod(draft.name, 0o644)
-        _give_to_user(Path(draft.name))
-        os.replace(draft.name, path)
-    except OSError as error:
-        raise InputError(f"--report: cannot write {path}: {error.strerror}") from None
-    return path
-
-
-def _give_to_user(path: Path) -> None:
-    if "SUDO_UID" in os.environ and os.geteuid() == 0:
-        os.chown(path, int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1)))
+    page = render_page(director, outcome, run_facts(outcome, origin), captured)
+    with naming("--report"), new_file(folder / PAGE_FILE) as file:
+        file.write(printable(page).encode())

@@ -1,7 +1,8 @@
 """`qoscast lab` and `qoscast sim`: one scenario, from its file to its report."""
 
+import shlex
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from controller.model.units import format_delay, format_rate
 from controller.protocols.registry import protocol_name, resolve
 from mininet_topos import bootstrap
 from mininet_topos.lab.limits import check_size
+from mininet_topos.playing.album import Album
 from mininet_topos.playing.chaos import play_chaos
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome, conclude
@@ -18,8 +20,10 @@ from mininet_topos.playing.simulated import SimulatedStage
 from mininet_topos.scenarios.demo import demo_scenario
 from mininet_topos.scenarios.reader import read_scenario
 from mininet_topos.scenarios.scenario import Overrides, Scenario
+from qoscast.captures import Captured, Captures, choose_ports
 from qoscast.exits import INTERRUPTED, PROMISE_NOT_MET, report_error
-from qoscast.report import prepare_folder, report_json, write_report
+from qoscast.output import fresh_folder, prepare_folder
+from qoscast.report import JSON_FILE, PAGE_FILE, Origin, report_json, scenario_text, write_reports
 from qoscast.terminal import Terminal
 
 CHANNELS_LISTED = 10
@@ -36,6 +40,24 @@ class Request:
     as_json: bool
     protect: bool | None
     chaos: int
+    capture: tuple[tuple[str, str], ...] = ()
+    capture_limit: int = 100
+
+    @property
+    def keeps_report(self) -> bool:
+        return bool(self.report or self.capture or (self.scenario is None and not self.as_json))
+
+    def folder(self) -> Path:
+        return self.report or fresh_folder("run" if self.scenario else "demo")
+
+    def origin(self, *command: str) -> Origin:
+        """The command has the options that decide the run, and none that only say where results go."""
+        words = ["qoscast", *command, *([str(self.scenario)] if self.scenario else [])]
+        values = {"topology": self.topology, "protocol": self.protocol, "seed": self.seed}
+        for option, value in (values | {"signalling": self.signalling, "chaos": self.chaos or None}).items():
+            words += [] if value is None else [f"--{option}", str(value)]
+        words += [] if self.protect is None else ["--protect" if self.protect else "--no-protect"]
+        return Origin(shlex.join(words), scenario_text(self.scenario) if self.scenario else None)
 
     def load(self) -> Scenario:
         with naming("--protocol"):
@@ -53,9 +75,11 @@ def run_sim(request: Request) -> int:
         scenario = replace(scenario, streams=tuple(replace(each, traffic=False) for each in scenario.streams))
     stage = SimulatedStage(scenario, Signalling(request.signalling))
     _introduce(scenario, request, terminal)
-    director = Director(scenario, stage, terminal.narrate)
+    origin, album = request.origin("sim"), Album(stage, instant=True) if request.keeps_report else None
+    director = Director(scenario, stage, terminal.narrate, album)
     director.play_events()
-    return _present(conclude(director, found=_play_on(director, request)), request, terminal)
+    outcome = conclude(director, found=_play_on(director, request))
+    return _present(director, outcome, origin, request.report, request, terminal)
 
 
 def _play_on(director: Director, request: Request) -> list[str]:
@@ -71,8 +95,11 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
     if prompt and request.scenario is None:
         scenario = scenario.without_events()
     check_size(scenario)
+    ports = choose_ports(scenario.network, request.capture)
+    origin = request.origin("lab", *(["--cli"] if prompt else []))
     bootstrap.require_root(command)
     from mininet_topos.lab import namespaces
+    from mininet_topos.lab.load_watch import LoadWatch
     from mininet_topos.lab.machine import probe_machine
     from mininet_topos.lab.stage import LabStage
 
@@ -92,7 +119,15 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
         stage = LabStage(scenario, Signalling(request.signalling), machine, scratch, terminal.progress)
         stage.setup["startup_s"] = round(time.monotonic() - started, 3)
         terminal.progress(f"Ready after {stage.setup['startup_s']:.1f} s")
-        director, interrupted = Director(scenario, stage, terminal.narrate), False
+        folder, captures = request.report, None
+        if ports:
+            folder = request.folder()
+            captures = Captures(ports, stage.emulation, folder, request.capture_limit * 10**6)
+        watch, album = (
+            LoadWatch(stage, scratch),
+            Album(stage, instant=False) if request.keeps_report else None,
+        )
+        director, interrupted = Director(scenario, stage, terminal.narrate, album), False
         found = []
         try:
             director.play_events()
@@ -104,11 +139,12 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
                 found = _play_on(director, request)
         except (KeyboardInterrupt, namespaces.Terminated):
             interrupted = True
-        outcome = conclude(director, interrupted, found)
+        outcome = conclude(director, interrupted, found, lambda: watch.finish(director.scenario.streams))
+        captured = captures.finish() if captures else []
         stage.stop_programs()
         for _, line in stage.remarks():
             terminal.say(line, "dim")
-        return _present(outcome, request, terminal)
+        return _present(director, outcome, origin, folder, request, terminal, captured)
 
     return namespaces.run_isolated(lambda: _with_errors_reported(isolated))
 
@@ -122,7 +158,8 @@ def _with_errors_reported(work: Callable[[], int]) -> int:
 
 def _introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None:
     if request.report:
-        prepare_folder(request.report)
+        with naming("--report"):
+            prepare_folder(request.report, JSON_FILE, PAGE_FILE)
     network = scenario.network
     sizes = f"{len(network.switches)} switches, {len(network.links)} links, {len(network.hosts)} hosts"
     terminal.progress(f"{scenario.name} on {scenario.topology}: {sizes}")
@@ -139,32 +176,27 @@ def _introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None
         terminal.progress(f"Channel {channel.name}: {', '.join([origin, *terms, resolve(channel)])}")
 
 
-def _present(outcome: Outcome, request: Request, terminal: Terminal) -> int:
-    report = report_json(outcome) if request.report or request.as_json else ""
-    # The file first: a closed terminal must not cost the results.
-    path = request.report and write_report(request.report, report)
-    terminal.say("")
-    terminal.show_receivers(outcome.receivers, outcome.refused)
-    for each in outcome.scenario.channels:
-        if each.variation_bound is not None and (spread := outcome.variation_ms(each)) is not None:
-            terminal.say(f"{each.name}: the members' median delays differ by {spread:.1f} ms.")
-    for flood in outcome.floods:
-        terminal.say(
-            f"The flood from {flood.source} to {flood.sink} lost {flood.lost} of its {flood.sent} packets."
-        )
-    for channel, count in outcome.holdings.policed.items():
-        if count:
-            terminal.say(
-                f"{channel}: its source sent above its rate, and the meter dropped {count} packets.", "yellow"
-            )
-    for problem in outcome.problems:
-        terminal.say(f"Not met: {problem}", "bold red")
-    if outcome.interrupted:
-        terminal.say("Interrupted: the figures cover the run so far, and the invariants were not checked.")
-    elif not outcome.problems:
-        terminal.say("The installed rules keep every invariant, and no promise was broken.", "green")
-    if path:
-        terminal.say(f"Report: {path}")
-    if request.as_json:
-        print(report, end="")
+def _present(
+    director: Director,
+    outcome: Outcome,
+    origin: Origin,
+    folder: Path | None,
+    request: Request,
+    terminal: Terminal,
+    captured: Sequence[Captured] = (),
+) -> int:
+    report = report_json(outcome, origin, captured) if request.keeps_report or request.as_json else ""
+    # The files first: a closed terminal must not cost the results. Nor must a full disk.
+    try:
+        if request.keeps_report:
+            folder = folder or request.folder()
+            write_reports(folder, report, director, outcome, origin, captured)
+    finally:
+        terminal.show_outcome(outcome)
+        if request.as_json:
+            print(report, end="")
+    if folder:
+        for each in captured:
+            terminal.say(f"Capture: {folder / each.file} ({each.summary()})")
+        terminal.say(f"Report: {folder / PAGE_FILE}, and {JSON_FILE} beside it")
     return INTERRUPTED if outcome.interrupted else PROMISE_NOT_MET if outcome.problems else 0

@@ -2,7 +2,7 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -19,7 +19,7 @@ from qoscast.exits import printable
 if TYPE_CHECKING:
     from mininet_topos.playing.director import Entry
     from mininet_topos.playing.measurement import Receiver
-    from mininet_topos.playing.outcome import Refusal
+    from mininet_topos.playing.outcome import Outcome, Refusal
 
 _COVERS = {
     Cover.PROTECTED: "protected within the bound",
@@ -99,9 +99,9 @@ class Terminal:
                 each.channel,
                 each.host,
                 each.standing.value.replace("_", " "),
-                *(_figure(count, 0) for count in counts),
-                *(_figure(delay, 1) for delay in delays),
-                *(_figure(time, 0) for time in (each.join_ms, each.longest_gap_ms)),
+                *(figure(count, 0) for count in counts),
+                *(figure(delay, 1) for delay in delays),
+                *(figure(time, 0) for time in (each.join_ms, each.longest_gap_ms)),
             )
         if receivers:
             # At its full width: a narrow window may wrap a row, but must not shorten a number.
@@ -122,6 +122,46 @@ class Terminal:
         for refusal in refused:
             self.say(f"{refusal.channel}: {refusal.host} is refused: {refusal.reason}", "yellow")
 
+    def show_outcome(self, outcome: "Outcome") -> None:
+        self.say("")
+        self.show_receivers(outcome.receivers, outcome.refused)
+        for text, style in remarks(outcome):
+            self.say(text, style)
+        if (load := outcome.load) and (verdict := load.verdict()):
+            self.say(verdict, "bold yellow" if load.overloaded else "yellow")
+            for text, sign in load.evidence() if load.overloaded else ():
+                self.say(f"  {'!' if sign else '-'} {text}", "yellow" if sign else None)
+        for problem in outcome.problems:
+            self.say(f"Not met: {problem}", "bold red")
+        if outcome.interrupted or not outcome.problems:
+            self.say(closing_words(outcome), None if outcome.interrupted else "green")
 
-def _figure(value: float | None, decimals: int) -> str:
+
+def remarks(outcome: "Outcome") -> Iterator[tuple[str, str | None]]:
+    """Results that the receivers' table has no place for, each with its style."""
+    for each in outcome.scenario.channels:
+        if each.variation_bound is not None and (spread := outcome.variation_ms(each)) is not None:
+            yield f"{each.name}: the members' median delays differ by {spread:.1f} ms.", None
+    for flood in outcome.floods:
+        yield (
+            f"The flood from {flood.source} to {flood.sink} lost {flood.lost} of its {flood.sent} packets.",
+            None,
+        )
+    for channel, count in outcome.holdings.policed.items():
+        if count:
+            yield (
+                f"{channel}: its source sent above its rate, and the meter dropped {count} packets.",
+                "yellow",
+            )
+
+
+def closing_words(outcome: "Outcome") -> str:
+    if outcome.interrupted:
+        return "Interrupted: the figures cover the run so far, and the invariants were not checked."
+    if outcome.problems:
+        return "Not every promise was met."
+    return "The installed rules keep every invariant, and no promise was broken."
+
+
+def figure(value: float | None, decimals: int) -> str:
     return "-" if value is None else f"{value:.{decimals}f}"

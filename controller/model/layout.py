@@ -8,6 +8,7 @@ from controller.model.network import Network
 Point = tuple[float, float]
 Neighbours = dict[str, list[str]]
 
+_LONGEST_LABEL = 20
 _PIVOTS = 30
 _LARGEST_REFINED = 400
 """Refining takes time and memory in the square of a component's size."""
@@ -35,6 +36,11 @@ def positions(network: Network) -> dict[str, Point]:
             parts.append(_computed(component, neighbours))
     points = _fitted(_parted(_fitted(_packed(parts))))
     return {switch: points[switch] for switch in network.switches}
+
+
+def label(name: str) -> str:
+    """Short enough to stand beside a switch."""
+    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
 def _given(network: Network) -> dict[str, Point]:

@@ -4,21 +4,29 @@ Each switch port is a tap device, whose descriptors this process inherits. Taps 
 socket would strip. Standard input gives [[from descriptor, to descriptor, delay in ns], ...].
 
 It also applies MRDC's delay levels: a frame's VLAN id can ask for it to be held back further.
+
+It counts how late it runs, in a file in the folder that its argument names.
 """
 
 import heapq
 import json
+import mmap
 import os
 import select
 import sys
 import time
 from contextlib import suppress
 from itertools import count
+from pathlib import Path
 
 from controller.forwarding.rules import FIRST_HOLD_VLAN, TAG_TYPES
 from controller.model.network import LAB_HOLD_STEP
+from controller.model.units import MS
+from mininet_topos.playing.load import LATE_MS
 
 LARGEST_FRAME = 65536
+COUNTERS_FILE, COUNTERS_SIZE = "delay-line-counters", 3 * 8
+FRAMES, LATE_FRAMES, WORST_LATENESS = range(3)
 
 
 def hold_of(frame: bytes) -> int:
@@ -27,7 +35,13 @@ def hold_of(frame: bytes) -> int:
     return max(0, (int.from_bytes(frame[14:16]) & 0xFFF) - FIRST_HOLD_VLAN) * LAB_HOLD_STEP
 
 
-def carry(lines: dict[int, tuple[int, int]]) -> None:
+def shared_counters(folder: Path) -> memoryview:
+    with (folder / COUNTERS_FILE).open("w+b") as file:
+        file.truncate(COUNTERS_SIZE)
+        return memoryview(mmap.mmap(file.fileno(), COUNTERS_SIZE)).cast("q")
+
+
+def carry(lines: dict[int, tuple[int, int]], counters: memoryview) -> None:
     poller = select.epoll()
     for descriptor in lines:
         poller.register(descriptor, select.EPOLLIN)
@@ -48,8 +62,13 @@ def carry(lines: dict[int, tuple[int, int]]) -> None:
                     continue
                 except OSError:  # The user deleted the interface.
                     poller.unregister(descriptor)
-        while in_flight and in_flight[0][0] <= time.monotonic_ns():
+        while in_flight and (lateness := time.monotonic_ns() - in_flight[0][0]) >= 0:
             _, _, destination, frame = heapq.heappop(in_flight)
+            counters[FRAMES] += 1
+            if lateness > LATE_MS * MS:
+                counters[LATE_FRAMES] += 1
+            if lateness > counters[WORST_LATENESS]:
+                counters[WORST_LATENESS] = lateness
             with suppress(OSError):  # The link is down.
                 os.write(destination, frame)
 
@@ -57,4 +76,5 @@ def carry(lines: dict[int, tuple[int, int]]) -> None:
 if __name__ == "__main__":
     with suppress(OSError):
         os.nice(-10)
-    carry({source: (destination, delay) for source, destination, delay in json.load(sys.stdin)})
+    lines = {source: (destination, delay) for source, destination, delay in json.load(sys.stdin)}
+    carry(lines, shared_counters(Path(sys.argv[1] if sys.argv[1:] else os.environ["OVS_RUNDIR"])))

@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from controller.model.channel import Notice, Standing
-from controller.model.deployment import Status
+from controller.model.channel import Channel, Notice, Standing
+from controller.model.deployment import Holdings, Status
 from controller.model.network import Endpoint, Host, Link
 from controller.model.tree import Tree, trace
 from controller.model.units import MS, SECOND, format_delay, format_rate, plain
+from mininet_topos.playing.album import Album
 from mininet_topos.playing.stage import Stage
 from mininet_topos.scenarios.picks import pick_link, pick_switch
 from mininet_topos.scenarios.scenario import (
@@ -28,6 +29,7 @@ from mininet_topos.scenarios.scenario import (
 )
 
 POLL = 100 * MS
+OPTIMIZER = "optimizer"
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,21 @@ class Entry:
 
 
 class Director:
-    def __init__(self, scenario: Scenario, stage: Stage, narrate: Callable[[Entry], None]) -> None:
+    def __init__(
+        self, scenario: Scenario, stage: Stage, narrate: Callable[[Entry], None], album: Album | None = None
+    ) -> None:
         self.scenario = scenario
         self.stage = stage
+        self.album = album
+        self.channels: dict[str, Channel] = {channel.name: channel for channel in scenario.channels}
+        """Every channel that the controller was seen to have, as it last was."""
         self.story: list[Entry] = []
         self.notices: defaultdict[tuple[str, Host], list[Notice]] = defaultdict(list)
         self.background: dict[Endpoint, int] = {}
         self.last_change = 0
         self._narrate = narrate
-        self._heard = 0
+        self._heard = self._last_event = 0
+        self._introduced = set(self.channels)
         self._random = random.Random(scenario.seed)
         self._failed_links: list[tuple[Link, ...]] = []
         self._failed_switches: list[str] = []
@@ -67,24 +75,39 @@ class Director:
     def wait_until(self, time: int) -> None:
         while (now := self.stage.now()) < time:
             self.stage.wait_until(min(time, now + POLL))
-            self.listen()
+            self.look_if_quiet(self.listen(), until=time)
+
+    def look_if_quiet(self, status: Status, until: int) -> None:
+        """Has the trees read for the report, if nothing is under way and nothing is due before `until`."""
+        album = self.album
+        if album and not album.instant and album.wants(len(self.story)) and self._at_rest(status):
+            album.read_aside(len(self.story), until)
 
     def wait_for_rest(self, limit: int) -> None:
         """Until the agents have nothing left to do, and the last change has had time to show."""
         deadline = self.stage.now() + limit
         while self.stage.now() < deadline:
-            status, (down, _) = self.listen(), self.stage.broken()
-            # A silent failure, or a link's return, takes the controller a while to notice.
-            informed = status.links_up == len(self.stage.network.links) - len(down)
-            if informed and not status.busy and self.stage.now() >= self.last_change + 3 * POLL:
+            if self._at_rest(self.listen()):
+                if self.album and self.album.wants(len(self.story)):
+                    self.holdings()
                 return
             self.stage.wait_until(self.stage.now() + POLL // 2)
+
+    def _at_rest(self, status: Status) -> bool:
+        if status.busy or self.stage.now() < self.last_change + 3 * POLL:
+            return False
+        # A silent failure, or a link's return, takes the controller a while to notice.
+        return status.links_up == len(self.stage.network.links) - len(self.stage.broken()[0])
 
     def listen(self) -> Status:
         status = self.stage.status(self._heard)
         self._heard += len(status.notices)
         entries = [Entry(time, "output", text) for time, text in self.stage.remarks()]
         for notice in status.notices:
+            if notice.channel not in self._introduced:
+                self._introduced.add(notice.channel)
+                text = f"the controller has a channel that is not in the scenario: {notice.channel}"
+                entries.append(Entry(notice.time, "channel", text, {"channel": notice.channel}))
             if host := self.stage.network.host_at.get((notice.switch, notice.port)):
                 history = self.notices[notice.channel, host]
                 if (
@@ -95,6 +118,7 @@ class Director:
                 if text := _describe(notice, host, history):
                     details: dict[str, object] = {"channel": notice.channel, "host": host.name}
                     details |= {"by": notice.served_by} if notice.served_by else {}
+                    details |= {"reason": notice.reason} if notice.standing is Standing.REFUSED else {}
                     entries.append(Entry(notice.time, notice.standing.value, text, details))
                 history.append(notice)
                 self.last_change = max(self.last_change, notice.time)
@@ -102,15 +126,27 @@ class Director:
             self._tell(entry)
         return status
 
+    def holdings(self) -> Holdings:
+        held = self.album.read(len(self.story)) if self.album else self.stage.holdings()
+        self.channels |= {channel.name: channel for channel in held.channels or ()}
+        return held
+
     def trees(self, channel: str | None = None) -> dict[str, Tree]:
-        installed, (down, _) = self.stage.holdings().installed, self.stage.broken()
+        """That channel's, or those of the scenario's channels."""
+        installed, (down, _) = self.holdings().installed, self.stage.broken()
+        names = [each.name for each in self.scenario.channels] if channel is None else [channel]
         return {
-            each.name: trace(self.stage.network, each, installed[each.name], down)
-            for each in self.scenario.channels
-            if channel in (None, each.name)
+            name: trace(self.stage.network, self.channels[name], installed[name], down)
+            for name in names
+            if name in installed
         }
 
     def perform(self, action: Action) -> None:
+        album = self.album
+        # Events of one moment share a picture.
+        if album and album.instant and album.wants(len(self.story)) and self.stage.now() > self._last_event:
+            self.holdings()
+        self._last_event = self.stage.now()
         match action:
             case SetMember(channel, host, member):
                 kind = "join" if member else "leave"
@@ -221,6 +257,8 @@ def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
             by = f" by {notice.served_by}" if notice.served_by else ""
             if before is Standing.CUT_OFF:
                 return f"{who} is repaired{by} after {(notice.time - history[-1].time) / MS:.0f} ms: {route}"
+            if before is Standing.SERVED and notice.served_by == OPTIMIZER:
+                return f"{who} moves to a cheaper tree: {route}"
             return f"{who} moves to {route}" if before is Standing.SERVED else f"{who} is served{by}: {route}"
         case Standing.CUT_OFF:
             return f"{who} is on a detour" if notice.served_by else f"{who} is cut off"

@@ -53,6 +53,23 @@ class Receiver:
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """The first copy of each packet, over a time when a member should have had the stream throughout."""
+
+    arrivals: list[int]
+    delays: list[int]
+    lost: int
+    duplicates: int
+    silent_until: int | None
+    """A stream that never came back is a gap too."""
+
+    def gaps(self) -> list[int]:
+        """After each arrival."""
+        end = [] if self.silent_until is None else [self.silent_until]
+        return [later - earlier for earlier, later in pairwise([*self.arrivals, *end])]
+
+
+@dataclass(frozen=True)
 class FloodResult:
     source: str
     sink: str
@@ -93,6 +110,26 @@ def _without_standby(spans: Sequence[Span], notices: Sequence[Notice]) -> Iterat
         yield span.part(start, len(span.delays), span.left if stood_by is None else stood_by)
 
 
+def stretches(
+    spans: Sequence[Span], notices: Sequence[Notice], sent: Sequence[int], now: int
+) -> Iterator[Stretch]:
+    for span in _without_standby(spans, notices):
+        firsts: dict[int, tuple[int, int]] = {}
+        duplicates = 0
+        for number, arrival, delay in zip(span.numbers, span.arrivals, span.delays, strict=False):
+            duplicates += number in firsts
+            firsts.setdefault(number, (arrival, delay))
+        if not firsts or not sent:
+            continue
+        arrivals, delays = (list(column) for column in zip(*firsts.values(), strict=True))
+        # Packets still on their way when the member left are not lost.
+        end = now if span.left is None else span.left
+        due, newest = bisect_right(sent, end - max(delays)), max(firsts)
+        lost = max(due - 1, newest) - min(firsts) + 1 - len(firsts)
+        silent_until = min(end, sent[-1] + delays[-1]) if due - 1 > newest else None
+        yield Stretch(arrivals, delays, lost, duplicates, silent_until)
+
+
 def measure(
     stream: Stream,
     host: str,
@@ -108,24 +145,12 @@ def measure(
     by_plan: list[list[int]] = [[] for _ in plans]
     delays: list[int] = []
     lost = duplicates = longest_gap = 0
-    for span in _without_standby(spans or (), notices):
-        firsts: dict[int, tuple[int, int]] = {}
-        for number, arrival, delay in zip(span.numbers, span.arrivals, span.delays, strict=False):
-            duplicates += number in firsts
-            firsts.setdefault(number, (arrival, delay))
-        if not firsts or not sent:
-            continue
-        arrivals, own = (list(column) for column in zip(*firsts.values(), strict=True))
-        delays += own
-        for arrival, delay in firsts.values() if plans else ():
+    for stretch in stretches(spans or (), notices, sent, now):
+        delays += stretch.delays
+        for arrival, delay in zip(stretch.arrivals, stretch.delays, strict=True) if plans else ():
             by_plan[max(0, bisect_right(starts, arrival) - 1)].append(delay)
-        # Packets still on their way when the member left are not lost.
-        end = now if span.left is None else span.left
-        due, newest = bisect_right(sent, end - max(own)), max(firsts)
-        lost += max(due - 1, newest) - min(firsts) + 1 - len(firsts)
-        if due - 1 > newest:  # A stream that never came back is a gap too.
-            arrivals.append(min(end, sent[-1] + own[-1]))
-        longest_gap = max([longest_gap, *(later - earlier for earlier, later in pairwise(arrivals))])
+        lost, duplicates = lost + stretch.lost, duplicates + stretch.duplicates
+        longest_gap = max([longest_gap, *stretch.gaps()])
 
     routes = tuple(
         Route(

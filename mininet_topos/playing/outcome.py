@@ -1,6 +1,7 @@
 """Ends a run, and says what was measured and which promises were not met."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from controller.invariants import Snapshot, violations
@@ -9,10 +10,12 @@ from controller.model.deployment import Holdings, Status
 from controller.model.network import Host, natural_key
 from controller.model.units import MS, SECOND, format_delay, plain
 from mininet_topos.playing.director import POLL, Director, Entry
+from mininet_topos.playing.load import Load
 from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood, variation_ms
-from mininet_topos.scenarios.scenario import Scenario
+from mininet_topos.scenarios.scenario import Scenario, Stream
 
 TIME_TO_REST = 15 * SECOND
+UNDER_OVERLOAD = ", while the emulation was overloaded"
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,21 @@ class Outcome:
     floods: list[FloodResult]
     problems: list[str]
     interrupted: bool
+    other_channels: list[Channel]
+    """Not in the scenario: automatic, or made through the API."""
+    load: Load | None
+    ended: int
 
     def variation_ms(self, channel: Channel) -> float | None:
         return variation_ms(each for each in self.receivers if each.channel == channel.name)
 
 
-def conclude(director: Director, interrupted: bool = False, found: Sequence[str] = ()) -> Outcome:
+def conclude(
+    director: Director,
+    interrupted: bool = False,
+    found: Sequence[str] = (),
+    measure_load: Callable[[], Load] | None = None,
+) -> Outcome:
     """An interrupted run is measured but not judged."""
     stage, scenario = director.stage, director.scenario
     problems = [] if interrupted else list(found) or check_at_rest(director)
@@ -49,9 +61,13 @@ def conclude(director: Director, interrupted: bool = False, found: Sequence[str]
     )
     stage.wait_until(stage.now() + slowest + 2 * POLL)
     status = director.listen()
+    ended, load = stage.now(), measure_load() if measure_load else None
     receivers, refused = tally(director)
+    own = {channel.name for channel in scenario.channels}
     if not interrupted:
-        problems += [problem for receiver in receivers for problem in _broken_promises(receiver)]
+        # A slow machine explains late and missing packets, but never wrong rules.
+        excuse = UNDER_OVERLOAD if load and load.overloaded else ""
+        problems += [p for each in receivers if each.channel in own for p in _broken_promises(each, excuse)]
         for channel in scenario.channels:
             spread, bound = (
                 variation_ms(r for r in receivers if r.channel == channel.name),
@@ -60,27 +76,53 @@ def conclude(director: Director, interrupted: bool = False, found: Sequence[str]
             if spread is not None and bound is not None and spread > bound / MS:
                 problems.append(
                     f"{channel.name}: members' delays differ by {spread:.2f} ms, over {format_delay(bound)}"
+                    + excuse
                 )
     if status.openflow_errors:
         problems.append(f"the switches reported {status.openflow_errors} OpenFlow errors")
     if status.internal_errors:
         problems.append(f"the controller logged {status.internal_errors} errors of its own")
     story = sorted(director.story, key=lambda entry: entry.time)
-    held, floods = stage.holdings(), list(map(measure_flood, stage.floods()))
+    held, floods = director.holdings(), list(map(measure_flood, stage.floods()))
+    others = [channel for name, channel in director.channels.items() if name not in own]
     return Outcome(
-        scenario, stage.setup, receivers, refused, story, status, held, floods, problems, interrupted
+        scenario,
+        stage.setup,
+        receivers,
+        refused,
+        story,
+        status,
+        held,
+        floods,
+        problems,
+        interrupted,
+        others,
+        load,
+        ended,
     )
 
 
 def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
     stage, receivers, refused = director.stage, [], []
     _, failed_switches = stage.broken()
-    protection = {(each.channel, each.member): each for each in stage.holdings().protection}
-    for stream in director.scenario.streams:
+    held = director.holdings()
+    protection = {(each.channel, each.member): each for each in held.protection}
+    heard: defaultdict[str, set[Host]] = defaultdict(set)
+    for name, host in director.notices:
+        heard[name].add(host)
+    streams = {stream.channel.name: stream for stream in director.scenario.streams}
+    for name, latest in director.channels.items():
+        stream = streams.get(name) or Stream(latest, traffic=False)
         channel, now = stream.channel, stage.now()
-        recording, members = stage.recording(channel), stage.members(channel)
-        heard = {host for name, host in director.notices if name == channel.name}
-        for host in sorted({*recording.spans, *heard, *members}, key=lambda host: natural_key(host.name)):
+        recording = stage.recording(channel)
+        members = stage.members(channel) if name in held.installed else set()  # It may have been deleted.
+        if name not in streams:
+            members &= heard[name]
+        if (
+            latest.delay_bound > channel.delay_bound
+        ):  # Delays cover the whole run, so the looser bound counts.
+            stream = replace(stream, channel=replace(channel, delay_bound=latest.delay_bound))
+        for host in sorted({*recording.spans, *heard[name], *members}, key=lambda h: natural_key(h.name)):
             notices = director.notices.get((channel.name, host), [])
             standing, reason = _standing(host, notices, host in members, host.switch in failed_switches)
             if reason:
@@ -109,8 +151,12 @@ def check_at_rest(director: Director) -> list[str]:
     deadline = stage.now() + TIME_TO_REST
     while True:
         director.wait_for_rest(deadline - stage.now())
-        held, channels = stage.holdings(), director.scenario.channels
+        held, own = director.holdings(), {channel.name for channel in director.scenario.channels}
+        channels = [channel for name, channel in director.channels.items() if name in held.installed]
         members = {channel.name: {host.end for host in stage.members(channel)} for channel in channels}
+        for name in members.keys() - own:
+            # Who should get such a channel is the controller's policy. Its tree and reservations are checked.
+            members[name] = {(s, port) for s, rules in held.installed[name].items() for port in rules.members}
         snapshot = Snapshot(
             held.installed,
             members,
@@ -126,15 +172,15 @@ def check_at_rest(director: Director) -> list[str]:
         director.wait_until(stage.now() + 2 * POLL)
 
 
-def _broken_promises(receiver: Receiver) -> list[str]:
+def _broken_promises(receiver: Receiver, excuse: str) -> list[str]:
     who, median, problems = f"{receiver.channel}: {receiver.host}", receiver.delay_ms.p50, []
     if receiver.standing is Standing.SERVED and receiver.receiving_at_end is False:
-        problems.append(f"{who} was admitted, but ended without its stream")
+        problems.append(f"{who} was admitted, but ended without its stream{excuse}")
     if receiver.standing in (Standing.WAITING, Standing.CUT_OFF):
         problems.append(f"{who} ended neither served nor refused")
     if median is not None and median > receiver.delay_bound_ms:
         problems.append(
-            f"{who} had a median delay of {median:.2f} ms, over {plain(receiver.delay_bound_ms)} ms"
+            f"{who} had a median delay of {median:.2f} ms, over {plain(receiver.delay_bound_ms)} ms{excuse}"
         )
     if receiver.duplicates:
         problems.append(f"{who} got {receiver.duplicates} duplicates")

@@ -23,7 +23,10 @@ def scenario_options(command: Command) -> Command:
                 help="Whether the agents' messages cross the links (default) or stay in the controller.",
             ),
             click.option(
-                "--report", metavar="DIR", type=click.Path(path_type=Path), help="Write DIR/report.json."
+                "--report",
+                metavar="DIR",
+                type=click.Path(path_type=Path),
+                help="Write report.html and report.json in DIR.",
             ),
             click.option("--protect/--no-protect", default=None, help="Detours, for every channel."),
             click.option(
@@ -44,6 +47,21 @@ def scenario_options(command: Command) -> Command:
 @scenario_options
 @click.option("--cli", is_flag=True, help="Open the Mininet prompt, after the scenario's own events.")
 @click.option("--check", is_flag=True, help="Set up, say what this machine supports, and exit.")
+@click.option(
+    "--capture",
+    nargs=2,
+    multiple=True,
+    metavar="A B",
+    help="Record the link between two switches, or a host and its switch, as pcap beside the report. "
+    "May be repeated.",
+)
+@click.option(
+    "--capture-limit",
+    type=click.IntRange(1, 10**6),
+    default=100,
+    metavar="MB",
+    help="The largest size of each pcap file; 100 by default.",
+)
 def lab(cli: bool, check: bool, **options: Any) -> int:
     """Run a scenario, or the demo, on real switches. Needs root."""
     from qoscast.runs import Request, run_lab

@@ -1,0 +1,102 @@
+"""report.html: one file, with no script and nothing to fetch. Only the template writes markup."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any, TypeVar
+
+from jinja2 import Environment, StrictUndefined
+
+from controller.model.channel import Standing
+from controller.model.units import SECOND, format_delay, format_rate
+from controller.protocols.registry import resolve
+from mininet_topos.playing.director import Director
+from mininet_topos.playing.outcome import Outcome
+from mininet_topos.topologies.native import to_native
+from qoscast.captures import Captured
+from qoscast.page import charts
+from qoscast.page.trees import Map, steps
+from qoscast.terminal import closing_words, figure, remarks
+
+T = TypeVar("T")
+MOST_ROWS, MOST_EVENTS = 300, 1000
+MOST_CHARACTERS = 100_000
+LARGEST_TOPOLOGY_SHOWN = 500
+FACTS = {
+    "scenario": "Scenario",
+    "topology": "Topology",
+    "seed": "Seed",
+    "duration_s": "Duration, s",
+    "mode": "Run by",
+    "signalling": "Signalling",
+    "hop_allowance_ms": "Hop allowance, ms",
+    "bfd_ms": "BFD interval, ms",
+    "datapath": "Datapath",
+    "delay_method": "Delay method",
+    "qoscast": "qoscast",
+    "python": "Python",
+    "open_vswitch": "Open vSwitch",
+    "os_ken": "os-ken",
+    "mininet": "Mininet",
+    "kernel": "Linux",
+}
+_SIMULATED = {"datapath": "none: simulated, with no queues", "delay_method": "virtual time"}
+
+
+def render_page(
+    director: Director, outcome: Outcome, run: Mapping[str, Any], captured: Sequence[Captured]
+) -> str:
+    left_out: list[str] = []
+
+    def first(items: Sequence[T], what: str, most: int = MOST_ROWS) -> Sequence[T]:
+        if len(items) > most:
+            left_out.append(
+                f"Only the first {most:,} of {len(items):,} {what} are shown; report.json has all."
+            )
+        return items[:most]
+
+    network, final = outcome.scenario.network, {(r.channel, r.host, r.reason) for r in outcome.refused}
+    earlier = [
+        entry
+        for entry in outcome.story
+        if entry.kind == Standing.REFUSED
+        and tuple(entry.details[key] for key in ("channel", "host", "reason")) not in final
+    ]
+    facts, drawing = {**_SIMULATED, **run}, Map(director.stage.network, left_out)
+    timeline = charts.timeline(outcome, left_out)
+    values = {
+        "run": run,
+        "outcome": outcome,
+        "closing_words": closing_words(outcome),
+        "problems": first(outcome.problems, "problems"),
+        "remarks": first([text for text, _ in remarks(outcome)], "remarks"),
+        "channels": first([*outcome.scenario.channels, *outcome.other_channels], "channels"),
+        "receivers": first(outcome.receivers, "receivers"),
+        "refused": first(outcome.refused, "refusals"),
+        "earlier_refusals": first(earlier, "earlier refusals"),
+        "timeline": timeline,
+        "charts": charts.receiver_charts(director, outcome, timeline, left_out),
+        "map": drawing,
+        "steps": steps(director, drawing, left_out),
+        "story": first(outcome.story, "events", MOST_EVENTS),
+        "facts": [(label, facts[key]) for key, label in FACTS.items() if facts.get(key) is not None],
+        "scenario_text": first(run["scenario_text"] or "", "characters of the scenario", MOST_CHARACTERS),
+        "topology_text": None,
+        "captured": captured,
+        "left_out": left_out,
+    }
+    if len(network.links) + len(network.switches) <= LARGEST_TOPOLOGY_SHOWN:
+        values["topology_text"] = json.dumps(to_native(network), ensure_ascii=False)
+    else:
+        left_out.append("The topology's text is left out; it is `network` in report.json.")
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "figure": figure,
+        "seconds": lambda time: f"{time / SECOND:.3f} s",
+        "delay": format_delay,
+        "rate": format_rate,
+        "protocol": resolve,
+    }
+    return environment.from_string(files(__name__).joinpath("report.html").read_text("utf-8")).render(values)

@@ -48,6 +48,10 @@ class IgmpIn(PacketIn):
     """Or MLD."""
 
 
+class StreamIn(PacketIn):
+    """Multicast that no tree carries yet."""
+
+
 class ArpIn(PacketIn):
     pass
 

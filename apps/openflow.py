@@ -75,6 +75,11 @@ def packet_out(datapath: Any, port: int, data: bytes) -> Any:
     )
 
 
+def resubmit(datapath: Any, port: int, data: bytes) -> Any:
+    """Through the switch's own rules, as if it had just come in by that port."""
+    return parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, port, _encode((Output(ofp.OFPP_TABLE),)), data)
+
+
 def rule_requests(datapath: Any) -> list[Any]:
     flows = parser.OFPFlowStatsRequest(datapath, table_id=0)
     return [flows, parser.OFPGroupDescStatsRequest(datapath), parser.OFPMeterConfigStatsRequest(datapath)]

@@ -6,7 +6,7 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller import ofp_event
 from os_ken.controller.handler import MAIN_DISPATCHER, set_ev_cls
 
-from apps.events import ArpIn, IgmpIn, PacketIn, ProbeIn, SignalIn, UnicastIn
+from apps.events import ArpIn, IgmpIn, PacketIn, ProbeIn, SignalIn, StreamIn, UnicastIn
 from apps.writer import SwitchWriter
 from controller.forwarding.rules import (
     ETH_ARP,
@@ -20,6 +20,7 @@ from controller.forwarding.rules import (
 )
 
 ETHERNET_HEADER, IPV6_HEADER = 14, 40
+_GROUP_BIT = 1
 _IPV6_OPTIONS = (0, 60)
 ROUTER_MAC = "02:71:63:00:00:01"
 _BY_TYPE: dict[int, type[PacketIn]] = {ETH_LLDP: ProbeIn, ETH_SIGNALLING: SignalIn, ETH_ARP: ArpIn}
@@ -45,11 +46,13 @@ def kind_of(data: bytes) -> type[PacketIn]:
         protocol, start = after_ipv6_options(data)
         if protocol == IP_ICMPV6 and int.from_bytes(data[start : start + 1]) in MLD_TYPES:
             return IgmpIn
+    if eth_type in (ETH_IP, ETH_IPV6) and data[0] & _GROUP_BIT:
+        return StreamIn
     return _BY_TYPE.get(eth_type, UnicastIn)
 
 
 class PacketSorter(OSKenApp):
-    _EVENTS: ClassVar = [ArpIn, IgmpIn, ProbeIn, SignalIn, UnicastIn]
+    _EVENTS: ClassVar = [ArpIn, IgmpIn, ProbeIn, SignalIn, StreamIn, UnicastIn]
 
     def __init__(self, writer: SwitchWriter) -> None:
         super().__init__()

@@ -1,1 +1,1 @@
-"""The apps that face hosts: membership, and sources."""
+"""The apps that face hosts: membership, sources, and channels that nobody configured."""

@@ -1,4 +1,4 @@
-"""Watches the sources of channels that have several, by their ports and their packet counters."""
+"""Counts configured sources' packets. Where a channel has several, says which of them are sending."""
 
 import time
 
@@ -22,16 +22,14 @@ class SourceWatch(OSKenApp):
     def __init__(self, fleet: Fleet, writer: SwitchWriter) -> None:
         super().__init__()
         self._fleet, self._writer = fleet, writer
-        self._liveness = {
-            channel: Liveness(channel) for channel in fleet.channels.values() if channel.other_sources
-        }
+        self._liveness: dict[Channel, Liveness] = {}
         self._unplugged: set[Endpoint] = set()
         fleet.channel_watchers.append(self._on_channel)
 
     def start(self) -> None:
         super().start()
-        for channel in self._liveness:
-            self._begin(channel)
+        for channel in self._fleet.channels.values():
+            self._on_channel(channel, added=True)
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
@@ -42,17 +40,15 @@ class SourceWatch(OSKenApp):
                     self._judge(channel, source)
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
-        if added and channel.other_sources:
-            self._liveness[channel] = Liveness(channel)
-            self._begin(channel)
-        elif self._liveness.pop(channel, None):
+        for source in () if channel.automatic else channel.sources:
+            rules = counting_rules(channel, source) if added else NO_RULES
+            self._writer.want(source.switch, ("count", channel.name, source), rules)
+        if not added:
+            self._liveness.pop(channel, None)
+        elif channel.other_sources:
+            liveness = self._liveness[channel] = Liveness(channel)
             for source in channel.sources:
-                self._writer.want(source.switch, ("count", channel.name, source), NO_RULES)
-
-    def _begin(self, channel: Channel) -> None:
-        for source in channel.sources:
-            self._writer.want(source.switch, ("count", channel.name, source), counting_rules(channel, source))
-            hub.spawn(self._watch, channel, source, self._liveness[channel])
+                hub.spawn(self._watch, channel, source, liveness)
 
     def _watch(self, channel: Channel, source: Host, liveness: Liveness) -> None:
         (match,) = counting_rules(channel, source).flows

@@ -19,6 +19,7 @@ from controller.forwarding.rules import (
     FIRST_STAMP_VLAN,
     IN_PORT,
     PRIORITY_CHANNEL,
+    PRIORITY_HOLD,
     VLAN_PRESENT,
     Actions,
     Match,
@@ -129,7 +130,7 @@ def _groups(
 
 
 def counting_rules(channel: Channel, source: Host) -> Rules:
-    """Counts a source's packets while no tree starts there."""
+    """Counts a source's packets, and keeps them from the controller, while no tree starts there."""
     match = Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, **stream_fields(channel.group))
     return Rules({match: ()})
 
@@ -152,7 +153,7 @@ def _flows_by_version(channel: Channel, rules: Rules) -> dict[int, dict[Match, A
     found: dict[int, dict[Match, Actions]] = {}
     stream = set(_stream_of(channel).items())
     for match, actions in rules.flows.items():
-        if actions and stream.issubset(match.fields):
+        if actions and match.priority != PRIORITY_HOLD and stream.issubset(match.fields):
             marks = [match.get("eth_src"), *(each.mac for each in actions if isinstance(each, SetSource))]
             version, _ = next(filter(None, map(_unmark, marks)), (0, 0))
             found.setdefault(version, {})[match] = actions

@@ -24,12 +24,14 @@ MLD_TYPES = (130, 131, 132, 143)
 
 HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST = 200, 400
 """What one host port may send to the controller."""
-FIRST_HOST_METER = 20_000
+FIRST_HOST_METER, FIRST_STREAM_METER = 20_000, 40_000
+"""New streams have a meter of their own, so that they cannot crowd out a port's reports."""
 
 BURST_TIME = 200 * MS
 LEAST_BURST = 8 * 4 * 1518
 
 PRIORITY_CONTROL, PRIORITY_CHANNEL, PRIORITY_UNICAST, PRIORITY_UNICAST_MISS = 400, 300, 200, 100
+PRIORITY_HOLD, PRIORITY_SENDER, PRIORITY_CHATTER, PRIORITY_NEW_STREAM = 350, 70, 60, 50
 
 
 @dataclass(frozen=True)
@@ -140,12 +142,36 @@ def stream_fields(group: str, source: str = "") -> dict[str, MatchValue]:
 
 _TO_CONTROLLER = (Output(CONTROLLER),)
 _UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
+_MULTICAST: list[dict[str, MatchValue]] = [
+    {"eth_type": ETH_IP, "ipv4_dst": ("224.0.0.0", "240.0.0.0")},
+    {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff00::")},
+]
+_CHATTER: list[dict[str, MatchValue]] = [
+    {"eth_type": ETH_IP, "ipv4_dst": ("224.0.0.0", "255.255.255.0")},
+    {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff0e::")},
+    {"eth_type": ETH_IPV6, "ipv6_dst": ("ff02::", "ff0f::")},
+    {"eth_type": ETH_IP, "ipv4_dst": "239.255.255.250"},
+    {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::c", "fff0:ffff:ffff:ffff:ffff:ffff:ffff:ffff")},
+]
+"""Link-local groups, and SSDP, which every desktop both joins and sends to."""
+
+
+def sender_rules(port: int, group: str, source: str) -> Rules:
+    """Counts a known stream's packets, and keeps them from the controller, while no tree takes them."""
+    return Rules({Match.of(PRIORITY_SENDER, in_port=port, vlan_vid=0, **stream_fields(group, source)): ()})
+
+
+def holding_rules(port: int, group: str, source: str) -> Rules:
+    """Keeps a stream off a tree that is half built."""
+    match = Match.of(PRIORITY_HOLD, in_port=port, vlan_vid=0, **stream_fields(group, source))
+    return Rules({match: (ToMeter(FIRST_STREAM_METER + port), *_TO_CONTROLLER)})
 
 
 def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
-    """Anything that no rule matches, such as multicast that nobody wants, is dropped by the switch."""
+    """Anything that no rule matches is dropped by the switch."""
     # Links serve BFD first, so a host must not be able to pass for it.
     rules = Rules({Match.of(PRIORITY_CONTROL + 1, eth_type=ETH_IP, ipv4_dst=BFD_ADDRESS): ()})
+    rules.flows.update((Match.of(PRIORITY_CHATTER, **fields), ()) for fields in _CHATTER)
     for port in link_ports:
         for eth_type in ETH_LLDP, ETH_SIGNALLING:
             rules.flows[Match.of(PRIORITY_CONTROL, in_port=port, eth_type=eth_type)] = _TO_CONTROLLER
@@ -153,9 +179,8 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
             _TO_CONTROLLER
         )
     for port in host_ports:
-        rules.meters[FIRST_HOST_METER + port] = Meter(
-            HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST, packets=True
-        )
+        for first in FIRST_HOST_METER, FIRST_STREAM_METER:
+            rules.meters[first + port] = Meter(HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST, packets=True)
         limited = (ToMeter(FIRST_HOST_METER + port), *_TO_CONTROLLER)
         own = partial(Match.of, in_port=port, vlan_vid=0)
         rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_ARP)] = limited
@@ -165,6 +190,11 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
                 limited
             )
         rules.flows[own(PRIORITY_UNICAST_MISS, eth_dst=_UNICAST)] = limited
+        for fields in _MULTICAST:
+            rules.flows[own(PRIORITY_NEW_STREAM, **fields)] = (
+                ToMeter(FIRST_STREAM_METER + port),
+                *_TO_CONTROLLER,
+            )
         for eth_type in ETH_LLDP, ETH_SIGNALLING:
             rules.flows[Match.of(PRIORITY_CONTROL, in_port=port, eth_type=eth_type)] = ()
     return rules

@@ -2,14 +2,20 @@
 
 sockets.py send GROUP COUNT SIZE        sockets.py receive GROUP COUNT [SOURCE]
 sockets.py forge INTERFACE MAC ADDRESS  sockets.py storm INTERFACE
+sockets.py talk FILE GROUP [COUNT]      sockets.py listen FILE GROUP [only|except SOURCE | on INTERFACE]
+
+The last two take IPv4 and IPv6, and stop when FILE is removed.
 """
 
+import os
+import select
 import socket
 import struct
 import sys
 import time
 
 PORT, ADD_SOURCE_MEMBERSHIP = 6001, 39
+JOIN_GROUP, BLOCK_SOURCE, JOIN_SOURCE_GROUP = 42, 43, 46
 
 
 def send(group, count, size):
@@ -32,6 +38,45 @@ def receive(group, count, source=None):
     numbers = {struct.unpack_from("!I", data)[0] for data, _ in packets}
     delay = min(arrival - struct.unpack_from("!Id", data)[1] for data, arrival in packets)
     print(len(numbers), max(numbers) - min(numbers) + 1, len(packets[0][0]), delay * 1000)
+
+
+def _socket_for(group):
+    return socket.socket(socket.AF_INET6 if ":" in group else socket.AF_INET, socket.SOCK_DGRAM)
+
+
+def talk(path, group, count=10_000):
+    """With the system's defaults: no interface is named, and the TTL is 1."""
+    sock = _socket_for(group)
+    open(path, "w").close()
+    for number in range(int(count)):
+        if os.path.exists(path):
+            sock.sendto(b"%d" % number, (group, PORT))
+            time.sleep(0.01)
+
+
+def listen(path, group, how=None, what=None):
+    """Writes each packet's source and payload as a line."""
+    sock = _socket_for(group)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    sock.bind((group, PORT))
+    level, gap = (socket.IPPROTO_IPV6, 6) if ":" in group else (socket.IPPROTO_IP, 2)
+
+    def request(option, *addresses):
+        stored = (struct.pack(f"H{gap}x", sock.family) + socket.inet_pton(sock.family, a) for a in addresses)
+        interface = struct.pack("I0P", socket.if_nametoindex(what) if how == "on" else 0)
+        sock.setsockopt(level, option, interface + b"".join(each.ljust(128, b"\0") for each in stored))
+
+    if how == "on":
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, what.encode())
+    request(JOIN_SOURCE_GROUP, group, what) if how == "only" else request(JOIN_GROUP, group)
+    if how == "except":
+        request(BLOCK_SOURCE, group, what)
+    deadline = time.monotonic() + 300
+    with open(path, "w", buffering=1) as lines:
+        while os.path.exists(path) and time.monotonic() < deadline:
+            if select.select([sock], [], [], 0.05)[0]:
+                data, (source, *_) = sock.recvfrom(100)
+                print(source, data.decode(), file=lines)
 
 
 def forge(interface, mac, address):
@@ -66,4 +111,4 @@ def storm(interface):
 
 if __name__ == "__main__":
     assert any(name.endswith("-eth0") for _, name in socket.if_nameindex()), "not on a lab host"
-    {"send": send, "receive": receive, "forge": forge, "storm": storm}[sys.argv[1]](*sys.argv[2:])
+    {each.__name__: each for each in (send, receive, talk, listen, forge, storm)}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,187 @@
+"""Channels for groups that nobody configured: one for each sender that somebody listens to.
+
+A stream's first packet comes to the controller, which gives its switch a rule that counts and drops the rest.
+A tree's rules outrank that one. If listeners are already waiting, the stream is held here while their tree is
+built and then sent down it, so that even a single datagram arrives.
+"""
+
+import logging
+from functools import partial
+from ipaddress import ip_address
+
+from os_ken.base.app_manager import OSKenApp
+from os_ken.controller.handler import set_ev_cls
+from os_ken.lib import hub
+
+from apps import openflow
+from apps.events import HostPortChanged, StreamIn
+from apps.hosts.membership import Membership
+from apps.packets import eth_type_of
+from apps.writer import SwitchWriter
+from controller.forwarding.rules import ETH_IP, NO_RULES, holding_rules, sender_rules
+from controller.membership.senders import Sender, Senders
+from controller.model.channel import Channel
+from controller.model.groups import is_routable
+from controller.model.network import Endpoint
+from controller.model.tree import trace
+from controller.protocols.fleet import Fleet
+
+LOG = logging.getLogger(__name__)
+POLL_SECONDS = 5.0
+HOLD_STEPS, HOLD_STEP_SECONDS = 200, 0.005
+MAX_HELD = 200
+
+
+def sender_of(end: Endpoint, frame: bytes) -> Sender | None:
+    start, size = (26, 4) if eth_type_of(frame) == ETH_IP else (22, 16)
+    if len(frame) < start + 2 * size:
+        return None
+    sender = Sender(end, *(str(ip_address(frame[at : at + size])) for at in (start, start + size)))
+    return sender if sender.plausible and is_routable(sender.group) else None
+
+
+class AutomaticChannels(OSKenApp):
+    def __init__(self, fleet: Fleet, writer: SwitchWriter, membership: Membership) -> None:
+        super().__init__()
+        self.senders = Senders()
+        self._fleet, self._writer, self._membership = fleet, writer, membership
+        self._configured = {each.group for each in fleet.channels.values() if not each.automatic}
+        self._held: dict[Sender, list[bytes]] = {}
+        self._ports: set[Endpoint] = set()
+        self._warned: set[Endpoint] = set()
+        for channel in fleet.channels.values():  # From before a restart.
+            if channel.automatic:
+                self._remember(Sender.of(channel))
+        # First, since a configured channel's rules can have the same matches as those that it replaces.
+        fleet.channel_watchers.insert(0, self._on_channel)
+        membership.report_watchers.append(self._serve_group)
+
+    def start(self) -> None:
+        super().start()
+        self.threads.append(hub.spawn(self._keep_polling))
+
+    @set_ev_cls(HostPortChanged)
+    def on_port(self, event: HostPortChanged) -> None:
+        (self._ports.add if event.up else self._ports.discard)(event.end)
+        if not event.up:
+            for sender in [each for each in self.senders.by_name.values() if each.end == event.end]:
+                self._forget(sender)
+
+    @set_ev_cls(StreamIn)
+    def on_packet(self, event: StreamIn) -> None:
+        sender = sender_of(event.end, event.data)
+        if sender is None or event.end not in self._ports or self._membership.recovering:
+            return
+        if sender.name not in self.senders.by_name:
+            self._meet(sender)
+        if sender in self._held:
+            if len(self._held[sender]) < MAX_HELD:
+                self._held[sender].append(event.data)
+        elif self.senders.by_name.get(sender.name) == sender and self._has_channel(sender):
+            self._resubmit(sender.end, event.data)  # It was on its way when the hold ended.
+
+    def poll(self) -> None:
+        """Forget the senders that have stopped, and end the channels that nobody listens to any more."""
+        for sender in list(self.senders.by_name.values()):
+            switch, port = sender.end
+            (match,) = sender_rules(port, sender.group, sender.address).flows
+            # A switch that is only out of touch may still be carrying the stream.
+            counts = self._writer.packet_counts(switch, match) if switch in self._fleet.agents else {}
+            known = self.senders.by_name.get(sender.name) is sender
+            if known and counts is not None and self.senders.is_idle(sender, counts):
+                self._forget(sender)
+        for name, members in self._membership.router.members().items():
+            if not members and self._fleet.channels[name].automatic:
+                self._fleet.remove_channel(name)
+
+    def _keep_polling(self) -> None:
+        while self.is_active:
+            hub.sleep(POLL_SECONDS)
+            if not self._membership.recovering:
+                self.poll()
+
+    def _on_channel(self, channel: Channel, added: bool) -> None:
+        if added and not channel.automatic:
+            self._configured.add(channel.group)
+            for other in list(self._fleet.channels.values()):
+                if other.automatic and other.group == channel.group:
+                    self._fleet.remove_channel(other.name)
+        elif not added:
+            if not channel.automatic:
+                self._configured.discard(channel.group)
+            hub.spawn(self._serve_group, channel.group)  # Later: it may be about to be replaced.
+
+    def _meet(self, sender: Sender) -> None:
+        channel = self._channel_due(sender)
+        full = not self.senders.has_room(sender.end)
+        if full and channel and (unheard := self.senders.to_evict(sender.end, self._has_channel)):
+            self._forget(unheard)
+        elif full:
+            self._membership.router.over_limit += 1
+            if sender.end not in self._warned:
+                self._warned.add(sender.end)
+                LOG.warning("too many streams: %s on %s port %d is not carried", sender.name, *sender.end)
+            return
+        if channel is not None:
+            switch, port = sender.end
+            held = self._held[sender] = []
+            self._writer.want(switch, ("hold", sender), holding_rules(port, sender.group, sender.address))
+            self._fleet.add_channel(channel)
+            hub.spawn(self._await_tree, sender, channel, held)
+        self._remember(sender)  # Only now: its rule drops packets, unless the hold outranks it.
+
+    def _await_tree(self, sender: Sender, channel: Channel, held: list[bytes]) -> None:
+        fleet = self._fleet
+        for _ in range(HOLD_STEPS):
+            if fleet.channels.get(channel.name) is not channel:
+                break
+            tree = trace(fleet.network, channel, fleet.shield.guards[channel.name].forwarding)
+            if tree.members.issuperset(self._membership.router.wanting(channel)):
+                break
+            hub.sleep(HOLD_STEP_SECONDS)
+        self._writer.when_installed(partial(self._release, sender, held))
+
+    def _release(self, sender: Sender, held: list[bytes]) -> None:
+        if self._held.get(sender) is held:
+            self._stop_holding(sender)
+            for frame in held:
+                self._resubmit(sender.end, frame)
+
+    def _resubmit(self, end: Endpoint, frame: bytes) -> None:
+        if connection := self._writer.connections.get(end[0]):
+            connection.send([openflow.resubmit(connection.datapath, end[1], frame)])
+
+    def _stop_holding(self, sender: Sender) -> None:
+        self._held.pop(sender, None)
+        self._writer.want(sender.end[0], ("hold", sender), NO_RULES)
+
+    def _serve_group(self, group: str) -> None:
+        for sender in [each for each in self.senders.by_name.values() if each.group == group]:
+            if channel := self._channel_due(sender):
+                self._fleet.add_channel(channel)
+
+    def _channel_due(self, sender: Sender) -> Channel | None:
+        if (
+            self._membership.recovering
+            or sender.group in self._configured
+            or sender.name in self._fleet.channels
+        ):
+            return None
+        channel = sender.channel(self._fleet.network)
+        return channel if self._membership.router.wanting(channel) else None
+
+    def _has_channel(self, sender: Sender) -> bool:
+        channel = self._fleet.channels.get(sender.name)
+        return channel is not None and channel.automatic
+
+    def _remember(self, sender: Sender) -> None:
+        switch, port = sender.end
+        self.senders.add(sender)
+        self._writer.want(switch, ("sender", sender), sender_rules(port, sender.group, sender.address))
+
+    def _forget(self, sender: Sender) -> None:
+        self.senders.remove(sender)
+        if self._has_channel(sender):
+            self._fleet.remove_channel(sender.name)
+        self._stop_holding(sender)
+        self._writer.want(sender.end[0], ("sender", sender), NO_RULES)

@@ -1,0 +1,84 @@
+"""Hosts that were seen sending to a group, and the channel that each gets when somebody listens."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from ipaddress import IPv6Network, ip_address
+
+from controller.membership.liveness import has_grown
+from controller.model.channel import Channel
+from controller.model.groups import is_ipv6
+from controller.model.network import Endpoint, Host, Network
+from controller.model.units import SECOND
+
+MAX_SENDERS, MAX_SENDERS_PER_PORT = 512, 64
+IDLE_POLLS = 6
+DELAY_BOUND = SECOND
+"""Nobody asked for one, so it is wide enough for any network on Earth."""
+_NOT_HOSTS = IPv6Network("::/8")
+
+
+@dataclass(frozen=True)
+class Sender:
+    end: Endpoint
+    address: str
+    group: str
+
+    @classmethod
+    def of(cls, channel: Channel) -> "Sender":
+        return cls(channel.source.end, channel.source.address_for(channel.group), channel.group)
+
+    @property
+    def name(self) -> str:
+        return f"{self.address}@{self.group}"
+
+    @property
+    def plausible(self) -> bool:
+        address = ip_address(self.address)
+        return not (address.is_multicast or address.is_unspecified or address in _NOT_HOSTS)
+
+    def channel(self, network: Network) -> Channel:
+        known = network.host_at.get(self.end)
+        if known is not None and known.address_for(self.group) == self.address:
+            source = known
+        elif is_ipv6(self.group):
+            source = Host(self.address, *self.end, 0, own_address6=self.address)
+        else:
+            source = Host(self.address, *self.end, 0, own_address=self.address)
+        return Channel(self.name, self.group, source, DELAY_BOUND, protect=True, automatic=True)
+
+
+class Senders:
+    """A bounded table. An address sends to a group from one port, until it is forgotten there."""
+
+    def __init__(self) -> None:
+        self.by_name: dict[str, Sender] = {}
+        self._on_port: Counter[Endpoint] = Counter()
+        self._counts: dict[Sender, dict[int, int]] = {}
+        self._quiet_polls: Counter[Sender] = Counter()
+
+    def has_room(self, end: Endpoint) -> bool:
+        return len(self.by_name) < MAX_SENDERS and self._on_port[end] < MAX_SENDERS_PER_PORT
+
+    def to_evict(self, end: Endpoint, is_heard: Callable[[Sender], bool]) -> Sender | None:
+        """The oldest that nobody listens to, of those whose going would make room on that port."""
+        anywhere = self._on_port[end] < MAX_SENDERS_PER_PORT
+        return next(
+            (s for s in self.by_name.values() if (anywhere or s.end == end) and not is_heard(s)), None
+        )
+
+    def add(self, sender: Sender) -> None:
+        self.by_name[sender.name] = sender
+        self._on_port[sender.end] += 1
+
+    def remove(self, sender: Sender) -> None:
+        del self.by_name[sender.name], self._quiet_polls[sender]
+        self._on_port[sender.end] -= 1
+        self._counts.pop(sender, None)
+
+    def is_idle(self, sender: Sender, counts: dict[int, int]) -> bool:
+        """Given the packet counts of its flows, at each poll."""
+        grown = has_grown(self._counts.get(sender, {}), counts)
+        self._counts[sender] = counts
+        self._quiet_polls[sender] = 0 if grown else self._quiet_polls[sender] + 1
+        return self._quiet_polls[sender] >= IDLE_POLLS

@@ -12,7 +12,7 @@ from controller.model.network import Arc, Endpoint
 from controller.model.plan import Cover, Merge, Protection
 from controller.model.tree import Tree
 from controller.model.units import format_delay
-from controller.planners.spt import QuickestPaths
+from controller.planners.paths import QuickestPaths
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ import networkx as nx
 from controller.model.channel import Channel, Costs, Padding
 from controller.model.network import MAX_HOLD, Arc
 from controller.model.units import MS
-from controller.planners.spt import QuickestPaths
+from controller.planners.paths import QuickestPaths
 
 FIXED_DELAY_CLASSES = 64
 

@@ -53,6 +53,8 @@ class Shield:
         self._switches, self._agents = switches, agents
         self.set_network(network)
         self.guards = {channel.name: Guard(channel, self._label_of, switches.install) for channel in channels}
+        self.without_failover: set[str] = set()
+        """Switches that have no fast-failover groups, so that no detour can start there."""
         self._outcomes: defaultdict[str, dict[Arc, Outcome]] = defaultdict(dict)
         self._planning: dict[str, object] = {}
         """Channel -> a token for its latest planning, which the next change supersedes."""
@@ -99,9 +101,10 @@ class Shield:
         for name in list(self._short_of_room):
             self._replan(name)
 
-    def protection(self) -> list[Protection]:
+    def protection(self, only: str | None = None) -> list[Protection]:
         found = []
-        for name, guard in self.guards.items():
+        for name in self.guards if only is None else [only]:
+            guard = self.guards[name]
             channel, tree = guard.channel, self._tree(guard)
             for member in sorted(tree.members):
                 off = Protection(name, member, Cover.UNPROTECTED, "protect is off")
@@ -216,7 +219,9 @@ class Shield:
                     self._short_of_room[name] = None
                 return
             arc = todo.pop()
-            outcomes[arc] = plan_detour(links, has_room, guard.channel, tree, arc)
+            outcomes[arc] = plan_detour(
+                [] if arc.switch in self.without_failover else links, has_room, guard.channel, tree, arc
+            )
             guard.set_detour(arc.end, detour := outcomes[arc].detour)
             for each in detour.arcs if detour and guard.channel.rate else ():
                 self._standby[each.end][name] = guard.channel.rate

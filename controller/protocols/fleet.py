@@ -38,6 +38,8 @@ class Fleet:
         """Told of each channel once it has been added (True), or removed."""
         self.frame_watchers: list[Callable[[str, int, Frame], None]] = []
         """Told of each frame as it leaves a switch's port."""
+        self.step_watchers: list[Callable[[int, str, events.Event, list[events.Effect]], None]] = []
+        """Told of each event that an agent has handled: when, where, and with what effects."""
         self._runtime = runtime
         self._sessions = count(1)
         self._queue: deque[tuple[Agent, events.Event]] = deque()
@@ -170,7 +172,11 @@ class Fleet:
         try:
             while self._queue:
                 agent, event = self._queue.popleft()
-                for effect in agent.handle(event, self._runtime.now()):
+                now = self._runtime.now()
+                effects = agent.handle(event, now)
+                for watcher in self.step_watchers:
+                    watcher(now, agent.name, event, effects)
+                for effect in effects:
                     self._apply(agent, effect)
                 if not self._queue:
                     self.shield.review()

@@ -7,13 +7,14 @@ from controller.membership.liveness import Liveness
 from controller.model.channel import Channel
 from controller.model.deployment import Holdings, Signalling, Status, in_use
 from controller.model.errors import InputError
+from controller.model.groups import frame_overhead
 from controller.model.network import Endpoint, Host, Link
 from controller.model.plan import Plan
 from controller.model.units import MS, SECOND
 from controller.sim.packets import Policer, send_packet
 from controller.sim.simulator import Simulator
 from mininet_topos.playing.stage import FloodRecording, Recording, Span
-from mininet_topos.scenarios.scenario import FRAME_OVERHEAD, Flood, Scenario, Stream
+from mininet_topos.scenarios.scenario import Flood, Scenario, Stream
 
 MAX_PACKETS = 2_000_000
 
@@ -138,13 +139,14 @@ class SimulatedStage:
         simulator, channel, now = self._simulator, stream.channel, self.now()
         sent, liveness = self._recordings[channel.name].sent, self._liveness[channel]
         sent.append(now)
+        size = stream.packet_size + frame_overhead(channel.group)
         for source in channel.sources:
             if (channel, source) in self._paused or source.switch in simulator.failed_switches:
                 continue
             liveness.saw(source, now)
             installed = simulator.plans[channel.name].get(source.switch, Plan()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
-            if metered and self._policers[channel, source].passes(stream.packet_size + FRAME_OVERHEAD, now):
+            if metered and self._policers[channel, source].passes(size, now):
                 send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
         for source in channel.sources:
             simulator.fleet.set_sending(channel.name, source.end, liveness.is_sending(source))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError, unknown
+from controller.model.groups import frame_overhead
 from controller.model.network import Network
 from controller.model.units import MBIT, MS, SECOND, plain
 from controller.protocols.registry import resolve
@@ -93,6 +94,12 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
     return Scenario(str(path), topology, network, duration, streams, tuple(events), *settings)
 
 
+def read_streams(document: Document, network: Network, entries: list[ChannelEntry]) -> tuple[Stream, ...]:
+    """Channels apart from any scenario."""
+    reader = _Reader(document, network)
+    return tuple(reader.stream(index, entry, Overrides()) for index, entry in enumerate(entries))
+
+
 def _network(
     document: Document, file: ScenarioFile, folder: Path, overrides: Overrides
 ) -> tuple[str, Network]:
@@ -132,7 +139,9 @@ class _Reader:
             "source": source,
             "other_sources": tuple(others),
         }
-        interval = packet_interval(entry.packet_size, entry.send_rate or entry.rate or MBIT)
+        interval = packet_interval(
+            entry.packet_size, entry.send_rate or entry.rate or MBIT, frame_overhead(entry.group)
+        )
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
         settings["protect"] = entry.protect if overrides.protect is None else overrides.protect
         settings["optimize"] = bool(entry.optimize)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError
+from controller.model.groups import frame_overhead
 from controller.model.network import Endpoint, Host, Link, Network
 from controller.model.units import MBIT, SECOND
 
@@ -15,9 +16,9 @@ FLOOD_PACKET_SIZE = 1400
 MAX_FLOOD_PACKETS = 10_000_000
 
 
-def packet_interval(payload: int, rate: int) -> int:
+def packet_interval(payload: int, rate: int, overhead: int = FRAME_OVERHEAD) -> int:
     """So that the packets' bytes on the wire add up to the rate."""
-    return -(-(payload + FRAME_OVERHEAD) * 8 * SECOND // rate)
+    return -(-(payload + overhead) * 8 * SECOND // rate)
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Stream:
 
     @property
     def interval(self) -> int:
-        return packet_interval(self.packet_size, self.send_rate or self.channel.rate or MBIT)
+        rate = self.send_rate or self.channel.rate or MBIT
+        return packet_interval(self.packet_size, rate, frame_overhead(self.channel.group))
 
 
 class Pick(StrEnum):

@@ -1,0 +1,55 @@
+"""Least-delay paths. Detours need thousands of these, and building a networkx graph for each costs more than
+the search."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from heapq import heappop, heappush
+
+from controller.model.network import Arc
+
+Leaving = Mapping[str, list[Arc]]
+
+
+def by_switch(arcs: Iterable[Arc]) -> dict[str, list[Arc]]:
+    leaving: dict[str, list[Arc]] = {}
+    for arc in arcs:
+        leaving.setdefault(arc.switch, []).append(arc)
+    return leaving
+
+
+class QuickestPaths:
+    """From the nearest root. Of equally quick paths, the cheapest. With `targets`, it stops at the last."""
+
+    def __init__(
+        self,
+        arcs: Iterable[Arc] | Leaving,
+        *roots: str,
+        allows: Callable[[Arc], bool] | None = None,
+        targets: Collection[str] = (),
+    ) -> None:
+        leaving = arcs if isinstance(arcs, Mapping) else by_switch(arcs)
+        self.delays: dict[str, int] = {}
+        self._arc_into: dict[str, Arc] = {}
+        best = dict.fromkeys(roots, (0, 0.0))
+        heap = sorted((0, 0.0, root) for root in best)
+        missing = len(targets) or -1
+        while heap and missing:
+            delay, cost, switch = heappop(heap)
+            if switch in self.delays:
+                continue
+            self.delays[switch] = delay
+            missing -= switch in targets
+            for arc in leaving.get(switch, ()):
+                length = delay + arc.delay, cost + arc.cost
+                if (arc.peer not in best or length < best[arc.peer]) and (allows is None or allows(arc)):
+                    best[arc.peer], self._arc_into[arc.peer] = length, arc
+                    heappush(heap, (*length, arc.peer))
+
+    def delay(self, switch: str) -> int | None:
+        return self.delays.get(switch)
+
+    def path(self, switch: str) -> list[Arc]:
+        path = []
+        while switch in self._arc_into:
+            path.append(self._arc_into[switch])
+            switch = path[-1].switch
+        return path[::-1]

@@ -5,9 +5,11 @@ Every scalar arrives as text and the schema decides what it means, so a switch m
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -49,7 +51,7 @@ def _name(value: object) -> str:
         raise InputError("must be a name")
     if len(value) > MAX_NAME or re.search("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value.strip()):
         raise InputError(f"a name has at most {MAX_NAME} characters, and no control characters")
-    return value.strip()
+    return unicodedata.normalize("NFC", value.strip())  # macOS keeps accents apart from their letters.
 
 
 def _version(value: object) -> int:
@@ -86,11 +88,36 @@ class Schema(BaseModel):
     def _check_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        known = [info.alias or name for name, info in cls.model_fields.items()]
-        for key in data:
-            if key not in known:
-                raise _KeyProblem(key, unknown("key", key, known))
-        return {key: value for key, value in data.items() if value is not None}
+        known, numbers = _keys_of(cls)
+        found: dict[str, Any] = {}
+        for key, value in data.items():
+            proper = key if key in known else str(key).strip().lower()
+            if proper not in known:
+                raise _KeyProblem(key, _unknown_key(str(key), value, known))
+            if proper in found:
+                raise _KeyProblem(key, f"the key {proper!r} appears twice")
+            found[proper] = value
+        for name in numbers:
+            if name in found:
+                try:
+                    found[name] = _number(found[name])
+                except InputError as error:
+                    raise _KeyProblem(name, error) from None
+        return {key: value for key, value in found.items() if value is not None}
+
+
+@cache
+def _keys_of(schema: type[Schema]) -> tuple[list[str], list[str]]:
+    """All of them, and those of plain numbers."""
+    fields = {info.alias or name: info for name, info in schema.model_fields.items()}
+    return list(fields), [key for key, info in fields.items() if info.annotation in (float, float | None)]
+
+
+def _unknown_key(key: str, value: object, known: list[str]) -> InputError:
+    before, colon, after = key.partition(":")
+    if colon and value is None and before.lower() in known:
+        return InputError(f"put a space after the colon, as in {before}: {after[:40].strip()}")
+    return unknown("key", key, known)
 
 
 @dataclass(frozen=True)
@@ -101,6 +128,7 @@ class Document:
     base: Where = ()
 
     def part(self, key: str) -> "Document":
+        key = next((each for each in self.data if each.strip().lower() == key), key)
         return Document(self.name, self.data[key], self.lines, (*self.base, key))
 
     def error(self, where: Where, cause: object) -> InputError:
@@ -158,7 +186,7 @@ def _parse_json(name: str, text: str) -> Document:
     try:
         data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:
-        hint = _hint(text, error.lineno)
+        hint = _json_hint(text, error.pos) or _hint(text, error.lineno)
         raise InputError(
             f"{name}:{error.lineno}: not valid JSON: {error.msg}, in column {error.colno}{hint}"
         ) from None
@@ -177,13 +205,29 @@ def _parse_json(name: str, text: str) -> Document:
     return Document(name, data)
 
 
+def _json_hint(text: str, position: int) -> str:
+    before, after = text[:position].rstrip()[-1:], text[position : position + 200]
+    if after.startswith(("//", "/*", "#")):
+        return "; JSON has no comments"
+    if (before == "," and after.startswith(("]", "}"))) or re.match(r",\s*[]}]", after):
+        return "; remove the comma after the last item"
+    if re.search(r"[0-9],$", text[max(0, position - 2) : position]) and after[:1].isdigit():
+        return "; write a decimal point, not a comma"
+    return "; use plain double quotes" if after.startswith(("'", "\u201c", "\u201e")) else ""
+
+
 def _hint(text: str, line: int) -> str:
     nearby = "".join(text.split("\n", line)[max(0, line - 2) : line])
     return next((f"; {hint}" for mark, hint in _HINTS.items() if mark in nearby), "")
 
 
-def _too_deep(place: str) -> InputError:
-    return InputError(f"{place}: nested deeper than the limit of {MAX_DEPTH} levels")
+def check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise _too_deep()
+
+
+def _too_deep(*place: str) -> InputError:
+    return InputError(": ".join([*place, f"nested deeper than the limit of {MAX_DEPTH} levels"]))
 
 
 def _parse_yaml(name: str, text: str) -> Document:
@@ -204,8 +248,9 @@ class _YamlBuilder:
         self._name = name
         self._events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         self._lines: dict[Where, int] = {}
-        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._anchors: dict[str, tuple[Any, int, int]] = {}
         self._count = 0
+        self._deepest = 0
 
     def document(self) -> Document:
         values = [self._value(event, ()) for event in self._events if isinstance(event, yaml.NodeEvent)]
@@ -217,14 +262,18 @@ class _YamlBuilder:
     def _value(self, event: Any, where: Where) -> Any:
         line, before = event.start_mark.line + 1, self._count
         self._lines.setdefault(where, line)
-        if len(where) > MAX_DEPTH:
-            raise _too_deep(f"{self._name}:{line}")
         value: Any
-        size = 1
+        size, depth = 1, len(where)
+        if depth > MAX_DEPTH:
+            raise _too_deep(f"{self._name}:{line}")
+        deepest_before, self._deepest = self._deepest, depth
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise InputError(f"{self._name}:{line}: *{event.anchor} has no anchor before it")
-            value, size = self._anchors[event.anchor]
+            value, size, height = self._anchors[event.anchor]
+            self._deepest += height
+            if self._deepest > MAX_DEPTH:
+                raise _too_deep(f"{self._name}:{line}")
         elif isinstance(event, yaml.ScalarEvent):
             value = None if event.implicit[0] and event.value in ("", "~", "null") else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -235,20 +284,34 @@ class _YamlBuilder:
         if self._count > MAX_VALUES:
             raise InputError(f"{self._name}:{line}: more than the limit of {MAX_VALUES:,} values")
         if event.anchor:
-            self._anchors[event.anchor] = value, self._count - before
+            self._anchors[event.anchor] = value, self._count - before, self._deepest - depth
+        self._deepest = max(self._deepest, deepest_before)
         return value
 
     def _mapping(self, where: Where) -> dict[str, Any]:
         found: dict[str, Any] = {}
+        number: tuple[str, int] | None = None
         for key in self._contents():
-            line = key.start_mark.line + 1
+            line, start = key.start_mark.line + 1, key.start_mark.index
             if not isinstance(key, yaml.ScalarEvent):
                 raise InputError(f"{self._name}:{line}: a key must be plain text")
+            self._lines.setdefault((*where, key.value), line)
+            event: Any = next(self._events)
+            value = self._value(event, (*where, key.value))
+            # To YAML, {delay: 2,5ms} is a delay of 2 and a key 5ms.
+            if value is None and number and start == number[1] + 1 and key.value[:1].isdigit():
+                found[number[0]] += f",{key.value}"
+                continue
             if key.value in found:
                 raise InputError(f"{self._name}:{line}: the key {key.value!r} appears twice")
-            self._lines[*where, key.value] = line
-            found[key.value] = self._value(next(self._events), (*where, key.value))
-        return found.pop("<<") | found if isinstance(found.get("<<"), dict) else found
+            found[key.value] = value
+            number = (key.value, event.end_mark.index) if isinstance(value, str) and value.isdigit() else None
+        merged = found.get("<<")
+        merged = merged if isinstance(merged, list) else [merged]
+        if all(isinstance(each, dict) for each in merged):
+            del found["<<"]
+            return {key: value for each in (*reversed(merged), found) for key, value in each.items()}
+        return found
 
     def _contents(self) -> Iterator[Any]:
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):

@@ -28,6 +28,8 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text; save it as plain text",
 }
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]{1,40})""")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_GROUPED = re.compile("[0-9]['\u2019 \xa0\u202f][0-9]")
 _NUMBER = re.compile(r"\s*([-+]?)([0-9.,][0-9.,'\u2019 \xa0\u202f]{0,60}(?<=[0-9]))(.*)", re.DOTALL)
 
 
@@ -42,7 +44,7 @@ class SavedText:
     def lines(self) -> Iterator[tuple[str, str]]:
         """The place and the text of each line that is neither empty nor a comment."""
         for number, line in enumerate(self.text.split("\n"), 1):
-            if (line := line.strip()) and not line.startswith("#"):
+            if (line := line.strip()) and not line.startswith(("#", "```")):
                 yield f"{self.name}:{number}", line
 
     def require_readable(self, used: Callable[[], str]) -> None:
@@ -74,7 +76,8 @@ def read_text(path: Path) -> SavedText:
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file: it has control characters")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}:{line}: not a text file: it has a NUL character")
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: more than the limit of {MAX_LINES:,} lines")
     return SavedText(str(path), text, doubt)
@@ -116,6 +119,10 @@ def decimal_mark(values: Iterable[str]) -> str | None:
 
 def with_decimal_point(value: str, mark: str | None = None) -> str:
     """`2,5 ms` as `2.5 ms`. `1,500` needs the file's decimal `mark`, and so does `1.500` if that is ""."""
+    if not value.isascii():
+        value = value.translate(_FULL_WIDTH)
+    if "," not in value and mark is None and not _GROUPED.search(value):
+        return value
     match = _NUMBER.match(value)
     if match is None or not (readings := _readings(match[2])):
         return value

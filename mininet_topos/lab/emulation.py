@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +20,8 @@ from mininet_topos.lab.hosts import configure_host
 from mininet_topos.lab.interfaces import Interfaces
 from mininet_topos.lab.machine import Machine
 from mininet_topos.lab.shaping import blackhole, shape, verify_shaping
-from mininet_topos.lab.switch import MAX_INTERFACE_NAME, OwnDaemonSwitch
+from mininet_topos.lab.switch import OwnDaemonSwitch
+from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
 
 T = TypeVar("T")
 LINK_MTU = 1520
@@ -41,6 +41,7 @@ class Emulation:
         self, network: Network, channels: Sequence[Channel], machine: Machine, scratch: Path
     ) -> None:
         self._network, self._channels, self._machine = network, channels, machine
+        self._scratch = scratch
         self._failed_links: set[Link] = set()
         self._dropped_links: set[Link] = set()
         self._failed_switches: set[str] = set()
@@ -48,12 +49,13 @@ class Emulation:
         os.environ["OVS_RUNDIR"] = str(scratch)
         Mininet.inited = True  # Its own start-up changes the whole machine's sysctls.
         self.net = Mininet(controller=None, build=False, link=_PreparedLink)
+        aliases = lab_aliases(network)
         self.hosts: dict[Host, Any] = {
-            host: self.net.addHost(self._alias(host.name)) for host in network.hosts
+            host: self.net.addHost(aliases.hosts[host.name]) for host in network.hosts
         }
         self.switches: dict[str, OwnDaemonSwitch] = {
             name: self.net.addSwitch(
-                self._alias(name),
+                aliases.switches[name],
                 OwnDaemonSwitch,
                 dpid=f"{number:x}",
                 inNamespace=True,
@@ -149,13 +151,6 @@ class Emulation:
         for arc in link.arcs:
             self._interfaces[arc.switch].set_up(self.device(arc.end), up)
 
-    def _alias(self, name: str) -> str:
-        """Mininet's prompt only knows names made of letters, digits and underscores."""
-        alias = re.sub(r"[^A-Za-z0-9_]", "_", name)[:60]
-        while alias in self.net:
-            alias += "_"
-        return alias
-
     def _declare(self, a: Any, port_a: int, b: Any, port_b: int) -> None:
         def name(node: Any, port: int) -> str:
             usual = f"{node.name}-eth{port}"
@@ -183,7 +178,7 @@ class Emulation:
     def _start_delay_line(self) -> None:
         arcs = self._network.arcs
         taps = {end: self._interfaces[end[0]].create_tap(self.device(end)) for end in arcs}
-        command = python_module("mininet_topos.lab.delay_line")
+        command = python_module("mininet_topos.lab.delay_line", self._scratch)
         self._delay_line = spawn(command, stdin=subprocess.PIPE, pass_fds=list(taps.values()))
         assert self._delay_line.stdin is not None
         with self._delay_line.stdin as pipe:

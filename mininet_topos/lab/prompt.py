@@ -1,6 +1,7 @@
 """The Mininet prompt, with commands for channels and failures."""
 
 import os
+import re
 import shlex
 import sys
 from collections import defaultdict
@@ -40,6 +41,9 @@ from mininet_topos.scenarios.scenario import (
 )
 
 TIME_TO_RESPOND = 8 * SECOND
+_QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|\\.)"""
+_QUOTED_OR_COMMENT = re.compile(rf"{_QUOTED}| # ")
+_FIRST_WORD = re.compile(rf"""\s*((?:{_QUOTED}|[^\s"'\\])+)(?=\s|$)""")
 
 
 class Display(Protocol):
@@ -64,7 +68,6 @@ class _Keyboard:
 class Prompt(CLI):
     def __init__(self, director: Director, stage: LabStage, display: Display) -> None:
         self._director, self._display, self._network = director, display, stage.network
-        self._channels = {channel.name: channel for channel in director.scenario.channels}
         self._switch_names = {node.name: name for name, node in stage.emulation.switches.items()}
         self._host_names = {node.name: host.name for host, node in stage.emulation.hosts.items()}
         setLogLevel("output")
@@ -74,7 +77,19 @@ class Prompt(CLI):
         display.say(
             "Besides Mininet's commands: join, leave, fail, drop, restore, flood, tree, reservations, stats."
         )
+        if self._renamed():
+            display.say("Mininet's own commands know some nodes by other names; `names` lists them.")
         super().__init__(stage.emulation.net, stdin=_Keyboard())
+
+    @property
+    def _channels(self) -> dict[str, Channel]:
+        return {channel.name: channel for channel in self._director.scenario.channels}
+
+    def do_names(self, line: str) -> None:
+        """List the hosts and switches that Mininet knows by another name."""
+        lines = [f"{alias} is {name}" for alias, name in self._renamed().items()]
+        for each in lines or ["Every host and switch has its own name."]:
+            self._display.say(each)
 
     def do_join(self, line: str) -> None:
         """Make a host a member. Usage: join [CHANNEL] HOST"""
@@ -150,10 +165,12 @@ class Prompt(CLI):
         words = _words(line)
         if len(words) != 3 or words[2] not in ("up", "down"):
             raise InputError("usage: link A B up|down")
-        if all(word in self._switch_names for word in words[:2]):
-            self._perform(*self._failures(["link", *words[:2]], up=words[2] == "up"))
+        a, b = (self._switch_names.get(word, word) for word in words[:2])
+        # A switch may have a host's name.
+        if a != b and any({a, b} == set(link.switches) for link in self._network.links_of.get(a, ())):
+            self._perform(*self._failures(["link", a, b], up=words[2] == "up"))
         else:
-            super().do_link(line)
+            super().do_link(" ".join([*map(self._alias, words[:2]), words[2]]))
 
     def do_switch(self, line: str) -> None:
         """Usage: switch S start|stop"""
@@ -181,13 +198,30 @@ class Prompt(CLI):
 
     def precmd(self, line: str) -> str:
         # Mininet cuts a line at any #, which is part of some switches' names.
-        return "" if line.lstrip().startswith("#") else line.partition(" # ")[0]
+        if line.lstrip().startswith("#"):
+            return ""
+        line = next((line[: m.start()] for m in _QUOTED_OR_COMMENT.finditer(line) if m[0] == " # "), line)
+        # A node's command may start with its real name, as in "New York" ip link.
+        if (first := _FIRST_WORD.match(line)) and not hasattr(self, f"do_{first[1]}"):
+            name = shlex.split(first[1])[0]
+            if self._alias(name) in self.mn:
+                return self._alias(name) + line[first.end() :]
+        return line
 
     def waitForNode(self, node: Any) -> None:
         if self.isatty():
             super().waitForNode(node)
         else:  # Mininet would feed the script's next lines to the running command.
             print(node.waitOutput().replace("\r\n", "\n"), end="", flush=True)
+
+    def _renamed(self) -> dict[str, str]:
+        names = self._host_names | self._switch_names
+        return {alias: name for alias, name in names.items() if alias != name}
+
+    def _alias(self, word: str) -> str:
+        if word in self._host_names or word in self._switch_names:
+            return word
+        return next((alias for alias, name in self._renamed().items() if name == word), word)
 
     def _set_member(self, line: str, member: bool) -> None:
         channel, host = self._channel_and_host(line, "join" if member else "leave")
@@ -213,7 +247,7 @@ class Prompt(CLI):
                 return [SetLinks(Picked(Pick(word)), up)]
             case ["switch", name] | [name]:
                 return [SetSwitch(self._network.switch(name), up)]
-            case ["link", a, b] | [a, b] if a != "link":
+            case ["link", a, b] | [a, b] if len(words) == 3 or a != "link":
                 return [SetLinks(links_between(self._network, a, b), up)]
         raise InputError(f"see `help {'restore' if up else 'fail'}`")
 

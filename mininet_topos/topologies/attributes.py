@@ -1,7 +1,7 @@
 """What the attributes of nodes and edges mean, in formats that leave their names to the author."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
 from functools import lru_cache
@@ -11,9 +11,8 @@ from controller.model.errors import InputError, naming
 from controller.model.units import parse_delay, parse_rate
 from mininet_topos.saved_text import with_decimal_point
 from mininet_topos.topologies.delays import Point, Surface
-from mininet_topos.topologies.sketch import Edge, Node, Sketch, read_number
+from mininet_topos.topologies.sketch import MAX_KM, Edge, Node, Sketch, read_number
 
-MAX_KM = 10**7
 EDGE_KEYS = {
     "delay": ("delay", "latency", "propagationdelay"),
     "bandwidth": ("bandwidth", "bw", "capacity", "linkspeedraw", "speed", "rate"),
@@ -41,7 +40,8 @@ class Meaning(NamedTuple):
     unit: str
 
 
-def fold(key: object) -> str:
+@lru_cache(maxsize=1024)
+def fold(key: Hashable) -> str:
     return re.sub(r"[\s_()\[\]\u200b\ufeff-]", "", str(key)[:200].casefold())
 
 
@@ -101,10 +101,8 @@ def _read_quantity(found: Meaning, text: str) -> float:
     if found.quantity == "cost":
         return read_number(text, least=0)
     unit = next((unit for unit in _KM_PER_UNIT if text.lower().endswith(unit)), "")
-    km = read_number(text[: len(text) - len(unit)], least=0) * _KM_PER_UNIT.get(unit, 1)
-    if km > MAX_KM:
-        raise InputError(f"{text[:40]} is over the limit of {MAX_KM:,} km")
-    return km
+    scale = _KM_PER_UNIT.get(unit, 1)
+    return read_number(text[: len(text) - len(unit)], least=0, most=MAX_KM / scale) * scale
 
 
 def add_nodes(
@@ -113,8 +111,9 @@ def add_nodes(
     """Each node is its place in the file, its identifier and its attributes."""
     points: dict[Surface, dict[str, Point]] = {surface: {} for surface in Surface}
     for place, key, given in nodes:
-        values = {fold(name): value for name, value in given.items() if not is_absent(value)}
-        label = values.get("label", values.get("name", ""))
+        folded = {fold(name): value for name, value in given.items() if value is not None}
+        label = folded.get("label", folded.get("name", ""))
+        values = {name: value for name, value in folded.items() if not is_absent(value)}
         with naming(place):
             sketch.add_node(
                 key, Node(str(label), None, is_true(values.get("terminal")), is_true(values.get("root")))

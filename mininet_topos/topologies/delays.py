@@ -61,7 +61,7 @@ def estimate_delays(
     # A drawing has no scale, so it cannot be mixed with true delays.
     drawn = surface is not Surface.GLOBE and len(unmeasured) == total
     places: dict[str, Vector] = {}
-    if unmeasured and points and (drawn or surface is Surface.GLOBE):
+    if unmeasured and len(points) > 1 and (drawn or surface is Surface.GLOBE):
         places = {key: point if drawn else _direction(point) for key, point in points.items()}
         _place_among_neighbours(places, [link[0] for link in links])
     placed = [link for link in unmeasured if link[0].a in places]

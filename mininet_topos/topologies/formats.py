@@ -1,6 +1,8 @@
 """Tells a topology file's format, and reads it. Each reader is imported only when it is needed."""
 
 import re
+import unicodedata
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -16,9 +18,21 @@ _BY_SUFFIX = {
     ".yaml": _NATIVE,
     ".yml": _NATIVE,
     ".stp": "steinlib",
+    ".gml": "gml",
+    ".graphml": "markup",
+    ".xml": "markup",
+    ".brite": "brite",
+    ".intra": "rocketfuel",
+    ".csv": "table",
+    ".tsv": "table",
 }
 _BY_CONTENT = {
     r"33D32945|section +(comments?|graph) *$": "steinlib",
+    r"<(\?xml|graphml|network)\b": "markup",
+    r"\?SNDlib|nodes *\( *$": "sndlib",
+    r"topology: *\( *[0-9]+ nodes": "brite",
+    r"graph\s*\[": "gml",
+    r"""\A\s*[{\[]|["']?(links|switches|nodes|channels|topology)["']? *:|- +\{?\w+ *:""": _NATIVE,
 }
 """How some line near the top begins."""
 
@@ -32,6 +46,7 @@ def read_topology_file(path: Path) -> Network:
             return read_native(document)
         sketch = import_module(f"{__package__}.graphs").read_node_link(document)
     else:
+        saved = replace(saved, text=unicodedata.normalize("NFC", saved.text))
         with saved.blaming_the_encoding():
             sketch = import_module(f"{__package__}.{reader}").read(saved)
         saved.require_readable(lambda: "".join(node.label or key for key, node in sketch.nodes.items()))
@@ -43,4 +58,4 @@ def read_topology_file(path: Path) -> Network:
 def _by_content(saved: SavedText) -> str:
     top = saved.text[:65536]
     fitting = (name for start, name in _BY_CONTENT.items() if re.search(rf"(?im)^[ \t]*(?:{start})", top))
-    return next(fitting, _NATIVE)
+    return next(fitting, "table")

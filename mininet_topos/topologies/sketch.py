@@ -28,6 +28,7 @@ from mininet_topos.documents import MAX_NAME
 from mininet_topos.topologies.delays import Point, Surface, estimate_delays, on_globe, some_links
 from mininet_topos.topologies.native import MAX_COST, tidy
 
+MAX_KM = 10**7
 LONGEST_SUFFIX = 24
 _MARKS = ("terminal", "root")
 
@@ -162,15 +163,15 @@ def check_size(switches: int = 0, links: int = 0) -> None:
             raise InputError(f"more than the limit of {limit:,} {what}")
 
 
-def read_number(value: object, least: float = -MAX_COST) -> float:
+def read_number(value: object, least: float = -MAX_COST, most: float = MAX_COST) -> float:
     try:
         number = float(str(value))
     except ValueError:
         number = math.nan
     if math.isnan(number):
         raise InputError(f"{str(value)[:40]!r} is not a number")
-    if not least <= number <= MAX_COST:
-        raise InputError(f"must be from {least:g} to {MAX_COST:g}, but is {str(value)[:40]}")
+    if not least <= number <= most:
+        raise InputError(f"must be from {least:g} to {most:g}, but is {str(value)[:40]}")
     return number
 
 

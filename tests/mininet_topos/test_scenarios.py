@@ -79,6 +79,14 @@ def test_without_traffic_nothing_is_made_up(play):
     )
 
 
+def test_a_scenario_as_windows_and_a_german_keyboard_write_it(qoscast, write):
+    clean = BASE.replace("3s", "0.5s").replace("25ms", "25.5ms, swap_gain: 0.2")
+    saved = clean.replace("0.5s", "0,5 s").replace("25.5", "25,5").replace("0.2", "0,2")
+    saved = saved.replace("topology", "Topology").replace("name", "Name").replace("\n", "\r\n")
+    first, second = (qoscast("sim", write(text), "--json") for text in (clean, saved.encode("utf-16")))
+    assert (second.exit_code, second.stdout) == (0, first.stdout)
+
+
 def test_the_allowance_counts_against_the_bound(play):
     assert play(text="hop_allowance: 1ms\n" + BASE)["h3"]["planned_delay_ms"] == 12
 

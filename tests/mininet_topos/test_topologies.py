@@ -40,6 +40,30 @@ def test_encodings_and_crlf_change_nothing(write, encoding):
     assert load_topology(str(saved)) == load_topology(str(write(NATIVE)))
 
 
+@pytest.mark.parametrize(
+    "saved",
+    [
+        "# Café\n".encode("cp1252") + NATIVE.encode(),
+        NATIVE.replace("ü", "u\u0308"),
+        NATIVE.replace("links", "Links").replace("delay", "DELAY"),
+        NATIVE.replace("5ms", "5,0ms").replace("cost: 3", 'cost: "3,0"').replace("10Mbit", "10 000 kbit"),
+        NATIVE.replace("delay: 5ms, bandwidth: 10Mbit", "<<: [{delay: 5ms}, {delay: 6, bandwidth: 10}]"),
+    ],
+    ids=["code page in a comment", "accents apart", "letter case", "decimal commas", "merges"],
+)
+def test_other_spellings_change_nothing(write, saved):
+    assert load_topology(str(write(saved, "saved.yaml"))) == load_topology(str(write(NATIVE)))
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [('{"links": [],}', "remove the comma"), ("// x\n{}", "no comments"), ('{"a": 2,5}', "decimal point")],
+)
+def test_json_mistakes_are_named(write, text, hint):
+    with pytest.raises(InputError, match=hint):
+        load_topology(str(write(text, "file.json")))
+
+
 def test_names_are_text(write):
     assert load_topology(str(write("links: [{a: no, b: 010, delay: 1}]"))).switches == ("010", "no")
 
@@ -52,6 +76,7 @@ def test_the_native_form_holds_everything(write, spec):
     assert (again.links, again.hosts, again.attributes) == (network.links, network.hosts, network.attributes)
 
 
+CHAIN = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(40))
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(30))
 
 
@@ -86,6 +111,10 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
             NATIVE.replace("delay: 2,", "delay: 2, levels: [{delay: 3, cost: 1}],"),
             "links[1].back: its levels must",
         ),
+        (NATIVE.replace("5ms", "1,500ms"), ":2: links[0].delay: '1,500ms' may be 1500 or 1.500"),
+        (NATIVE.replace("cost: 3", "cost: 3, Cost: 4"), "the key 'cost' appears twice"),
+        (NATIVE.replace("cost: 3", "cost:3"), "put a space after the colon"),
+        pytest.param(CHAIN, "nested deeper", id="deep by aliases"),
         ("links: []", "must have 1 to"),
         ("", "the file is empty"),
         ("[1, 2]", "must be a mapping"),

@@ -1,0 +1,76 @@
+"""Names for Mininet, which uses them in shell commands, in interface names and at its prompt."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain, count
+
+from controller.model.deployment import datapath_ids
+from controller.model.network import Network
+
+MAX_INTERFACE_NAME = 15
+_RESERVED = re.compile(
+    # Commands at the prompt: Mininet's, then the lab's.
+    "EOF|dpctl|dump|exit|gterm|help|intfs|iperf|iperfudp|link|links|net|nodes|noecho|pingall|pingallfull|pingpair"
+    "|pingpairfull|ports|px|py|quit|sh|source|switch|time|wait|x|xterm"
+    "|drop|fail|flood|join|leave|names|reservations|restart|restore|resume|silence|stats|tree"
+    # A bridge is an interface too, and Linux has these or refuses them.
+    "|lo|all|default|bonding_masters|(tunl|sit|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0"
+)
+_ON_A_MACHINE = re.compile(
+    r"(eth|wlan|docker|virbr|br|tun|tap|bond|wg|nat)[0-9]+|(en|wl)[opsx][0-9].*|c0|[0-9].*"
+)
+
+
+@dataclass(frozen=True)
+class Aliases:
+    hosts: dict[str, str]
+    switches: dict[str, str]
+
+
+def lab_aliases(network: Network) -> Aliases:
+    """Every node has a network namespace of its own, so its interfaces' names need not be unique."""
+    return _aliases(network, 60, lambda name: not _RESERVED.fullmatch(name))
+
+
+def machine_aliases(network: Network) -> Aliases:
+    """For plain Mininet, whose switches and NAME-ethN interfaces lie among the machine's own."""
+    ports = [end[1] for end in chain(network.arcs, network.host_at)]
+    longest = MAX_INTERFACE_NAME - len(f"-eth{max(ports, default=0)}")
+    return _aliases(
+        network, longest, lambda name: not (_RESERVED.fullmatch(name) or _ON_A_MACHINE.fullmatch(name))
+    )
+
+
+def _aliases(network: Network, longest: int, allowed: Callable[[str], bool]) -> Aliases:
+    nodes = [("h", host.name, host.number) for host in network.hosts]
+    nodes += [("s", name, number) for name, number in datapath_ids(network).items()]
+    chosen: dict[str, dict[str, str]] = {"h": {}, "s": {}}
+    taken: set[str] = set()
+
+    def claim(kind: str, name: str, alias: str) -> bool:
+        if free := bool(alias) and len(alias) <= longest and alias not in taken and allowed(alias):
+            chosen[kind][name] = alias
+            taken.add(alias)
+        return free
+
+    # Names that will do come first, so that no alias is another node's real name.
+    rest = [
+        (kind, name, number)
+        for kind, name, number in nodes
+        if not (_plain(name) == name and claim(kind, name, name))
+    ]
+    for kind, name, number in rest:
+        stem, numbered = _plain(name), f"{kind}{number}"
+        stems = [stem[:longest], f"{stem[: longest - 1]}_"] if stem.strip("_") else []
+        spare = (f"{kind}{n}" for n in count(len(nodes) + number))
+        next(alias for alias in chain(stems, [numbered], spare) if claim(kind, name, alias))
+    return Aliases(chosen["h"], chosen["s"])
+
+
+def _plain(name: str) -> str:
+    unaccented = "".join(
+        each for each in unicodedata.normalize("NFKD", name) if not unicodedata.combining(each)
+    )
+    return re.sub("[^A-Za-z0-9_]", "_", unaccented)

@@ -1,0 +1,72 @@
+"""A network as a file for `mn --custom` that needs nothing but Mininet."""
+
+from controller.model.deployment import datapath_ids
+from controller.model.network import Arc, Network
+from controller.model.units import MBIT, MS, plain
+from mininet_topos.topologies.aliases import machine_aliases
+from mininet_topos.topologies.native import tidy
+
+MOST_SHAPED = 1000 * MBIT
+"""Mininet's TCLink refuses more."""
+
+# mn copies every global of the file over its own, so Host, for one, must keep its meaning.
+_SCRIPT = '''\
+"""Written by qoscast. Use: sudo mn --custom THIS_FILE --topo qoscast --link tc --controller remote"""
+
+from mininet.node import Host
+from mininet.topo import Topo
+
+
+class QoscastHost(Host):
+    def config(self, **params):
+        result = Host.config(self, **params)
+        self.cmd("ip route add 224.0.0.0/4 dev", self.defaultIntf())
+        # Open vSwitch's userspace datapath forwards packets without filling in their checksums.
+        self.cmd("ethtool -K", self.defaultIntf(), "tx off")
+        return result
+
+
+class QoscastTopo(Topo):
+    def build(self):
+{}
+
+
+topos = {{"qoscast": QoscastTopo}}
+'''
+
+
+def mn_script(network: Network) -> tuple[str, list[str]]:
+    """The file, and notes on where it departs from the network. Ids, ports and addresses are the lab's."""
+    aliases = machine_aliases(network)
+    switches, lines = aliases.switches, []
+    for name, number in datapath_ids(network).items():
+        lines.append(
+            f'self.addSwitch("{switches[name]}", dpid="{number:016x}"){_really(name, switches[name])}'
+        )
+    for host in network.hosts:
+        alias = aliases.hosts[host.name]
+        addresses = f'ip="{host.address}/8", mac="{host.mac}"'
+        lines.append(f'self.addHost("{alias}", cls=QoscastHost, {addresses}){_really(host.name, alias)}')
+        lines.append(f'self.addLink("{alias}", "{switches[host.switch]}", 0, {host.port})')
+    for link in network.links:
+        arc, there, back = link.forward, _shaping(link.forward), _shaping(link.back)
+        shaping = there if there == back else f"params1=dict({there}), params2=dict({back})"
+        ends = f'"{switches[arc.switch]}", "{switches[arc.peer]}", {arc.port}, {arc.peer_port}'
+        lines.append(f"self.addLink({ends}, {shaping})")
+    notes = []
+    if renamed := [
+        f"{name} is {alias}" for name, alias in (*switches.items(), *aliases.hosts.items()) if name != alias
+    ]:
+        notes.append("in Mininet, " + "; ".join(renamed[:20]) + ("; ..." if renamed[20:] else ""))
+    if any(arc.bandwidth > MOST_SHAPED for arc in network.arcs.values()):
+        notes.append("Mininet leaves links above 1000 Mbit/s unlimited")
+    return _SCRIPT.format("\n".join(" " * 8 + line for line in lines)), notes
+
+
+def _really(name: str, alias: str) -> str:
+    return f"  # {name!a}" if name != alias else ""
+
+
+def _shaping(arc: Arc) -> str:
+    bandwidth = f", bw={tidy(arc.bandwidth / MBIT)}" if arc.bandwidth <= MOST_SHAPED else ""
+    return f'delay="{plain(arc.delay / MS)}ms"{bandwidth}'

@@ -1,0 +1,25 @@
+"""Rocketfuel's `latencies.intra`: a line for each direction of a link, with its delay in ms."""
+
+from pathlib import PurePath
+
+from controller.model.errors import InputError, naming
+from controller.model.units import parse_delay
+from mininet_topos.saved_text import SavedText, with_decimal_point
+from mininet_topos.topologies.sketch import Edge, Sketch, read_number
+
+
+def read(saved: SavedText) -> Sketch:
+    sketch = Sketch()
+    # Its `weights.intra` looks the same.
+    weights = "weights" in PurePath(saved.name).name.lower()
+    for place, line in saved.lines():
+        with naming(place):
+            if len(words := line.split()) != 3:
+                raise InputError("write a link as FROM TO DELAY")
+            edge, value = Edge(words[0], words[1], one_way=True), with_decimal_point(words[2])
+            if weights:
+                edge.cost = read_number(value, least=0)
+            else:
+                edge.delay = parse_delay(value)
+            sketch.add_edge(edge, with_nodes=True)
+    return sketch

@@ -21,7 +21,7 @@ EDGE_KEYS = {
 }
 """Where an edge has several keys for one quantity, the first here counts."""
 _QUANTITIES = {key: (quantity, keys.index(key)) for quantity, keys in EDGE_KEYS.items() for key in keys}
-_KEY = re.compile(rf"(?:link)?({'|'.join(sorted(_QUANTITIES, key=len, reverse=True))})(?:in)?(.*)")
+_KEY = re.compile(rf"(?:link)??({'|'.join(sorted(_QUANTITIES, key=len, reverse=True))})(?:in)?(.*)")
 _KM_PER_UNIT = {"km": 1, "m": 0.001, "mi": 1.609344, "miles": 1.609344}
 _SPELT_OUT = {"milliseconds": "ms", "msec": "ms", "microseconds": "us", "usec": "us", "seconds": "s"}
 _ABSENT = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
@@ -81,6 +81,8 @@ def read_edge(
         assert found is not None
         if getattr(edge, found.quantity) is None:
             unit = found.unit or str(graph.get(f"{key}_unit", ""))
+            if key.lower() == "linkspeed":  # The Zoo's, where LinkSpeedRaw has been removed.
+                unit = str(values.get("LinkSpeedUnits", values.get("linkspeedunits", "")))
             with naming(key[:60]):
                 setattr(edge, found.quantity, _read_quantity(found._replace(unit=unit), str(value)))
     for found, key, _ in given:

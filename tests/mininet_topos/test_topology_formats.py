@@ -134,6 +134,7 @@ def links(network):
 def test_the_zoos_traps_in_both_forms(load):
     network = load(ZOO_GML, "zoo.gml")
     assert network == load(ZOO_GRAPHML, "zoo.graphml")
+    assert network == load(ZOO_GML.replace("LinkSpeedRaw", "Other"), "zoo.gml")
     assert network.switches == ("A & B", "Island", "None", "Twin#1", "Twin#2")
     # Nine degrees of the equator are 1,001 km.
     assert links(network) == [
@@ -375,6 +376,7 @@ def test_the_published_topologies_load_and_their_forms_agree():
         "1239.latencies": (315, 972),
     }
     assert expected.items() <= sizes.items()
+    assert max(link[3] for link in links(loaded["Geant2012"])) == 10_000
     packaged = load_topology("topohub:topozoo/Abilene")
     delays = [sorted(link[2] for link in links(each)) for each in (packaged, loaded["Abilene"])]
     assert delays[0] == pytest.approx(delays[1], abs=0.01)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 FORMATS = ("png", "svg")
 MOST_NAMES, MOST_REASONS = 60, 6
 INK, FAINT, TREE, MEMBER, REFUSED = "#1c2430", "#c9d0d9", "#0067b0", "#00795c", "#c02020"
+EDGE = 0.07
+_SIDES = (0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 0.8), (-0.8, 0.8), (0.8, -0.8), (-0.8, -0.8)
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # Names may hold dollar signs.
     "text.usetex": False,
@@ -43,16 +45,15 @@ def plot_tree(path: Path, network: Network, channel: Channel, tree: Tree, refuse
     from matplotlib.figure import Figure
 
     points, kind = positions(network), path.suffix[1:].lower()
-    heights = [y for _, y in points.values()]
-    side = 8 if len(points) <= MOST_NAMES else 11
+    heights, width = [y for _, y in points.values()], _inches(points)
+    bottom, top = min(heights) - EDGE, max(heights) + EDGE
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(side, 1.5 + side * (max(heights) - min(heights))))
-        axes = figure.add_subplot(
-            aspect="equal", xlim=(-0.08, 1.08), ylim=(min(heights) - 0.08, max(heights) + 0.08)
-        )
+        figure = Figure(figsize=(width, width * (top - bottom) / (1 + 2 * EDGE)))
+        axes = figure.add_axes((0, 0, 1, 1), xlim=(-EDGE, 1 + EDGE), ylim=(bottom, top))
         axes.set_axis_off()
         _draw(axes, points, network, channel, tree, refused)
+        _name(axes, points, channel, tree, refused)
         axes.set_title(
             f"{channel.protocol}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, "
             f"bound {format_delay(channel.delay_bound)}"
@@ -98,19 +99,41 @@ def _draw(
     mark(sources, 170, color=INK, marker="s", label="source")
     mark(members, 130, color=MEMBER, edgecolors="white", label="member, with its delay")
     mark(refused, 150, color=REFUSED, marker="X", edgecolors="white", label="refused")
-    labels = {switch: label(switch) for switch in points if len(points) <= MOST_NAMES}
-    labels |= {switch: label(switch) for switch in [*sources, *refused][:MOST_NAMES]}
-    slowest = sorted(members, key=tree.delay_to, reverse=True)[:MOST_NAMES]
-    labels |= {
-        switch: f"{label(switch)}\n{plain(round(tree.delay_to(switch) / MS, 2))} ms" for switch in slowest
-    }
+
+
+def _name(
+    axes: "Axes", points: Mapping[str, Point], channel: Channel, tree: Tree, refused: Iterable[str]
+) -> None:
+    """Each label takes the side of its switch where it covers least. Those that matter most go first."""
+    members = sorted({switch for switch, _ in tree.members}, key=lambda each: (-tree.delay_to(each), each))
+    labels = {source.switch: (label(source.switch), INK) for source in channel.sources}
+    for switch in members[:MOST_NAMES]:
+        labels[switch] = f"{label(switch)}\n{plain(round(tree.delay_to(switch) / MS, 2))} ms", MEMBER
+    labels |= {switch: (label(switch), REFUSED) for switch in list(refused)[:MOST_NAMES]}
+    for switch in [*tree.arc_into, *points] if len(points) <= MOST_NAMES else ():
+        labels.setdefault(switch, (label(switch), INK))
+    unit = _inches(points) * 72 / (1 + 2 * EDGE)  # Sizes are in points, as the font's is.
+    taken = [(points[switch][0] * unit, points[switch][1] * unit, 6.0, 6.0) for switch in labels]
     plate = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.7, "linewidth": 0}
-    for switch, text in labels.items():
-        colour = REFUSED if switch in refused else MEMBER if switch in slowest else INK
-        above = {"xytext": (0, 8 * sqrt(scale)), "textcoords": "offset points", "zorder": 4}
-        _write(axes, text, points[switch], va="bottom", color=colour, bbox=plate, **above)
+    for switch, (text, colour) in labels.items():
+        x, y = (value * unit for value in points[switch])
+        wide, tall = 2.9 * max(map(len, text.split("\n"))), 5.5 * (1 + text.count("\n"))
+        boxes = [(x + across * (wide + 7), y + up * (tall + 7), wide, tall) for across, up in _SIDES]
+        box = min(boxes, key=lambda each: sum(_overlap(each, other) for other in taken))
+        taken.append(box)
+        beside = {"xytext": (box[0] - x, box[1] - y), "textcoords": "offset points", "zorder": 4}
+        _write(axes, text, points[switch], va="center", color=colour, bbox=plate, **beside)
     if len(members) > MOST_NAMES:
         _write(axes, f"Only the {MOST_NAMES} slowest members are named.", (0.5, 0), xycoords="axes fraction")
+
+
+def _overlap(a: tuple[float, ...], b: tuple[float, ...]) -> float:
+    """Of two boxes, each a centre, half its width and half its height."""
+    return max(0, a[2] + b[2] - abs(a[0] - b[0])) * max(0, a[3] + b[3] - abs(a[1] - b[1]))
+
+
+def _inches(points: Mapping[str, Point]) -> float:
+    return 8 if len(points) <= 25 else 11
 
 
 def _write(axes: "Axes", text: str, place: Point, **style: Any) -> None:

@@ -12,7 +12,7 @@ _LONGEST_LABEL = 20
 _PIVOTS = 30
 _LARGEST_REFINED = 400
 """Refining takes time and memory in the square of a component's size."""
-_REFINEMENTS = 80
+_REFINEMENTS, _EASINGS = 80, 30
 _GOLDEN_ANGLE = pi * (3 - sqrt(5))
 
 
@@ -34,7 +34,7 @@ def positions(network: Network) -> dict[str, Point]:
             component = list(_hops([switch], neighbours))
             seen.update(component)
             parts.append(_computed(component, neighbours))
-    points = _fitted(_parted(_fitted(_packed(parts))))
+    points = _fitted(_eased(_parted(_fitted(_packed(parts)))))
     return {switch: points[switch] for switch in network.switches}
 
 
@@ -160,3 +160,21 @@ def _parted(points: dict[str, Point]) -> dict[str, Point]:
                 x, y = points[crowd[0]]
                 parted[switch] = x + radius * cos(angle), y + radius * sin(angle)
     return parted
+
+
+def _eased(points: dict[str, Point]) -> dict[str, Point]:
+    """Switches too close to tell apart push each other away. The others stay where they are."""
+    if len(points) > _LARGEST_REFINED:
+        return points
+    spacing, spots = min(0.07, 0.45 / sqrt(len(points) or 1)), [complex(*point) for point in points.values()]
+    for _ in range(_EASINGS):
+        order = sorted(range(len(spots)), key=lambda index: spots[index].real)
+        for place, a in enumerate(order):
+            for b in order[place + 1 :]:
+                apart = spots[b] - spots[a]
+                if apart.real > spacing:
+                    break
+                if 0 < abs(apart) < spacing:
+                    push = apart * (spacing / abs(apart) - 1) / 4
+                    spots[a], spots[b] = spots[a] - push, spots[b] + push
+    return {switch: (spot.real, spot.imag) for switch, spot in zip(points, spots, strict=True)}

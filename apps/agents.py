@@ -41,6 +41,9 @@ class Agents(OSKenApp):
         taken = set(stored.numbers.values())
         free = (number for number in count(1) if number not in taken)
         self.numbers = {name: stored.numbers.get(name) or next(free) for name in self.fleet.channels}
+        self.configured = {channel.name: channel for channel in deployment.channels}
+        self.overridden = set(stored.deleted)
+        """Configured channels that have been deleted or changed while the controller ran."""
         self.malformed = 0
         self._deployment = deployment
         self._writer = writer
@@ -49,7 +52,25 @@ class Agents(OSKenApp):
         self.fleet.channel_watchers.append(self._on_channel)
         wire.prepare()
 
+    def configure(self, name: str, channel: Channel | None) -> None:
+        """A configured channel's sources have been found, moved or lost. It displaces any rival."""
+        if self.configured.get(name) == channel:
+            return
+        self.configured.pop(name, None)
+        if name not in self.overridden:
+            for other in list(self.fleet.channels.values()):
+                if other.name == name or (channel and other.group == channel.group):
+                    self.fleet.remove_channel(other.name)
+        if channel is not None:
+            self.configured[name] = channel
+            if name not in self.overridden:
+                self.fleet.add_channel(channel)
+
     def _on_channel(self, channel: Channel, added: bool) -> None:
+        if added and self.configured.get(channel.name) == channel:
+            self.overridden.discard(channel.name)
+        elif channel.name in self.configured:
+            self.overridden.add(channel.name)
         if added:
             taken = set(self.numbers.values())
             self.numbers[channel.name] = next(number for number in count(1) if number not in taken)
@@ -80,6 +101,10 @@ class Agents(OSKenApp):
 
     def when_installed(self, action: Callable[[], None]) -> None:
         self._writer.when_installed(action)
+
+    def is_connected(self, switch: str) -> bool:
+        connection = self._writer.connections.get(switch)
+        return connection is not None and connection.in_step
 
     def fault(self, channel: str, error: Exception) -> None:
         LOG.error("error in channel %s; the others go on", channel, exc_info=error)

@@ -5,20 +5,39 @@ from typing import Any
 
 from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from apps import openflow
-from controller.forwarding.changes import Barrier
-from controller.forwarding.rules import Rules
+from controller.forwarding.changes import Barrier, Change, changes
+from controller.forwarding.dialect import Abilities, PortNumbers, renumbered, simplified
+from controller.forwarding.rules import FIRST_HOST_METER, Rules
 
 REPLY_SECONDS = 5
+
+
+def _abilities(groups: list[Any], meters: list[Any]) -> Abilities:
+    kinds, skills = (groups[0].types, groups[0].capabilities) if groups else (0, 0)
+    last_meter, needed = 0, ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+    if meters and meters[0].band_types >> ofp.OFPMBT_DROP & 1 and meters[0].capabilities & needed == needed:
+        last_meter = meters[0].max_meter
+        if not meters[0].capabilities & ofp.OFPMF_PKTPS:
+            last_meter = min(last_meter, FIRST_HOST_METER)
+    return Abilities(
+        copies=bool(kinds >> ofp.OFPGT_ALL & 1),
+        fails_over=bool(kinds >> ofp.OFPGT_FF & 1 and skills & ofp.OFPGFC_CHAINING),
+        last_meter=last_meter,
+    )
 
 
 class Connection:
     """Sending never blocks: os-ken's own queue is short, and a handler that waited on it would let other
     handlers see half-made changes."""
 
-    def __init__(self, datapath: Any) -> None:
+    def __init__(self, datapath: Any, ports: PortNumbers | None = None) -> None:
+        """`ports` is for a switch that is not the lab's."""
         self.datapath = datapath
+        self.ports = ports
+        self.abilities: Abilities | None = None
         self.in_step = False
         """The switch holds what is wanted, so differences are enough."""
         self.changes = self.confirmed = 0
@@ -46,9 +65,37 @@ class Connection:
     def answered(self, reply: Any) -> None:
         if reply.xid in self._replies:
             body, complete = self._replies[reply.xid]
-            body += getattr(reply, "body", ())
+            part = getattr(reply, "body", [])
+            body += part if isinstance(part, list) else [part]
             if not getattr(reply, "flags", 0) & ofp.OFPMPF_REPLY_MORE:
                 complete.set()
+
+    def refused(self, error: Any) -> bool:
+        """Whether the error is the answer to a question, which then has an empty answer."""
+        if error.xid in self._replies:
+            self._replies[error.xid][1].set()
+        return error.xid in self._replies
+
+    def ask_abilities(self) -> Abilities | None:
+        groups = self.ask(parser.OFPGroupFeaturesStatsRequest(self.datapath))
+        meters = None if groups is None else self.ask(parser.OFPMeterFeaturesStatsRequest(self.datapath))
+        if groups is not None and meters is not None:
+            self.abilities = _abilities(groups, meters)
+        return self.abilities
+
+    @property
+    def has_meters(self) -> bool:
+        return self.abilities is None or self.abilities.last_meter > 0
+
+    def real_port(self, port: int) -> int:
+        return self.ports.real(port) if self.ports else port
+
+    def steps(self, installed: Rules, wanted: Rules) -> list[Change]:
+        """In the switch's own terms."""
+        if self.ports is None or self.abilities is None:
+            return changes(installed, wanted)
+        last, real = self.abilities.last_meter, self.ports.real
+        return changes(*(renumbered(simplified(each, last), real) for each in (installed, wanted)))
 
     def confirm(self) -> None:
         sent = self.changes
@@ -58,10 +105,12 @@ class Connection:
     def read_rules(self) -> Rules | None:
         parts = []
         for request in openflow.rule_requests(self.datapath):
-            if (part := self.ask(request)) is None:
+            pointless = isinstance(request, parser.OFPMeterConfigStatsRequest) and not self.has_meters
+            if (part := [] if pointless else self.ask(request)) is None:
                 return None
             parts.append(part)
-        return openflow.rules_from(*parts)
+        rules = openflow.rules_from(*parts)
+        return renumbered(rules, self.ports.inner) if self.ports else rules
 
     def close(self) -> None:
         self._open = False

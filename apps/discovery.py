@@ -9,6 +9,7 @@ A switch is not dead because its control connection is: its neighbours must lose
 
 import logging
 import time
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from os_ken.base.app_manager import OSKenApp
@@ -23,7 +24,7 @@ from apps.packets import ROUTER_MAC
 from apps.writer import SwitchWriter
 from controller.forwarding.rules import ETH_LLDP
 from controller.model.deployment import Deployment, datapath_ids
-from controller.model.network import Endpoint, Link
+from controller.model.network import Endpoint, Link, Network
 from controller.model.units import SECOND
 from controller.protection.damping import Damping
 from controller.protocols.fleet import Fleet
@@ -33,6 +34,15 @@ SEARCH_SECONDS = 0.25
 KEEPALIVE_SECONDS, KEEPALIVES_PER_SECOND = 1.0, 100
 DOUBT_PROBES, DOUBT_SECONDS = 6, 0.06
 SAME_FAILURE = SECOND
+SWITCH_SECONDS, LONGEST_BACKOFF_SECONDS = 3.0, 8.0
+"""Open vSwitch tries to reconnect after a second, and then waits longer each time."""
+LINK_SECONDS = 2.0
+
+
+def wait_for(condition: Callable[[], bool], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition() and time.monotonic() < deadline:
+        hub.sleep(0.02)
 
 
 def probe_frame(datapath_id: int, port: int) -> bytes:
@@ -50,16 +60,13 @@ def probe_frame(datapath_id: int, port: int) -> bytes:
 
 
 class Discovery(OSKenApp):
+    """For a network whose wiring is known. `Explorer` builds on it for one whose wiring is not."""
+
     _EVENTS: ClassVar = [HostPortChanged, RoutesChanged, SwitchGone, SwitchReturned]
 
     def __init__(self, deployment: Deployment, fleet: Fleet, writer: SwitchWriter) -> None:
         super().__init__()
-        self._network, self._bfd, self._fleet, self._writer = (
-            deployment.network,
-            deployment.bfd,
-            fleet,
-            writer,
-        )
+        self._bfd, self._fleet, self._writer = deployment.bfd, fleet, writer
         ids = datapath_ids(self._network)
         self._switches = {number: switch for switch, number in ids.items()}
         self._probes = {(switch, port): probe_frame(ids[switch], port) for switch, port in self._network.arcs}
@@ -89,6 +96,23 @@ class Discovery(OSKenApp):
         )
         return self._fleet.links_up.issuperset(plugged)
 
+    @property
+    def _network(self) -> Network:
+        return self._fleet.network
+
+    def wait_for_network(self, streams_expected: bool) -> None:
+        """After a restart: until all that was there has had time to come back."""
+        size = len(self._network.switches)
+        wait_for(lambda: len(self._fleet.agents) == size, SWITCH_SECONDS + size / 20)
+        wait_for(lambda: not self._expects_a_switch(), LONGEST_BACKOFF_SECONDS)
+        slowest = max((arc.delay for arc in self._network.arcs.values()), default=0) / SECOND
+        wait_for(lambda: self.complete, LINK_SECONDS + slowest + size / 20)
+
+    def _expects_a_switch(self) -> bool:
+        """None has come yet, or one is missing although its neighbour's port has carrier."""
+        agents, arcs = self._fleet.agents, self._network.arcs.values()
+        return not agents or any(arc.peer not in agents and arc.end in self._ports_up for arc in arcs)
+
     # Switches
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
@@ -98,20 +122,29 @@ class Discovery(OSKenApp):
             if (switch := self._writer.names.get(datapath)) is not None:
                 self._disconnected_at[switch] = time.monotonic_ns()
                 self._writer.detach(switch)
+                self._connection_lost(switch)
                 self._bury_if_dead(switch)
-        elif datapath.id in self._switches:
-            hub.spawn(self._welcome, self._switches[datapath.id], datapath)
         else:
-            LOG.warning("ignoring switch %016x, which is not in the topology", datapath.id)
+            hub.spawn(self._welcome, datapath)
 
-    def _welcome(self, switch: str, datapath: Any) -> None:
-        if self._writer.attach(switch, datapath):
+    def _attach(self, datapath: Any) -> str | None:
+        """The switch's name, once the writer has it."""
+        if (switch := self._switches.get(datapath.id)) is None:
+            LOG.warning("ignoring switch %016x, which is not in the topology", datapath.id)
+        return switch if switch is not None and self._writer.attach(switch, datapath) else None
+
+    def _welcome(self, datapath: Any) -> None:
+        if (switch := self._attach(datapath)) is not None:
             self._disconnected_at.pop(switch, None)
             if switch in self._fleet.agents:
                 self.send_event_to_observers(SwitchReturned(switch))
             self._fleet.switch_up(switch)
-            for description in list(datapath.ports.values()):
-                self._set_port((switch, description.port_no), description)
+            ends = {self._see_port(switch, description) for description in list(datapath.ports.values())}
+            for end in [end for end in self._ports_up if end[0] == switch and end not in ends]:
+                self._set_port(end, None)
+
+    def _connection_lost(self, switch: str) -> None:
+        """Its streams flow on."""
 
     def _bury_if_dead(self, switch: str) -> None:
         if switch not in self._disconnected_at or switch not in self._fleet.agents:
@@ -133,9 +166,7 @@ class Discovery(OSKenApp):
     def on_port(self, event: Any) -> None:
         status = event.msg
         if (switch := self._writer.names.get(status.datapath)) in self._fleet.agents:
-            self._set_port(
-                (switch, status.desc.port_no), None if status.reason == ofp.OFPPR_DELETE else status.desc
-            )
+            self._see_port(switch, status.desc, deleted=status.reason == ofp.OFPPR_DELETE)
 
     @set_ev_cls(ProbeIn)
     def on_probe(self, event: ProbeIn) -> None:
@@ -145,9 +176,27 @@ class Discovery(OSKenApp):
             and event.data == self._probes[arc.far_end]
             and self._ports_up >= {arc.end, arc.far_end}
         ):
-            self._unanswered.discard(arc.end)
-            self._heard.add(arc.end)
-            self._raise_if_ready(self._network.link_at[arc.end])
+            self._hear(arc.end)
+
+    def _hear(self, end: Endpoint) -> None:
+        self._unanswered.discard(end)
+        self._heard.add(end)
+        self._raise_if_ready(self._network.link_at[end])
+
+    def _see_port(self, switch: str, description: Any, deleted: bool = False) -> Endpoint | None:
+        end = switch, description.port_no
+        self._set_port(end, None if deleted else description)
+        return end
+
+    def _carrier_changed(self, end: Endpoint, up: bool) -> None:
+        if end not in self._network.link_at and end[1] <= ofp.OFPP_MAX:
+            self.send_event_to_observers(HostPortChanged(end, up))
+
+    def _link_changed(self, link: Link, up: bool) -> None:
+        """Before the agents hear of it."""
+
+    def _send_probe(self, end: Endpoint) -> None:
+        self._writer.packet_out(*end, self._probes[end])
 
     def _set_port(self, end: Endpoint, description: Any) -> None:
         up = description is not None and not (
@@ -156,11 +205,11 @@ class Discovery(OSKenApp):
         live, was_up = up and bool(not self._bfd or description.state & ofp.OFPPS_LIVE), end in self._ports_up
         (self._ports_up.add if up else self._ports_up.discard)(end)
         (self._ports_live.add if live else self._ports_live.discard)(end)
-        link = self._network.link_at.get(end)
-        if link is None:
-            if up != was_up and end[1] <= ofp.OFPP_MAX:
-                self.send_event_to_observers(HostPortChanged(end, up))
-        elif not up:
+        if up != was_up:
+            self._carrier_changed(end, up)
+        if (link := self._network.link_at.get(end)) is None:
+            return
+        if not up:
             self._lower(link)
         elif link not in self._fleet.links_up:
             self._probe(link)
@@ -172,8 +221,11 @@ class Discovery(OSKenApp):
         ends, now = {arc.end for arc in link.arcs}, time.monotonic_ns()
         if link in self._fleet.links_up or not ends <= self._heard & self._ports_live:
             return
+        if self._network.link_at.get(link.forward.end) != link:
+            return  # It has been replaced.
         if now >= self._damped.setdefault(link, now + self._damping.wait(link, now)):
             del self._damped[link]
+            self._link_changed(link, up=True)
             self._fleet.change_links(up=[link])
             self.send_event_to_observers(RoutesChanged())
 
@@ -183,6 +235,7 @@ class Discovery(OSKenApp):
         if self._damped.pop(link, None) is not None or link in self._fleet.links_up:
             self._damping.failed(link, now)
         if link in self._fleet.links_up:
+            self._link_changed(link, up=False)
             self._link_lost_at.update(dict.fromkeys(link.switches, now))
             for switch in link.switches:
                 self._bury_if_dead(switch)
@@ -195,7 +248,7 @@ class Discovery(OSKenApp):
         if all(arc.end in self._ports_up for arc in link.arcs):
             for arc in link.arcs:
                 self._unanswered.add(arc.far_end)
-                self._writer.packet_out(*arc.end, self._probes[arc.end])
+                self._send_probe(arc.end)
 
     def _doubt(self, link: Link) -> None:
         if link not in self._doubted:
@@ -234,9 +287,11 @@ class Discovery(OSKenApp):
                     self._raise_if_ready(link)
 
     def _keep_alive(self) -> None:
-        links = self._network.links
-        pause = max(KEEPALIVE_SECONDS / max(1, len(links)), 2 / KEEPALIVES_PER_SECOND)
-        while self.is_active and links:
+        while self.is_active:
+            links = self._network.links
+            pause = max(KEEPALIVE_SECONDS / max(1, len(links)), 2 / KEEPALIVES_PER_SECOND)
+            if not links:
+                hub.sleep(pause)
             for link in links:
                 hub.sleep(pause)
                 if link in self._fleet.links_up and link not in self._doubted:

@@ -1,6 +1,6 @@
 """Stores the controller's state as it changes, and after a restart takes over the running network."""
 
-import time
+import logging
 from collections.abc import Callable
 
 from os_ken.base.app_manager import OSKenApp
@@ -12,27 +12,24 @@ from apps.hosts.membership import Membership
 from apps.hosts.sources import SourceWatch
 from apps.store import VERSION, State, Store
 from apps.writer import SwitchWriter
-from controller.model.deployment import Deployment
 from controller.protection.adoption import adopt
 
+LOG = logging.getLogger(__name__)
 SAVE_SECONDS = 0.1
-SWITCH_SECONDS = 3.0
-"""Open vSwitch tries to reconnect every second."""
-LINK_SECONDS = 1.0
 
 
 class Recovery(OSKenApp):
     def __init__(
         self,
-        deployment: Deployment,
         store: Store,
         stored: State | None,
         parts: tuple[SwitchWriter, Agents, Discovery, Membership, SourceWatch],
     ) -> None:
         super().__init__()
-        self._configured, self._store = {channel.name: channel for channel in deployment.channels}, store
+        self.complete: Callable[[State], State] = lambda state: state
+        """Adds to what is stored."""
+        self._store, self._stored, self._failing = store, stored, False
         self._writer, self._agents, self._discovery, self._membership, self._sources = parts
-        self._stored = stored
         if self._stored is not None:
             self._writer.found, self._membership.recovering = {}, True
 
@@ -45,20 +42,25 @@ class Recovery(OSKenApp):
         self.threads.append(hub.spawn(self._run))
 
     def save(self) -> None:
-        fleet = self._agents.fleet
-        if not self.busy:
-            state = State(
-                VERSION,
-                self._membership.router.members(),
-                sorted(fleet.silent),
-                sorted(fleet.background.items()),
-                channels=[
-                    each for name, each in fleet.channels.items() if self._configured.get(name) != each
-                ],
-                deleted=[name for name, each in self._configured.items() if fleet.channels.get(name) != each],
-                numbers=dict(self._agents.numbers),
-            )
-            self._store.save(state)
+        agents, fleet = self._agents, self._agents.fleet
+        if self.busy:
+            return
+        state = State(
+            VERSION,
+            self._membership.router.members(),
+            sorted(fleet.silent),
+            sorted(fleet.background.items()),
+            channels=[each for name, each in fleet.channels.items() if agents.configured.get(name) != each],
+            deleted=sorted(agents.overridden),
+            numbers=dict(agents.numbers),
+        )
+        try:
+            self._store.save(self.complete(state))
+            self._failing = False
+        except OSError as error:
+            if not self._failing:
+                LOG.warning("cannot store the state, so a restart may interrupt streams: %s", error)
+            self._failing = True
 
     def _run(self) -> None:
         if self._stored is not None:
@@ -68,18 +70,23 @@ class Recovery(OSKenApp):
             hub.sleep(SAVE_SECONDS)
 
     def _recover(self, stored: State) -> None:
-        fleet, size = self._agents.fleet, len(self._agents.fleet.network.switches)
-        _wait(lambda: len(fleet.agents) == size, SWITCH_SECONDS + size / 20)
-        _wait(lambda: self._discovery.complete, LINK_SECONDS + size / 20)
+        fleet, numbers = self._agents.fleet, self._agents.numbers
+        self._discovery.wait_for_network(streams_expected=any(stored.members.values()))
         plans = self._agents.read_plans(self._writer.found or {})
         for name, channel in fleet.channels.items():
+            if stored.numbers and stored.numbers.get(name) != numbers[name]:
+                plans[name] = {}  # Those rules were made for something else.
             served = [
                 (s, port)
                 for s, plan in plans[name].items()
                 if plan.forwarding
                 for port in plan.forwarding.members
             ]
-            self._membership.assume(channel.group, [*served, *stored.members.get(name, ())])
+            # A switch that came back empty may have other hosts now, and is asking them.
+            remembered = [
+                end for end in stored.members.get(name, ()) if end[0] not in self._writer.came_empty
+            ]
+            self._membership.assume_members(channel, [*served, *remembered])
         with fleet.together():
             for name, source in stored.silent_sources:
                 if name in fleet.channels:
@@ -91,9 +98,3 @@ class Recovery(OSKenApp):
         self._sources.assume_as_fleet()
         self._membership.recovering = False
         self._writer.end_recovery()
-
-
-def _wait(condition: Callable[[], bool], seconds: float) -> None:
-    deadline = time.monotonic() + seconds
-    while not condition() and time.monotonic() < deadline:
-        hub.sleep(0.02)

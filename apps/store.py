@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
+from controller.charting.chart import Chart
 from controller.model.channel import Channel
 from controller.model.network import Endpoint
 
@@ -29,6 +30,10 @@ class State:
     """Configured channels that were deleted, or changed, while it ran."""
     numbers: dict[str, int] = field(default_factory=dict)
     """Each channel's number, which its groups and meters in the switches carry."""
+    chart: Chart | None = None
+    """What the stand-alone controller has found out about its network."""
+    terms: dict[str, str] = field(default_factory=dict)
+    """For each of its configured channels, a digest of the settings that the tree was built under."""
 
     def channels_with(self, configured: Iterable[Channel]) -> list[Channel]:
         """A configured channel that is new since this was stored takes its name and group from any other."""

@@ -1,17 +1,33 @@
 """Ordinary traffic between hosts. ARP goes from edge to edge through the controller, so it cannot storm."""
 
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
+from ipaddress import IPv4Address
 
 from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
-from os_ken.lib.packet import arp, packet
+from os_ken.lib.packet import arp, ethernet, packet
 
 from apps.events import ArpIn, HostPortChanged, RoutesChanged, SwitchGone, UnicastIn
+from apps.packets import ROUTER_MAC, eth_type_of
 from apps.writer import SwitchWriter
-from controller.forwarding.rules import NO_RULES
-from controller.forwarding.unicast import Unicast, Update
+from controller.forwarding.rules import ETH_ARP, ETH_IP, NO_RULES
+from controller.forwarding.unicast import Relayed, Unicast, Update
 from controller.model.network import Endpoint, Network
 from controller.protocols.tables import RoutingTables
+
+ARP_FRAME, IP_DESTINATION = 42, slice(30, 34)
+NO_ADDRESS = "0.0.0.0"
+MAX_HELD = 256
+
+
+def arp_probe(address: str) -> bytes:
+    """From no address (RFC 5227), so its owner answers and nobody's cache changes."""
+    frame = packet.Packet()
+    frame.add_protocol(ethernet.ethernet("ff:ff:ff:ff:ff:ff", ROUTER_MAC, ETH_ARP))
+    frame.add_protocol(arp.arp_ip(arp.ARP_REQUEST, ROUTER_MAC, NO_ADDRESS, "00:00:00:00:00:00", address))
+    frame.serialize()
+    return bytes(frame.data)
 
 
 class UnicastRouter(OSKenApp):
@@ -20,11 +36,23 @@ class UnicastRouter(OSKenApp):
         self._unicast = Unicast(network.hosts, tables)
         self.malformed = 0
         self._writer = writer
+        self.host_watchers: list[Callable[[str, str, Endpoint], None]] = []
+        """Told the address, MAC address and port of each host that speaks ARP."""
         self._host_ports: set[Endpoint] = set()
+        self._relayed = Relayed()
+        self._held: dict[str, UnicastIn] = {}
+        """By address: the first packet to a host that has never spoken, as happens with static ARP tables."""
+
+    def ask_for(self, address: str, ends: Iterable[Endpoint] | None = None) -> None:
+        probe = arp_probe(address)
+        for end in self._host_ports if ends is None else ends:
+            self._writer.packet_out(*end, probe)
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
         (self._host_ports.add if event.up else self._host_ports.discard)(event.end)
+        for address in self._held if event.up else ():
+            self.ask_for(address, [event.end])
 
     @set_ev_cls(RoutesChanged)
     def on_routes(self, event: RoutesChanged) -> None:
@@ -39,14 +67,26 @@ class UnicastRouter(OSKenApp):
     def on_arp(self, event: ArpIn) -> None:
         message = packet.Packet(event.data).get_protocol(arp.arp)
         self.malformed += message is None
-        if message is None or event.end not in self._host_ports:
+        if message is None or event.end not in self._host_ports or message.src_mac == ROUTER_MAC:
+            return
+        earlier = self._relayed.origin(event.data[:ARP_FRAME], event.end, time.monotonic_ns())
+        if earlier not in (None, event.end):
             return
         for address in message.src_mac, message.src_ip:
             self._install(self._unicast.learn(address, event.end))
+        for watcher in self.host_watchers if message.src_ip != NO_ADDRESS else ():
+            watcher(message.src_ip, message.src_mac, event.end)
+        if (held := self._held.pop(message.src_ip, None)) and self._unicast.reaches(held.end, event.end):
+            self._writer.packet_out(*event.end, held.data)
+        if message.opcode != arp.ARP_REQUEST and message.dst_mac == ROUTER_MAC:
+            return
         wanted = message.dst_ip if message.opcode == arp.ARP_REQUEST else message.dst_mac
         known = self._unicast.locations.get(wanted)
-        for end in self._host_ports if known is None else [known]:
-            if end != event.end:
+        # A request that is repeated has had no answer, so the host may have moved.
+        unanswered = earlier is not None and message.opcode == arp.ARP_REQUEST
+        for end in [known] if known in self._host_ports and not unanswered else self._host_ports:
+            # Without a path yet, the host had better ask again than lose its first packet.
+            if end != event.end and self._unicast.reaches(event.end, end):
                 self._writer.packet_out(*end, event.data)
 
     @set_ev_cls(UnicastIn)
@@ -56,6 +96,16 @@ class UnicastRouter(OSKenApp):
         port = self._unicast.port(switch, mac)
         if port is not None and port != event.end[1]:
             self._writer.packet_out(switch, port, event.data)
+        elif mac not in self._unicast.locations and eth_type_of(event.data) == ETH_IP:
+            self._hold(event)
+
+    def _hold(self, event: UnicastIn) -> None:
+        if event.end in self._host_ports and len(event.data) >= IP_DESTINATION.stop:
+            address = str(IPv4Address(event.data[IP_DESTINATION]))
+            self._held[address] = event
+            if len(self._held) > MAX_HELD:
+                del self._held[next(iter(self._held))]
+            self.ask_for(address)
 
     def _install(self, updates: Iterable[Update]) -> None:
         for switch, mac, rules in updates:

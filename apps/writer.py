@@ -7,6 +7,7 @@ and put right. So a reconnection disturbs nothing, and an empty or hand-edited s
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from os_ken.base.app_manager import OSKenApp
@@ -17,7 +18,8 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from apps import openflow
 from apps.connection import Connection
-from controller.forwarding.changes import Barrier, Change, changes
+from controller.forwarding.changes import Barrier, Change
+from controller.forwarding.dialect import PortNumbers, renumbered
 from controller.forwarding.rules import NO_RULES, Match, Rules, base_rules, merged
 from controller.model.network import Endpoint, Network
 
@@ -30,6 +32,9 @@ _REPLIES = [
     ofp_event.EventOFPGroupDescStatsReply,
     ofp_event.EventOFPMeterConfigStatsReply,
     ofp_event.EventOFPMeterStatsReply,
+    ofp_event.EventOFPGroupFeaturesStatsReply,
+    ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPPortStatsReply,
 ]
 
 
@@ -44,6 +49,8 @@ class SwitchWriter(OSKenApp):
         """By datapath."""
         self.found: dict[str, Rules] | None = None
         """During recovery: what each switch held. Until that has been adopted, nothing is removed."""
+        self.came_empty: set[str] = set()
+        """During recovery: the switches that had no rules at all."""
         self._wanted: defaultdict[str, dict[Hashable, Rules]] = defaultdict(dict)
         for switch, links in network.links_of.items():
             link_ports = [arc.port for link in links for arc in link.arcs if arc.switch == switch]
@@ -55,19 +62,22 @@ class SwitchWriter(OSKenApp):
         super().start()
         self.threads.append(hub.spawn(self._keep_auditing))
 
-    def attach(self, switch: str, datapath: Any) -> bool:
-        """Waits for the switch's answers. False if it went away meanwhile."""
+    def attach(self, switch: str, datapath: Any, ports: PortNumbers | None = None) -> bool:
+        """Waits for the switch's answers. False if it went away meanwhile, or cannot copy packets."""
         if switch in self.connections:
             self.detach(switch)
         self.names[datapath] = switch
-        connection = self.connections[switch] = Connection(datapath)
+        connection = self.connections[switch] = Connection(datapath, ports)
+        if ports and (abilities := connection.ask_abilities()) and not abilities.copies:
+            return False
         if (actual := connection.read_rules()) is None:
             datapath.close()
         elif self.found is None:
             self._put_right(switch, connection, actual)
         else:
-            self.found[switch] = merged([actual, self._wanted[switch]["base"]])
-            self._send(connection, changes(actual, self.found[switch]))
+            self.found[switch] = merged([actual, self._wanted[switch].get("base", NO_RULES)])
+            self.came_empty.update([] if actual.flows else [switch])
+            self._send(connection, connection.steps(actual, self.found[switch]))
         return actual is not None
 
     def detach(self, switch: str) -> None:
@@ -87,15 +97,29 @@ class SwitchWriter(OSKenApp):
         if rules != NO_RULES:
             self._wanted[switch][owner] = rules
         if (connection := self.connections.get(switch)) and connection.in_step:
-            self._send(connection, changes(before, rules))
+            self._send(connection, connection.steps(before, rules))
+        elif connection and owner == "base" and self.found and switch in self.found:
+            # Links must be found before their trees can be adopted.
+            held = self.found[switch]
+            flows = {match: actions for match, actions in held.flows.items() if match not in before.flows}
+            self.found[switch] = merged([replace(held, flows=flows), rules])
+            self._send(connection, connection.steps(held, self.found[switch]))
 
     def arrival(self, packet_in: Any) -> Endpoint | None:
         switch = self.names.get(packet_in.datapath)
-        return None if switch is None else (switch, packet_in.match["in_port"])
+        if switch is None:
+            return None
+        ports, port = self.connections[switch].ports, packet_in.match["in_port"]
+        return switch, ports.inner(port) if ports else port
 
     def packet_out(self, switch: str, port: int, data: bytes) -> None:
         if connection := self.connections.get(switch):
-            connection.send([openflow.packet_out(connection.datapath, port, data)])
+            connection.send([openflow.packet_out(connection.datapath, connection.real_port(port), data)])
+
+    def resubmit(self, switch: str, port: int, data: bytes) -> None:
+        """Puts a packet through the switch's table, as if it had come in on that port."""
+        if connection := self.connections.get(switch):
+            connection.send([openflow.resubmit(connection.datapath, connection.real_port(port), data)])
 
     def when_installed(self, action: Callable[[], None]) -> None:
         def wait_then_act() -> None:
@@ -114,13 +138,16 @@ class SwitchWriter(OSKenApp):
 
     def packet_counts(self, switch: str, match: Match) -> dict[int, int] | None:
         """By priority, of the flows that are at least this specific."""
-        connection = self.connections.get(switch)
-        flows = connection.ask(openflow.counter_request(connection.datapath, match)) if connection else None
+        if (connection := self.connections.get(switch)) is None:
+            return None
+        (match,) = renumbered(Rules({match: ()}), connection.real_port).flows
+        flows = connection.ask(openflow.counter_request(connection.datapath, match))
         return None if flows is None else {flow.priority: flow.packet_count for flow in flows}
 
     def meter_drops(self) -> dict[str, dict[int, int]]:
         def read(connection: Connection) -> dict[int, int]:
-            meters = connection.ask(openflow.meter_request(connection.datapath)) or ()
+            request = openflow.meter_request(connection.datapath)
+            meters = (connection.has_meters and connection.ask(request)) or ()
             return {
                 meter.meter_id: sum(band.packet_band_count for band in meter.band_stats) for meter in meters
             }
@@ -135,13 +162,16 @@ class SwitchWriter(OSKenApp):
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, [CONFIG_DISPATCHER, MAIN_DISPATCHER])
     def on_error(self, event: Any) -> None:
-        self.errors += 1
         error = event.msg
+        connection = self.connections.get(self.names.get(error.datapath, ""))
+        if connection and connection.refused(error) and connection.ports and not connection.abilities:
+            return  # It was only asked what it can do.
+        self.errors += 1
         kind = ofp.ofp_error_code_to_str(error.type, error.code)
         LOG.warning("OpenFlow error from %s: %s", self.names.get(error.datapath, "a new switch"), kind)
 
     def _put_right(self, switch: str, connection: Connection, actual: Rules) -> bool:
-        steps = changes(actual, merged(self._wanted[switch].values()))
+        steps = connection.steps(actual, merged(self._wanted[switch].values()))
         connection.in_step = True
         self._send(connection, steps)
         return bool(steps)
@@ -152,6 +182,8 @@ class SwitchWriter(OSKenApp):
 
     def _keep_auditing(self) -> None:
         while self.is_active:
+            if not self._wanted:
+                hub.sleep(AUDIT_SECONDS)
             for switch in list(self._wanted):
                 hub.sleep(AUDIT_SECONDS)
                 if (connection := self.connections.get(switch)) and connection.in_step:

@@ -1,4 +1,4 @@
-"""Starts the controller's HTTP servers."""
+"""Starts the controller's HTTP server."""
 
 import logging
 import os
@@ -10,10 +10,8 @@ from os_ken.lib import hub
 from apps.web.internal import Apps, ErrorCounter, create_api
 
 
-def serve_http(apps: Apps, errors: ErrorCounter, api_socket: str | None, dashboard_fd: int | None) -> None:
-    """`api_socket` is the lab's private Unix socket; `dashboard_fd` is a TCP socket that already listens."""
-    if api_socket is not None:
-        listener = hub.listen(f"{api_socket}.new", family=socket.AF_UNIX)
-        log = logging.getLogger("apps.api")
-        hub.spawn(wsgi.server, listener, create_api(apps, errors), log_output=False, log=log)
-        os.rename(f"{api_socket}.new", api_socket)  # It appears only once it listens.
+def serve_http(apps: Apps, errors: ErrorCounter, api_socket: str) -> None:
+    listener = hub.listen(f"{api_socket}.new", family=socket.AF_UNIX)
+    log = logging.getLogger("apps.api")
+    hub.spawn(wsgi.server, listener, create_api(apps, errors), log_output=False, log=log)
+    os.rename(f"{api_socket}.new", api_socket)  # It appears only once it listens.

@@ -1,15 +1,35 @@
 """Unicast along least-delay paths, set up on first use. Nothing is ever flooded over a link."""
 
+from collections import OrderedDict
 from collections.abc import Iterable
 
 from controller.forwarding.rules import PRIORITY_UNICAST, Match, Output, Rules
 from controller.model.network import Endpoint, Host
+from controller.model.units import SECOND
 from controller.protocols.tables import RoutingTables
 
 MAX_ADDRESSES = 16_384
+ECHO_TIME = 2 * SECOND
 
 Update = tuple[str, str, Rules]
 """A switch, a MAC address, and the switch's rules for that address."""
+
+
+class Relayed:
+    """Frames passed on lately. One that comes back by another port has crossed an unknown link."""
+
+    def __init__(self) -> None:
+        self._origins: OrderedDict[bytes, tuple[Endpoint, int]] = OrderedDict()
+
+    def origin(self, frame: bytes, end: Endpoint, now: int) -> Endpoint | None:
+        """Where it came from before, if it did."""
+        while self._origins and now - next(iter(self._origins.values()))[1] > ECHO_TIME:
+            self._origins.popitem(last=False)
+        earlier = self._origins[frame][0] if frame in self._origins else None
+        if earlier in (None, end):
+            self._origins[frame] = end, now
+            self._origins.move_to_end(frame)
+        return earlier
 
 
 class Unicast:
@@ -28,6 +48,9 @@ class Unicast:
             return []
         self.locations[address] = end
         return self._refresh(address, list(self._ports.get(address, ())))
+
+    def reaches(self, near: Endpoint, far: Endpoint) -> bool:
+        return self._tables.least_delay(far[0], near[0]) is not None
 
     def port(self, switch: str, mac: str) -> int | None:
         if mac not in self.locations:

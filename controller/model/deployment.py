@@ -8,6 +8,10 @@ from controller.model.channel import Channel, Notice, Reservation
 from controller.model.network import Endpoint, Network
 from controller.model.plan import Plan, Protection
 from controller.model.tree import Forwarding
+from controller.model.units import MS
+
+HOP_ALLOWANCE = 3 * MS // 4
+"""Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
 
 Installed = dict[str, dict[str, Forwarding]]
 """Channel -> switch -> what its rules do."""

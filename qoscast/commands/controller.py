@@ -1,0 +1,34 @@
+"""`controller`."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.argument("config", required=False)
+@click.option(
+    "--listen",
+    default="127.0.0.1:6653",
+    show_default=True,
+    metavar="HOST:PORT",
+    help="Where switches connect.",
+)
+@click.option(
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Where to keep the state.  [default: in ~/.local/state/qoscast/]",
+)
+def controller(config: str | None, listen: str, state: Path | None) -> None:
+    """Serve your own Mininet script, or any OpenFlow 1.3 switches.
+
+    It finds the switches, links and hosts by itself. CONFIG may give channels, delays and capacities; a
+    scenario or a topology will also do.
+    """
+    from qoscast.standalone import run_controller
+
+    run_controller(config, listen, state)
+
+
+COMMANDS = [controller]

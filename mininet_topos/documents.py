@@ -22,6 +22,8 @@ from mininet_topos.saved_text import SavedText, read_text, with_decimal_point
 
 MAX_DEPTH = 32
 MAX_VALUES = 4_000_000
+MAX_ITEMS = 400_000
+"""In one list or mapping."""
 MAX_NAME = 200
 FORMAT_VERSION = 1
 
@@ -168,6 +170,8 @@ def read_document(path: Path) -> Document:
 
 def parse_document(saved: SavedText) -> Document:
     parse = _parse_json if saved.name.lower().endswith(".json") else _parse_yaml
+    if max(map(saved.text.count, ",:")) > MAX_VALUES:  # Without the wait for the parser to get that far.
+        raise InputError(f"{saved.name}: more than the limit of {MAX_VALUES:,} values")
     with saved.blaming_the_encoding():
         document = parse(saved.name, saved.text)
     saved.require_readable(lambda: repr(document.data))
@@ -194,11 +198,13 @@ def _parse_json(name: str, text: str) -> Document:
         raise _too_deep(name) from None
     level = [data]
     for _ in range(MAX_DEPTH + 1):
-        containers = (
+        containers = [
             each.values() if isinstance(each, dict) else each
             for each in level
-            if isinstance(each, dict | list)
-        )
+            if isinstance(each, (dict, list))
+        ]
+        if max(map(len, containers), default=0) > MAX_ITEMS:
+            raise _too_long(name)
         level = [inner for container in containers for inner in container]
     if level:
         raise _too_deep(name)
@@ -230,11 +236,17 @@ def _too_deep(*place: str) -> InputError:
     return InputError(": ".join([*place, f"nested deeper than the limit of {MAX_DEPTH} levels"]))
 
 
+def _too_long(place: str) -> InputError:
+    return InputError(f"{place}: more than the limit of {MAX_ITEMS:,} items in one list or mapping")
+
+
 def _parse_yaml(name: str, text: str) -> Document:
     try:
         return _YamlBuilder(name, text).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting depth" in str(error.problem):  # The scanner's own limit, met while it looks ahead.
+            raise _too_deep(f"{name}:{line}") from None
         hint = _hint(text, line)
         raise InputError(f"{name}:{line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError:
@@ -314,5 +326,8 @@ class _YamlBuilder:
         return found
 
     def _contents(self) -> Iterator[Any]:
-        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+        for _ in range(MAX_ITEMS + 1):
+            if isinstance(event := next(self._events), yaml.CollectionEndEvent):
+                return
             yield event
+        raise _too_long(self._name)

@@ -6,8 +6,8 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from controller.model.errors import naming
-from controller.model.network import Network
+from controller.model.errors import InputError, naming
+from controller.model.network import MAX_LINKS, Network
 from mininet_topos.documents import parse_document
 from mininet_topos.saved_text import SavedText, read_text
 from mininet_topos.topologies.native import read_native
@@ -32,7 +32,7 @@ _BY_CONTENT = {
     r"\?SNDlib|nodes *\( *$": "sndlib",
     r"topology: *\( *[0-9]+ nodes": "brite",
     r"graph\s*\[": "gml",
-    r"""\A\s*[{\[]|["']?(links|switches|nodes|channels|topology)["']? *:|- +\{?\w+ *:""": _NATIVE,
+    r"""[{\[]|---|["']?(links|switches|hosts|version|nodes|topology)["']? *:""": _NATIVE,
 }
 """How some line near the top begins."""
 
@@ -41,6 +41,9 @@ def read_topology_file(path: Path) -> Network:
     saved = read_text(path)
     reader = _BY_SUFFIX.get(path.suffix.lower()) or _by_content(saved)
     if reader == _NATIVE:
+        # Counting the links' first keys refuses an oversized file long before the parser could.
+        if sum(map(saved.text.count, ("{a: ", " a: ", '"a":'))) > MAX_LINKS:
+            raise InputError(f"{path}: more than the limit of {MAX_LINKS:,} links")
         document = parse_document(saved)
         if not isinstance(document.data, dict) or "nodes" not in document.data:
             return read_native(document)

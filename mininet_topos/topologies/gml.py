@@ -34,6 +34,9 @@ class _Block:
 
 
 def read(saved: SavedText) -> Sketch:
+    with naming(saved.name):  # Without the wait for the parser to get that far.
+        per_link = 2 if re.search(r"directed\s+1", saved.text) else 1
+        check_size(links=saved.text.count("edge [") // per_link)
     graphs = _parse(saved).blocks.get("graph", [])
     if len(graphs) != 1:
         raise InputError(f"{saved.name}: must hold one `graph [ ... ]`, but holds {len(graphs)}")

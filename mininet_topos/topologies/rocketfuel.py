@@ -1,18 +1,23 @@
 """Rocketfuel's `latencies.intra`: a line for each direction of a link, with its delay in ms."""
 
+from itertools import islice
 from pathlib import PurePath
 
 from controller.model.errors import InputError, naming
+from controller.model.network import MAX_LINKS
 from controller.model.units import parse_delay
 from mininet_topos.saved_text import SavedText, with_decimal_point
-from mininet_topos.topologies.sketch import Edge, Sketch, read_number
+from mininet_topos.topologies.sketch import Edge, Sketch, check_size, read_number
 
 
 def read(saved: SavedText) -> Sketch:
     sketch = Sketch()
     # Its `weights.intra` looks the same.
     weights = "weights" in PurePath(saved.name).name.lower()
-    for place, line in saved.lines():
+    lines = list(islice(saved.lines(), 2 * MAX_LINKS + 2))
+    with naming(saved.name):
+        check_size(links=len(lines) // 2)
+    for place, line in lines:
         with naming(place):
             if len(words := line.split()) != 3:
                 raise InputError("write a link as FROM TO DELAY")

@@ -15,7 +15,9 @@ from mininet_topos.topologies.attributes import fold, is_absent, meaning, near_m
 from mininet_topos.topologies.sketch import Sketch, check_size
 
 TITLE_ROWS = 30
-MAX_COLUMNS = 256
+MAX_COLUMNS = 16_384
+"""As many as a spreadsheet has."""
+MAX_CELLS = 20_000_000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _ENDS = (
     ("a", "b"),
@@ -29,7 +31,6 @@ _ENDS = (
 )
 _EXAMPLE = "a,b,delay,bandwidth,cost"
 _END = "\uffff"
-_INVISIBLE = re.compile("[\u200b\ufeff]")
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -45,45 +46,50 @@ class _Layout:
 
 def read(saved: SavedText) -> Sketch:
     sketch = Sketch()
+    saved = replace(saved, text=saved.text.replace("\u200b", "").replace("\ufeff", ""))
     layout = _find_header(saved) or _without_header(saved, sketch)
+    # The header comes again in files that were joined end to end.
     header = layout.titles if layout.header_line else None
-    below = (row for row in _rows(saved, layout.delimiter) if row[0] > layout.header_line)
-    rows = list(islice(below, 2 * MAX_LINKS + 1))
+    below = (
+        row for row in _rows(saved, layout.delimiter) if row[0] > layout.header_line and row[1] != header
+    )
+    rows = list(islice(below, 2 * MAX_LINKS + 2))
+    if len(rows) * len(layout.titles) > MAX_CELLS:
+        raise InputError(f"{saved.name}: more than the limit of {MAX_CELLS:,} cells")
     if rows and (with_units := _with_units(layout, rows[0][1])):
         layout, rows = with_units, rows[1:]
     with naming(f"{saved.name}:{layout.header_line}"):
         columns = _quantity_columns(layout, sketch)
+    if hidden := re.search(rf"(?m)^#[^\s{layout.delimiter}]+[{layout.delimiter}].*[0-9]", saved.text):
+        sketch.note(f"rows such as {hidden[0][:40]!r} are comments; put a name that starts with # in quotes")
+    for _, cells in rows:
+        cells += [""] * (len(layout.titles) - len(cells))
     with naming(saved.name):
-        check_size(links=(len(rows) + 1) // 2)
         if not rows:
             raise InputError("has a header, but no links")
-    mark = decimal_mark({cells[n] for _, cells in rows for n in columns if n < len(cells)})
+        first, second = layout.ends
+        ends = [(cells[first], cells[second]) for _, cells in rows]
+        one_way = _are_directions(ends, sketch)
+        check_size(len(set(chain.from_iterable(ends))), len(rows) // (2 if one_way else 1))
+    mark = decimal_mark({cells[n] for _, cells in rows for n in columns})
     if not mark and layout.delimiter != ";":
         mark = None  # Only those who write decimal commas, and so semicolons, write a thousand as 1.000.
-    if hidden := re.search(
-        rf"(?m)^#[^\s{layout.delimiter}]+{re.escape(layout.delimiter)}.*[0-9]", saved.text
-    ):
-        sketch.note(f"rows such as {hidden[0][:40]!r} are comments; put a name that starts with # in quotes")
-    links = []
     for line, cells in rows:
-        if cells == header:  # Files that were joined end to end.
-            continue
         with naming(f"{saved.name}:{line}"):
-            cells += [""] * (len(layout.titles) - len(cells))
             a, b = _ends(layout, cells)
             values = {layout.titles[n]: with_decimal_point(cells[n], mark) for n in columns}
-            links.append((line, read_edge(sketch, a, b, values, False, {})))
-    listed = Counter((edge.a, edge.b) for _, edge in links if edge.a != edge.b)
+            sketch.add_edge(read_edge(sketch, a, b, values, one_way, {}), with_nodes=True)
+    return sketch
+
+
+def _are_directions(ends: list[tuple[str, str]], sketch: Sketch) -> bool:
+    listed = Counter(pair for pair in ends if pair[0] != pair[1])
     if listed and all(listed[b, a] == count for (a, b), count in listed.items()):
         sketch.note("every link is listed both ways, so assumed that each row is one direction")
-        for _, edge in links:
-            edge.one_way = True
-    elif both := next(((a, b) for a, b in listed if (b, a) in listed), None):
+        return True
+    if both := next(((a, b) for a, b in listed if (b, a) in listed), None):
         sketch.note(f"assumed that rows such as {' - '.join(both)[:100]} and its reverse are parallel links")
-    for line, edge in links:
-        with naming(f"{saved.name}:{line}"):
-            sketch.add_edge(edge, with_nodes=True)
-    return sketch
+    return False
 
 
 def _rows(saved: SavedText, delimiter: str, comments: bool = False, whole: bool = True) -> Iterator[Row]:
@@ -106,11 +112,11 @@ def _rows(saved: SavedText, delimiter: str, comments: bool = False, whole: bool 
                 if raw != [_END]:
                     raise InputError(f"{saved.name}:{line}: a quotation mark is never closed")
                 return
-            cells = [_INVISIBLE.sub("", cell).strip() for cell in raw] if any(raw) else []
+            if len(raw) > MAX_COLUMNS:
+                raise InputError(f"{saved.name}:{line}: more than the limit of {MAX_COLUMNS:,} columns")
+            cells = list(map(str.strip, raw))
             while cells and not cells[-1]:
                 cells.pop()
-            if len(cells) > MAX_COLUMNS:
-                raise InputError(f"{saved.name}:{line}: more than the limit of {MAX_COLUMNS} columns")
             if cells:
                 yield line, cells
             line = reader.line_num + 1

@@ -47,18 +47,16 @@ class Element:
 
 
 def parse_xml(saved: SavedText) -> Element:
+    if saved.text.count("<") - saved.text.count("</") > MAX_ELEMENTS:
+        raise InputError(f"{saved.name}: more than the limit of {MAX_ELEMENTS:,} elements")
     parser = expat.ParserCreate()
     parser.buffer_text = True
     # The declaration must come first, but editors leave empty lines before it.
     text = saved.text.lstrip()
     first_line = saved.text.count("\n", 0, len(saved.text) - len(text))
     stack: list[tuple[Element, list[str]]] = [(Element("", {}, 0), [])]
-    count = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal count
-        if (count := count + 1) > MAX_ELEMENTS:
-            raise InputError(f"more than the limit of {MAX_ELEMENTS:,} elements")
         check_depth(len(stack))
         element = Element(tag.rpartition(":")[2], attributes, first_line + parser.CurrentLineNumber)
         stack[-1][0].children.append(element)

@@ -11,6 +11,7 @@ from controller.model.deployment import datapath_ids
 from controller.model.errors import InputError
 from controller.model.units import MBIT, MS
 from mininet_topos.topologies import load_topology
+from mininet_topos.topologies.aliases import lab_aliases
 from mininet_topos.topologies.graphs import from_networkx, switch_names
 from mininet_topos.topologies.native import to_native
 
@@ -312,6 +313,12 @@ BAD = [
     ("x.gml", ZOO_GML.replace("id 4", "id 3"), ":8: the node '3' appears twice"),
     ("x.gml", ZOO_GML.replace("source 3 target 2", "source 3 target 7"), ":14: unknown node '7'"),
     ("x.gml", ZOO_GML.replace("Latitude 5", "Latitude north"), ":8: coordinates: 'north' is not a number"),
+    ("x.gml", "edge [" * 200_001, "limit of 200,000 links"),
+    ("x.yaml", "{a: " * 200_001, "limit of 200,000 links"),
+    ("x.json", "[" + "1," * 400_000 + "1]", "limit of 400,000 items"),
+    ("x.json", "," * 4_000_001, "limit of 4,000,000 values"),
+    ("x.xml", "<" * 1_000_001, "limit of 1,000,000 elements"),
+    ("x.csv", "a,b\n" + "".join(f"s{n},t{n}\n" for n in range(10_001)), "limit of 20,000 switches"),
     ("x.gml", "graph [ ]", "has no nodes"),
     ("x.gml", "a [ " * 100_000, "nested deeper than the limit of 32"),
     ("x.gml", "graph [" + "node [ id 1 ]" * 20_001, "limit of 20,000 switches"),
@@ -357,6 +364,14 @@ def test_the_file_for_mn_has_the_labs_ids_ports_and_shaping(qoscast, write):
     assert (first["port1"], first["port2"], second["port1"], second["port2"]) == (2, 2, 3, 3)
     assert (first["params1"], first["params2"]) == ({"delay": "2.5ms", "bw": 10}, {"delay": "4ms", "bw": 10})
     assert "bw" not in second and "above 1000 Mbit/s" in result.stderr
+
+
+def test_no_alias_is_a_command_at_the_prompt():
+    from mininet_topos.lab.prompt import Prompt
+
+    commands = [name.removeprefix("do_") for name in dir(Prompt) if name.startswith("do_")]
+    aliases = set(lab_aliases(from_networkx(nx.path_graph(commands))).switches.values())
+    assert len(aliases) == len(commands) and aliases.isdisjoint(commands)
 
 
 @needs_shared

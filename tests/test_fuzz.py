@@ -8,14 +8,17 @@ from contextlib import suppress
 
 import pytest
 
+from apps.hosts.automatic import sender_of
 from apps.hosts.igmp_packets import Ignored, read_report
+from apps.packets import kind_of
 from apps.store import Store
+from controller.membership.igmp import IgmpRouter
 from controller.model.errors import InputError
 from controller.protocols import wire
 from mininet_topos.scenarios.reader import read_scenario
 from mininet_topos.scenarios.scenario import Overrides
 from mininet_topos.topologies import load_topology
-from tests.apps.test_igmp_packets import V3_BODY, frame
+from tests.apps.test_igmp_packets import MLD2_BODY, V3_BODY, frame, frame6
 from tests.networks import World
 
 ROUNDS = 10 * int(os.environ.get("QOSCAST_EXAMPLES", "30"))
@@ -63,10 +66,17 @@ def test_wire_messages():
     assert 0 < accepted < ROUNDS
 
 
-def test_igmp():
-    outcomes = {read_report(frame(0x22, body)).ignored is Ignored.DAMAGED for body in mutations([V3_BODY])}
-    outcomes |= {read_report(data).ignored is Ignored.DAMAGED for data in mutations([frame(0x22, V3_BODY)])}
-    assert outcomes == {True, False}
+@pytest.mark.parametrize(
+    ("wrap", "kind", "body"), [(frame, 0x22, V3_BODY), (frame6, 143, MLD2_BODY)], ids=["igmp", "mld"]
+)
+def test_hosts_packets(wrap, kind, body):
+    router, outcomes = IgmpRouter([]), set()
+    for data in *(wrap(kind, each) for each in mutations([body])), *mutations([wrap(kind, body)]):
+        kind_of(data), sender_of(("s1", 1), data)
+        reading = read_report(data)
+        router.report(("s1", 1), reading.records, 0)
+        outcomes.add(reading.ignored)
+    assert outcomes >= {None, Ignored.DAMAGED}
 
 
 @pytest.mark.parametrize("kind", ["scenario", "topology"])

@@ -1,0 +1,219 @@
+"""The apps that face hosts, with simulated agents and a writer that only keeps what it is given."""
+
+from collections import defaultdict
+
+import pytest
+from os_ken.lib import hub
+
+from apps.events import HostPortChanged, IgmpIn, StreamIn
+from apps.hosts.automatic import MAX_HELD, AutomaticChannels, sender_of
+from apps.hosts.membership import Membership
+from controller.forwarding.channel_rules import channel_rules, read_plans
+from controller.forwarding.rules import NO_RULES, holding_rules, merged, sender_rules
+from controller.membership.senders import IDLE_POLLS, MAX_SENDERS_PER_PORT, Sender
+from controller.model.channel import Channel
+from controller.model.units import MS, SECOND
+from controller.sim.simulator import Simulator
+from tests.apps.test_igmp_packets import frame, packed
+from tests.networks import network_of
+
+GROUP, A, B, C = "239.1.1.1", ("a", 1), ("b", 1), ("c", 1)
+FROM_A, FROM_B = f"10.0.0.1@{GROUP}", f"10.0.0.2@{GROUP}"
+
+
+def datagram(source, group, payload=b""):
+    if ":" in group:
+        return b"\x33" * 12 + b"\x86\xdd" + bytes(8) + packed(source, group) + payload
+    return b"\1" * 12 + b"\x08\0" + bytes(12) + packed(source, group) + payload
+
+
+class Edge:
+    def __init__(self, monkeypatch, channels=()):
+        self.network = network_of("a-b:1 b-c:1 a-c:5")
+        self.sim = Simulator(self.network, channels)
+        self.sim.plans, self.fleet = defaultdict(dict, self.sim.plans), self.sim.fleet
+        self.wanted, self.resubmitted, self.counts, self.spawned = {}, [], {}, []
+        monkeypatch.setattr(hub, "spawn", lambda *call: self.spawned.append(call))
+        monkeypatch.setattr(hub, "spawn_after", lambda *call: None)
+        monkeypatch.setattr(hub, "sleep", lambda s: self.sim.run_until(self.sim.now() + int(s * SECOND)))
+        self.membership = Membership(self.fleet, self)
+        self.app = AutomaticChannels(self.fleet, self, self.membership)
+        for end in A, B, C:
+            self.set_port(end, up=True)
+
+    def want(self, switch, owner, rules):
+        self.wanted[owner] = rules
+        if rules == NO_RULES:
+            del self.wanted[owner]
+
+    def resubmit(self, switch, port, data):
+        assert not any(kind == "hold" for kind, _ in self.wanted), "it would only come back"
+        self.resubmitted.append((data, self.served()))
+
+    def packet_counts(self, switch, match):
+        return self.counts
+
+    def packet_out(self, switch, port, data):
+        pass
+
+    def when_installed(self, action):
+        action()
+
+    def set_port(self, end, up):
+        for app in self.membership, self.app:
+            app.on_port(HostPortChanged(end, up))
+
+    def join(self, end, group=GROUP):
+        self.membership.on_report(IgmpIn(end, frame(0x16, packed(group))))
+
+    def send(self, end, group=GROUP, source=None, payload=b""):
+        self.app.on_packet(
+            StreamIn(end, datagram(source or self.network.host_at[end].address, group, payload))
+        )
+
+    def settle(self):
+        while self.spawned:
+            function, *arguments = self.spawned.pop(0)
+            function(*arguments)
+        self.sim.settle()
+        return self.served()
+
+    def served(self):
+        installed = self.sim.installed
+        return {
+            name: {(s, port) for s, each in installed.get(name, {}).items() for port in each.members}
+            for name in self.fleet.channels
+        }
+
+
+@pytest.fixture
+def edge(monkeypatch):
+    return Edge(monkeypatch)
+
+
+def test_a_stream_gets_a_channel_only_once_somebody_else_listens(edge):
+    edge.send(A)
+    edge.join(A)
+    assert (edge.settle(), edge.resubmitted, len(edge.wanted)) == ({}, [], 1)
+    edge.join(C)
+    assert edge.settle() == {FROM_A: {C}}
+    edge.send(B)
+    assert edge.settle() == {FROM_A: {C}, FROM_B: {A, C}}
+
+
+def test_first_packets_wait_for_the_whole_tree_and_keep_their_order(edge):
+    for end in B, C:
+        edge.join(end)
+    for number in range(MAX_HELD + 5):
+        edge.send(A, payload=bytes([number]))
+    edge.settle()
+    edge.send(A, payload=b"\xff")
+    assert [data[-1] for data, _ in edge.resubmitted] == [*range(MAX_HELD), 255]
+    assert edge.resubmitted[0][1] == {FROM_A: {B, C}}
+
+
+def test_a_listener_out_of_reach_does_not_hold_the_stream_for_good(edge):
+    for end in B, C:
+        edge.join(end)
+    edge.fleet.change_links(down=edge.network.links_of["c"])
+    edge.send(A)
+    edge.settle()
+    assert [served for _, served in edge.resubmitted] == [{FROM_A: {B}}]
+
+
+def test_a_configured_channel_takes_over_and_gives_way_again(edge):
+    edge.join(C)
+    for end in A, B:
+        edge.send(end)
+    edge.settle()
+    edge.fleet.add_channel(Channel("tv", GROUP, edge.network.host("a"), 10 * MS))
+    edge.send(B)
+    edge.join(C)
+    assert (edge.settle(), len(edge.resubmitted)) == ({"tv": {C}}, 2)
+    edge.fleet.remove_channel("tv")
+    assert edge.settle() == {FROM_A: {C}, FROM_B: {C}}
+
+
+def test_an_idle_sender_is_forgotten_but_not_while_its_switch_is_out_of_touch(edge):
+    edge.join(C)
+    edge.send(A)
+    for edge.counts in [*({300: n} for n in range(10)), *[None] * 10, *[{300: 9}] * (IDLE_POLLS - 1)]:
+        edge.app.poll()
+        assert edge.settle() == {FROM_A: {C}}
+    edge.app.poll()
+    assert (edge.settle(), edge.wanted, edge.sim.plans[FROM_A]) == ({}, {}, {})
+
+
+def test_a_channel_ends_with_its_last_listener_or_its_senders_port(edge):
+    edge.join(C)
+    edge.send(A)
+    edge.set_port(C, up=False)
+    edge.app.poll()
+    assert (edge.settle(), len(edge.wanted)) == ({}, 1)
+    edge.join(B)
+    edge.set_port(A, up=False)
+    assert (edge.settle(), edge.wanted) == ({}, {})
+
+
+def test_senders_are_limited_and_those_nobody_hears_make_way(edge, caplog, monkeypatch):
+    for number in range(MAX_SENDERS_PER_PORT + 2):
+        edge.send(A, f"239.2.0.{number}")
+    assert (len(edge.wanted), edge.membership.router.over_limit) == (MAX_SENDERS_PER_PORT, 2)
+    assert caplog.text.count("too many streams") == 1
+    monkeypatch.setattr("controller.membership.senders.MAX_SENDERS", MAX_SENDERS_PER_PORT)
+    edge.join(C)
+    for end in A, B:
+        edge.send(end)
+        edge.settle()
+    assert (edge.served(), len(edge.wanted)) == ({FROM_A: {C}, FROM_B: {C}}, MAX_SENDERS_PER_PORT)
+
+
+def test_a_second_port_cannot_take_over_a_senders_address(edge):
+    edge.join(C)
+    edge.send(A)
+    edge.settle()
+    edge.send(B, source="10.0.0.1")
+    assert (edge.fleet.channels[FROM_A].source.end, len(edge.resubmitted)) == (A, 1)
+
+
+def test_a_stored_channel_is_watched_again_and_nothing_new_starts_during_recovery(monkeypatch):
+    edge = Edge(monkeypatch, [Sender(A, "10.0.0.1", GROUP).channel(network_of("a-b:1"))])
+    edge.membership.recovering = True
+    edge.join(C)
+    edge.send(B)
+    assert (list(edge.fleet.channels), list(edge.app.senders.by_name)) == ([FROM_A], [FROM_A])
+
+
+@pytest.mark.parametrize(
+    ("source", "group", "named"),
+    [
+        ("192.168.0.9", GROUP, True),
+        ("fe80::9", "ff05::1", True),
+        ("0.0.0.0", GROUP, False),
+        ("239.0.0.9", GROUP, False),
+        ("::ffff:1.2.3.4", "ff05::1", False),
+        ("10.0.0.1", "224.0.0.251", False),
+        ("10.0.0.1", "10.0.0.2", False),
+    ],
+)
+def test_what_counts_as_a_sender(source, group, named):
+    assert sender_of(A, datagram(source, group)) == (Sender(A, source, group) if named else None)
+    assert sender_of(A, datagram(source, group)[:-1]) is None
+
+
+@pytest.mark.parametrize(("net", "group"), [("10.0.0.", GROUP), ("fd00::", "ff05::1")])
+def test_channels_of_one_group_read_back_apart(net, group):
+    network = network_of("a-b:1 b-c:1 a-c:5")
+    channels = [
+        Sender(end, address, group).channel(network) for end, address in [(A, f"{net}1"), (B, f"{net}9")]
+    ]
+    sim = Simulator(network, channels)
+    for channel in channels:
+        sim.join(channel.name, C)
+    sim.settle()
+    parts = defaultdict(list, a=[each(1, group, f"{net}1") for each in (sender_rules, holding_rules)])
+    for number, channel in enumerate(channels, 1):
+        for switch, plan in sim.plans[channel.name].items():
+            parts[switch].append(channel_rules(channel, number, switch, plan))
+    switches = {switch: merged(rules) for switch, rules in parts.items()}
+    assert {c.name: read_plans(c, n, switches) for n, c in enumerate(channels, 1)} == sim.plans

@@ -13,7 +13,6 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
-from apps import openflow
 from apps.events import HostPortChanged, StreamIn
 from apps.hosts.membership import Membership
 from apps.packets import eth_type_of
@@ -49,8 +48,10 @@ class AutomaticChannels(OSKenApp):
         self._held: dict[Sender, list[bytes]] = {}
         self._ports: set[Endpoint] = set()
         self._warned: set[Endpoint] = set()
-        for channel in fleet.channels.values():  # From before a restart.
-            if channel.automatic:
+        for channel in [each for each in fleet.channels.values() if each.automatic]:  # From before a restart.
+            if channel.group in self._configured:
+                fleet.remove_channel(channel.name)
+            else:
                 self._remember(Sender.of(channel))
         # First, since a configured channel's rules can have the same matches as those that it replaces.
         fleet.channel_watchers.insert(0, self._on_channel)
@@ -78,7 +79,7 @@ class AutomaticChannels(OSKenApp):
             if len(self._held[sender]) < MAX_HELD:
                 self._held[sender].append(event.data)
         elif self.senders.by_name.get(sender.name) == sender and self._has_channel(sender):
-            self._resubmit(sender.end, event.data)  # It was on its way when the hold ended.
+            self._writer.resubmit(*sender.end, event.data)  # It was on its way when the hold ended.
 
     def poll(self) -> None:
         """Forget the senders that have stopped, and end the channels that nobody listens to any more."""
@@ -145,18 +146,14 @@ class AutomaticChannels(OSKenApp):
         if self._held.get(sender) is held:
             self._stop_holding(sender)
             for frame in held:
-                self._resubmit(sender.end, frame)
-
-    def _resubmit(self, end: Endpoint, frame: bytes) -> None:
-        if connection := self._writer.connections.get(end[0]):
-            connection.send([openflow.resubmit(connection.datapath, end[1], frame)])
+                self._writer.resubmit(*sender.end, frame)
 
     def _stop_holding(self, sender: Sender) -> None:
         self._held.pop(sender, None)
         self._writer.want(sender.end[0], ("hold", sender), NO_RULES)
 
     def _serve_group(self, group: str) -> None:
-        for sender in [each for each in self.senders.by_name.values() if each.group == group]:
+        for sender in list(self.senders.by_group.get(group, ())):
             if channel := self._channel_due(sender):
                 self._fleet.add_channel(channel)
 

@@ -73,9 +73,6 @@ class Membership(OSKenApp):
         for end in [end for end in self._ports if end[0] == event.switch]:
             self.on_port(HostPortChanged(end, up=True))
 
-    def assume(self, group: str, members: Iterable[Endpoint]) -> None:
-        self.assume_members(next(c for c in self._fleet.channels.values() if c.group == group), members)
-
     def assume_members(self, channel: Channel, members: Iterable[Endpoint]) -> None:
         for end in self._ports.intersection(members):
             self.router.assume(end, channel, time.monotonic_ns())

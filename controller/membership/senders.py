@@ -53,6 +53,7 @@ class Senders:
 
     def __init__(self) -> None:
         self.by_name: dict[str, Sender] = {}
+        self.by_group: dict[str, list[Sender]] = {}
         self._on_port: Counter[Endpoint] = Counter()
         self._counts: dict[Sender, dict[int, int]] = {}
         self._quiet_polls: Counter[Sender] = Counter()
@@ -69,10 +70,14 @@ class Senders:
 
     def add(self, sender: Sender) -> None:
         self.by_name[sender.name] = sender
+        self.by_group.setdefault(sender.group, []).append(sender)
         self._on_port[sender.end] += 1
 
     def remove(self, sender: Sender) -> None:
         del self.by_name[sender.name], self._quiet_polls[sender]
+        self.by_group[sender.group].remove(sender)
+        if not self.by_group[sender.group]:
+            del self.by_group[sender.group]
         self._on_port[sender.end] -= 1
         self._counts.pop(sender, None)
 

@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+from controller.model.errors import MachineError
+from controller.model.groups import is_ipv6
 from controller.model.network import Host
 from mininet_topos.lab.commands import run
 from mininet_topos.lab.namespaces import network_of
 
+_IPV6 = Path("/proc/sys/net/ipv6/conf")
 IPV6_SETTINGS = {"disable_ipv6": 0, "accept_dad": 0, "router_solicitations": 0, "keep_addr_on_down": 1}
 """Addresses work at once, and outlast a flap."""
 
@@ -24,10 +27,17 @@ def configure_host(host: Host, pid: int, device: str) -> None:
     run(["ethtool", "-K", device, "tx", "off"], pid)
 
 
+def require_family(address: str) -> None:
+    if is_ipv6(address) and not _IPV6.exists():
+        raise MachineError(
+            f"this kernel has no IPv6, which {address} needs; use an IPv4 group, or `qoscast sim`"
+        )
+
+
 def _enable_ipv6(pid: int, device: str) -> bool:
     """False on a kernel without it."""
     with network_of(pid):
-        folder = Path("/proc/sys/net/ipv6/conf", device)
+        folder = _IPV6 / device
         if not folder.exists():
             return False
         for name, value in IPV6_SETTINGS.items():

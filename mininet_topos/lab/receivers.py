@@ -14,6 +14,7 @@ from pathlib import Path
 from controller.model.channel import Channel
 from controller.model.groups import is_ipv6
 from controller.model.network import Host
+from mininet_topos.lab.hosts import require_family
 from mininet_topos.lab.namespaces import network_of
 from mininet_topos.lab.sender import HEADER, MAGIC
 from mininet_topos.playing.stage import Span
@@ -52,6 +53,7 @@ class Receivers:
         return sock.getsockname()[1], span
 
     def _listen(self, key: Hashable, pid: int, address: str, port: int) -> tuple[socket.socket, Span]:
+        require_family(address)
         with network_of(pid):
             sock = socket.socket(socket.AF_INET6 if is_ipv6(address) else socket.AF_INET, socket.SOCK_DGRAM)
         sock.setblocking(False)

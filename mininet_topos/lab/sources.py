@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mininet_topos.lab.commands import python_module, spawn
+from mininet_topos.lab.hosts import require_family
 from mininet_topos.lab.sender import PAUSE, SEND, TIME
 
 
@@ -13,6 +14,7 @@ class Source:
     def __init__(
         self, pid: int, log: Path, address: str, port: int, size: int, interval: int, count: int
     ) -> None:
+        require_family(address)
         self._log = log
         command = python_module("mininet_topos.lab.sender", address, port, size, interval, count, log)
         self._process = spawn(command, pid, stdin=subprocess.PIPE, bufsize=0)

@@ -47,7 +47,7 @@ class Edge:
             del self.wanted[owner]
 
     def resubmit(self, switch, port, data):
-        assert not any(kind == "hold" for kind, _ in self.wanted), "it would only come back"
+        assert ("hold", sender_of((switch, port), data)) not in self.wanted, "it would only come back"
         self.resubmitted.append((data, self.served()))
 
     def packet_counts(self, switch, match):
@@ -182,6 +182,11 @@ def test_a_stored_channel_is_watched_again_and_nothing_new_starts_during_recover
     edge.join(C)
     edge.send(B)
     assert (list(edge.fleet.channels), list(edge.app.senders.by_name)) == ([FROM_A], [FROM_A])
+
+
+def test_a_stored_channel_gives_way_to_one_configured_since(monkeypatch):
+    stored = Sender(A, "10.0.0.1", GROUP).channel(network_of("a-b:1"))
+    assert Edge(monkeypatch, [stored, Channel("tv", GROUP, stored.source, MS)]).settle() == {"tv": set()}
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,8 @@ from qoscast.exits import INTERRUPTED, PROMISE_NOT_MET, report_error
 from qoscast.output import fresh_folder, prepare_folder
 from qoscast.report import JSON_FILE, PAGE_FILE, Origin, report_json, scenario_text, write_reports
 from qoscast.terminal import Terminal
+from qoscast.web.lab_session import stay_open
+from qoscast.web.launch import Dashboard
 
 CHANNELS_LISTED = 10
 
@@ -89,18 +91,22 @@ def _play_on(director: Director, request: Request) -> list[str]:
     return []
 
 
-def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> int:
+def run_lab(
+    request: Request, prompt: bool, check: bool, command: list[str], dashboard: Dashboard | None
+) -> int:
     started = time.monotonic()
     scenario, terminal = request.load(), Terminal(request.as_json)
-    if prompt and request.scenario is None:
+    if (prompt or dashboard) and request.scenario is None:
         scenario = scenario.without_events()
     check_size(scenario)
     ports = choose_ports(scenario.network, request.capture)
-    origin = request.origin("lab", *(["--cli"] if prompt else []))
+    origin = request.origin("lab", *(["--cli"] if prompt else ["--dashboard"] if dashboard else []))
     bootstrap.require_root(command)
     from mininet_topos.lab import namespaces
+    from mininet_topos.lab.controller_process import API_SOCKET
     from mininet_topos.lab.load_watch import LoadWatch
     from mininet_topos.lab.machine import probe_machine
+    from mininet_topos.lab.remote import LAB_SOCKET, Remote
     from mininet_topos.lab.stage import LabStage
 
     if not check:
@@ -116,6 +122,8 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
             terminal.say(f"This machine can run the lab: {machine.describe()}")
             return 0
         terminal.progress(machine.describe())
+        if dashboard:
+            dashboard.start(scratch / API_SOCKET, scratch / LAB_SOCKET)
         stage = LabStage(scenario, Signalling(request.signalling), machine, scratch, terminal.progress)
         stage.setup["startup_s"] = round(time.monotonic() - started, 3)
         terminal.progress(f"Ready after {stage.setup['startup_s']:.1f} s")
@@ -129,16 +137,25 @@ def run_lab(request: Request, prompt: bool, check: bool, command: list[str]) -> 
         )
         director, interrupted = Director(scenario, stage, terminal.narrate, album), False
         found = []
+        remote = Remote(director, stage, scratch / LAB_SOCKET) if dashboard else None
         try:
+            if dashboard:
+                dashboard.wait_until_serving()
+                terminal.say(dashboard.greeting, "bold")
             director.play_events()
             if prompt:
                 from mininet_topos.lab.prompt import Prompt
 
                 Prompt(director, stage, terminal)
+            elif dashboard:
+                found = play_chaos(director, request.chaos) if request.chaos else []
+                stay_open(director, lambda: terminal.say("The lab runs until you press Ctrl-C."))
             else:
                 found = _play_on(director, request)
         except (KeyboardInterrupt, namespaces.Terminated):
             interrupted = True
+        if remote:
+            remote.close()
         outcome = conclude(director, interrupted, found, lambda: watch.finish(director.scenario.streams))
         captured = captures.finish() if captures else []
         stage.stop_programs()

@@ -1,4 +1,4 @@
-"""The controller's HTTP routes. They serve the lab alone, over a private socket, and are not public API."""
+"""The controller's routes. They serve the lab and the web process over a private socket: not public API."""
 
 import logging
 from collections import Counter
@@ -12,6 +12,8 @@ from apps.discovery import Discovery
 from apps.hosts.membership import Membership
 from apps.recovery import Recovery
 from apps.unicast import UnicastRouter
+from apps.web.surroundings import LiveSurroundings
+from apps.web.window import create_window
 from apps.writer import SwitchWriter
 from controller.forwarding.rules import FIRST_HOST_METER
 from controller.model.deployment import Holdings, Status, in_use
@@ -42,6 +44,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
     writer, agents, membership = apps.writer, apps.agents, apps.membership
     api = Flask(__name__)
     fleet = agents.fleet
+    api.register_blueprint(create_window(fleet, LiveSurroundings(fleet, writer, apps.recovery)))
     status_json, holdings_json = TypeAdapter(Status), TypeAdapter(Holdings)
     loads_json = TypeAdapter(list[tuple[str, int, int]])
 
@@ -62,6 +65,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
     @api.get("/internal/holdings")
     def holdings() -> Response:
         installed, leftovers = in_use(agents.read_plans(writer.read_back()))
+        channels = tuple(fleet.channels.values())
         drops: Counter[int] = sum(map(Counter, writer.meter_drops().values()), Counter())
         state = Holdings(
             installed,
@@ -70,6 +74,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
             silent=tuple(fleet.silent),
             protection=tuple(fleet.shield.protection()),
             leftovers=leftovers,
+            channels=channels,
             dropped={
                 "malformed": agents.malformed + membership.malformed + apps.unicast.malformed,
                 "rate_limited": sum(count for meter, count in drops.items() if meter >= FIRST_HOST_METER),

@@ -1,26 +1,27 @@
 """The controller, as a process of its own that the lab reaches only through its API."""
 
 import json
-import socket
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from controller.model.channel import Notice
+from controller.model.channel import Channel, Notice
 from controller.model.deployment import Deployment, Holdings, Status
 from controller.model.errors import MachineError
 from controller.model.network import Endpoint
 from mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn, wait_for
+from mininet_topos.lab.private_http import UnavailableError, ask
+
+API_SOCKET = "api.sock"
 
 
 class ControllerProcess:
     def __init__(self, deployment: Deployment, scratch: Path) -> None:
         self.openflow_socket = scratch / "openflow.sock"
-        self._api_socket = scratch / "api.sock"
+        self._api_socket = scratch / API_SOCKET
         file = scratch / "deployment.json"
         file.write_bytes(TypeAdapter(Deployment).dump_json(deployment))
         arguments = file, scratch / "state.json", self.openflow_socket, self._api_socket
@@ -65,25 +66,23 @@ class ControllerProcess:
         return self._holdings.validate_json(self._ask("/internal/holdings"))
 
     def set_background(self, loads: Mapping[Endpoint, int]) -> None:
-        self._ask("/internal/background", json.dumps([(*end, rate) for end, rate in loads.items()]))
+        self._ask("/internal/background", json.dumps([(*end, rate) for end, rate in loads.items()]).encode())
+
+    def put_channel(self, channel: Channel) -> None:
+        self._ask("/internal/put-channel", TypeAdapter(Channel).dump_json(channel))
+
+    def delete_channel(self, name: str) -> None:
+        self._ask("/internal/delete-channel", name.encode())
 
     def _require_running(self) -> bool:
         if self._process.poll() is not None:
             raise MachineError(f"the controller has stopped, with status {self._process.returncode}")
         return True
 
-    def _ask(self, path: str, body: str | None = None) -> bytes:
+    def _ask(self, path: str, body: bytes | None = None) -> bytes:
         self.wait_until_listening()
-        connection = HTTPConnection("localhost")
         try:
-            with socket.socket(socket.AF_UNIX) as connection.sock:
-                connection.sock.settimeout(PATIENCE_SECONDS)
-                connection.sock.connect(str(self._api_socket))
-                connection.request("GET" if body is None else "POST", path, body)
-                response = connection.getresponse()
-                if response.status != 200:
-                    raise HTTPException(f"status {response.status}")
-                return response.read()
-        except (OSError, HTTPException) as error:
+            return ask("the controller", self._api_socket, path, body, PATIENCE_SECONDS)
+        except UnavailableError:
             self._require_running()
-            raise MachineError(f"the controller does not answer: {error}") from None
+            raise

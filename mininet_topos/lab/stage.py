@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from controller.model.channel import Channel
-from controller.model.deployment import Deployment, Holdings, Signalling, Status
+from controller.model.deployment import HOP_ALLOWANCE, Deployment, Holdings, Signalling, Status
+from controller.model.errors import InputError
 from controller.model.network import LAB_HOLD_STEP, Endpoint, Host, Link
 from controller.model.units import MAX_TIME, MS, SECOND, format_delay
 from mininet_topos.lab.commands import wait_for
@@ -15,14 +17,17 @@ from mininet_topos.lab.limits import MAX_PACKETS
 from mininet_topos.lab.machine import Machine
 from mininet_topos.lab.programs import Programs
 from mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_wants
+from mininet_topos.lab.sender import TIME
 from mininet_topos.lab.sources import Source
 from mininet_topos.playing.stage import FloodRecording, Recording, Span
 from mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
 
 FLOOD_HEAD_START = 200 * MS
 """For its process to start. Otherwise it would begin with a burst, to catch up."""
-HOP_ALLOWANCE = 3 * MS // 4
-"""Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
+
+
+def _packets_of(stream: Stream) -> object:
+    return stream.channel.group, stream.channel.sources, stream.traffic, stream.packet_size, stream.interval
 
 
 class LabStage:
@@ -55,26 +60,26 @@ class LabStage:
         self.emulation.wire(self._controller.openflow_socket, scenario.bfd)
         self._scratch = scratch
         self._floods: list[tuple[Flood, int, Source, Span]] = []
-        self._sources = {
-            (stream.channel, host): self._source(stream, host, scratch / f"stream-{number}-{host.number}")
-            for number, stream in enumerate(scenario.streams)
-            for host in stream.channel.sources
-            if stream.traffic
-        }
+        self._can_hold = not machine.netem
+        self._serials = count()
+        self._sources: dict[tuple[str, Host], Source] = {}
+        self._logs: dict[str, Path] = {}
+        for stream in scenario.streams:
+            self._prepare_sources(stream)
         progress("Starting the switches and discovering the links")
         self._controller.wait_until_listening()
         self.emulation.start()
         wait_for(self._discovered, self._undiscovered, 60 + len(self.network.switches))
         self.emulation.verify_shaping()
         wait_for(lambda: all(source.ready for source in self._sources.values()), lambda: "the sources")
-        self._zero = time.monotonic_ns()
-        self._receivers = Receivers(self._zero)
+        self.zero = time.monotonic_ns()
+        self._receivers = Receivers(self.zero)
         self._programs = Programs(scenario.folder, self.now)
         for source in self._sources.values():
-            source.start(self._zero)
+            source.start(self.zero)
 
     def now(self) -> int:
-        return time.monotonic_ns() - self._zero
+        return time.monotonic_ns() - self.zero
 
     def wait_until(self, time_: int, /) -> None:
         time.sleep(max(0, time_ - self.now()) / SECOND)
@@ -86,8 +91,46 @@ class LabStage:
             self._receivers.leave(channel, host)
 
     def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
-        if source := self._sources.get((channel, host)):
+        if source := self._sources.get((channel.name, host)):
             source.set_sending(sending)
+
+    def put_stream(self, stream: Stream, before: Stream | None) -> None:
+        """The sources go on if their packets stay the same. The receivers may be gone afterwards."""
+        if stream.channel.variation_bound is not None and not self._can_hold:
+            raise InputError(
+                "this lab's links use netem, which cannot hold packets back; "
+                "a lab takes a variation_bound only if its scenario has one"
+            )
+        self._controller.put_channel(stream.channel)
+        if before is None or _packets_of(before) != _packets_of(stream):
+            if before:
+                self._end_traffic(before.channel)
+            sources = self._prepare_sources(stream)
+            wait_for(lambda: all(source.ready for source in sources), lambda: "the sources")
+            start = time.monotonic_ns()
+            for source in sources:
+                source.start(start)
+        elif stream.channel.delay_bound < before.channel.delay_bound:
+            self._receivers.forget(before.channel)  # Earlier delays must not be judged by the new bound.
+
+    def delete_stream(self, stream: Stream) -> None:
+        self._controller.delete_channel(stream.channel.name)
+        self._end_traffic(stream.channel)
+
+    def _end_traffic(self, channel: Channel) -> None:
+        self._receivers.forget(channel)
+        for key in [key for key in self._sources if key[0] == channel.name]:
+            self._sources.pop(key).stop()
+        self._logs.pop(channel.name, None)
+        # A packet still on its way would spoil the count of a new stream to the same group.
+        time.sleep(min(channel.delay_bound, SECOND) / SECOND)
+
+    def open_spans(self, channel: Channel) -> dict[Host, Span]:
+        spans = self._receivers.spans(channel)
+        return {host: own[-1] for host, own in spans.items() if own[-1].left is None}
+
+    def packets_sent(self, channel: Channel) -> int:
+        return self._logs[channel.name].stat().st_size // TIME.size if channel.name in self._logs else 0
 
     def set_link(self, link: Link, up: bool) -> None:
         self.emulation.set_link(link, up)
@@ -121,7 +164,7 @@ class LabStage:
     def floods(self) -> list[FloodRecording]:
         self._receivers.catch_up()
         return [
-            FloodRecording(flood, at, source.sent(self._zero), span)
+            FloodRecording(flood, at, source.sent(self.zero), span)
             for flood, at, source, span in self._floods
         ]
 
@@ -133,12 +176,12 @@ class LabStage:
         self._programs.stop()
 
     def recording(self, channel: Channel) -> Recording:
-        spans, source = self._receivers.spans(channel), self._sources.get((channel, channel.source))
-        return Recording(source.sent(self._zero), spans) if source else Recording(spans=spans)
+        spans, source = self._receivers.spans(channel), self._sources.get((channel.name, channel.source))
+        return Recording(source.sent(self.zero), spans) if source else Recording(spans=spans)
 
     def status(self, after: int) -> Status:
         status = self._controller.status(after)
-        return replace(status, notices=tuple(replace(n, time=n.time - self._zero) for n in status.notices))
+        return replace(status, notices=tuple(replace(n, time=n.time - self.zero) for n in status.notices))
 
     def holdings(self) -> Holdings:
         return self._controller.holdings()
@@ -154,6 +197,15 @@ class LabStage:
 
     def remarks(self) -> list[tuple[int, str]]:
         return self._programs.take_output()
+
+    def _prepare_sources(self, stream: Stream) -> list[Source]:
+        name, sources = stream.channel.name, []
+        for host in stream.channel.sources if stream.traffic else ():
+            log = self._scratch / f"stream-{next(self._serials)}"
+            self._logs.setdefault(name, log)
+            sources.append(self._source(stream, host, log))
+            self._sources[name, host] = sources[-1]
+        return sources
 
     def _source(self, stream: Stream, host: Host, log: Path) -> Source:
         pace = stream.packet_size, stream.interval, min(MAX_PACKETS, 2 * MAX_TIME // stream.interval)

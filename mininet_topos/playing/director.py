@@ -1,8 +1,9 @@
 """Plays a scenario's events on a stage, and narrates them with the controller's responses."""
 
 import random
+import threading
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 from controller.model.channel import Channel, Notice, Standing
@@ -26,6 +27,7 @@ from mininet_topos.scenarios.scenario import (
     SetMember,
     SetSource,
     SetSwitch,
+    Stream,
 )
 
 POLL = 100 * MS
@@ -55,6 +57,8 @@ class Director:
         self.notices: defaultdict[tuple[str, Host], list[Notice]] = defaultdict(list)
         self.background: dict[Endpoint, int] = {}
         self.last_change = 0
+        self.lock = threading.RLock()
+        """Held while acting or listening, since a dashboard acts from a thread of its own."""
         self._narrate = narrate
         self._heard = self._last_event = 0
         self._introduced = set(self.channels)
@@ -75,7 +79,8 @@ class Director:
     def wait_until(self, time: int) -> None:
         while (now := self.stage.now()) < time:
             self.stage.wait_until(min(time, now + POLL))
-            self.look_if_quiet(self.listen(), until=time)
+            with self.lock:
+                self.look_if_quiet(self.listen(), until=time)
 
     def look_if_quiet(self, status: Status, until: int) -> None:
         """Has the trees read for the report, if nothing is under way and nothing is due before `until`."""
@@ -100,6 +105,10 @@ class Director:
         return status.links_up == len(self.stage.network.links) - len(self.stage.broken()[0])
 
     def listen(self) -> Status:
+        with self.lock:
+            return self._listen()
+
+    def _listen(self) -> Status:
         status = self.stage.status(self._heard)
         self._heard += len(status.notices)
         entries = [Entry(time, "output", text) for time, text in self.stage.remarks()]
@@ -128,7 +137,8 @@ class Director:
 
     def holdings(self) -> Holdings:
         held = self.album.read(len(self.story)) if self.album else self.stage.holdings()
-        self.channels |= {channel.name: channel for channel in held.channels or ()}
+        # Replaced, not updated: another thread may be going through it.
+        self.channels = self.channels | {channel.name: channel for channel in held.channels or ()}
         return held
 
     def trees(self, channel: str | None = None) -> dict[str, Tree]:
@@ -141,7 +151,32 @@ class Director:
             if name in installed
         }
 
+    def change_streams(self, streams: Iterable[Stream], name: str, change: str) -> None:
+        """That channel has been added, changed or deleted while the scenario runs."""
+        self.scenario = replace(self.scenario, streams=tuple(streams))
+        self.channels = self.channels | {channel.name: channel for channel in self.scenario.channels}
+        self._introduced.add(name)
+        self._announce(f"channel_{change}", f"channel {name} is {change}", channel=name)
+
     def perform(self, action: Action) -> None:
+        with self.lock:
+            if isinstance(action, SetMember | SetSource) and action.channel not in self.scenario.channels:
+                self._perform_on_changed(action)
+            else:
+                self._perform(action)
+
+    def _perform_on_changed(self, action: SetMember | SetSource) -> None:
+        """An event that was planned before its channel was changed or deleted."""
+        name = action.channel.name
+        channel = next((each for each in self.scenario.channels if each.name == name), None)
+        if channel is None or channel.sources != action.channel.sources:
+            self._announce(
+                "skipped", f"{name} has been deleted or has other sources, so an event is left out"
+            )
+        else:
+            self._perform(replace(action, channel=channel))
+
+    def _perform(self, action: Action) -> None:
         album = self.album
         # Events of one moment share a picture.
         if album and album.instant and album.wants(len(self.story)) and self.stage.now() > self._last_event:

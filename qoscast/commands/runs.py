@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from qoscast.commands.client import dashboard_options
 from qoscast.commands.options import PROTOCOL_HELP, Command, json_option
 
 
@@ -62,16 +63,18 @@ def scenario_options(command: Command) -> Command:
     metavar="MB",
     help="The largest size of each pcap file; 100 by default.",
 )
-def lab(cli: bool, check: bool, **options: Any) -> int:
+@dashboard_options
+def lab(cli: bool, check: bool, dashboard: bool, dashboard_listen: str | None, **options: Any) -> int:
     """Run a scenario, or the demo, on real switches. Needs root."""
     from qoscast.runs import Request, run_lab
+    from qoscast.web.launch import Dashboard
 
     python = [sys.executable, "-m", "qoscast"]
     command = [
         *(python if sys.argv[0].endswith("__main__.py") else [str(Path(sys.argv[0]).absolute())]),
         *sys.argv[1:],
     ]
-    return run_lab(Request(**options), cli, check, command)
+    return run_lab(Request(**options), cli, check, command, Dashboard.if_asked(dashboard, dashboard_listen))
 
 
 @click.command()

@@ -1,0 +1,139 @@
+"""Turns the controller's feed into the API's events, and keeps the latest for those who listen."""
+
+from collections import deque
+from itertools import islice
+from typing import Any
+
+from apps.web.journal import Feed, Happening
+from controller.model.channel import Notice, Standing
+from controller.model.network import Network
+from controller.model.units import format_delay, in_seconds
+from qoscast.web.episodes import Episodes
+from qoscast.web.models import Event, EventType, Message
+from qoscast.web.names import hop, host_name, link_id
+
+KEPT = 20_000
+
+
+class Chronicle:
+    def __init__(self, zero: int) -> None:
+        self.episodes = Episodes()
+        self.last_id = 0
+        self._zero = zero
+        self._lines: deque[str] = deque(maxlen=KEPT)
+        self._sent: dict[tuple[str, int, int, int], Message] = {}
+        self._replayable = True
+
+    def lines_after(self, last_id: int, most: int) -> tuple[list[str], int]:
+        """As server-sent events, with the id of the last. A listener that fell behind is told so."""
+        dropped = self.last_id - len(self._lines)
+        if last_id < dropped:
+            text = f"{dropped - last_id} events are no longer kept"
+            return [_line(Event(id=dropped, type="lost", at_s=0, text=text))], dropped
+        lines = list(islice(self._lines, last_id - dropped, last_id - dropped + most))
+        return lines, last_id + len(lines)
+
+    def note(self, kind: EventType, time: int, text: str, **details: Any) -> Event:
+        self.last_id += 1
+        event = Event(id=self.last_id, type=kind, at_s=in_seconds(time - self._zero), text=text, **details)
+        self._lines.append(_line(event))
+        if self._replayable:
+            self.episodes.add(event)
+        return event
+
+    def begin_again(self) -> None:
+        """A new controller numbers its frames afresh, and will say what its trees are."""
+        self._sent.clear()
+        self.episodes.branches.clear()
+
+    def record(self, network: Network, feed: Feed, replayable: bool) -> None:
+        self._replayable = replayable
+        news: list[Happening | Notice] = [*feed.happenings, *feed.notices]
+        news.sort(key=lambda each: each.time)
+        if feed.overflowed and news:
+            self.note("lost", news[0].time, "the agents did more than could be recorded")
+        for each in news:
+            self._notice(network, each) if isinstance(each, Notice) else self._happening(network, each)
+
+    def _notice(self, network: Network, notice: Notice) -> None:
+        host = host_name(network, (notice.switch, notice.port))
+        by = f" by {notice.served_by}" if notice.served_by else ""
+        route = f"{' > '.join(notice.path)}, planned {format_delay(notice.delay or 0)}"
+        text = {
+            Standing.SERVED: f"is served{by}: {route}",
+            Standing.CUT_OFF: "is on a detour" if notice.served_by else "is cut off",
+            Standing.STANDBY: "stands by",
+            Standing.REFUSED: f"is refused: {notice.reason}",
+            Standing.LEFT: "has left the tree",
+            Standing.WAITING: "waits",
+        }[notice.standing]
+        about = {"channel": notice.channel, "host": host, "switch": notice.switch}
+        self.note("member", notice.time, f"{host} {text}", standing=notice.standing, **about)
+        standings = self.episodes.standings[notice.channel]
+        standings[host] = notice.standing
+        if notice.standing is Standing.LEFT:
+            del standings[host]
+
+    def _happening(self, network: Network, news: Happening) -> None:
+        time, switch, end = news.time, news.switch, (news.switch, news.port)
+        match news.kind:
+            case "join" | "leave":
+                host = host_name(network, end)
+                about = {"channel": news.channel, "host": host, "switch": switch}
+                self.note(news.kind, time, f"{host} {news.kind}s", **about)
+            case "sent" if end in network.arcs:
+                self._message(network, news)
+            case "received" if end in network.arcs:
+                message = self._sent.get((*network.arcs[end].far_end, *news.frame))
+                if message and message.arrived_s is None:
+                    message.arrived_s = in_seconds(time - self._zero)
+            case "branches":
+                self._branches(network, news)
+            case "link" if end in network.arcs:
+                link = network.link_at[end]
+                if self._changes("link", link_id(link), news.up):
+                    text = f"link {link} {'is back' if news.up else 'fails'}"
+                    ends = dict(zip(("switch", "peer"), link.switches, strict=True))
+                    self.note("link", time, text, link=link_id(link), up=news.up, **ends)
+            case "switch" if self._changes("switch", switch, news.up):
+                text = f"switch {switch} {'is back' if news.up else 'fails'}"
+                self.note("switch", time, text, switch=switch, up=news.up)
+            case "channel":
+                self.episodes.forget(news.channel)
+                text = f"channel {news.channel} is {'added' if news.up else 'removed'}"
+                self.note("channel", time, text, channel=news.channel, up=news.up)
+
+    def _changes(self, kind: str, name: str, up: bool) -> bool:
+        """Both ends report a link, and a restarted controller reports everything."""
+        down = self.episodes.down
+        was_up = (kind, name) not in down
+        (down.discard if up else down.add)((kind, name))
+        return up != was_up
+
+    def _message(self, network: Network, news: Happening) -> None:
+        key, way = (news.switch, news.port, *news.frame), hop(network, (news.switch, news.port))
+        if key in self._sent:
+            self._sent[key].repeats += 1
+            return
+        message = self._sent[key] = Message(
+            name=news.name, meaning=news.meaning, content=news.content, addressee=news.addressee, repeats=0
+        )
+        if len(self._sent) > 2 * KEPT:
+            self._sent = dict(list(self._sent.items())[KEPT:])
+        text = f"{way.switch} sends {news.name} to {way.peer}"
+        self.note("message", news.time, text, channel=news.channel, message=message, **way.model_dump())
+
+    def _branches(self, network: Network, news: Happening) -> None:
+        branches = self.episodes.branches[news.channel]
+        ways = (hop(network, end) for port in news.ports if (end := (news.switch, port)) in network.arcs)
+        now = {(way.switch, way.link): way for way in ways}
+        before = {key: way for key, way in branches.items() if way.switch == news.switch}
+        for key in sorted(before.keys() ^ now.keys()):
+            way, grown = (before | now)[key], key in now
+            text = f"{way.switch} {'adds a' if grown else 'drops its'} branch to {way.peer}"
+            self.note("branch", news.time, text, channel=news.channel, up=grown, **way.model_dump())
+            branches.update({key: way}) if grown else branches.pop(key)
+
+
+def _line(event: Event) -> str:
+    return f"id: {event.id}\nevent: {event.type}\ndata: {event.model_dump_json(exclude_none=True)}\n\n"

@@ -1,0 +1,114 @@
+"""Cuts the stream of events into episodes: a join, a leave or a repair, each with the messages it caused."""
+
+from collections import defaultdict, deque
+from itertools import count
+
+from controller.model.channel import Standing
+from qoscast.web.models import Episode, EpisodeSummary, Event, Hop
+
+KEPT, MAX_STEPS, MAX_STEPS_KEPT = 200, 5000, 100_000
+QUIET_SECONDS = 1.0
+"""Without a step for this long, an episode is over."""
+OVERLAP_SECONDS = 0.05
+"""A new cause begins a new episode, unless the last one is still this busy."""
+CAUSE_SECONDS = 0.3
+NAMED_CAUSES = 3
+
+
+class Episodes:
+    def __init__(self) -> None:
+        self.branches: defaultdict[str, dict[tuple[str, str], Hop]] = defaultdict(dict)
+        self.standings: defaultdict[str, dict[str, Standing]] = defaultdict(dict)
+        self.down: set[tuple[str, str]] = set()
+        """Like ("switch", "s1"). The chronicle keeps these three up to date."""
+        self._kept: dict[int, Episode] = {}
+        self._latest: dict[str, Episode] = {}
+        self._causes: deque[Event] = deque(maxlen=100)
+        self._ids = count(1)
+
+    def summaries(self) -> list[EpisodeSummary]:
+        keys = EpisodeSummary.model_fields
+        return [EpisodeSummary(**{key: getattr(each, key) for key in keys}) for each in self._kept.values()]
+
+    def get(self, number: int) -> Episode | None:
+        return self._kept.get(number)
+
+    def add(self, event: Event) -> None:
+        if event.type in ("link", "switch"):
+            self._causes.append(event)
+        elif event.channel is not None and event.type != "channel":
+            self._add_step(event.channel, event)
+
+    def _add_step(self, channel: str, event: Event) -> None:
+        episode = self._latest.get(channel)
+        last = episode.steps[-1] if episode else None
+        causes = [
+            each
+            for each in self._causes
+            if event.at_s - each.at_s < CAUSE_SECONDS and (last is None or each.id > last.id)
+        ]
+        caused = bool(causes) or event.type in ("join", "leave")
+        if episode is None or _idle(episode, event) > (OVERLAP_SECONDS if caused else QUIET_SECONDS):
+            episode = self._latest[channel] = self._begin(channel, causes, event)
+        episode.messages += event.type == "message"
+        episode.duration_ms = max(episode.duration_ms, round(1000 * (event.at_s - episode.at_s), 3))
+        if len(episode.steps) >= MAX_STEPS:
+            episode.truncated = True
+            return
+        episode.steps += [*causes, event]
+        if caused:
+            _name(episode)
+        # A link that came or went, and made nobody speak, is no episode.
+        if not episode.id and event.type in ("join", "leave", "message"):
+            episode.id = next(self._ids)
+            self._keep(episode)
+
+    def _begin(self, channel: str, causes: list[Event], first: Event) -> Episode:
+        down = set(self.down)
+        for cause in causes:  # As it was before them.
+            down ^= {(cause.type, cause.link or cause.switch or "")}
+        return Episode(
+            id=0,
+            channel=channel,
+            kind="other",
+            title="the agents act on their own",
+            at_s=(causes or [first])[0].at_s,
+            duration_ms=0,
+            messages=0,
+            before=list(self.branches[channel].values()),
+            standings=dict(self.standings[channel]),
+            links_down=sorted(name for kind, name in down if kind == "link"),
+            switches_down=sorted(name for kind, name in down if kind == "switch"),
+            steps=[],
+            truncated=False,
+        )
+
+    def _keep(self, episode: Episode) -> None:
+        self._kept[episode.id] = episode
+        while len(self._kept) > KEPT or sum(len(e.steps) for e in self._kept.values()) > MAX_STEPS_KEPT:
+            del self._kept[next(iter(self._kept))]
+
+    def forget(self, channel: str) -> None:
+        """It has been deleted. Its episodes stay."""
+        self.branches.pop(channel, None)
+        self.standings.pop(channel, None)
+        self._latest.pop(channel, None)
+
+
+def _idle(episode: Episode, event: Event) -> float:
+    return event.at_s - episode.at_s - episode.duration_ms / 1000
+
+
+def _name(episode: Episode) -> None:
+    """After the weightiest kind of cause: a dead switch explains its dead links."""
+    for kinds in ("switch",), ("link",), ("join", "leave"):
+        if causes := [step for step in episode.steps if step.type in kinds]:
+            texts = list(dict.fromkeys(step.text for step in causes))
+            more = f" and {len(texts) - NAMED_CAUSES} more" if len(texts) > NAMED_CAUSES else ""
+            episode.title = ", ".join(texts[:NAMED_CAUSES]) + more
+            first = causes[0]
+            if first.type == "join" or first.type == "leave":
+                episode.kind = first.type
+            else:
+                episode.kind = "other" if first.up else "repair"
+            return

@@ -1,0 +1,95 @@
+"""Opens the dashboard's sockets and starts its process.
+
+These are two steps because a lab enters its private network in between. The sockets stay on the machine's.
+"""
+
+import errno
+import json
+import os
+import re
+import secrets
+import select
+import socket
+import subprocess
+from ipaddress import ip_address
+from pathlib import Path
+
+from controller.model.errors import InputError, MachineError
+from mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn
+from qoscast.web.beacon import open_beacon
+
+LOOPBACK, USUAL_PORT = "127.0.0.1", 8653
+
+
+class Dashboard:
+    def __init__(self, listen: str | None = None) -> None:
+        host, port = _parse(listen) if listen is not None else (LOOPBACK, None)
+        self._listener = _listen(host, port)
+        bound, port = self._listener.getsockname()[:2]
+        self._beacon = open_beacon(port)
+        self._token = secrets.token_urlsafe(18)
+        self._process: subprocess.Popen[bytes] | None = None
+        self.is_public = not ip_address(bound).is_loopback
+        self._names = [host.lower(), *([socket.gethostname().lower()] if self.is_public else [])]
+        shown = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(bound, bound)
+        # A fragment never leaves the browser, so the token is in no log and no Referer.
+        self.address = f"http://{f'[{shown}]' if ':' in shown else shown}:{port}/#token={self._token}"
+
+    @classmethod
+    def if_asked(cls, asked: bool, listen: str | None) -> "Dashboard | None":
+        return cls(listen) if asked or listen is not None else None
+
+    @property
+    def greeting(self) -> str:
+        warning = "\nIt listens beyond loopback, unencrypted: whoever reads the token can change the network."
+        return f"Dashboard: {self.address}{warning if self.is_public else ''}"
+
+    def start(self, controller: Path, lab: Path | None = None) -> None:
+        """The process waits for these private sockets to answer, and ends when this one does."""
+        sockets = [each.fileno() for each in (self._listener, self._beacon) if each]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._process = spawn(python_module("qoscast.web.server"), None, pass_fds=sockets, bufsize=0, **pipes)
+        orders = {
+            "sockets": sockets,
+            "controller": str(controller),
+            "lab": lab and str(lab),
+            "token": self._token,  # Not on the command line, where every user could read it.
+            "names": self._names,
+            "address": self.address,
+        }
+        assert self._process.stdin is not None
+        self._process.stdin.write(json.dumps(orders).encode() + b"\n")
+
+    def wait_until_serving(self) -> None:
+        assert self._process is not None and self._process.stdout is not None
+        output = self._process.stdout
+        if not select.select([output], [], [], PATIENCE_SECONDS)[0] or not os.read(output.fileno(), 1):
+            raise MachineError("the dashboard did not start")
+
+    def close(self) -> None:
+        for each in self._listener, self._beacon:
+            if each:
+                each.close()
+        if self._process is not None:
+            self._process.kill()
+            self._process.communicate()
+
+
+def _parse(listen: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(?:\[([^]]+)\]:|([^:]*):)?([0-9]{1,5})", listen.strip())
+    if match is None or int(match[3]) > 65535:
+        raise InputError(
+            f"--dashboard-listen: cannot read {listen[:60]!r}; write it like 9000 or 0.0.0.0:9000"
+        )
+    return match[1] or match[2] or LOOPBACK, int(match[3])
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, USUAL_PORT if port is None else port), family=family, backlog=256)
+    except (OSError, TypeError, ValueError) as error:
+        if port is None and getattr(error, "errno", None) == errno.EADDRINUSE:
+            return _listen(host, 0)
+        cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise InputError(f"--dashboard-listen: cannot listen on {host[:60]}:{port}: {cause}") from None

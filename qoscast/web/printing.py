@@ -1,0 +1,128 @@
+"""The API's answers, for a terminal."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from controller.model.units import plain
+from qoscast.exits import printable
+
+Json = dict[str, Any]
+
+
+def say(text: str) -> None:
+    print(printable(text))
+
+
+def _table(words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    for heading in [*words, *figures]:
+        table.add_column(heading, justify="left" if heading in words else "right")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    # A narrow window must not shorten a number.
+    table.width = console.measure(table, options=console.options.update(max_width=sys.maxsize)).maximum
+    console.print(table, crop=False)
+
+
+def _figure(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:.{decimals}f}"
+
+
+def show_state(state: Json, topology: Json) -> None:
+    status = state["status"]
+    say(f"{status['title']}, running for {status['time_s']:.0f} s")
+    if status["controller"] != "up":
+        say(f"The controller is {status['controller']}; trees and standings are the last that it gave.")
+    ends = {link["id"]: f"{link['a']} - {link['b']}" for link in topology["links"]}
+    for kind in "switches", "links":
+        down = [ends.get(name, name) if kind == "links" else name for name in status[f"{kind}_down"]]
+        listed = f"; down: {', '.join(down)}" if down else ""
+        say(f"{status[kind] - len(down)} of {status[kind]} {kind} are up{listed}")
+    say("")
+    show_channels(state["channels"])
+    if state["members"]:
+        say("")
+        show_members(state["members"])
+
+
+def show_channels(channels: list[Json]) -> None:
+    if not channels:
+        say("There are no channels.")
+        return
+    rows = (
+        [
+            *(each["name"], each["group"], ",".join(each["sources"]), each["protocol"]),
+            plain(each["rate_mbit"]) if each["rate_mbit"] else "none",
+            plain(each["delay_bound_ms"]),
+        ]
+        for each in channels
+    )
+    _table(["channel", "group", "sources", "protocol"], ["reserved\nMbit/s", "bound\nms"], rows)
+
+
+def show_members(members: list[Json]) -> None:
+    def row(member: Json) -> list[str]:
+        measured = member["measured"] or {}
+        return [
+            *(member["channel"], member["host"]),
+            "on a detour" if member["on_detour"] else member["standing"].replace("_", " "),
+            _figure(measured.get("rate_mbit"), 2),
+            _figure(measured.get("lost"), 0),
+            _figure(measured.get("delay_ms"), 1),
+            _figure(member["planned_delay_ms"], 1),
+            _figure(member["delay_bound_ms"], 1),
+        ]
+
+    figures = ["rate\nMbit/s", "lost", "delay\nms", "plan\nms", "bound\nms"]
+    _table(["channel", "host", "state"], figures, map(row, members))
+    if any((member["measured"] or {}).get("at") != "host" for member in members):
+        say(
+            "Loss and delay are measured only at a lab's own receivers. Another's rate is its switch's count."
+        )
+    for member in members:
+        if member["reason"]:
+            say(f"{member['channel']}: {member['host']} is refused: {member['reason']}")
+
+
+def show_settings(channel: Json) -> None:
+    for key, value in channel["settings"].items():
+        text = ", ".join(value) if isinstance(value, list) else str(value)
+        say(f"{key}: {text.lower() if isinstance(value, bool) else text}")
+
+
+def show_explanation(explanation: Json) -> None:
+    say(f"{explanation['channel']}: {explanation['summary']}")
+    if legs := explanation["legs"]:
+        bound = explanation["delay_bound_ms"]
+        rows = (
+            [
+                f"{leg['switch']} > {leg['peer']}{' (detour)' if leg['detour'] else ''}",
+                *(_figure(time, 2) for time in (leg["delay_ms"], leg["total_ms"], bound - leg["total_ms"])),
+            ]
+            for leg in legs
+        )
+        say("")
+        _table(["hop"], ["delay ms", "total ms", "left ms"], rows)
+        say("")
+        if explanation["switching_ms"]:
+            say(f"Of that, {plain(explanation['switching_ms'])} ms is an allowance for switching.")
+        if explanation["least_delay_ms"] is not None:
+            say(f"The quickest path takes {plain(explanation['least_delay_ms'])} ms.")
+    member = explanation["member"] or {}
+    if member.get("protection"):
+        reason = f": {member['protection_reason']}" if member["protection_reason"] else ""
+        say(
+            f"Against one failure it is {member['protection'].replace('late', 'protected but late')}{reason}."
+        )
+    if (measured := member.get("measured")) and measured["at"] == "host":
+        delay = "" if measured["delay_ms"] is None else f", a median delay of {measured['delay_ms']:.2f} ms"
+        loss = f"{measured['lost']} lost and {measured['received']} received since it joined"
+        say(f"Measured: {measured['rate_mbit']:.2f} Mbit/s{delay}; {loss}.")
+    elif measured:
+        say(f"Measured at its switch: {measured['rate_mbit']:.2f} Mbit/s. Loss and delay are not measured.")

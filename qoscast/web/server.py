@@ -1,0 +1,49 @@
+"""The web process: `python -m qoscast.web.server`, with its orders on standard input."""
+
+import json
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+
+MAX_CONNECTIONS = 512
+STALLED_SECONDS = 30
+NICENESS = 5
+
+
+def main() -> None:
+    orders = json.loads(sys.stdin.readline())
+    os.environ["EVENTLET_NO_GREENDNS"] = "yes"
+    warnings.simplefilter("ignore")
+    import eventlet
+
+    eventlet.monkey_patch()  # Before anything takes a socket or a lock from the standard library.
+    import socket
+
+    from eventlet import hubs, wsgi
+
+    from qoscast.web import beacon
+    from qoscast.web.app import create_app
+    from qoscast.web.watch import Watch
+
+    def end_with_parent() -> None:
+        hubs.trampoline(sys.stdin.fileno(), read=True)
+        os._exit(0)
+
+    eventlet.spawn(end_with_parent)
+    logging.basicConfig(format="dashboard: %(message)s")
+    listener, *beacons = (socket.socket(fileno=number) for number in orders["sockets"])
+    watch = Watch(Path(orders["controller"]), orders["lab"] and Path(orders["lab"]))
+    watch.start()
+    app = create_app(watch, orders["token"], orders["names"])
+    for each in beacons:
+        eventlet.spawn(beacon.answer, each, orders["address"])
+    print(flush=True)
+    os.nice(NICENESS)  # On a busy machine, the switches and the controller come first.
+    limits = {"max_size": MAX_CONNECTIONS, "socket_timeout": STALLED_SECONDS}
+    wsgi.server(listener, app, log=logging.getLogger(__name__), log_output=False, debug=False, **limits)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+// Keeps the page in step with the API, and turns clicks into requests.
+
+import { call, channelPath, get, listen, pause } from "./api.js";
+import { byId, html, plain, write } from "./dom.js";
+import { ChannelForm } from "./form.js";
+import { Letters } from "./letters.js";
+import { channelList, episodeList } from "./lists.js";
+import { NetworkMap } from "./map.js";
+import { followPointer } from "./pointer.js";
+import { Receivers } from "./receivers.js";
+import { Replay } from "./replay.js";
+import { liveScene, replayScene } from "./scene.js";
+
+const POLL_MS = 400;
+const SHORTEST_POLL_MS = 100;
+const TOAST_MS = 7000;
+const MOST_SWITCHES_WITH_DETOURS = 40;
+const CONTROLLER_NOTICES = {
+  down: "The controller is down. The switches forward by the rules that they have; the trees shown are its last.",
+  recovering: "The controller is back, and is reading the trees from the switches.",
+};
+
+let state = null;
+let chosen = null;
+let picked = null;
+let explanation = null;
+let wake = () => {};
+let toastTimer;
+
+const map = new NetworkMap(byId("map"));
+const letters = new Letters(map);
+const replay = new Replay(letters, render);
+const form = new ChannelForm(choose);
+const receivers = new Receivers({ leave: (channel, host) => act("leave", { channel, host }), pick });
+const showChannels = channelList(choose);
+const showEpisodes = episodeList((id) => attempt(async () => replay.open(await get(`/episodes/${id}`))));
+
+const currentChannel = () => state.channels.find((each) => each.name === chosen) ?? state.channels[0];
+const canAct = () => state?.status.mode === "lab" && !replay.episode;
+
+function choose(name) {
+  [chosen, picked, explanation] = [name, null, null];
+  render();
+  wake();
+}
+
+function pick(host) {
+  [picked, explanation] = [host === picked ? null : host, null];
+  render();
+  wake();
+}
+
+async function attempt(work) {
+  try {
+    await work();
+  } catch (error) {
+    write(byId("toast"), error.message);
+    byId("toast").hidden = false;
+    clearTimeout(toastTimer);
+    toastTimer = setTimeout(() => (byId("toast").hidden = true), TOAST_MS);
+  }
+  wake();
+}
+
+const act = (verb, body) => attempt(() => call("POST", `/lab/${verb}`, body));
+
+function onPart(kind, name, silent) {
+  if (replay.episode) return;
+  if (kind === "host") {
+    const [member, channel] = [map.scene.hosts.get(name), currentChannel()?.name];
+    if (canAct() && channel && (!member || member.lab_receiver)) act(member ? "leave" : "join", { channel, host: name });
+    else pick(name);
+  } else if (canAct()) {
+    const down = (kind === "link" ? map.scene.linksDown : map.scene.switchesDown).has(name);
+    down ? act("restore", { [kind]: name }) : act("fail", { [kind]: name, silent });
+  }
+}
+
+function explanationText({ summary, legs, member }) {
+  const path = legs.length && [legs[0].switch, ...legs.map((leg) => `${leg.peer} (${plain(leg.total_ms)} ms)`)].join(" > ");
+  const cover = member?.protection && [member.protection.replace("late", "protected but late"), member.protection_reason];
+  return [summary, path, cover && `Against one failure: ${cover.filter(Boolean).join("; ")}`].filter(Boolean).join("\n");
+}
+
+function hint() {
+  if (replay.episode) return "Replay of the agents' branches";
+  if (canAct()) return "Click a link or switch to fail or restore it, and a host to join or leave.";
+  return "Point at a link for its figures; click a host for its path.";
+}
+
+function render() {
+  if (!state) return;
+  const [{ status }, channel] = [state, currentChannel()];
+  const up = (kind) => `${status[kind] - status[`${kind}_down`].length}/${status[kind]} ${kind}`;
+  document.body.classList.toggle("lab", status.mode === "lab");
+  write(byId("title"), status.title);
+  write(byId("health"), `${up("switches")} · ${up("links")} up`);
+  write(byId("hint"), hint());
+  byId("restore-all").disabled = !status.links_down.length && !status.switches_down.length;
+  map.options = { detours: byId("show-detours").checked, labels: byId("link-labels").value };
+  map.paint(replay.episode ? replayScene(state, replay.episode, replay.done) : liveScene(state, channel?.name, explanation?.legs ?? []));
+  showChannels(state, channel);
+  showEpisodes(state, channel);
+  receivers.show(state, channel, picked);
+  byId("explanation").hidden = !explanation;
+  if (explanation) write(byId("explanation"), explanationText(explanation));
+}
+
+function announce(text, stale) {
+  byId("notice").hidden = !text;
+  write(byId("notice"), text ?? "");
+  document.body.classList.toggle("stale", stale);
+}
+
+async function refresh() {
+  const next = await get("/state");
+  if (next.status.topology_revision !== map.topology.revision) {
+    const topology = await get("/topology");
+    if (!state) byId("show-detours").checked = topology.switches.length <= MOST_SWITCHES_WITH_DETOURS;
+    map.setTopology(topology);
+    byId("host-names").replaceChildren(...topology.hosts.map((host) => html("option", { value: host.name })));
+  }
+  state = next;
+  receivers.record(state);
+  const [channel, host] = [currentChannel()?.name, picked];
+  const answer = channel && host ? await get("/explain", { channel, host }).catch(() => null) : null;
+  if (host === picked) explanation = answer;
+  announce(CONTROLLER_NOTICES[state.status.controller], false);
+  render();
+}
+
+async function keepRefreshing() {
+  for (;;) {
+    const woken = new Promise((resolve) => (wake = resolve));
+    try {
+      await refresh();
+    } catch (error) {
+      const refused = "This page needs the run's token. Open the whole address that was printed, or that `qoscast status --address` gives.";
+      announce(error.status === 401 ? refused : `The run has ended, or does not answer (${error.message}).`, true);
+    }
+    await Promise.all([pause(SHORTEST_POLL_MS), Promise.race([woken, pause(POLL_MS)])]);
+  }
+}
+
+async function restoreAll() {
+  const { switches_down: switches, links_down: links } = state.status;
+  for (const name of switches) await call("POST", "/lab/restore", { switch: name });
+  for (const link of links) await call("POST", "/lab/restore", { link });
+}
+
+function deleteChannel() {
+  const { name } = currentChannel();
+  if (confirm(`Delete ${name}? Its members lose the stream.`)) attempt(() => call("DELETE", channelPath(name)));
+}
+
+const CLICKS = {
+  "restore-all": () => attempt(restoreAll),
+  restart: () => act("restart"),
+  "add-channel": () => attempt(() => form.open(state)),
+  "change-channel": () => attempt(() => form.open(state, currentChannel())),
+  "delete-channel": deleteChannel,
+  "zoom-in": () => map.viewport.zoomBy(1.5),
+  "zoom-out": () => map.viewport.zoomBy(1 / 1.5),
+  "zoom-fit": () => map.viewport.zoomBy(0),
+};
+for (const [id, action] of Object.entries(CLICKS)) byId(id).addEventListener("click", action);
+byId("toolbar").addEventListener("change", render);
+byId("join-form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  act("join", { channel: currentChannel()?.name ?? "", host: byId("join-host").value.trim() });
+  event.target.reset();
+});
+followPointer(map, canAct, onPart);
+listen((event) => {
+  if (!replay.episode && ["join", "leave", "link", "switch"].includes(event.type)) letters.catchUp();
+  if (event.type !== "message") wake();
+  else if (state && !replay.episode && event.channel === currentChannel()?.name) letters.showLive(event);
+});
+keepRefreshing();

@@ -1,0 +1,67 @@
+// A scene is what the map shows: the network as it is now, or as it was at one step of a replay.
+
+export const SIGNS = { source: "▲", served: "✓", detour: "↷", waiting: "…", standby: "‖", refused: "!", cut_off: "!" };
+
+export const stateOf = (member) => (member.on_detour ? "detour" : member.standing);
+
+export const inWords = (state) => ({ detour: "on a detour", standby: "stands by", cut_off: "cut off" })[state] ?? state;
+
+const byLink = (hops) => new Map(hops.map((hop) => [hop.link, hop]));
+
+export const emptyScene = () => ({
+  tree: new Map(),
+  detourLinks: new Map(),
+  detours: [],
+  others: new Set(),
+  linksDown: new Set(),
+  switchesDown: new Set(),
+  hosts: new Map(),
+  reservations: [],
+  pickedLinks: new Set(),
+  pickedSwitches: new Set(),
+});
+
+function sourcesOf(state, name) {
+  const sources = state.channels.find((each) => each.name === name)?.sources ?? [];
+  return sources.map((source) => [source, { state: "source" }]);
+}
+
+export function liveScene(state, name, pickedLegs) {
+  const own = state.trees.find((tree) => tree.channel === name);
+  const others = state.trees.filter((tree) => tree !== own).flatMap((tree) => [...tree.links, ...tree.detour_links]);
+  const members = state.members.filter((member) => member.channel === name);
+  return {
+    ...emptyScene(),
+    tree: byLink(own?.links ?? []),
+    detourLinks: byLink(own?.detour_links ?? []),
+    detours: own?.detours ?? [],
+    others: new Set(others.map((hop) => hop.link)),
+    linksDown: new Set(state.status.links_down),
+    switchesDown: new Set(state.status.switches_down),
+    hosts: new Map([...sourcesOf(state, name), ...members.map((each) => [each.host, { ...each, state: stateOf(each) }])]),
+    reservations: state.reservations,
+    pickedLinks: new Set(pickedLegs.map((leg) => leg.link)),
+  };
+}
+
+export function replayScene(state, episode, stepsDone) {
+  const scene = { ...emptyScene(), linksDown: new Set(episode.links_down), switchesDown: new Set(episode.switches_down) };
+  const members = Object.entries(episode.standings).map(([host, standing]) => [host, { state: standing }]);
+  scene.hosts = new Map([...sourcesOf(state, episode.channel), ...members]);
+  // Both ends of a link can hold a branch for a moment.
+  const keyOf = (hop) => JSON.stringify([hop.link, hop.switch]);
+  const branches = new Map(episode.before.map((hop) => [keyOf(hop), hop]));
+  for (const step of episode.steps.slice(0, stepsDone)) {
+    if (step.type === "branch") step.up ? branches.set(keyOf(step), step) : branches.delete(keyOf(step));
+    if (step.type === "link") scene.linksDown[step.up ? "delete" : "add"](step.link);
+    if (step.type === "switch") scene.switchesDown[step.up ? "delete" : "add"](step.switch);
+    if (step.type === "join") scene.hosts.set(step.host, { state: "waiting", switch: step.switch });
+    if (step.type === "member") scene.hosts.set(step.host, { state: step.standing, switch: step.switch });
+    if (step.standing === "left") scene.hosts.delete(step.host);
+  }
+  scene.tree = byLink([...branches.values()]);
+  const step = episode.steps[stepsDone - 1];
+  if (step?.link && step.type !== "message") scene.pickedLinks.add(step.link);
+  if (step?.switch && step.type !== "link") scene.pickedSwitches.add(step.switch);
+  return scene;
+}

@@ -1,0 +1,200 @@
+"""One moment of the network, as the API's bodies."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cached_property
+from importlib.metadata import version
+
+from apps.web.overview import ChannelView, Crossing, MemberView
+from controller.model.channel import Standing, switch_down_reason
+from controller.model.errors import InputError, unknown
+from controller.model.network import Arc, Endpoint, natural_key
+from controller.model.units import MBIT, in_ms, in_seconds
+from mininet_topos.scenarios.scenario import Stream
+from qoscast.web import models
+from qoscast.web.names import hop, host_name, link_id
+from qoscast.web.settings import settings_of
+from qoscast.web.watch import Watch
+
+VERSION = version("qoscast")
+
+
+class NotFoundError(InputError):
+    pass
+
+
+def route_to(view: ChannelView, member: MemberView) -> list[Crossing]:
+    route, index = [], member.after
+    while index is not None:
+        route.append(view.crossings[index])
+        index = route[-1].after
+    return route[::-1]
+
+
+class Views:
+    def __init__(self, watch: Watch, fresh: bool = False) -> None:
+        self.overview = watch.overview(fresh)
+        self.watch, self.network, self.lab = watch, watch.network, watch.lab
+        self.by_name = {view.channel.name: view for view in self.overview.channels}
+        self.streams = {stream.channel.name: stream for stream in self.lab.streams} if self.lab else {}
+        self._readings = {(name, host): own for name, host, own in self.lab.receivers} if self.lab else {}
+
+    def find(self, name: str) -> ChannelView:
+        if name not in self.by_name:
+            raise NotFoundError(unknown("channel", name, self.by_name))
+        return self.by_name[name]
+
+    def chosen(self, name: str | None) -> list[ChannelView]:
+        return list(self.by_name.values()) if name is None else [self.find(name)]
+
+    @cached_property
+    def switches_down(self) -> set[str]:
+        failed = self.lab.failed_switches if self.lab else frozenset()
+        return {s for s in self.network.switches if s in failed or s not in self.overview.switches_up}
+
+    @cached_property
+    def links_down(self) -> list[str]:
+        up = self.overview.ends_up - (self.lab.failed_ends if self.lab else frozenset())
+        return [link_id(link) for link in self.network.links if link.forward.end not in up]
+
+    def status(self) -> models.Status:
+        return models.Status(
+            api_version=models.API_VERSION,
+            version=VERSION,
+            mode="lab" if self.lab else "controller",
+            title=self.lab.title if self.lab else "stand-alone controller",
+            time_s=in_seconds(time.monotonic_ns() - self.watch.zero),
+            controller=self.watch.controller,
+            topology_revision=self.watch.revision,
+            switches=len(self.network.switches),
+            links=len(self.network.links),
+            switches_down=sorted(self.switches_down, key=natural_key),
+            links_down=self.links_down,
+            messages=dict(self.overview.messages),
+        )
+
+    def topology(self) -> models.Topology:
+        def direction(arc: Arc) -> models.Direction:
+            return models.Direction(
+                delay_ms=in_ms(arc.delay), cost=arc.cost, bandwidth_mbit=arc.bandwidth / MBIT
+            )
+
+        down = set(self.links_down)
+        return models.Topology(
+            revision=self.watch.revision,
+            switches=[
+                models.Switch(name=name, x=round(x, 5), y=round(y, 5), up=name not in self.switches_down)
+                for name, (x, y) in self.watch.positions().items()
+            ],
+            links=[
+                models.Link(
+                    id=link_id(link),
+                    a=link.forward.switch,
+                    a_port=link.forward.port,
+                    b=link.back.switch,
+                    b_port=link.back.port,
+                    up=link_id(link) not in down,
+                    forward=direction(link.forward),
+                    back=direction(link.back),
+                )
+                for link in self.network.links
+            ],
+            hosts=[
+                models.Host(name=host.name, switch=host.switch, port=host.port, address=host.address)
+                for host in self.network.hosts
+            ],
+        )
+
+    def channel(self, view: ChannelView) -> models.Channel:
+        channel, stream = view.channel, self.streams.get(view.channel.name)
+        return models.Channel(
+            name=channel.name,
+            group=channel.group,
+            sources=[source.name for source in channel.sources],
+            rate_mbit=channel.rate / MBIT,
+            delay_bound_ms=in_ms(channel.delay_bound),
+            protocol=view.protocol,
+            lab_traffic=bool(stream and stream.traffic),
+            settings=settings_of(stream or Stream(channel), in_lab=stream is not None),
+        )
+
+    def members(self, view: ChannelView) -> list[models.Member]:
+        known = {member.end: member for member in view.members}
+        # The lab's receivers are members even while the controller cannot hear them.
+        for name, host in self._readings:
+            if name == view.channel.name and (end := self.network.host(host).end) not in known:
+                known[end] = MemberView(end, Standing.WAITING, "", "", False, None, None)
+        members = [self._member(view, member) for member in known.values()]
+        return sorted(members, key=lambda member: natural_key(member.host))
+
+    def _member(self, view: ChannelView, member: MemberView) -> models.Member:
+        name, host, route = view.channel.name, host_name(self.network, member.end), route_to(view, member)
+        switch, port = member.end
+        measured = None
+        if reading := self._readings.get((name, host)):
+            measured = models.Measured(at="host", **asdict(reading))
+        elif member.reached and (rate := self.watch.rates.rate_mbit((name, switch))) is not None:
+            measured = models.Measured(at="switch", rate_mbit=rate)
+        dead = switch not in self.overview.switches_up
+        return models.Member(
+            channel=name,
+            host=host,
+            switch=switch,
+            port=port,
+            standing=Standing.REFUSED if dead else member.standing,
+            on_detour=any(crossing.detour for crossing in route),
+            reason=switch_down_reason(switch) if dead else member.reason,
+            delay_bound_ms=in_ms(view.channel.delay_bound),
+            planned_delay_ms=in_ms(sum(crossing.delay for crossing in route)) if member.reached else None,
+            path=[*(crossing.end[0] for crossing in route), switch] if member.reached else [],
+            protection=member.protection.cover if member.protection else None,
+            protection_reason=member.protection.reason if member.protection else "",
+            lab_receiver=(name, host) in self._readings,
+            measured=measured,
+        )
+
+    def tree(self, view: ChannelView) -> models.Tree:
+        return models.Tree(
+            channel=view.channel.name,
+            cost=sum(crossing.cost for crossing in view.crossings),
+            links=self._hops(each.end for each in view.crossings if not each.detour),
+            detour_links=self._hops(each.end for each in view.crossings if each.detour),
+            detours=[
+                models.Detour(protects=hop(self.network, end), links=self._hops(ends))
+                for end, ends in view.detours
+                if end in self.network.arcs
+            ],
+        )
+
+    def _hops(self, ends: Iterable[Endpoint]) -> list[models.Hop]:
+        return [hop(self.network, end) for end in ends if end in self.network.arcs]
+
+    def reservations(self) -> list[models.Reservation]:
+        rates: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
+        for each in self.overview.reservations:
+            rates[each.switch, each.port][each.channel] = each.rate
+        background = dict(self.overview.background)
+        return [
+            models.Reservation(
+                **hop(self.network, end).model_dump(),
+                reserved_mbit=sum(rates[end].values()) / MBIT,
+                background_mbit=background.get(end, 0) / MBIT,
+                reservable_mbit=arc.reservable / MBIT,
+                channels={name: rate / MBIT for name, rate in rates[end].items()},
+            )
+            for end, arc in self.network.arcs.items()
+            if end in rates or background.get(end)
+        ]
+
+    def state(self) -> models.State:
+        views = self.chosen(None)
+        return models.State(
+            status=self.status(),
+            channels=[self.channel(view) for view in views],
+            members=[member for view in views for member in self.members(view)],
+            trees=[self.tree(view) for view in views],
+            reservations=self.reservations(),
+            episodes=self.watch.chronicle.episodes.summaries(),
+        )

@@ -1,0 +1,184 @@
+"""Keeps up with the controller and the lab. However many clients there are, they are asked at one pace."""
+
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+from pydantic import TypeAdapter
+
+from apps.web.journal import Feed
+from apps.web.overview import Overview
+from apps.web.window import Counts
+from controller.model.channel import Standing
+from controller.model.errors import InputError, MachineError
+from controller.model.layout import positions
+from controller.model.network import Network
+from mininet_topos.lab.private_http import UnavailableError, ask
+from mininet_topos.lab.remote import LabView, Order
+from qoscast.web.chronicle import Chronicle
+from qoscast.web.names import host_name
+from qoscast.web.rates import SwitchRates
+
+LOG = logging.getLogger(__name__)
+FEED_SECONDS, LAB_SECONDS, COUNT_SECONDS = 0.1, 0.4, 1.0
+OVERVIEW_SECONDS, OVERVIEW_BYTES_PER_SECOND = 0.1, 500_000
+"""A large overview costs the controller more, so it is asked for less often."""
+PATIENCE_SECONDS = 30
+MAX_COUNTED = 100
+
+_FEED, _OVERVIEW, _NETWORK = TypeAdapter(Feed), TypeAdapter(Overview), TypeAdapter(Network)
+_LAB, _ORDER, _COUNTS = TypeAdapter(LabView), TypeAdapter(Order), TypeAdapter(Counts)
+
+
+class NoLabError(InputError):
+    def __init__(self) -> None:
+        super().__init__("this needs a lab; the controller alone cannot act on hosts, links or switches")
+
+
+class Watch:
+    def __init__(self, controller: Path, lab: Path | None) -> None:
+        """Returns once both have answered."""
+        self._controller, self._lab_socket = controller, lab
+        self.controller: Literal["up", "recovering", "down"] = "recovering"
+        self.network, self.revision = Network((), (), ()), 0
+        self.lab: LabView | None = None
+        self.rates = SwitchRates()
+        self._overview, self._overview_due = Overview(), 0.0
+        self._feed: Feed | None = None
+        self._layout: tuple[int, dict[str, tuple[float, float]]] = (0, {})
+        self._feeding, self._looking = threading.Lock(), threading.Lock()
+        self.changing = threading.Lock()
+        """Held from reading a channel to writing it."""
+        if lab:
+            _until_answered(self.read_lab)
+        self.zero = self.lab.zero if self.lab else time.monotonic_ns()
+        self.chronicle = Chronicle(self.zero)
+        _until_answered(self._read_feed)
+
+    def start(self) -> None:
+        rounds = [(self._follow, FEED_SECONDS), (self._count, COUNT_SECONDS)]
+        for arguments in rounds + [(self.read_lab, LAB_SECONDS)] * bool(self.lab):
+            threading.Thread(target=_repeat, args=arguments, daemon=True).start()
+
+    def positions(self) -> dict[str, tuple[float, float]]:
+        if self._layout[0] != self.revision:
+            self._layout = self.revision, positions(self.network)
+        return self._layout[1]
+
+    def overview(self, fresh: bool = False) -> Overview:
+        """The last that the controller gave, if it is away."""
+        with self._looking:
+            if fresh or time.monotonic() >= self._overview_due:
+                text = b""
+                with suppress(UnavailableError):
+                    overview = _OVERVIEW.validate_json(text := self.ask_controller("overview"))
+                    # Afterwards, since that tells whether this was a controller in mid-recovery.
+                    was_up, life = self.controller == "up", self._feed and self._feed.life
+                    self._follow()
+                    if was_up and self.controller == "up" and self._feed and self._feed.life == life:
+                        self._overview = overview
+                rest = max(OVERVIEW_SECONDS, len(text) / OVERVIEW_BYTES_PER_SECOND)
+                self._overview_due = time.monotonic() + rest
+            return self._overview
+
+    def require_controller(self) -> None:
+        if self.controller != "up":
+            raise UnavailableError(f"the controller is {self.controller}; try again in a moment")
+
+    def ask_controller(self, route: str, body: bytes | None = None) -> bytes:
+        try:
+            return ask("the controller", self._controller, f"/internal/{route}", body, PATIENCE_SECONDS)
+        except UnavailableError:
+            if not self._controller.exists():
+                self._set_controller("down")
+            raise
+
+    def order(self, order: Order) -> None:
+        self._ask_lab("/order", _ORDER.dump_json(order))
+        self.read_lab()
+
+    def read_lab(self) -> None:
+        standby = [
+            (view.channel.name, host_name(self.network, member.end))
+            for view in self._overview.channels
+            for member in view.members
+            if member.standing is Standing.STANDBY
+        ]
+        view = _LAB.validate_json(self._ask_lab("/view", json.dumps(standby).encode()))
+        if self.lab is None or view.time > self.lab.time:
+            self.lab = view
+
+    def _ask_lab(self, route: str, body: bytes) -> bytes:
+        if self._lab_socket is None:
+            raise NoLabError
+        return ask("the lab", self._lab_socket, route, body, PATIENCE_SECONDS)
+
+    def _follow(self) -> None:
+        try:
+            self._read_feed()
+        except UnavailableError:
+            self._set_controller("down")
+
+    def _read_feed(self) -> None:
+        with self._feeding:
+            feed, before = _FEED.validate_json(self.ask_controller("feed", b"")), self._feed
+            reborn = before is None or before.life != feed.life
+            if reborn:
+                self.chronicle.begin_again()
+            if reborn or (before and before.network_revision != feed.network_revision):
+                network = _NETWORK.validate_json(self.ask_controller("network"))
+                if network != self.network:
+                    self.network, self.revision = network, self.revision + 1
+                    self.chronicle.note("topology", time.monotonic_ns(), "the topology has changed")
+            # What a new controller adopts is not something that its agents did.
+            adopting = feed.recovering or bool(before and (reborn or before.recovering))
+            self.chronicle.record(self.network, feed, replayable=not adopting)
+            self._feed = feed
+            self._set_controller("recovering" if feed.recovering else "up")
+
+    def _set_controller(self, state: Literal["up", "recovering", "down"]) -> None:
+        if state != self.controller:
+            self.controller, self._overview_due = state, 0
+            self.chronicle.note(
+                "controller", time.monotonic_ns(), f"the controller is {state}", up=state == "up"
+            )
+
+    def _count(self) -> None:
+        at_hosts = {
+            (name, host) for name, host, reading in (self.lab.receivers if self.lab else ()) if reading
+        }
+        places = {
+            (view.channel.name, member.end[0]): None
+            for view in self.overview().channels
+            for member in view.members
+            if member.reached and (view.channel.name, host_name(self.network, member.end)) not in at_hosts
+        }
+        counts: Counts = []
+        with suppress(UnavailableError):
+            if places:
+                body = json.dumps(list(places)[:MAX_COUNTED]).encode()
+                counts = _COUNTS.validate_json(self.ask_controller("counts", body))
+        self.rates.add(time.monotonic_ns(), counts)
+
+
+def _until_answered(work: Callable[[], None]) -> None:
+    while True:
+        with suppress(UnavailableError):
+            return work()
+        time.sleep(0.02)
+
+
+def _repeat(work: Callable[[], None], seconds: float) -> None:
+    while True:
+        time.sleep(seconds)
+        try:
+            work()
+        except MachineError:
+            pass  # It is away, or ending; and if it is broken, it says so itself.
+        except Exception:
+            LOG.exception("the dashboard could not read the network's state")

@@ -1,0 +1,181 @@
+"""A class's hour with the dashboard: real Chromium, against a real lab."""
+
+import json
+import re
+import signal
+import socket
+import subprocess
+import sys
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from qoscast.web.client import Client
+from tests.browser import click_link, opened, part
+from tests.lab.driver import LAB, PATIENCE, SOCKETS, eventually
+from tests.web.description import check_against
+
+PLACES = {"s1": (0, 1), "s2": (1, 2), "s3": (1, 0), "s4": (2, 1)}
+SCENARIO = {
+    "topology": {
+        "switches": {name: {"x": x, "y": y} for name, (x, y) in PLACES.items()},
+        "links": [{"a": f"s{a}", "b": f"s{b}", "delay": "3ms"} for a, b in ("12", "24", "13", "34")],
+    },
+    "channels": [
+        {
+            "name": "video",
+            "group": "239.1.1.1",
+            "sources": ["h1"],
+            "members": ["h4"],
+            "rate": "1Mbit",
+            "delay_bound": "500ms",
+        }
+    ],
+}
+NOTE_LETTERS = """() => {
+    window.letters = [];
+    const note = (changes) => letters.push(...changes.flatMap((each) => [...each.addedNodes]));
+    new MutationObserver(note).observe(document.querySelector('#map').lastChild, {childList: true});
+}"""
+
+
+@pytest.fixture
+def lab(tmp_path):
+    # A user's own program on h2, which joins a second channel as soon as there is one.
+    listener = {"host": "h2", "command": f"{SOCKETS} listen heard 239.1.1.2"}
+    (tmp_path / "scenario.json").write_text(json.dumps(SCENARIO | {"events": [{"at": 0, "exec": listener}]}))
+    with (tmp_path / "output").open("w") as output:
+        command = [*LAB, "scenario.json", "--dashboard-listen", "0", "--report", "."]
+        process = subprocess.Popen(
+            command, cwd=tmp_path, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+        )
+
+    def opening():
+        text = (tmp_path / "output").read_text()
+        assert process.poll() is None, text
+        return re.search(r"Dashboard: (\S+).*Ctrl-C", text, re.DOTALL)
+
+    try:
+        yield process, eventually(opening)[1]
+    finally:
+        process.kill()
+        process.wait()
+        print((tmp_path / "output").read_text())
+
+
+def stream_goes_on(page, host):
+    """By the count of packets at the host's socket, as the page has it."""
+    row = page.locator(f"#receivers tr[data-host={host}]")
+    expect(row).to_have_attribute("data-received", re.compile(r"\d"))
+    goal = int(row.get_attribute("data-received")) + 80
+    eventually(lambda: int(row.get_attribute("data-received") or 0) >= goal)
+
+
+def cut_the_tree(page):
+    into_s4 = page.locator("#map .link.on-tree[aria-label$='- s4']")
+    expect(into_s4).to_have_count(1)
+    cut = into_s4.get_attribute("aria-label")
+    (other,) = {"link s2 - s4", "link s3 - s4"} - {cut}
+    page.evaluate(NOTE_LETTERS)
+    click_link(page, cut)
+    expect(part(page, f"{cut}, failed")).not_to_have_class(re.compile("on-tree"))
+    expect(part(page, other)).to_have_class(re.compile("on-tree"))
+    stream_goes_on(page, "h4")
+    eventually(lambda: page.evaluate("letters.length"))
+    return cut, other
+
+
+def replay_the_repair(page, cut, other):
+    page.locator("#episodes .repair", has_text=cut).first.click()
+    expect(part(page, cut)).to_have_class(re.compile("on-tree"))
+    page.click("#replay-next")
+    expect(page.locator("#caption")).to_contain_text(re.compile("^1 of "))
+    page.locator("#chart .is-link .row").first.click()
+    expect(page.locator("#caption")).to_contain_text(f"{cut} fails")
+    expect(part(page, f"{cut}, failed")).to_be_attached()
+    page.locator("#chart .is-message .row").first.click()
+    expect(page.locator("#caption")).to_contain_text(" sends ")
+    expect(page.locator("#map .letter")).to_have_count(1)
+    page.click("#replay-close")
+    expect(part(page, other)).to_have_class(re.compile("on-tree"))
+
+
+def add_a_channel(page):
+    page.click("#add-channel")
+    for label, text in {
+        "name": "audio",
+        "sources": "h9",
+        "members": "h3",
+        "group": "239.1.1.2",
+    }.items():
+        page.fill(f"dialog [name={label}]", text)
+    page.click("#form-submit")
+    expect(page.locator("#form-error")).to_contain_text("unknown host 'h9'")
+    page.get_by_label("Sources").fill("h4")
+    page.click("#form-submit")
+    expect(page.locator("#channels [aria-pressed=true]")).to_have_text("audio")
+    stream_goes_on(page, "h3")
+
+
+def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
+    process, address = lab
+    api, port = Client(address), urlsplit(address).port
+
+    def command(*words):
+        line = [sys.executable, "-m", "qoscast", *words, "--url", str(port)]
+        return subprocess.run(line, capture_output=True, text=True, timeout=PATIENCE, check=True).stdout
+
+    def measured(channel, host):
+        members = api.get("/state")["members"]
+        return (
+            next((m["measured"] for m in members if (m["channel"], m["host"]) == (channel, host)), None) or {}
+        )
+
+    with opened(address, 1280, 720) as page:
+        stream_goes_on(page, "h4")
+        cut, other = cut_the_tree(page)
+        replay_the_repair(page, cut, other)
+        click_link(page, f"{cut}, failed")
+        expect(page.locator("#health")).to_contain_text("4/4 links")
+
+        part(page, "host h3").click()
+        stream_goes_on(page, "h3")
+        part(page, "switch s3").click()
+        expect(part(page, "host h3, refused")).to_be_attached()
+        eventually(lambda: measured("video", "h3")["rate_mbit"] == 0 < measured("video", "h3")["lost"])
+        part(page, "switch s3, failed").click()
+        part(page, "host h3, served").click()
+        expect(page.locator("#receivers tr")).to_have_count(1)
+
+        add_a_channel(page)
+        page.click("#restart")
+        eventually(lambda: "starts again" in (tmp_path / "output").read_text())
+        eventually(lambda: api.get("/status")["controller"] == "up")
+        part(page, "host h1").click()
+        stream_goes_on(page, "h1")
+
+    # No packet is quicker than its two links; and the user's program is counted at its switch, no more.
+    assert eventually(lambda: measured("video", "h4")["delay_ms"]) >= 6
+    eventually(lambda: 0.8 < measured("video", "h4")["rate_mbit"] < 1.2)
+    eventually(lambda: 0.5 < measured("audio", "h2").get("rate_mbit", 0) < 1.5)
+    assert {key for key, value in measured("audio", "h2").items() if value is not None} <= {"at", "rate_mbit"}
+    check_against(api.get("/openapi.json"), "GET", "/state", None, 200, api.get("/state"))
+
+    before = measured("video", "h4")["received"]
+    assert "dcsp" in command("channel", "change", "video", "--protocol", "dcsp")
+    after = measured("video", "h4")["received"]
+    assert after >= before, "the receiver is still the same"
+    eventually(lambda: measured("video", "h4")["received"] > after + 50)
+    api.call("PATCH", "/channels/video", {"rate": "500kbit"})
+    eventually(lambda: {each["channels"].get("video") for each in api.get("/reservations")} - {None} == {0.5})
+    eventually(lambda: 0.4 < measured("video", "h4").get("rate_mbit", 0) < 0.6)
+    api.call("DELETE", "/channels/audio")
+
+    process.send_signal(signal.SIGINT)
+    assert process.wait(PATIENCE) in (0, 3)
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert [each for each in report["problems"] if "median delay" not in each] == []
+    told = {event["kind"] for event in report["events"]}
+    assert {"fail_link", "restore_switch", "channel_added", "channel_changed", "channel_deleted"} <= told
+    socket.create_server(("127.0.0.1", port)).close()  # Nothing is left listening.

@@ -1,0 +1,62 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from qoscast.cli import main
+from qoscast.web import beacon
+
+
+@pytest.fixture
+def run(rig, monkeypatch):
+    assert rig.port in beacon.ports()
+    monkeypatch.setattr(beacon, "ports", lambda: [rig.port])  # Other runs on this machine are left alone.
+    monkeypatch.delenv("QOSCAST_URL", raising=False)
+
+    def run(line, status=0):
+        result = CliRunner().invoke(main, line.split())
+        assert result.exit_code == status, result.output
+        return " ".join(result.output.split())
+
+    return run
+
+
+def test_status_and_explain_find_the_run(rig, run):
+    status = run("status")
+    assert "5 of 5 links are up" in status and "video m served - - - 5.0 20.0" in status
+    assert "far is refused: least possible delay is 35 ms" in status and "measured only at a lab's" in status
+    assert json.loads(run("status --json"))["members"][1]["host"] == "m"
+    assert run("status --address") == rig.address
+    assert "s > a 2.00 2.00 18.00 a > m 3.00 5.00 15.00" in run("explain video m")
+    for url in rig.port, rig.address, f"localhost:{rig.port}":
+        assert "far is refused" in run(f"explain far --url {url}")
+
+
+def test_channel(rig, run):
+    assert "audio 239.1.1.2 a auto 0.5 9" in run(
+        "channel add audio --source a --delay-bound 9ms --rate 500kbit"
+    )
+    run("channel change audio --rate none --set quorum=2")
+    assert "audio 239.1.1.2 a quorumcast none 9" in run("channel")
+    assert "quorum: 2" in run("channel show audio")
+    assert json.loads(run("channel --json show audio"))["rate_mbit"] == 0
+    assert "name the channel" in run("explain m", 2)
+    run("channel delete audio")
+    assert list(rig.sim.fleet.channels) == ["video"]
+
+
+def test_mistakes_get_one_message(rig, run, monkeypatch):
+    for line, words in {
+        "channel add x --source a": "--delay-bound is required",
+        "channel change video": "say what to change",
+        "channel change video --set quorum": "like quorum=2",
+        "channel delete vidoe": "did you mean 'video'",
+        "channel join b": "needs a lab",
+        f"status --url {rig.address}x": "refuses the token",
+        "status --url nonsense": "--url: cannot read",
+        "status --url localhost:99999": "--url: cannot read",
+    }.items():
+        assert words in run(line, 2)
+    for ports, words in ([], "no lab or controller is running"), ([1, 2], "--url 1 or --url 2"):
+        monkeypatch.setattr(beacon, "ports", ports.copy)
+        assert words in run("status", 2)

@@ -1,0 +1,42 @@
+"""The page in real Chromium, without a lab."""
+
+import os
+
+import pytest
+from playwright.sync_api import expect
+
+from controller.model.channel import Channel
+from controller.model.network import Metrics, build_network
+from controller.model.units import MS
+from tests.browser import chromium, opened, part
+from tests.web.simulated import Rig
+
+SWITCH, HOST, CHANNEL = "<i>s</i>", '"><i>h', "<img src=x>&amp;"
+
+
+@pytest.mark.skipif(not chromium() and not os.environ.get("CI"), reason="chromium is not on PATH")
+def test_names_stay_text_and_nothing_unmeasured_is_shown(tmp_path, request):
+    link = Metrics(2 * MS)
+    network = build_network(["a", SWITCH], [("a", SWITCH, link, link)] * 2, {"h1": "a", HOST: SWITCH})
+    rig = Rig(tmp_path, network, [Channel(CHANNEL, "239.1.1.1", network.host("h1"), 20 * MS)])
+    request.addfinalizer(rig.close)
+    rig.join(CHANNEL, HOST)
+    with opened(rig.address) as page:
+        expect(page.locator("#channels button")).to_have_text([CHANNEL])
+        assert "token" not in page.url
+        expect(page.locator("#map .switch")).to_contain_text([SWITCH])
+        expect(page.locator("#receivers :is(.rate, .lost, .delay)")).to_have_text(["\N{EN DASH}"] * 3)
+        expect(page.locator("#measured-note")).to_contain_text("Loss and delay are not measured")
+        expect(page.locator("#restore-all")).to_be_hidden()
+        assert (
+            len(set(page.locator("#map .hit").evaluate_all("all => all.map(p => p.getAttribute('d'))"))) == 2
+        )
+        part(page, f"host {HOST}, served").click()
+        expect(page.locator("#explanation")).to_contain_text(f"{HOST} is served: planned 2 ms of 20 ms")
+        part(page, f"switch {SWITCH}").hover()
+        expect(page.locator("#tip")).to_contain_text(f"Hosts: {HOST}")
+        page.locator("#episodes button").click()
+        page.click("#replay-next")
+        expect(page.locator("#caption")).to_contain_text(f"{HOST} joins")
+        expect(page.locator("#replay-title")).to_contain_text(CHANNEL)
+        assert page.locator("i, main img").count() == 0

@@ -1,0 +1,64 @@
+"""What an experiment is: what to run, what to draw, and which claims to judge."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, TypeVar
+
+from qoscast.experiments.claims import Claim
+from qoscast.experiments.trials import Row
+
+Value = TypeVar("Value")
+
+
+class Mode(StrEnum):
+    QUICK = "quick"
+    MEDIUM = "medium"
+    FULL = "full"
+
+    def pick(self, quick: Value, medium: Value, full: Value) -> Value:
+        return {Mode.QUICK: quick, Mode.MEDIUM: medium, Mode.FULL: full}[self]
+
+
+@dataclass(frozen=True)
+class Case:
+    """The arguments of a trial, which must fit in JSON, and how many seeds it is run with."""
+
+    arguments: Mapping[str, Any]
+    runs: int
+
+
+@dataclass(frozen=True)
+class Measure:
+    label: str
+    is_share: bool = False
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    measure: str
+    x: str
+    where: Mapping[str, Any] = field(default_factory=dict)
+    series: str = "protocol"
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    title: str
+    rows: Sequence[Sequence[Panel]]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    paper: str
+    title: str
+    trial: Callable[..., list[Row]]
+    cases: Callable[[Mode], list[Case]]
+    settings: Mapping[str, str]
+    """The columns that tell one point from another, with their labels."""
+    measures: Mapping[str, Measure]
+    figures: Sequence[Figure]
+    claims: Sequence[Claim]

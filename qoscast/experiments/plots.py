@@ -1,0 +1,76 @@
+"""The papers' figures, drawn from the summary: means with their 95% confidence intervals."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure as Canvas
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
+
+from qoscast.experiments.estimates import select
+from qoscast.experiments.experiment import Experiment, Figure, Panel
+from qoscast.experiments.trials import Row
+
+COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#555555"
+MARKERS = "os^Dvp"
+MOST_TICKS = 10
+
+Styles = dict[Any, dict[str, Any]]
+
+
+def draw(experiment: Experiment, figure: Figure, summary: Sequence[Row], caption: str, path: Path) -> None:
+    height, width = len(figure.rows), max(map(len, figure.rows))
+    canvas = Canvas(figsize=(max(9, 3.7 * width) + 1.4, 3.1 * height + 0.8), layout="constrained")
+    series = figure.rows[0][0].series
+    styles: Styles = {
+        name: {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "ms": 4}
+        for index, name in enumerate(sorted({row[series] for row in summary}))
+    }
+    for row, panels in zip(canvas.subplots(height, width, squeeze=False), figure.rows, strict=True):
+        for axes, panel in zip(row, panels, strict=True):
+            _draw_panel(
+                axes, experiment, panel, select(summary, measure=panel.measure, **panel.where), styles
+            )
+    if figure.rows[0][0].x != series:
+        keys = [Line2D([], [], label=str(name), **style) for name, style in styles.items()]
+        canvas.legend(handles=keys, loc="outside right center", title=experiment.settings.get(series))
+    canvas.suptitle(f"{experiment.title}. {figure.title}")
+    canvas.supxlabel(
+        f"Means with 95% confidence intervals; a hollow mark is a single run. {caption}", fontsize=8
+    )
+    canvas.savefig(path, dpi=110)
+
+
+def _draw_panel(axes: Axes, experiment: Experiment, panel: Panel, points: list[Row], styles: Styles) -> None:
+    measure, labels = experiment.measures[panel.measure], {"protocol": "Protocol", **experiment.settings}
+    fixed = [f"{labels[key].partition(' (')[0].lower()}: {value}" for key, value in panel.where.items()]
+    axes.set(xlabel=labels[panel.x], ylabel=measure.label)
+    axes.set_title(", ".join(fixed), fontsize=9)
+    if not points:
+        axes.text(0.5, 0.5, "no run has this measure", ha="center", transform=axes.transAxes)
+        return
+    xs, named_axis = sorted({point[panel.x] for point in points}), panel.x == panel.series
+    for index, (name, style) in enumerate(styles.items()):
+        line = sorted(select(points, **{panel.series: name}), key=lambda point: point[panel.x])
+        at = [point[panel.x] for point in line]
+        if not named_axis:
+            # A little apart, so that intervals do not hide each other.
+            at = [x + (xs[-1] - xs[0]) / 100 * (index - (len(styles) - 1) / 2) for x in at]
+        axes.plot(at, [point["mean"] for point in line], mfc="white", lw=1.2, **style)
+        for x, point in zip(at, line, strict=True):
+            if point["low"] is not None:
+                errors = [[point["mean"] - point["low"]], [point["high"] - point["mean"]]]
+                axes.errorbar([x], [point["mean"]], errors, capsize=2, elinewidth=0.8, **style)
+    axes.grid(alpha=0.25)
+    if not named_axis and len(xs) <= MOST_TICKS:
+        axes.set_xticks(xs)
+    if measure.logarithmic:
+        axes.set_yscale("log")
+        axes.set_ylim(bottom=min(point["mean"] for point in points) / 3)
+    elif measure.is_share:
+        axes.set_ylim(-0.03, 1.03)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    else:
+        axes.set_ylim(0, axes.get_ylim()[1] * 1.05)

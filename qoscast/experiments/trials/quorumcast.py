@@ -1,0 +1,77 @@
+"""Wang and Hou, section 4: quorumcast against the optimum, IMP and the best shortest-path tree."""
+
+import random
+from collections import Counter
+from dataclasses import replace
+
+from controller.model.channel import Channel
+from controller.model.network import Endpoint, Metrics, Network
+from controller.model.tree import Tree
+from controller.model.units import MAX_TIME, MS
+from controller.planners.baselines.growth import Paths
+from controller.planners.baselines.quorums import best_spt, imp
+from controller.planners.exact import exact_tree
+from controller.sim.simulator import Simulator
+from qoscast.experiments.trials import Row
+from qoscast.experiments.trials.setting import build_tree, channel_from, ends, installed_tree, serves, waxman
+
+PAPERS_MESSAGES = "setup", "loop-removal", "fork", "finish"
+"""The agents also tell the source who is in the pool, which the paper takes as known."""
+
+
+def trees(seed: str, nodes: int, quorum: int, pool: int, bounds: list[int], rivals: bool) -> list[Row]:
+    """Costs are recorded only at bounds within which a quorum lies, and then for every protocol."""
+    rng = random.Random(f"{seed} {nodes} {quorum}")
+
+    def link(_: float) -> tuple[Metrics, Metrics]:
+        return (Metrics(rng.randint(MS, 10 * MS), rng.uniform(1, 100)),) * 2
+
+    network = waxman(rng, nodes, link)
+    source, *others = rng.sample(network.switches, pool + 2)
+    newcomer, *members = ends(others)
+    channels = {
+        bound: channel_from([source], bound * MS, "quorumcast", str(bound), quorum=quorum) for bound in bounds
+    }
+    simulator, paths = Simulator(network, channels.values()), Paths(network)
+    unbounded = channel_from([source], MAX_TIME, "any", quorum=quorum)
+    heedless = (
+        {"imp": imp(paths, unbounded, members), "best-spt": best_spt(network, unbounded, members)}
+        if rivals
+        else {}
+    )
+    least_bound = sorted(paths.towards(switch)[source].delay for switch, _ in members)[quorum - 1]
+    rows, optimum = [], None
+    for bound, channel in sorted(channels.items(), reverse=True):
+        point = {"nodes": nodes, "quorum": f"{quorum} of {pool}", "bound": bound}
+        before = Counter(simulator.fleet.messages)
+        tree = build_tree(simulator, channel, members)
+        sent = simulator.fleet.messages - before
+        own: Row = {"messages": sum(sent[name] for name in PAPERS_MESSAGES), "all_messages": sent.total()}
+        own["feasible"] = int(least_bound <= channel.delay_bound)
+        rows.append(point | {"protocol": "quorumcast"} | own)
+        if not own["feasible"]:
+            continue
+        rows[-1] |= _quality(tree, channel, members) | _after_a_join(simulator, channel, tree, newcomer)
+        if rivals:
+            # What is best under a looser bound is best under any bound that it meets.
+            if optimum is None or not serves(optimum, channel, members):
+                optimum = _optimum(network, channel, members)
+            for name, rival in (heedless | {"optimum": optimum}).items():
+                rows.append(point | {"protocol": name} | _quality(rival, channel, members))
+    return rows
+
+
+def _quality(tree: Tree, channel: Channel, members: list[Endpoint]) -> Row:
+    return {"in_bound": int(serves(tree, channel, members)), "cost": tree.cost}
+
+
+def _after_a_join(simulator: Simulator, channel: Channel, before: Tree, newcomer: Endpoint) -> Row:
+    simulator.join(channel.name, newcomer)
+    simulator.settle()
+    after = installed_tree(simulator, channel)
+    return {"swapped": int(newcomer in after.members), "saved_by_swap": 1 - after.cost / before.cost}
+
+
+def _optimum(network: Network, channel: Channel, members: list[Endpoint]) -> Tree:
+    """With no time limit to speak of, since one would make the result depend on the machine."""
+    return exact_tree(network, replace(channel, protocol="exact"), members, MAX_TIME).tree

@@ -9,8 +9,10 @@ import os
 import re
 import secrets
 import select
+import shutil
 import socket
 import subprocess
+import tempfile
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -29,6 +31,7 @@ class Dashboard:
         self._beacon = open_beacon(port)
         self._token = secrets.token_urlsafe(18)
         self._process: subprocess.Popen[bytes] | None = None
+        self._folder: str | None = None
         self.is_public = not ip_address(bound).is_loopback
         self._names = [host.lower(), *([socket.gethostname().lower()] if self.is_public else [])]
         shown = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(bound, bound)
@@ -44,6 +47,12 @@ class Dashboard:
         warning = "\nIt listens beyond loopback, unencrypted: whoever reads the token can change the network."
         return f"Dashboard: {self.address}{warning if self.is_public else ''}"
 
+    def start_without_lab(self) -> str:
+        """Gives the private socket at which the controller must serve its routes."""
+        self._folder = tempfile.mkdtemp(prefix="qoscast-")
+        self.start(place := Path(self._folder, "api.sock"))
+        return str(place)
+
     def start(self, controller: Path, lab: Path | None = None) -> None:
         """The process waits for these private sockets to answer, and ends when this one does."""
         sockets = [each.fileno() for each in (self._listener, self._beacon) if each]
@@ -54,6 +63,7 @@ class Dashboard:
             "controller": str(controller),
             "lab": lab and str(lab),
             "token": self._token,  # Not on the command line, where every user could read it.
+            "folder": self._folder,
             "names": self._names,
             "address": self.address,
         }
@@ -73,6 +83,8 @@ class Dashboard:
         if self._process is not None:
             self._process.kill()
             self._process.communicate()
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
 
 
 def _parse(listen: str) -> tuple[str, int]:

@@ -83,6 +83,7 @@ class Channel(Body):
     name: str
     group: str
     sources: list[str]
+    source_switches: list[str]
     rate_mbit: float
     """Reserved on each link of the tree. 0 is best effort."""
     delay_bound_ms: float

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -29,6 +30,8 @@ def main() -> None:
 
     def end_with_parent() -> None:
         hubs.trampoline(sys.stdin.fileno(), read=True)
+        if orders["folder"]:  # The controller may have been killed before it could tidy up.
+            shutil.rmtree(orders["folder"], ignore_errors=True)
         os._exit(0)
 
     eventlet.spawn(end_with_parent)

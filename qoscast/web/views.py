@@ -113,6 +113,7 @@ class Views:
             name=channel.name,
             group=channel.group,
             sources=[source.name for source in channel.sources],
+            source_switches=[source.switch for source in channel.sources],
             rate_mbit=channel.rate / MBIT,
             delay_bound_ms=in_ms(channel.delay_bound),
             protocol=view.protocol,

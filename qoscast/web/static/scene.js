@@ -22,8 +22,8 @@ export const emptyScene = () => ({
 });
 
 function sourcesOf(state, name) {
-  const sources = state.channels.find((each) => each.name === name)?.sources ?? [];
-  return sources.map((source) => [source, { state: "source" }]);
+  const channel = state.channels.find((each) => each.name === name);
+  return channel?.sources.map((source, index) => [source, { state: "source", switch: channel.source_switches[index] }]) ?? [];
 }
 
 export function liveScene(state, name, pickedLegs) {

@@ -187,6 +187,12 @@ class Prompt(CLI):
 
     def onecmd(self, line: str) -> Any:
         try:
+            # A node's command may start with its real name, as in "New York" ip link, or "exit" ip link.
+            first = _FIRST_WORD.match(line)
+            if first and not hasattr(self, f"do_{first[1]}"):
+                alias = self._alias(shlex.split(first[1])[0])
+                if alias in self.mn:
+                    return self.default(alias + line[first.end() :])
             return super().onecmd(line)
         except InputError as error:
             self._display.say(f"error: {error}")
@@ -200,13 +206,7 @@ class Prompt(CLI):
         # Mininet cuts a line at any #, which is part of some switches' names.
         if line.lstrip().startswith("#"):
             return ""
-        line = next((line[: m.start()] for m in _QUOTED_OR_COMMENT.finditer(line) if m[0] == " # "), line)
-        # A node's command may start with its real name, as in "New York" ip link.
-        if (first := _FIRST_WORD.match(line)) and not hasattr(self, f"do_{first[1]}"):
-            name = shlex.split(first[1])[0]
-            if self._alias(name) in self.mn:
-                return self._alias(name) + line[first.end() :]
-        return line
+        return next((line[: m.start()] for m in _QUOTED_OR_COMMENT.finditer(line) if m[0] == " # "), line)
 
     def waitForNode(self, node: Any) -> None:
         if self.isatty():

@@ -17,7 +17,7 @@ from mininet.node import Switch
 from controller.model.errors import MachineError
 from controller.model.units import MS
 from mininet_topos.lab.commands import run, spawn, wait_for
-from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME
+from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, NO_BRIDGE
 
 BFD_MAC = "00:23:20:00:00:01"
 
@@ -27,7 +27,7 @@ class OwnDaemonSwitch(Switch):
         super().__init__(name, **params)
         self.controlIntf = None
         self.frozen = False
-        self.bridge = name if len(name) <= MAX_INTERFACE_NAME else "br0"
+        self.bridge = name if len(name) <= MAX_INTERFACE_NAME and not NO_BRIDGE.fullmatch(name) else "br0"
         self._folder = folder
         self._places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
         self._dying: subprocess.Popen[bytes] | None = None

@@ -10,16 +10,13 @@ from controller.model.deployment import datapath_ids
 from controller.model.network import Network
 
 MAX_INTERFACE_NAME = 15
-_RESERVED = re.compile(
-    # Commands at the prompt: Mininet's, then the lab's.
-    "EOF|dpctl|dump|exit|gterm|help|intfs|iperf|iperfudp|link|links|net|nodes|noecho|pingall|pingallfull|pingpair"
-    "|pingpairfull|ports|px|py|quit|sh|source|switch|time|wait|x|xterm"
-    "|drop|fail|flood|join|leave|names|reservations|restart|restore|resume|silence|stats|tree"
-    # A bridge is an interface too, and Linux has these or refuses them.
-    "|lo|all|default|bonding_masters|(tunl|sit|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0"
-)
-_ON_A_MACHINE = re.compile(
-    r"(eth|wlan|docker|virbr|br|tun|tap|bond|wg|nat)[0-9]+|(en|wl)[opsx][0-9].*|c0|[0-9].*"
+NO_BRIDGE = re.compile("lo|all|default|bonding_masters|(tunl|sit|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0")
+"""A bridge is an interface too, and Linux has these or refuses them."""
+_TAKEN_IN_MN = re.compile(
+    # The machine's own interfaces, mn's own nodes, and the commands at its prompt.
+    "(eth|wlan|docker|virbr|br|tun|tap|bond|wg|nat)[0-9]+|(en|wl)[opsx][0-9][a-z0-9]*|c0|[0-9].*"
+    "|EOF|dpctl|dump|exit|gterm|help|intfs|iperf|iperfudp|link|links|net|nodes|noecho|pingall|pingallfull"
+    "|pingpair|pingpairfull|ports|px|py|quit|sh|source|switch|time|wait|x|xterm"
 )
 
 
@@ -31,7 +28,7 @@ class Aliases:
 
 def lab_aliases(network: Network) -> Aliases:
     """Every node has a network namespace of its own, so its interfaces' names need not be unique."""
-    return _aliases(network, 60, lambda name: not _RESERVED.fullmatch(name))
+    return _aliases(network, 60, lambda name: True)
 
 
 def machine_aliases(network: Network) -> Aliases:
@@ -39,7 +36,7 @@ def machine_aliases(network: Network) -> Aliases:
     ports = [end[1] for end in chain(network.arcs, network.host_at)]
     longest = MAX_INTERFACE_NAME - len(f"-eth{max(ports, default=0)}")
     return _aliases(
-        network, longest, lambda name: not (_RESERVED.fullmatch(name) or _ON_A_MACHINE.fullmatch(name))
+        network, longest, lambda name: not (NO_BRIDGE.fullmatch(name) or _TAKEN_IN_MN.fullmatch(name))
     )
 
 

@@ -195,7 +195,7 @@ def _attributes(node: Node, surface: Surface) -> dict[str, Any]:
     marks = {mark: True for mark in _MARKS if getattr(node, mark)}
     if node.point is None:
         return marks
-    x, y = node.point
+    x, y = (round(each, 15) for each in node.point)
     return {"x": tidy(x), "y": tidy(-y if surface is Surface.SCREEN else y), **marks}
 
 

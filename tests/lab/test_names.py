@@ -31,11 +31,12 @@ def test_any_name_works(start_lab):
     lab.wait_for_packets("h2", count=5)
 
     listed = " ".join(lab("names").split())
-    for line in "h1_ is h1", "link_ is link", "a_b_ is a b", "_1 is -1":
+    for line in "h1_ is h1", "a_b_ is a b", "_1 is -1":
         assert line in listed
-    for name, alias in (NAMES[6], "___a_b"), ("a b", "a_b_"), ("a_b", "a_b"), ("lo", "lo_"), ("48", "48"):
+    for name, alias in (NAMES[6], "___a_b"), ("a b", "a_b_"), ("a_b", "a_b"), ("lo", "lo"), ("48", "48"):
         assert f"{alias}-eth1" in lab(f"{shlex.quote(name)} ip -o link")
-    for alias in "48", "link_", "default_":
+    assert "link-eth1" in lab("'link' ip -o link")
+    for alias in "48", "link", "default":
         assert "239.1.1.1" in lab(f"sh ovs-ofctl dump-flows {alias}")
 
     failures = [NAMES[3:5], NAMES[5:7], NAMES[9:11]]

@@ -11,7 +11,7 @@ from controller.model.deployment import datapath_ids
 from controller.model.errors import InputError
 from controller.model.units import MBIT, MS
 from mininet_topos.topologies import load_topology
-from mininet_topos.topologies.aliases import lab_aliases
+from mininet_topos.topologies.aliases import machine_aliases
 from mininet_topos.topologies.graphs import from_networkx, switch_names
 from mininet_topos.topologies.native import to_native
 
@@ -366,11 +366,11 @@ def test_the_file_for_mn_has_the_labs_ids_ports_and_shaping(qoscast, write):
     assert "bw" not in second and "above 1000 Mbit/s" in result.stderr
 
 
-def test_no_alias_is_a_command_at_the_prompt():
-    from mininet_topos.lab.prompt import Prompt
+def test_no_alias_is_a_command_at_mns_prompt():
+    from mininet.cli import CLI
 
-    commands = [name.removeprefix("do_") for name in dir(Prompt) if name.startswith("do_")]
-    aliases = set(lab_aliases(from_networkx(nx.path_graph(commands))).switches.values())
+    commands = [name.removeprefix("do_") for name in dir(CLI) if name.startswith("do_")]
+    aliases = set(machine_aliases(from_networkx(nx.path_graph(commands))).switches.values())
     assert len(aliases) == len(commands) and aliases.isdisjoint(commands)
 
 

@@ -77,4 +77,4 @@ if __name__ == "__main__":
     with suppress(OSError):
         os.nice(-10)
     lines = {source: (destination, delay) for source, destination, delay in json.load(sys.stdin)}
-    carry(lines, shared_counters(Path(sys.argv[1] if sys.argv[1:] else os.environ["OVS_RUNDIR"])))
+    carry(lines, shared_counters(Path(sys.argv[1])))

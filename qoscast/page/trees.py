@@ -131,11 +131,13 @@ def steps(director: Director, drawing: Map, left_out: list[str]) -> list[Step]:
         if all(entry.time >= each.finished for entry in story[each.told : each.told + 100])
     ]
     shapes = undrawn = 0
+    trees: dict[str, Tree] = {}
     for before, after in pairwise(pictures):
         entries = sorted(story[before.told : after.told], key=lambda entry: entry.time)
         named, affected = {entry.details.get("channel") for entry in entries}, []
         for name, channel in director.channels.items():
-            old, new = (trace(network, channel, p.installed.get(name, {}), p.down) for p in (before, after))
+            old = trees.get(name) or trace(network, channel, before.installed.get(name, {}), before.down)
+            new = trees[name] = trace(network, channel, after.installed.get(name, {}), after.down)
             if old != new or name in named or len(director.channels) == 1:
                 affected.append((channel, old, new))
         affected.sort(key=lambda each: each[1] == each[2])

@@ -177,7 +177,7 @@ def _broken_promises(receiver: Receiver, excuse: str) -> list[str]:
     if receiver.standing is Standing.SERVED and receiver.receiving_at_end is False:
         problems.append(f"{who} was admitted, but ended without its stream{excuse}")
     if receiver.standing in (Standing.WAITING, Standing.CUT_OFF):
-        problems.append(f"{who} ended neither served nor refused")
+        problems.append(f"{who} ended neither served nor refused{excuse}")
     if median is not None and median > receiver.delay_bound_ms:
         problems.append(
             f"{who} had a median delay of {median:.2f} ms, over {plain(receiver.delay_bound_ms)} ms{excuse}"

@@ -107,7 +107,9 @@ def test_a_channel_outside_the_scenario_is_told_of_checked_and_reported(scenario
 def test_a_move_by_the_optimizer_is_narrated(scenario):
     stage = SimulatedStage(scenario, Signalling.WIRE)
     director, status = play(scenario, stage), stage.status(0)
-    move = Notice(stage.now(), "tv", "s2", 1, Standing.SERVED, 9 * MS, ("s1", "s3", "s2"), served_by="optimizer")
+    move = Notice(
+        stage.now(), "tv", "s2", 1, Standing.SERVED, 9 * MS, ("s1", "s3", "s2"), served_by="optimizer"
+    )
     stage.status = lambda after: replace(status, notices=(move,))
     director.listen()
     assert director.story[-1].text == "tv: h2 moves to a cheaper tree: s1 > s3 > s2, planned 9 ms"

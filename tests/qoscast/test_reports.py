@@ -126,7 +126,10 @@ def test_a_new_file_follows_no_link_and_a_failure_keeps_the_old(tmp_path):
         file.write(b"first")
     with pytest.raises(InputError, match="No space"), new_file(path):
         raise OSError(28, os.strerror(28))
-    assert {each.name: each.read_text() for each in tmp_path.iterdir()} == {"other": "kept", "report": "first"}
+    assert {each.name: each.read_text() for each in tmp_path.iterdir()} == {
+        "other": "kept",
+        "report": "first",
+    }
 
 
 def network_of(*links):
@@ -167,7 +170,9 @@ def test_a_capture_restores_tags_and_stops_at_its_limit():
     file, frame = io.BytesIO(), bytes(range(60))
     recorder = Recorder(file, limit=len(FILE_HEADER) + 2 * (16 + 64) + 40)
     for data in frame, frame, frame, frame[:14]:
-        recorder.record(data, struct.pack("IIIHHHH", 0x10, len(data), 0, 0, 0, 101, 0), struct.pack("ll", 7, 9))
+        recorder.record(
+            data, struct.pack("IIIHHHH", 0x10, len(data), 0, 0, 0, 101, 0), struct.pack("ll", 7, 9)
+        )
     record = struct.pack("IIII", 7, 9, 64, 64) + frame[:12] + b"\x81\x00\x00\x65" + frame[12:]
     assert file.getvalue() == FILE_HEADER + 2 * record
     assert (recorder.counts.packets, recorder.counts.over_limit) == (2, 2)

@@ -79,14 +79,14 @@ class World:
     def run(self, ms):
         self.sim.run_until(self.sim.now() + round(ms * MS))
 
-    def stream(self, ms):
-        for _ in range(ms):
+    def stream(self, ms, every=1):
+        for _ in range(ms // every):
             self.sent += 1
             for source in set(self.channel.sources) - self.stopped:
                 send_packet(
                     self.sim, self.channel, source, lambda end, n=self.sent: self.received[end[0]].append(n)
                 )
-            self.run(1)
+            self.run(every)
 
     def lost(self, host):
         numbers = self.received[host]

@@ -80,7 +80,7 @@ class TreeSearch:
         warmth = FIRST_TEMPERATURE * cost / max(1, len(current.into))
         for step in range(steps):
             yield
-            if not least:
+            if not least or len(problem.weight) == 1:  # One branch is found exactly.
                 return
             draft = self._step(current)
             allowance = -warmth * (1 - step / steps) * log(1 - self._random.random())

@@ -5,7 +5,8 @@ that nobody has reserved, and give way when someone does. A detour in use is res
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -61,6 +62,8 @@ class Shield:
         self._standby: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
         self._short_of_room: dict[str, None] = {}
         self._repairing: dict[str, Guard] = {}
+        self._swaps: dict[str, object] = {}
+        """Channels whose next version waits for its detours -> the token of that planning."""
         self._pins: dict[tuple[str, int], list[tuple[Endpoint, Channel]]] = {}
 
     @property
@@ -77,6 +80,7 @@ class Shield:
         self.guards[name].clear()
         self._short_of_room.pop(name, None)
         self._repairing.pop(name, None)
+        self._swaps.pop(name, None)
         self._forget_detours(name)
         for _, version in [key for key in self._pins if key[0] == name]:
             self._unpin(name, version)
@@ -105,7 +109,7 @@ class Shield:
         found = []
         for name in self.guards if only is None else [only]:
             guard = self.guards[name]
-            channel, tree = guard.channel, self._tree(guard)
+            channel, tree = guard.channel, self.tree(guard.channel.name)
             for member in sorted(tree.members):
                 off = Protection(name, member, Cover.UNPROTECTED, "protect is off")
                 found.append(
@@ -138,13 +142,26 @@ class Shield:
         self._repairing[name] = guard
         self._switches.call_later(LONGEST_FREEZE, partial(self._move, guard, guard.kept[guard.active]))
 
+    @contextmanager
+    def swapping(self, name: str) -> Iterator[None]:
+        """The tree that the agents get in this block takes over once it has its detours."""
+        guard = self.guards[name]
+        self.freeze(guard, guard.entries())
+        if guard.channel.protect:
+            self._swaps[name] = None
+        yield
+        if guard.channel.protect:
+            token = self._swaps[name] = self._planning[name] = object()
+            self._begin_planning(guard, token)
+
     def review(self) -> None:
         """After the agents have acted: has a repair reached everyone who would otherwise lose the stream?"""
         for guard in list(self._repairing.values()):
             # A tree can look whole while a `remove` is still on its way down it.
             if (
-                not self._agents.is_signalling(guard.channel.name)
-                and guard.awaited <= self._tree(guard).members
+                guard.channel.name not in self._swaps
+                and not self._agents.is_signalling(guard.channel.name)
+                and guard.awaited <= self.tree(guard.channel.name).members
             ):
                 self._move(guard, guard.kept[guard.active])
 
@@ -189,6 +206,8 @@ class Shield:
 
     def _replan(self, name: str) -> None:
         guard = self.guards[name]
+        if self._swaps.get(name):  # A join or a repair must not wait for detours.
+            del self._swaps[name]
         if guard.channel.protect and (guard.forwarding or self._outcomes[name]):
             self._short_of_room.pop(name, None)
             token = self._planning[name] = object()
@@ -198,16 +217,14 @@ class Shield:
         name = guard.channel.name
         if self._planning.get(name) is not token:
             return
-        tree, outcomes = self._tree(guard), self._outcomes[name]
-        todo = [] if guard.frozen else list(tree.arc_into.values())[::-1]
+        tree, outcomes = self.tree(guard.channel.name), self._outcomes[name]
+        todo = [] if guard.frozen and name not in self._swaps else list(tree.arc_into.values())[::-1]
         for arc in [arc for arc in outcomes if arc not in todo]:
             del outcomes[arc]
             guard.set_detour(arc.end, None)
         links = [arc for link in self._network.links if link in self._agents.links_up for arc in link.arcs]
 
-        def has_room(arc: Arc) -> bool:
-            others = sum(rate for other, rate in self._standby.get(arc.end, {}).items() if other != name)
-            return not guard.channel.rate or guard.channel.rate + others <= self._agents.free(arc.end)
+        has_room = partial(self.has_room, guard.channel)
 
         def step() -> None:
             if self._planning.get(name) is not token:
@@ -217,6 +234,8 @@ class Shield:
                 self._count_standby(guard)
                 if any(outcome.short_of_room for outcome in outcomes.values()):
                     self._short_of_room[name] = None
+                if self._swaps.pop(name, None):
+                    self.review()
                 return
             arc = todo.pop()
             outcomes[arc] = plan_detour(
@@ -228,6 +247,15 @@ class Shield:
             self._switches.call_later(STEP, step)
 
         step()
+
+    def has_room(self, channel: Channel, arc: Arc) -> bool:
+        """Beside the reservations, and the detours of other channels."""
+        if not channel.rate:
+            return True
+        standby = self._standby.get(arc.end, {})
+        return channel.rate + sum(standby.values()) - standby.get(channel.name, 0) <= self._agents.free(
+            arc.end
+        )
 
     def _count_standby(self, guard: Guard) -> None:
         """One failure at a time is assumed, so a channel's detours share a link's bandwidth."""
@@ -245,7 +273,9 @@ class Shield:
         self._planning.pop(name, None)
         self._count_standby(self.guards[name])
 
-    def _tree(self, guard: Guard) -> Tree:
+    def tree(self, name: str) -> Tree:
+        """The agents' tree. While the channel is frozen, it is the next version."""
+        guard = self.guards[name]
         return trace(self._network, guard.channel, guard.forwarding, self._agents.links_down)
 
     def _is_up(self, end: Endpoint) -> bool:

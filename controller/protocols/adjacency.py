@@ -4,8 +4,6 @@ The papers assume this of their links. Providing it here, with numbers, acknowle
 loss, duplication and reordering out of every protocol. A link that returns is a new session.
 """
 
-from dataclasses import replace
-
 from controller.model.units import MS, SECOND
 from controller.protocols.events import LinkUp, Send
 from controller.protocols.messages import Frame, Letter
@@ -60,13 +58,6 @@ class Adjacency:
 
     def is_sending(self, channel: str) -> bool:
         return any(letter.channel == channel for letter in self._unacknowledged.values())
-
-    def void(self, channel: str) -> None:
-        """A deleted channel's letters keep their numbers, but must not reach a new channel of that name."""
-        for letters in self._unacknowledged, self._early:
-            for number, letter in letters.items():
-                if letter.channel == channel:
-                    letters[number] = replace(letter, channel="")
 
     def close(self) -> None:
         self._outbox.cancel_timer(self._repeat_timer)

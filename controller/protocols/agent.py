@@ -14,10 +14,12 @@ from controller.protocols.tables import Routes
 
 
 class Agent:
-    def __init__(self, name: str, routes: Routes, channels: Mapping[str, Channel]) -> None:
+    def __init__(
+        self, name: str, routes: Routes, channels: Mapping[str, Channel], editions: Mapping[str, int]
+    ) -> None:
         self.name = name
         self.protocols: dict[str, Protocol] = {}
-        self._board = Switchboard(name, routes)
+        self._board = Switchboard(name, routes, editions)
         self._channels = channels
         self._forwarding: dict[str, Forwarding | None] = {}
         self._touched: dict[str, Protocol] = {}
@@ -33,7 +35,7 @@ class Agent:
         while board.arrived or self._touched or self._invite_those_who_fit():
             if board.arrived:
                 port, letter = board.arrived.popleft()
-                if letter.channel in self._channels:
+                if letter.channel in self._channels and letter.edition == board.edition(letter.channel):
                     with self._handling(letter.channel) as protocol:
                         protocol.receive(port, letter.message)
             elif self._touched:
@@ -48,6 +50,9 @@ class Agent:
 
     def is_sending(self, channel: str) -> bool:
         return any(adjacency.is_sending(channel) for adjacency in self._board.adjacencies.values())
+
+    def is_waiting(self, channel: str) -> bool:
+        return channel in self.protocols and self._board.outbox.is_busy(channel)
 
     def free(self, port: int) -> int:
         return self._board.ledger.free(port)
@@ -80,6 +85,7 @@ class Agent:
                 | events.MemberLeft()
                 | events.SourceChanged()
                 | events.Adopt()
+                | events.Replant()
             ):
                 if event.channel in self._channels:
                     with self._handling(event.channel) as protocol:
@@ -112,8 +118,6 @@ class Agent:
         self._forwarding.pop(name, None)
         board.outbox.cancel_timers(name)
         board.ledger.forget(self._channels[name])
-        for adjacency in board.adjacencies.values():
-            adjacency.void(name)
 
     @contextmanager
     def _handling(self, name: str) -> Iterator[Protocol]:
@@ -151,3 +155,6 @@ def _apply(protocol: Protocol, event: events.Event) -> None:
             protocol.source_changed(port, sending)
         case events.Adopt():
             protocol.adopt(event)
+        case events.Replant():
+            protocol.tree.replant(event)
+            protocol.served_by = "optimizer"

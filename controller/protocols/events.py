@@ -88,6 +88,16 @@ class Adopt:
 
 
 @dataclass(frozen=True)
+class Replant:
+    """This switch's part in a cheaper tree, which replaces the old one while nothing else is going on."""
+
+    channel: str
+    parent: int | None
+    place: Place | None
+    children: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class RoutesChanged:
     pass
 
@@ -114,6 +124,7 @@ Event = (
     | BackgroundChanged
     | Pin
     | Adopt
+    | Replant
     | RoutesChanged
     | Received
     | TimerFired

@@ -13,6 +13,7 @@ from controller.protection.shield import Shield, Switches
 from controller.protocols import events
 from controller.protocols.agent import Agent
 from controller.protocols.messages import Frame
+from controller.protocols.optimizer import Optimizer
 from controller.protocols.tables import Routes, RoutingTables
 
 
@@ -20,6 +21,9 @@ class Runtime(Switches, Protocol):
     """What carries out the agents' effects."""
 
     def transmit(self, switch: str, port: int, frame: Frame) -> None: ...
+    def is_connected(self, switch: str) -> bool:
+        """Whether its rules can be changed now."""
+
     def fault(self, channel: str, error: Exception) -> None: ...
 
 
@@ -28,6 +32,7 @@ class Fleet:
         self.channels = {channel.name: channel for channel in channels}
         self.agents: dict[str, Agent] = {}
         self.links_up: set[Link] = set()
+        self._links_down: set[Link] | None = None
         self.tables = RoutingTables()
         self.notices: list[Notice] = []
         self.messages: Counter[str] = Counter()
@@ -45,6 +50,8 @@ class Fleet:
         self._queue: deque[tuple[Agent, events.Event]] = deque()
         self._draining = False
         self.shield = Shield(network, self.channels.values(), runtime, self)
+        self._optimizer = Optimizer(self, runtime)
+        self._editions: dict[str, int] = {}
 
     @property
     def busy(self) -> bool:
@@ -52,15 +59,18 @@ class Fleet:
 
     @property
     def links_down(self) -> set[Link]:
-        return set(self.network.links) - self.links_up
+        if self._links_down is None:
+            self._links_down = set(self.network.links) - self.links_up
+        return self._links_down
 
     def set_network(self, network: Network) -> None:
         """More has been discovered. Switches keep their order, and the links that are up stay as they are."""
-        self.network = network
+        self.network, self._links_down = network, None
         self.shield.set_network(network)
 
     def add_channel(self, channel: Channel) -> None:
         self.channels[channel.name] = channel
+        self._editions[channel.name] = next(self._sessions)
         self.shield.add(channel)
         for watcher in self.channel_watchers:
             watcher(channel, True)
@@ -73,6 +83,8 @@ class Fleet:
                 for effect in agent.handle(events.Close(name), self._runtime.now()):
                     self._apply(agent, effect)
             self.shield.remove(name)
+            self._optimizer.forget(name)
+            self._editions.pop(name, None)
             del self.channels[name]
             self.silent -= {each for each in self.silent if each[0] == name}
         for watcher in self.channel_watchers:
@@ -80,7 +92,7 @@ class Fleet:
 
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
-            self.agents[switch] = Agent(switch, Routes(self.tables, switch), self.channels)
+            self.agents[switch] = Agent(switch, Routes(self.tables, switch), self.channels, self._editions)
             for channel, (home, port) in sorted(self.silent):
                 if home == switch:
                     self.tell(switch, events.SourceChanged(channel, port, sending=False))
@@ -103,9 +115,12 @@ class Fleet:
             return
         self.links_up.update(up)
         self.links_up.difference_update(down)
+        self._links_down = None
         self.tables.change(up, down)
         with self.together():
             self.shield.links_changed(down)
+            if up:
+                self._optimizer.links_returned()
             for link in up:
                 round_trip, session = link.forward.delay + link.back.delay, next(self._sessions)
                 for arc in link.arcs:
@@ -121,6 +136,13 @@ class Fleet:
 
     def is_signalling(self, channel: str) -> bool:
         return any(agent.is_sending(channel) for agent in self.agents.values())
+
+    def is_at_rest(self, channel: str) -> bool:
+        return not (
+            self.shield.guards[channel].kept
+            or self.is_signalling(channel)
+            or any(agent.is_waiting(channel) for agent in self.agents.values())
+        )
 
     def free(self, end: Endpoint) -> int:
         return self.agents[end[0]].free(end[1]) if end[0] in self.agents else 0
@@ -193,10 +215,12 @@ class Fleet:
                 self._runtime.call_later(delay, partial(self._fire, agent, token))
             case events.SetForwarding(channel, forwarding):
                 self.shield.set_forwarding(agent.name, channel, forwarding)
+                self._optimizer.tree_changed(channel)
             case events.Signalled(_, name):
                 self.messages[name] += 1
             case events.BandwidthChanged(port):
                 self.shield.bandwidth_changed((agent.name, port))
+                self._optimizer.bandwidth_changed()
             case events.Fault(channel, error):
                 self._runtime.fault(channel, error)
             case Notice():

@@ -26,6 +26,8 @@ class Letter:
     message: Message
     to: str | None = None
     hops: int = 0
+    edition: int = 0
+    """A deleted channel's letters must not reach a new channel of that name."""
 
 
 @dataclass(frozen=True)

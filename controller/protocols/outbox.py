@@ -68,6 +68,11 @@ class Outbox:
     def has_timers(self, owner: Hashable) -> bool:
         return self._running[owner] > 0
 
+    def is_busy(self, owner: Hashable) -> bool:
+        return self.has_timers(owner) and any(
+            key[0] == owner and token not in self._housekeeping for key, token in self._tokens.items()
+        )
+
     @property
     def busy(self) -> bool:
         return len(self._timers) > len(self._housekeeping)

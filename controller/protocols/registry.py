@@ -21,7 +21,15 @@ PROTOCOLS: dict[str, type[Protocol]] = {
     "mrdc": Mrdc,
     "mrdc-central": CentralMrdc,
     "spt": LeastDelay,
+    "search": Auto,
 }
+
+OPTIMIZED = ("auto", "search")
+"""These choose their agents by the channel's keys, and have `optimize` on unless it is turned off."""
+
+
+def optimizes_by_default(protocol: str, variation_bound: int | None) -> bool:
+    return protocol in OPTIMIZED and variation_bound is None
 
 
 def protocol_name(name: object) -> str:
@@ -41,7 +49,9 @@ def resolve(channel: Channel) -> str:
     called_for = {name: what for name, (what, given) in needs.items() if given}
     if len(called_for) > 1:
         raise InputError(f"no protocol handles {' and '.join(called_for.values())} together")
-    name = next(iter(called_for), "auto") if channel.protocol == "auto" else channel.protocol
+    if channel.variation_bound is not None and (channel.optimize or channel.protocol == "search"):
+        raise InputError("search and optimize cannot keep a variation bound")
+    name = next(iter(called_for), channel.protocol) if channel.protocol in OPTIMIZED else channel.protocol
     family = name.removesuffix("-central")
     for wanted, what in called_for.items():
         if family != wanted:

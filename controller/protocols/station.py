@@ -1,7 +1,7 @@
 """All that a protocol may see and do at one switch, for one channel."""
 
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 
 from controller.model.channel import Channel, no_room_reason
 from controller.model.network import Arc
@@ -19,13 +19,17 @@ MAX_HOPS = 20_000
 class Switchboard:
     """One switch's links, routes and outgoing letters, shared by its channels."""
 
-    def __init__(self, name: str, routes: Routes) -> None:
+    def __init__(self, name: str, routes: Routes, editions: Mapping[str, int]) -> None:
         self.name = name
         self.routes = routes
         self.outbox = Outbox()
         self.ledger = Ledger()
         self.adjacencies: dict[int, Adjacency] = {}
         self.arrived: deque[tuple[int | None, Letter]] = deque()
+        self._editions = editions
+
+    def edition(self, channel: str) -> int:
+        return self._editions.get(channel, 0)
 
     def relay(self, letter: Letter) -> None:
         """Pass a letter on by least delay. It is lost if there is no route; its sender asks again."""
@@ -36,7 +40,7 @@ class Switchboard:
         arc = self.routes.next_hop(letter.to)
         if arc is not None and arc.port in self.adjacencies and letter.hops < MAX_HOPS:
             self.adjacencies[arc.port].send(
-                Letter(letter.channel, letter.message, letter.to, letter.hops + 1)
+                Letter(letter.channel, letter.message, letter.to, letter.hops + 1, letter.edition)
             )
 
 
@@ -87,12 +91,15 @@ class Station:
 
     def send(self, port: int, message: Message) -> None:
         self.outbox.emit(Signalled(self.channel.name, message.name))
-        self._board.adjacencies[port].send(Letter(self.channel.name, message))
+        self._board.adjacencies[port].send(self._letter(message))
 
     def send_to(self, switch: str, message: Message) -> None:
         if switch != self.name:
             self.outbox.emit(Signalled(self.channel.name, message.name))
-        self._board.relay(Letter(self.channel.name, message, switch))
+        self._board.relay(self._letter(message, switch))
+
+    def _letter(self, message: Message, to: str | None = None) -> Letter:
+        return Letter(self.channel.name, message, to, 0, self._board.edition(self.channel.name))
 
     def sources_in_reach(self) -> list[str]:
         """Their switches, nearest first."""

@@ -3,22 +3,74 @@
 They are computed per destination when first asked for, and forgotten when a link changes.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from heapq import heappop, heappush
+from math import inf
 from typing import Literal
-
-import networkx as nx
 
 from controller.model.network import Arc, Endpoint, Link
 
 Metric = Literal["delay", "cost"]
+_Table = tuple[Sequence[float], Sequence[int]]
+"""By switch number: the distance to the destination, and the next switch's number or a negative one."""
+
+COMPILED_FROM_ARCS = 10_000
+"""From this size on, scipy's Dijkstra repays the time that importing it takes."""
+
+
+class _Graph:
+    """The shortest of each set of parallel links, by one metric."""
+
+    def __init__(self, arcs: list[Arc], metric: Metric) -> None:
+        self.numbers: dict[str, int] = {}
+        self.arc_between: dict[tuple[int, int], Arc] = {}
+        self.tables: dict[str, _Table] = {}
+        numbers, lengths = self.numbers, dict[tuple[int, int], float]()
+        for arc in arcs:
+            pair = numbers.setdefault(arc.switch, len(numbers)), numbers.setdefault(arc.peer, len(numbers))
+            if (length := getattr(arc, metric)) < lengths.get(pair, inf):
+                lengths[pair], self.arc_between[pair] = length, arc
+        self._entering: list[list[tuple[int, float]]] = [[] for _ in numbers]
+        self._matrix: object = None
+        if len(lengths) >= COMPILED_FROM_ARCS:
+            from scipy.sparse import csr_matrix
+
+            tails, heads = zip(*lengths, strict=True)
+            self._matrix = csr_matrix((list(lengths.values()), (heads, tails)), (len(numbers),) * 2, float)
+        else:
+            for (tail, head), length in lengths.items():
+                self._entering[head].append((tail, length))
+
+    def table(self, destination: str) -> _Table:
+        if destination not in self.tables:
+            self.tables[destination] = self._towards(self.numbers[destination])
+        return self.tables[destination]
+
+    def _towards(self, destination: int) -> _Table:
+        if self._matrix is not None:
+            from scipy.sparse.csgraph import dijkstra
+
+            found, next_ones = dijkstra(self._matrix, indices=destination, return_predecessors=True)
+            return memoryview(found), memoryview(next_ones)
+        distances, onward = [inf] * len(self.numbers), [-1] * len(self.numbers)
+        distances[destination], order = 0, 0
+        heap: list[tuple[float, int, int]] = [(0, order, destination)]
+        while heap:
+            distance, _, node = heappop(heap)
+            if distance == distances[node]:
+                for tail, length in self._entering[node]:
+                    if distance + length < distances[tail]:
+                        distances[tail], onward[tail] = distance + length, node
+                        heappush(heap, (distance + length, order := order + 1, tail))
+        return distances, onward
 
 
 class RoutingTables:
     def __init__(self, links: Iterable[Link] = ()) -> None:
         self.version = 0
         self._arcs: dict[Endpoint, Arc] = {}
-        self._reversed: dict[Metric, nx.DiGraph[str]] = {}
-        self._towards: dict[tuple[Metric, str], tuple[dict[str, list[str]], dict[str, float]]] = {}
+        self._sorted: list[Arc] | None = None
+        self._graphs: dict[Metric, _Graph] = {}
         self.change(up=links)
 
     def change(self, up: Iterable[Link] = (), down: Iterable[Link] = ()) -> None:
@@ -27,46 +79,38 @@ class RoutingTables:
             for arc in link.arcs:
                 del self._arcs[arc.end]
         self.version += 1
-        self._reversed.clear()
-        self._towards.clear()
-
-    def least_delay(self, switch: str, destination: str) -> int | None:
-        delay = self._table("delay", destination)[1].get(switch)
-        return None if delay is None else int(delay)
-
-    def least_cost(self, switch: str, destination: str) -> float:
-        return self._table("cost", destination)[1][switch]
+        self._sorted = None
+        self._graphs.clear()
 
     @property
     def arcs(self) -> list[Arc]:
-        return [arc for _, arc in sorted(self._arcs.items())]
+        """Sorted, so that ties do not depend on the order in which links came up."""
+        if self._sorted is None:
+            self._sorted = [self._arcs[end] for end in sorted(self._arcs)]
+        return self._sorted
+
+    def least_delay(self, switch: str, destination: str) -> int | None:
+        delay = self._distance("delay", switch, destination)
+        return None if delay == inf else int(delay)
+
+    def least_cost(self, switch: str, destination: str) -> float:
+        return self._distance("cost", switch, destination)
 
     def next_hop(self, switch: str, destination: str, metric: Metric = "delay") -> Arc | None:
         """The first arc of the shortest path. Following these never loops, even over lengths of zero."""
-        peers = self._table(metric, destination)[0].get(switch)
-        if switch == destination or not peers:
+        graph = self._graphs.get(metric) or self._build(metric)
+        if (number := graph.numbers.get(switch)) is None or destination not in graph.numbers:
             return None
-        arc: Arc = self._graph(metric)[peers[0]][switch]["arc"]
-        return arc
+        return graph.arc_between.get((number, graph.table(destination)[1][number]))
 
-    def _table(self, metric: Metric, destination: str) -> tuple[dict[str, list[str]], dict[str, float]]:
-        if (metric, destination) not in self._towards:
-            graph = self._graph(metric)
-            graph.add_node(destination)
-            self._towards[metric, destination] = nx.dijkstra_predecessor_and_distance(graph, destination)
-        return self._towards[metric, destination]
+    def _distance(self, metric: Metric, switch: str, destination: str) -> float:
+        graph = self._graphs.get(metric) or self._build(metric)
+        if (number := graph.numbers.get(switch)) is None or destination not in graph.numbers:
+            return 0 if switch == destination else inf
+        return graph.table(destination)[0][number]
 
-    def _graph(self, metric: Metric) -> "nx.DiGraph[str]":
-        if metric not in self._reversed:
-            graph: nx.DiGraph[str] = nx.DiGraph()
-            # Sorted, so ties do not depend on the order in which links came up.
-            for arc in self.arcs:
-                weight = getattr(arc, metric)
-                rival = graph.get_edge_data(arc.peer, arc.switch)
-                if rival is None or weight < rival["weight"]:
-                    graph.add_edge(arc.peer, arc.switch, weight=weight, arc=arc)
-            self._reversed[metric] = graph
-        return self._reversed[metric]
+    def _build(self, metric: Metric) -> _Graph:
+        return self._graphs.setdefault(metric, _Graph(self.arcs, metric))
 
 
 class Routes:

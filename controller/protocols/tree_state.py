@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from controller.model.channel import Rejoin
 from controller.model.network import Arc
 from controller.model.tree import STAMPS, Forwarding, Place
-from controller.protocols.events import Adopt
+from controller.protocols.events import Adopt, Replant
 from controller.protocols.intake import Intake, Stamper, stamp_period
 from controller.protocols.messages import Message
 from controller.protocols.station import Station
@@ -126,6 +126,15 @@ class TreeState:
                 self.children[port] = ADOPTED
             else:
                 self._station.send(port, Remove())
+
+    def replant(self, change: Replant) -> None:
+        for port, offer in list(self.children.items()):
+            self.drop_child(port, offer)
+        self.place, self.parent, self._depth_told = change.place, change.parent, None
+        self._offers = {} if change.parent is None else {change.parent: ADOPTED}
+        for port in change.children:
+            self.offer(port)
+            self.children[port] = ADOPTED
 
     def feed_from(self, source_port: int | None) -> None:
         """Become a root, or stop being one, as a source here starts or stops sending."""

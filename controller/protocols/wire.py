@@ -13,12 +13,12 @@ from pydantic import TypeAdapter
 
 from controller.protocols.messages import Frame, Letter, Message
 
-VERSION = 1
+VERSION = 2
 HEADER = struct.Struct("!BIHHH")
 PIECE = 1400
 MAX_PIECES = 4096
 
-_Letter = tuple[str, str | None, int, str, dict[str, Any]]
+_Letter = tuple[str, str | None, int, int, str, dict[str, Any]]
 _ENVELOPE: TypeAdapter[tuple[int, int, int, _Letter | None]] = TypeAdapter(
     tuple[int, int, int, _Letter | None]
 )
@@ -43,7 +43,7 @@ class Encoder:
         body = None
         if letter := frame.letter:
             fields = _adapter(letter.message.wire_name).dump_python(letter.message, mode="json")
-            body = letter.channel, letter.to, letter.hops, letter.message.wire_name, fields
+            body = letter.channel, letter.to, letter.hops, letter.edition, letter.message.wire_name, fields
         data = _ENVELOPE.dump_json((frame.session, frame.acknowledged, frame.number, body))
         parts = [data[start : start + PIECE] for start in range(0, len(data), PIECE)]
         frame_id = next(self._ids) % 2**32
@@ -79,9 +79,12 @@ class Decoder:
         )
         if body is None:
             return Frame(session, acknowledged, number)
-        channel, to, hops, name, fields = body
+        channel, to, hops, edition, name, fields = body
         if name not in Message.types:
             raise ValueError("unknown message")
         return Frame(
-            session, acknowledged, number, Letter(channel, _adapter(name).validate_python(fields), to, hops)
+            session,
+            acknowledged,
+            number,
+            Letter(channel, _adapter(name).validate_python(fields), to, hops, edition),
         )

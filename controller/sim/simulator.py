@@ -115,6 +115,14 @@ class Simulator:
             for end, rate in old.background.items():
                 self.fleet.set_background(end, rate)
 
+    def add_channel(self, channel: Channel) -> None:
+        self.plans[channel.name], self.members[channel.name] = {}, set()
+        self.fleet.add_channel(channel)
+
+    def remove_channel(self, name: str) -> None:
+        self.fleet.remove_channel(name)
+        del self.plans[name], self.members[name]
+
     # Members
 
     def open(self, channel: str, members: Iterable[Endpoint]) -> None:
@@ -223,6 +231,9 @@ class Simulator:
 
     def when_installed(self, action: Callable[[], None]) -> None:
         self.call_later(0, action)
+
+    def is_connected(self, switch: str) -> bool:
+        return switch not in self.failed_switches
 
     def fault(self, channel: str, error: Exception) -> None:
         raise error

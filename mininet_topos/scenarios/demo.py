@@ -6,7 +6,7 @@ from controller.model.channel import Channel
 from controller.model.errors import InputError, naming
 from controller.model.network import DEFAULT_BANDWIDTH
 from controller.model.units import MBIT, MS, SECOND
-from controller.protocols.registry import resolve
+from controller.protocols.registry import optimizes_by_default, resolve
 from controller.protocols.tables import RoutingTables
 from mininet_topos.scenarios.scenario import (
     Action,
@@ -48,6 +48,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
         rate,
         overrides.protocol or "auto",
         protect=overrides.protect is not False,
+        optimize=optimizes_by_default(overrides.protocol or "auto", None),
     )
     with naming("the demo"):
         resolve(channel)

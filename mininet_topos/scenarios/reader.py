@@ -9,7 +9,7 @@ from controller.model.errors import InputError, unknown
 from controller.model.groups import frame_overhead
 from controller.model.network import Network
 from controller.model.units import MBIT, MS, SECOND, plain
-from controller.protocols.registry import resolve
+from controller.protocols.registry import optimizes_by_default, resolve
 from mininet_topos.documents import Document, read_document
 from mininet_topos.scenarios.background import background_changes, without_superseded
 from mininet_topos.scenarios.scenario import (
@@ -144,7 +144,8 @@ class _Reader:
         )
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
         settings["protect"] = entry.protect if overrides.protect is None else overrides.protect
-        settings["optimize"] = bool(entry.optimize)
+        if entry.optimize is None:
+            settings["optimize"] = optimizes_by_default(settings["protocol"], entry.variation_bound)
         channel = self._channels[entry.name] = Channel(**settings)
         with document.at(*here):
             resolve(channel)

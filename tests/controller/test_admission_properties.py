@@ -55,6 +55,9 @@ def disturb(sim, rng):
     channel = rng.choice(list(sim.fleet.channels.values()))
     if roll < 0.02:
         sim.restart_controller()
+    elif roll < 0.04:
+        sim.remove_channel(channel.name)
+        sim.add_channel(channel)
     elif roll < 0.55:
         sim.join(
             channel.name, rng.choice([host.end for host in network.hosts if host not in channel.sources])
@@ -94,11 +97,12 @@ def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
         replace(random_channel(rng, network, number), protect=rng.random() < 0.5)
         for number in range(rng.randint(2, 10))
     ]
+    channels = [replace(c, optimize=c.variation_bound is None and rng.random() < 0.5) for c in channels]
     weather = Weather(rng.choice([0, 0.1, 0.3]), 0.1, rng.choice([0, 20 * MS]), rng.choice([0, 8 * MS]), seed)
     sim = Watched(network, channels, rng.choice(list(Signalling)), weather)
     for _ in range(3):
         for _ in range(rng.randint(5, 35)):
-            sim.run_until(sim.now() + rng.choice([0, 0, 0, 2, 10, 40, 300]) * MS)
+            sim.run_until(sim.now() + rng.choice([0, 0, 0, 2, 10, 40, 300, 1100]) * MS)
             disturb(sim, rng)
         settle(sim)
     for name, members in sim.members.items():

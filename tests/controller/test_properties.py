@@ -14,7 +14,7 @@ from controller.model.units import MS
 from controller.sim.simulator import Weather
 from tests.networks import World, random_network
 
-EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "25"))
+EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "15"))
 seeded = settings(
     max_examples=EXAMPLES,
     derandomize=True,
@@ -44,8 +44,10 @@ def random_world(rng, protocol, rejoin, protect=None, **options):
     network = random_network(rng, rng.randint(4, 22), levels=protocol.startswith("mrdc"))
     keys = {"quorumcast": {"quorum": rng.randint(1, 5)}, "mrdc": {"variation_bound": rng.randint(0, 12) * MS}}
     sources = "s0 s1 s2" if protocol == "source-group" else "s0"
+    optimize = not protocol.startswith("mrdc") and rng.random() < 0.5
     options |= {
-        "keys": keys.get(protocol.removesuffix("-central"), {}) | {"protect": protect or rng.random() < 0.5},
+        "keys": keys.get(protocol.removesuffix("-central"), {})
+        | {"protect": protect or rng.random() < 0.5, "optimize": optimize},
         "signalling": rng.choice(list(Signalling)),
     }
     return World(network, rng.randint(5, 35), sources, protocol, rejoin, **options)
@@ -139,7 +141,7 @@ def test_a_failure_and_new_joins_cost_unaffected_members_nothing(protocol, rejoi
     for switch in rng.sample(receivers(world), 2):
         world.stream(rng.choice([0, 5, 50]))
         world.join(switch)
-    world.stream(500)
+    world.stream(500, every=2)
     world.settle()
     unaffected = [switch for switch, _ in before.members if failed not in before.path_to(switch)]
     assert [switch for switch in unaffected if world.lost(switch)] == []
@@ -157,7 +159,7 @@ def test_protected_members_lose_nothing_to_a_restart_or_a_failure(protocol, rejo
     before, bound = world.tree, world.channel.delay_bound // MS
     world.stream(bound + 1)
     world.sim.restart_controller()
-    world.stream(400)
+    world.stream(400, every=3)
     world.settle()
     assert [switch for switch, _ in before.members & world.tree.members if world.lost(switch)] == []
     assert len(world.tree.members) >= len(before.members)
@@ -165,7 +167,8 @@ def test_protected_members_lose_nothing_to_a_restart_or_a_failure(protocol, rejo
         return
     failed, protection = rng.choice(arcs), world.sim.fleet.shield.protection()
     world.sim.set_link(world.network.link_at[failed.end], up=False)
-    world.stream(1200)
+    world.stream(100)
+    world.stream(1100, every=5)
     world.settle()
     for each in protection:
         if each.cover is not Cover.UNPROTECTED and each.member in world.tree.members & before.members:

@@ -1,0 +1,147 @@
+"""Replaces a settled tree by a clearly cheaper one.
+
+The agents serve joins at once, with what they can see. When their tree has been left alone for a while,
+`search` looks at the whole network, a few steps at a time. A better tree goes in as a new version, with its
+reservations and detours, and the source changes version between two packets.
+"""
+
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from controller.model.channel import Channel
+from controller.model.network import Arc
+from controller.model.tree import Place, Tree
+from controller.model.units import MS, SECOND
+from controller.planners.problem import Problem
+from controller.planners.search import TreeSearch, default_steps
+from controller.protocols import events
+
+if TYPE_CHECKING:
+    from controller.protocols.fleet import Fleet, Runtime
+
+SETTLED_AFTER = SECOND
+LEAST_GAIN = 0.05
+STEPS_AT_A_TIME, PAUSE = 4, 1 * MS
+STEPS_PER_MEMBER = 15
+SEED = 1
+
+
+class Optimizer:
+    def __init__(self, fleet: "Fleet", runtime: "Runtime") -> None:
+        self._fleet, self._runtime = fleet, runtime
+        self._due: dict[str, int] = {}
+        self._ready: dict[str, Iterator[None]] = {}
+        """Searches in order of arrival. Only the first runs."""
+        self._running = False
+        self._short_of_room: dict[str, None] = {}
+
+    def tree_changed(self, name: str) -> None:
+        if self._fleet.channels[name].optimize:
+            self._ready.pop(name, None)
+            self._look_again(name)
+            self._due[name] = self._runtime.now() + SETTLED_AFTER
+
+    def links_returned(self) -> None:
+        for name, channel in self._fleet.channels.items():
+            if channel.optimize and self._fleet.shield.guards[name].forwarding:
+                self._look_again(name)
+
+    def bandwidth_changed(self) -> None:
+        while self._short_of_room:
+            self._look_again(self._short_of_room.popitem()[0])
+
+    def forget(self, name: str) -> None:
+        for waiting in self._due, self._ready, self._short_of_room:
+            waiting.pop(name, None)
+
+    def _look_again(self, name: str) -> None:
+        if name not in self._due:
+            self._due[name] = self._runtime.now() + SETTLED_AFTER
+            self._runtime.call_later(SETTLED_AFTER, partial(self._wake, name))
+
+    def _wake(self, name: str) -> None:
+        if name not in self._due:
+            return
+        if (early := self._due[name] - self._runtime.now()) > 0:
+            self._runtime.call_later(early, partial(self._wake, name))
+            return
+        del self._due[name]
+        self._ready[name] = self._improve(self._fleet.channels[name])
+        if not self._running:
+            self._work()
+
+    def _work(self) -> None:
+        self._running = bool(self._ready)
+        for name, job in list(islice(self._ready.items(), 1)):
+            self._runtime.call_later(PAUSE, self._work)
+            try:
+                for _ in range(STEPS_AT_A_TIME):
+                    next(job)
+            except StopIteration:
+                self._ready.pop(name, None)
+            except Exception as error:
+                self._ready.pop(name, None)
+                self._runtime.fault(name, error)
+
+    def _improve(self, channel: Channel) -> Iterator[None]:
+        fleet, name = self._fleet, channel.name
+        if not fleet.is_at_rest(name):
+            self._look_again(name)
+            return
+        old = new = fleet.shield.tree(name)
+        # Sources do not change version in the same instant, so each member stays with its own.
+        for root in old.roots:
+            new = yield from self._improve_part(channel, new, root)
+        if new.cost >= (1 - LEAST_GAIN) * old.cost:
+            return
+        if self._can_swap(channel, old, new):
+            self._swap(name, old, new)
+        else:
+            self._look_again(name)
+
+    def _improve_part(self, channel: Channel, forest: Tree, root: str) -> Generator[None, None, Tree]:
+        own = {root, *(switch for switch in forest.arc_into if forest.root_of(switch) == root)}
+        taken = {*forest.arc_into, *(source.switch for source in channel.sources)} - own
+        arcs = [arc for arc in self._fleet.tables.arcs if arc.peer not in taken]
+        usable = [arc for arc in arcs if self._has_room(channel, forest, arc)]
+        if len(usable) < len(arcs):
+            self._short_of_room[channel.name] = None
+        members = sorted(member for member in forest.members if member[0] in own)
+        problem = Problem(usable, [root], members, channel.delay_bound)
+        search = TreeSearch(problem, SEED)
+        yield from search.run(min(default_steps(problem), STEPS_PER_MEMBER * len(members)))
+        rest = {switch: arc for switch, arc in forest.arc_into.items() if switch not in own}
+        found = Tree(forest.roots, rest | (part := search.tree).arc_into, forest.members)
+        return found if len(part.members) == len(members) and found.cost < forest.cost else forest
+
+    def _has_room(self, channel: Channel, tree: Tree, arc: Arc) -> bool:
+        """Saving cost is no reason to take another channel's detour away."""
+        return tree.arc_into.get(arc.peer) == arc or self._fleet.shield.has_room(channel, arc)
+
+    def _can_swap(self, channel: Channel, old: Tree, new: Tree) -> bool:
+        fleet = self._fleet
+        return (
+            fleet.is_at_rest(channel.name)
+            and fleet.shield.tree(channel.name) == old
+            and all(map(self._runtime.is_connected, (*new.roots, *new.arc_into)))
+            and all(
+                fleet.network.link_at.get(arc.end) in fleet.links_up
+                and fleet.network.arcs[arc.end] == arc
+                and self._has_room(channel, old, arc)
+                for arc in new.arc_into.values()
+            )
+        )
+
+    def _swap(self, name: str, old: Tree, new: Tree) -> None:
+        fleet = self._fleet
+        with fleet.shield.swapping(name), fleet.together():
+            for switch in dict.fromkeys([*new.roots, *new.arc_into, *old.arc_into]):
+                path, on_tree = new.path_to(switch), switch in new.roots or switch in new.arc_into
+                place = Place(new.delay_to(switch), tuple(arc.switch for arc in path)) if on_tree else None
+                children = tuple(arc.port for arc in new.arc_into.values() if arc.switch == switch)
+                fleet.tell(
+                    switch, events.Replant(name, path[-1].peer_port if path else None, place, children)
+                )
+        self._due.pop(name, None)

@@ -1,0 +1,113 @@
+"""Swapping a live tree for a cheaper one."""
+
+import random
+
+import pytest
+from hypothesis import given
+
+from controller.model.channel import Channel, Standing
+from controller.model.plan import Cover
+from controller.model.units import MBIT, MS
+from tests.controller.test_properties import seeded, seeds
+from tests.networks import World, random_network
+
+# Each member's own link is its cheapest path, but the trunk through t is cheaper for the three.
+TRUNK = "s-a:2:10 s-b:2:10 s-c:2:10 s-t:9:10 t-a:1:1 t-b:1:1 t-c:1:1"
+DIRECT, SHARED = {"s-a", "s-b", "s-c"}, {"s-t", "t-a", "t-b", "t-c"}
+
+
+def started(network=TRUNK, bound=10, source="s", **keys):
+    world = World(network, bound, source, "auto", keys={"optimize": True, "rate": 2 * MBIT} | keys)
+    world.open("a", "b", "c")
+    world.run(500)
+    assert links(world) == DIRECT
+    return world
+
+
+def links(world):
+    return {f"{arc.switch}-{arc.peer}" for arc in world.tree.arc_into.values()}
+
+
+@pytest.mark.parametrize("protect", [True, False])
+def test_no_packet_is_lost_or_doubled(protect):
+    world = started(protect=protect)
+    world.stream(1000)
+    assert world.settle() == SHARED
+    assert [(world.lost(host), world.duplicates(host)) for host in "abc"] == [(0, 0)] * 3
+    assert world.notice("a").served_by == "optimizer"
+
+
+def test_the_new_tree_is_protected_and_reserved_before_it_carries_anything():
+    world = started(protect=True)
+    while links(world) != SHARED:
+        world.run(0.5)
+    assert Cover.UNPROTECTED not in {each.cover for each in world.sim.fleet.shield.protection()}
+    assert len(world.sim.fleet.reservations()) == len(DIRECT | SHARED)
+    world.set_link("s", "t", up=False)
+    world.stream(300)
+    assert world.settle() and [world.lost(host) for host in "abc"] == [0, 0, 0]
+
+
+def test_a_small_gain_is_not_worth_a_swap():
+    assert started(TRUNK.replace("s-t:9:10", "s-t:9:26").replace(":1:1", ":8.5:1"), 17.5).settle() == DIRECT
+
+
+def test_without_the_key_the_protocol_keeps_its_tree():
+    assert started(optimize=False).settle() == DIRECT
+
+
+def test_it_waits_for_bandwidth():
+    world = started()
+    world.leave_free("s", "t", 1)
+    assert world.settle() == DIRECT
+    world.leave_free("s", "t", 2)
+    assert world.settle() == SHARED
+
+
+def test_it_waits_for_a_switch_that_cannot_be_written_to(monkeypatch):
+    world = started()
+    monkeypatch.setattr(world.sim, "is_connected", lambda switch: switch != "t")
+    world.run(5000)
+    assert links(world) == DIRECT
+    monkeypatch.undo()
+    assert world.settle() == SHARED
+
+
+def test_it_looks_again_when_a_link_returns():
+    world = started()
+    world.set_link("s", "t", up=False)
+    assert world.settle() == DIRECT
+    world.set_link("s", "t", up=True)
+    assert world.settle() == SHARED
+
+
+@seeded
+@given(seed=seeds)
+def test_any_swap_is_hitless_and_cheaper(seed):
+    rng = random.Random(seed)
+    sources, keys = rng.choice([("s0", {}), ("s0 s1", {}), ("s0", {"quorum": 4})])
+    keys |= {"optimize": True, "protect": rng.random() < 0.5, "rate": 4 * MBIT}
+    world = World(random_network(rng, 18), 30, sources, "auto", keys=keys)
+    for switch in rng.sample(world.network.switches[2:], 7):
+        world.join(switch)
+        world.run(300)
+    world.run(400)
+    before = world.tree
+    world.stream(1500, every=2)
+    world.settle()
+    assert world.tree.cost <= before.cost and world.tree.members >= before.members
+    assert {(world.lost(each), world.duplicates(each)) for each, _ in before.members} <= {(0, 0)}
+
+
+@pytest.mark.parametrize("after_ms", [1, 3, 5, 9, 500, 1015, 1018])
+def test_a_channel_can_be_replaced_at_any_moment(after_ms):
+    world = World(TRUNK, 10, "s", "auto", keys={"optimize": True, "protect": True, "rate": MBIT})
+    for host in "abc":
+        world.join(host)
+    world.run(after_ms)
+    world.sim.remove_channel("c")
+    assert world.sim.fleet.reservations() == [] and world.notice("a").standing is Standing.LEFT
+    world.sim.add_channel(Channel("c", "239.1.1.1", world.channel.source, 10 * MS))
+    assert world.settle() == set()
+    world.join("a")
+    assert world.settle() == {"s-a"}

@@ -121,8 +121,11 @@ def _member_faults(
     }
     for root in sorted(set(tree.roots) - sending):
         yield f"a tree starts at {root}, where no source is sending"
-    # DCMR and MRDC as published, and a set-up limit, may refuse a member that some path could serve.
-    may_refuse = channel.protocol == "dcmr" or (channel.variation_bound, channel.setup_limit) != (None, None)
+    # DCMR and MRDC as published, a set-up limit and a user's protocol may refuse a member that has a path.
+    may_refuse = channel.protocol.lower().endswith(("dcmr", ".py")) or (
+        channel.variation_bound,
+        channel.setup_limit,
+    ) != (None, None)
     if not sending or may_refuse or len(tree.members) == channel.quorum:
         return
     graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()

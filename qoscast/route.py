@@ -1,126 +1,151 @@
 """`qoscast route`: one tree, without root."""
 
+import ctypes
 import json
+import os
+import signal
 import sys
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+from pathlib import Path
 
-from controller.model.channel import Channel, Costs
+from controller.model.channel import Costs
 from controller.model.errors import InputError, naming
-from controller.model.network import Host, Network
-from controller.model.tree import Tree, trace
-from controller.model.units import MS, parse_delay, parse_rate
-from controller.planners.spt import least_delay_tree
-from controller.protocols.registry import protocol_name, resolve
-from controller.sim.simulator import Simulator
+from controller.model.network import Network
+from controller.model.units import MS, parse_delay, parse_rate, parse_time, plain
+from mininet_topos.scenarios.picks import terminals_of
 from mininet_topos.topologies import load_topology
 from mininet_topos.topologies.native import tidy
 from qoscast.exits import PROMISE_NOT_MET, printable
-
-# Ports that no link has: here the switches themselves send and receive.
-SOURCE_PORT, MEMBER_PORT = 0, -1
-JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central")
+from qoscast.planning import Answer, Question, find_route
 
 
 @dataclass(frozen=True)
-class Answer:
-    tree: Tree
-    refused: dict[str, str]
-    messages: int
-
-
-@dataclass(frozen=True)
-class Question:
-    """The command's options, as typed."""
+class RouteOptions:
+    """As typed."""
 
     topology: str
-    source: str
-    members: str
+    source: str | None
+    members: str | None
     delay_bound: str
     rate: str | None
     quorum: int | None
     variation_bound: str | None
     costs: str
-    protocol: str
+    seed: int | None
+    steps: int | None
+    time_limit: str
 
-    def load(self) -> tuple[Network, Channel, list[str]]:
+    def load(self) -> Question:
         with naming("--delay-bound"):
             bound = parse_delay(self.delay_bound)
         with naming("--rate"):
             rate = 0 if self.rate is None else parse_rate(self.rate)
         with naming("--variation-bound"):
             variation = None if self.variation_bound is None else parse_delay(self.variation_bound)
-        with naming("--protocol"):
-            protocol = protocol_name(self.protocol)
+        with naming("--time-limit"):
+            time_limit = parse_time(self.time_limit)
         network = load_topology(self.topology)
+        for note in network.notes:
+            print(f"Note: {printable(note)}", file=sys.stderr)
+        terminals = terminals_of(network)
         with naming("--source"):
-            source, *others = (Host(each, each, SOURCE_PORT, 1) for each in _switches(network, self.source))
+            sources = _switches(network, self.source, terminals[:1])
         with naming("--members"):
-            members = _switches(network, self.members)
+            members = _switches(network, self.members, [each for each in terminals if each not in sources])
         if self.quorum is not None and not 1 <= self.quorum <= len(members):
             raise InputError(f"--quorum: must be from 1 to {len(members)}, the number of members")
-        channel = Channel("route", "239.0.0.1", source, bound, rate, protocol, costs=Costs(self.costs))
-        channel = replace(channel, quorum=self.quorum, other_sources=tuple(others), variation_bound=variation)
-        # With no later joins, `auto` is ACSP.
-        protocol = resolve(channel).replace("auto", "acsp")
-        return network, replace(channel, name=protocol, protocol=protocol), members
+        search = 1 if self.seed is None else self.seed, self.steps, time_limit
+        return Question(
+            network, sources, members, bound, rate, self.quorum, variation, Costs(self.costs), *search
+        )
 
 
-def find_route(network: Network, channel: Channel, members: list[str]) -> Answer:
-    ends = [(switch, MEMBER_PORT) for switch in members]
-    if channel.protocol == "spt":
-        tree, refused = least_delay_tree(network, channel, ends)
-        return Answer(tree, {switch: reason for (switch, _), reason in refused.items()}, 0)
-    simulator = Simulator(network, [channel])
-    if channel.protocol in JOINS_ONLY:
-        for end in ends:
-            simulator.join(channel.name, end)
-            simulator.settle()
-    else:
-        simulator.open(channel.name, ends)
-        simulator.settle()
-    tree = trace(network, channel, simulator.installed[channel.name])
-    reasons = {notice.switch: notice.reason for notice in simulator.fleet.notices}
-    # Once a quorum is met, the rest of the pool does not matter.
-    unserved = [] if len(tree.members) == channel.quorum else [end for end in ends if end not in tree.members]
-    return Answer(tree, {switch: reasons[switch] for switch, _ in unserved}, simulator.fleet.messages.total())
+def run_route(options: RouteOptions, protocol: str, plot: Path | None, as_json: bool) -> int:
+    if plot:
+        from qoscast.plot import check_plot_path, plot_tree
 
-
-def run_route(question: Question, as_json: bool) -> int:
-    network, channel, members = question.load()
-    for note in network.notes:
-        print(f"Note: {printable(note)}", file=sys.stderr)
-    answer = find_route(network, channel, members)
-    tree = answer.tree
-    if as_json:
-        served = [switch for switch in members if (switch, MEMBER_PORT) in tree.members]
-        document = {
-            "protocol": channel.protocol,
-            "cost": tidy(round(tree.cost, 9)),
-            "links": [
-                {"from": arc.switch, "to": arc.peer}
-                | ({} if arc.hold is None else {"level_ms": arc.delay / MS})
-                for arc in tree.arc_into.values()
-            ],
-            "members": {
-                each: {"delay_ms": tree.delay_to(each) / MS, "source": tree.root_of(each)} for each in served
-            },
-            "refused": answer.refused,
-            "messages": answer.messages,
-        }
-        print(json.dumps(document, indent=1))
-    else:
-        from qoscast.terminal import Terminal
-
-        terminal = Terminal()
-        terminal.show_tree(channel, tree, dict.fromkeys(tree.members, "member"))
-        terminal.say(f"{answer.messages} messages")
-        for switch, reason in answer.refused.items():
-            terminal.say(f"{switch} is refused: {reason}", "yellow")
+        check_plot_path(plot)
+    question = options.load()
+    with output_aside(interruptible=protocol.strip().lower() != "exact"):
+        with naming("--protocol"):
+            channel = question.channel(protocol)
+        answer = find_route(question, channel)
+    print(json.dumps(route_json(question, answer), indent=1)) if as_json else _show(answer)
+    if plot:
+        plot_tree(plot, question.network, channel, answer.tree, answer.refused)
     return PROMISE_NOT_MET if answer.refused else 0
 
 
-def _switches(network: Network, text: str) -> list[str]:
+@contextmanager
+def output_aside(interruptible: bool = True) -> Iterator[None]:
+    """What HiGHS or a user's protocol prints goes to standard error. HiGHS also ignores Python's Ctrl-C."""
+    sys.stdout.flush()
+    output, handler = os.dup(1), signal.getsignal(signal.SIGINT)
+    os.dup2(2, 1)
+    if not interruptible:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if not interruptible:
+            signal.signal(signal.SIGINT, handler)
+            with suppress(OSError, TypeError):  # Windows has no such library.
+                ctypes.CDLL(None).fflush(None)
+        os.dup2(output, 1)
+        os.close(output)
+
+
+def route_json(question: Question, answer: Answer) -> dict[str, object]:
+    tree = answer.tree
+    document: dict[str, object] = {
+        "protocol": answer.channel.name,
+        "cost": tidy(round(tree.cost, 9)),
+        "links": [
+            {"from": arc.switch, "to": arc.peer} | ({} if arc.hold is None else {"level_ms": arc.delay / MS})
+            for arc in tree.arc_into.values()
+        ],
+        "members": {
+            each: {"delay_ms": tree.delay_to(each) / MS, "source": tree.root_of(each)}
+            for each in filter(answer.serves, question.members)
+        },
+        "refused": answer.refused,
+        "messages": answer.messages,
+    }
+    if answer.lower_bound is not None:
+        document |= {
+            "lower_bound": tidy(round(answer.lower_bound, 9)),
+            "optimal": answer.lower_bound == tree.cost,
+        }
+    return document
+
+
+def proof_of(answer: Answer) -> str:
+    if answer.lower_bound is None:
+        return ""
+    if answer.lower_bound == answer.tree.cost:
+        return "proved optimal"
+    return f"not proved optimal in time; no tree costs less than {plain(answer.lower_bound)}"
+
+
+def _show(answer: Answer) -> None:
+    from qoscast.terminal import Terminal
+
+    terminal = Terminal()
+    terminal.show_tree(answer.channel, answer.tree, dict.fromkeys(answer.tree.members, "member"))
+    terminal.say(proof_of(answer) or f"{answer.messages} messages")
+    for switch, reason in answer.refused.items():
+        terminal.say(f"{switch} is refused: {reason}", "yellow")
+
+
+def _switches(network: Network, text: str | None, default: list[str]) -> list[str]:
     """Names separated by commas. A name may itself hold commas, and a host stands for its switch."""
+    if text is None and not default:
+        raise InputError("is required, since the topology marks no terminals")
+    if text is None:
+        return default
     pieces, found = text.split(","), []
     while pieces:
         longest = range(min(len(pieces), 4), 0, -1)

@@ -17,6 +17,11 @@ class Message:
         cls.wire_name = f"{cls.__module__.rpartition('.')[2]}.{cls.name}"
         Message.types[cls.wire_name] = cls
 
+    @property
+    def label(self) -> str:
+        """What it is counted as."""
+        return self.name
+
 
 @dataclass(frozen=True)
 class Letter:

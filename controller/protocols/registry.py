@@ -1,9 +1,12 @@
 """Protocols by name, and which of them a channel's keys call for."""
 
+from pathlib import Path
+
 from controller.model.channel import Channel, Rejoin
 from controller.model.errors import InputError, unknown
 from controller.protocols.acsp import Acsp, LeastDelay
 from controller.protocols.auto import Auto
+from controller.protocols.custom import load_protocol
 from controller.protocols.dcmr import Dcmr
 from controller.protocols.dcsp import Dcsp
 from controller.protocols.mrdc import CentralMrdc, Mrdc
@@ -24,6 +27,8 @@ PROTOCOLS: dict[str, type[Protocol]] = {
     "search": Auto,
 }
 
+CENTRAL = ("exact", "dkpp", "dsph", "dcmt", "rimqos", "jia", "best-spt", "imp")
+"""Planners and baselines, which have no agents."""
 OPTIMIZED = ("auto", "search")
 """These choose their agents by the channel's keys, and have `optimize` on unless it is turned off."""
 
@@ -33,10 +38,29 @@ def optimizes_by_default(protocol: str, variation_bound: int | None) -> bool:
 
 
 def protocol_name(name: object) -> str:
+    """A file's name passes as it is, and is not opened here."""
     folded = str(name).strip().casefold()
+    if is_file(folded):
+        return str(name).strip()
+    if folded in CENTRAL:
+        raise InputError(f"{folded} plans single trees, with `route` and `compare`; it cannot run a channel")
     if folded not in PROTOCOLS:
         raise unknown("protocol", str(name), PROTOCOLS)
     return folded
+
+
+def is_file(protocol: str) -> bool:
+    return protocol.casefold().endswith(".py")
+
+
+def protocol_or_file(name: str, folder: Path | None) -> str:
+    """Runs a user's file, found from `folder`, and gives its full path. Without a folder, none is allowed."""
+    if not is_file(name := protocol_name(name)):
+        return name
+    if folder is None or "\0" in name:
+        raise unknown("protocol", name, PROTOCOLS)
+    load_protocol(path := str((folder / name).absolute()))
+    return path
 
 
 def resolve(channel: Channel) -> str:
@@ -64,4 +88,5 @@ def resolve(channel: Channel) -> str:
 
 
 def protocol_for(channel: Channel) -> type[Protocol]:
-    return PROTOCOLS[resolve(channel)]
+    name = resolve(channel)
+    return load_protocol(name) if is_file(name) else PROTOCOLS[name]

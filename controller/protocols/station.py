@@ -90,12 +90,12 @@ class Station:
         return no_room_reason(self.channel, arc, self.available(arc.port))
 
     def send(self, port: int, message: Message) -> None:
-        self.outbox.emit(Signalled(self.channel.name, message.name))
+        self.outbox.emit(Signalled(self.channel.name, message.label))
         self._board.adjacencies[port].send(self._letter(message))
 
     def send_to(self, switch: str, message: Message) -> None:
         if switch != self.name:
-            self.outbox.emit(Signalled(self.channel.name, message.name))
+            self.outbox.emit(Signalled(self.channel.name, message.label))
         self._board.relay(self._letter(message, switch))
 
     def _letter(self, message: Message, to: str | None = None) -> Letter:

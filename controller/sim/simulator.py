@@ -34,6 +34,10 @@ class Weather:
 CALM = Weather()
 
 
+class Unsettled(RuntimeError):
+    pass
+
+
 class Simulator:
     def __init__(
         self,
@@ -85,7 +89,7 @@ class Simulator:
         deadline = self._time + limit
         while self._agenda:
             if self._agenda[0][0] > deadline:
-                raise RuntimeError("the agents did not settle")
+                raise Unsettled("the agents did not settle")
             self.run_until(self._agenda[0][0])
 
     @property

@@ -8,6 +8,7 @@ from controller.model.network import DEFAULT_BANDWIDTH
 from controller.model.units import MBIT, MS, SECOND
 from controller.protocols.registry import optimizes_by_default, resolve
 from controller.protocols.tables import RoutingTables
+from mininet_topos.scenarios.picks import terminals_of
 from mininet_topos.scenarios.scenario import (
     Action,
     Overrides,
@@ -31,7 +32,9 @@ def demo_scenario(overrides: Overrides) -> Scenario:
     if len(network.hosts) < 2:
         raise InputError(f"{topology}: the demo needs at least two hosts")
     seed = 1 if overrides.seed is None else overrides.seed
-    source, *others = network.hosts
+    host_on = {host.switch: host for host in reversed(network.hosts)}
+    terminals = [host_on[switch] for switch in terminals_of(network) if switch in host_on]
+    source, *others = terminals if len(terminals) > 1 else network.hosts
     draw = random.Random(seed).random
     members = sorted(others, key=lambda _: draw())[:MEMBERS]
     tables = RoutingTables(network.links)
@@ -46,7 +49,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
         source,
         bound,
         rate,
-        overrides.protocol or "auto",
+        overrides.own_protocol() or "auto",
         protect=overrides.protect is not False,
         optimize=optimizes_by_default(overrides.protocol or "auto", None),
     )

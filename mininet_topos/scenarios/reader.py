@@ -9,7 +9,7 @@ from controller.model.errors import InputError, unknown
 from controller.model.groups import frame_overhead
 from controller.model.network import Network
 from controller.model.units import MBIT, MS, SECOND, plain
-from controller.protocols.registry import optimizes_by_default, resolve
+from controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
 from mininet_topos.documents import Document, read_document
 from mininet_topos.scenarios.background import background_changes, without_superseded
 from mininet_topos.scenarios.scenario import (
@@ -58,7 +58,7 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
         )
     file = document.validate(ScenarioFile)
     topology, network = _network(document, file, path.parent, overrides)
-    reader = _Reader(document, network)
+    reader = _Reader(document, network, path.parent)
     streams = tuple(reader.stream(i, entry, overrides) for i, entry in enumerate(file.channels))
     duration = file.duration
     if duration is None:
@@ -94,9 +94,11 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
     return Scenario(str(path), topology, network, duration, streams, tuple(events), *settings)
 
 
-def read_streams(document: Document, network: Network, entries: list[ChannelEntry]) -> tuple[Stream, ...]:
-    """Channels apart from any scenario."""
-    reader = _Reader(document, network)
+def read_streams(
+    document: Document, network: Network, entries: list[ChannelEntry], folder: Path | None = None
+) -> tuple[Stream, ...]:
+    """Channels apart from any scenario. Without a folder, they cannot name a protocol file."""
+    reader = _Reader(document, network, folder)
     return tuple(reader.stream(index, entry, Overrides()) for index, entry in enumerate(entries))
 
 
@@ -114,7 +116,8 @@ def _network(
 
 
 class _Reader:
-    def __init__(self, document: Document, network: Network) -> None:
+    def __init__(self, document: Document, network: Network, folder: Path | None) -> None:
+        self._folder = folder
         self._document = document
         self._network = network
         self._channels: dict[str, Channel] = {}
@@ -130,12 +133,16 @@ class _Reader:
             if not entry.sources:
                 raise InputError("must name at least one host")
             source, *others = dict.fromkeys(map(self._network.host, entry.sources))
+        with document.at(*here, "protocol"):
+            protocol = (
+                entry.protocol if overrides.protocol else protocol_or_file(entry.protocol, self._folder)
+            )
         # The keys that a channel shares with its entry have the same names.
         settings = {
             each.name: getattr(entry, each.name) for each in fields(Channel) if hasattr(entry, each.name)
         }
         settings |= {
-            "protocol": overrides.protocol or entry.protocol,
+            "protocol": overrides.own_protocol() or protocol,
             "source": source,
             "other_sources": tuple(others),
         }

@@ -5,10 +5,11 @@ from enum import StrEnum
 from pathlib import Path
 
 from controller.model.channel import Channel
-from controller.model.errors import InputError
+from controller.model.errors import InputError, naming
 from controller.model.groups import frame_overhead
 from controller.model.network import Endpoint, Host, Link, Network
 from controller.model.units import MBIT, SECOND
+from controller.protocols.registry import protocol_or_file
 
 FRAME_OVERHEAD = 46
 """Ethernet, the VLAN tag, IPv4 and UDP."""
@@ -162,6 +163,11 @@ class Overrides:
     protocol: str | None = None
     seed: int | None = None
     protect: bool | None = None
+
+    def own_protocol(self) -> str | None:
+        """A file named on the command line is found from the current folder."""
+        with naming("--protocol"):
+            return self.protocol and protocol_or_file(self.protocol, Path())
 
 
 def links_between(network: Network, a: str, b: str) -> tuple[Link, ...]:

@@ -7,5 +7,7 @@ import click
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-PROTOCOL_HELP = "auto, acsp, dcsp, dcmr, quorumcast, source-group, mrdc, mrdc-central or spt."
+PROTOCOL_HELP = (
+    "auto, acsp, dcsp, dcmr, quorumcast, source-group, mrdc, mrdc-central, spt, search, or your own FILE.py."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")

@@ -12,7 +12,7 @@ from tests.controller.test_properties import seeded, seeds
 from tests.networks import World, random_network
 
 # Each member's own link is its cheapest path, but the trunk through t is cheaper for the three.
-TRUNK = "s-a:2:10 s-b:2:10 s-c:2:10 s-t:9:10 t-a:1:1 t-b:1:1 t-c:1:1"
+TRUNK = "s-a:6:10 s-b:6:10 s-c:6:10 s-t:6:10 t-a:3:1 t-b:3:1 t-c:3:1"
 DIRECT, SHARED = {"s-a", "s-b", "s-c"}, {"s-t", "t-a", "t-b", "t-c"}
 
 
@@ -40,6 +40,7 @@ def test_no_packet_is_lost_or_doubled(protect):
 def test_the_new_tree_is_protected_and_reserved_before_it_carries_anything():
     world = started(protect=True)
     while links(world) != SHARED:
+        assert world.sim.now() < 2000 * MS
         world.run(0.5)
     assert Cover.UNPROTECTED not in {each.cover for each in world.sim.fleet.shield.protection()}
     assert len(world.sim.fleet.reservations()) == len(DIRECT | SHARED)
@@ -49,7 +50,7 @@ def test_the_new_tree_is_protected_and_reserved_before_it_carries_anything():
 
 
 def test_a_small_gain_is_not_worth_a_swap():
-    assert started(TRUNK.replace("s-t:9:10", "s-t:9:26").replace(":1:1", ":8.5:1"), 17.5).settle() == DIRECT
+    assert started(TRUNK.replace("s-t:6:10", "s-t:6:26")).settle() == DIRECT
 
 
 def test_without_the_key_the_protocol_keeps_its_tree():

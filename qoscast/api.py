@@ -1,0 +1,88 @@
+"""The public Python API: a networkx graph in, a tree out. docs/extending.md describes it."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+
+from controller.model.errors import InputError, naming
+from controller.model.units import MBIT, MS, parse_delay, parse_rate, parse_time
+from mininet_topos.topologies.graphs import from_networkx, switch_names
+from qoscast.planning import Question, find_route
+
+Quantity = float | str
+
+
+@dataclass(frozen=True)
+class MulticastTree:
+    graph: "nx.DiGraph[Any]"
+    """Edges lead away from the sources, and have `delay` in ms, `cost`, and `bandwidth` in Mbit/s."""
+    cost: float
+    delays: dict[Hashable, float]
+    """Of each member that is served, in ms."""
+    refused: dict[Hashable, str]
+    messages: int
+    lower_bound: float | None
+    """From `exact` only. It equals `cost` when the tree is proved optimal."""
+    assumptions: tuple[str, ...]
+    """What was assumed where the graph is silent."""
+
+
+def build_tree(
+    graph: "nx.Graph[Any]",
+    source: Hashable | list[Hashable] | set[Hashable],
+    members: Iterable[Hashable],
+    delay_bound: Quantity,
+    *,
+    protocol: str = "search",
+    rate: Quantity | None = None,
+    quorum: int | None = None,
+    variation_bound: Quantity | None = None,
+    seed: int = 1,
+    steps: int | None = None,
+    time_limit: Quantity = 60,
+) -> MulticastTree:
+    """As `qoscast route`. `source` is a node, or a list of identical sources. Raises InputError."""
+    network, names = from_networkx(graph), switch_names(graph)
+    nodes = {name: node for node, name in names.items()}
+
+    def switches(argument: str, given: Iterable[Hashable]) -> list[str]:
+        if not (found := list(dict.fromkeys(given))):
+            raise InputError(f"{argument}: name at least one node")
+        if strangers := [node for node in found if node not in names]:
+            raise InputError(f"{argument}: {strangers[0]!r} is not a node of the graph")
+        return [names[node] for node in found]
+
+    sources = [source] if isinstance(source, Hashable) else source
+    group = switches("source", sources), switches("members", members)
+    if quorum is not None and not (isinstance(quorum, int) and 1 <= quorum <= len(group[1])):
+        raise InputError(f"quorum: must be from 1 to {len(group[1])}, the number of members")
+    if steps is not None and not (isinstance(steps, int) and steps >= 0):
+        raise InputError("steps: must be a whole number, 0 or more")
+    with naming("delay_bound"):
+        bound = parse_delay(delay_bound)
+    with naming("rate"):
+        bits = 0 if rate is None else parse_rate(rate)
+    with naming("variation_bound"):
+        variation = None if variation_bound is None else parse_delay(variation_bound)
+    with naming("time_limit"):
+        limit = parse_time(time_limit)
+    question = Question(
+        network, *group, bound, bits, quorum, variation, seed=seed, steps=steps, time_limit=limit
+    )
+    answer = find_route(question, question.channel(str(protocol)))
+    result: nx.DiGraph[Any] = nx.DiGraph()
+    result.add_nodes_from(nodes[root] for root in answer.tree.roots)
+    for arc in answer.tree.arc_into.values():
+        metrics = {"delay": arc.delay / MS, "cost": arc.cost, "bandwidth": arc.bandwidth / MBIT}
+        result.add_edge(nodes[arc.switch], nodes[arc.peer], **metrics)
+    return MulticastTree(
+        result,
+        answer.tree.cost,
+        {nodes[each]: answer.tree.delay_to(each) / MS for each in filter(answer.serves, question.members)},
+        {nodes[switch]: reason for switch, reason in answer.refused.items()},
+        answer.messages,
+        answer.lower_bound,
+        network.notes,
+    )

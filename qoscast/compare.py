@@ -1,0 +1,144 @@
+"""`qoscast compare`: several protocols on the same question, a row each."""
+
+import csv
+import io
+import json
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from statistics import mean, median
+from time import process_time
+from typing import TypeVar
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from controller.model.deployment import Signalling
+from controller.model.errors import InputError, naming
+from controller.model.units import MS, plain
+from controller.protocols.registry import PROTOCOLS, protocol_name
+from mininet_topos.playing.director import Director
+from mininet_topos.playing.outcome import conclude
+from mininet_topos.playing.simulated import SimulatedStage
+from mininet_topos.scenarios.reader import read_scenario
+from mininet_topos.scenarios.scenario import Overrides, Scenario
+from qoscast.exits import printable
+from qoscast.output import check_writable, new_file
+from qoscast.planning import Question, find_route
+from qoscast.route import output_aside
+
+Row = dict[str, str | float | None]
+T = TypeVar("T")
+
+
+def _prepared(names: list[str] | None, usual: Iterable[str], prepare: Callable[[str], T]) -> dict[str, T]:
+    """All before any runs. Of the usual ones, those that do not suit are left out."""
+    found = {}
+    for name in names or usual:
+        try:
+            found[name] = prepare(name)
+        except InputError as error:
+            if names:
+                raise InputError(f"--protocols: {error}") from None
+    return found
+
+
+def compare_on_tree(question: Question, names: list[str] | None) -> list[Row]:
+    usual = [name for name in PROTOCOLS if name not in ("auto", "dcsp")]
+    if question.variation_bound is not None:
+        usual.remove("search")
+    rows: list[Row] = []
+    for name, channel in _prepared(names, usual, question.channel).items():
+        started = process_time()
+        answer = find_route(question, channel)
+        delays = [answer.tree.delay_to(switch) / MS for switch, _ in answer.tree.members]
+        rows.append(
+            {
+                "protocol": name,
+                "served": len(delays),
+                "refused": len(answer.refused),
+                "cost": answer.tree.cost,
+                "lower_bound": answer.lower_bound,
+                "links": len(answer.tree.arc_into),
+                "mean_delay_ms": mean(delays) if delays else None,
+                "max_delay_ms": max(delays, default=None),
+                "messages": answer.messages,
+                "cpu_s": process_time() - started,
+            }
+        )
+    return rows
+
+
+def compare_on_scenario(file: str, seed: int | None, names: list[str] | None) -> list[Row]:
+    def read(protocol: str | None) -> Scenario:
+        return read_scenario(Path(file), Overrides(protocol=protocol and protocol_name(protocol), seed=seed))
+
+    try:
+        read(None)
+    except InputError as error:
+        raise InputError(f"{error}. To compare on a topology, give --delay-bound") from None
+    usual = (name for name in PROTOCOLS if name != "search")
+    return [_play(name, scenario) for name, scenario in _prepared(names, usual, read).items()]
+
+
+def _play(name: str, scenario: Scenario) -> Row:
+    director = Director(scenario, SimulatedStage(scenario, Signalling.WIRE), lambda entry: None)
+    director.play_events()
+    director.wait_until(scenario.duration)
+    outcome = conclude(director)
+    trees, receivers = director.trees().values(), outcome.receivers
+
+    def over(summary: Callable[[list[float]], float], values: Iterable[float | None]) -> float | None:
+        known = [value for value in values if value is not None]
+        return summary(known) if known else None
+
+    return {
+        "protocol": name,
+        "served": sum(len(tree.members) for tree in trees),
+        "refused": len(outcome.refused),
+        "cost": sum(tree.cost for tree in trees),
+        "messages": sum(outcome.status.messages.values()),
+        "median_join_ms": over(median, (each.join_ms for each in receivers)),
+        "max_delay_ms": over(max, (each.delay_ms.max for each in receivers)),
+        "longest_gap_ms": over(max, (each.longest_gap_ms for each in receivers)),
+        "lost": over(sum, (each.lost for each in receivers)),
+        "duplicates": over(sum, (each.duplicates for each in receivers)),
+        "problems": len(outcome.problems),
+    }
+
+
+def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) -> None:
+    if file:
+        with naming("--csv"):
+            check_writable(file.parent, file.name)
+    with output_aside(interruptible=False):
+        rows = [{k: round(v, 6) if isinstance(v, float) else v for k, v in row.items()} for row in compare()]
+    print(json.dumps({"protocols": rows}, indent=1)) if as_json else _show(rows)
+    if file:
+        _write_csv(file, rows)
+
+
+def _show(rows: list[Row]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    for key in keys:
+        table.add_column(key.replace("_", "\n"), justify="left" if key == "protocol" else "right")
+    for row in rows:
+        table.add_row(*(_cell(row[key]) for key in keys))
+    Console(markup=False, emoji=False, highlight=False, width=sys.maxsize).print(table)
+
+
+def _cell(value: str | float | None) -> str:
+    return "-" if value is None else printable(value) if isinstance(value, str) else plain(round(value, 2))
+
+
+def _write_csv(file: Path, rows: list[Row]) -> None:
+    writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
+    writer.writeheader()
+    for row in rows:
+        # A spreadsheet would run a file's name that looks like a formula; this names the same file.
+        name = str(row["protocol"])
+        writer.writerow(row | {"protocol": f"./{name}" if name[0] in "=+-@" else name})
+    with new_file(file) as output:
+        output.write(text.getvalue().encode(errors="replace"))

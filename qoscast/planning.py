@@ -1,0 +1,109 @@
+"""One tree, by any protocol, planner or baseline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from controller.model.channel import Channel, Costs
+from controller.model.errors import InputError, unknown
+from controller.model.network import Endpoint, Host, Network
+from controller.model.tree import Tree, trace
+from controller.model.units import SECOND
+from controller.planners.exact import TIME_LIMIT, exact_tree
+from controller.planners.problem import Solution, refusals
+from controller.planners.search import search_tree
+from controller.planners.spt import least_delay_tree
+from controller.protocols.registry import CENTRAL, PROTOCOLS, is_file, protocol_or_file, resolve
+from controller.sim.simulator import Simulator, Unsettled
+
+# Ports that no link has: here the switches themselves send and receive.
+SOURCE_PORT, MEMBER_PORT = 0, -1
+JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central")
+LONGEST_SETUP = 3600 * SECOND
+
+
+@dataclass(frozen=True)
+class Question:
+    network: Network
+    sources: Sequence[str]
+    members: Sequence[str]
+    delay_bound: int
+    rate: int = 0
+    quorum: int | None = None
+    variation_bound: int | None = None
+    costs: Costs = Costs.CONVEX
+    seed: int = 1
+    steps: int | None = None
+    time_limit: int = TIME_LIMIT
+
+    def channel(self, protocol: str) -> Channel:
+        """Raises if the protocol is unknown, or does not suit the question."""
+        name = protocol.strip().casefold()
+        if not is_file(name) and name not in (*PROTOCOLS, *CENTRAL):
+            raise unknown("protocol", protocol, [*PROTOCOLS, *CENTRAL])
+        source, *others = (Host(each, each, SOURCE_PORT, 1) for each in self.sources)
+        channel = Channel(name, "239.0.0.1", source, self.delay_bound, self.rate, name, costs=self.costs)
+        channel = replace(
+            channel, quorum=self.quorum, other_sources=tuple(others), variation_bound=self.variation_bound
+        )
+        if name in ("search", *CENTRAL):
+            return channel
+        name = resolve(replace(channel, protocol=protocol_or_file(protocol, Path())))
+        name = "acsp" if name == "auto" else name  # There are no later joins.
+        return replace(channel, name=Path(name).name, protocol=name)
+
+
+@dataclass(frozen=True)
+class Answer:
+    channel: Channel
+    tree: Tree
+    refused: dict[str, str]
+    messages: int = 0
+    lower_bound: float | None = None
+
+    def serves(self, switch: str) -> bool:
+        return (switch, MEMBER_PORT) in self.tree.members
+
+
+def find_route(question: Question, channel: Channel) -> Answer:
+    ends = [(switch, MEMBER_PORT) for switch in question.members]
+    if channel.protocol not in ("spt", "search", *CENTRAL):
+        return _by_agents(question.network, channel, ends)
+    solution = _plan(question, channel, ends)
+    refused = {switch: reason for (switch, _), reason in solution.refused.items()}
+    return Answer(channel, solution.tree, refused, lower_bound=solution.lower_bound)
+
+
+def _plan(question: Question, channel: Channel, ends: list[Endpoint]) -> Solution:
+    network = question.network
+    match channel.protocol:
+        case "spt":
+            return Solution(*least_delay_tree(network, channel, ends))
+        case "search":
+            return search_tree(network, channel, ends, question.seed, question.steps)
+        case "exact":
+            return exact_tree(network, channel, ends, question.time_limit)
+    from controller.planners.baselines import BASELINES
+
+    tree = BASELINES[channel.protocol](network, channel, ends)
+    return Solution(tree, refusals(network, channel, ends, tree))
+
+
+def _by_agents(network: Network, channel: Channel, ends: list[Endpoint]) -> Answer:
+    simulator = Simulator(network, [channel])
+    try:
+        if channel.protocol in JOINS_ONLY or is_file(channel.protocol):
+            for end in ends:
+                simulator.join(channel.name, end)
+                simulator.settle(LONGEST_SETUP)
+        else:
+            simulator.open(channel.name, ends)
+            simulator.settle()
+    except Unsettled:
+        raise InputError(f"{channel.protocol}: its messages or timers never end") from None
+    tree = trace(network, channel, simulator.installed[channel.name])
+    reasons = {notice.switch: notice.reason for notice in simulator.fleet.notices}
+    # Once a quorum is met, the rest of the pool does not matter.
+    unserved = [] if len(tree.members) == channel.quorum else [end for end in ends if end not in tree.members]
+    refused = {switch: reasons[switch] for switch, _ in unserved}
+    return Answer(channel, tree, refused, simulator.fleet.messages.total())

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
@@ -146,7 +147,7 @@ def _switches(network: Network, text: str | None, default: list[str]) -> list[st
         raise InputError("is required, since the topology marks no terminals")
     if text is None:
         return default
-    pieces, found = text.split(","), []
+    pieces, found = unicodedata.normalize("NFC", text).split(","), []
     while pieces:
         longest = range(min(len(pieces), 4), 0, -1)
         length = next((n for n in longest if ",".join(pieces[:n]).strip() in network.links_of), 1)

@@ -68,8 +68,20 @@ def exact_tree(
     tree, bound = _solve(problem, time_limit)
     if tree is None or tree.cost > bound:
         tree = min(filter(None, [tree, TreeSearch(problem, 1).finish()]), key=lambda each: each.cost)
+    bound = max(bound, _dearest_path(problem))
     proved = tree.cost - bound <= TOLERANCE * tree.cost
     return Solution(tree, refusals(network, channel, members, tree), tree.cost if proved else bound)
+
+
+def _dearest_path(problem: Problem) -> float:
+    """A lower bound for when the solver has none yet: a tree costs at least its path to any one member."""
+    import networkx as nx
+
+    graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
+    graph.add_nodes_from(problem.roots)
+    graph.add_weighted_edges_from(zip(problem.tails, problem.heads, problem.costs, strict=True))
+    costs = nx.multi_source_dijkstra_path_length(graph, set(problem.roots))
+    return max(sorted(costs[node] for node in problem.weight.elements())[: problem.needed], default=0)
 
 
 def _solve(problem: Problem, time_limit: int) -> tuple[Tree | None, float]:

@@ -1,11 +1,13 @@
 """The built-in demo, fitted to whatever network it is given."""
 
 import random
+from collections import Counter
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError, naming
-from controller.model.network import DEFAULT_BANDWIDTH
+from controller.model.network import DEFAULT_BANDWIDTH, Host, Network
 from controller.model.units import MBIT, MS, SECOND
+from controller.planners.paths import QuickestPaths, by_switch
 from controller.protocols.registry import optimizes_by_default, resolve
 from controller.protocols.tables import RoutingTables
 from mininet_topos.scenarios.picks import terminals_of
@@ -26,6 +28,19 @@ TOPOLOGY = "waxman:nodes=20,degree=4,seed=1"
 MEMBERS = 6
 
 
+def _largest_part(network: Network) -> list[Host]:
+    """Its hosts; or all of them, if no two are connected."""
+    leaving, parts, seen = by_switch(network.arcs.values()), [], set[str]()
+    for switch in network.switches:
+        if switch not in seen:
+            seen.update(part := QuickestPaths(leaving, switch).delays)
+            parts.append(part)
+    homes = Counter(host.switch for host in network.hosts)
+    largest = max(parts, key=lambda part: sum(homes[switch] for switch in part))
+    hosts = [host for host in network.hosts if host.switch in largest]
+    return hosts if len(hosts) > 1 else list(network.hosts)
+
+
 def demo_scenario(overrides: Overrides) -> Scenario:
     topology = overrides.topology or TOPOLOGY
     network = load_topology(topology, seed=overrides.seed)
@@ -34,7 +49,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
     seed = 1 if overrides.seed is None else overrides.seed
     host_on = {host.switch: host for host in reversed(network.hosts)}
     terminals = [host_on[switch] for switch in terminals_of(network) if switch in host_on]
-    source, *others = terminals if len(terminals) > 1 else network.hosts
+    source, *others = terminals if len(terminals) > 1 else _largest_part(network)
     draw = random.Random(seed).random
     members = sorted(others, key=lambda _: draw())[:MEMBERS]
     tables = RoutingTables(network.links)

@@ -76,7 +76,7 @@ def test_out_of_time_exact_gives_a_tree_and_claims_no_proof():
     _, channel, members = asked = question(1, 60)
     hurried = exact_tree(*asked, time_limit=1)
     check(channel, members, hurried)
-    assert 0 <= hurried.lower_bound < exact_tree(*asked).tree.cost <= hurried.tree.cost
+    assert 0 < hurried.lower_bound < exact_tree(*asked).tree.cost <= hurried.tree.cost
 
 
 @pytest.mark.parametrize("plan", [search_tree, exact_tree])

@@ -66,8 +66,8 @@ def test_a_frame_that_lost_a_piece_does_not_spoil_its_repeat():
 
 
 def test_another_version_is_refused():
-    with pytest.raises(ValueError, match="version 2"):
-        wire.Decoder().decode(b"\2" + wire.Encoder().encode(Frame(1, 0))[0][1:])
+    with pytest.raises(ValueError, match="version 9"):
+        wire.Decoder().decode(b"\x09" + wire.Encoder().encode(Frame(1, 0))[0][1:])
 
 
 @settings(derandomize=True, database=None, deadline=None)

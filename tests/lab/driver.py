@@ -79,6 +79,11 @@ class Lab:
         self.process.stdin.write(line.encode() + b"\n")
         return self._read()
 
+    def expect(self, line, *texts):
+        """The prompt returns when the controller seems at rest, which a stalled machine can also look like."""
+        story = [self(line)]
+        eventually(lambda: all(text in "".join(story) for text in texts) or story.append(self("")))
+
     def received(self, host, channel="video"):
         row = re.search(rf"^{channel} +{host} +[a-z ]+?(\d+) ", self("stats"), re.MULTILINE)
         return int(row[1]) if row else 0

@@ -7,7 +7,11 @@ from tests.lab.driver import eventually, run_lab
 
 
 def without_events(examples, name):
-    return yaml.safe_load((examples / name).read_text()) | {"events": []}
+    scenario = yaml.safe_load((examples / name).read_text())
+    return scenario | {
+        "events": [],
+        "channels": [each | {"optimize": False} for each in scenario["channels"]],
+    }
 
 
 def test_three_of_five_receive_and_a_fourth_takes_over(start_lab, examples):
@@ -24,7 +28,7 @@ def test_three_of_five_receive_and_a_fourth_takes_over(start_lab, examples):
     assert_only("h3", "h4", "h6")
     lab("fail link s2 s4")
     assert_only("h3", "h6", "h7")
-    assert "h7 stands by" in lab("join h2")
+    lab.expect("join h2", "h7 stands by")
     assert_only("h2", "h3", "h6")
     report = lab.finish()
     assert (report["h3"]["lost"], report["h6"]["lost"], report["h7"]["standing"]) == (0, 0, "standby")
@@ -71,7 +75,7 @@ def test_a_held_member_is_repaired_within_both_bounds(start_lab):
         }
     )
     lab.wait_for_packets("h2", "h3")
-    assert "h2 is repaired by MRDC" in lab("fail link s1 s2")
+    lab.expect("fail link s1 s2", "h2 is repaired by MRDC")
     lab.wait_for_packets("h2", "h3")
     report = lab.finish()
     near, far = (report[host]["routes"][-1]["p10_ms"] for host in ("h2", "h3"))

@@ -14,7 +14,7 @@ def scenario(links=RING, bandwidth=100, **keys):
         "links": [{"a": a, "b": b, "delay": d, "cost": c, "bandwidth": bandwidth} for a, b, d, c in links]
     }
     channel = {"name": "video", "group": "239.1.1.1", "sources": ["h1"], "members": ["h3"], "delay_bound": 80}
-    return {"topology": topology, "channels": [channel | {"rate": 1}]} | keys
+    return {"topology": topology, "channels": [channel | {"rate": 1, "optimize": False}]} | keys
 
 
 def wait_until_protected(lab):
@@ -42,8 +42,7 @@ def test_every_kind_of_failure_goes_by_detour_and_then_by_repair(start_lab):
     lab = start_lab(scenario(bfd="30ms"))
     for failure in "fail link busiest", "drop link busiest", "fail switch busiest", "drop switch busiest":
         wait_until_protected(lab)
-        story = lab(failure)
-        assert "h3 is on a detour" in story and "h3 is repaired" in story
+        lab.expect(failure, "h3 is on a detour", "h3 is repaired")
         lab.wait_for_packets("h3", count=30)
         lab("restore all")
     report = lab.finish()
@@ -52,7 +51,7 @@ def test_every_kind_of_failure_goes_by_detour_and_then_by_repair(start_lab):
 
 def test_without_bfd_a_silent_failure_is_found_and_a_full_link_is_not_one(start_lab):
     lab = start_lab(scenario(bandwidth=3))
-    assert "h3 is repaired" in lab("drop link s2 s3")
+    lab.expect("drop link s2 s3", "h3 is repaired")
     lab("flood h2 h3 6Mbit 60s")
     lab.wait_for_packets("h3", count=500)
     assert len(lab.finish()["h3"]["routes"]) == 2
@@ -81,7 +80,7 @@ def test_a_killed_controller_costs_no_packet_and_catches_up(write):
 def test_a_damaged_state_file_and_a_lost_connection_cut_nothing(start_lab):
     lab = start_lab(scenario())
     lab("sh echo '{' > $OVS_RUNDIR/state.json")
-    assert "state.json is damaged" in lab("restart controller")
+    lab.expect("restart controller", "state.json is damaged")
     lab("sh mv $OVS_RUNDIR/2/controller $OVS_RUNDIR/2/hidden")
     lab("s2 ovs-appctl bridge/reconnect")
     eventually(lambda: "s3" not in lab("tree"))  # s2 can no longer be read back.
@@ -98,7 +97,7 @@ def test_rules_edited_by_hand_are_put_right_and_a_storm_is_dropped(start_lab):
     lab("sh ovs-ofctl -O OpenFlow13 add-flow s3 priority=999,udp,actions=dec_ttl,output:3")
     lab.wait_for_packets("h3")
     lab(f"h4 {SOCKETS} storm h4-eth0")
-    assert "h2 is served" in lab("join h2")
+    lab.expect("join h2", "h2 is served")
     report = lab.finish()
     assert (
         report["corrections"] == 2 and report["dropped"]["malformed"] > 0 < report["dropped"]["rate_limited"]

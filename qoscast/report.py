@@ -13,6 +13,7 @@ from controller.model.units import MBIT, MS, in_seconds
 from controller.protocols.registry import resolve
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome
+from mininet_topos.saved_text import read_text
 from mininet_topos.topologies.native import to_native
 from qoscast.captures import Captured
 from qoscast.exits import printable
@@ -32,10 +33,7 @@ class Origin:
 
 def scenario_text(path: Path) -> str | None:
     """None for a pipe, which can be read only once."""
-    if not path.is_file():
-        return None
-    data = path.read_bytes()
-    return data.decode(json.detect_encoding(data), errors="replace")
+    return read_text(path).text if path.is_file() else None
 
 
 def run_facts(outcome: Outcome, origin: Origin) -> dict[str, Any]:

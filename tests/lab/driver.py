@@ -80,7 +80,7 @@ class Lab:
         return self._read()
 
     def expect(self, line, *texts):
-        """The prompt returns when the controller seems at rest, which a stalled machine can also look like."""
+        """The prompt returns when the controller seems at rest, and a stalled machine can seem so."""
         story = [self(line)]
         eventually(lambda: all(text in "".join(story) for text in texts) or story.append(self("")))
 

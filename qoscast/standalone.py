@@ -26,6 +26,7 @@ from controller.protocols.fleet import Fleet
 from mininet_topos.configuration import read_configuration
 from mininet_topos.playing.director import _describe as describe_notice
 from qoscast.terminal import Terminal
+from qoscast.web.launch import Dashboard
 
 OPENFLOW_PORT, LOOPBACK = 6653, "127.0.0.1"
 POLL_SECONDS = 0.05
@@ -101,7 +102,7 @@ class Narrator:
         self._fleet, self._charter, self._story, self._terminal = fleet, charter, story, terminal
         self._heard = 0
         self._latest: defaultdict[str, dict[Endpoint, Notice]] = defaultdict(dict)
-        fleet.channel_watchers.append(self._on_channel)
+        fleet.channel_watchers.insert(0, self._on_channel)  # Before its members are served.
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
         self._story.tell(f"channel {channel.name} {f'opens: {_terms(channel)}' if added else 'closes'}")
@@ -144,7 +145,9 @@ def _introduce(settings: Settings, host: str, state_file: Path, terminal: Termin
         terminal.progress(f"  {limit}")
 
 
-def run_controller(config: str | None, listen: str, state_file: Path | None) -> None:
+def run_controller(
+    config: str | None, listen: str, state_file: Path | None, dashboard: Dashboard | None
+) -> None:
     with naming("--listen"):
         address = parse_listen(listen)
     settings, terminal = read_configuration(config), Terminal()
@@ -153,6 +156,10 @@ def run_controller(config: str | None, listen: str, state_file: Path | None) -> 
         host, port = listener.getsockname()[:2]
         state_file = state_file or default_state_file(host, port)
         stack.enter_context(claimed(state_file))
+        api_socket = None
+        if dashboard:
+            stack.callback(dashboard.close)
+            api_socket = dashboard.start_without_lab()
         choose_hub()
         from apps.standalone.service import Service
 
@@ -164,7 +171,9 @@ def run_controller(config: str | None, listen: str, state_file: Path | None) -> 
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
                 signal.signal(number, lambda number, _: endings.append(number))
         _introduce(settings, host, state_file, terminal)
-        service.start(listener, None)
+        service.start(listener, api_socket)
+        if dashboard:
+            terminal.say(dashboard.greeting, "bold")
         terminal.say(f"Listening for OpenFlow 1.3 switches on {_joined(host, port)}. Ctrl-C ends it.", "bold")
         while not endings:
             service.run_for(POLL_SECONDS)

@@ -25,7 +25,8 @@ from controller.model.units import MS, SECOND
 from controller.protocols.fleet import Fleet
 
 PASS_SECONDS, PROBE_GAP_SECONDS, REVIEW_SECONDS = 0.01, 0.001, 0.25
-QUICKEST_PROBING, LINK_PROBING, HOST_PROBING = 15 * MS, 250 * MS, 5 * SECOND
+QUICKEST_PROBING, LINK_PROBING, HOST_PROBING = 15 * MS, 250 * MS, SECOND
+PER_HOST_PORT = 10 * MS
 SETTLING = 10 * SECOND
 """Mininet shapes its links again once the switches have started, so a new link's delay is still in doubt."""
 EMPTY_NETWORK_SECONDS = 1.0
@@ -267,7 +268,7 @@ class Explorer(Discovery):
             for end, since in list(self._new_since.items()):
                 now = time.monotonic_ns()
                 if end in self.host_ports:
-                    pause = min(now - since, HOST_PROBING)
+                    pause = min((now - since) // 2, max(HOST_PROBING, len(self.host_ports) * PER_HOST_PORT))
                 elif now - since < SETTLING or end not in self._network.link_at:
                     pause = min((now - since) // 4, LINK_PROBING)
                 else:

@@ -1,7 +1,6 @@
 """The stand-alone controller, put together. Import it only after `launcher.choose_hub`."""
 
 import gc
-import hashlib
 import logging
 import socket
 from dataclasses import replace
@@ -17,31 +16,12 @@ from apps.assembly import assemble, start_apps, start_logging
 from apps.standalone.explorer import Explorer
 from apps.standalone.finder import HostFinder
 from apps.standalone.story import Story
-from apps.store import State, Store
+from apps.standalone.terms import terms_of, under_terms
+from apps.store import Store
 from apps.web.serving import serve_http
 from controller.charting.chart import Chart, Charter, placed
 from controller.charting.settings import Settings
 from controller.model.deployment import Deployment
-
-
-def terms_of(settings: Settings) -> dict[str, str]:
-    shared = repr((settings.links, settings.bandwidth, settings.allowance))
-    common = hashlib.sha256(shared.encode()).hexdigest()
-    return {
-        channel.name: hashlib.sha256(f"{common} {channel!r}".encode()).hexdigest()[:16]
-        for channel in settings.channels
-    }
-
-
-def under_terms(stored: State, terms: dict[str, str]) -> State:
-    """A channel whose configuration has been edited starts afresh: its old tree may break the new terms."""
-    edited = {name for name in terms if stored.terms.get(name) != terms[name]}
-    return replace(
-        stored,
-        channels=[channel for channel in stored.channels if channel.name not in edited],
-        deleted=[name for name in stored.deleted if name in terms and name not in edited],
-        numbers=stored.numbers | dict.fromkeys(edited, 0),
-    )
 
 
 class Service:
@@ -63,10 +43,10 @@ class Service:
         AppManager.get_instance().instantiate(HostFinder, self.apps, explorer, self.story)
         logging.getLogger("OFPHandler").addFilter(self._explain_version)
 
-    def start(self, listener: socket.socket, api_socket: Path | None) -> None:
+    def start(self, listener: socket.socket, api_socket: str | None) -> None:
         start_apps()
         if api_socket is not None:
-            serve_http(self.apps, self._errors, str(api_socket))
+            serve_http(self.apps, self._errors, api_socket)
         gc.freeze()  # A full collection of the libraries' objects would stall a repair.
         hub.spawn(self._accept, GreenSocket(listener))
 

@@ -15,7 +15,7 @@ from controller.charting.probes import Probe, Prober, Stopwatch, link_delay
 from controller.model.network import Endpoint
 
 QUICKEST_PING_SECONDS, SLOWEST_PING_SECONDS = 0.01, 2.0
-COUNTER_SECONDS = 0.5
+COUNTER_READINGS, COUNTER_SECONDS = 12, 0.1
 FULL_SIZE_TRIES = 10
 
 
@@ -80,7 +80,6 @@ class Surveyor:
 
     def is_receiving(self, ends: list[Endpoint]) -> bool:
         """By the ports' counters. A full queue can hold probes back, or drop them, for any length of time."""
-        rises: list[int] = []
 
         def count(end: Endpoint) -> int | None:
             connection = self._writer.connections.get(end[0])
@@ -90,11 +89,14 @@ class Surveyor:
                 ports = connection.ask(parser.OFPPortStatsRequest(connection.datapath, 0, port))
             return ports[0].rx_packets if ports else None
 
-        def watch(end: Endpoint) -> None:
+        def rises(end: Endpoint) -> bool:
             before = count(end)
-            hub.sleep(COUNTER_SECONDS)
-            after = count(end)
-            rises.append(0 if before is None or after is None else after - before)
+            for _ in range(COUNTER_READINGS):
+                hub.sleep(COUNTER_SECONDS)
+                if before is None or (after := count(end)) is None:
+                    return False
+                if after > before:
+                    return True
+            return False
 
-        hub.joinall([hub.spawn(watch, end) for end in ends])
-        return all(rise > 0 for rise in rises)
+        return all(watcher.wait() for watcher in [hub.spawn(rises, end) for end in ends])

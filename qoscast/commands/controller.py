@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from qoscast.commands.client import dashboard_options
+
 
 @click.command()
 @click.argument("config", required=False)
@@ -20,15 +22,19 @@ import click
     metavar="FILE",
     help="Where to keep the state.  [default: in ~/.local/state/qoscast/]",
 )
-def controller(config: str | None, listen: str, state: Path | None) -> None:
+@dashboard_options
+def controller(
+    config: str | None, listen: str, state: Path | None, dashboard: bool, dashboard_listen: str | None
+) -> None:
     """Serve your own Mininet script, or any OpenFlow 1.3 switches.
 
     It finds the switches, links and hosts by itself. CONFIG may give channels, delays and capacities; a
     scenario or a topology will also do.
     """
     from qoscast.standalone import run_controller
+    from qoscast.web.launch import Dashboard
 
-    run_controller(config, listen, state)
+    run_controller(config, listen, state, Dashboard.if_asked(dashboard, dashboard_listen))
 
 
 COMMANDS = [controller]

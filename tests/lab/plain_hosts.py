@@ -1,6 +1,6 @@
 """Programs for the hosts of a plain Mininet network. Each ends by itself.
 
-send GROUP    listen GROUP FILE    relay INTERFACE INTERFACE DELAY_MS    forge INTERFACE
+send GROUP SIZE    listen GROUP FILE    relay INTERFACE INTERFACE DELAY_MS
 """
 
 import select
@@ -11,13 +11,14 @@ import sys
 import time
 from collections import deque
 
-PORT, ALL_TYPES, LLDP = 6001, 3, 0x88CC
+PORT, ALL_TYPES = 6001, 3
+PACKET_LEVEL, AUXILIARY_DATA, HAS_TAG = 263, 8, 0x10
 
 
-def send(group):
+def send(group, size):
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     for number in range(30_000):
-        sock.sendto(struct.pack("!I", number), (group, PORT))
+        sock.sendto(struct.pack("!I", number).ljust(int(size)), (group, PORT))
         time.sleep(0.02)
 
 
@@ -30,19 +31,23 @@ def listen(group, name):
             file.write(f"{int.from_bytes(sock.recv(4), 'big')}\n")
 
 
-def _raw(interface, kind):
-    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(kind))
-    sock.bind((interface, kind))
+def _raw(interface):
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ALL_TYPES))
+    sock.bind((interface, ALL_TYPES))
+    sock.setsockopt(PACKET_LEVEL, AUXILIARY_DATA, 1)
     return sock
 
 
 def relay(first, second, delay):
-    """Passes every frame from each interface to the other, late."""
-    a, b, waiting = _raw(first, ALL_TYPES), _raw(second, ALL_TYPES), deque()
+    """Passes every frame from each interface to the other, late. It drops a full packet with a tag."""
+    a, b, waiting = _raw(first), _raw(second), deque()
     while True:
         pause = max(0, waiting[0][0] - time.monotonic()) if waiting else None
         for sock in select.select([a, b], [], [], pause)[0]:
-            frame, (_, _, direction, *_) = sock.recvfrom(2000)
+            frame, ((_, _, extra),), _, (_, _, direction, *_) = sock.recvmsg(2000, 64)
+            status, tag, tag_type = struct.unpack("=I12xHH", extra)
+            if status & HAS_TAG:  # The kernel has taken it out.
+                frame = frame[:12] + struct.pack("!HH", tag_type, tag) + frame[12:]
             if direction != socket.PACKET_OUTGOING and len(frame) <= 1514:
                 waiting.append((time.monotonic() + float(delay) / 1000, b if sock is a else a, frame))
         while waiting and waiting[0][0] <= time.monotonic():
@@ -50,17 +55,7 @@ def relay(first, second, delay):
             sock.send(frame)
 
 
-def forge(interface):
-    """Sends the controller's next probe back, as it is and with each byte changed."""
-    sock = _raw(interface, LLDP)
-    probe = sock.recv(2000)
-    sock.send(probe)
-    for place in range(14, len(probe)):
-        sock.send(probe[:place] + bytes([probe[place] ^ 1]) + probe[place + 1 :])
-    print("forged", len(probe))
-
-
 if __name__ == "__main__":
     assert any("-eth" in name for _, name in socket.if_nameindex()), "not on a Mininet host"
     signal.alarm(600)
-    {"send": send, "listen": listen, "relay": relay, "forge": forge}[sys.argv[1]](*sys.argv[2:])
+    {"send": send, "listen": listen, "relay": relay}[sys.argv[1]](*sys.argv[2:])

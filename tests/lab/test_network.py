@@ -1,8 +1,16 @@
 """The network under the streams: unicast, shaping, and the prompt."""
 
 import re
+import subprocess
 
-from tests.lab.driver import eventually
+import pytest
+
+from controller.model.channel import Channel
+from controller.model.errors import MachineError
+from controller.model.network import Arc, Host
+from controller.model.units import MBIT
+from mininet_topos.lab.shaping import shape, shaping_commands
+from tests.lab.driver import PATIENCE, eventually
 
 
 def ping_ms(lab, a, b):
@@ -38,3 +46,21 @@ def test_shaping_is_real_and_outlives_failures(start_lab):
     *_, size, rate = eventually((lab.folder / "tcp.csv").read_text).splitlines()[0].split(",")
     assert int(size) >= 400 * 1024 and int(rate) < 2_000_000
     lab.finish()
+
+
+def test_every_speed_is_shaped_without_a_warning_and_a_tc_error_is_an_error():
+    def arc(rate):
+        return Arc("s1", 1, "s2", 1, 0, 1, rate * MBIT)
+
+    channel = Channel("video", "239.1.1.1", Host("h1", "s1", 2, 1), 50, rate=MBIT // 2)
+    rates = 1, 10, 100, 1000
+    devices = "".join(f"ip link add d{rate} type veth; " for rate in rates)
+    lines = [line for rate in rates for line in shaping_commands(f"d{rate}", arc(rate), [channel], False)]
+    command = ["unshare", "--net", "sh", "-ec", devices + "tc -batch -; tc class show dev d1000"]
+    result = subprocess.run(command, input="\n".join(lines), capture_output=True, text=True, timeout=PATIENCE)
+    assert (result.returncode, result.stderr) == (0, "") and "ceil 1Gbit" in result.stdout
+    holder = ["unshare", "--net", "sh", "-c", "echo; read word"]
+    with subprocess.Popen(holder, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as namespace:
+        assert namespace.stdout.readline()
+        with pytest.raises(MachineError, match="Cannot find device"):
+            shape(namespace.pid, {"missing": arc(1)}, [], False)

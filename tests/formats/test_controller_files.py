@@ -1,0 +1,86 @@
+"""The stand-alone controller's configuration and state."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from apps.standalone.terms import terms_of, under_terms
+from apps.store import Store
+from controller.charting.chart import Charter
+from controller.charting.settings import GivenArc, GivenHost, GivenLink
+from controller.model.errors import InputError
+from controller.model.units import MBIT, MS
+from mininet_topos.configuration import read_configuration
+
+V1 = Path(__file__).parent / "v1"
+CHANNEL = "channels: [{name: v, group: 239.1.1.1, delay_bound: 5, sources: [%s]}]"
+
+
+def test_version_one_configuration():
+    settings = read_configuration(str(V1 / "controller.yaml"))
+    amended, plain = GivenArc(5 * MS, 20 * MBIT), GivenArc(3 * MS // 2)
+    assert settings.links[0] == GivenLink("s2", "core", amended, replace(amended, cost=4))
+    assert settings.links[2] == GivenLink("core", "s2", plain, plain, port=7)
+    assert settings.switch_names == {0xA1: "core"} and list(settings.aliases.values()) == ["New York"]
+    assert settings.hosts["192.168.1.5"] == GivenHost("caméra", "192.168.1.5", place=("core", 9))
+    assert [[source.address for source in channel.sources] for channel in settings.channels] == [
+        ["192.168.1.5", "192.168.1.6"],
+        ["10.0.0.2"],
+        ["192.168.1.7"],
+    ]
+    assert (settings.bandwidth, settings.allowance, settings.signalling) == (50 * MBIT, MS, "direct")
+    assert settings.bfd and not settings.other_links and settings.channels[0].protect
+
+
+def test_a_scenario_or_a_topology_will_do(examples):
+    scenario = read_configuration(str(examples / "repair.yaml"))
+    assert scenario.links and scenario.channels and "events" in scenario.notes[-1]
+    assert len(read_configuration("waxman:nodes=5,degree=2").links) >= 4
+    assert read_configuration(str(V1 / "topology.yaml")).links
+    assert read_configuration(str(examples / "own_network.yaml")).channels[0].source.name == "camera"
+    assert read_configuration(None).channels == ()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("version: 2", "upgrade qoscast"),
+        ("chanels: []", "did you mean 'channels'"),
+        ("[1]", "must be a mapping"),
+        ("switches: [[a]]", "switches"),
+        ("switches: {a: {dpid: zz}}", "switches.a.dpid: must be up to 16 hexadecimal"),
+        ("switches: {a: {dpid: 1}, b: {dpid: 0x01}}", "already the datapath id of a"),
+        ("topology: waxman:nodes=5\nlinks: [{a: s1, b: s9}]", ":2: links[0].b: unknown switch 's9'"),
+        ("links: [{a: s1, b: s2, a_port: 0}]", "links[0].a_port"),
+        ("hosts: {cam: 10.0.0.300}", "not an IPv4 address"),
+        ("hosts: {cam: {port: 1, address: 10.0.0.1}}", "needs a switch"),
+        ("hosts: {cam: {switch: s1, port: 1}}", "hosts.cam: needs an address"),
+        ("hosts: {a: 10.0.0.1, b: 10.0.0.1}", "a has the address 10.0.0.1 already"),
+        ("hosts: {camera: 10.0.0.1}\n" + CHANNEL % "camra", "did you mean 'camera'"),
+        (CHANNEL % "239.1.1.1", "not a host's address"),
+        ("bfd: perhaps", "true or false"),
+    ],
+)
+def test_a_bad_configuration(write, text, message):
+    with pytest.raises(InputError) as error:
+        read_configuration(str(write(text)))
+    assert message in str(error.value)
+
+
+def test_version_one_state_with_a_chart(examples):
+    stored = Store(V1 / "controller-state.json").load()
+    network = Charter(read_configuration(None), stored.chart).network()
+    assert (len(network.switches), len(network.links), network.host("10.0.0.3").end) == (4, 6, ("s3", 1))
+    assert network.arcs["s1", 4095].far_end == ("s3", 4095) and stored.numbers == {"video": 1}
+
+
+def test_only_an_edited_channel_starts_afresh():
+    settings = read_configuration(str(V1 / "controller.yaml"))
+    numbers = {"video": 1, "audio": 2, "data": 3}
+    stored = replace(Store(V1 / "state.json").load(), numbers=numbers, terms=terms_of(settings))
+    stored = replace(stored, deleted=["audio", "data"])
+    video, audio, data = settings.channels
+    edited = under_terms(stored, terms_of(replace(settings, channels=(video, replace(audio, rate=1), data))))
+    assert (edited.numbers, edited.deleted) == (numbers | {"audio": 0}, ["data"])
+    assert not any(under_terms(stored, terms_of(replace(settings, links=()))).numbers.values())

@@ -9,8 +9,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, permutations
 
-import networkx as nx
-
 from controller.model.channel import Channel, Reservation
 from controller.model.network import Arc, Endpoint, Link, Network
 from controller.model.tree import Forwarding, Tree, trace
@@ -128,6 +126,8 @@ def _member_faults(
     ) != (None, None)
     if not sending or may_refuse or len(tree.members) == channel.quorum:
         return
+    import networkx as nx  # Slow to import, and `route` needs none of it.
+
     graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
     graph.add_nodes_from(sending)
     graph.add_weighted_edges_from((arc.switch, arc.peer, arc.delay) for arc in usable)

@@ -42,6 +42,8 @@ from controller.model.plan import NO_ENTRY, ON_TREE, Backup, Entry, Merge, Plan,
 from controller.model.tree import Forwarding
 
 _MAC_PREFIX, _LABEL_BITS = 0x0271, 28
+_FORK = 0x800
+"""Added to a port, it names the group that copies a packet onto the branches of that port's detour."""
 _ANY_TAG = (VLAN_PRESENT, VLAN_PRESENT)
 
 
@@ -118,7 +120,11 @@ def _groups(
         buckets.append((*retag, Output(port)))
         if backup := backups.get(port):
             unheld = (SetTag(FIRST_HOLD_VLAN),) if port in holds else ()
-            detour = (*unheld, SetSource(_mark(version, backup.label)), *_outputs(backup.outputs, parents))
+            outputs = _outputs(backup.outputs, parents)
+            if len(outputs) > 1:  # A bucket is a set of actions, which has room for one output.
+                groups[fork := _group_id(number, version, _FORK | port)] = tuple((each,) for each in outputs)
+                outputs = (ToGroup(fork),)
+            detour = (*unheld, SetSource(_mark(version, backup.label)), *outputs)
             # The controller port is always live: a busy machine can make BFD doubt every link at once.
             groups[_group_id(number, version, port)] = (
                 (Watch(port), *buckets[-1]),
@@ -200,7 +206,9 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
             for detour in failover[1:]:
                 marks = (_unmark(each.mac) for each in detour if isinstance(each, SetSource))
                 parent = min((port for port, _ in inputs), default=0)
-                outputs = sorted(parent if each == IN_PORT else each for each in _ports(detour))
+                forks = (rules.groups.get(each.group, ()) for each in detour if isinstance(each, ToGroup))
+                ports = (each for part in next(forks, [detour]) for each in _ports(part))
+                outputs = sorted(parent if each == IN_PORT else each for each in ports)
                 backups.add(Backup(port, next(filter(None, marks), (0, 0))[1], tuple(outputs)))
     forwarding = Forwarding(
         frozenset(inputs), frozenset(branches), frozenset(members), source_stamp, frozenset(holds)

@@ -86,7 +86,7 @@ class Arc:
         cost = min((cost for least, cost in self.prices if least <= hold), default=self.cost)
         return replace(self, delay=self.delay + self.jitter + hold, cost=cost, levels=(), hold=hold)
 
-    @property
+    @cached_property
     def end(self) -> Endpoint:
         return self.switch, self.port
 
@@ -103,6 +103,9 @@ class Arc:
 class Link:
     forward: Arc
     back: Arc
+
+    def __hash__(self) -> int:
+        return hash(self.forward.end)
 
     @property
     def arcs(self) -> tuple[Arc, Arc]:

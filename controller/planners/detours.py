@@ -4,7 +4,7 @@ A switch cannot tell a dead link from a dead neighbour. So where it can, the det
 to each of its children, and to the neighbour itself only for that switch's own members.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.model.channel import Channel
@@ -12,7 +12,7 @@ from controller.model.network import Arc, Endpoint
 from controller.model.plan import Cover, Merge, Protection
 from controller.model.tree import Tree
 from controller.model.units import format_delay
-from controller.planners.paths import QuickestPaths
+from controller.planners.paths import Leaving, QuickestPaths
 
 
 @dataclass(frozen=True)
@@ -33,40 +33,46 @@ class Outcome:
 
 
 def plan_detour(
-    links: Iterable[Arc], has_room: Callable[[Arc], bool], channel: Channel, tree: Tree, arc: Arc
+    links: Leaving, has_room: Callable[[Arc], bool], channel: Channel, tree: Tree, arc: Arc
 ) -> Outcome:
-    others = [each for each in links if each.end not in (arc.end, arc.far_end)]
-    usable = [each for each in others if has_room(each)]
+    full = []
+
+    def usable(other: Arc) -> bool:
+        if other.switch == arc.switch and other.port == arc.port:
+            return False
+        if not (room := has_room(other)):
+            full.append(other)
+        return room
+
+    def late(detour: Detour) -> int:
+        return sum(delay > channel.delay_bound for delay in detour.delays.values())
+
     options = []
     if children := [each.peer for each in tree.arc_into.values() if each.switch == arc.peer]:
         merges = dict.fromkeys(children, Merge.ALL)
         if any(switch == arc.peer for switch, _ in tree.members):
             merges[arc.peer] = Merge.MEMBERS
-        options.append(_detour([each for each in usable if each.switch != arc.peer], tree, arc, merges))
-    options.append(_detour(usable, tree, arc, {arc.peer: Merge.ALL}))
-
-    def late(detour: Detour) -> int:
-        return sum(delay > channel.delay_bound for delay in detour.delays.values())
-
-    return Outcome(min(filter(None, options), key=late, default=None), len(usable) < len(others))
+        options += _detour(links, lambda other: other.switch != arc.peer and usable(other), tree, arc, merges)
+    if not options or late(options[0]):
+        options += _detour(links, usable, tree, arc, {arc.peer: Merge.ALL})
+    return Outcome(min(options, key=late, default=None), bool(full))
 
 
-def _detour(links: list[Arc], tree: Tree, arc: Arc, merges: dict[str, Merge]) -> Detour | None:
-    paths = QuickestPaths(links, arc.switch)
-    arcs: dict[Arc, None] = {}
-    change = {}
-    for target in merges:
-        if (delay := paths.delay(target)) is None:
-            return None
-        arcs.update(dict.fromkeys(paths.path(target)))
-        change[target] = tree.delay_to(arc.switch) + delay - tree.delay_to(target)
-    delays = {}
-    for member in tree.members:
-        path = tree.path_to(member[0])
-        if arc in path:
-            merge_point = next(each.peer for each in reversed(path) if each.peer in merges)
-            delays[member] = tree.delay_to(member[0]) + change[merge_point]
-    return Detour(arc, tuple(arcs), merges, delays, round_switch=merges.get(arc.peer) is not Merge.ALL)
+def _detour(
+    links: Leaving, usable: Callable[[Arc], bool], tree: Tree, arc: Arc, merges: dict[str, Merge]
+) -> list[Detour]:
+    """One, or none."""
+    paths = QuickestPaths(links, arc.switch, allows=usable, targets=merges)
+    if not merges.keys() <= paths.delays.keys():
+        return []
+    start = tree.delay_to(arc.switch)
+    below = {target: start + paths.delays[target] for target in merges}
+    for switch, into in tree.arc_into.items():
+        if into.switch in below and switch not in merges:
+            below[switch] = below[into.switch] + into.delay
+    arcs = dict.fromkeys(each for target in merges for each in paths.path(target))
+    delays = {member: below[member[0]] for member in tree.members if member[0] in below}
+    return [Detour(arc, tuple(arcs), merges, delays, round_switch=merges.get(arc.peer) is not Merge.ALL)]
 
 
 def protection_of(channel: Channel, tree: Tree, outcomes: dict[Arc, Outcome], member: Endpoint) -> Protection:

@@ -13,8 +13,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
-import networkx as nx
-
 from controller.model.channel import Channel, Costs, Padding
 from controller.model.network import MAX_HOLD, Arc
 from controller.model.units import MS
@@ -119,12 +117,11 @@ def rank(branch: tuple[Arc, ...]) -> tuple[float, int]:
 
 def route(links: list[Arc], start: str, end: str, window: Window, costs: Costs) -> tuple[Arc, ...] | None:
     leaving = defaultdict(list)
-    backwards: nx.MultiDiGraph[str] = nx.MultiDiGraph()
-    backwards.add_node(end)
+    backwards = []
     for arc in links:
         leaving[arc.switch].append(arc)
-        backwards.add_edge(arc.peer, arc.switch, weight=arc.uncertainty)
-    jitter_ahead = nx.single_source_dijkstra_path_length(backwards, end)
+        backwards.append(Arc(*arc.far_end, *arc.end, arc.uncertainty, 0, 0))
+    jitter_ahead = QuickestPaths(backwards, end).delays
     price = math.ceil if costs is Costs.INTEGER else float
     order = count()
     queue: list[tuple[tuple[float, float], int, int, float, int, tuple[tuple[Arc, int], ...]]]

@@ -7,7 +7,7 @@ between two packets.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from controller.model.channel import Channel, Notice, Standing
@@ -19,7 +19,7 @@ from controller.planners.detours import Detour
 
 class Guard:
     def __init__(
-        self, channel: Channel, label_of: Callable[[Arc], int], install: Callable[[str, str, Plan], None]
+        self, channel: Channel, label_of: Callable[[Arc], int], on_change: Callable[["Guard"], None]
     ) -> None:
         self.channel = channel
         self.forwarding: dict[str, Forwarding] = {}
@@ -30,7 +30,8 @@ class Guard:
         self.awaited: set[Endpoint] = set()
         self.detoured: set[Endpoint] = set()
         self._held: dict[Endpoint, Notice] = {}
-        self._label_of, self._install = label_of, install
+        self._label_of, self._on_change = label_of, on_change
+        self._changed: dict[str, None] = {}
         self._touching: defaultdict[str, dict[Endpoint, Detour]] = defaultdict(dict)
         self._parents: dict[Endpoint, dict[str, frozenset[tuple[int, int | None]]]] = {}
         self._published: dict[str, Plan] = {}
@@ -52,6 +53,12 @@ class Guard:
         self.publish([switch])
 
     def set_detour(self, end: Endpoint, detour: Detour | None) -> None:
+        if (
+            detour is not None
+            and detour == self.detours.get(end)
+            and self._parents[end] == self._inputs(detour)
+        ):
+            return
         switches = {end[0]}
         if old := self.detours.pop(end, None):
             switches.update(arc.peer for arc in old.arcs)
@@ -60,11 +67,14 @@ class Guard:
             del self._parents[end]
         if detour is not None:
             self.detours[end] = detour
-            self._parents[end] = {each: self.forwarding[each].inputs for each in detour.merges}
+            self._parents[end] = self._inputs(detour)
             for switch in end[0], *(arc.peer for arc in detour.arcs):
                 self._touching[switch][end] = detour
                 switches.add(switch)
         self.publish(sorted(switches))
+
+    def _inputs(self, detour: Detour) -> dict[str, frozenset[tuple[int, int | None]]]:
+        return {each: self.forwarding[each].inputs for each in detour.merges}
 
     def entries(self) -> dict[str, Entry]:
         return {switch: self._entry(switch) for switch in {*self.forwarding, *self._touching}}
@@ -115,7 +125,13 @@ class Guard:
         return replace(notice, served_by="detour") if covered else notice
 
     def publish(self, switches: Iterable[str]) -> None:
-        for switch in switches:
+        self._changed.update(dict.fromkeys(switches))
+        self._on_change(self)
+
+    def take_changes(self) -> Iterator[tuple[str, Plan]]:
+        """A switch whose plan has changed several times since the last call gets only the outcome."""
+        changed, self._changed = self._changed, {}
+        for switch in changed:
             versions = {version: entries.get(switch, NO_ENTRY) for version, entries in self.kept.items()}
             versions[self.working] = self._entry(switch)
             plan = Plan(
@@ -125,7 +141,7 @@ class Guard:
             if plan.entries:
                 self._published[switch] = plan
             if plan != before and (plan.entries or before):
-                self._install(switch, self.channel.name, plan)
+                yield switch, plan
 
     def _entry(self, switch: str) -> Entry:
         forwarding, backups, tunnels = self.forwarding.get(switch), set(), set()

@@ -1,10 +1,8 @@
-"""Decides when to plan detours, when to freeze a tree, and when to move to its repair.
+"""Decides when to freeze a tree, and when to move to its next version.
 
-Detours are planned in small steps once a tree is quiet, so they never hold up a join. They use only bandwidth
-that nobody has reserved, and give way when someone does. A detour in use is reserved like any branch.
+A detour in use is reserved like any branch.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,14 +12,14 @@ from typing import Protocol
 from controller.model.channel import Channel, Notice
 from controller.model.deployment import datapath_ids
 from controller.model.network import Arc, Endpoint, Link, Network
-from controller.model.plan import Cover, Entry, Plan, Protection, walk
+from controller.model.plan import Entry, Plan, Protection, walk
 from controller.model.tree import Forwarding, Tree, trace
 from controller.model.units import MS, SECOND
-from controller.planners.detours import Outcome, plan_detour, protection_of
+from controller.planners.paths import Leaving
 from controller.protection.guard import Guard
+from controller.protection.standby import Standby
+from controller.protocols.tables import RoutingTables
 
-QUIET = 100 * MS
-STEP = 1 * MS
 LONGEST_FREEZE = 3 * SECOND
 DRAIN_SLACK = 200 * MS
 PORT_BITS = 12
@@ -39,6 +37,7 @@ class Switches(Protocol):
 class Agents(Protocol):
     links_up: set[Link]
     notices: list[Notice]
+    tables: RoutingTables
 
     @property
     def links_down(self) -> set[Link]: ...
@@ -53,81 +52,78 @@ class Shield:
     ) -> None:
         self._switches, self._agents = switches, agents
         self.set_network(network)
-        self.guards = {channel.name: Guard(channel, self._label_of, switches.install) for channel in channels}
+        self.guards = {channel.name: Guard(channel, self._label_of, self._changed) for channel in channels}
         self.without_failover: set[str] = set()
         """Switches that have no fast-failover groups, so that no detour can start there."""
-        self._outcomes: defaultdict[str, dict[Arc, Outcome]] = defaultdict(dict)
-        self._planning: dict[str, object] = {}
-        """Channel -> a token for its latest planning, which the next change supersedes."""
-        self._standby: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
-        self._short_of_room: dict[str, None] = {}
+        self._unpublished: dict[Guard, None] = {}
+        self._to_review: dict[str, None] = {}
+        self._standby = Standby(self)
         self._repairing: dict[str, Guard] = {}
-        self._swaps: dict[str, object] = {}
-        """Channels whose next version waits for its detours -> the token of that planning."""
         self._pins: dict[tuple[str, int], list[tuple[Endpoint, Channel]]] = {}
 
     @property
     def busy(self) -> bool:
-        return bool(self._planning or self._pins)
+        return self._standby.busy or bool(self._pins)
 
     def set_network(self, network: Network) -> None:
         self._network, self._ids = network, datapath_ids(network)
 
     def add(self, channel: Channel) -> None:
-        self.guards[channel.name] = Guard(channel, self._label_of, self._switches.install)
+        self.guards[channel.name] = Guard(channel, self._label_of, self._changed)
 
     def remove(self, name: str) -> None:
         self.guards[name].clear()
-        self._short_of_room.pop(name, None)
+        self._publish()
+        self._standby.forget(self.guards.pop(name))
         self._repairing.pop(name, None)
-        self._swaps.pop(name, None)
-        self._forget_detours(name)
         for _, version in [key for key in self._pins if key[0] == name]:
             self._unpin(name, version)
-        del self.guards[name], self._outcomes[name]
 
     def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None:
         guard = self.guards[channel]
         before = guard.forwarding.get(switch)
         guard.set_forwarding(switch, forwarding)
-        if before is None or forwarding is None or replace(before, stamp=forwarding.stamp) != forwarding:
-            self._replan(channel)
+        restamped = before and forwarding and before.stamp != forwarding.stamp
+        if not (
+            restamped and before and forwarding and replace(before, stamp=forwarding.stamp) == forwarding
+        ):
+            self._standby.tree_changed(guard)
 
     def bandwidth_changed(self, end: Endpoint) -> None:
-        while self._standby.get(end) and sum(self._standby[end].values()) > self._agents.free(end):
-            name, _ = self._standby[end].popitem()
-            guard = self.guards[name]
-            for arc, outcome in list(self._outcomes[name].items()):
-                if outcome.detour and any(each.end == end for each in outcome.detour.arcs):
-                    del self._outcomes[name][arc]
-                    guard.set_detour(arc.end, None)
-            self._replan(name)
-        for name in list(self._short_of_room):
-            self._replan(name)
+        self._standby.bandwidth_changed(end)
 
     def protection(self, only: str | None = None) -> list[Protection]:
-        found = []
-        for name in self.guards if only is None else [only]:
-            guard = self.guards[name]
-            channel, tree = guard.channel, self.tree(guard.channel.name)
-            for member in sorted(tree.members):
-                off = Protection(name, member, Cover.UNPROTECTED, "protect is off")
-                found.append(
-                    protection_of(channel, tree, self._outcomes[name], member) if channel.protect else off
-                )
-        return found
+        guards = self.guards.values() if only is None else [self.guards[only]]
+        return [each for guard in guards for each in self._standby.protection(guard)]
+
+    def _changed(self, guard: Guard) -> None:
+        self._unpublished[guard] = None
+        self.reconsider(guard.channel.name)
+
+    def _publish(self) -> None:
+        guards, self._unpublished = self._unpublished, {}
+        for guard in guards:
+            for switch, plan in guard.take_changes():
+                self._switches.install(switch, guard.channel.name, plan)
 
     # Failures
 
-    def links_changed(self, down: list[Link]) -> None:
+    def reconsider(self, name: str) -> None:
+        if name in self._repairing:
+            self._to_review[name] = None
+
+    def links_changed(self, up: list[Link], down: list[Link], detoured: bool) -> None:
         """Before the agents hear of it."""
         dead = {arc.end for link in down for arc in link.arcs}
-        for name, guard in self.guards.items():
-            if guard.frozen:
-                self._pin(guard) if dead else None
-            elif guard.channel.protect and guard.uses_any(dead):
+        for guard in self.guards.values():
+            if guard.frozen and dead:
+                self._pin(guard)
+                self.reconsider(guard.channel.name)
+            elif guard.channel.protect and detoured and guard.uses_any(dead):
                 self.freeze(guard, guard.entries())
-            self._replan(name)
+            if up:
+                self._standby.replan(guard)
+        self._standby.links_lost(dead)
 
     def switch_down(self, switch: str) -> None:
         for guard in self.guards.values():
@@ -136,10 +132,11 @@ class Shield:
     def freeze(self, guard: Guard, entries: Mapping[str, Entry]) -> None:
         name = guard.channel.name
         guard.freeze(entries)
-        self._forget_detours(name)
+        self._standby.forget(guard)
         self._pin(guard)
         guard.awaited = set(guard.detoured)
         self._repairing[name] = guard
+        self.reconsider(name)
         self._switches.call_later(LONGEST_FREEZE, partial(self._move, guard, guard.kept[guard.active]))
 
     @contextmanager
@@ -147,19 +144,22 @@ class Shield:
         """The tree that the agents get in this block takes over once it has its detours."""
         guard = self.guards[name]
         self.freeze(guard, guard.entries())
-        if guard.channel.protect:
-            self._swaps[name] = None
+        del self._repairing[name]
         yield
-        if guard.channel.protect:
-            token = self._swaps[name] = self._planning[name] = object()
-            self._begin_planning(guard, token)
+        self._repairing[name] = guard
+        self.reconsider(name)
+        self._standby.plan_at_once(guard) if guard.channel.protect else self.review()
 
     def review(self) -> None:
         """After the agents have acted: has a repair reached everyone who would otherwise lose the stream?"""
-        for guard in list(self._repairing.values()):
+        if self._unpublished:
+            self._publish()
+        while self._to_review:
+            if (guard := self._repairing.get(self._to_review.popitem()[0])) is None:
+                continue
             # A tree can look whole while a `remove` is still on its way down it.
             if (
-                guard.channel.name not in self._swaps
+                not self._standby.is_hurrying(guard)
                 and not self._agents.is_signalling(guard.channel.name)
                 and guard.awaited <= self.tree(guard.channel.name).members
             ):
@@ -175,12 +175,14 @@ class Shield:
             if self.guards.get(name) is not guard:
                 return
             self._agents.notices += guard.thaw(self._switches.now())
-            self._replan(name)
+            self._publish()
+            self._standby.replan(guard)
             self._switches.call_later(2 * min(guard.channel.delay_bound, SECOND) + DRAIN_SLACK, retire)
 
         def retire() -> None:
             if guard.kept.get(version) is frozen:
                 guard.retire(version)
+                self._publish()
                 self._unpin(name, version)
 
         self._switches.when_installed(change_version)
@@ -202,76 +204,22 @@ class Shield:
                 )
                 self._agents.pin(*pins[-1], version, held=True)
 
-    # Planning
+    # For the planning of detours
 
-    def _replan(self, name: str) -> None:
-        guard = self.guards[name]
-        if self._swaps.get(name):  # A join or a repair must not wait for detours.
-            del self._swaps[name]
-        if guard.channel.protect and (guard.forwarding or self._outcomes[name]):
-            self._short_of_room.pop(name, None)
-            token = self._planning[name] = object()
-            self._switches.call_later(QUIET, partial(self._begin_planning, guard, token))
+    def now(self) -> int:
+        return self._switches.now()
 
-    def _begin_planning(self, guard: Guard, token: object) -> None:
-        name = guard.channel.name
-        if self._planning.get(name) is not token:
-            return
-        tree, outcomes = self.tree(guard.channel.name), self._outcomes[name]
-        todo = [] if guard.frozen and name not in self._swaps else list(tree.arc_into.values())[::-1]
-        for arc in [arc for arc in outcomes if arc not in todo]:
-            del outcomes[arc]
-            guard.set_detour(arc.end, None)
-        links = [arc for link in self._network.links if link in self._agents.links_up for arc in link.arcs]
+    def call_later(self, delay: int, action: Callable[[], None]) -> None:
+        self._switches.call_later(delay, action)
 
-        has_room = partial(self.has_room, guard.channel)
+    def arcs_up(self) -> Leaving:
+        return self._agents.tables.leaving
 
-        def step() -> None:
-            if self._planning.get(name) is not token:
-                return
-            if not todo:
-                del self._planning[name]
-                self._count_standby(guard)
-                if any(outcome.short_of_room for outcome in outcomes.values()):
-                    self._short_of_room[name] = None
-                if self._swaps.pop(name, None):
-                    self.review()
-                return
-            arc = todo.pop()
-            outcomes[arc] = plan_detour(
-                [] if arc.switch in self.without_failover else links, has_room, guard.channel, tree, arc
-            )
-            guard.set_detour(arc.end, detour := outcomes[arc].detour)
-            for each in detour.arcs if detour and guard.channel.rate else ():
-                self._standby[each.end][name] = guard.channel.rate
-            self._switches.call_later(STEP, step)
-
-        step()
+    def free(self, end: Endpoint) -> int:
+        return self._agents.free(end)
 
     def has_room(self, channel: Channel, arc: Arc) -> bool:
-        """Beside the reservations, and the detours of other channels."""
-        if not channel.rate:
-            return True
-        standby = self._standby.get(arc.end, {})
-        return channel.rate + sum(standby.values()) - standby.get(channel.name, 0) <= self._agents.free(
-            arc.end
-        )
-
-    def _count_standby(self, guard: Guard) -> None:
-        """One failure at a time is assumed, so a channel's detours share a link's bandwidth."""
-        used = {arc.end for detour in guard.detours.values() for arc in detour.arcs}
-        name = guard.channel.name
-        released = [end for end, rates in self._standby.items() if name in rates and end not in used]
-        for end in released:
-            del self._standby[end][name]
-        if released and not used:
-            for other in list(self._short_of_room):
-                self._replan(other)
-
-    def _forget_detours(self, name: str) -> None:
-        self._outcomes[name].clear()
-        self._planning.pop(name, None)
-        self._count_standby(self.guards[name])
+        return self._standby.has_room(self.guards[channel.name], arc)
 
     def tree(self, name: str) -> Tree:
         """The agents' tree. While the channel is frozen, it is the next version."""

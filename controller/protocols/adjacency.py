@@ -13,7 +13,7 @@ ACKNOWLEDGE_WITHIN = 20 * MS
 """Waiting lets an answer carry the acknowledgement, and keeps it off a join's critical path."""
 REPEAT_SLACK = 60 * MS
 LONGEST_SLACK = 2 * SECOND
-WINDOW = 256
+WINDOW, REPEATED = 256, 8
 
 
 class Adjacency:
@@ -34,6 +34,7 @@ class Adjacency:
     def send(self, letter: Letter) -> None:
         self._last_sent += 1
         self._unacknowledged[self._last_sent] = letter
+        self._outbox.count_unacknowledged(letter.channel, +1)
         if self._last_sent <= self._acknowledged + WINDOW:
             self._transmit(self._last_sent)
         if not self._outbox.is_running(self._repeat_timer):
@@ -56,20 +57,20 @@ class Adjacency:
             self._outbox.start_timer(self._acknowledge_timer, ACKNOWLEDGE_WITHIN, lambda: self._transmit(0))
         return letters
 
-    def is_sending(self, channel: str) -> bool:
-        return any(letter.channel == channel for letter in self._unacknowledged.values())
-
     def close(self) -> None:
+        for letter in self._unacknowledged.values():
+            self._outbox.count_unacknowledged(letter.channel, -1)
         self._outbox.cancel_timer(self._repeat_timer)
         self._outbox.cancel_timer(self._acknowledge_timer)
 
     def _advance(self, acknowledged: int) -> None:
         for number in range(self._acknowledged + 1, acknowledged + 1):
-            del self._unacknowledged[number]
+            self._outbox.count_unacknowledged(self._unacknowledged.pop(number).channel, -1)
             if number + WINDOW <= self._last_sent:
                 self._transmit(number + WINDOW)
         self._acknowledged = acknowledged
-        self._slack = REPEAT_SLACK
+        # Not all at once: a late answer often means a busy controller, which repeats would only load further.
+        self._slack = max(REPEAT_SLACK, self._slack * 3 // 4)
         if self._unacknowledged:
             self._await_acknowledgement()
         else:
@@ -79,7 +80,7 @@ class Adjacency:
         self._outbox.start_timer(self._repeat_timer, self._round_trip + self._slack, self._repeat)
 
     def _repeat(self) -> None:
-        for number in range(self._acknowledged + 1, min(self._last_sent, self._acknowledged + WINDOW) + 1):
+        for number in range(self._acknowledged + 1, min(self._last_sent, self._acknowledged + REPEATED) + 1):
             self._transmit(number)
         self._slack = min(2 * self._slack, LONGEST_SLACK)
         self._await_acknowledgement()
@@ -88,3 +89,14 @@ class Adjacency:
         self._outbox.cancel_timer(self._acknowledge_timer)
         frame = Frame(self.session, self._delivered, number, self._unacknowledged.get(number))
         self._outbox.emit(Send(self.arc.port, frame))
+
+
+class Handover(Adjacency):
+    """Inside the controller nothing is lost, so nothing is acknowledged."""
+
+    def send(self, letter: Letter) -> None:
+        self._last_sent += 1
+        self._outbox.emit(Send(self.arc.port, Frame(self.session, 0, self._last_sent, letter)))
+
+    def receive(self, frame: Frame) -> list[Letter]:
+        return [frame.letter] if frame.letter and frame.session == self.session else []

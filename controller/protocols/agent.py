@@ -6,7 +6,8 @@ from contextlib import contextmanager, nullcontext
 from controller.model.channel import Channel
 from controller.model.tree import Forwarding
 from controller.protocols import events
-from controller.protocols.adjacency import Adjacency
+from controller.protocols.adjacency import Adjacency, Handover
+from controller.protocols.messages import Letter
 from controller.protocols.protocol import Protocol, Retry
 from controller.protocols.registry import protocol_for
 from controller.protocols.station import Station, Switchboard
@@ -15,11 +16,16 @@ from controller.protocols.tables import Routes
 
 class Agent:
     def __init__(
-        self, name: str, routes: Routes, channels: Mapping[str, Channel], editions: Mapping[str, int]
+        self,
+        name: str,
+        routes: Routes,
+        channels: Mapping[str, Channel],
+        editions: Mapping[str, int],
+        direct: bool,
     ) -> None:
         self.name = name
         self.protocols: dict[str, Protocol] = {}
-        self._board = Switchboard(name, routes, editions)
+        self._board = Switchboard(name, routes, editions, direct)
         self._channels = channels
         self._forwarding: dict[str, Forwarding | None] = {}
         self._touched: dict[str, Protocol] = {}
@@ -32,24 +38,20 @@ class Agent:
         board = self._board
         board.outbox.now = now
         self._dispatch(event)
-        while board.arrived or self._touched or self._invite_those_who_fit():
+        while board.arrived or self._touched or (board.ledger.eased and self._invite_those_who_fit()):
             if board.arrived:
-                port, letter = board.arrived.popleft()
-                if letter.channel in self._channels and letter.edition == board.edition(letter.channel):
-                    with self._handling(letter.channel) as protocol:
-                        protocol.receive(port, letter.message)
+                self._deliver(*board.arrived.popleft())
             elif self._touched:
-                name = next(reversed(self._touched))
-                with self._handling(name) as protocol:
+                name, protocol = self._touched.popitem()
+                try:
                     self._review(name, protocol)
-                del self._touched[name]
-        for port in sorted(board.ledger.changed):
-            board.outbox.emit(events.BandwidthChanged(port))
-        board.ledger.changed.clear()
+                except Exception as error:
+                    board.outbox.emit(events.Fault(name, error))
+        if board.ledger.changed:
+            for port in sorted(board.ledger.changed):
+                board.outbox.emit(events.BandwidthChanged(port))
+            board.ledger.changed.clear()
         return board.outbox.take()
-
-    def is_sending(self, channel: str) -> bool:
-        return any(adjacency.is_sending(channel) for adjacency in self._board.adjacencies.values())
 
     def is_waiting(self, channel: str) -> bool:
         return channel in self.protocols and self._board.outbox.is_busy(channel)
@@ -69,10 +71,10 @@ class Agent:
     def _dispatch(self, event: events.Event) -> None:
         board = self._board
         match event:
-            case events.Received(port, frame) if port in board.adjacencies:
-                for letter in board.adjacencies[port].receive(frame):
+            case events.Received() if adjacency := board.adjacencies.get(event.port):
+                for letter in adjacency.receive(event.frame):
                     if letter.to is None:
-                        board.arrived.append((port, letter))
+                        board.arrived.append((event.port, letter))
                     else:
                         board.relay(letter)
             case events.TimerFired(token) if timer := board.outbox.fire(token):
@@ -98,7 +100,7 @@ class Agent:
                 elif board.ledger.admits(port, channel):
                     board.ledger.hold(port, channel, holder)
             case events.LinkUp(arc):
-                board.adjacencies[arc.port] = Adjacency(event, board.outbox)
+                board.adjacencies[arc.port] = (Handover if board.direct else Adjacency)(event, board.outbox)
                 board.ledger.open(arc)
             case events.BackgroundChanged(port, rate):
                 board.ledger.set_background(port, rate)
@@ -109,7 +111,7 @@ class Agent:
                     with self._handling(name) as protocol:
                         protocol.link_down(port)
             case events.RoutesChanged():
-                self._touched.update(self.protocols)
+                self._touched.update(each for each in self.protocols.items() if each[1].follows_routes)
 
     def _close(self, name: str) -> None:
         board = self._board
@@ -119,12 +121,28 @@ class Agent:
         board.outbox.cancel_timers(name)
         board.ledger.forget(self._channels[name])
 
+    def _deliver(self, port: int | None, letter: Letter) -> None:
+        name = letter.channel
+        if name not in self._channels or letter.edition != self._board.edition(name):
+            return
+        protocol = self.protocols.get(name) or self._create(name)
+        try:
+            protocol.receive(port, letter.message)
+        except Exception as error:
+            self._board.outbox.emit(events.Fault(name, error))
+        if not letter.message.passing or (protocol.wanting and protocol.tree.place is None):
+            self.protocols[name] = self._touched[name] = protocol
+
+    def _create(self, name: str) -> Protocol:
+        channel = self._channels[name]
+        protocol = protocol_for(channel)(Station(self._board, channel))
+        if protocol.station.is_source:
+            self.protocols[name] = protocol
+        return protocol
+
     @contextmanager
     def _handling(self, name: str) -> Iterator[Protocol]:
-        if name not in self.protocols:
-            channel = self._channels[name]
-            self.protocols[name] = protocol_for(channel)(Station(self._board, channel))
-        self._touched[name] = self.protocols[name]
+        self.protocols[name] = self._touched[name] = self.protocols.get(name) or self._create(name)
         try:
             yield self.protocols[name]
         except Exception as error:

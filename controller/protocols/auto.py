@@ -31,9 +31,8 @@ class Auto(Dcmr, Acsp):
     def note_obstacle(self, call: Call, obstacle: Blocked) -> None:
         """With the search to fall back on, other candidates get only the time to cross the network."""
         if call.obstacle is None:
-            self.station.start_timer(
-                "candidates", self.station.crossing + self.station.channel.candidate_wait, self.choose
-            )
+            wait = self.station.crossing + self.station.channel.candidate_wait
+            self.station.start_timer("candidates", self.station.on_the_wire(wait), self.choose)
         super().note_obstacle(call, obstacle)
 
     def out_of_candidates(self, call: Call) -> None:

@@ -51,12 +51,16 @@ class JoinReq(Message):
 
 @dataclass(frozen=True)
 class ForkReq(Message):
+    passing = True
+
     request: Request
     cost_to_beat: float | None = None
 
 
 @dataclass(frozen=True)
 class SetupReq(Message):
+    passing = True
+
     request: Request
     candidate: Candidate
 
@@ -140,6 +144,10 @@ class Dcmr(Asking):
         self._held_up: dict[str, Place | None] = {}
         """Members whose candidates ended here because this switch is too far from the source."""
 
+    @property
+    def follows_routes(self) -> bool:
+        return self.refusal is not None
+
     def review(self) -> None:
         for member in [member for member, place in self._held_up.items() if place != self.tree.place]:
             del self._held_up[member]
@@ -148,16 +156,16 @@ class Dcmr(Asking):
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:
-            case JoinReq(request) | ForkReq(request) | SetupReq(request) | Ack(request) if self._is_late(
-                request
-            ):
+            case SetupReq():
+                if not self._is_late(message.request):
+                    self.on_setup_req(message.request, message.candidate)
+            case ForkReq():
+                if not self._is_late(message.request):
+                    self.on_fork_req(message)
+            case JoinReq(request) | Ack(request) if self._is_late(request):
                 pass
             case JoinReq(request) if self.station.is_source:
                 self.on_join_req(request)
-            case ForkReq():
-                self.on_fork_req(message)
-            case SetupReq(request, candidate):
-                self.on_setup_req(request, candidate)
             case Blocked(request) if self.call and self.call.request == request:
                 self.note_obstacle(self.call, message)
             case Ack():
@@ -186,7 +194,7 @@ class Dcmr(Asking):
         self.call = Call(request, station.routes.version)
         station.tell_source(JoinReq(request))
         to_source = station.routes.least_delay(station.channel.source.switch) or 0
-        station.start_timer("candidates", to_source + stamp_period(station), self.choose)
+        station.start_timer("candidates", station.on_the_wire(to_source + stamp_period(station)), self.choose)
 
     def on_join_req(self, request: Request) -> None:
         station = self.station
@@ -203,7 +211,7 @@ class Dcmr(Asking):
         if here is None or arc is None:
             return
         delay = here.delay + (station.routes.least_delay(request.member) or 0)
-        cost = station.routes.cost_of_quickest(request.member)
+        cost = station.routes.cost_of_quickest(request.member) if request.narrow else 0
         if delay <= station.channel.delay_bound and (fork.cost_to_beat is None or cost < fork.cost_to_beat):
             self._propose(request)
             has_slack = delay <= LOOSE_SHARE_OF_BOUND * station.channel.delay_bound
@@ -228,7 +236,9 @@ class Dcmr(Asking):
             if call is not None and call.request == request:
                 call.candidates.append(candidate)
                 if len(call.candidates) == 1:
-                    station.start_timer("wait", station.channel.candidate_wait, self.choose)
+                    station.start_timer(
+                        "wait", station.on_the_wire(station.channel.candidate_wait), self.choose
+                    )
                 self.choose()
         elif self.tree.place is not None:
             # The candidate ends here, and this switch's own takes its place.

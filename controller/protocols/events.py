@@ -158,6 +158,14 @@ class Signalled:
 
 
 @dataclass(frozen=True)
+class Sending:
+    """Whether any of the channel's letters from this switch are still unacknowledged."""
+
+    channel: str
+    sending: bool
+
+
+@dataclass(frozen=True)
 class BandwidthChanged:
     port: int
 
@@ -170,4 +178,4 @@ class Fault:
     error: Exception
 
 
-Effect = BandwidthChanged | Fault | Send | StartTimer | SetForwarding | Signalled | Notice
+Effect = BandwidthChanged | Fault | Send | Sending | StartTimer | SetForwarding | Signalled | Notice

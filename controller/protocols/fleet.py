@@ -28,7 +28,12 @@ class Runtime(Switches, Protocol):
 
 
 class Fleet:
-    def __init__(self, network: Network, channels: Iterable[Channel], runtime: Runtime) -> None:
+    def __init__(
+        self, network: Network, channels: Iterable[Channel], runtime: Runtime, direct: bool = False
+    ) -> None:
+        """With `direct`, messages go from agent to agent here, and the runtime transmits none."""
+        self._direct = direct
+        self._sending: dict[str, set[str]] = {}
         self.channels = {channel.name: channel for channel in channels}
         self.agents: dict[str, Agent] = {}
         self.links_up: set[Link] = set()
@@ -41,8 +46,6 @@ class Fleet:
         self.network = network
         self.channel_watchers: list[Callable[[Channel, bool], None]] = []
         """Told of each channel once it has been added (True), or removed."""
-        self.frame_watchers: list[Callable[[str, int, Frame], None]] = []
-        """Told of each frame as it leaves a switch's port."""
         self.step_watchers: list[Callable[[int, str, events.Event, list[events.Effect]], None]] = []
         """Told of each event that an agent has handled: when, where, and with what effects."""
         self._runtime = runtime
@@ -92,7 +95,9 @@ class Fleet:
 
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
-            self.agents[switch] = Agent(switch, Routes(self.tables, switch), self.channels, self._editions)
+            self.agents[switch] = Agent(
+                switch, Routes(self.tables, switch), self.channels, self._editions, self._direct
+            )
             for channel, (home, port) in sorted(self.silent):
                 if home == switch:
                     self.tell(switch, events.SourceChanged(channel, port, sending=False))
@@ -103,12 +108,17 @@ class Fleet:
             with self.together():
                 self.change_links(down=self.network.links_of[switch])
                 self.shield.switch_down(switch)
+                for channel in list(self._sending):
+                    self._set_signalling(channel, switch, False)
                 for channel, protocol in agent.protocols.items():
                     for port in sorted(protocol.wanting):
                         self._announce(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
 
-    def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = ()) -> None:
-        """News that is already known is ignored, so both ends of a link may report it."""
+    def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = (), detoured: bool = True) -> None:
+        """News that is already known is ignored, so both ends of a link may report it.
+
+        Without `detoured`, the switches have not noticed the failure, and so have taken no detour.
+        """
         up = [k for k in up if k not in self.links_up and all(end in self.agents for end in k.switches)]
         down = [link for link in down if link in self.links_up]
         if not up and not down:
@@ -118,7 +128,7 @@ class Fleet:
         self._links_down = None
         self.tables.change(up, down)
         with self.together():
-            self.shield.links_changed(down)
+            self.shield.links_changed(up, down, detoured)
             if up:
                 self._optimizer.links_returned()
             for link in up:
@@ -135,7 +145,7 @@ class Fleet:
                     self.tell(agent.name, events.RoutesChanged())
 
     def is_signalling(self, channel: str) -> bool:
-        return any(agent.is_sending(channel) for agent in self.agents.values())
+        return channel in self._sending
 
     def is_at_rest(self, channel: str) -> bool:
         return not (
@@ -192,32 +202,46 @@ class Fleet:
             return
         self._draining = True
         try:
-            while self._queue:
-                agent, event = self._queue.popleft()
-                now = self._runtime.now()
-                effects = agent.handle(event, now)
-                for watcher in self.step_watchers:
-                    watcher(now, agent.name, event, effects)
-                for effect in effects:
-                    self._apply(agent, effect)
-                if not self._queue:
-                    self.shield.review()
+            self._work_off()
+            self.shield.review()
         finally:
             self._draining = False
 
+    def _work_off(self) -> None:
+        while self._queue:
+            agent, event = self._queue.popleft()
+            now = self._runtime.now()
+            effects = agent.handle(event, now)
+            for watcher in self.step_watchers:
+                watcher(now, agent.name, event, effects)
+            for effect in effects:
+                self._apply(agent, effect)
+
+    def _set_signalling(self, channel: str, switch: str, sending: bool) -> None:
+        senders = self._sending.setdefault(channel, set())
+        (senders.add if sending else senders.discard)(switch)
+        if not senders:
+            del self._sending[channel]
+            self.shield.reconsider(channel)
+
     def _apply(self, agent: Agent, effect: events.Effect) -> None:
         match effect:
-            case events.Send(port, frame):
-                for watcher in self.frame_watchers:
-                    watcher(agent.name, port, frame)
-                self._runtime.transmit(agent.name, port, frame)
+            case events.Send() if self._direct:
+                arc = self.network.arcs[agent.name, effect.port]
+                if peer := self.agents.get(arc.peer):
+                    self._queue.append((peer, events.Received(arc.peer_port, effect.frame)))
+            case events.Signalled():
+                self.messages[effect.name] += 1
+            case events.Send():
+                self._runtime.transmit(agent.name, effect.port, effect.frame)
+            case events.Sending(channel, sending):
+                if self.agents.get(agent.name) is agent:
+                    self._set_signalling(channel, agent.name, sending)
             case events.StartTimer(delay, token):
                 self._runtime.call_later(delay, partial(self._fire, agent, token))
             case events.SetForwarding(channel, forwarding):
                 self.shield.set_forwarding(agent.name, channel, forwarding)
                 self._optimizer.tree_changed(channel)
-            case events.Signalled(_, name):
-                self.messages[name] += 1
             case events.BandwidthChanged(port):
                 self.shield.bandwidth_changed((agent.name, port))
                 self._optimizer.bandwidth_changed()
@@ -227,5 +251,6 @@ class Fleet:
                 self._announce(effect)
 
     def _announce(self, notice: Notice) -> None:
+        self.shield.reconsider(notice.channel)
         if news := self.shield.guards[notice.channel].pass_on(notice):
             self.notices.append(news)

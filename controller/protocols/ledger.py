@@ -23,7 +23,7 @@ class Ledger:
     def __init__(self) -> None:
         self._accounts: dict[int, _Account] = {}
         self._background: dict[int, int] = {}
-        self._eased: dict[int, None] = {}
+        self.eased: dict[int, None] = {}
         self.changed: set[int] = set()
 
     def open(self, arc: Arc) -> None:
@@ -31,13 +31,13 @@ class Ledger:
 
     def close(self, port: int) -> None:
         del self._accounts[port]
-        self._eased.pop(port, None)
+        self.eased.pop(port, None)
 
     def set_background(self, port: int, rate: int) -> None:
         """Background load takes what is free, now or later. It never evicts a channel."""
         self._background[port] = rate
         if port in self._accounts:
-            self._eased[port] = None
+            self.eased[port] = None
             self.changed.add(port)
 
     def free(self, port: int) -> int:
@@ -69,7 +69,7 @@ class Ledger:
                 del account.holders[channel]
                 account.reserved -= channel.rate
                 self.changed.update([port] if channel.rate else [])
-                self._eased[port] = None
+                self.eased[port] = None
 
     def forget(self, channel: Channel) -> None:
         for port, account in self._accounts.items():
@@ -82,8 +82,8 @@ class Ledger:
 
     def take_those_who_fit(self) -> list[tuple[Channel, str]]:
         fitting = []
-        while self._eased:
-            port, _ = self._eased.popitem()
+        while self.eased:
+            port, _ = self.eased.popitem()
             waiting = self._accounts[port].waiting
             for waiter in [waiter for waiter in waiting if self.admits(port, waiter[0])]:
                 del waiting[waiter]

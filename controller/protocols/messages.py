@@ -11,6 +11,8 @@ class Message:
     name: ClassVar[str]
     wire_name: ClassVar[str]
     """Several papers have a `setup` or a `join`."""
+    passing: ClassVar[bool] = False
+    """It changes nothing except at a switch that waits to be served, so no review need follow it."""
 
     def __init_subclass__(cls) -> None:
         cls.name = re.sub("(?<=.)(?=[A-Z])", "-", cls.__name__).lower()

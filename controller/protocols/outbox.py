@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from itertools import count
 
-from controller.protocols.events import Effect, StartTimer
+from controller.protocols.events import Effect, Sending, StartTimer
 
 TimerKey = tuple[Hashable, Hashable]
 """The owner, which is a channel's name or a port, and the timer's name."""
@@ -17,6 +17,7 @@ class Outbox:
         self._serials = count(1)
         self._tokens: dict[TimerKey, int] = {}
         self._timers: dict[int, tuple[TimerKey, Callable[[], object]]] = {}
+        self._unacknowledged: dict[str, int] = {}
         self._housekeeping: set[int] = set()
         self._running: Counter[Hashable] = Counter()
 
@@ -29,6 +30,13 @@ class Outbox:
     def take(self) -> list[Effect]:
         effects, self._effects = self._effects, []
         return effects
+
+    def count_unacknowledged(self, channel: str, change: int) -> None:
+        before = self._unacknowledged.pop(channel, 0)
+        if before + change:
+            self._unacknowledged[channel] = before + change
+        if not (before and before + change):
+            self.emit(Sending(channel, not before))
 
     def start_timer(
         self, key: TimerKey, delay: int, action: Callable[[], object], housekeeping: bool = False
@@ -66,7 +74,7 @@ class Outbox:
         return key in self._tokens
 
     def has_timers(self, owner: Hashable) -> bool:
-        return self._running[owner] > 0
+        return self._running.get(owner, 0) > 0
 
     def is_busy(self, owner: Hashable) -> bool:
         return self.has_timers(owner) and any(

@@ -47,6 +47,11 @@ class Protocol(ABC):
     def review(self) -> None:
         """Called after every event: act on what has changed."""
 
+    @property
+    def follows_routes(self) -> bool:
+        """Whether a change of the unicast routes calls for a review."""
+        return True
+
     def adopt(self, adoption: Adopt) -> None:
         self.tree.adopt(adoption)
         self.wanting.update(port for switch, port in adoption.members if switch == self.station.name)

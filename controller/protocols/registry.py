@@ -88,5 +88,8 @@ def resolve(channel: Channel) -> str:
 
 
 def protocol_for(channel: Channel) -> type[Protocol]:
-    name = resolve(channel)
-    return load_protocol(name) if is_file(name) else PROTOCOLS[name]
+    """For a channel that `resolve` has accepted."""
+    name = channel.protocol
+    if name in OPTIMIZED and (channel.quorum or channel.other_sources or channel.variation_bound is not None):
+        name = resolve(channel)
+    return PROTOCOLS.get(name) or load_protocol(name)

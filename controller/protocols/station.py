@@ -19,7 +19,8 @@ MAX_HOPS = 20_000
 class Switchboard:
     """One switch's links, routes and outgoing letters, shared by its channels."""
 
-    def __init__(self, name: str, routes: Routes, editions: Mapping[str, int]) -> None:
+    def __init__(self, name: str, routes: Routes, editions: Mapping[str, int], direct: bool) -> None:
+        self.direct = direct
         self.name = name
         self.routes = routes
         self.outbox = Outbox()
@@ -63,6 +64,10 @@ class Station:
     @property
     def arcs(self) -> list[Arc]:
         return [adjacency.arc for adjacency in self._board.adjacencies.values()]
+
+    def on_the_wire(self, time: int) -> int:
+        """A wait for messages. Handed over inside the controller, all arrive before any timer fires."""
+        return 0 if self._board.direct else time
 
     def arc(self, port: int) -> Arc:
         return self._board.adjacencies[port].arc

@@ -9,6 +9,7 @@ from math import inf
 from typing import Literal
 
 from controller.model.network import Arc, Endpoint, Link
+from controller.planners.paths import Leaving, by_switch
 
 Metric = Literal["delay", "cost"]
 _Table = tuple[Sequence[float], Sequence[int]]
@@ -70,6 +71,7 @@ class RoutingTables:
         self.version = 0
         self._arcs: dict[Endpoint, Arc] = {}
         self._sorted: list[Arc] | None = None
+        self._leaving: Leaving | None = None
         self._graphs: dict[Metric, _Graph] = {}
         self.change(up=links)
 
@@ -79,7 +81,7 @@ class RoutingTables:
             for arc in link.arcs:
                 del self._arcs[arc.end]
         self.version += 1
-        self._sorted = None
+        self._sorted = self._leaving = None
         self._graphs.clear()
 
     @property
@@ -88,6 +90,12 @@ class RoutingTables:
         if self._sorted is None:
             self._sorted = [self._arcs[end] for end in sorted(self._arcs)]
         return self._sorted
+
+    @property
+    def leaving(self) -> Leaving:
+        if self._leaving is None:
+            self._leaving = by_switch(self.arcs)
+        return self._leaving
 
     def least_delay(self, switch: str, destination: str) -> int | None:
         delay = self._distance("delay", switch, destination)

@@ -47,7 +47,10 @@ class Simulator:
         weather: Weather = CALM,
     ) -> None:
         self.network = network
-        self.fleet = Fleet(network, channels, self)
+        self._direct = signalling is Signalling.DIRECT and not (
+            weather.loss or weather.duplication or weather.jitter
+        )
+        self.fleet = Fleet(network, channels, self, self._direct)
         self.plans: dict[str, dict[str, Plan]] = {name: {} for name in self.fleet.channels}
         self.members: dict[str, set[Endpoint]] = {name: set() for name in self.fleet.channels}
         self.failed_switches: set[str] = set()
@@ -103,7 +106,7 @@ class Simulator:
 
     def restart_controller(self) -> None:
         """New agents, which know only what the switches hold and what a controller stores."""
-        old, self.fleet = self.fleet, Fleet(self.network, self.fleet.channels.values(), self)
+        old, self.fleet = self.fleet, Fleet(self.network, self.fleet.channels.values(), self, self._direct)
         self.fleet.notices, self.fleet.messages, self.fleet.silent = old.notices, old.messages, old.silent
         plans = {
             name: {switch: plan for switch, plan in own.items() if switch not in self.failed_switches}

@@ -34,6 +34,14 @@ class FakeSwitch:
         elif isinstance(message, parser.OFPGroupMod):
             assert (message.group_id in self.groups) == (message.command != ofp.OFPGC_ADD), "GROUP_EXISTS"
             self.groups[message.group_id] = message
+            for bucket in message.buckets:
+                onward = [
+                    a for a in bucket.actions if isinstance(a, parser.OFPActionOutput | parser.OFPActionGroup)
+                ]
+                assert len(onward) <= 1, "an action set holds one output"
+                assert {getattr(a, "group_id", message.group_id) for a in onward} <= self.groups.keys(), (
+                    "BAD_OUT_GROUP"
+                )
             if message.command == ofp.OFPGC_DELETE:
                 del self.groups[message.group_id]
                 self.flows = {k: f for k, f in self.flows.items() if message.group_id not in _groups_of(f)}

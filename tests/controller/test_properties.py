@@ -4,7 +4,7 @@ import os
 import random
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from controller.model.channel import Rejoin
@@ -15,6 +15,7 @@ from controller.sim.simulator import Weather
 from tests.networks import World, random_network
 
 EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "15"))
+FIRST_SEED = int(os.environ.get("QOSCAST_FIRST_SEED", "0"))
 seeded = settings(
     max_examples=EXAMPLES,
     derandomize=True,
@@ -22,7 +23,8 @@ seeded = settings(
     database=None,
     phases=[Phase.explicit, Phase.generate],
 )
-seeds = st.integers(0, 2**32)
+# Hypothesis draws differently from release to release, and a run must not depend on that.
+seeds = st.sampled_from(range(FIRST_SEED, FIRST_SEED + EXAMPLES))
 variants = pytest.mark.parametrize(
     ("protocol", "rejoin"),
     [
@@ -112,6 +114,7 @@ def test_any_history_ends_with_every_feasible_member_served(protocol, rejoin, se
 @variants
 @seeded
 @given(seed=seeds)
+@example(seed=4474354)  # A detour was planned to a switch between two parents.
 def test_nobody_ever_gets_a_packet_twice(protocol, rejoin, seed):
     rng = random.Random(seed)
     world = random_world(rng, protocol, rejoin)

@@ -37,7 +37,7 @@ def test_letters_arrive_once_and_in_order_over_a_terrible_link():
         side, effect = pending.pop(rng.randrange(len(pending)))
         if isinstance(effect, Send):
             delivered += ends[1 - side].receive(effect.frame)
-        elif timer := outboxes[side].fire(effect.token):
+        elif hasattr(effect, "token") and (timer := outboxes[side].fire(effect.token)):
             timer[1]()
     assert delivered == letters
 

@@ -21,21 +21,40 @@ def wait_until_protected(lab):
     eventually(lambda: "h3 is protected within the bound" in lab("stats"))
 
 
+def cut_behind_the_controllers_back(lab, switch, device, *members):
+    controller, node = lab.pid_of("apps.launcher"), lab.pid_of(f"mininet:{switch}")
+    os.kill(controller, signal.SIGSTOP)
+    subprocess.run(
+        ["nsenter", "-n", "-t", str(node), "ip", "link", "set", device, "down"], check=True, timeout=60
+    )
+    before = {host: lab.bytes_in(host) for host in members}
+    eventually(lambda: all(lab.bytes_in(host) - before[host] > 50_000 for host in members))
+    os.kill(controller, signal.SIGCONT)
+
+
 def test_switches_take_the_detour_without_the_controller(start_lab):
     """The detour for s2 - s3 leaves s2 by the port that the packets came in on."""
     lab = start_lab(scenario())
     wait_until_protected(lab)
-    controller, s2 = lab.pid_of("apps.launcher"), lab.pid_of("mininet:s2")
-    os.kill(controller, signal.SIGSTOP)
-    subprocess.run(
-        ["nsenter", "-n", "-t", str(s2), "ip", "link", "set", "s2-eth3", "down"], check=True, timeout=60
-    )
-    before = lab.bytes_in("h3")
-    eventually(lambda: lab.bytes_in("h3") - before > 50_000)
-    os.kill(controller, signal.SIGCONT)
+    cut_behind_the_controllers_back(lab, "s2", "s2-eth3", "h3")
     eventually(lambda: "s2" not in lab("tree"))
     lab.wait_for_packets("h3")
     assert lab.finish()["h3"]["duplicates"] == 0
+
+
+def test_a_detour_that_forks_at_its_first_switch_reaches_both_members(start_lab):
+    links = [
+        ("s1", "s2", 1, 1),
+        ("s2", "s3", 1, 1),
+        ("s2", "s4", 1, 1),
+        ("s1", "s3", 9, 9),
+        ("s1", "s4", 9, 9),
+    ]
+    lab = start_lab(scenario(links))
+    lab("join h4")
+    eventually(lambda: "h3, h4 are protected within the bound" in lab("stats"))
+    cut_behind_the_controllers_back(lab, "s1", "s1-eth2", "h3", "h4")
+    assert [each["duplicates"] for each in lab.finish()["receivers"]] == [0, 0]
 
 
 def test_every_kind_of_failure_goes_by_detour_and_then_by_repair(start_lab):

@@ -1,0 +1,197 @@
+"""Keeps each channel's detours up to date.
+
+They are planned in small steps, one channel after another, once a tree is quiet, so they never hold up a
+join. They use only bandwidth that nobody has reserved, and give way when someone does.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Protocol
+
+from controller.model.network import Arc, Endpoint
+from controller.model.plan import Cover, Protection
+from controller.model.tree import Tree
+from controller.model.units import MS
+from controller.planners.detours import Outcome, plan_detour, protection_of
+from controller.planners.paths import Leaving
+from controller.protection.guard import Guard
+
+QUIET = 100 * MS
+DETOURS_AT_A_TIME, PAUSE = 3, 1 * MS
+BUSY_PAUSE = 30 * MS
+"""While any other tree is changing."""
+
+
+class Surroundings(Protocol):
+    without_failover: set[str]
+
+    def now(self) -> int: ...
+
+    def call_later(self, delay: int, action: Callable[[], None]) -> None: ...
+
+    def tree(self, name: str) -> Tree: ...
+
+    def arcs_up(self) -> Leaving: ...
+
+    def free(self, end: Endpoint) -> int: ...
+
+    def review(self) -> None: ...
+
+
+class Standby:
+    def __init__(self, around: Surroundings) -> None:
+        self._around = around
+        self._outcomes: defaultdict[Guard, dict[Arc, Outcome]] = defaultdict(dict)
+        self._due: dict[Guard, int] = {}
+        self._jobs: dict[Guard, Iterator[None]] = {}
+        self._urgent: dict[Guard, Iterator[None]] = {}
+        self._ticks = 0
+        self._working = False
+        self._busy_until = 0
+        self._users: defaultdict[Endpoint, dict[Guard, None]] = defaultdict(dict)
+        self._ends: defaultdict[Guard, set[Endpoint]] = defaultdict(set)
+        self._counted_on: Counter[Endpoint] = Counter()
+        """One failure at a time is assumed, so a channel's detours share a link's bandwidth."""
+        self._short_of_room: dict[Guard, None] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._due or self._jobs or self._urgent)
+
+    def has_room(self, guard: Guard, arc: Arc) -> bool:
+        """Beside the reservations, and the detours of other channels."""
+        if not (rate := guard.channel.rate):
+            return True
+        own = rate if (end := arc.end) in self._ends.get(guard, ()) else 0
+        return rate + self._counted_on.get(end, 0) - own <= self._around.free(end)
+
+    def protection(self, guard: Guard) -> list[Protection]:
+        channel = guard.channel
+        tree, outcomes = self._around.tree(channel.name), self._outcomes.get(guard, {})
+        return [
+            protection_of(channel, tree, outcomes, member)
+            if channel.protect
+            else Protection(channel.name, member, Cover.UNPROTECTED, "protect is off")
+            for member in sorted(tree.members)
+        ]
+
+    # What calls for new detours
+
+    def tree_changed(self, guard: Guard) -> None:
+        self._busy_until = self._around.now() + BUSY_PAUSE
+        self.replan(guard)
+
+    def links_lost(self, dead: set[Endpoint]) -> None:
+        for end in sorted(dead):
+            for guard in list(self._users.get(end, ())):
+                self._drop_through(guard, end)
+        for guard in [*self._jobs, *self._urgent]:
+            self.replan(guard)
+
+    def bandwidth_changed(self, end: Endpoint) -> None:
+        while self._counted_on.get(end, 0) > self._around.free(end):
+            self._drop_through(next(each for each in reversed(self._users[end]) if each.channel.rate), end)
+        self._invite_those_short_of_room()
+
+    def replan(self, guard: Guard) -> None:
+        if guard.channel.protect and (guard.forwarding or self._outcomes.get(guard)):
+            for waiting in self._short_of_room, self._jobs, self._urgent:
+                waiting.pop(guard, None)
+            if guard not in self._due:
+                self._around.call_later(QUIET, partial(self._wake, guard))
+            self._due[guard] = self._around.now() + QUIET
+
+    def plan_at_once(self, guard: Guard) -> None:
+        """For a next version that waits for its detours. Any change ends the hurry."""
+        self._due.pop(guard, None)
+        self._urgent[guard] = self._plan(guard)
+        self._work(self._ticks)
+
+    def is_hurrying(self, guard: Guard) -> bool:
+        return guard in self._urgent
+
+    def forget(self, guard: Guard) -> None:
+        for known in self._outcomes, self._due, self._jobs, self._urgent, self._short_of_room:
+            known.pop(guard, None)
+        if self._ends.get(guard):
+            self._count_on(guard, set())
+            self._invite_those_short_of_room()
+
+    def _drop_through(self, guard: Guard, end: Endpoint) -> None:
+        for arc, outcome in list(self._outcomes[guard].items()):
+            if outcome.detour and any(each.end == end for each in outcome.detour.arcs):
+                del self._outcomes[guard][arc]
+                guard.set_detour(arc.end, None)
+        self._count_on(guard, self._ends[guard] - {end})
+        self.replan(guard)
+
+    def _invite_those_short_of_room(self) -> None:
+        while self._short_of_room:
+            self.replan(self._short_of_room.popitem()[0])
+
+    # Planning
+
+    def _wake(self, guard: Guard) -> None:
+        if guard not in self._due:
+            return
+        if (early := self._due[guard] - self._around.now()) > 0:
+            self._around.call_later(early, partial(self._wake, guard))
+            return
+        del self._due[guard]
+        if not guard.frozen:  # It is planned again when it thaws.
+            self._jobs[guard] = self._plan(guard)
+            if not self._working:
+                self._work(self._ticks)
+
+    def _work(self, tick: int) -> None:
+        if tick != self._ticks:
+            return
+        self._ticks += 1
+        self._working = bool(self._urgent or self._jobs)
+        if self._working:
+            slowly = not self._urgent and self._around.now() < self._busy_until
+            self._around.call_later(BUSY_PAUSE if slowly else PAUSE, partial(self._work, self._ticks))
+        for _ in range(DETOURS_AT_A_TIME):
+            if jobs := self._urgent or self._jobs:
+                guard = next(iter(jobs))
+                try:
+                    next(jobs[guard])
+                except StopIteration:
+                    jobs.pop(guard, None)
+                    guard.publish([])  # A next version may have been waiting for this.
+        self._around.review()
+
+    def _plan(self, guard: Guard) -> Iterator[None]:
+        around, channel, outcomes = self._around, guard.channel, self._outcomes[guard]
+        if any(len(each.inputs) > 1 for each in guard.forwarding.values()):
+            return  # A detour would double the packets of a switch between two parents. Its move ends soon.
+        tree = around.tree(channel.name)
+        for arc in [arc for arc in outcomes if tree.arc_into.get(arc.peer) != arc]:
+            del outcomes[arc]
+            guard.set_detour(arc.end, None)
+        for arc in tree.arc_into.values():
+            links = {} if arc.switch in around.without_failover else around.arcs_up()
+            outcomes[arc] = plan_detour(links, partial(self.has_room, guard), channel, tree, arc)
+            guard.set_detour(arc.end, detour := outcomes[arc].detour)
+            self._count_on(
+                guard, self._ends[guard].union(each.end for each in (detour.arcs if detour else ()))
+            )
+            yield
+        had_any = bool(self._ends.get(guard))
+        self._count_on(guard, {arc.end for detour in guard.detours.values() for arc in detour.arcs})
+        if had_any and not guard.detours:
+            self._invite_those_short_of_room()
+        if any(outcome.short_of_room for outcome in outcomes.values()):
+            self._short_of_room[guard] = None
+
+    def _count_on(self, guard: Guard, ends: set[Endpoint]) -> None:
+        before = self._ends.pop(guard, set())
+        for end in before - ends:
+            del self._users[end][guard]
+            self._counted_on[end] -= guard.channel.rate
+        for end in ends - before:
+            self._users[end][guard] = None
+            self._counted_on[end] += guard.channel.rate
+        if ends:
+            self._ends[guard] = ends

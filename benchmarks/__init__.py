@@ -1,0 +1,1 @@
+"""Measures qoscast against its targets and its floors. Start with `benchmarks/run.py --list`."""

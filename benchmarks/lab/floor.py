@@ -1,0 +1,78 @@
+"""The same switches, links and hosts as the lab's, with the minimal controller in place of qoscast."""
+
+import multiprocessing
+import socket
+from collections.abc import Iterable, Mapping, Sequence
+
+from benchmarks.cases import Case
+from benchmarks.lab import openflow as of
+from benchmarks.lab.minimal import Messages, MinimalController, Order
+from benchmarks.lab.rig import Rig
+from benchmarks.lab.site import Site
+from controller.model.deployment import datapath_ids
+from controller.model.errors import MachineError
+from controller.model.network import Arc
+from controller.model.tree import Tree
+from mininet_topos.lab.commands import PATIENCE_SECONDS
+from mininet_topos.lab.emulation import Emulation
+
+Flows = dict[tuple[str, bytes], bytes]
+"""Actions, by switch and match."""
+
+
+class FloorRig(Rig):
+    def __init__(self, site: Site, case: Case, bfd: int | None = None) -> None:
+        self._ids = datapath_ids(case.network)
+        self._flows: Flows = {}
+        path = site.scratch / "openflow.sock"
+        self._orders, far_end = multiprocessing.Pipe()
+        with socket.socket(socket.AF_UNIX) as listener, far_end:
+            listener.bind(str(path))
+            listener.listen(1024)
+            multiprocessing.get_context("fork").Process(
+                target=lambda: MinimalController(listener, far_end, len(self._ids)).serve()
+            ).start()
+        emulation = Emulation(case.network, [case.channel], site.machine, site.scratch)
+        emulation.wire(path, bfd)
+        emulation.start()
+        self._wait()
+        super().__init__(site, case, emulation)
+
+    def install(self, tree: Tree) -> None:
+        self._give(Order(self._change_to(tree)))
+
+    def install_messages(self, messages: Mapping[str, bytes]) -> None:
+        self._give(Order([(self._ids[switch], data) for switch, data in messages.items()]))
+
+    def install_on(self, trigger: int, switches: Iterable[str], tree: Tree, hops: Sequence[Arc] = ()) -> None:
+        """When one of those switches sends that kind of message, and a frame has then crossed `hops`."""
+        relays = [(self._ids[arc.switch], of.relay(arc.port)) for arc in hops]
+        self._give(Order(self._change_to(tree), trigger, [self._ids[each] for each in switches], relays))
+
+    def _change_to(self, tree: Tree) -> Messages:
+        """Parents first, since packets reach them first; removals last."""
+        old, self._flows = self._flows, self._flows_of(tree)
+        changes: list[tuple[tuple[str, bytes], bytes | None]]
+        changes = [(key, actions) for key, actions in self._flows.items() if old.get(key) != actions]
+        changes += [(key, None) for key in old if key not in self._flows]
+        return [(self._ids[switch], of.flow(match, actions)) for (switch, match), actions in changes]
+
+    def _flows_of(self, tree: Tree) -> Flows:
+        channel, flows = self.case.channel, {}
+        for switch, port in [channel.source.end, *(arc.far_end for arc in tree.arc_into.values())]:
+            inside = switch != channel.source.switch
+            actions = [] if inside else [of.PUSH_TAG]
+            actions += [of.output(arc.port) for arc in tree.arc_into.values() if arc.switch == switch]
+            if members := [of.output(number) for home, number in sorted(tree.members) if home == switch]:
+                actions += [of.POP_TAG, *members]
+            flows[switch, of.stream_match(channel.group, port, inside)] = b"".join(actions)
+        return flows
+
+    def _give(self, order: Order) -> None:
+        self._orders.send(order)
+        self._wait()
+
+    def _wait(self) -> None:
+        if not self._orders.poll(PATIENCE_SECONDS):
+            raise MachineError("the minimal controller does not answer")
+        self._orders.recv()

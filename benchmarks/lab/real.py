@@ -1,0 +1,62 @@
+"""A network under qoscast's own controller."""
+
+import time
+from collections.abc import Sequence
+
+from benchmarks.cases import Case
+from benchmarks.lab.rig import Rig
+from benchmarks.lab.site import Site
+from controller.model.deployment import Signalling
+from controller.model.errors import MachineError
+from controller.model.tree import Forwarding, Tree, trace
+from controller.model.units import MS, SECOND
+from mininet_topos.lab.commands import wait_for
+from mininet_topos.lab.stage import LabStage
+from mininet_topos.scenarios.scenario import Scenario, Stream
+
+
+def start_stage(
+    site: Site, cases: Sequence[Case], signalling: Signalling, bfd: int | None = None
+) -> LabStage:
+    streams = tuple(Stream(case.channel, traffic=False) for case in cases)
+    scenario = Scenario("benchmark", "", cases[0].network, 0, streams, bfd=bfd)
+    return LabStage(scenario, signalling, site.machine, site.scratch, lambda _: None)
+
+
+class RealRig(Rig):
+    def __init__(
+        self, site: Site, case: Case, signalling: Signalling = Signalling.WIRE, bfd: int | None = None
+    ) -> None:
+        self.stage = start_stage(site, [case], signalling, bfd)
+        super().__init__(site, case, self.stage.emulation)
+
+    def installed(self) -> dict[str, Forwarding]:
+        """Read back from the switches."""
+        return self.stage.holdings().installed[self.case.channel.name]
+
+    def tree(self) -> Tree:
+        return trace(self.case.network, self.case.channel, self.installed())
+
+    def rest(self) -> None:
+        """Until the controller knows which links work, and its work and its timers have ended."""
+        working = len(self.case.network.links) - len(self.stage.broken()[0])
+
+        def at_rest() -> bool:
+            status = self.stage.status(0)
+            if status.openflow_errors or status.internal_errors:
+                raise MachineError("the controller has reported errors")
+            return not status.busy and status.links_up == working
+
+        wait_for(at_rest, lambda: "the controller to come to rest", 30)
+        # Old branches and the first tree's building go on for this long, without counting as work.
+        time.sleep(3 * (self.case.channel.delay_bound + 100 * MS) / SECOND)
+        wait_for(at_rest, lambda: "the controller to come to rest", 30)
+
+    def settled_tree(self) -> Tree:
+        """Once `optimize` has had its turn."""
+        before, tree = None, self.tree()
+        while tree != before:
+            time.sleep(1.5)
+            self.rest()
+            before, tree = tree, self.tree()
+        return tree

@@ -1,0 +1,200 @@
+"""The controller's pace and memory with many channels."""
+
+import random
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+from benchmarks.apart import in_namespaces
+from benchmarks.cases import SEED, Case, draw_cases, waxman
+from benchmarks.figures import Figure, Options
+from benchmarks.lab.crowd import Crowd
+from benchmarks.lab.real import start_stage
+from benchmarks.lab.site import Site
+from benchmarks.system import peak_memory
+from controller.model.channel import Channel, Notice, Standing
+from controller.model.deployment import Signalling
+from controller.model.errors import MachineError
+from controller.model.network import Host, Link
+from controller.model.tree import trace
+from controller.model.units import SECOND
+from mininet_topos.lab.stage import LabStage
+
+RATE = 64_000
+PATIENCE, REST_PATIENCE, QUIET = 120 * SECOND, 20 * SECOND, 2 * SECOND
+POLL_SECONDS = 0.1
+Member = tuple[Channel, Host]
+
+
+@dataclass(frozen=True)
+class Run:
+    joins_a_second: float
+    unserved: int
+    repair_s: float
+    probed_s: float
+    unrepaired: int
+    memory: float
+    wrong_trees: int
+    errors: int
+    story: str
+
+
+def channels(options: Options) -> list[Figure]:
+    """The controller's process and 50 switches, with `direct` signalling and 1,000 channels of 64 kbit/s,
+    once without `protect` and once with it. 10 random hosts join each channel through their kernels, in
+    random order, 2,000 joins a second in all. The only data packets are those that check the result.
+
+    Joins a second: the members served, over the time from the first join to the last notice that one is
+    served. When the controller is at rest, or after 20 s if `optimize` is still at work, the link that
+    carries the median number of channels loses carrier. Repair: from then to the last notice that a member
+    below it is served by another path; a detour does not count. Both times rest on the controller's word,
+    which comes before the switches have the rules.
+
+    So after each, a packet on every channel concerned must reach every member, or that member counts as
+    failed. The time until those packets have arrived, at 200 channels a second, is an upper limit for the
+    repair. At the end every tree is traced through rules read back. Memory is the process's peak resident
+    size before that. There is no floor: with prepared rules, no controller would be left to measure.
+    """
+    count = options.channels or options.size(1000, 20)
+    drawn = draw_cases(waxman(options.size(50, 12)), count, 10, RATE)
+    figures = []
+    for protect in (False, True) if options.protect is None else (options.protect,):
+        cases = [case.changed(protect=protect, optimize=options.optimize) for case in drawn]
+        runs = [in_namespaces(_run, cases, options.join_rate) for _ in range(options.count(1))]
+        figures += _figures("Protected" if protect else "Unprotected", runs)
+    return figures
+
+
+def _figures(kind: str, runs: list[Run]) -> list[Figure]:
+    unserved, unrepaired = sum(run.unserved for run in runs), sum(run.unrepaired for run in runs)
+    pace, repair = [run.joins_a_second for run in runs], [run.repair_s for run in runs]
+    story, word = " ".join(run.story for run in runs), "by the controller's word"
+    return [
+        Figure(f"{kind}: joins, {word}", "a second", pace, at_least=500, failures=unserved),
+        Figure(f"{kind}: all repaired, {word}", "s", repair, at_most=2, failures=unrepaired, note=story),
+        Figure(f"{kind}: all checked by packets", "s", [run.probed_s for run in runs]),
+        Figure(f"{kind}: the controller's peak memory", "MB", [run.memory for run in runs], at_most=300),
+        Figure(
+            f"{kind}: wrong trees in the rules read back", "", [run.wrong_trees for run in runs], at_most=0
+        ),
+        Figure(f"{kind}: OpenFlow and internal errors", "", [run.errors for run in runs], at_most=0),
+    ]
+
+
+class _Notices:
+    """The controller's word on each member."""
+
+    def __init__(self, stage: LabStage, cases: list[Case]) -> None:
+        self.latest: dict[Member, Notice] = {}
+        self._stage, self._channels = stage, {case.channel.name: case.channel for case in cases}
+        self._heard = self._last = 0
+        self._busy = True
+
+    def served(self, members: set[Member], avoiding: Link | None = None) -> dict[Member, int]:
+        """Waits for them, and gives their times in order."""
+        times: dict[Member, int] = {}
+
+        def note(member: Member, notice: Notice) -> None:
+            detoured = avoiding is not None and frozenset(avoiding.switches) in _links_of(notice)
+            if member in members and notice.standing is Standing.SERVED and not detoured:
+                times.setdefault(member, notice.time)
+
+        deadline = self._stage.now() + PATIENCE
+        while len(times) < len(members) and self._stage.now() < deadline:
+            self._listen(note)
+            if not self._busy and self._stage.now() > max(self._last, deadline - PATIENCE) + 5 * QUIET:
+                break
+        if not times:
+            raise MachineError("the controller has served nobody")
+        return times
+
+    def rest(self) -> bool:
+        start = self._stage.now()
+        while self._stage.now() < start + REST_PATIENCE:
+            self._listen(lambda *_: None)
+            if not self._busy and self._stage.now() > self._last + QUIET:
+                return True
+        return False
+
+    def errors(self) -> int:
+        status = self._stage.status(self._heard)
+        return status.openflow_errors + status.internal_errors
+
+    def _listen(self, note: Callable[[Member, Notice], None]) -> None:
+        time.sleep(POLL_SECONDS)
+        status = self._stage.status(self._heard)
+        self._heard, self._busy = self._heard + len(status.notices), status.busy
+        for notice in status.notices:
+            member = self._channels[notice.channel], self._stage.network.host_at[notice.switch, notice.port]
+            self.latest[member], self._last = notice, notice.time
+            note(member, notice)
+
+
+def _links_of(notice: Notice) -> list[frozenset[str]]:
+    return [frozenset(pair) for pair in pairwise(notice.path)]
+
+
+def _run(site: Site, cases: list[Case], join_rate: int) -> Run:
+    stage = start_stage(site, cases, Signalling.DIRECT)
+    controller, notices = site.controller_pid(), _Notices(stage, cases)
+    _say(f"The controller's pid is {site.outer_pid(controller)}")
+    members = [(case.channel, host) for case in cases for host in case.members]
+    random.Random(SEED).shuffle(members)
+    crowd = Crowd(stage.emulation, (host for _, host in members))
+    time.sleep(1.5)  # The hosts would answer the controller's first queries with every group again.
+
+    _say(f"{len(members):,} members join")
+    began = stage.now()
+    for number, member in enumerate(members):
+        stage.wait_until(began + number * SECOND // join_rate)
+        crowd.join(*member)
+    served = notices.served(set(members))
+    pace = len(served) * SECOND / (max(served.values()) - began)
+    _say(f"{len(served):,} are served after {len(served) / pace:.1f} s")
+    unserved = max(len(members) - len(served), crowd.unreached(members))
+
+    rested = notices.rest()
+    link, cut = _median_link(stage, notices.latest)
+    story = f"Link {link} carried {len({channel for channel, _ in cut})} channels to {len(cut)} members."
+    story += "" if rested else " The controller was still at work when it failed."
+    _say(story)
+    failed = stage.now()
+    stage.set_link(link, up=False)
+    repaired = notices.served(cut, avoiding=link)
+    unrepaired = max(len(cut) - len(repaired), crowd.unreached([*reversed(repaired), *cut]))
+    repair, probed = (max(repaired.values()) - failed) / SECOND, (stage.now() - failed) / SECOND
+    _say(f"{len(repaired):,} are repaired after {repair:.2f} s")
+
+    notices.rest()
+    memory = peak_memory(controller)
+    _say("Reading the rules back")
+    wrong = _wrong_trees(stage, cases, link)
+    return Run(pace, unserved, repair, probed, unrepaired, memory, wrong, notices.errors(), story)
+
+
+def _median_link(stage: LabStage, latest: dict[Member, Notice]) -> tuple[Link, set[Member]]:
+    """Of the links that carry anything; with the members below it."""
+    below = defaultdict(set)
+    for member, notice in latest.items():
+        for ends in _links_of(notice):
+            below[ends].add(member)
+    loaded = [(link, cut) for link in stage.network.links if (cut := below[frozenset(link.switches)])]
+    loaded.sort(key=lambda each: len({channel for channel, _ in each[1]}))
+    return loaded[len(loaded) // 2]
+
+
+def _wrong_trees(stage: LabStage, cases: list[Case], down: Link) -> int:
+    """Those that do not reach exactly their members, within the bound."""
+    installed, wrong = stage.holdings().installed, 0
+    for case in cases:
+        tree = trace(stage.network, case.channel, installed[case.channel.name], [down])
+        late = any(tree.delay_to(host.switch) > case.channel.delay_bound for host in case.members)
+        wrong += late or tree.members != {host.end for host in case.members}
+    return wrong
+
+
+def _say(text: str) -> None:
+    print(f"  ... {text}", file=sys.stderr, flush=True)

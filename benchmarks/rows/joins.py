@@ -1,0 +1,126 @@
+"""How long a new member waits for its first packet."""
+
+import random
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle, islice, takewhile
+
+from benchmarks.apart import in_namespaces
+from benchmarks.cases import SEED, Case, draw_case
+from benchmarks.figures import Figure, Options
+from benchmarks.lab.floor import FloorRig
+from benchmarks.lab.openflow import PACKET_IN
+from benchmarks.lab.real import RealRig
+from benchmarks.lab.rig import FINE_RATE
+from benchmarks.lab.site import Site
+from benchmarks.lab.twin import Twin, delay_of
+from controller.model.deployment import Signalling
+from controller.model.errors import MachineError
+from controller.model.network import Arc, Host
+from controller.model.tree import Forwarding, Tree, trace
+from controller.model.units import MS
+from mininet_topos.lab.commands import wait_for
+
+PRUNE_SECONDS = 0.35
+
+
+@dataclass(frozen=True)
+class Join:
+    host: Host
+    time: int
+    installed: dict[str, Forwarding]
+    before: Tree
+    path: list[Arc]
+
+    @property
+    def branch(self) -> list[Arc]:
+        return list(takewhile(lambda arc: arc.peer not in self.before.arc_into, reversed(self.path)))[::-1]
+
+
+def join_direct(options: Options) -> list[Figure]:
+    """A stream of 1,000 packets a second flows to 2 members among 50 switches. 24 random hosts join, one at a
+    time, and each leaves before the next. A packet socket on the host gives the kernel's times of its IGMP
+    report and of its first packet.
+
+    Subtracted: the configured delays of the links from the last switch that was already on the tree to the
+    host's switch, by rules read back before and after. The protocol's timers and the wait for the stream's
+    next packet, 0.5 ms on average, stay in. `optimize` is off, since a swap would change that branch.
+
+    Floor: the same joins on the same trees. On the report, the minimal controller sends prepared flows.
+    """
+    case, joins, failures = _measure(options, Signalling.DIRECT)
+    samples = [(each.time - delay_of(each.branch)) / MS for each in joins]
+    floor = in_namespaces(_floor, case, joins, [()] * len(joins))
+    name = "Report to first packet, less the new branch"
+    return [Figure(name, "ms", samples, floor, at_most=5, times_floor=2, failures=failures)]
+
+
+def join_wire(options: Options) -> list[Figure]:
+    """The joins of `join-direct`, with `wire` signalling.
+
+    Subtracted: the time from the join to the first packet in the simulator, which plays the same join on the
+    tree read back from the switches, with the links' configured delays and a packet every 0.1 ms. That is the
+    messages' propagation, the protocol's timers and the new branch's delay. `optimize` is off, since a swap
+    would change the tree.
+
+    Floor: on the report, the minimal controller relays one frame over the links that the simulator's messages
+    crossed in sequence, then sends prepared flows. Those links' and the branch's delays are subtracted.
+    """
+    case, joins, failures = _measure(options, Signalling.WIRE)
+    played = [play for each in joins if (play := Twin(case, each.installed).play_join(each.host))]
+    if len(played) < len(joins):
+        raise MachineError("the simulator refuses a join that the lab served")
+    pairs = list(zip(joins, played, strict=True))
+    samples = [(join.time - play.time) / MS for join, play in pairs]
+    floor = in_namespaces(_floor, case, joins, [play.hops for play in played])
+    other = sum([arc.end for arc in join.path] != [arc.end for arc in play.path] for join, play in pairs)
+    name = "Report to first packet, less propagation and waiting"
+    note = f"In {other} of these joins the simulator chose another path than the lab."
+    return [
+        Figure(name, "ms", samples, floor, at_most=10, failures=failures, note=note if other else ""),
+        Figure("Subtracted", "ms", [play.time / MS for play in played]),
+        Figure("Sequential hops of signalling", "", [len(play.hops) for play in played]),
+    ]
+
+
+def _measure(options: Options, signalling: Signalling) -> tuple[Case, list[Join], int]:
+    case = draw_case(options.size(50, 10), 2, FINE_RATE).changed(optimize=False)
+    others = [host for host in case.network.hosts if host not in (case.channel.source, *case.members)]
+    random.Random(SEED).shuffle(others)
+    hosts = list(islice(cycle(others), options.count(24)))
+    joins = in_namespaces(_real, case, signalling, hosts)
+    return case, joins, len(hosts) - len(joins)
+
+
+def _real(site: Site, case: Case, signalling: Signalling, hosts: list[Host]) -> list[Join]:
+    rig, joins = RealRig(site, case, signalling), []
+    rig.send()
+    rig.join_members()
+    for host in hosts:
+        rig.rest()
+        installed = rig.installed()
+        if (waited := rig.timed_join(host)) is not None:
+            before = trace(case.network, case.channel, installed)
+            joins.append(Join(host, waited, installed, before, rig.tree().path_to(host.switch)))
+        rig.leave(host)
+        time.sleep(PRUNE_SECONDS)
+        wait_for(lambda: len(rig.tree().members) == len(case.members), lambda: "a branch to go", 30)
+    return joins
+
+
+def _floor(site: Site, case: Case, joins: list[Join], relays: list[Sequence[Arc]]) -> list[float]:
+    rig, samples = FloorRig(site, case), []
+    rig.send()
+    for join, hops in zip(joins, relays, strict=True):
+        tree, host = join.before, join.host
+        rig.install(tree)
+        arcs = tree.arc_into | {arc.peer: arc for arc in join.branch}
+        grown = replace(tree, arc_into=arcs, members=tree.members | {host.end})
+        time.sleep(PRUNE_SECONDS)
+        rig.install_on(PACKET_IN, [host.switch], grown, hops)
+        if (waited := rig.timed_join(host)) is None:
+            raise MachineError(f"the minimal controller did not serve {host.name}")
+        samples.append((waited - delay_of([*hops, *join.branch])) / MS)
+        rig.leave(host)
+    return samples

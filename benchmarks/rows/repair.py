@@ -1,0 +1,115 @@
+"""How long a member without a detour goes without packets after a link fails."""
+
+import random
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import dropwhile
+
+from benchmarks.apart import in_namespaces
+from benchmarks.cases import SEED, Case, draw_case
+from benchmarks.figures import Figure, Options
+from benchmarks.lab.floor import FloorRig
+from benchmarks.lab.gaps import outage
+from benchmarks.lab.openflow import PORT_STATUS
+from benchmarks.lab.real import RealRig
+from benchmarks.lab.rig import FINE_RATE
+from benchmarks.lab.site import Site
+from benchmarks.lab.twin import Played, Twin, delay_of
+from controller.model.errors import MachineError
+from controller.model.network import Arc, Host, Link
+from controller.model.tree import Forwarding, Tree, trace
+from controller.model.units import MS
+
+WATCH_SECONDS = 0.4
+
+
+@dataclass(frozen=True)
+class Failure:
+    link: Link
+    installed: dict[str, Forwarding]
+    before: Tree
+    after: Tree
+    outages: dict[Host, int]
+
+    def propagation(self, member: Host, hops: Sequence[Arc]) -> int:
+        """The outage if the new tree appeared as soon as a frame had crossed `hops`."""
+        old, new = self.before.path_to(member.switch), self.after.path_to(member.switch)
+        draining = list(dropwhile(lambda arc: arc not in self.link.arcs, old))[1:]
+        filling = dropwhile(lambda arc: self.before.arc_into.get(arc.peer) == arc, new)
+        return delay_of([*hops, *filling]) - delay_of(draining)
+
+
+def repair(options: Options) -> list[Figure]:
+    """A stream of 1,000 packets a second flows to 3 members among 20 switches, with `wire` signalling and no
+    detours. 18 times, a random link of the tree loses carrier, and returns after the repair. The outage is
+    the time between the packets on either side of the loss, by the kernel's timestamps, so it includes
+    noticing the failure and one packet interval. It is taken at the member whose outage is longest in the
+    simulator.
+
+    Subtracted: that member's outage in the simulator, which plays the same failure on the tree read back from
+    the switches, with the links' configured delays and a packet every 0.1 ms. `optimize` is off, since a swap
+    would change the tree.
+
+    Floor: the same failures on the same trees. On the port's status message, the minimal controller sends the
+    repaired tree's prepared flows. Subtracted is the delay from where the new path leaves the old tree, less
+    the delay below the failed link, for which packets still arrive. The second floor first relays a frame
+    over the links that the simulator's messages crossed in sequence, and their delays are subtracted too.
+    """
+    case = draw_case(options.size(20, 10), 3, FINE_RATE).changed(protect=False, optimize=False)
+    failures = in_namespaces(_real, case, options.count(18))
+    pairs = [
+        (each, play)
+        for each in failures
+        if len(each.outages) == len(case.members)
+        and (play := Twin(case, each.installed).play_failure(each.link))
+    ]
+    samples = [(each.outages[play.member] - play.time) / MS for each, play in pairs]
+    floor, relaying = in_namespaces(_floors, case, pairs)
+    other = sum(
+        [arc.end for arc in each.after.path_to(play.member.switch)] != [arc.end for arc in play.path]
+        for each, play in pairs
+    )
+    note = f"In {other} of these repairs the simulator chose another path than the lab." if other else ""
+    unrepaired = len(failures) - len(pairs)
+    return [
+        Figure("Outage, less propagation", "ms", samples, floor, at_most=20, failures=unrepaired, note=note),
+        Figure("The same, beside the floor that relays a frame", "ms", samples, relaying),
+        Figure("Subtracted", "ms", [play.time / MS for _, play in pairs]),
+        Figure("Sequential hops of signalling", "", [len(play.hops) for _, play in pairs]),
+    ]
+
+
+def _real(site: Site, case: Case, count: int) -> list[Failure]:
+    rig, draw, failures = RealRig(site, case), random.Random(SEED), []
+    rig.send()
+    spans = rig.join_members()
+    for _ in range(count):
+        rig.rest()
+        installed = rig.installed()
+        before = trace(case.network, case.channel, installed)
+        link = case.network.link_at[draw.choice(sorted(arc.end for arc in before.arc_into.values()))]
+        parts = rig.across(spans, partial(rig.emulation.set_link, link, False), WATCH_SECONDS)
+        outages = {host: outage(part) for host, part in parts.items()}
+        rig.rest()
+        failures.append(Failure(link, installed, before, rig.tree(), outages))
+        rig.emulation.set_link(link, True)
+    return failures
+
+
+def _floors(site: Site, case: Case, pairs: list[tuple[Failure, Played]]) -> tuple[list[float], list[float]]:
+    rig, plain, relaying = FloorRig(site, case), list[float](), list[float]()
+    rig.send()
+    spans = {host: rig.join(host) for host in case.members}
+    for failure, play in pairs:
+        for samples, hops in (plain, ()), (relaying, play.hops):
+            rig.install(failure.before)
+            time.sleep(WATCH_SECONDS)
+            rig.install_on(PORT_STATUS, failure.link.switches, failure.after, hops)
+            parts = rig.across(spans, partial(rig.emulation.set_link, failure.link, False), WATCH_SECONDS)
+            if play.member not in parts:
+                raise MachineError(f"the minimal controller did not repair {failure.link}")
+            samples.append((outage(parts[play.member]) - failure.propagation(play.member, hops)) / MS)
+            rig.emulation.set_link(failure.link, True)
+    return plain, relaying

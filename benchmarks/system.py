@@ -1,0 +1,49 @@
+"""The hardware, and what /proc says of processors and memory. A MB is a million bytes."""
+
+import os
+import platform
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+
+
+def field(path: str, name: str) -> str:
+    pairs = (line.partition(":") for line in Path(path).read_text().splitlines())
+    return next((value.strip() for key, _, value in pairs if key.strip() == name), "")
+
+
+def _megabytes(path: str, name: str) -> float:
+    return int(field(path, name).removesuffix("kB") or 0) * 1024 / 1e6
+
+
+def hardware() -> str:
+    processor = field("/proc/cpuinfo", "model name") or platform.machine()
+    memory = _megabytes("/proc/meminfo", "MemTotal") / 1000
+    return (
+        f"{len(os.sched_getaffinity(0))} cores of {processor}, {memory:.0f} GB; "
+        f"Linux {platform.release()}, Python {platform.python_version()}"
+    )
+
+
+def cpu_ticks() -> tuple[int, int]:
+    """Those that a hypervisor took, and all."""
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[7], sum(ticks)
+
+
+def peak_memory(pid: int) -> float:
+    return _megabytes(f"/proc/{pid}/status", "VmHWM")
+
+
+def family_memory(pid: int) -> float:
+    """Of a process and its descendants, with each shared page divided among its users."""
+    children = defaultdict(list)
+    for entry in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            children[int(field(f"{entry}/status", "PPid"))].append(int(entry.name))
+    family, total = [pid], 0.0
+    for each in family:
+        family += children[each]
+        with suppress(OSError):
+            total += _megabytes(f"/proc/{each}/smaps_rollup", "Pss")
+    return total

@@ -13,7 +13,7 @@ from apps.packets import ROUTER_MAC, eth_type_of
 from apps.writer import SwitchWriter
 from controller.forwarding.rules import ETH_ARP, ETH_IP, NO_RULES
 from controller.forwarding.unicast import Relayed, Unicast, Update
-from controller.model.network import Endpoint, Network
+from controller.model.network import Endpoint, Host, Network
 from controller.protocols.tables import RoutingTables
 
 ARP_FRAME, IP_DESTINATION = 42, slice(30, 34)
@@ -47,6 +47,9 @@ class UnicastRouter(OSKenApp):
         probe = arp_probe(address)
         for end in self._host_ports if ends is None else ends:
             self._writer.packet_out(*end, probe)
+
+    def forget(self, host: Host) -> None:
+        self._install(self._unicast.forget_host(host))
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:

@@ -108,7 +108,9 @@ class ConfigurationFile(Schema):
     bandwidth: Rate | None = None
     other_links: bool = True
     hop_allowance: Delay = HOP_ALLOWANCE
-    signalling: Signalling = Signalling.WIRE
+    signalling: Annotated[Signalling, BeforeValidator(lambda word: str(word).strip().casefold())] = (
+        Signalling.WIRE
+    )
     bfd: Annotated[bool, BeforeValidator(_is_on)] = False
     duration: Any = None
     seed: Any = None
@@ -147,7 +149,7 @@ def _settings(document: Document, folder: Path, topology: Network | None = None)
     hosts = _hosts(document, file, described)
     sources = tuple(Host(name, "", 0, 0, each.address, "", each.address6) for name, each in hosts.items())
     entries = [entry.model_copy(update={"members": []}) for entry in file.channels]
-    streams = read_streams(document, Network((), (), sources), entries)
+    streams = read_streams(document, Network((), (), sources), entries, folder)
     bridges = machine_aliases(described).switches
     return Settings(
         channels=tuple(stream.channel for stream in streams),
@@ -248,8 +250,8 @@ def _hosts(document: Document, file: ConfigurationFile, described: Network) -> d
             if name not in hosts:
                 with document.at("channels", index, "sources"):
                     hosts[name] = by_convention(name) or _named_by_address(name, hosts)
-    for name in described.hosts_by_name.keys() - hosts.keys():
-        if host := by_convention(name):
+    for name in described.hosts_by_name:
+        if name not in hosts and (host := by_convention(name)):
             hosts[name] = host
     return hosts
 

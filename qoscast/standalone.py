@@ -7,7 +7,7 @@ import socket
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from ipaddress import ip_address
@@ -29,6 +29,7 @@ from qoscast.terminal import Terminal
 from qoscast.web.launch import Dashboard
 
 OPENFLOW_PORT, LOOPBACK = 6653, "127.0.0.1"
+SPARE_FOLDER = Path("/var/tmp")
 POLL_SECONDS = 0.05
 CHANNELS_LISTED = 10
 _STYLES: dict[Tone, str | None] = {"plain": None, "good": "green", "bad": "bold red", "limit": "yellow"}
@@ -65,8 +66,15 @@ def open_listener(host: str, port: int) -> socket.socket:
 
 
 def default_state_file(host: str, port: int) -> Path:
-    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))
-    return home / "qoscast" / f"controller-{host.replace(':', '_')}-{port}.json"
+    """A user without a home of their own gets a folder in /var/tmp, which also outlasts a reboot."""
+    home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")) / "qoscast"
+    name = f"controller-{host.replace(':', '_')}-{port}.json"
+    for folder in home, SPARE_FOLDER / f"qoscast-{os.geteuid()}":
+        with suppress(OSError):
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK) and (folder == home or folder.lstat().st_uid == os.geteuid()):
+                return folder / name
+    return home / name
 
 
 @contextmanager
@@ -123,14 +131,20 @@ class Narrator:
             latest[end] = notice
         if history and replace(notice, time=history[0].time) == history[0]:
             return None
-        host = self._fleet.network.host_at.get(end) or Host(
-            f"the host at {self._charter.describe(end)}", *end, 0
-        )
-        text = describe_notice(notice, host, history)
+        text = describe_notice(notice, self._host_at(end), history)
         return Line(notice.time, _TONES.get(notice.standing, "plain"), f"  {text}") if text else None
 
+    def _host_at(self, end: Endpoint) -> Host:
+        """The chart hears of a host a moment before the network does."""
+        charter = self._charter
+        host = self._fleet.network.host_at.get(end)
+        host = host or next((each for each in charter.located_hosts() if each.end == end), None)
+        return host or Host(f"the host at {charter.describe(end)}", *end, 0)
 
-def _introduce(settings: Settings, host: str, state_file: Path, terminal: Terminal) -> None:
+
+def _introduce(
+    settings: Settings, overridden: set[str], host: str, state_file: Path, terminal: Terminal
+) -> None:
     terminal.progress(f"State: {state_file}")
     for note in settings.notes:
         terminal.progress(f"Note: {note}")
@@ -138,7 +152,13 @@ def _introduce(settings: Settings, host: str, state_file: Path, terminal: Termin
         terminal.progress(
             "Note: OpenFlow is not authenticated here; whoever reaches this port can act as a switch"
         )
-    for channel in settings.channels[:CHANNELS_LISTED]:
+    if overridden:
+        terminal.say(
+            f"Deleted or changed through the API in an earlier run: {', '.join(sorted(overridden))}. "
+            "That stands until you edit the channel's configuration or remove the state file",
+            "yellow",
+        )
+    for channel in [each for each in settings.channels if each.name not in overridden][:CHANNELS_LISTED]:
         terminal.progress(f"Channel {channel.name}: {_terms(channel)}; it opens once a source is found")
     terminal.progress("What it cannot enforce on this network:")
     for limit in standing_limits(settings):
@@ -170,7 +190,7 @@ def run_controller(
         for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
                 signal.signal(number, lambda number, _: endings.append(number))
-        _introduce(settings, host, state_file, terminal)
+        _introduce(settings, service.apps.agents.overridden, host, state_file, terminal)
         service.start(listener, api_socket)
         if dashboard:
             terminal.say(dashboard.greeting, "bold")

@@ -52,7 +52,7 @@ class Explorer(Discovery):
         self.threads += [hub.spawn(self._keep_probing), hub.spawn(self._keep_reviewing)]
 
     def wait_for_network(self, streams_expected: bool) -> None:
-        fleet, writer, known = self._fleet, self._writer, set(self._network.switches)
+        fleet, writer = self._fleet, self._writer
         if streams_expected:
             self._story.tell("taking over from the last run: waiting for its switches")
             wait_for(lambda: bool(fleet.agents), SWITCH_SECONDS + LONGEST_BACKOFF_SECONDS)
@@ -60,9 +60,13 @@ class Explorer(Discovery):
             wait_for(lambda: not writer.came_empty.issuperset(fleet.agents), EMPTY_NETWORK_SECONDS)
             if not writer.came_empty.issuperset(fleet.agents):
                 super().wait_for_network(streams_expected)
-        # Only now, with no detour planned, may the order of the switches change.
-        homes = {source.switch for channel in fleet.channels.values() for source in channel.sources}
-        for switch in known - homes - fleet.agents.keys() - writer.connections.keys():
+        self._forget_absent_switches()
+
+    def _forget_absent_switches(self) -> None:
+        """Only while no detour is planned, since their labels depend on the order of the switches."""
+        homes = {source.switch for channel in self._fleet.channels.values() for source in channel.sources}
+        kept = {*homes, *self._fleet.agents, *self._writer.connections}
+        for switch in self.charter.switches.keys() - kept:
             self.charter.forget_switch(switch)
         self.publish()
 
@@ -80,7 +84,7 @@ class Explorer(Discovery):
         for link in changed:
             self._link_changed(link, up=True)
         with fleet.together():
-            fleet.change_links(down=stale)
+            fleet.change_links(down=stale, detoured=False)
             fleet.set_network(network)
             fleet.change_links(up=changed)
         if stale:
@@ -97,14 +101,17 @@ class Explorer(Discovery):
     def _attach(self, datapath: Any) -> str | None:
         charter, local = self.charter, datapath.ports.get(ofp.OFPP_LOCAL)
         identity = Identity(datapath.id, local.name.decode(errors="replace") if local else "")
-        switch = charter.name_switch(identity, {*self._writer.connections, *self._fleet.agents})
+        if not (self._fleet.agents or self._writer.connections) and self._writer.found is None:
+            self._forget_absent_switches()  # The last network has gone, and this may be another.
+        switch = charter.name_switch(identity, self._writer.connections)
         if len(charter.switches) > MAX_SWITCHES:
             charter.forget_switch(switch)
             self._story.warn_once(f"no more than {MAX_SWITCHES:,} switches are served")
             return None
-        ends = [self._chart_port(switch, description) for description in datapath.ports.values()]
+        ends = [self._chart_port(switch, description) for description in list(datapath.ports.values())]
         self._is_link[switch] = {end[1]: self._leads_to_switch(end) for end in ends if end}
         self._write_port_rules(switch)
+        self.publish()
         attached = self._writer.attach(switch, datapath, charter.numbers[switch])
         connection = self._writer.connections.get(switch)
         if connection is None or connection.datapath is not datapath or connection.abilities is None:
@@ -116,7 +123,6 @@ class Explorer(Discovery):
         without = self._fleet.shield.without_failover
         (without.discard if connection.abilities.fails_over else without.add)(switch)
         self._story.tell(f"switch {switch} connects (datapath id {datapath.id:x})")
-        self.publish()
         hub.spawn(self._surveyor.time_switch, switch, connection)
         return switch
 
@@ -134,6 +140,9 @@ class Explorer(Discovery):
         if description.port_no > ofp.OFPP_MAX:
             return None
         port = Port(description.port_no, description.hw_addr, description.curr_speed * 1000)
+        known = switch, self.charter.numbers[switch].inner(port.real_number)
+        if self.charter.ports.get(known, port).mac != port.mac:
+            self._set_port(known, None)
         if (end := self.charter.see_port(switch, port)) is None:
             self._story.warn_once(
                 f"switch {switch} has had over {MAX_PORTS:,} ports; the others are not used"
@@ -150,8 +159,6 @@ class Explorer(Discovery):
         if (charted := self._chart_port(switch, description)) is None:
             return None
         if self.charter.ports[charted] != before:
-            if before and before.mac != description.hw_addr:
-                self._set_port(charted, None)
             self.publish()
         self._set_port(charted, None if deleted else description)
         return charted
@@ -282,11 +289,13 @@ class Explorer(Discovery):
             hub.sleep(REVIEW_SECONDS)
             for end in list(self._ports_up):
                 self._review_role(end)
+            self._give_up_on_islands()
             given = self.charter.given_arcs()
             changed = False
             for link in list(self._fleet.links_up):
                 for arc in link.arcs:
-                    if (measured := self._surveyor.delay(arc.end, arc.far_end)) is None:
+                    measured = self._surveyor.delay(arc.end, arc.far_end)
+                    if measured is None or arc.end not in self.charter.wires:
                         continue
                     if self._surveyor.drops_full_frames(arc.end):
                         self._story.warn_once(wording.too_small(self.charter, link), about="MTU")
@@ -294,6 +303,14 @@ class Explorer(Discovery):
                     changed |= self._review_delay(link, arc.end, measured, configured)
             if changed:
                 self.publish()
+
+    def _give_up_on_islands(self) -> None:
+        """Switches that vanish together report no failure, as when Mininet is killed and started again."""
+        fleet, connected = self._fleet, list(self._writer.connections)
+        for switch in [each for each in self._disconnected_at if each in fleet.agents and connected]:
+            if all(fleet.tables.least_delay(other, switch) is None for other in connected):
+                for link in self._network.links_of[switch]:
+                    self._lower(link)
 
     def _review_delay(self, link: Link, end: Endpoint, measured: int, configured: int | None) -> bool:
         """Whether the chart has changed. A change rebuilds the branches on the link, so it can wait."""

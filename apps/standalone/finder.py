@@ -15,7 +15,7 @@ from apps.unicast import NO_ADDRESS
 from apps.web.internal import Apps
 from controller.charting.chart import Sighting, placed
 from controller.forwarding.rules import ETH_IP
-from controller.model.network import Endpoint, Network
+from controller.model.network import Endpoint
 
 TICK_SECONDS = 0.02
 TICKS_BETWEEN_QUESTIONS, QUESTIONS_BEFORE_A_MOVE = 25, 3
@@ -39,7 +39,7 @@ class HostFinder(OSKenApp):
         self._channels = self._charter.settings.channels
         self._claims: dict[str, Claim] = {}
         self._sought: list[str] = []
-        self._placed_on: Network | None = None
+        self._placed_on = apps.agents.fleet.network
         self._has_news = False
         apps.unicast.host_watchers.append(self._see)
 
@@ -55,8 +55,13 @@ class HostFinder(OSKenApp):
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
-        for address in self._sought[:ADDRESSES_AT_ONCE] if event.up else ():
-            self._unicast.ask_for(address, [event.end])
+        if event.up:
+            for address in self._sought[:ADDRESSES_AT_ONCE]:
+                self._unicast.ask_for(address, [event.end])
+        else:
+            for host in self._agents.fleet.network.hosts:
+                if host.end == event.end:
+                    self._unicast.forget(host)  # It may turn up elsewhere, and never say so.
 
     def _see(self, address: str, mac: str, end: Endpoint) -> None:
         if end not in self._explorer.host_ports or address == NO_ADDRESS:
@@ -88,7 +93,7 @@ class HostFinder(OSKenApp):
                     self._has_news = False
                     self._explorer.publish()
                 if self._placed_on is not self._agents.fleet.network:
-                    self._place_channels()
+                    self._follow_hosts()
                 hub.sleep(TICK_SECONDS)
             self._ask()
 
@@ -105,19 +110,26 @@ class HostFinder(OSKenApp):
         for address in asked:
             self._unicast.ask_for(address)
 
-    def _place_channels(self) -> None:
+    def _follow_hosts(self) -> None:
         agents, fleet = self._agents, self._agents.fleet
         before, self._placed_on = self._placed_on, fleet.network
         hosts = fleet.network.hosts
-        if before is None or before.hosts != hosts:
-            wanted = placed(self._channels, hosts)
-            for channel in self._channels:
-                agents.configure(channel.name, wanted.get(channel.name))
-            own = [c for c in fleet.channels.values() if not c.automatic and c != wanted.get(c.name)]
-            for name, moved in placed(own, hosts).items():
-                if moved != fleet.channels[name] and len(moved.sources) == len(fleet.channels[name].sources):
-                    fleet.remove_channel(name)
-                    fleet.add_channel(moved)
+        if before.hosts == hosts:
+            return
+        places = {(host.address, host.end) for host in hosts}
+        for host in before.hosts:
+            if (host.address, host.end) not in places:
+                self._unicast.forget(host)
+        wanted = placed(self._channels, hosts)
+        for channel in self._channels:
+            agents.configure(channel.name, wanted.get(channel.name))
+        made = [
+            each for each in fleet.channels.values() if not each.automatic and each != wanted.get(each.name)
+        ]
+        for name, moved in placed(made, hosts).items():
+            if moved != fleet.channels[name] and len(moved.sources) == len(fleet.channels[name].sources):
+                fleet.remove_channel(name)
+                fleet.add_channel(moved)
 
     def _seek(self) -> None:
         """Sources need never speak ARP, so they are asked for: at each new port, and everywhere in turn."""

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from controller.charting.settings import GivenArc, GivenHost, GivenLink, Settings
-from controller.forwarding.dialect import PortNumbers
+from controller.forwarding.dialect import MAX_PORTS, PortNumbers
 from controller.model.channel import Channel
 from controller.model.network import DEFAULT_BANDWIDTH, Arc, Endpoint, Host, Link, Network
 
@@ -57,7 +57,9 @@ class Charter:
     def __init__(self, settings: Settings, chart: Chart) -> None:
         self.settings = settings
         self.switches = dict(chart.switches)
-        self.ports = {end: port for end, port in chart.ports if end[0] in self.switches}
+        self.ports = {
+            end: port for end, port in chart.ports if end[0] in self.switches and end[1] <= MAX_PORTS
+        }
         wires = {end: wire for end, wire in chart.wires if end in self.ports}
         self.wires = {
             end: wire for end, wire in wires.items() if wire.peer in wires and wires[wire.peer].peer == end

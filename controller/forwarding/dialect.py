@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from controller.forwarding.rules import ETH_RESERVED, Actions, Match, Output, PushTag, Rules, ToMeter, Watch
 
-MAX_PORTS = 4095
-"""Group ids and detour labels have 12 bits for a port."""
+MAX_PORTS = 2047
+"""Group ids have 11 bits for a port."""
 LAST_REAL_PORT = 0xFFFFFF00
 _STRANGER = 2**32
 

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
-from controller.forwarding.rules import PRIORITY_UNICAST, Match, Output, Rules
+from controller.forwarding.rules import NO_RULES, PRIORITY_UNICAST, Match, Output, Rules
 from controller.model.network import Endpoint, Host
 from controller.model.units import SECOND
 from controller.protocols.tables import RoutingTables
@@ -72,6 +72,15 @@ class Unicast:
 
     def reroute(self) -> list[Update]:
         return [update for mac, ports in self._ports.items() for update in self._refresh(mac, list(ports))]
+
+    def forget_host(self, host: Host) -> list[Update]:
+        """Unless it has been seen elsewhere since."""
+        for address in host.mac, host.address:
+            if self.locations.get(address) == host.end:
+                del self.locations[address]
+        if host.mac in self.locations:
+            return []
+        return [(switch, host.mac, NO_RULES) for switch in self._ports.pop(host.mac, ())]
 
     def forget_switch(self, switch: str) -> list[str]:
         """Gives the addresses that it had rules for."""

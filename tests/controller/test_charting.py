@@ -128,13 +128,13 @@ def test_a_channel_starts_with_the_sources_that_are_found():
     assert placed([channel], [found])["video"].sources == (found,)
 
 
-@pytest.mark.parametrize("reals", [[1, 70_000, 4095, 0xFFFFFF00, 4096], [4095, 4094, 5000]])
+@pytest.mark.parametrize("reals", [[1, 70_000, 2047, 0xFFFFFF00, 2048], [2047, 2046, 5000]])
 def test_any_port_number_fits_and_comes_back(reals):
     numbers = PortNumbers()
     inner = [numbers.admit(real) for real in reals]
     assert inner[0] == reals[0] and len(set(inner)) == len(reals) and max(inner) <= MAX_PORTS
-    # Port 4093 is in another controller's rule, and not the switch's.
-    held = Rules({Match.of(1, in_port=port): (Output(port), Output(CONTROLLER)) for port in [*reals, 4093]})
+    # Port 2045 is in another controller's rule, and not the switch's.
+    held = Rules({Match.of(1, in_port=port): (Output(port), Output(CONTROLLER)) for port in [*reals, 2045]})
     ours = renumbered(held, numbers.inner)
     assert len(ours.flows) == len(held.flows) and renumbered(ours, numbers.real) == held
 

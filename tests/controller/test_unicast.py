@@ -1,4 +1,4 @@
-from controller.forwarding.rules import Output
+from controller.forwarding.rules import NO_RULES, Output
 from controller.forwarding.unicast import Unicast
 from controller.protocols.tables import RoutingTables
 from tests.networks import network_of
@@ -32,3 +32,10 @@ def test_an_unknown_address_is_dropped_until_it_is_seen():
     unicast = Unicast(NETWORK.hosts, RoutingTables(NETWORK.links))
     assert hops(unicast.route("a", "02:00:00:00:09:09")) == [("a", None)]
     assert hops(unicast.learn("02:00:00:00:09:09", ("b", 1))) == [("a", "b")]
+
+
+def test_a_host_that_has_gone_is_looked_for_again():
+    unicast = Unicast(NETWORK.hosts, RoutingTables(NETWORK.links))
+    unicast.route("b", MAC)
+    assert unicast.forget_host(NETWORK.host("c")) == [("c", MAC, NO_RULES), ("b", MAC, NO_RULES)]
+    assert unicast.port("b", MAC) is None

@@ -72,7 +72,7 @@ def test_version_one_state_with_a_chart(examples):
     stored = Store(V1 / "controller-state.json").load()
     network = Charter(read_configuration(None), stored.chart).network()
     assert (len(network.switches), len(network.links), network.host("10.0.0.3").end) == (4, 6, ("s3", 1))
-    assert network.arcs["s1", 4095].far_end == ("s3", 4095) and stored.numbers == {"video": 1}
+    assert network.arcs["s1", 2047].far_end == ("s3", 2047) and stored.numbers == {"video": 1}
 
 
 def test_only_an_edited_channel_starts_afresh():

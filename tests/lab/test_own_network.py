@@ -106,7 +106,7 @@ def test_plain_mn_grows_while_it_runs(start):
     """There is no configuration. Host r is a cable with 40 ms of delay, once its relay runs."""
     network, controller = start("mn --topo linear,2 --switch ovs,datapath=user --controller remote --arp")
     eventually(lambda: links_of(controller))
-    assert "0% dropped" in network("pingall")
+    assert "0% dropped (2/2 received)" in network("pingall")
     for line in (
         "net.addSwitch('s3', datapath='user')",
         "net.addLink(net.addHost('h3'), s3)",
@@ -120,7 +120,7 @@ def test_plain_mn_grows_while_it_runs(start):
     network.run("h3", f"listen {GROUP} h3.txt")
     network.run("h1", f"send {GROUP} 1472")
     network.wait_for_stream("h2.txt")  # A full packet fits a plain veth, tag and all.
-    controller.says("10.0.0.3 is refused: no path")
+    controller.says("(10.0.0.3|s3:1) is refused: no path")
     network("h1 kill %python3")
     network.run("h1", f"send {GROUP} 100")
 
@@ -148,7 +148,7 @@ def test_plain_mn_grows_while_it_runs(start):
     controller.says(link("s1:3", "s3:3"))
     network("r kill %python3")
     network("r ip link set r-eth0 down")
-    controller.says(r"10.0.0.3 (is repaired|moves).* s1 > s3,")
+    controller.says(r"10.0.0.3 .* s1 > s3,")
     controller.says(slow + " fails")
     network("r ip link set r-eth1 down")
     network.wait_for_stream("h3.txt", count=30)

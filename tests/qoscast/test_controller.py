@@ -7,7 +7,7 @@ import time
 import pytest
 
 from controller.model.errors import InputError
-from qoscast.standalone import claimed, parse_listen
+from qoscast.standalone import claimed, default_state_file, parse_listen
 from tests.apps.wire_switch import ALL, METER_MOD, WireSwitch
 from tests.lab.driver import eventually
 from tests.standalone import Controller
@@ -115,6 +115,13 @@ def test_a_state_file_that_cannot_be_had_is_named(qoscast, tmp_path):
         for state, cause in (tmp_path / "state.json", "another controller"), (tmp_path, "not a regular file"):
             result = qoscast("controller", "--listen", "0", "--state", state)
             assert result.exit_code == 2 and cause in result.stderr and str(state) in result.stderr
+
+
+def test_a_user_without_a_home_still_has_a_state_file(monkeypatch, write, tmp_path):
+    monkeypatch.setenv("XDG_STATE_HOME", str(write("not a folder")))
+    monkeypatch.setattr("qoscast.standalone.SPARE_FOLDER", tmp_path)
+    state = default_state_file("::1", 6653)
+    assert state.parent.parent == tmp_path and state.parent.stat().st_mode & 0o777 == 0o700
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from apps.web.overview import ChannelView, Crossing, MemberView
 from controller.model.channel import Standing, switch_down_reason
 from controller.model.errors import InputError, unknown
 from controller.model.network import Arc, Endpoint, natural_key
-from controller.model.units import MBIT, in_ms, in_seconds
+from controller.model.units import MBIT, SECOND, in_ms, in_seconds
 from mininet_topos.scenarios.scenario import Stream
 from qoscast.web import models
 from qoscast.web.names import hop, host_name, link_id
@@ -19,6 +19,8 @@ from qoscast.web.settings import settings_of
 from qoscast.web.watch import Watch
 
 VERSION = version("qoscast")
+OLDEST_READING = 10 * SECOND
+"""If the lab does not answer, its last figures must not pass for live ones."""
 
 
 class NotFoundError(InputError):
@@ -40,6 +42,9 @@ class Views:
         self.by_name = {view.channel.name: view for view in self.overview.channels}
         self.streams = {stream.channel.name: stream for stream in self.lab.streams} if self.lab else {}
         self._readings = {(name, host): own for name, host, own in self.lab.receivers} if self.lab else {}
+        self._now = time.monotonic_ns() - watch.zero
+        if self.lab and self._now - self.lab.time > OLDEST_READING:
+            self._readings = dict.fromkeys(self._readings)
 
     def find(self, name: str) -> ChannelView:
         if name not in self.by_name:
@@ -65,7 +70,7 @@ class Views:
             version=VERSION,
             mode="lab" if self.lab else "controller",
             title=self.lab.title if self.lab else "stand-alone controller",
-            time_s=in_seconds(time.monotonic_ns() - self.watch.zero),
+            time_s=in_seconds(self._now),
             controller=self.watch.controller,
             topology_revision=self.watch.revision,
             switches=len(self.network.switches),

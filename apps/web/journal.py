@@ -105,7 +105,7 @@ class Journal:
             for switch, forwarding in guard.forwarding.items():
                 self._steps.append(Happening(now, "branches", switch, 0, name, ports=(*forwarding.branches,)))
         fleet.step_watchers.append(self._on_step)
-        fleet.channel_watchers.append(self._on_channel)
+        fleet.channel_watchers.insert(0, self._on_channel)  # Before the joins that others then make.
 
     def _on_step(self, now: int, switch: str, event: events.Event, effects: list[events.Effect]) -> None:
         self._note_switches(now)

@@ -1,6 +1,7 @@
 """The OpenAPI description, from the same table and classes that answer requests."""
 
 import re
+from functools import cache
 from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter
@@ -17,6 +18,7 @@ def answer_type(operation: Operation) -> Any:
     return get_type_hints(operation.handler)["return"]
 
 
+@cache
 def describe() -> dict[str, Any]:
     schemas: dict[str, Any] = {}
 

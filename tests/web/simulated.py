@@ -13,6 +13,7 @@ from werkzeug.serving import WSGIRequestHandler, make_server
 from apps.web.window import create_window
 from controller.sim.simulator import Simulator
 from qoscast.web.launch import Dashboard
+from tests.lab.driver import eventually
 
 
 class Quiet(WSGIRequestHandler):
@@ -70,6 +71,15 @@ class Rig:
         self._server.server_close()
         self._place.unlink(missing_ok=True)
 
+    def replace_network(self, sim):
+        """As a restart of the controller, into another world. Gives the one that it had."""
+        self.stop_controller()
+        before, self.sim = self.sim, sim
+        sim.run_until(before.now())
+        self.start_controller()
+        self.catch_up()
+        return before
+
     def close(self):
         self.dashboard.close()
         self.stop_controller()
@@ -112,4 +122,4 @@ class Rig:
 
     def catch_up(self):
         """A write reads the controller afresh, even one that is refused."""
-        assert self.call("DELETE", "/channels/none")[0] == 404
+        eventually(lambda: self.call("DELETE", "/channels/none")[0] == 404)

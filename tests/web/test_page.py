@@ -8,18 +8,19 @@ from playwright.sync_api import expect
 from controller.model.channel import Channel
 from controller.model.network import Metrics, build_network
 from controller.model.units import MS
+from controller.sim.simulator import Simulator
 from tests.browser import chromium, opened, part
-from tests.web.simulated import Rig
 
 SWITCH, HOST, CHANNEL = "<i>s</i>", '"><i>h', "<img src=x>&amp;"
 
 
 @pytest.mark.skipif(not chromium() and not os.environ.get("CI"), reason="chromium is not on PATH")
-def test_names_stay_text_and_nothing_unmeasured_is_shown(tmp_path, request):
+def test_names_stay_text_and_nothing_unmeasured_is_shown(shared_rig, request):
     link = Metrics(2 * MS)
     network = build_network(["a", SWITCH], [("a", SWITCH, link, link)] * 2, {"h1": "a", HOST: SWITCH})
-    rig = Rig(tmp_path, network, [Channel(CHANNEL, "239.1.1.1", network.host("h1"), 20 * MS)])
-    request.addfinalizer(rig.close)
+    rig, channel = shared_rig, Channel(CHANNEL, "239.1.1.1", network.host("h1"), 20 * MS)
+    usual = rig.replace_network(Simulator(network, [channel]))
+    request.addfinalizer(lambda: rig.replace_network(usual))
     rig.join(CHANNEL, HOST)
     with opened(rig.address) as page:
         expect(page.locator("#channels button")).to_have_text([CHANNEL])

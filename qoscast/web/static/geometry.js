@@ -6,8 +6,10 @@ const LARGEST_UNTANGLED = 60;
 const ROUNDS = 60;
 
 // Fills the box, then nudges switches off each other and off links that are not theirs.
-export function arrange({ switches, links }, width, height, unit) {
-  const [side, edge] = [Math.max(5.3 * unit, 72), Math.max(2.8 * unit, 30)]; // Room for the hosts.
+export function arrange({ switches, links, hosts }, width, height, unit) {
+  const letters = Math.min(15, Math.max(3, ...hosts.map((host) => host.name.length)));
+  const side = Math.min(width / 5, 1.5 * unit + (letters + 4) * Math.max(7.5, 0.52 * unit)); // Room for the hosts.
+  const edge = Math.max(2.8 * unit, 30);
   const [xs, ys] = [switches.map((each) => each.x), switches.map((each) => each.y)];
   const [spanX, spanY] = [xs, ys].map((axis) => Math.max(...axis) - Math.min(...axis) || 1e-9);
   const [fitX, fitY] = [(width - 2 * side) / spanX, (height - 2 * edge) / spanY];

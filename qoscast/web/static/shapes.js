@@ -90,7 +90,7 @@ export class HostShape {
   update({ name, state, home, angle, unit }) {
     const label = `${state ? `${SIGNS[state]} ` : ""}${shorten(name, 15)}`;
     const size = Math.max(11, unit * (state ? 0.78 : 0.68));
-    const [width, height] = [size * ([...label].length * LETTER_WIDTH + 0.9), 1.5 * size];
+    const [width, height] = [size * ([...label].length * LETTER_WIDTH + (state ? 1.2 : 0.9)), 1.5 * size];
     const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
     const gap = 0.3 * unit + 2;
     const [x, y] = [cos * ((home.width + width) / 2 + gap), sin * (unit + height / 2 + gap + 3 * Math.abs(cos))];

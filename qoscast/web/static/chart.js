@@ -1,7 +1,7 @@
 // A message sequence chart: a line for each switch, time downwards, and an arrow from each sending to its arrival.
 // Rows follow the order of events, not their distance in time, which the left margin gives.
 
-import { classes, rem, set, shorten, svg } from "./dom.js";
+import { classes, html, rem, set, shorten, svg } from "./dom.js";
 import { SIGNS } from "./scene.js";
 
 function rowsOf(steps, unit) {
@@ -57,7 +57,7 @@ export function drawChart(container, episode, onChoose) {
   const speakers = (step) => (step.type === "branch" ? [step.switch] : [step.switch, step.peer]);
   const names = [...new Set(episode.steps.flatMap(speakers).filter((name) => name !== null))];
   const margin = 4.6 * unit;
-  const pitch = Math.max(3.6 * unit, (container.clientWidth - margin - 1.5 * unit) / names.length);
+  const pitch = Math.max(3.2 * unit, (container.clientWidth - margin - 1.5 * unit) / names.length);
   const columns = new Map(names.map((name, index) => [name, margin + pitch * (index + 0.5)]));
   const [rows, height] = rowsOf(episode.steps, unit);
   const width = margin + pitch * names.length;
@@ -71,15 +71,17 @@ export function drawChart(container, episode, onChoose) {
   const groups = episode.steps.map((step, index) => {
     const { y } = rows[index];
     const band = svg("rect", { class: "row", y: y - 0.95 * unit, width, height: 1.6 * unit });
-    const time = svg("text", { class: "time", x: margin - 0.3 * unit, y }, `${(1000 * (step.at_s - episode.at_s)).toFixed(1)} ms`);
-    const group = svg("g", {}, svg("title", {}, step.text), band, time, ...mark(step, columns, rows[index], unit));
+    const group = svg("g", {}, svg("title", {}, step.text), band, ...mark(step, columns, rows[index], unit));
     group.addEventListener("click", () => onChoose(index + 1));
     return group;
   });
+  const times = episode.steps.map((step, index) =>
+    svg("text", { x: margin - 0.3 * unit, y: rows[index].y }, `${(1000 * (step.at_s - episode.at_s)).toFixed(1)} ms`),
+  );
   const lives = [...columns.values()].map((x) => svg("line", { class: "life", x1: x, x2: x, y2: height }));
   container.replaceChildren(
     svg("svg", { class: "heads", width, height: 1.5 * unit + 4 }, ...heads),
-    svg("svg", { width, height }, ...lives, ...groups),
+    html("div", {}, svg("svg", { width, height }, ...lives, ...groups), svg("svg", { class: "times", width: margin, height }, ...times)),
   );
 
   return (done) => {
@@ -87,7 +89,9 @@ export function drawChart(container, episode, onChoose) {
       const flags = { now: index === done - 1, ahead: index >= done };
       set(group, { class: classes(`step is-${episode.steps[index].type}`, flags) });
     });
-    const left = (columns.get(episode.steps[done - 1]?.switch) ?? 0) - container.clientWidth / 2;
+    const x = columns.get(episode.steps[done - 1]?.switch) ?? 0;
+    const inView = x > container.scrollLeft + margin && x < container.scrollLeft + container.clientWidth - pitch;
+    const left = inView ? container.scrollLeft : x - container.clientWidth / 2;
     container.scrollTo({ top: (rows[done - 1]?.y ?? 0) - container.clientHeight / 2, left });
   };
 }

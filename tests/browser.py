@@ -52,7 +52,8 @@ def part(page, label):
 
 def click_link(page, label):
     """With the mouse, on the line: a slanting link's box is mostly empty."""
-    middle = """link => {
+    middle = """async link => {
+        for (const _ of [1, 2]) await new Promise(requestAnimationFrame);  // The map may have been resized.
         const line = link.querySelector('.hit');
         const {x, y} = line.getPointAtLength(line.getTotalLength() / 2).matrixTransform(line.getScreenCTM());
         return [x, y];

@@ -149,7 +149,7 @@ def _happenings(
                     port,
                     letter.channel,
                     frame=(frame.session, frame.number),
-                    name=letter.message.name,
+                    name=letter.message.label,
                     meaning=_meaning(letter.message),
                     content=describe(letter.message),
                     addressee=letter.to,

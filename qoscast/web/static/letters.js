@@ -58,6 +58,8 @@ export class Letters {
   #draw = (now) => {
     const named = new Set(); // Of a crowd with one name, only the first shows it.
     for (const letter of this.#flying) {
+      // After a slow frame it starts late, rather than never being seen.
+      if (!letter.element.isConnected && letter.start < now) letter.start = now;
       const { event, start, duration, restsAt, element } = letter;
       const [shape, done] = [this.map.links.get(event.link), (now - start) / duration];
       if (!shape || (done > 1 && restsAt === null)) {

@@ -14,14 +14,14 @@ from os_ken.lib.packet.ethernet import ethernet
 from apps.events import SignalIn
 from apps.packets import ETHERNET_HEADER, ROUTER_MAC
 from apps.store import State
+from apps.timers import Timers
 from apps.writer import SwitchWriter
-from controller.forwarding.channel_rules import channel_rules, read_plans
+from controller.forwarding.channel_rules import channel_rules, read_all_plans
 from controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
 from controller.model.channel import Channel
 from controller.model.deployment import Deployment, Signalling
 from controller.model.network import Endpoint
 from controller.model.plan import Plan
-from controller.model.units import SECOND
 from controller.protocols import wire
 from controller.protocols.events import Received
 from controller.protocols.fleet import Fleet
@@ -36,7 +36,9 @@ _HEADER = bytes(ethernet("03:71:63:00:00:01", ROUTER_MAC, ETH_SIGNALLING).serial
 class Agents(OSKenApp):
     def __init__(self, deployment: Deployment, writer: SwitchWriter, stored: State) -> None:
         super().__init__()
-        self.fleet = Fleet(deployment.network, stored.channels_with(deployment.channels), self)
+        self._timers = Timers()
+        direct = deployment.signalling is Signalling.DIRECT
+        self.fleet = Fleet(deployment.network, stored.channels_with(deployment.channels), self, direct)
         # The rules of a channel that has left the configuration may still be in the switches.
         taken = set(stored.numbers.values())
         free = (number for number in count(1) if number not in taken)
@@ -45,12 +47,16 @@ class Agents(OSKenApp):
         self.overridden = set(stored.deleted)
         """Configured channels that have been deleted or changed while the controller ran."""
         self.malformed = 0
-        self._deployment = deployment
         self._writer = writer
+        self._plans: dict[tuple[str, str], Plan] = {}
         self._encoder = wire.Encoder()
         self._decoders: defaultdict[Endpoint, wire.Decoder] = defaultdict(wire.Decoder)
         self.fleet.channel_watchers.append(self._on_channel)
-        wire.prepare()
+        wire.prepare(self.fleet.channels.values())
+
+    def start(self) -> None:
+        super().start()
+        self.threads.append(hub.spawn(self._timers.run))
 
     def configure(self, name: str, channel: Channel | None) -> None:
         """A configured channel's sources have been found, moved or lost. It displaces any rival."""
@@ -83,21 +89,26 @@ class Agents(OSKenApp):
         return time.monotonic_ns()
 
     def call_later(self, delay: int, action: Callable[[], None]) -> None:
-        hub.spawn_after(delay / SECOND, action)
+        self._timers.call_later(delay, action)
 
     def transmit(self, switch: str, port: int, frame: Frame) -> None:
         arc = self.fleet.network.arcs[switch, port]
         # The agent of a switch that has lost its connection lives on here, and can only be reached directly.
-        on_wire = switch in self._writer.connections and arc.peer in self._writer.connections
-        if self._deployment.signalling is Signalling.WIRE and on_wire:
+        if switch in self._writer.connections and arc.peer in self._writer.connections:
             for piece in self._encoder.encode(frame):
                 self._writer.packet_out(switch, port, _HEADER + piece)
         else:
             self.fleet.tell(arc.peer, Received(arc.peer_port, frame))
 
     def install(self, switch: str, channel: str, plan: Plan) -> None:
-        rules = channel_rules(self.fleet.channels[channel], self.numbers[channel], switch, plan)
-        self._writer.want(switch, ("channel", channel), rules)
+        own, before = self.fleet.channels[channel], self._plans.pop((switch, channel), None)
+        if plan.entries:
+            self._plans[switch, channel] = plan
+        # Which version is active shows only in a source's rules.
+        if before is None or before.entries != plan.entries or any(s.switch == switch for s in own.sources):
+            self._writer.want(
+                switch, ("channel", channel), channel_rules(own, self.numbers[channel], switch, plan)
+            )
 
     def when_installed(self, action: Callable[[], None]) -> None:
         self._writer.when_installed(action)
@@ -110,9 +121,8 @@ class Agents(OSKenApp):
         LOG.error("error in channel %s; the others go on", channel, exc_info=error)
 
     def read_plans(self, switches: dict[str, Rules]) -> dict[str, dict[str, Plan]]:
-        return {
-            name: read_plans(each, self.numbers[name], switches) for name, each in self.fleet.channels.items()
-        }
+        numbered = ((channel, self.numbers[name]) for name, channel in self.fleet.channels.items())
+        return read_all_plans(numbered, switches)
 
     @set_ev_cls(SignalIn)
     def on_signal(self, event: SignalIn) -> None:

@@ -1,6 +1,5 @@
 """One switch's control connection."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from os_ken.lib import hub
@@ -8,7 +7,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from apps import openflow
-from controller.forwarding.changes import Barrier, Change, changes
+from controller.forwarding.changes import Change, changes
 from controller.forwarding.dialect import Abilities, PortNumbers, renumbered, simplified
 from controller.forwarding.rules import FIRST_HOST_METER, Rules
 
@@ -46,17 +45,16 @@ class Connection:
         self._queue = hub.Queue()
         self._pump = hub.spawn(self._send_queued)
 
-    def send(self, messages: Iterable[Any]) -> None:
-        for message in messages:
-            self.datapath.set_xid(message)
-            message.serialize()
-            self._queue.put(message.buf)
+    def send(self, messages: bytes) -> None:
+        self._queue.put(messages)
 
     def ask(self, request: Any) -> list[Any] | None:
         """Waits for the answer; None if there is none."""
         if not self._open:
             return None
-        self.send([request])
+        self.datapath.set_xid(request)
+        request.serialize()
+        self.send(request.buf)
         body, complete = self._replies[request.xid] = [], hub.Event()
         answered = complete.wait(REPLY_SECONDS)
         del self._replies[request.xid]
@@ -99,7 +97,7 @@ class Connection:
 
     def confirm(self) -> None:
         sent = self.changes
-        if self.ask(openflow.message_for(self.datapath, Barrier())) is not None:
+        if self.ask(parser.OFPBarrierRequest(self.datapath)) is not None:
             self.confirmed = sent
 
     def read_rules(self) -> Rules | None:

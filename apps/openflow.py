@@ -1,4 +1,4 @@
-"""Rules to OpenFlow 1.3 messages, and a switch's replies back to rules."""
+"""Actions and questions as os-ken's OpenFlow 1.3 objects, and a switch's replies back to rules."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,13 +7,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controller.forwarding.changes import (
-    Barrier,
-    Change,
-    DeleteFlow,
-    DeleteGroup,
     DeleteMeter,
-    PutFlow,
-    PutGroup,
     PutMeter,
 )
 from controller.forwarding.rules import (
@@ -34,50 +28,14 @@ from controller.forwarding.rules import (
     Watch,
 )
 
-_EVERYWHERE = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
 
-
-def message_for(datapath: Any, change: Change) -> Any:
-    match change:
-        case PutFlow(match, actions):
-            apply = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, _encode(actions))
-            meters = [parser.OFPInstructionMeter(each.meter) for each in actions if isinstance(each, ToMeter)]
-            return _flow_mod(datapath, match, command=ofp.OFPFC_ADD, instructions=[*meters, apply])
-        case DeleteFlow(match):
-            return _flow_mod(datapath, match, command=ofp.OFPFC_DELETE_STRICT, **_EVERYWHERE)
-        case PutGroup(group, buckets, exists):
-            command = ofp.OFPGC_MODIFY if exists else ofp.OFPGC_ADD
-            watched = [
-                next((a.port for a in bucket if isinstance(a, Watch)), ofp.OFPP_ANY) for bucket in buckets
-            ]
-            kind = ofp.OFPGT_ALL if set(watched) <= {ofp.OFPP_ANY} else ofp.OFPGT_FF
-            encoded = [
-                parser.OFPBucket(0, port, actions=_encode(bucket))
-                for port, bucket in zip(watched, buckets, strict=True)
-            ]
-            return parser.OFPGroupMod(datapath, command, kind, group, encoded)
-        case DeleteGroup(group):
-            return parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, ofp.OFPGT_ALL, group)
-        case PutMeter(number, meter, exists):
-            command = ofp.OFPMC_MODIFY if exists else ofp.OFPMC_ADD
-            flags = (ofp.OFPMF_PKTPS if meter.packets else ofp.OFPMF_KBPS) | ofp.OFPMF_BURST | ofp.OFPMF_STATS
-            band = parser.OFPMeterBandDrop(meter.per_second, meter.burst)
-            return parser.OFPMeterMod(datapath, command, flags, number, [band])
-        case DeleteMeter(number):
-            return parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, number)
-        case Barrier():
-            return parser.OFPBarrierRequest(datapath)
-
-
-def packet_out(datapath: Any, port: int, data: bytes) -> Any:
-    return parser.OFPPacketOut(
-        datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, _encode((Output(port),)), data
-    )
-
-
-def resubmit(datapath: Any, port: int, data: bytes) -> Any:
-    """Through the switch's own rules, as if it had just come in by that port."""
-    return parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, port, _encode((Output(ofp.OFPP_TABLE),)), data)
+def meter_message(datapath: Any, change: PutMeter | DeleteMeter) -> Any:
+    if isinstance(change, DeleteMeter):
+        return parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, change.number)
+    meter, command = change.meter, ofp.OFPMC_MODIFY if change.exists else ofp.OFPMC_ADD
+    flags = (ofp.OFPMF_PKTPS if meter.packets else ofp.OFPMF_KBPS) | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+    band = parser.OFPMeterBandDrop(meter.per_second, meter.burst)
+    return parser.OFPMeterMod(datapath, command, flags, change.number, [band])
 
 
 def rule_requests(datapath: Any) -> list[Any]:
@@ -128,12 +86,7 @@ def _decode_meter(meter: Any) -> Meter:
     return Meter(rate, burst, packets=bool(meter.flags & ofp.OFPMF_PKTPS))
 
 
-def _flow_mod(datapath: Any, match: Match, **options: Any) -> Any:
-    fields = parser.OFPMatch(**dict(match.fields))
-    return parser.OFPFlowMod(datapath, priority=match.priority, match=fields, **options)
-
-
-def _encode(actions: Actions) -> list[Any]:
+def encode_actions(actions: Actions) -> list[Any]:
     encoded = []
     for action in actions:
         match action:

@@ -18,7 +18,8 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from apps import openflow
 from apps.connection import Connection
-from controller.forwarding.changes import Barrier, Change
+from apps.encoding import encode_change, encode_packet_out
+from controller.forwarding.changes import Change
 from controller.forwarding.dialect import PortNumbers, renumbered
 from controller.forwarding.rules import NO_RULES, Match, Rules, base_rules, merged
 from controller.model.network import Endpoint, Network
@@ -26,6 +27,8 @@ from controller.model.network import Endpoint, Network
 LOG = logging.getLogger(__name__)
 AUDIT_SECONDS = 0.25
 """Between one switch's audit and the next one's."""
+AUDIT_SECONDS_PER_OWNER = 0.02
+"""Reading a channel's rules back takes about 1 ms, and audits must stay a small part of the work."""
 _REPLIES = [
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPFlowStatsReply,
@@ -51,6 +54,7 @@ class SwitchWriter(OSKenApp):
         """During recovery: what each switch held. Until that has been adopted, nothing is removed."""
         self.came_empty: set[str] = set()
         """During recovery: the switches that had no rules at all."""
+        self._waiting: list[Callable[[], None]] = []
         self._wanted: defaultdict[str, dict[Hashable, Rules]] = defaultdict(dict)
         for switch, links in network.links_of.items():
             link_ports = [arc.port for link in links for arc in link.arcs if arc.switch == switch]
@@ -114,20 +118,26 @@ class SwitchWriter(OSKenApp):
 
     def packet_out(self, switch: str, port: int, data: bytes) -> None:
         if connection := self.connections.get(switch):
-            connection.send([openflow.packet_out(connection.datapath, connection.real_port(port), data)])
+            connection.send(encode_packet_out(ofp.OFPP_CONTROLLER, connection.real_port(port), data))
 
     def resubmit(self, switch: str, port: int, data: bytes) -> None:
         """Puts a packet through the switch's table, as if it had come in on that port."""
         if connection := self.connections.get(switch):
-            connection.send([openflow.resubmit(connection.datapath, connection.real_port(port), data)])
+            connection.send(encode_packet_out(connection.real_port(port), ofp.OFPP_TABLE, data))
 
     def when_installed(self, action: Callable[[], None]) -> None:
+        """Those who ask together, as after a failure, share their barriers."""
+
         def wait_then_act() -> None:
+            actions, self._waiting = self._waiting, []
             unconfirmed = [each for each in self.connections.values() if each.confirmed != each.changes]
             hub.joinall([hub.spawn(connection.confirm) for connection in unconfirmed])
-            action()
+            for each in actions:
+                hub.spawn(each)
 
-        hub.spawn(wait_then_act)
+        self._waiting.append(action)
+        if len(self._waiting) == 1:
+            hub.spawn(wait_then_act)
 
     def read_back(self) -> dict[str, Rules]:
         """Ask the switches what they really hold. One that does not answer is left out."""
@@ -177,16 +187,19 @@ class SwitchWriter(OSKenApp):
         return bool(steps)
 
     def _send(self, connection: Connection, steps: list[Change]) -> None:
-        connection.changes += sum(not isinstance(step, Barrier) for step in steps)
-        connection.send(openflow.message_for(connection.datapath, step) for step in steps)
+        if steps:
+            connection.changes += 1
+            connection.send(b"".join(map(encode_change, steps)))
 
     def _keep_auditing(self) -> None:
         while self.is_active:
             if not self._wanted:
                 hub.sleep(AUDIT_SECONDS)
             for switch in list(self._wanted):
-                hub.sleep(AUDIT_SECONDS)
-                if (connection := self.connections.get(switch)) and connection.in_step:
+                connection = self.connections.get(switch)
+                sent = connection and connection.changes
+                hub.sleep(max(AUDIT_SECONDS, len(self._wanted[switch]) * AUDIT_SECONDS_PER_OWNER))
+                if connection and connection.in_step and connection.changes == sent:
                     hub.spawn(self._audit, switch, connection)
 
     def _audit(self, switch: str, connection: Connection) -> None:

@@ -1,5 +1,6 @@
 """The `qoscast` command."""
 
+import gc
 from importlib import import_module
 from pkgutil import iter_modules
 
@@ -9,9 +10,13 @@ from controller.model.errors import QoscastError
 from qoscast import commands
 from qoscast.exits import INTERRUPTED, report_error
 
+YOUNG_OBJECTS = 50_000
+"""Between collections. At Python's 700, a large network spends a third of its time in them."""
+
 
 class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> None:
+        gc.set_threshold(YOUNG_OBJECTS)
         try:
             ctx.exit(super().invoke(ctx) or 0)
         except QoscastError as error:

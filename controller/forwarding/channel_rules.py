@@ -9,6 +9,7 @@ best-effort channel gets an 802.1ad tag. No rule forwards a tag that a host put 
 a host cannot mark its way to priority.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from controller.forwarding.rules import (
@@ -139,6 +140,29 @@ def counting_rules(channel: Channel, source: Host) -> Rules:
     """Counts a source's packets, and keeps them from the controller, while no tree starts there."""
     match = Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, **stream_fields(channel.group))
     return Rules({match: ()})
+
+
+def read_all_plans(
+    channels: Iterable[tuple[Channel, int]], switches: dict[str, Rules]
+) -> dict[str, dict[str, Plan]]:
+    """Each channel, given with its number, looks at its own rules only."""
+    flows: defaultdict[object, defaultdict[str, dict[Match, Actions]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    groups: defaultdict[int, defaultdict[str, dict[int, tuple[Actions, ...]]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    for switch, rules in switches.items():
+        for match, actions in rules.flows.items():
+            flows[match.get("ipv4_dst") or match.get("ipv6_dst")][switch][match] = actions
+        for group, buckets in rules.groups.items():
+            groups[group >> 16][switch][group] = buckets
+    plans = {}
+    for channel, number in channels:
+        own, grouped = flows[channel.group], groups[number]
+        share = {each: Rules(own.get(each, {}), grouped.get(each, {})) for each in sorted({*own, *grouped})}
+        plans[channel.name] = read_plans(channel, number, share)
+    return plans
 
 
 def read_plans(channel: Channel, number: int, switches: dict[str, Rules]) -> dict[str, Plan]:

@@ -10,7 +10,6 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -183,7 +182,6 @@ def _blaming(file: Path) -> Iterator[None]:
         raise InputError(f"{place}: {type(error).__name__}: {error}") from None
 
 
-@cache
 def load_protocol(path: str) -> type[Custom]:
     file = Path(path)
     if not file.is_file():

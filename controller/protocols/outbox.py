@@ -1,6 +1,5 @@
 """Collects an agent's effects while it handles one event, and keeps its timers."""
 
-from collections import Counter
 from collections.abc import Callable, Hashable
 from itertools import count
 
@@ -19,7 +18,7 @@ class Outbox:
         self._timers: dict[int, tuple[TimerKey, Callable[[], object]]] = {}
         self._unacknowledged: dict[str, int] = {}
         self._housekeeping: set[int] = set()
-        self._running: Counter[Hashable] = Counter()
+        self._running: dict[Hashable, int] = {}
 
     def serial(self) -> int:
         return next(self._serials)
@@ -45,7 +44,7 @@ class Outbox:
         self.cancel_timer(key)
         token = self._tokens[key] = self.serial()
         self._timers[token] = key, action
-        self._running[key[0]] += 1
+        self._running[key[0]] = self._running.get(key[0], 0) + 1
         if housekeeping:
             self._housekeeping.add(token)
         self.emit(StartTimer(delay, token))
@@ -55,12 +54,12 @@ class Outbox:
             token = self._tokens.pop(key)
             del self._timers[token]
             self._housekeeping.discard(token)
-            self._running[key[0]] -= 1
+            if left := self._running.pop(key[0]) - 1:
+                self._running[key[0]] = left
 
     def cancel_timers(self, owner: Hashable) -> None:
         for key in [key for key in self._tokens if key[0] == owner]:
             self.cancel_timer(key)
-        del self._running[owner]
 
     def fire(self, token: int) -> tuple[Hashable, Callable[[], object]] | None:
         """The timer's owner and action, unless it was cancelled."""
@@ -74,7 +73,7 @@ class Outbox:
         return key in self._tokens
 
     def has_timers(self, owner: Hashable) -> bool:
-        return self._running.get(owner, 0) > 0
+        return owner in self._running
 
     def is_busy(self, owner: Hashable) -> bool:
         return self.has_timers(owner) and any(

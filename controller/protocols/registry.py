@@ -1,32 +1,27 @@
 """Protocols by name, and which of them a channel's keys call for."""
 
+from functools import cache
+from importlib import import_module
 from pathlib import Path
+from typing import cast
 
 from controller.model.channel import Channel, Rejoin
 from controller.model.errors import InputError, unknown
-from controller.protocols.acsp import Acsp, LeastDelay
-from controller.protocols.auto import Auto
-from controller.protocols.custom import load_protocol
-from controller.protocols.dcmr import Dcmr
-from controller.protocols.dcsp import Dcsp
-from controller.protocols.mrdc import CentralMrdc, Mrdc
 from controller.protocols.protocol import Protocol
-from controller.protocols.quorumcast import Quorumcast
-from controller.protocols.source_group import SourceGroup
 
-PROTOCOLS: dict[str, type[Protocol]] = {
-    "auto": Auto,
-    "acsp": Acsp,
-    "dcsp": Dcsp,
-    "dcmr": Dcmr,
-    "quorumcast": Quorumcast,
-    "source-group": SourceGroup,
-    "mrdc": Mrdc,
-    "mrdc-central": CentralMrdc,
-    "spt": LeastDelay,
-    "search": Auto,
+PROTOCOLS = {
+    "auto": "auto.Auto",
+    "acsp": "acsp.Acsp",
+    "dcsp": "dcsp.Dcsp",
+    "dcmr": "dcmr.Dcmr",
+    "quorumcast": "quorumcast.Quorumcast",
+    "source-group": "source_group.SourceGroup",
+    "mrdc": "mrdc.Mrdc",
+    "mrdc-central": "mrdc.CentralMrdc",
+    "spt": "acsp.LeastDelay",
+    "search": "auto.Auto",
 }
-
+"""Their modules and classes. Importing them all would slow every command."""
 CENTRAL = ("exact", "dkpp", "dsph", "dcmt", "rimqos", "jia", "best-spt", "imp")
 """Planners and baselines, which have no agents."""
 OPTIMIZED = ("auto", "search")
@@ -59,7 +54,7 @@ def protocol_or_file(name: str, folder: Path | None) -> str:
         return name
     if folder is None or "\0" in name:
         raise unknown("protocol", name, PROTOCOLS)
-    load_protocol(path := str((folder / name).absolute()))
+    load(path := str((folder / name).absolute()))
     return path
 
 
@@ -92,4 +87,14 @@ def protocol_for(channel: Channel) -> type[Protocol]:
     name = channel.protocol
     if name in OPTIMIZED and (channel.quorum or channel.other_sources or channel.variation_bound is not None):
         name = resolve(channel)
-    return PROTOCOLS.get(name) or load_protocol(name)
+    return load(name)
+
+
+@cache
+def load(name: str) -> type[Protocol]:
+    if name not in PROTOCOLS:
+        from controller.protocols.custom import load_protocol
+
+        return load_protocol(name)
+    module, attribute = PROTOCOLS[name].split(".")
+    return cast(type[Protocol], getattr(import_module(f"{__package__}.{module}"), attribute))

@@ -5,13 +5,16 @@ every field against the message's dataclass; nothing is unpickled or evaluated.
 """
 
 import struct
+from collections.abc import Iterable
 from functools import cache
 from itertools import count
 from typing import Any
 
 from pydantic import TypeAdapter
 
+from controller.model.channel import Channel
 from controller.protocols.messages import Frame, Letter, Message
+from controller.protocols.registry import load, protocol_for
 
 VERSION = 2
 HEADER = struct.Struct("!BIHHH")
@@ -29,8 +32,11 @@ def _adapter(name: str) -> TypeAdapter[Message]:
     return TypeAdapter(Message.types[name])
 
 
-def prepare() -> None:
-    """Build the codecs now, rather than during the first join."""
+def prepare(channels: Iterable[Channel]) -> None:
+    """Build their codecs now, rather than during the first join."""
+    load("auto")
+    for channel in channels:
+        protocol_for(channel)
     for name in Message.types:
         _adapter(name)
 

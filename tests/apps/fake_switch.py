@@ -4,7 +4,8 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from apps.openflow import message_for
+from apps.encoding import encode_change
+from tests.apps.reference_messages import message_for
 
 
 class FakeSwitch:
@@ -18,6 +19,7 @@ class FakeSwitch:
     def apply(self, change):
         message = message_for(self.datapath, change)
         message.serialize()
+        assert encode_change(change) == message.buf
         if isinstance(message, parser.OFPFlowMod):
             key = message.priority, tuple(sorted(message.match.items()))
             if message.command == ofp.OFPFC_DELETE_STRICT:

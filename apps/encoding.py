@@ -1,0 +1,113 @@
+"""The OpenFlow 1.3 messages that are sent by the thousand, as bytes.
+
+os-ken takes ten times as long over a whole message. So it encodes each distinct match field and action once,
+and those pieces are put together here.
+"""
+
+import struct
+from functools import lru_cache
+
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+from os_ken.ofproto.ofproto_protocol import ProtocolDesc
+
+from apps.openflow import encode_actions, meter_message
+from controller.forwarding.changes import Barrier, Change, DeleteFlow, DeleteGroup, PutFlow, PutGroup
+from controller.forwarding.rules import Action, Actions, Match, MatchValue, Output, ToGroup, ToMeter, Watch
+
+PIECES_KEPT = 2**15
+_PROTOCOL = ProtocolDesc(ofp.OFP_VERSION)
+_HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
+_FLOW = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
+_TYPE_AND_LENGTH = struct.Struct("!HH")
+
+
+def encode_change(change: Change) -> bytes:
+    """With transaction id 0: nothing waits for an answer."""
+    match change:
+        case PutFlow(match, actions):
+            return _flow_mod(ofp.OFPFC_ADD, match, 0, _instructions(actions))
+        case DeleteFlow(match):
+            return _flow_mod(ofp.OFPFC_DELETE_STRICT, match, ofp.OFPP_ANY, b"")
+        case Barrier():
+            return _message(ofp.OFPT_BARRIER_REQUEST, b"")
+        case PutGroup(group, buckets, exists):
+            watching = any(isinstance(each, Watch) for bucket in buckets for each in bucket[:1])
+            command, kind = (
+                ofp.OFPGC_MODIFY if exists else ofp.OFPGC_ADD,
+                ofp.OFPGT_FF if watching else ofp.OFPGT_ALL,
+            )
+            return _group_mod(command, kind, group, b"".join(map(_bucket, buckets)))
+        case DeleteGroup(group):
+            return _group_mod(ofp.OFPGC_DELETE, ofp.OFPGT_ALL, group, b"")
+    message = meter_message(_PROTOCOL, change)
+    message.serialize()
+    return bytes(message.buf)
+
+
+def encode_packet_out(in_port: int, out_port: int, data: bytes) -> bytes:
+    output = _action(Output(out_port))
+    head = struct.pack(ofp.OFP_PACKET_OUT_PACK_STR, ofp.OFP_NO_BUFFER, in_port, len(output))
+    return _message(ofp.OFPT_PACKET_OUT, head + output + data)
+
+
+def _message(kind: int, body: bytes) -> bytes:
+    return _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), 0) + body
+
+
+def _flow_mod(command: int, match: Match, out: int, instructions: bytes) -> bytes:
+    fields = b"".join(sorted(_field(*each) for each in match.fields))  # By type, so prerequisites come first.
+    length = _TYPE_AND_LENGTH.size + len(fields)
+    head = _FLOW.pack(0, 0, 0, command, 0, 0, match.priority, ofp.OFP_NO_BUFFER, out, out, 0)
+    encoded = _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
+    return _message(ofp.OFPT_FLOW_MOD, head + encoded + instructions)
+
+
+def _group_mod(command: int, kind: int, group: int, buckets: bytes) -> bytes:
+    return _message(
+        ofp.OFPT_GROUP_MOD, struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, command, kind, group) + buckets
+    )
+
+
+def _instructions(actions: Actions) -> bytes:
+    size, applied = ofp.OFP_INSTRUCTION_ACTIONS_SIZE, b"".join(map(_action, actions))
+    meters = b"".join(
+        struct.pack(
+            ofp.OFP_INSTRUCTION_METER_PACK_STR, ofp.OFPIT_METER, ofp.OFP_INSTRUCTION_METER_SIZE, each.meter
+        )
+        for each in actions
+        if isinstance(each, ToMeter)
+    )
+    head = struct.pack(ofp.OFP_INSTRUCTION_ACTIONS_PACK_STR, ofp.OFPIT_APPLY_ACTIONS, size + len(applied))
+    return meters + head + applied
+
+
+def _bucket(actions: Actions) -> bytes:
+    watched = actions[0].port if actions and isinstance(actions[0], Watch) else ofp.OFPP_ANY
+    applied = b"".join(map(_action, actions))
+    return (
+        struct.pack(ofp.OFP_BUCKET_PACK_STR, ofp.OFP_BUCKET_SIZE + len(applied), 0, watched, ofp.OFPG_ANY)
+        + applied
+    )
+
+
+@lru_cache(PIECES_KEPT)
+def _field(name: str, value: MatchValue) -> bytes:
+    parser.OFPMatch(**{name: value}).serialize(buffer := bytearray(), 0)
+    return bytes(buffer[_TYPE_AND_LENGTH.size : _TYPE_AND_LENGTH.unpack_from(buffer)[1]])
+
+
+def _action(action: Action) -> bytes:
+    if isinstance(action, ToGroup):  # Too many to keep.
+        return struct.pack(
+            ofp.OFP_ACTION_GROUP_PACK_STR, ofp.OFPAT_GROUP, ofp.OFP_ACTION_GROUP_SIZE, action.group
+        )
+    return _common_action(action)
+
+
+@lru_cache(PIECES_KEPT)
+def _common_action(action: Action) -> bytes:
+    buffer = bytearray()
+    for each in encode_actions((action,)):
+        each.serialize(buffer, len(buffer))
+    return bytes(buffer)

@@ -3,8 +3,13 @@
 import os
 import platform
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+
+from controller.model.errors import MachineError
+
+CONTROLLER = "apps.launcher"
 
 
 def field(path: str, name: str) -> str:
@@ -35,15 +40,36 @@ def peak_memory(pid: int) -> float:
     return _megabytes(f"/proc/{pid}/status", "VmHWM")
 
 
-def family_memory(pid: int) -> float:
-    """Of a process and its descendants, with each shared page divided among its users."""
+def restart_peak() -> None:
+    """This process's peak becomes its present size."""
+    Path("/proc/self/clear_refs").write_text("5")
+
+
+def family(pid: int) -> list[int]:
+    """A process and its descendants, parents first."""
     children = defaultdict(list)
     for entry in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             children[int(field(f"{entry}/status", "PPid"))].append(int(entry.name))
-    family, total = [pid], 0.0
-    for each in family:
-        family += children[each]
+    found = [pid]
+    for each in found:
+        found += children[each]
+    return found
+
+
+def running(module: str, pids: Iterable[int]) -> int:
+    """The first of these processes that has it on its command line."""
+    for pid in pids:
+        with suppress(OSError):
+            if module in Path(f"/proc/{pid}/cmdline").read_text().split("\0"):
+                return pid
+    raise MachineError(f"{module} is not running")
+
+
+def family_memory(pid: int) -> float:
+    """With each shared page divided among its users."""
+    total = 0.0
+    for each in family(pid):
         with suppress(OSError):
             total += _megabytes(f"/proc/{each}/smaps_rollup", "Pss")
     return total

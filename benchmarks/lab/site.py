@@ -2,7 +2,6 @@
 
 import os
 import sys
-from pathlib import Path
 
 from benchmarks.apart import in_namespaces
 from benchmarks.system import field
@@ -16,10 +15,6 @@ class Site:
         self._outer_proc = os.open("/proc", os.O_RDONLY)
         self.scratch = furnish()
         self.machine = probe_machine(needs_levels=False)
-
-    def controller_pid(self) -> int:
-        entries = Path("/proc").glob("[0-9]*")
-        return next(int(each.name) for each in entries if b"apps.launcher" in (each / "cmdline").read_bytes())
 
     def outer_pid(self, pid: int) -> int:
         """What the rest of the machine calls one of the lab's processes."""

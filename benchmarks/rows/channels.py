@@ -1,5 +1,6 @@
 """The controller's pace and memory with many channels."""
 
+import os
 import random
 import sys
 import time
@@ -14,7 +15,7 @@ from benchmarks.figures import Figure, Options
 from benchmarks.lab.crowd import Crowd
 from benchmarks.lab.real import start_stage
 from benchmarks.lab.site import Site
-from benchmarks.system import peak_memory
+from benchmarks.system import CONTROLLER, family, peak_memory, running
 from controller.model.channel import Channel, Notice, Standing
 from controller.model.deployment import Signalling
 from controller.model.errors import MachineError
@@ -139,7 +140,7 @@ def _links_of(notice: Notice) -> list[frozenset[str]]:
 
 def _run(site: Site, cases: list[Case], join_rate: int) -> Run:
     stage = start_stage(site, cases, Signalling.DIRECT)
-    controller, notices = site.controller_pid(), _Notices(stage, cases)
+    controller, notices = running(CONTROLLER, family(os.getpid())), _Notices(stage, cases)
     _say(f"The controller's pid is {site.outer_pid(controller)}")
     members = [(case.channel, host) for case in cases for host in case.members]
     random.Random(SEED).shuffle(members)
@@ -153,7 +154,11 @@ def _run(site: Site, cases: list[Case], join_rate: int) -> Run:
         crowd.join(*member)
     served = notices.served(set(members))
     pace = len(served) * SECOND / (max(served.values()) - began)
-    _say(f"{len(served):,} are served after {len(served) / pace:.1f} s")
+    times = sorted((each - began) / SECOND for each in served.values())
+    half, most = times[len(times) // 2], times[len(times) * 99 // 100]
+    _say(
+        f"{len(times):,} are served after {times[-1]:.1f} s; half after {half:.1f} s, 99% after {most:.1f} s"
+    )
     unserved = max(len(members) - len(served), crowd.unreached(members))
 
     rested = notices.rest()

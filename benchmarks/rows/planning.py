@@ -1,0 +1,84 @@
+"""Single trees: how long they take, and what they cost."""
+
+import os
+import time
+from collections import defaultdict
+from dataclasses import replace
+from itertools import product
+from statistics import mean
+
+from benchmarks.apart import apart
+from benchmarks.cases import Case, draw_case, draw_cases, waxman
+from benchmarks.figures import Figure, Options
+from benchmarks.system import peak_memory
+from controller.model.errors import MachineError
+from controller.planners.paths import QuickestPaths
+from qoscast.planning import Answer, Question, find_route
+
+PLANNERS = ("search", "acsp", "spt")
+Sizes = list[tuple[int, int, int, float | None, float | None]]
+"""Nodes, members and runs; then the targets, in ms and MB."""
+SIZES: Sizes = [(200, 20, 9, 50, None), (10_000, 100, 3, 3000, 1000)]
+SMALL_SIZES: Sizes = [(30, 5, 1, None, None)]
+
+
+def acsp(options: Options) -> list[Figure]:
+    """ACSP builds one tree in the simulator, as for `qoscast route`: for 9 random groups of 20 members among
+    200 nodes, and 3 of 100 among 10,000. Each has a new process. The time covers making the agents, their
+    routing tables and every message, with any library that they import, but not making the Waxman network.
+    Memory is the process's peak resident size, with the network.
+    """
+    figures = []
+    for nodes, members, runs, milliseconds, megabytes in options.size(SIZES, SMALL_SIZES):
+        cases = draw_cases(waxman(nodes), options.count(runs), members, rate=0)
+        times, memory = zip(*(apart(_one_tree, case) for case in cases), strict=True)
+        name = f"{nodes:,} nodes, {members} members"
+        figures += [
+            Figure(f"{name}: time", "ms", times, at_most=milliseconds),
+            Figure(f"{name}: memory", "MB", memory, at_most=megabytes),
+        ]
+    return figures
+
+
+def trees(options: Options) -> list[Figure]:
+    """Waxman networks of 30, 60 and 100 nodes, with seeds 1 to 4 and 10 random members. The bound is 1.125 or
+    1.5 times the least that reaches them all. Each planner's cost, with its default settings, is divided by
+    `exact`'s. A case that `exact` does not prove within its time limit is divided by its lower bound instead.
+    """
+    ratios, unproved = defaultdict(list), 0
+    for nodes, seed in product(options.size((30, 60, 100), (15,)), range(1, options.count(4) + 1)):
+        question = _question(draw_case(nodes, 10, seed=seed))
+        delays = QuickestPaths(question.network.arcs.values(), *question.sources).delays
+        for slack in 1.125, 1.5:
+            tight = replace(question, delay_bound=int(slack * max(delays[each] for each in question.members)))
+            best = _answer(tight, "exact")
+            if not best.lower_bound:
+                raise MachineError("`exact` found no lower bound within its time limit")
+            unproved += best.lower_bound < best.tree.cost
+            for planner in PLANNERS:
+                ratios[planner].append(_answer(tight, planner).tree.cost / best.lower_bound)
+    doubt = f" In {unproved} cases the optimum is not proved." if unproved else ""
+    return [
+        Figure(planner, "times the optimum", own, note=f"The mean is {mean(own):.3f}.{doubt}")
+        for planner, own in ratios.items()
+    ]
+
+
+def _question(case: Case) -> Question:
+    members = [host.switch for host in case.members]
+    return Question(case.network, [case.channel.source.switch], members, case.channel.delay_bound)
+
+
+def _answer(question: Question, protocol: str) -> Answer:
+    answer = find_route(question, question.channel(protocol))
+    if not all(
+        answer.serves(m) and answer.tree.delay_to(m) <= question.delay_bound for m in question.members
+    ):
+        raise MachineError(f"{protocol} did not serve every member within the bound")
+    return answer
+
+
+def _one_tree(case: Case) -> tuple[float, float]:
+    began = time.perf_counter()
+    _answer(_question(case), "acsp")
+    return (time.perf_counter() - began) * 1000, peak_memory(os.getpid())

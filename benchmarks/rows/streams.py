@@ -1,0 +1,119 @@
+"""How true the lab's links are, and how much they carry."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+from typing import TypeVar
+
+from benchmarks.apart import in_namespaces
+from benchmarks.cases import Case, draw_case
+from benchmarks.figures import Figure, Options
+from benchmarks.lab.floor import FloorRig
+from benchmarks.lab.real import RealRig
+from benchmarks.lab.rig import Rig
+from benchmarks.lab.site import Site
+from controller.model.errors import MachineError
+from controller.model.network import Host
+from controller.model.tree import Tree
+from controller.model.units import MBIT, MS, SECOND
+from mininet_topos.playing.stage import Span
+from mininet_topos.scenarios.scenario import packet_interval
+
+T = TypeVar("T")
+Measure = Callable[[Rig, Tree], T]
+RECEIVERS, PACKET_SIZE = 5, 1000
+RATES = (2, 5, 10, 15, 20, 25, 30, 40, 50, 60, 80)
+STEP = 2 * SECOND
+DRAIN_SECONDS = 0.3
+
+
+def delay(options: Options) -> list[Figure]:
+    """500 packets a second, of 1,000 bytes, flow to 5 members among 50 switches, once `optimize` has settled
+    the tree. A packet's delay runs from the sender's clock before it sends to the receiving kernel's
+    timestamp. In each of 6 spells of 2 s, each member gives a sample: its median delay, less the configured
+    delays of the links on its path by rules read back, over the number of those links. The planning allowance
+    is not subtracted.
+
+    Floor: the same tree, installed beforehand.
+    """
+    case = draw_case(options.size(50, 10), RECEIVERS, 5 * MBIT)
+    real, floor = _on_both(case, partial(_delay_errors, options.count(6)))
+    return [Figure("Delay over the links' own", "ms a hop", real, floor, at_most=0.5)]
+
+
+def rate(options: Options) -> list[Figure]:
+    """A channel that reserves 90 Mbit/s flows to 5 members among 20 switches, once `optimize` has settled the
+    tree. Packets of 1,000 bytes go for 2 s at each of 2, 5, 10, 15, 20, 25, 30, 40, 50, 60 and 80 Mbit/s,
+    headers included, until a step fails. It passes if every member gets every packet, and the sender ends
+    within 2% of its time. Each of 3 climbs gives the last rate that passed.
+
+    Floor: the same tree, installed beforehand.
+    """
+    case = draw_case(options.size(20, 10), RECEIVERS, 90 * MBIT)
+    real, floor = _on_both(case, partial(_climbs, options.count(3), options.size(RATES, RATES[:3])))
+    return [Figure("Highest rate without loss", "Mbit/s", real, floor, at_least=20)]
+
+
+def _on_both(case: Case, measure: Measure[T]) -> tuple[T, T]:
+    tree, real = in_namespaces(_real, case, measure)
+    return real, in_namespaces(_floor, case, measure, tree)
+
+
+def _real(site: Site, case: Case, measure: Measure[T]) -> tuple[Tree, T]:
+    rig = RealRig(site, case)
+    _warm_up(rig)
+    tree = rig.settled_tree()
+    result = measure(rig, tree)
+    if rig.tree() != tree:
+        raise MachineError("the tree changed while it was being measured")
+    return tree, result
+
+
+def _floor(site: Site, case: Case, measure: Measure[T], tree: Tree) -> T:
+    rig = FloorRig(site, case)
+    rig.install(tree)
+    _warm_up(rig)
+    time.sleep(1.5)  # As the lab's have, the switches finish starting.
+    return measure(rig, tree)
+
+
+def _warm_up(rig: Rig) -> None:
+    source = rig.send(interval=20 * MS)
+    rig.join_members()
+    source.stop()
+
+
+def _spell(rig: Rig, interval: int) -> tuple[bool, dict[Host, Span]]:
+    """Whether the sender kept its pace, and what each member got."""
+    spans, packets = rig.join_members(), STEP // interval
+    starts = {host: len(span.delays) for host, span in spans.items()}
+    source = rig.send(interval, PACKET_SIZE, packets)
+    time.sleep(STEP / SECOND + DRAIN_SECONDS)
+    source.stop()
+    time.sleep(DRAIN_SECONDS)
+    sent = source.sent(0)
+    in_time = len(sent) == packets and sent[-1] - sent[0] <= 1.02 * STEP
+    return in_time, {
+        h: span.part(starts[h], len(span.delays), None) for h, span in rig.join_members().items()
+    }
+
+
+def _delay_errors(spells: int, rig: Rig, tree: Tree) -> list[float]:
+    return [
+        (median(span.delays) - tree.delay_to(host.switch)) / len(tree.path_to(host.switch)) / MS
+        for _ in range(spells)
+        for host, span in _spell(rig, 2 * MS)[1].items()
+    ]
+
+
+def _climbs(count: int, rates: tuple[int, ...], rig: Rig, _: Tree) -> list[int]:
+    def climb() -> int:
+        for passed, megabits in zip((0, *rates), rates, strict=False):
+            interval = packet_interval(PACKET_SIZE, megabits * MBIT)
+            in_time, spans = _spell(rig, interval)
+            if not in_time or any(len(set(span.numbers)) < STEP // interval for span in spans.values()):
+                return passed
+        return rates[-1]
+
+    return [climb() for _ in range(count)]

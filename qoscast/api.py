@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import networkx as nx
@@ -44,11 +45,20 @@ def build_tree(
     time_limit: Quantity = 60,
 ) -> MulticastTree:
     """As `qoscast route`. `source` is a node, or a list of identical sources. Raises InputError."""
+    if not isinstance(graph, nx.Graph):
+        raise InputError("graph: must be a networkx graph")
+    for argument, number in {"quorum": quorum, "steps": steps, "seed": seed}.items():
+        if not (isinstance(number, Integral) or (number is None and argument != "seed")):
+            raise InputError(f"{argument}: must be a whole number")
     network, names = from_networkx(graph), switch_names(graph)
     nodes = {name: node for node, name in names.items()}
 
     def switches(argument: str, given: Iterable[Hashable]) -> list[str]:
-        if not (found := list(dict.fromkeys(given))):
+        try:
+            found = list(dict.fromkeys(given))
+        except TypeError:
+            raise InputError(f"{argument}: must be a list of nodes") from None
+        if not found:
             raise InputError(f"{argument}: name at least one node")
         if strangers := [node for node in found if node not in names]:
             raise InputError(f"{argument}: {strangers[0]!r} is not a node of the graph")
@@ -56,10 +66,10 @@ def build_tree(
 
     sources = [source] if isinstance(source, Hashable) else source
     group = switches("source", sources), switches("members", members)
-    if quorum is not None and not (isinstance(quorum, int) and 1 <= quorum <= len(group[1])):
+    if quorum is not None and not 1 <= quorum <= len(group[1]):
         raise InputError(f"quorum: must be from 1 to {len(group[1])}, the number of members")
-    if steps is not None and not (isinstance(steps, int) and steps >= 0):
-        raise InputError("steps: must be a whole number, 0 or more")
+    if steps is not None and steps < 0:
+        raise InputError("steps: must not be negative")
     with naming("delay_bound"):
         bound = parse_delay(delay_bound)
     with naming("rate"):
@@ -69,7 +79,7 @@ def build_tree(
     with naming("time_limit"):
         limit = parse_time(time_limit)
     question = Question(
-        network, *group, bound, bits, quorum, variation, seed=seed, steps=steps, time_limit=limit
+        network, *group, bound, bits, quorum, variation, seed=int(seed), steps=steps, time_limit=limit
     )
     answer = find_route(question, question.channel(str(protocol)))
     result: nx.DiGraph[Any] = nx.DiGraph()

@@ -34,13 +34,14 @@ T = TypeVar("T")
 
 def _prepared(names: list[str] | None, usual: Iterable[str], prepare: Callable[[str], T]) -> dict[str, T]:
     """All before any runs. Of the usual ones, those that do not suit are left out."""
-    found = {}
+    found, errors = {}, []
     for name in names or usual:
         try:
             found[name] = prepare(name)
         except InputError as error:
-            if names:
-                raise InputError(f"--protocols: {error}") from None
+            errors.append(f"--protocols: {error}" if names else str(error))
+    if errors and (names or not found):
+        raise InputError(errors[0])
     return found
 
 

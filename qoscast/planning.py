@@ -8,7 +8,6 @@ from controller.model.channel import Channel, Costs
 from controller.model.errors import InputError, unknown
 from controller.model.network import Endpoint, Host, Network
 from controller.model.tree import Tree, trace
-from controller.model.units import SECOND
 from controller.planners.exact import TIME_LIMIT, exact_tree
 from controller.planners.problem import Solution, refusals
 from controller.planners.search import search_tree
@@ -19,7 +18,6 @@ from controller.sim.simulator import Simulator, Unsettled
 # Ports that no link has: here the switches themselves send and receive.
 SOURCE_PORT, MEMBER_PORT = 0, -1
 JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central")
-LONGEST_SETUP = 3600 * SECOND
 
 
 @dataclass(frozen=True)
@@ -91,11 +89,12 @@ def _plan(question: Question, channel: Channel, ends: list[Endpoint]) -> Solutio
 
 def _by_agents(network: Network, channel: Channel, ends: list[Endpoint]) -> Answer:
     simulator = Simulator(network, [channel])
+    most = 20_000 + 200 * len(network.links)
     try:
         if channel.protocol in JOINS_ONLY or is_file(channel.protocol):
             for end in ends:
                 simulator.join(channel.name, end)
-                simulator.settle(LONGEST_SETUP)
+                simulator.settle(most_actions=most if is_file(channel.protocol) else None)
         else:
             simulator.open(channel.name, ends)
             simulator.settle()

@@ -7,7 +7,7 @@ says whether the switch is served.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from math import ceil, inf, isfinite
+from math import ceil, gcd, inf, isfinite
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError
@@ -60,14 +60,17 @@ class _Program:
 def exact_tree(
     network: Network, channel: Channel, members: Iterable[Endpoint], time_limit: int = TIME_LIMIT
 ) -> Solution:
-    """When time runs out, the cheaper of the solver's tree and `search`'s, with the solver's lower bound."""
+    """The cheaper of the solver's tree and `search`'s, with the solver's lower bound."""
     members = list(members)
     problem = pose(network, channel, members)
     if (size := len(problem.weight) * len(problem.arcs)) > MAX_FLOWS:
         raise InputError(f"exact would need {size:,} flows, over its limit of {MAX_FLOWS:,}; use search")
-    tree, bound = _solve(problem, time_limit)
-    if tree is None or tree.cost > bound:
-        tree = min(filter(None, [tree, TreeSearch(problem, 1).finish()]), key=lambda each: each.cost)
+    tree = TreeSearch(problem, 1).finish()
+    # No arc that costs more than a whole tree can be in the best, and the solver is spared its size.
+    cheap = [arc for arc in problem.arcs if arc.cost <= tree.cost]
+    sources = [source.switch for source in channel.sources]
+    solved, bound = _solve(Problem(cheap, sources, members, problem.bound, problem.needed), time_limit)
+    tree = solved if solved and solved.cost < tree.cost else tree
     bound = max(bound, _dearest_path(problem))
     proved = tree.cost - bound <= TOLERANCE * tree.cost
     return Solution(tree, refusals(network, channel, members, tree), tree.cost if proved else bound)
@@ -88,11 +91,10 @@ def _solve(problem: Problem, time_limit: int) -> tuple[Tree | None, float]:
     if sum(problem.weight[root] for root in problem.roots) >= problem.needed:
         return problem.tree(()), 0.0
     # The solver's tolerances are absolute, so costs and delays are scaled to suit them.
-    whole = all(cost == int(cost) <= 10**6 for cost in problem.costs)
-    unit = 1 if whole else min(cost for cost in problem.costs if cost)
-    unit = max(unit, max(problem.costs) / 10**9)
-    values, bound = _formulate(problem, unit).solve(time_limit)
-    bound = ceil(bound - TOLERANCE * max(1, bound)) if whole else bound * unit
+    whole = all(cost == int(cost) for cost in problem.costs)
+    unit = gcd(*map(int, problem.costs)) if whole else max(problem.costs) / 10**4
+    values, bound = _formulate(problem, unit or 1).solve(time_limit)
+    bound = unit * (ceil(bound - TOLERANCE / 10 * max(10, bound)) if whole else bound)
     if values is None:
         return None, bound
     tree = problem.tree(arc for arc in range(len(problem.arcs)) if values[arc] > 0.5)

@@ -24,7 +24,7 @@ class Guard:
         self.channel = channel
         self.forwarding: dict[str, Forwarding] = {}
         self.detours: dict[Endpoint, Detour] = {}
-        self.active = self.working = 0
+        self.active = self.working = self.thaw_by = self.changes = 0
         self.kept: dict[int, dict[str, Entry]] = {}
         """Versions that the agents no longer write to: the frozen one, and those that are draining."""
         self.awaited: set[Endpoint] = set()
@@ -79,7 +79,8 @@ class Guard:
     def entries(self) -> dict[str, Entry]:
         return {switch: self._entry(switch) for switch in {*self.forwarding, *self._touching}}
 
-    def freeze(self, entries: Mapping[str, Entry]) -> None:
+    def freeze(self, entries: Mapping[str, Entry], thaw_by: int) -> None:
+        self.thaw_by = thaw_by
         self.kept[self.active] = dict(entries)
         self.working = (self.active + 1) % VERSIONS
         self.kept.pop(self.working, None)
@@ -141,6 +142,7 @@ class Guard:
             if plan.entries:
                 self._published[switch] = plan
             if plan != before and (plan.entries or before):
+                self.changes += 1
                 yield switch, plan
 
     def _entry(self, switch: str) -> Entry:

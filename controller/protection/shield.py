@@ -57,6 +57,8 @@ class Shield:
         """Switches that have no fast-failover groups, so that no detour can start there."""
         self._unpublished: dict[Guard, None] = {}
         self._to_review: dict[str, None] = {}
+        self.on_room: Callable[[], None] = lambda: None
+        """Called when detours no longer count on some bandwidth."""
         self._standby = Standby(self)
         self._repairing: dict[str, Guard] = {}
         self._pins: dict[tuple[str, int], list[tuple[Endpoint, Channel]]] = {}
@@ -131,7 +133,9 @@ class Shield:
 
     def freeze(self, guard: Guard, entries: Mapping[str, Entry]) -> None:
         name = guard.channel.name
-        guard.freeze(entries)
+        guard.freeze(entries, self.now() + LONGEST_FREEZE)
+        if (name, guard.working) in self._pins:  # Versions have wrapped round before this one drained.
+            self._unpin(name, guard.working)
         self._standby.forget(guard)
         self._pin(guard)
         guard.awaited = set(guard.detoured)
@@ -157,22 +161,28 @@ class Shield:
         while self._to_review:
             if (guard := self._repairing.get(self._to_review.popitem()[0])) is None:
                 continue
-            # A tree can look whole while a `remove` is still on its way down it.
-            if (
-                not self._standby.is_hurrying(guard)
-                and not self._agents.is_signalling(guard.channel.name)
-                and guard.awaited <= self.tree(guard.channel.name).members
-            ):
+            if not self._standby.is_hurrying(guard) and self._is_whole(guard):
                 self._move(guard, guard.kept[guard.active])
+
+    def _is_whole(self, guard: Guard) -> bool:
+        """A tree can look whole while a `remove` is still on its way down it."""
+        name = guard.channel.name
+        return not self._agents.is_signalling(name) and guard.awaited <= self.tree(name).members
 
     def _move(self, guard: Guard, frozen: dict[str, Entry]) -> None:
         name, version = guard.channel.name, guard.active
         if name not in self._repairing or guard.kept.get(version) is not frozen:
             return
         del self._repairing[name]
+        changes = guard.changes
 
         def change_version() -> None:
             if self.guards.get(name) is not guard:
+                return
+            if self.now() < guard.thaw_by and (guard.changes != changes or not self._is_whole(guard)):
+                self._repairing[name] = guard
+                self.reconsider(name)
+                self.review()
                 return
             self._agents.notices += guard.thaw(self._switches.now())
             self._publish()

@@ -17,7 +17,7 @@ from controller.planners.detours import Outcome, plan_detour, protection_of
 from controller.planners.paths import Leaving
 from controller.protection.guard import Guard
 
-QUIET = 100 * MS
+QUIET, LONGEST_WAIT = 100 * MS, 1000 * MS
 DETOURS_AT_A_TIME, PAUSE = 3, 1 * MS
 BUSY_PAUSE = 30 * MS
 """While any other tree is changing."""
@@ -25,6 +25,7 @@ BUSY_PAUSE = 30 * MS
 
 class Surroundings(Protocol):
     without_failover: set[str]
+    on_room: Callable[[], None]
 
     def now(self) -> int: ...
 
@@ -44,6 +45,7 @@ class Standby:
         self._around = around
         self._outcomes: defaultdict[Guard, dict[Arc, Outcome]] = defaultdict(dict)
         self._due: dict[Guard, int] = {}
+        self._asked: dict[Guard, int] = {}
         self._jobs: dict[Guard, Iterator[None]] = {}
         self._urgent: dict[Guard, Iterator[None]] = {}
         self._ticks = 0
@@ -100,11 +102,13 @@ class Standby:
                 waiting.pop(guard, None)
             if guard not in self._due:
                 self._around.call_later(QUIET, partial(self._wake, guard))
-            self._due[guard] = self._around.now() + QUIET
+            now = self._around.now()
+            self._due[guard] = min(now + QUIET, self._asked.setdefault(guard, now) + LONGEST_WAIT)
 
     def plan_at_once(self, guard: Guard) -> None:
         """For a next version that waits for its detours. Any change ends the hurry."""
         self._due.pop(guard, None)
+        self._asked.pop(guard, None)
         self._urgent[guard] = self._plan(guard)
         self._work(self._ticks)
 
@@ -112,11 +116,9 @@ class Standby:
         return guard in self._urgent
 
     def forget(self, guard: Guard) -> None:
-        for known in self._outcomes, self._due, self._jobs, self._urgent, self._short_of_room:
+        for known in self._outcomes, self._due, self._asked, self._jobs, self._urgent, self._short_of_room:
             known.pop(guard, None)
-        if self._ends.get(guard):
-            self._count_on(guard, set())
-            self._invite_those_short_of_room()
+        self._count_on(guard, set())
 
     def _drop_through(self, guard: Guard, end: Endpoint) -> None:
         for arc, outcome in list(self._outcomes[guard].items()):
@@ -125,6 +127,10 @@ class Standby:
                 guard.set_detour(arc.end, None)
         self._count_on(guard, self._ends[guard] - {end})
         self.replan(guard)
+
+    def _offer_room(self) -> None:
+        self._invite_those_short_of_room()
+        self._around.on_room()
 
     def _invite_those_short_of_room(self) -> None:
         while self._short_of_room:
@@ -138,7 +144,7 @@ class Standby:
         if (early := self._due[guard] - self._around.now()) > 0:
             self._around.call_later(early, partial(self._wake, guard))
             return
-        del self._due[guard]
+        del self._due[guard], self._asked[guard]
         if not guard.frozen:  # It is planned again when it thaws.
             self._jobs[guard] = self._plan(guard)
             if not self._working:
@@ -170,7 +176,7 @@ class Standby:
         for arc in [arc for arc in outcomes if tree.arc_into.get(arc.peer) != arc]:
             del outcomes[arc]
             guard.set_detour(arc.end, None)
-        for arc in tree.arc_into.values():
+        for arc in sorted(tree.arc_into.values(), key=outcomes.__contains__):  # Links without a detour first.
             links = {} if arc.switch in around.without_failover else around.arcs_up()
             outcomes[arc] = plan_detour(links, partial(self.has_room, guard), channel, tree, arc)
             guard.set_detour(arc.end, detour := outcomes[arc].detour)
@@ -178,15 +184,14 @@ class Standby:
                 guard, self._ends[guard].union(each.end for each in (detour.arcs if detour else ()))
             )
             yield
-        had_any = bool(self._ends.get(guard))
         self._count_on(guard, {arc.end for detour in guard.detours.values() for arc in detour.arcs})
-        if had_any and not guard.detours:
-            self._invite_those_short_of_room()
         if any(outcome.short_of_room for outcome in outcomes.values()):
             self._short_of_room[guard] = None
 
     def _count_on(self, guard: Guard, ends: set[Endpoint]) -> None:
         before = self._ends.pop(guard, set())
+        if guard.channel.rate and before - ends:
+            self._around.call_later(0, self._offer_room)
         for end in before - ends:
             del self._users[end][guard]
             self._counted_on[end] -= guard.channel.rate

@@ -23,7 +23,7 @@ from controller.protocols.tree_state import Offer
 
 ATTEMPTS = 3
 MEMORY_TIME = 10 * SECOND
-MOST_MESSAGES = 20_000
+MOST_MESSAGES = 5000
 """At one switch within MEMORY_TIME."""
 MOST_BYTES = 100_000
 

@@ -54,6 +54,7 @@ class Fleet:
         self._draining = False
         self.shield = Shield(network, self.channels.values(), runtime, self)
         self._optimizer = Optimizer(self, runtime)
+        self.shield.on_room = self._optimizer.bandwidth_changed
         self._editions: dict[str, int] = {}
 
     @property

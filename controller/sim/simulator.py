@@ -87,13 +87,16 @@ class Simulator:
             action()
         self._time = max(self._time, time)
 
-    def settle(self, limit: int = 10**7 * SECOND) -> None:
+    def settle(self, limit: int = 10**7 * SECOND, most_actions: int | None = None) -> None:
         """Run until nothing is left to happen."""
         deadline = self._time + limit
-        while self._agenda:
-            if self._agenda[0][0] > deadline:
+        for done in count():
+            if not self._agenda:
+                return
+            if self._agenda[0][0] > deadline or done == most_actions:
                 raise Unsettled("the agents did not settle")
-            self.run_until(self._agenda[0][0])
+            self._time, _, action = heapq.heappop(self._agenda)
+            action()
 
     @property
     def installed(self) -> Installed:

@@ -112,3 +112,16 @@ def test_a_channel_can_be_replaced_at_any_moment(after_ms):
     assert world.settle() == set()
     world.join("a")
     assert world.settle() == {"s-a"}
+
+
+@pytest.mark.parametrize("protect", [True, False])
+def test_a_next_tree_that_breaks_while_it_is_installed_is_not_taken(monkeypatch, protect):
+    world = started(protect=protect)
+    monkeypatch.setattr(world.sim, "when_installed", lambda action: world.sim.call_later(5 * MS, action))
+    while not world.sim.fleet.shield.guards["c"].frozen:
+        assert world.sim.now() < 2000 * MS
+        world.stream(1)
+    world.stream(3)
+    world.set_link("s", "t", up=False)
+    world.stream(300)
+    assert world.settle() and [world.lost(host) for host in "abc"] == [0, 0, 0]

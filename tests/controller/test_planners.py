@@ -91,3 +91,12 @@ def test_exact_refuses_a_program_too_large_to_build(monkeypatch):
     monkeypatch.setattr(exact, "MAX_FLOWS", 10)
     with pytest.raises(InputError, match="over its limit of 10; use search"):
         exact_tree(*question(1, 60))
+
+
+@pytest.mark.parametrize("base", [10**7, 0])
+def test_exact_with_costs_of_very_different_sizes(base):
+    costs = {"s-a": 1, "s-b": 2, "s-c": 0, "a-b": 3, "a-c": 10**12, "b-c": 1}
+    network = network_of(" ".join(f"{ends}:1:{base + cost}" for ends, cost in costs.items()))
+    channel = Channel("c", "239.1.1.1", network.host("s"), 2 * MS)
+    proof = exact_tree(network, channel, [network.host(name).end for name in "abc"])
+    assert proof.tree.cost == proof.lower_bound == 3 * base + 2

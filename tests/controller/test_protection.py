@@ -156,3 +156,42 @@ def test_groups_per_port_are_limited():
     router = IgmpRouter([Channel(group, group, Host("h", "s", 1, 1), MS) for group in groups])
     joined = router.report(("d", 1), [Record(RecordType.TO_EXCLUDE, group) for group in groups], 0)
     assert (len(joined), router.over_limit) == (MAX_GROUPS_PER_PORT, 3)
+
+
+def test_bandwidth_that_a_detour_gives_up_goes_to_a_channel_that_lacked_it():
+    network = network_of("a-b:1 a-x:2 x-y:2 y-b:2 c-d:1 c-x:2 y-d:2 c-e:1 e-d:1")
+    ends = {"B": "cd", "A": "ab"}
+    channels = [
+        Channel(name, f"239.1.1.{ord(name)}", network.host(pair[0]), 50 * MS, 60 * MBIT, protect=True)
+        for name, pair in ends.items()
+    ]
+    sim, spare = Simulator(network, channels), network.links[-1]
+    sim.fleet.set_background(network.links[5].back.end, 100 * MBIT)
+    sim.set_link(spare, up=False)
+    for name, pair in ends.items():
+        sim.join(name, network.host(pair[1]).end)
+        sim.settle()
+    assert [each.cover for each in sim.fleet.shield.protection()] == [Cover.PROTECTED, Cover.UNPROTECTED]
+    sim.set_link(spare, up=True)
+    sim.settle()
+    assert [each.cover for each in sim.fleet.shield.protection()] == [Cover.PROTECTED] * 2
+
+
+def test_nothing_leaks_when_versions_wrap_round_before_they_drain():
+    paths = " ".join(f"s-x{n}:1:{n} x{n}-m:1" for n in range(1, 21))
+    world = World(paths, 1000, keys={"protect": True, "rate": MBIT})
+    world.join("m")
+    world.run(150)
+    for _ in range(18):
+        world.set_link("s", world.tree.path_to("m")[0].peer, up=False)
+        world.run(120)
+    assert len(world.settle()) == 2 and not world.sim.fleet.busy
+
+
+def test_a_steady_member_is_protected_while_another_comes_and_goes():
+    world = World("s-a:1 s-b:1 a-b:1", 50, keys={"protect": True})
+    world.join("a")
+    for turn in range(16):
+        (world.leave if turn % 2 else world.join)("b")
+        world.run(80)
+    assert world.sim.fleet.shield.protection()[0].cover is Cover.PROTECTED

@@ -50,6 +50,8 @@ def test_compare_on_a_topology(qoscast, trunk, tmp_path):
     assert all(name in result.stdout for name in costs)
     result = qoscast("compare", trunk, *GROUP, "--protocols", "acsp,quorumcast")
     assert (result.exit_code, result.stdout) == (2, "") and "quorumcast needs a quorum" in result.stderr
+    result = qoscast("compare", trunk, *GROUP, "--quorum", 1, "--variation-bound", 5)
+    assert result.exit_code == 2 and "no protocol handles" in result.stderr
 
 
 def test_compare_on_a_scenario_agrees_with_sim(qoscast, examples):
@@ -71,6 +73,8 @@ def test_the_python_api_keeps_the_callers_nodes():
     assert tree.refused == {(2, 2): "least possible delay is 8 ms, bound is 6 ms"}
     forest = package.build_tree(graph, [(0, 0), (2, 2)], [(0, 1), (2, 1)], 2, protocol="exact")
     assert (set(forest.graph.edges), forest.lower_bound) == ({((0, 0), (0, 1)), ((2, 2), (2, 1))}, 2)
+    with pytest.raises(package.InputError, match="members: must be a list"):
+        package.build_tree(graph, (0, 0), 7, 6)
     with pytest.raises(package.InputError, match="members: 7 is not a node"):
         package.build_tree(graph, (0, 0), [7], 6)
 
@@ -120,6 +124,7 @@ def test_no_protocol_file_can_break_an_invariant(write, examples, seed):
         ("def on_join(s):\n    s.send_to('s', 'x', y={1})\non_message = print", 2, "own.py:2: TypeError"),
         ("def on_join(s, m=0):\n    s.send_to(s.name, 'x')\non_message = on_join", 2, "they loop"),
         ("def on_join(s):\n    s.after(5000, lambda: on_join(s))\non_message = print", 2, "never end"),
+        ("def on_join(s, m=0):\n    s.send(s.links[0], 'x')\non_message = on_join", 2, "never end"),
         ("on_join = on_message = print", 3, "own.py built no branch in 3 attempts"),
     ],
 )

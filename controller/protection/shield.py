@@ -9,9 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
-from controller.model.channel import Channel, Notice
+from controller.model.channel import Channel
 from controller.model.deployment import datapath_ids
 from controller.model.network import Arc, Endpoint, Link, Network
+from controller.model.notices import NoticeLog
 from controller.model.plan import Entry, Plan, Protection, walk
 from controller.model.tree import Forwarding, Tree, trace
 from controller.model.units import MS, SECOND
@@ -36,7 +37,7 @@ class Switches(Protocol):
 
 class Agents(Protocol):
     links_up: set[Link]
-    notices: list[Notice]
+    notices: NoticeLog
     tables: RoutingTables
 
     @property
@@ -184,7 +185,7 @@ class Shield:
                 self.reconsider(name)
                 self.review()
                 return
-            self._agents.notices += guard.thaw(self._switches.now())
+            self._agents.notices.extend(guard.thaw(self.now()))
             self._publish()
             self._standby.replan(guard)
             self._switches.call_later(2 * min(guard.channel.delay_bound, SECOND) + DRAIN_SLACK, retire)

@@ -9,6 +9,7 @@ from typing import Protocol
 
 from controller.model.channel import Channel, Notice, Reservation, Standing, switch_down_reason
 from controller.model.network import Endpoint, Link, Network
+from controller.model.notices import NoticeLog
 from controller.protection.shield import Shield, Switches
 from controller.protocols import events
 from controller.protocols.agent import Agent
@@ -39,7 +40,7 @@ class Fleet:
         self.links_up: set[Link] = set()
         self._links_down: set[Link] | None = None
         self.tables = RoutingTables()
-        self.notices: list[Notice] = []
+        self.notices = NoticeLog()
         self.messages: Counter[str] = Counter()
         self.background: dict[Endpoint, int] = {}
         self.silent: set[tuple[str, Endpoint]] = set()
@@ -88,6 +89,7 @@ class Fleet:
                     self._apply(agent, effect)
             self.shield.remove(name)
             self._optimizer.forget(name)
+            self.notices.latest.pop(name, None)
             self._editions.pop(name, None)
             del self.channels[name]
             self.silent -= {each for each in self.silent if each[0] == name}
@@ -254,4 +256,4 @@ class Fleet:
     def _announce(self, notice: Notice) -> None:
         self.shield.reconsider(notice.channel)
         if news := self.shield.guards[notice.channel].pass_on(notice):
-            self.notices.append(news)
+            self.notices.extend([news])

@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.model import notices
+from controller.model.channel import Notice, Standing
 from controller.model.tree import Place
 from controller.model.units import MS
 from controller.protocols import acsp, wire
@@ -79,3 +81,12 @@ def test_damage_is_a_value_error_and_nothing_worse(position, junk):
     except ValueError:
         return
     assert decoded is None or isinstance(decoded.letter.message, acsp.Join)
+
+
+def test_the_log_of_notices_is_bounded_and_keeps_its_readers_places(monkeypatch):
+    monkeypatch.setattr(notices, "KEPT", 3)
+    log = notices.NoticeLog()
+    log.extend(Notice(time, "c", "s", time % 2, Standing.SERVED) for time in range(10))
+    log.extend([Notice(10, "c", "s", 0, Standing.LEFT)])
+    assert (len(log), [each.time for each in log[9:]], len(log[0:])) == (11, [9, 10], 4)
+    assert [each.time for each in log.latest["c"].values()] == [9]

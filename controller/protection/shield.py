@@ -68,6 +68,10 @@ class Shield:
     def busy(self) -> bool:
         return self._standby.busy or bool(self._pins)
 
+    @property
+    def is_planning(self) -> bool:
+        return self._standby.busy
+
     def set_network(self, network: Network) -> None:
         self._network, self._ids = network, datapath_ids(network)
 

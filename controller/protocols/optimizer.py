@@ -25,6 +25,8 @@ SETTLED_AFTER = SECOND
 LEAST_GAIN = 0.05
 STEPS_AT_A_TIME, PAUSE = 4, 1 * MS
 STEPS_PER_MEMBER = 15
+GIVE_WAY = 100 * MS
+"""The pause while any channel has joins, repairs or detours to see to."""
 SEED = 1
 
 
@@ -34,10 +36,13 @@ class Optimizer:
         self._due: dict[str, int] = {}
         self._ready: dict[str, Iterator[None]] = {}
         """Searches in order of arrival. Only the first runs."""
-        self._running = False
+        self._running = self._swapping = False
+        self._busy_until = 0
         self._short_of_room: dict[str, None] = {}
 
     def tree_changed(self, name: str) -> None:
+        if not self._swapping:
+            self._busy_until = self._runtime.now() + GIVE_WAY
         if self._fleet.channels[name].optimize:
             self._ready.pop(name, None)
             self._look_again(name)
@@ -75,7 +80,8 @@ class Optimizer:
     def _work(self) -> None:
         self._running = bool(self._ready)
         for name, job in list(islice(self._ready.items(), 1)):
-            self._runtime.call_later(PAUSE, self._work)
+            busy = self._runtime.now() < self._busy_until or self._fleet.shield.is_planning
+            self._runtime.call_later(GIVE_WAY if busy else PAUSE, self._work)
             try:
                 for _ in range(STEPS_AT_A_TIME):
                     next(job)
@@ -97,7 +103,11 @@ class Optimizer:
         if new.cost >= (1 - LEAST_GAIN) * old.cost:
             return
         if self._can_swap(channel, old, new):
-            self._swap(name, old, new)
+            self._swapping = True
+            try:
+                self._swap(name, old, new)
+            finally:
+                self._swapping = False
         else:
             self._look_again(name)
 

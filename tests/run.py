@@ -8,7 +8,10 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+TEST_PROGRAMS = {name: name for name in ("chromium", "ffmpeg", "socat", "tcpdump")}
 
 
 def main():
@@ -20,25 +23,35 @@ def main():
 
     try:
         bootstrap.require_root(["python3", *sys.argv])
-        tools = bootstrap.ensure_environment(checkout, "test").parent
-        bootstrap.ensure_programs(bootstrap.PROGRAMS)
+        with ThreadPoolExecutor() as pool:
+            programs = pool.submit(bootstrap.ensure_programs, {**bootstrap.PROGRAMS, **TEST_PROGRAMS})
+            tools = bootstrap.ensure_environment(checkout, "test").parent
+            programs.result()
     except MachineError as error:
         bootstrap.say(f"error: {error}")
         return 2
     # Caches go elsewhere, so that root leaves nothing in the checkout.
     with tempfile.TemporaryDirectory() as caches:
         environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "1", "HYPOTHESIS_STORAGE_DIRECTORY": caches}
-        for tool, *arguments in (
-            ["ruff", "check", "--no-cache"],
-            ["ruff", "format", "--check", "--no-cache"],
-            ["mypy", "--cache-dir", caches],
-            ["lint-imports", "--no-cache"],
-            ["pytest", *sys.argv[1:]],
-        ):
+
+        def passes(tool, *arguments):
             bootstrap.say(f"== {tool} {' '.join(arguments[:1])}")
-            if subprocess.run([tools / tool, *arguments], cwd=checkout, env=environment).returncode:
-                return 1
-    return 0
+            return subprocess.run([tools / tool, *arguments], cwd=checkout, env=environment).returncode == 0
+
+        if not (
+            passes("ruff", "check", "--no-cache")
+            and passes("ruff", "format", "--check", "--no-cache")
+            and passes("lint-imports", "--no-cache")
+        ):
+            return 1
+        # Lab tests count packets, so nothing runs beside them.
+        first, *others = (
+            [sys.argv[1:]] if sys.argv[1:] else [["--ignore=tests/lab", "-n", "auto"], ["tests/lab"]]
+        )
+        with ThreadPoolExecutor() as pool:
+            typed = pool.submit(passes, "mypy", "--cache-dir", caches)
+            results = [passes("pytest", *first), typed.result()]
+        return 0 if all(results) and all(passes("pytest", *each) for each in others) else 1
 
 
 if __name__ == "__main__":

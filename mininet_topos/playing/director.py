@@ -10,8 +10,9 @@ from controller.model.channel import Channel, Notice, Standing
 from controller.model.deployment import Holdings, Status
 from controller.model.network import Endpoint, Host, Link
 from controller.model.tree import Tree, trace
-from controller.model.units import MS, SECOND, format_delay, format_rate, plain
+from controller.model.units import MS, SECOND, format_rate, plain
 from mininet_topos.playing.album import Album
+from mininet_topos.playing.narration import describe_notice
 from mininet_topos.playing.stage import Stage
 from mininet_topos.scenarios.picks import pick_link, pick_switch
 from mininet_topos.scenarios.scenario import (
@@ -31,7 +32,6 @@ from mininet_topos.scenarios.scenario import (
 )
 
 POLL = 100 * MS
-OPTIMIZER = "optimizer"
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Director:
                     and replace(notice, time=history[-1].time, served_by=history[-1].served_by) == history[-1]
                 ):
                     continue  # A restarted controller repeats itself.
-                if text := _describe(notice, host, history):
+                if text := describe_notice(notice, host, history):
                     details: dict[str, object] = {"channel": notice.channel, "host": host.name}
                     details |= {"by": notice.served_by} if notice.served_by else {}
                     details |= {"reason": notice.reason} if notice.standing is Standing.REFUSED else {}
@@ -283,24 +283,4 @@ def _outcome(target: object, up: bool, silent: bool) -> str:
     return "is restored" if up else f"fails{' silently' if silent else ''}{how}"
 
 
-def _describe(notice: Notice, host: Host, history: list[Notice]) -> str:
-    before = history[-1].standing if history else Standing.LEFT
-    who = f"{notice.channel}: {host.name}"
-    match notice.standing:
-        case Standing.SERVED:
-            route = f"{' > '.join(notice.path)}, planned {format_delay(notice.delay or 0)}"
-            by = f" by {notice.served_by}" if notice.served_by else ""
-            if before is Standing.CUT_OFF:
-                return f"{who} is repaired{by} after {(notice.time - history[-1].time) / MS:.0f} ms: {route}"
-            if before is Standing.SERVED and notice.served_by == OPTIMIZER:
-                return f"{who} moves to a cheaper tree: {route}"
-            return f"{who} moves to {route}" if before is Standing.SERVED else f"{who} is served{by}: {route}"
-        case Standing.CUT_OFF:
-            return f"{who} is on a detour" if notice.served_by else f"{who} is cut off"
-        case Standing.STANDBY:
-            return f"{who} stands by: the quorum is full"
-        case Standing.REFUSED:
-            return f"{who} is refused: {notice.reason}"
-        case Standing.LEFT:
-            return f"{who} has left the tree"
-    return ""
+_describe = describe_notice

@@ -75,7 +75,7 @@ def _events(cases: list[Case], rounds: int) -> Iterator[tuple[int, Action]]:
 
 
 def _warm_and_play(cases: list[Case], rounds: int, traffic: bool) -> Cost:
-    _play([draw_case(4, 1, RATE)], 1, traffic)  # Libraries are imported where they are first used.
+    _play([draw_case(6, 1, RATE)], 1, traffic)  # Libraries are imported where they are first used.
     return _play(cases, rounds, traffic)
 
 

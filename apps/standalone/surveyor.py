@@ -27,7 +27,8 @@ class Surveyor:
         self._crossings: dict[Endpoint, tuple[Endpoint, Stopwatch]] = {}
         """By the port that the probes leave."""
         self._roomy: set[Endpoint] = set()
-        self._tries: Counter[Endpoint] = Counter()
+        self._losses: Counter[Endpoint] = Counter()
+        self._tried_at: dict[Endpoint, int] = {}
 
     def time_switch(self, switch: str, connection: Connection) -> None:
         """For as long as it is connected."""
@@ -52,10 +53,14 @@ class Surveyor:
         if self.peer(probe.origin) != arrival:
             self._crossings[probe.origin] = arrival, Stopwatch()
         self._crossings[probe.origin][1].add(now - probe.sent)
+        if probe.sent >= self._tried_at.get(probe.origin, probe.sent + 1):
+            del self._tried_at[probe.origin]
+            self._losses[probe.origin] += 1
 
     def forget(self, end: Endpoint) -> None:
         self._crossings.pop(end, None)
-        self._tries.pop(end, None)
+        self._losses.pop(end, None)
+        self._tried_at.pop(end, None)
         self._roomy.discard(end)
 
     def peer(self, end: Endpoint) -> Endpoint | None:
@@ -71,10 +76,14 @@ class Surveyor:
         return self._crossings[end][1].scatter
 
     def drops_full_frames(self, end: Endpoint) -> bool:
-        """Each call is one more try, until one passes or it gives up."""
-        if end in self._roomy or self._tries[end] >= FULL_SIZE_TRIES:
+        """Each call is one more try, until one passes or it gives up.
+
+        A try counts only if a small probe gets through: a lost connection or a full queue drops both.
+        """
+        if end in self._roomy or self._losses[end] >= FULL_SIZE_TRIES:
             return end not in self._roomy
-        self._tries[end] += 1
+        self._tried_at.setdefault(end, time.monotonic_ns())
+        self.send(end)
         self.send(end, full_size=True)
         return False
 

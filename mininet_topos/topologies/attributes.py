@@ -94,7 +94,7 @@ def read_edge(
 
 def _read_quantity(found: Meaning, text: str) -> float:
     text = with_decimal_point(text).strip()
-    if text[-1:].isdigit():
+    if text.removesuffix(".")[-1:].isdigit():  # Fortran and numpy write 5.0 as "5."
         text += found.unit
     if found.quantity == "delay":
         return parse_delay(text)

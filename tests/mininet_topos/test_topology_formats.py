@@ -404,3 +404,8 @@ def test_steinlib_matches_its_published_sizes():
         network = load_topology(str(SHARED / "steinlib" / f"{row['name']}.stp"))
         found = len(network.switches), len(network.links), len(network.attributes)
         assert found == (int(row["nodes"]), int(row["edges"]), int(row["terminals"]))
+
+
+def test_a_number_that_ends_in_its_point_keeps_its_columns_unit(write):
+    (link,) = load_topology(str(write("a,b,delay (us),bw (Gbps)\nx,y,500.,10.\n", "net.csv"))).links
+    assert (link.forward.delay, link.forward.bandwidth) == (MS // 2, 10_000 * MBIT)

@@ -25,8 +25,8 @@ def send(group, size):
 def listen(group, name):
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     sock.bind((group, PORT))
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(group) + bytes(4))
-    with open(name, "w", buffering=1) as file:
+    with open(name, "w", buffering=1) as file:  # First, so that a member's file never holds an older run.
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(group) + bytes(4))
         while True:
             file.write(f"{int.from_bytes(sock.recv(4), 'big')}\n")
 

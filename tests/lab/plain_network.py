@@ -24,14 +24,19 @@ exec "$@"
 PATIENT_VSCTL = '#!/bin/sh\n[ "$1" = -t ] && shift 2\nexec {} "$@"\n'
 
 
+def write_patient_vsctl(folder):
+    (script := folder / "ovs-vsctl").write_text(PATIENT_VSCTL.format(shutil.which("ovs-vsctl")))
+    script.chmod(0o755)
+    return script
+
+
 class PlainNetwork(Lab):
     """Its /tmp is `folder`. Once started, calling it types a line at Mininet's prompt."""
 
     def __init__(self, folder, *command):
         self.folder = folder
         (folder / "bin").mkdir()
-        (folder / "bin" / "ovs-vsctl").write_text(PATIENT_VSCTL.format(shutil.which("ovs-vsctl")))
-        (folder / "bin" / "ovs-vsctl").chmod(0o755)
+        write_patient_vsctl(folder / "bin")
         shutil.copy(Path(__file__).with_name("plain_hosts.py"), folder)
         isolated = ["unshare", "--net", "--pid", "--mount", "--fork", "--mount-proc", "--kill-child"]
         self.process = subprocess.Popen(
@@ -53,6 +58,10 @@ class PlainNetwork(Lab):
 
     def run(self, host, arguments):
         self(f"{host} python3 plain_hosts.py {arguments} &")
+
+    def wait_for_pingall(self, pairs):
+        """A link that is measured anew changes the routes, which can cost the ping under way."""
+        eventually(lambda: f"({pairs}/{pairs} received)" in self("pingall 3"))
 
     def numbers(self, name):
         """Of the packets that a listener has had."""

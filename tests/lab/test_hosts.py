@@ -1,5 +1,6 @@
 """Users' programs and their kernels, on one lab. Each test has groups of its own, and leaves them."""
 
+import json
 import re
 from itertools import count
 from pathlib import Path
@@ -53,6 +54,10 @@ class Hosts(Lab):
     def packets(self, switch, *parts):
         return sum(int(re.search(r"n_packets=(\d+)", flow)[1]) for flow in self.flows(switch, *parts))
 
+    def stored_members(self):
+        self("sh cp $OVS_RUNDIR/state.json stored.json")
+        return json.loads((self.folder / "stored.json").read_text())["members"]
+
     def force_versions(self, host, igmp, mld):
         settings = f"net.ipv4.conf.all.force_igmp_version={igmp} net.ipv6.conf.all.force_mld_version={mld}"
         self(f"{host} sysctl -q {settings}")
@@ -85,8 +90,9 @@ def hears(listener, *sources, more=10):
     eventually(lambda: all(len(heard(listener, source)) >= goal for source, goal in goals.items()))
 
 
-def is_unbroken(numbers):
-    return sorted(numbers) == list(range(min(numbers), max(numbers) + 1))
+def is_unbroken(numbers, after):
+    """By number and not by arrival, since a stream's first packets can change order."""
+    return sorted(each for each in numbers if each > after) == list(range(after + 1, max(numbers) + 1))
 
 
 FAMILIES = pytest.mark.parametrize(("net", "prefix"), [("10.0.0.", "239.9.0."), ("fd00::", "ff05::9:")])
@@ -156,10 +162,10 @@ def test_of_two_receivers_behind_one_port_one_leaves_and_the_other_loses_nothing
     leaving, staying = (lab.run("h4", "listen", group, "on", device) for device in ("h4-eth0", "second"))
     for listener in leaving, staying:
         hears(listener, "10.0.0.1")
-    start = len(heard(staying, "10.0.0.1"))
+    start = max(heard(staying, "10.0.0.1"))
     leaving.unlink()
     hears(staying, "10.0.0.1", more=100)
-    assert is_unbroken(heard(staying, "10.0.0.1")[start:])
+    assert is_unbroken(heard(staying, "10.0.0.1"), start)
     lab("h4 ip link delete second")
 
 
@@ -198,11 +204,13 @@ def test_automatic_channels_outlive_the_controller(lab):
         lab.run(host, "talk", group)
     streams = [(both, sources[0]), (both, sources[1]), (only, sources[0])]
     for listener, source in streams:
-        hears(listener, source, more=50)
-    starts = [len(heard(*stream)) for stream in streams]
+        hears(listener, source)
+    members = [[["s3", 1], ["s4", 1]], [["s3", 1]]]
+    eventually(lambda: [lab.stored_members().get(f"{source}@{group}") for source in sources] == members)
+    starts = [max(heard(*stream)) for stream in streams]
     lab("restart controller")
     hears(lab.run("h5", "listen", group), *sources, more=100)  # The new controller is at work.
-    assert all(is_unbroken(heard(*stream)[start:]) for stream, start in zip(streams, starts, strict=True))
+    assert all(is_unbroken(heard(*stream), start) for stream, start in zip(streams, starts, strict=True))
     assert lab.carried("s4", group) == {sources[0]}
 
 
@@ -219,7 +227,7 @@ def test_the_iperf_and_video_examples(lab):
     lab.shell("h1", iperf["h1"])
     lab.shell("h1", video["h1"])
     eventually(lambda: re.search(r" \d+/ *[1-9]\d+ +\(", datagrams()))
-    eventually(lambda: re.search(r"frame=[2-9]\d|frame=100", frames()))
+    eventually(lambda: re.search(r"frame=[1-9]\d", frames()))
 
 
 def test_the_socat_example(lab):

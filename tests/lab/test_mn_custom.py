@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from tests.lab.driver import PATIENCE
+from tests.lab.plain_network import write_patient_vsctl
 
 CUSTOM = Path(__file__).parents[2] / "mininet_topos" / "custom.py"
 TOPOLOGY = """\
@@ -19,7 +20,7 @@ PRIVATELY = ["unshare", "--net", "--pid", "--fork", "--mount-proc", "--kill-chil
 SCRIPT = """
 mount -t tmpfs tmpfs /run
 mount --bind -o ro /proc/sys /proc/sys
-cp "$1" "$2" /run; checkout=$3
+cp "$1" "$2" "$3" /run; checkout=$4
 mkdir /run/kept; mount --rbind "$checkout" /run/kept
 mount -t tmpfs tmpfs /tmp
 mkdir -p "$checkout"; mount --rbind /run/kept "$checkout"
@@ -43,11 +44,11 @@ py h1.cmd("for try in $(seq 40); do ping -c 1 -W 1 10.0.0.3 && break; done")
 """
 
 
-def test_mn_builds_our_topology(write):
-    files = write(TOPOLOGY, "net.csv"), write(COMMANDS, "commands")
+def test_mn_builds_our_topology(write, tmp_path):
+    files = write(TOPOLOGY, "net.csv"), write(COMMANDS, "commands"), write_patient_vsctl(tmp_path)
     result = subprocess.run(
         [*PRIVATELY, SCRIPT, "sh", *files, CUSTOM.parents[1]],
-        env={"PATH": f"/usr/sbin:/usr/bin:/sbin:/bin:{Path(sys.executable).parent}", "HOME": "/run"},
+        env={"PATH": f"/run:/usr/sbin:/usr/bin:/sbin:/bin:{Path(sys.executable).parent}", "HOME": "/run"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

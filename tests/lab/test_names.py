@@ -1,7 +1,11 @@
 """Any name works as a switch's name."""
 
 import shlex
+import socket
+from contextlib import suppress
 from itertools import pairwise
+
+import pytest
 
 from tests.lab.driver import eventually
 
@@ -23,7 +27,17 @@ NAMES = [
 ]
 
 
-def test_any_name_works(start_lab):
+@pytest.fixture
+def port_6653_taken():
+    """The lab must not care."""
+    with socket.socket() as listener:
+        with suppress(OSError):  # Then somebody else has it.
+            listener.bind(("127.0.0.1", 6653))
+            listener.listen()
+        yield
+
+
+def test_any_name_works(start_lab, port_6653_taken):
     links = [{"a": a, "b": b, "delay": 1} for a, b in pairwise(NAMES)]
     channel = {"name": "video", "group": "239.1.1.1", "sources": "h1", "members": "h2", "delay_bound": 500}
     topology = {"links": links, "hosts": {"h1": NAMES[0], "h2": NAMES[-1]}}
@@ -43,7 +57,7 @@ def test_any_name_works(start_lab):
     for ends in failures:
         assert "error" not in lab(shlex.join(["fail", "link", *ends]))
     assert "error" not in lab("link h1 lo down") + lab("fail switch 'a b'") + lab("restore all")
-    eventually(lambda: "48" in lab("tree"))
+    eventually(lambda: "[h2]" in lab("tree"))
     lab.wait_for_packets("h2", count=5)
 
     report = lab.finish()

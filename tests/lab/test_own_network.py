@@ -72,7 +72,7 @@ def test_a_users_script_with_loops_failures_and_a_killed_controller(start, examp
     controller.says(link("s1:4", "s4:3") + ": .* measured, 1 Mbit/s configured")
     controller.says(r"switch s4 connects \(datapath id ffffffffffffff04\)")
     controller.says("channel video opens")  # Its source has said nothing yet.
-    assert "0% dropped (12/12 received)" in network("pingall")
+    network.wait_for_pingall(12)
     assert "DUP" not in network("h2 ping -c 3 -i 0.05 h4")
 
     network.run("h1", f"send {GROUP} 100")
@@ -106,7 +106,7 @@ def test_plain_mn_grows_while_it_runs(start):
     """There is no configuration. Host r is a cable with 40 ms of delay, once its relay runs."""
     network, controller = start("mn --topo linear,2 --switch ovs,datapath=user --controller remote --arp")
     eventually(lambda: links_of(controller))
-    assert "0% dropped (2/2 received)" in network("pingall")
+    network.wait_for_pingall(2)
     for line in (
         "net.addSwitch('s3', datapath='user')",
         "net.addLink(net.addHost('h3'), s3)",

@@ -57,14 +57,14 @@ def ratio_of_sums(samples: Iterable[tuple[int, float, float]]) -> Estimate | Non
 
 
 def mean(rows: Iterable[Row], measure: str, is_share: bool = False) -> Estimate | None:
-    """Over the rows that define the measure."""
+    """Over the rows that define the measure. An int share is one yes or no; a float, a run's own average."""
     samples = [(row["run"], row[measure], 1.0) for row in rows if row.get(measure) is not None]
     estimate = ratio_of_sums(samples)
     if estimate is None or not estimate.has_interval:
         return estimate
     low, high = estimate.low, estimate.high
-    if is_share and all(value in (0, 1) for _, value, _ in samples):
-        # Outcomes that all agree have no spread, and yet prove little if they are few.
+    if is_share and all(isinstance(value, int) for _, value, _ in samples):
+        # Yes-or-no outcomes that all agree have no spread, and yet prove little if they are few.
         wilson = _wilson(estimate.value, len(samples))
         one_a_run = len(samples) == estimate.runs
         low, high = wilson if one_a_run else (min(low, wilson[0]), max(high, wilson[1]))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
@@ -22,7 +23,10 @@ Styles = dict[Any, dict[str, Any]]
 
 def draw(experiment: Experiment, figure: Figure, summary: Sequence[Row], caption: str, path: Path) -> None:
     height, width = len(figure.rows), max(map(len, figure.rows))
-    canvas = Canvas(figsize=(max(9, 3.7 * width) + 1.4, 3.1 * height + 0.8), layout="constrained")
+    across, down = max(9, 3.8 * width) + 1.8, 3.2 * height + 0.8
+    canvas = Canvas(figsize=(across, down))
+    # Margins in inches. Having matplotlib work them out takes longer than the drawing.
+    canvas.subplots_adjust(0.9 / across, 0.85 / down, 1 - 1.7 / across, 1 - 0.7 / down, 0.28, 0.38)
     series = figure.rows[0][0].series
     styles: Styles = {
         name: {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "ms": 4}
@@ -35,10 +39,12 @@ def draw(experiment: Experiment, figure: Figure, summary: Sequence[Row], caption
             )
     if figure.rows[0][0].x != series:
         keys = [Line2D([], [], label=str(name), **style) for name, style in styles.items()]
-        canvas.legend(handles=keys, loc="outside right center", title=experiment.settings.get(series))
-    canvas.suptitle(f"{experiment.title}. {figure.title}")
+        canvas.legend(handles=keys, loc="center right", title=experiment.settings.get(series))
+    canvas.suptitle(f"{experiment.title}. {figure.title}", y=1 - 0.1 / down)
     canvas.supxlabel(
-        f"Means with 95% confidence intervals; a hollow mark is a single run. {caption}", fontsize=8
+        f"Means with 95% confidence intervals; a hollow mark is a single run. {caption}",
+        y=0.08 / down,
+        fontsize=8,
     )
     canvas.savefig(path, dpi=110)
 
@@ -47,7 +53,7 @@ def _draw_panel(axes: Axes, experiment: Experiment, panel: Panel, points: list[R
     measure, labels = experiment.measures[panel.measure], {"protocol": "Protocol", **experiment.settings}
     fixed = [f"{labels[key].partition(' (')[0].lower()}: {value}" for key, value in panel.where.items()]
     axes.set(xlabel=labels[panel.x], ylabel=measure.label)
-    axes.set_title(", ".join(fixed), fontsize=9)
+    axes.set_title(", ".join(fixed), fontsize=9, y=1)
     if not points:
         axes.text(0.5, 0.5, "no run has this measure", ha="center", transform=axes.transAxes)
         return
@@ -59,10 +65,11 @@ def _draw_panel(axes: Axes, experiment: Experiment, panel: Panel, points: list[R
             # A little apart, so that intervals do not hide each other.
             at = [x + (xs[-1] - xs[0]) / 100 * (index - (len(styles) - 1) / 2) for x in at]
         axes.plot(at, [point["mean"] for point in line], mfc="white", lw=1.2, **style)
-        for x, point in zip(at, line, strict=True):
-            if point["low"] is not None:
-                errors = [[point["mean"] - point["low"]], [point["high"] - point["mean"]]]
-                axes.errorbar([x], [point["mean"]], errors, capsize=2, elinewidth=0.8, **style)
+        if bars := [
+            (x, p["mean"], p["low"], p["high"]) for x, p in zip(at, line, strict=True) if p["low"] is not None
+        ]:
+            x, middle, low, high = map(np.array, zip(*bars, strict=True))
+            axes.errorbar(x, middle, [middle - low, high - middle], ls="", capsize=2, elinewidth=0.8, **style)
     axes.grid(alpha=0.25)
     if not named_axis and len(xs) <= MOST_TICKS:
         axes.set_xticks(xs)

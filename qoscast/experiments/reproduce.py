@@ -70,6 +70,7 @@ def reproduce(request: Request, as_json: bool) -> None:
         request.folder.mkdir(parents=True, exist_ok=True)
         journal = Journal(request.folder / "runs.journal")
     _complete(request, jobs, journal)
+    _console(stderr=True).print("Writing the tables and plots.")
     with _writing(request.folder):
         findings = [found for each in experiments for found in _write_results(request, each, jobs, journal)]
         claims = [finding.record() for finding in findings]

@@ -41,6 +41,10 @@ def test_a_share_has_wilsons_interval(hits):
     )
 
 
+def test_a_runs_own_average_is_not_taken_for_one_yes_or_no():
+    assert mean(rows_of([0.0], [0.0]), "x", is_share=True).high == 0
+
+
 def test_a_ratios_interval_covers_the_truth_19_times_in_20():
     rng, covered = random.Random(1), 0
     for _ in range(400):

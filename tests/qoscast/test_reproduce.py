@@ -9,6 +9,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import psutil
 import pytest
@@ -177,6 +178,13 @@ def test_a_figure_is_drawn_with_points_missing_or_from_one_run(tmp_path):
     assert [(row["mean"], row["low"], row["runs"]) for row in summary] == [(0.75, 0, 2), (1, None, 1)]
     plots.draw(experiment, experiment.figures[0], summary, "", tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_manual_has_every_claim_with_its_rule():
+    manual = (Path(__file__).parents[2] / "docs/experiments.md").read_text(encoding="utf-8").splitlines()
+    for claim in (claim for experiment in papers.EXPERIMENTS for claim in experiment.claims):
+        start = f"| {claim.quantity} | {claim.paper_says} |"
+        assert any(line.startswith(start) and f"| {claim.rule} |" in line for line in manual), start
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ from mininet_topos.scenarios.reader import read_streams
 from mininet_topos.scenarios.schema import MAX_CHANNELS, ChannelEntry
 from mininet_topos.topologies import load_topology
 from mininet_topos.topologies.aliases import machine_aliases
-from mininet_topos.topologies.native import BackEntry, TopologyFile, read_native
+from mininet_topos.topologies.native import BackEntry, TopologyFile, read_native, switch_attributes
 
 NO_NETWORK = Network((), (), ())
 _OWN_SUFFIXES = (".yaml", ".yml", ".json")
@@ -150,10 +150,12 @@ def _settings(document: Document, folder: Path, topology: Network | None = None)
     sources = tuple(Host(name, "", 0, 0, each.address, "", each.address6) for name, each in hosts.items())
     entries = [entry.model_copy(update={"members": []}) for entry in file.channels]
     streams = read_streams(document, Network((), (), sources), entries, folder)
+    notes = list(topology.notes)
+    attributes = topology.attributes | switch_attributes(file.switches, notes)
     bridges = machine_aliases(described).switches
     return Settings(
         channels=tuple(stream.channel for stream in streams),
-        switch_names=_switch_names(document, file, topology),
+        switch_names=_switch_names(document, attributes),
         aliases={
             (n, bridges[name]): name for name, n in datapath_ids(described).items() if bridges[name] != name
         },
@@ -164,7 +166,7 @@ def _settings(document: Document, folder: Path, topology: Network | None = None)
         allowance=file.hop_allowance,
         signalling=file.signalling,
         bfd=file.bfd,
-        notes=(*topology.notes, *_unused(file)),
+        notes=(*notes, *_unused(file)),
     )
 
 
@@ -187,10 +189,10 @@ def _as_network(file: ConfigurationFile) -> Network:
     return build_network(switches, links, {name: home for name, home in homes.items() if home in switches})
 
 
-def _switch_names(document: Document, file: ConfigurationFile, topology: Network) -> dict[int, str]:
+def _switch_names(document: Document, switches: dict[str, dict[str, Any]]) -> dict[int, str]:
     names: dict[int, str] = {}
-    for name, attributes in (topology.attributes | file.switches).items():
-        if attributes and (text := attributes.get("dpid")) is not None:
+    for name, attributes in switches.items():
+        if (text := attributes.get("dpid")) is not None:
             with document.at("switches", name, "dpid"):
                 if (owner := names.setdefault(_datapath_id(text), name)) != name:
                     raise InputError(f"is already the datapath id of {owner}")

@@ -24,7 +24,7 @@ from controller.model.network import Endpoint, Host
 from controller.model.units import SECOND, format_delay, format_rate
 from controller.protocols.fleet import Fleet
 from mininet_topos.configuration import read_configuration
-from mininet_topos.playing.director import _describe as describe_notice
+from mininet_topos.playing.narration import describe_notice
 from qoscast.terminal import Terminal
 from qoscast.web.launch import Dashboard
 

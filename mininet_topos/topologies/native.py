@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from difflib import get_close_matches
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -24,6 +25,8 @@ from mininet_topos.documents import FORMAT_VERSION, Delay, Document, Name, Numbe
 
 MAX_LEVELS = 64
 MAX_COST = 1e15
+SWITCH_KEYS = ("x", "y", "terminal", "root", "dpid")
+_TRUTH = {"yes": True, "on": True, "no": False, "off": False}
 Cost = Annotated[Number, Field(ge=0, le=MAX_COST, allow_inf_nan=False)]
 
 
@@ -101,8 +104,37 @@ def read_native(document: Document) -> Network:
     for host, switch in (file.hosts or {}).items():
         if switch not in switches:
             raise document.error(("hosts", host), unknown("switch", switch, switches))
-    attributes = {name: _typed(values) for name, values in switches.items() if values}
+    attributes = switch_attributes(switches, notes)
     return replace(build_network(switches, links, file.hosts), attributes=attributes, notes=tuple(notes))
+
+
+def switch_attributes(
+    switches: dict[str, dict[str, Any] | None], notes: list[str]
+) -> dict[str, dict[str, Any]]:
+    """Any key is allowed, so one that is nearly ours gets only a note."""
+    found = {name: _attributes(values) for name, values in switches.items() if values}
+    strays = dict.fromkeys(
+        key for values in found.values() for key in values if key.strip().lower() not in SWITCH_KEYS
+    )
+    for key in list(strays)[:100]:
+        for meant in get_close_matches(key.lower()[:60], SWITCH_KEYS, n=1, cutoff=0.75):
+            notes.append(f"ignored the switches' {key[:60]!r}; did you mean {meant!r}?")
+    return found
+
+
+def _attributes(values: dict[str, Any]) -> dict[str, Any]:
+    found = {}
+    for given, value in values.items():
+        proper = given.strip().lower()
+        key = proper if proper in SWITCH_KEYS and proper not in values else given
+        found[key] = _typed(value)
+        if key in ("terminal", "root"):
+            found[key] = _TRUTH.get(str(value).lower(), found[key])
+        elif key in ("x", "y") and re.fullmatch("-?[0-9]+,[0-9]+", str(value)):
+            found[key] = _typed(value.replace(",", "."))
+        elif key == "dpid" and str(found[key]) != value:  # 1e3 is hexadecimal here.
+            found[key] = value
+    return found
 
 
 def _metrics(link: LinkEntry) -> Metrics:

@@ -84,3 +84,9 @@ def test_only_an_edited_channel_starts_afresh():
     edited = under_terms(stored, terms_of(replace(settings, channels=(video, replace(audio, rate=1), data))))
     assert (edited.numbers, edited.deleted) == (numbers | {"audio": 0}, ["data"])
     assert not any(under_terms(stored, terms_of(replace(settings, links=()))).numbers.values())
+
+
+def test_a_datapath_id_in_another_case_counts_and_a_misspelt_one_is_noted(write):
+    settings = read_configuration(str(write("switches: {a: {DPID: 1e3}, b: {dpdi: 2}}", "c.yaml")))
+    assert settings.switch_names == {0x1E3: "a"}
+    assert settings.notes == ("ignored the switches' 'dpdi'; did you mean 'dpid'?",)

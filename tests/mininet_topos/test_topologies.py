@@ -176,3 +176,14 @@ def test_topohub_delay_comes_from_distance():
     network = load_topology("topohub:topozoo/Abilene")
     link = next(link for link in network.links if set(link.switches) == {"New York", "Chicago"})
     assert (len(network.switches), len(network.links), link.forward.delay) == (11, 14, 5_731_000)
+
+
+def test_switch_attributes_as_people_write_them(write):
+    switches = "{a: {Terminal: yes, X: '1,5', Town: no}, b: {termnal: true, dpid: 1e3}, c: {terminal: no}}"
+    network = load_topology(str(write(f"switches: {switches}\nlinks: []", "net.yaml")))
+    assert network.attributes == {
+        "a": {"terminal": True, "x": 1.5, "Town": "no"},
+        "b": {"termnal": True, "dpid": "1e3"},
+        "c": {"terminal": False},
+    }
+    assert network.notes == ("ignored the switches' 'termnal'; did you mean 'terminal'?",)

@@ -34,6 +34,13 @@ class RealRig(Rig):
         """Read back from the switches."""
         return self.stage.holdings().installed[self.case.channel.name]
 
+    def installed_at_rest(self) -> dict[str, Forwarding]:
+        """Reading wakes every switch, so a pause keeps its work out of the trial that follows."""
+        self.rest()
+        installed = self.installed()
+        time.sleep(0.25)
+        return installed
+
     def tree(self) -> Tree:
         return trace(self.case.network, self.case.channel, self.installed())
 

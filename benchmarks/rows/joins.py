@@ -39,9 +39,9 @@ class Join:
 
 
 def join_direct(options: Options) -> list[Figure]:
-    """A stream of 1,000 packets a second flows to one member among 50 switches; a larger tree at that rate
-    would overload two cores. 24 other hosts, drawn at random, join, one at a time, and each leaves before the
-    next. A packet socket on the host gives the kernel's times of its IGMP report and of its first packet.
+    """A stream of 1,000 packets a second flows to 2 members among 50 switches. 24 random hosts join, one at a
+    time, and each leaves before the next. A packet socket on the host gives the kernel's times of its IGMP
+    report and of its first packet.
 
     Subtracted: the configured delays of the links from the last switch that was already on the tree to the
     host's switch, by rules read back before and after. The protocol's timers and the wait for the stream's
@@ -85,7 +85,7 @@ def join_wire(options: Options) -> list[Figure]:
 
 
 def _measure(options: Options, signalling: Signalling) -> tuple[Case, list[Join], int]:
-    case = draw_case(options.size(50, 10), 1, FINE_RATE).changed(optimize=False)
+    case = draw_case(options.size(50, 10), 2, FINE_RATE).changed(optimize=False)
     others = [host for host in case.network.hosts if host not in (case.channel.source, *case.members)]
     random.Random(SEED).shuffle(others)
     hosts = list(islice(cycle(others), options.count(24)))
@@ -98,8 +98,7 @@ def _real(site: Site, case: Case, signalling: Signalling, hosts: list[Host]) -> 
     rig.send()
     rig.join_members()
     for host in hosts:
-        rig.rest()
-        installed = rig.installed()
+        installed = rig.installed_at_rest()
         if (waited := rig.timed_join(host)) is not None:
             before = trace(case.network, case.channel, installed)
             joins.append(Join(host, waited, installed, before, rig.tree().path_to(host.switch)))

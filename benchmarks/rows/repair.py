@@ -42,7 +42,7 @@ class Failure:
 
 
 def repair(options: Options) -> list[Figure]:
-    """A stream of 1,000 packets a second flows to 2 members among 20 switches, with `wire` signalling and no
+    """A stream of 1,000 packets a second flows to 3 members among 20 switches, with `wire` signalling and no
     detours. 18 times, a random link of the tree loses carrier, and returns after the repair. The outage is
     the time between the packets on either side of the loss, by the kernel's timestamps, so it includes
     noticing the failure and one packet interval. It is taken at the member whose outage is longest in the
@@ -57,7 +57,7 @@ def repair(options: Options) -> list[Figure]:
     the delay below the failed link, for which packets still arrive. The second floor first relays a frame
     over the links that the simulator's messages crossed in sequence, and their delays are subtracted too.
     """
-    case = draw_case(options.size(20, 10), 2, FINE_RATE).changed(protect=False, optimize=False)
+    case = draw_case(options.size(20, 10), 3, FINE_RATE).changed(protect=False, optimize=False)
     failures = in_namespaces(_real, case, options.count(18))
     pairs = [
         (each, play)
@@ -86,8 +86,7 @@ def _real(site: Site, case: Case, count: int) -> list[Failure]:
     rig.send()
     spans = rig.join_members()
     for _ in range(count):
-        rig.rest()
-        installed = rig.installed()
+        installed = rig.installed_at_rest()
         before = trace(case.network, case.channel, installed)
         link = case.network.link_at[draw.choice(sorted(arc.end for arc in before.arc_into.values()))]
         parts = rig.across(spans, partial(rig.emulation.set_link, link, False), WATCH_SECONDS)

@@ -17,6 +17,7 @@ from controller.sim.simulator import Simulator, Unsettled
 
 # Ports that no link has: here the switches themselves send and receive.
 SOURCE_PORT, MEMBER_PORT = 0, -1
+PLANNED = ("spt", "search", *CENTRAL)
 JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central")
 
 
@@ -65,7 +66,7 @@ class Answer:
 
 def find_route(question: Question, channel: Channel) -> Answer:
     ends = [(switch, MEMBER_PORT) for switch in question.members]
-    if channel.protocol not in ("spt", "search", *CENTRAL):
+    if channel.protocol not in PLANNED:
         return _by_agents(question.network, channel, ends)
     solution = _plan(question, channel, ends)
     refused = {switch: reason for (switch, _), reason in solution.refused.items()}

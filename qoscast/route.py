@@ -19,7 +19,7 @@ from mininet_topos.scenarios.picks import terminals_of
 from mininet_topos.topologies import load_topology
 from mininet_topos.topologies.native import tidy
 from qoscast.exits import PROMISE_NOT_MET, printable
-from qoscast.planning import Answer, Question, find_route
+from qoscast.planning import PLANNED, Answer, Question, find_route
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,8 @@ def _show(answer: Answer) -> None:
 
     terminal = Terminal()
     terminal.show_tree(answer.channel, answer.tree, dict.fromkeys(answer.tree.members, "member"))
-    terminal.say(proof_of(answer) or f"{answer.messages} messages")
+    central = answer.channel.protocol in PLANNED
+    terminal.say(proof_of(answer) or ("planned centrally" if central else f"{answer.messages} messages"))
     for switch, reason in answer.refused.items():
         terminal.say(f"{switch} is refused: {reason}", "yellow")
 

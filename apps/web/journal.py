@@ -4,12 +4,12 @@ While they work it only keeps references, in a bounded queue. They are put into 
 """
 
 import re
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Literal
 
-from controller.model.channel import Channel, Notice, Standing
+from controller.model.channel import Channel, Notice
 from controller.model.network import Arc, Endpoint
 from controller.model.units import format_delay
 from controller.protocols import events
@@ -58,22 +58,13 @@ class Journal:
         self._fleet, self._now, self._pause = fleet, now, pause
         self._steps: deque[Step | Happening] = deque(maxlen=MAX_STEPS)
         self._switches: set[str] = set()
-        self._latest: defaultdict[str, dict[Endpoint, Notice]] = defaultdict(dict)
-        self._notices_taken = self._notices_filed = 0
+        self._notices_taken = 0
         self._open = False
         self._described: dict[int, tuple[Message, str]] = {}
 
     def latest_notices(self) -> dict[str, dict[Endpoint, Notice]]:
         """Of each member that has not left, by channel."""
-        for notice in self._fleet.notices[self._notices_filed :]:
-            own = self._latest[notice.channel]
-            own[notice.switch, notice.port] = notice
-            if notice.standing is Standing.LEFT:
-                del own[notice.switch, notice.port]
-        self._notices_filed = len(self._fleet.notices)
-        for name in self._latest.keys() - self._fleet.channels.keys():
-            del self._latest[name]
-        return self._latest
+        return self._fleet.notices.latest
 
     def take(self) -> tuple[tuple[Happening, ...], tuple[Notice, ...], bool]:
         """The news, and whether some has been lost. Nothing is recorded until the first call."""
@@ -82,7 +73,7 @@ class Journal:
         self._note_switches(self._now())
         steps, notices = list(self._steps), self._fleet.notices[self._notices_taken :]
         self._steps.clear()
-        self._notices_taken += len(notices)
+        self._notices_taken = len(self._fleet.notices)
         found: list[Happening] = []
         for index, step in enumerate(steps, 1):
             found += [step] if isinstance(step, Happening) else _happenings(*step, self._describe)

@@ -16,7 +16,7 @@ from mininet.log import lg, setLogLevel
 from controller.model.channel import Channel
 from controller.model.errors import InputError
 from controller.model.network import Endpoint, Host
-from controller.model.tree import Tree
+from controller.model.tree import Tree, trace
 from controller.model.units import SECOND, format_rate, parse_rate, parse_time
 from mininet_topos.lab.namespaces import Terminated
 from mininet_topos.lab.stage import LabStage
@@ -124,10 +124,17 @@ class Prompt(CLI):
 
     def do_tree(self, line: str) -> None:
         """Show trees, as read back from the switches. Usage: tree [CHANNEL]"""
-        only = choose_channel(self._channels, " ".join(_words(line))).name if line.strip() else None
-        for name, tree in self._director.trees(only).items():
-            names = {host.end: host.name for host in self._network.hosts}
-            self._display.show_tree(self._channels[name], tree, names)
+        director = self._director
+        held, (down, _) = director.holdings(), director.stage.broken()
+        # Besides the lab's own, the controller may have automatic ones.
+        channels = self._channels | {channel.name: channel for channel in held.channels or ()}
+        chosen = [choose_channel(channels, " ".join(_words(line)))] if line.strip() else channels.values()
+        names = {host.end: host.name for host in self._network.hosts}
+        for channel in chosen:
+            tree = trace(self._network, channel, held.installed.get(channel.name, {}), down)
+            self._display.show_tree(channel, tree, names)
+        if not channels:
+            self._display.say("There are no channels.")
 
     def do_stats(self, line: str) -> None:
         """Show what each receiver has measured so far."""

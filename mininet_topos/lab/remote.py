@@ -4,6 +4,7 @@ An `Order` is all that it can ask for. None names a command or a file.
 """
 
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
@@ -78,9 +79,10 @@ class Remote:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self) -> None:
                 status, body = answer(self.path, self.rfile.read(int(self.headers["Content-Length"])))
-                self.send_response_only(status)
-                self.end_headers()
-                self.wfile.write(body)
+                with suppress(ConnectionError):  # The web process may have ended meanwhile.
+                    self.send_response_only(status)
+                    self.end_headers()
+                    self.wfile.write(body)
 
         class Server(UnixStreamServer):
             request_queue_size = 128
@@ -122,16 +124,22 @@ class Remote:
         return LabView(stage.zero, stage.now(), title, scenario.streams, tuple(receivers), *broken)
 
     def _obey(self, order: Order) -> None:
-        director, network = self._director, self._stage.network
+        """What is so already is left out, or the run's story would tell of things that never happened."""
+        director, stage, network = self._director, self._stage, self._stage.network
         match order.kind:
             case "member":
                 channel = self._stream(order.channel).channel
-                director.perform(SetMember(channel, receiving_host(network, channel, order.name), order.up))
+                host = receiving_host(network, channel, order.name)
+                if order.up != (host in stage.open_spans(channel)):
+                    director.perform(SetMember(channel, host, order.up))
             case "links":
                 links = tuple(network.link_at[end] for end in order.ends)
-                director.perform(SetLinks(links, order.up, order.silent))
+                if not order.up or not stage.broken()[0].isdisjoint(links):
+                    director.perform(SetLinks(links, order.up, order.silent))
             case "switch":
-                director.perform(SetSwitch(network.switch(order.name), order.up, order.silent))
+                switch = network.switch(order.name)
+                if not order.up or switch in stage.broken()[1]:
+                    director.perform(SetSwitch(switch, order.up, order.silent))
             case "restart":
                 director.perform(RestartController())
             case "put" if order.stream:

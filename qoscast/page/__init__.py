@@ -26,7 +26,8 @@ FACTS = {
     "scenario": "Scenario",
     "topology": "Topology",
     "seed": "Seed",
-    "duration_s": "Duration, s",
+    "duration_s": "Scenario's duration, s",
+    "lasted_s": "Lasted, s",
     "mode": "Run by",
     "signalling": "Signalling",
     "hop_allowance_ms": "Hop allowance, ms",
@@ -62,7 +63,8 @@ def render_page(
         if entry.kind == Standing.REFUSED
         and tuple(entry.details[key] for key in ("channel", "host", "reason")) not in final
     ]
-    facts, drawing = {**_SIMULATED, **run}, Map(director.stage.network, left_out)
+    facts = {**_SIMULATED, **run, "lasted_s": round(outcome.ended / SECOND, 2)}
+    drawing = Map(director.stage.network, left_out)
     timeline = charts.timeline(outcome, left_out)
     values = {
         "run": run,

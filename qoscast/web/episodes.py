@@ -36,8 +36,20 @@ class Episodes:
     def add(self, event: Event) -> None:
         if event.type in ("link", "switch"):
             self._causes.append(event)
+            if event.type == "switch":
+                self._explain_links(event)
         elif event.channel is not None and event.type != "channel":
             self._add_step(event.channel, event)
+
+    def _explain_links(self, switch: Event) -> None:
+        """A dying switch's links often go, and are even mended, before the switch itself is missed."""
+        for episode in self._latest.values():
+            if _idle(episode, switch) < CAUSE_SECONDS and any(
+                step.type == "link" and step.up == switch.up and switch.switch in (step.switch, step.peer)
+                for step in episode.steps
+            ):
+                _extend(episode, [], switch)
+                _name(episode)
 
     def _add_step(self, channel: str, event: Event) -> None:
         episode = self._latest.get(channel)
@@ -47,16 +59,14 @@ class Episodes:
             for each in self._causes
             if event.at_s - each.at_s < CAUSE_SECONDS and (last is None or each.id > last.id)
         ]
-        caused = bool(causes) or event.type in ("join", "leave")
+        by_host = event.type in ("join", "leave")
+        if by_host:  # It did not wait for a link; but a switch that is back hears its hosts again.
+            causes = [each for each in causes if each.type == "switch" and each.switch == event.switch]
+        caused = bool(causes) or by_host
         if episode is None or _idle(episode, event) > (OVERLAP_SECONDS if caused else QUIET_SECONDS):
             episode = self._latest[channel] = self._begin(channel, causes, event)
-        episode.messages += event.type == "message"
-        episode.duration_ms = max(episode.duration_ms, round(1000 * (event.at_s - episode.at_s), 3))
-        if len(episode.steps) >= MAX_STEPS:
-            episode.truncated = True
-            return
-        episode.steps += [*causes, event]
-        if caused:
+        _extend(episode, causes, event)
+        if caused and not episode.truncated:
             _name(episode)
         # A link that came or went, and made nobody speak, is no episode.
         if not episode.id and event.type in ("join", "leave", "message"):
@@ -93,6 +103,15 @@ class Episodes:
         self.branches.pop(channel, None)
         self.standings.pop(channel, None)
         self._latest.pop(channel, None)
+
+
+def _extend(episode: Episode, causes: list[Event], event: Event) -> None:
+    episode.messages += event.type == "message"
+    episode.duration_ms = max(episode.duration_ms, round(1000 * (event.at_s - episode.at_s), 3))
+    if len(episode.steps) >= MAX_STEPS:
+        episode.truncated = True
+    else:
+        episode.steps += [*causes, event]
 
 
 def _idle(episode: Episode, event: Event) -> float:

@@ -76,12 +76,15 @@ class Watch:
             if fresh or time.monotonic() >= self._overview_due:
                 text = b""
                 with suppress(UnavailableError):
-                    overview = _OVERVIEW.validate_json(text := self.ask_controller("overview"))
-                    # Afterwards, since that tells whether this was a controller in mid-recovery.
-                    was_up, life = self.controller == "up", self._feed and self._feed.life
-                    self._follow()
-                    if was_up and self.controller == "up" and self._feed and self._feed.life == life:
-                        self._overview = overview
+                    for _ in range(2):  # Again, if the controller turns out to have just come back.
+                        was_up, life = self.controller == "up", self._feed and self._feed.life
+                        overview = _OVERVIEW.validate_json(text := self.ask_controller("overview"))
+                        self._follow()  # Afterwards, since that tells whether it was in mid-recovery.
+                        if self.controller != "up":
+                            break
+                        if was_up and self._feed and self._feed.life == life:
+                            self._overview = overview
+                            break
                 rest = max(OVERVIEW_SECONDS, len(text) / OVERVIEW_BYTES_PER_SECOND)
                 self._overview_due = time.monotonic() + rest
             return self._overview

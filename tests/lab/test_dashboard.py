@@ -3,7 +3,6 @@
 import json
 import re
 import signal
-import socket
 import subprocess
 import sys
 from urllib.parse import urlsplit
@@ -13,7 +12,7 @@ from playwright.sync_api import expect
 
 from qoscast.web.client import Client
 from tests.browser import click_link, opened, part
-from tests.lab.driver import LAB, PATIENCE, SOCKETS, eventually
+from tests.lab.driver import LAB, PATIENCE, SOCKETS, eventually, processes_of
 from tests.web.description import check_against
 
 PLACES = {"s1": (0, 1), "s2": (1, 2), "s3": (1, 0), "s4": (2, 1)}
@@ -30,6 +29,7 @@ SCENARIO = {
             "members": ["h4"],
             "rate": "1Mbit",
             "delay_bound": "500ms",
+            "optimize": False,
         }
     ],
 }
@@ -120,7 +120,7 @@ def add_a_channel(page):
 
 def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     process, address = lab
-    api, port = Client(address), urlsplit(address).port
+    api, port, still_running = Client(address), urlsplit(address).port, processes_of(process)
 
     def command(*words):
         line = [sys.executable, "-m", "qoscast", *words, "--url", str(port)]
@@ -151,9 +151,17 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
         add_a_channel(page)
         page.click("#restart")
         eventually(lambda: "starts again" in (tmp_path / "output").read_text())
-        eventually(lambda: api.get("/status")["controller"] == "up")
         part(page, "host h1").click()
         stream_goes_on(page, "h1")
+    # Only now can this not be the last word of the controller that was killed.
+    eventually(lambda: api.get("/status")["controller"] == "up")
+    for verb, body in (
+        ("restore", {"switch": "s1"}),
+        ("restore", {"link": ["s1", "s2"]}),
+        ("join", {"channel": "video", "host": "h4"}),
+        ("leave", {"channel": "video", "host": "h2"}),
+    ):
+        api.call("POST", f"/lab/{verb}", body)  # It is so already.
 
     # No packet is quicker than its two links; and the user's program is counted at its switch, no more.
     assert eventually(lambda: measured("video", "h4")["delay_ms"]) >= 6
@@ -172,10 +180,14 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     eventually(lambda: 0.4 < measured("video", "h4").get("rate_mbit", 0) < 0.6)
     api.call("DELETE", "/channels/audio")
 
+    assert still_running()
     process.send_signal(signal.SIGINT)
     assert process.wait(PATIENCE) in (0, 3)
     report = json.loads((tmp_path / "report.json").read_text())
     assert [each for each in report["problems"] if "median delay" not in each] == []
     told = {event["kind"] for event in report["events"]}
     assert {"fail_link", "restore_switch", "channel_added", "channel_changed", "channel_deleted"} <= told
-    socket.create_server(("127.0.0.1", port)).close()  # Nothing is left listening.
+    texts = [event["text"] for event in report["events"]]
+    assert not {"switch s1 is restored", "link s1 - s2 is restored", "h2 leaves video"} & set(texts)
+    assert texts.count("h4 joins video") == 2, "at the start, and when its receiver was made anew"
+    eventually(lambda: not still_running())

@@ -4,7 +4,7 @@ import signal
 import subprocess
 import time
 
-from tests.lab.driver import PATIENCE
+from tests.lab.driver import PATIENCE, SOCKETS, eventually
 
 USER = 54321
 SCENARIO = {
@@ -13,6 +13,7 @@ SCENARIO = {
     },
     "channels": [
         {"name": "video", "group": "239.1.1.1", "sources": ["h1"], "members": ["h2"], "delay_bound": 20}
+        | {"optimize": False}
     ],
 }
 
@@ -22,9 +23,16 @@ def test_trees_captures_and_overload_reach_the_reports(start_lab, monkeypatch):
     began = time.monotonic()
     lab = start_lab(SCENARIO, "--capture", "s2", "s1", "--capture", "h2", "s2")
     lab.wait_for_packets("h2", count=5)
-    lab("fail link s1 s2")
+    eventually(lambda: "1 links" in lab("tree"))  # Each reading is also a picture for the report.
+    lab.expect("fail link s1 s2", "is repaired")
+    eventually(lambda: "2 links" in lab("tree"))
     flapped = time.time()
     lab("restore link s1 s2")
+    for host, role in ("h3", "listen"), ("h1", "talk"):
+        lab(f"{host} {SOCKETS} {role} {role} 239.9.0.7 &")
+        eventually((lab.folder / role).exists)
+    eventually(lambda: re.search(r"^video: .*^10.0.0.1@239.9.0.7: .*\[h3\]", lab("tree"), re.S | re.M))
+    assert "video" not in lab("tree 10.0.0.1@239.9.0.7")
     # The sender gets no processor for a good part of the run, however long that has taken.
     sender = lab.pid_of("mininet_topos.lab.sender")
     os.kill(sender, signal.SIGSTOP)
@@ -53,5 +61,5 @@ def test_trees_captures_and_overload_reach_the_reports(start_lab, monkeypatch):
     assert [len(frames(each["file"])) for each in report["captures"]] == [
         e["packets"] for e in report["captures"]
     ]
-    written = [each for each in lab.folder.iterdir() if each.name != "scenario.json"]
+    written = [each for each in lab.folder.iterdir() if each.name not in ("scenario.json", "listen", "talk")]
     assert [each.stat().st_uid for each in written] == [USER] * 4

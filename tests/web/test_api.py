@@ -10,6 +10,7 @@ from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.model.units import MS
+from controller.sim.simulator import Simulator
 from tests.lab.driver import eventually
 from tests.web.description import check_against, described
 
@@ -196,6 +197,12 @@ def test_metrics(rig):
     assert samples["qoscast_link_reserved_bits_per_second", "a", "s", "s:2"] == 2e6
     assert samples["qoscast_messages_total", "setup"] == rig.sim.fleet.messages["setup"]
     assert not [key for key in samples if key[0] == "qoscast_member_delay_seconds"], "nothing was measured"
+
+
+def test_a_new_controller_is_not_shown_with_the_old_ones_channels(rig, ask, request):
+    usual = rig.replace_network(Simulator(rig.sim.network, []))
+    request.addfinalizer(lambda: rig.replace_network(usual))
+    assert ask("GET", "/channels") == []
 
 
 def test_it_outlives_the_controller(rig, ask):

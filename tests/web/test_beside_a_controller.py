@@ -1,17 +1,6 @@
-import socket
-from urllib.parse import urlsplit
-
 from qoscast.web.client import Client
-from tests.lab.driver import eventually
+from tests.lab.driver import eventually, processes
 from tests.standalone import Controller
-
-
-def is_free(port):
-    try:
-        socket.create_server(("127.0.0.1", port)).close()
-    except OSError:
-        return False
-    return True
 
 
 def test_it_serves_a_controller_without_switches_and_ends_with_it(tmp_path, tmp_path_factory, monkeypatch):
@@ -19,11 +8,14 @@ def test_it_serves_a_controller_without_switches_and_ends_with_it(tmp_path, tmp_
     controller = Controller(tmp_path, "--listen", "127.0.0.1:0", "--dashboard-listen", "0")
     try:
         address = controller.says(r"Dashboard: (\S+)\n")[1]
+        eventually(lambda: Client(address).get("/status")["controller"] == "up")
         status = Client(address).get("/status")
-        assert (status["mode"], status["controller"], status["switches"]) == ("controller", "up", 0)
+        assert (status["mode"], status["switches"]) == ("controller", 0)
         assert Client(address).get("/topology")["switches"] == []
         assert list(temporary.iterdir())
+        parent = f"PPid:\t{controller.process.pid}\n"
+        (server,) = processes(lambda entry: parent in (entry / "status").read_text())
     finally:
         controller.kill()
-    eventually(lambda: is_free(urlsplit(address).port))
+    eventually(lambda: not processes(lambda entry: entry.name == str(server)))
     assert not list(temporary.iterdir())

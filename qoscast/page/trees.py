@@ -1,6 +1,6 @@
 """The run as steps: what happened, and each affected tree before and after."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import atan2, degrees, sqrt
 
@@ -82,7 +82,8 @@ class Map:
         roles = dict.fromkeys(tree.arc_into, "relay") | dict.fromkeys(
             sorted(s for s, _ in tree.members), "member"
         )
-        roles |= {source.switch: "source" for source in channel.sources if source.switch in self.points}
+        sources = _as_then(self._network, channel, picture).sources
+        roles |= {source.switch: "source" for source in sources if source.switch in self.points}
         roles |= dict.fromkeys(sorted(picture.failed_switches), "failed")
         hosts: dict[str, list[str]] = {}
         for end in sorted(tree.members):
@@ -136,8 +137,8 @@ def steps(director: Director, drawing: Map, left_out: list[str]) -> list[Step]:
         entries = sorted(story[before.told : after.told], key=lambda entry: entry.time)
         named, affected = {entry.details.get("channel") for entry in entries}, []
         for name, channel in director.channels.items():
-            old = trees.get(name) or trace(network, channel, before.installed.get(name, {}), before.down)
-            new = trees[name] = trace(network, channel, after.installed.get(name, {}), after.down)
+            old = trees.get(name) or _tree(network, channel, before)
+            new = trees[name] = _tree(network, channel, after)
             if old != new or name in named or len(director.channels) == 1:
                 affected.append((channel, old, new))
         affected.sort(key=lambda each: each[1] == each[2])
@@ -166,6 +167,21 @@ def steps(director: Director, drawing: Map, left_out: list[str]) -> list[Step]:
             f"The last {missing:,} events have no trees, since the run ended before it came to rest."
         )
     return found
+
+
+def _as_then(network: Network, channel: Channel, picture: Picture) -> Channel:
+    """With the sources that its rules took then, if it has been given others since."""
+    rules = picture.installed.get(channel.name, {})
+    ends = sorted((switch, port) for switch, own in rules.items() for port, _ in own.inputs)
+    then = tuple(dict.fromkeys(network.host_at[end] for end in ends if end in network.host_at))
+    if set(then) <= set(channel.sources):
+        return channel
+    return replace(channel, source=then[0], other_sources=then[1:])
+
+
+def _tree(network: Network, channel: Channel, picture: Picture) -> Tree:
+    rules = picture.installed.get(channel.name, {})
+    return trace(network, _as_then(network, channel, picture), rules, picture.down)
 
 
 def _when(picture: Picture) -> str:

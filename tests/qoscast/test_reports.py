@@ -20,6 +20,7 @@ from controller.planners.spt import least_delay_tree
 from mininet_topos.lab.capture import FILE_HEADER, Recorder
 from qoscast.captures import choose_ports
 from qoscast.output import fresh_folder, new_file
+from qoscast.page.trees import steps
 from qoscast.plot import check_plot_path, plot_tree
 
 NASTY = '</title><script>"&{{ 7*7 }}'
@@ -71,6 +72,19 @@ def test_the_page_shows_the_run(run, qoscast):
     command = shlex.split(report["run"]["command"])
     assert report["run"]["command"] in unescape(page) and "7" in command
     assert json.loads(qoscast(*command[1:], "--json").stdout) == report
+
+
+def test_earlier_trees_keep_their_source_when_the_channel_gets_another(run, monkeypatch):
+    def with_a_new_source(director, *others):
+        (channel,) = director.channels.values()
+        director.channels = {channel.name: replace(channel, source=director.stage.network.host("remote"))}
+        return steps(director, *others)
+
+    usual, _ = run(SCENARIO)
+    monkeypatch.setattr("qoscast.page.steps", with_a_new_source)
+    changed, _ = run(SCENARIO)
+    drawings = [re.findall("<figure>.*?</figure>", page, re.DOTALL)[1:] for page in (usual, changed)]
+    assert drawings[0] == drawings[1] and len(drawings[0]) == 3
 
 
 def test_names_stay_text_and_nothing_is_fetched(run):

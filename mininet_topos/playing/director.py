@@ -281,6 +281,3 @@ def _outcome(target: object, up: bool, silent: bool) -> str:
         else " (picked at random)"
     )
     return "is restored" if up else f"fails{' silently' if silent else ''}{how}"
-
-
-_describe = describe_notice

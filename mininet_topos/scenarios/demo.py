@@ -26,6 +26,7 @@ from mininet_topos.topologies import load_topology
 
 TOPOLOGY = "waxman:nodes=20,degree=4,seed=1"
 MEMBERS = 6
+RATES = (MBIT, MBIT // 2, MBIT // 5, MBIT // 10, MBIT // 50)
 
 
 def _largest_part(network: Network) -> list[Host]:
@@ -39,6 +40,19 @@ def _largest_part(network: Network) -> list[Host]:
     largest = max(parts, key=lambda part: sum(homes[switch] for switch in part))
     hosts = [host for host in network.hosts if host.switch in largest]
     return hosts if len(hosts) > 1 else list(network.hosts)
+
+
+def _fitting_rate(network: Network, source: Host, members: list[Host], bound: int) -> int:
+    """Up to 1 Mbit/s, and at most half of any link that a member cannot do without."""
+    arcs = network.arcs.values()
+
+    def served(rate: int) -> int:
+        paths = QuickestPaths(arcs, source.switch, allows=lambda arc: arc.bandwidth >= 2 * rate)
+        return sum(paths.delays.get(host.switch, bound + 1) <= bound for host in members)
+
+    narrowest = min((arc.bandwidth for arc in arcs), default=DEFAULT_BANDWIDTH)
+    safe = min(MBIT, max(1000, narrowest // 2))
+    return next((rate for rate in RATES if rate > safe and served(rate) == served(0)), safe)
 
 
 def demo_scenario(overrides: Overrides) -> Scenario:
@@ -56,8 +70,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
     farthest = max(tables.least_delay(source.switch, host.switch) or 0 for host in members)
     # Room for cheap trees and for detours, in steps of 5 ms.
     bound = (2 * farthest // (5 * MS) + 4) * 5 * MS
-    narrowest = min((arc.bandwidth for arc in network.arcs.values()), default=DEFAULT_BANDWIDTH)
-    rate = min(MBIT, max(1000, narrowest // 2))
+    rate = _fitting_rate(network, source, members, bound)
     channel = Channel(
         "video",
         "239.1.1.1",

@@ -117,3 +117,10 @@ def test_auto_picks_by_the_options(qoscast, route, examples):
 def test_an_unmet_quorum_exits_three(route):
     result = route("--members", "s2,s3,s6", "--delay-bound", "8", "--quorum", 3, "--json")
     assert (result.exit_code, list(json.loads(result.stdout)["refused"])) == (3, ["s3"])
+
+
+def test_the_demo_ignores_a_narrow_link_and_a_lone_switch(qoscast, write):
+    links = [{"a": "b", "b": "c", "delay": 1}, {"a": "b", "b": "c", "delay": 1, "bandwidth": "2kbit"}]
+    topology = write({"switches": ["a", "b", "c"], "links": links}, "t.json")
+    (channel,) = json.loads(qoscast("sim", "--topology", topology, "--json").stdout)["channels"]
+    assert (channel["sources"], channel["rate_mbit"]) == (["h2"], 1)

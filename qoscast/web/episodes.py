@@ -120,8 +120,11 @@ def _idle(episode: Episode, event: Event) -> float:
 
 def _name(episode: Episode) -> None:
     """After the weightiest kind of cause: a dead switch explains its dead links."""
+    steps = episode.steps
+    if steps[0].type in ("join", "leave"):  # What came back meanwhile did not cause it.
+        steps = [step for step in steps if not step.up]
     for kinds in ("switch",), ("link",), ("join", "leave"):
-        if causes := [step for step in episode.steps if step.type in kinds]:
+        if causes := [step for step in steps if step.type in kinds]:
             texts = list(dict.fromkeys(step.text for step in causes))
             more = f" and {len(texts) - NAMED_CAUSES} more" if len(texts) > NAMED_CAUSES else ""
             episode.title = ", ".join(texts[:NAMED_CAUSES]) + more

@@ -19,6 +19,8 @@ def test_a_join_is_not_blamed_on_what_happened_elsewhere_just_before():
         ("switch", "s5 is back", {"switch": "s5", "up": True}),
         ("join", "h1 joins", {"channel": "a", "switch": "s1"}),
         ("join", "h5 joins", {"channel": "b", "switch": "s5"}),
+        ("switch", "s6 is back", {"switch": "s6", "up": True}),
+        ("message", "s1 sends", {"channel": "a"}),
     ) == [("a", "join", "h1 joins"), ("b", "other", "s5 is back")]
 
 

@@ -33,6 +33,7 @@ LOG = logging.getLogger(__name__)
 SEARCH_SECONDS = 0.25
 KEEPALIVE_SECONDS, KEEPALIVES_PER_SECOND = 1.0, 100
 DOUBT_PROBES, DOUBT_SECONDS = 6, 0.06
+LATE_SECONDS, BUSY_ROUNDS = 0.015, 10
 SAME_FAILURE = SECOND
 SWITCH_SECONDS, LONGEST_BACKOFF_SECONDS = 3.0, 8.0
 """Open vSwitch tries to reconnect after a second, and then waits longer each time."""
@@ -57,6 +58,15 @@ def probe_frame(datapath_id: int, port: int) -> bytes:
     frame.add_protocol(lldp.lldp(fields))
     frame.serialize()
     return bytes(frame.data)
+
+
+def _listen(seconds: float, heard: Callable[[], bool]) -> None:
+    """Time in which the controller was too busy to hear an answer does not count."""
+    for _ in range(BUSY_ROUNDS):
+        due = time.monotonic() + seconds
+        hub.sleep(seconds)
+        if heard() or time.monotonic() < due + LATE_SECONDS:
+            return
 
 
 class Discovery(OSKenApp):
@@ -261,9 +271,13 @@ class Discovery(OSKenApp):
         """Counts probes rather than time, so that a stalled controller blames no link."""
         ends = {arc.end for arc in link.arcs}
         silent = set(ends)
+
+        def heard() -> bool:
+            return not silent & self._unanswered
+
         for _ in range(DOUBT_PROBES):
             self._probe(link)
-            hub.sleep(DOUBT_SECONDS + max(arc.delay for arc in link.arcs) / SECOND)
+            _listen(DOUBT_SECONDS + max(arc.delay for arc in link.arcs) / SECOND, heard)
             if not (silent := silent & self._unanswered):
                 break
         # A switch without its connection cannot send or report probes; then only BFD's word counts.
@@ -275,10 +289,16 @@ class Discovery(OSKenApp):
     def _answers_late(self, link: Link) -> bool:
         """Gives both switches time to work through all that they were sent."""
         connections = [self._writer.connections.get(switch) for switch in link.switches]
-        with hub.Timeout(DOUBT_PROBES * DOUBT_SECONDS, False):
-            hub.joinall([hub.spawn(connection.confirm) for connection in connections if connection])
-        hub.sleep(DOUBT_SECONDS)
-        return self._unanswered.isdisjoint(arc.end for arc in link.arcs)
+        barriers = [hub.spawn(connection.confirm) for connection in connections if connection]
+
+        def answered() -> bool:
+            return self._unanswered.isdisjoint(arc.end for arc in link.arcs)
+
+        for _ in range(DOUBT_PROBES):
+            if not all(each.dead for each in barriers):
+                _listen(DOUBT_SECONDS, answered)
+        _listen(DOUBT_SECONDS, answered)
+        return answered()
 
     def _keep_searching(self) -> None:
         while self.is_active:

@@ -51,6 +51,7 @@ def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket
     start_apps()
     switches = hub.listen(openflow_socket, family=socket.AF_UNIX, backlog=1024)
     serve_http(apps, errors, api_socket)
+    gc.set_threshold(20_000)
     gc.freeze()  # A full collection of the libraries' objects would stall a repair.
     while True:
         connection, _ = switches.accept()

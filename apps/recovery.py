@@ -1,6 +1,7 @@
 """Stores the controller's state as it changes, and after a restart takes over the running network."""
 
 import logging
+import time
 from collections.abc import Callable
 
 from os_ken.base.app_manager import OSKenApp
@@ -16,6 +17,8 @@ from controller.protection.adoption import adopt
 
 LOG = logging.getLogger(__name__)
 SAVE_SECONDS = 0.1
+SAVING_SHARE = 0.01
+"""Of the processor, at most."""
 
 
 class Recovery(OSKenApp):
@@ -66,8 +69,9 @@ class Recovery(OSKenApp):
         if self._stored is not None:
             self._recover(self._stored)
         while self.is_active:
+            started = time.process_time()
             self.save()
-            hub.sleep(SAVE_SECONDS)
+            hub.sleep(max(SAVE_SECONDS, (time.process_time() - started) / SAVING_SHARE))
 
     def _recover(self, stored: State) -> None:
         fleet, numbers = self._agents.fleet, self._agents.numbers

@@ -11,7 +11,8 @@ from os_ken.lib import hub
 from controller.model.units import MS, SECOND
 
 LOG = logging.getLogger(__name__)
-LONGEST_TURN = 5 * MS
+SHORTEST_TURN, LONGEST_TURN = 5 * MS, 160 * MS
+"""Between turns the switches are served. Under a backlog turns grow, so that each waking gets more rules."""
 
 
 class Timers:
@@ -27,13 +28,15 @@ class Timers:
             self._sooner.set()
 
     def run(self) -> None:
-        agenda = self._agenda
+        agenda, turn = self._agenda, SHORTEST_TURN
         while True:
             started = time.monotonic_ns()
-            while agenda and agenda[0][0] <= time.monotonic_ns() < started + LONGEST_TURN:
+            while agenda and agenda[0][0] <= time.monotonic_ns() < started + turn:
                 try:
                     heapq.heappop(agenda)[2]()
                 except Exception:
                     LOG.exception("error in a timer")
+            behind = agenda and agenda[0][0] <= time.monotonic_ns()
+            turn = min(2 * turn, LONGEST_TURN) if behind else SHORTEST_TURN
             self._sooner.clear()
             self._sooner.wait(max(0, agenda[0][0] - time.monotonic_ns()) / SECOND if agenda else None)

@@ -1,6 +1,7 @@
 """Hears the hosts' IGMP and MLD, queries them, and tells the agents. Reports never reach other hosts."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from functools import cache
 
@@ -39,7 +40,13 @@ class Membership(OSKenApp):
         """Told of each group that a host has reported on."""
         self._fleet, self._writer = fleet, writer
         self._ports: set[Endpoint] = set()
+        self._untold: deque[Changed] = deque()
+        self._backlog = False
         fleet.channel_watchers.append(self._on_channel)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._untold) or self.router.in_doubt
 
     def start(self) -> None:
         super().start()
@@ -82,17 +89,27 @@ class Membership(OSKenApp):
             self._apply(self.router.add_channel(channel))
         else:
             self.router.remove_channel(channel)
+            self._untold = deque(change for change in self._untold if change.channel != channel.name)
 
     def _apply(self, effects: Iterable[Changed | Query]) -> None:
         for effect in effects:
-            switch, port = effect.end
             if isinstance(effect, Query):
                 query = query_frame(effect.group, QUICK_RESPONSE_TIME, effect.sources)
-                self._writer.packet_out(switch, port, query)
+                self._writer.packet_out(*effect.end, query)
             elif not self.recovering:
-                self._fleet.tell(
-                    switch, (MemberJoined if effect.member else MemberLeft)(effect.channel, port)
-                )
+                self._untold.append(effect)
+        if self._untold and not self._backlog:
+            self._tell_agents()
+
+    def _tell_agents(self) -> None:
+        """One at a time, among the agents' timers. A controller that did all at once would not read its
+        switches meanwhile, and would lose them."""
+        change = self._untold.popleft() if self._untold else None
+        self._backlog = change is not None
+        if change is not None:
+            self._fleet.call_later(0, self._tell_agents)
+            switch, port = change.end
+            self._fleet.tell(switch, (MemberJoined if change.member else MemberLeft)(change.channel, port))
 
     def _query_all(self, end: Endpoint, response_time: int) -> None:
         for query in _general_queries(response_time):

@@ -53,7 +53,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
         state = Status(
             switches_up=len(fleet.agents),
             links_up=len(fleet.links_up),
-            busy=fleet.busy or membership.router.in_doubt or apps.discovery.busy or apps.recovery.busy,
+            busy=fleet.busy or membership.busy or apps.discovery.busy or apps.recovery.busy,
             notices=tuple(fleet.notices[request.args.get("after", 0, type=int) :]),
             messages=dict(fleet.messages),
             openflow_errors=writer.errors,

@@ -110,6 +110,8 @@ class IgmpRouter:
                 self._due[end, group] = now
 
     def tick(self, now: int) -> list[Changed | Query]:
+        if now < min(self._due.values(), default=now):
+            return []
         due = [key for key, time in self._due.items() if time <= now]
         return [effect for end, group in due for effect in self._advance(end, group, now)]
 

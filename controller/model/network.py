@@ -134,11 +134,11 @@ class Host:
     def end(self) -> Endpoint:
         return self.switch, self.port
 
-    @property
+    @cached_property
     def address(self) -> str:
         return self.own_address or str(IPv4Address("10.0.0.0") + self.number)
 
-    @property
+    @cached_property
     def address6(self) -> str:
         """Host h12 is fd00::12. Empty for a user's host whose IPv6 address is not known."""
         if self.own_address6 or self.own_address:
@@ -148,7 +148,7 @@ class Host:
     def address_for(self, group: str) -> str:
         return self.address6 if is_ipv6(group) else self.address
 
-    @property
+    @cached_property
     def mac(self) -> str:
         return self.own_mac or (0x02 << 40 | self.number).to_bytes(6).hex(":")
 

@@ -147,6 +147,9 @@ class Fleet:
                 if agent.protocols:
                     self.tell(agent.name, events.RoutesChanged())
 
+    def call_later(self, delay: int, action: Callable[[], None]) -> None:
+        self._runtime.call_later(delay, action)
+
     def is_signalling(self, channel: str) -> bool:
         return channel in self._sending
 

@@ -132,7 +132,7 @@ class Guard:
     def take_changes(self) -> Iterator[tuple[str, Plan]]:
         """A switch whose plan has changed several times since the last call gets only the outcome."""
         changed, self._changed = self._changed, {}
-        for switch in changed:
+        for switch in reversed(changed):  # Branches grow downwards, so this is downstream first.
             versions = {version: entries.get(switch, NO_ENTRY) for version, entries in self.kept.items()}
             versions[self.working] = self._entry(switch)
             plan = Plan(

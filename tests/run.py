@@ -13,6 +13,17 @@ from pathlib import Path
 
 TEST_PROGRAMS = {name: name for name in ("chromium", "ffmpeg", "socat", "tcpdump")}
 
+# Lab tests that count lost packets run alone. These wait for conditions only, and can share the machine.
+TOLERANT = [
+    f"tests/lab/test_{name}.py"
+    for name in ("hosts", "dashboard", "endings", "own_network", "network", "names", "reports")
+]
+ROUNDS = [
+    ["--ignore=tests/lab", "-n", "auto"],
+    [*TOLERANT, "-n", "2", "--dist=loadfile"],
+    ["tests/lab", *(f"--ignore={file}" for file in TOLERANT)],
+]
+
 
 def main():
     checkout = Path(__file__).resolve().parents[1]
@@ -44,10 +55,7 @@ def main():
             and passes("lint-imports", "--no-cache")
         ):
             return 1
-        # Lab tests count packets, so nothing runs beside them.
-        first, *others = (
-            [sys.argv[1:]] if sys.argv[1:] else [["--ignore=tests/lab", "-n", "auto"], ["tests/lab"]]
-        )
+        first, *others = [sys.argv[1:]] if sys.argv[1:] else ROUNDS
         with ThreadPoolExecutor() as pool:
             typed = pool.submit(passes, "mypy", "--cache-dir", caches)
             results = [passes("pytest", *first), typed.result()]

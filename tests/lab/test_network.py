@@ -13,17 +13,23 @@ from mininet_topos.lab.shaping import shape, shaping_commands
 from tests.lab.driver import PATIENCE, eventually
 
 
-def ping_ms(lab, a, b):
-    answer = eventually(lambda: re.search(r"= ([\d.]+)/", lab(f"{a} ping -c 5 -i 0.05 -W 1 {b}")))
-    return float(answer[1])
+def assert_round_trip(lab, a, b, least, most):
+    """Pings that wait for ARP, or for a stalled machine, are slow. None may be quick."""
+
+    def close_enough():
+        answer = re.search(r"= ([\d.]+)/", lab(f"{a} ping -c 5 -i 0.05 -W 1 {b}"))
+        assert not answer or float(answer[1]) >= least
+        return answer and float(answer[1]) < most
+
+    eventually(close_enough)
 
 
 def test_pingall_on_a_network_with_loops(start_lab):
     lab = start_lab({"topology": "topohub:topozoo/Abilene"})
-    assert "0% dropped (110/110 received)" in lab("pingall")
+    eventually(lambda: "0% dropped (110/110 received)" in lab("pingall"))
     lab('fail link "New York" Chicago')
     lab("fail link Kansas_City Houston")
-    assert "0% dropped (110/110 received)" in lab("pingall")
+    eventually(lambda: "0% dropped (110/110 received)" in lab("pingall"))
     assert "DUP" not in lab("h2 ping -c 3 -i 0.05 h8")
     assert "error: unknown switch 'Chicgo'; did you mean 'Chicago'?" in lab("fail Chicgo")
     lab.finish()
@@ -34,12 +40,12 @@ def test_shaping_is_real_and_outlives_failures(start_lab):
     links = [slow, {"a": "s2", "b": "s3", "delay": 0, "bandwidth": "1Gbit"}]
     lab = start_lab({"topology": {"links": links}})
     assert "arning" not in lab.greeting
-    assert 40 <= ping_ms(lab, "h1", "h3") < 70
+    assert_round_trip(lab, "h1", "h3", 40, 70)
     for what in "switch 'a very long name; $(x)'", "link s2 'a very long name; $(x)'":
         lab(f"fail {what}")
         assert "100% packet loss" in lab("h1 ping -c 1 -W 0.2 h3")
         lab(f"restore {what}")
-    assert 40 <= ping_ms(lab, "h1", "h3") < 70
+    assert_round_trip(lab, "h1", "h3", 40, 70)
     lab("h3 iperf -s -y C > tcp.csv &")
     eventually(lambda: ":5001" in lab("h3 ss -ltn"))
     lab("h1 iperf -c h3 -n 400K")

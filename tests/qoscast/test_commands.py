@@ -124,3 +124,9 @@ def test_the_demo_ignores_a_narrow_link_and_a_lone_switch(qoscast, write):
     topology = write({"switches": ["a", "b", "c"], "links": links}, "t.json")
     (channel,) = json.loads(qoscast("sim", "--topology", topology, "--json").stdout)["channels"]
     assert (channel["sources"], channel["rate_mbit"]) == (["h2"], 1)
+
+
+def test_the_simulated_demo_shows_each_mechanism(qoscast):
+    report = json.loads(qoscast("sim", "--json").stdout)
+    assert {event.get("by") for event in report["events"]} >= {"ACSP", "DCMR", "detour", "optimizer"}
+    assert report["problems"] == []

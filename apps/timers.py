@@ -11,8 +11,9 @@ from os_ken.lib import hub
 from controller.model.units import MS, SECOND
 
 LOG = logging.getLogger(__name__)
-SHORTEST_TURN, LONGEST_TURN = 5 * MS, 160 * MS
-"""Between turns the switches are served. Under a backlog turns grow, so that each waking gets more rules."""
+SHORTEST_TURN, LONGEST_TURN = 5 * MS, 20 * MS
+"""Between turns the switches are served. Under a backlog turns grow, so that each waking gets more rules.
+With longer ones, switches drop the packets that they hold for the controller."""
 
 
 class Timers:

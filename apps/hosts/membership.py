@@ -21,6 +21,7 @@ from controller.protocols.events import MemberJoined, MemberLeft
 from controller.protocols.fleet import Fleet
 
 TICK_SECONDS = 0.05
+SWAMPED, RECOUNT_RESPONSE_TIME = 200, SECOND
 STARTUP_QUERY_SECONDS = (0, 0.25, 1)
 
 
@@ -41,7 +42,7 @@ class Membership(OSKenApp):
         self._fleet, self._writer = fleet, writer
         self._ports: set[Endpoint] = set()
         self._untold: deque[Changed] = deque()
-        self._backlog = False
+        self._backlog = self._swamped = False
         fleet.channel_watchers.append(self._on_channel)
 
     @property
@@ -98,6 +99,7 @@ class Membership(OSKenApp):
                 self._writer.packet_out(*effect.end, query)
             elif not self.recovering:
                 self._untold.append(effect)
+        self._swamped |= len(self._untold) > SWAMPED
         if self._untold and not self._backlog:
             self._tell_agents()
 
@@ -106,6 +108,10 @@ class Membership(OSKenApp):
         switches meanwhile, and would lose them."""
         change = self._untold.popleft() if self._untold else None
         self._backlog = change is not None
+        if change is None and self._swamped:  # Reports may have been lost, and the next query is far off.
+            self._swamped = False
+            for end in self._ports:
+                self._query_all(end, RECOUNT_RESPONSE_TIME)
         if change is not None:
             self._fleet.call_later(0, self._tell_agents)
             switch, port = change.end

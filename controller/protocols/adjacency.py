@@ -11,6 +11,8 @@ from controller.protocols.outbox import Outbox
 
 ACKNOWLEDGE_WITHIN = 20 * MS
 """Waiting lets an answer carry the acknowledgement, and keeps it off a join's critical path."""
+LEISURE = 150 * MS
+"""More for passing messages, which are most of a DCMR join: their acknowledgements then come after it."""
 REPEAT_SLACK = 60 * MS
 LONGEST_SLACK = 2 * SECOND
 WINDOW, REPEATED = 256, 8
@@ -28,6 +30,7 @@ class Adjacency:
         self._delivered = 0
         self._early: dict[int, Letter] = {}
         self._slack = REPEAT_SLACK
+        self._acknowledge_by = 0
         self._repeat_timer = (self.arc.port, "repeat")
         self._acknowledge_timer = (self.arc.port, "acknowledge")
 
@@ -53,8 +56,13 @@ class Adjacency:
         while self._delivered + 1 in self._early:
             self._delivered += 1
             letters.append(self._early.pop(self._delivered))
-        if not self._outbox.is_running(self._acknowledge_timer):
-            self._outbox.start_timer(self._acknowledge_timer, ACKNOWLEDGE_WITHIN, lambda: self._transmit(0))
+        wait = ACKNOWLEDGE_WITHIN + (LEISURE if frame.letter.message.passing else 0)
+        if (
+            not self._outbox.is_running(self._acknowledge_timer)
+            or self._outbox.now + wait < self._acknowledge_by
+        ):
+            self._acknowledge_by = self._outbox.now + wait
+            self._outbox.start_timer(self._acknowledge_timer, wait, lambda: self._transmit(0))
         return letters
 
     def close(self) -> None:
@@ -77,7 +85,8 @@ class Adjacency:
             self._outbox.cancel_timer(self._repeat_timer)
 
     def _await_acknowledgement(self) -> None:
-        self._outbox.start_timer(self._repeat_timer, self._round_trip + self._slack, self._repeat)
+        leisure = LEISURE if self._unacknowledged[self._acknowledged + 1].message.passing else 0
+        self._outbox.start_timer(self._repeat_timer, self._round_trip + self._slack + leisure, self._repeat)
 
     def _repeat(self) -> None:
         for number in range(self._acknowledged + 1, min(self._last_sent, self._acknowledged + REPEATED) + 1):

@@ -1,5 +1,6 @@
 """One switch's control connection."""
 
+import time
 from typing import Any
 
 from os_ken.lib import hub
@@ -11,7 +12,7 @@ from controller.forwarding.changes import Change, changes
 from controller.forwarding.dialect import Abilities, PortNumbers, renumbered, simplified
 from controller.forwarding.rules import FIRST_HOST_METER, Rules
 
-REPLY_SECONDS = 5
+REPLY_SECONDS, BUSY_WAITS = 5, 20
 
 
 def _abilities(groups: list[Any], meters: list[Any]) -> Abilities:
@@ -56,7 +57,11 @@ class Connection:
         request.serialize()
         self.send(request.buf)
         body, complete = self._replies[request.xid] = [], hub.Event()
-        answered = complete.wait(REPLY_SECONDS)
+        for _ in range(BUSY_WAITS):
+            worked = time.process_time()
+            # A controller that has been busy, say with other switches' rules, may not have read the answer.
+            if (answered := complete.wait(REPLY_SECONDS)) or time.process_time() - worked < REPLY_SECONDS / 3:
+                break
         del self._replies[request.xid]
         return body if answered and self._open else None
 

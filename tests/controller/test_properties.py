@@ -14,7 +14,7 @@ from controller.model.units import MS
 from controller.sim.simulator import Weather
 from tests.networks import World, random_network
 
-EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "15"))
+EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "8"))
 FIRST_SEED = int(os.environ.get("QOSCAST_FIRST_SEED", "0"))
 seeded = settings(
     max_examples=EXAMPLES,

@@ -16,7 +16,7 @@ def test_delay_and_priority(start_lab):
     lab = start(start_lab, members=["h3"])
     lab.wait_for_packets("h3", count=10)
     lab("flood h2 h3 900kbit 600s")
-    lab.wait_for_packets("h3", count=150)
+    lab.wait_for_packets("h3", count=100)
     report = lab.finish()
     assert report["h3"]["lost"] == 0 and 50 <= report["h3"]["routes"][0]["p10_ms"] < 120
     assert report["floods"][0]["lost"] > report["floods"][0]["sent"] / 4

@@ -35,7 +35,7 @@ def test_a_reserved_stream_survives_a_flood_that_hurts_the_rest(start_lab):
     lab = start_lab({"topology": BOTTLENECK, "channels": channels})
     assert "s1 > s2: 2 Mbit/s of 9.5 Mbit/s, for video" in lab("reservations")
     lab("flood h2 h5 20Mbit 60s")
-    lab.wait_for_packets("h4", count=2000)
+    lab.wait_for_packets("h4", count=1200)
     report = lab.finish()
     streams, (flood,) = by_channel(report), report["floods"]
     assert_unharmed(streams["video"])

@@ -106,16 +106,16 @@ class Membership(OSKenApp):
     def _tell_agents(self) -> None:
         """One at a time, among the agents' timers. A controller that did all at once would not read its
         switches meanwhile, and would lose them."""
-        change = self._untold.popleft() if self._untold else None
-        self._backlog = change is not None
-        if change is None and self._swamped:  # Reports may have been lost, and the next query is far off.
-            self._swamped = False
-            for end in self._ports:
-                self._query_all(end, RECOUNT_RESPONSE_TIME)
-        if change is not None:
+        self._backlog = bool(self._untold)
+        if self._untold:
+            change = self._untold.popleft()
             self._fleet.call_later(0, self._tell_agents)
             switch, port = change.end
             self._fleet.tell(switch, (MemberJoined if change.member else MemberLeft)(change.channel, port))
+        elif self._swamped:  # Reports may have been lost, and the next query is far off.
+            self._swamped = False
+            for end in self._ports:
+                self._query_all(end, RECOUNT_RESPONSE_TIME)
 
     def _query_all(self, end: Endpoint, response_time: int) -> None:
         for query in _general_queries(response_time):

@@ -7,6 +7,8 @@ from controller.model.errors import InputError
 _LINK_LOCAL = IPv4Network("224.0.0.0/24")
 _LINK_SCOPE = 2
 
+IPV4_OVERHEAD, IPV6_OVERHEAD = 46, 66
+
 
 def is_ipv6(address: str) -> bool:
     return ":" in address
@@ -36,7 +38,7 @@ def parse_group(value: object) -> str:
 
 def frame_overhead(group: str) -> int:
     """Bytes round a UDP payload inside the network: Ethernet, the VLAN tag, IP and UDP."""
-    return 66 if is_ipv6(group) else 46
+    return IPV6_OVERHEAD if is_ipv6(group) else IPV4_OVERHEAD
 
 
 def largest_payload(group: str) -> int:

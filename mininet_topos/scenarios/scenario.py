@@ -6,18 +6,16 @@ from pathlib import Path
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError, naming
-from controller.model.groups import frame_overhead
+from controller.model.groups import IPV4_OVERHEAD, frame_overhead
 from controller.model.network import Endpoint, Host, Link, Network
 from controller.model.units import MBIT, SECOND
 from controller.protocols.registry import protocol_or_file
 
-FRAME_OVERHEAD = 46
-"""Ethernet, the VLAN tag, IPv4 and UDP."""
 FLOOD_PACKET_SIZE = 1400
 MAX_FLOOD_PACKETS = 10_000_000
 
 
-def packet_interval(payload: int, rate: int, overhead: int = FRAME_OVERHEAD) -> int:
+def packet_interval(payload: int, rate: int, overhead: int = IPV4_OVERHEAD) -> int:
     """So that the packets' bytes on the wire add up to the rate."""
     return -(-(payload + overhead) * 8 * SECOND // rate)
 

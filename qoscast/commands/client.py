@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from controller.model.errors import InputError
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option
+from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
 
 if TYPE_CHECKING:
     from qoscast.web.client import Client
@@ -26,7 +26,8 @@ def client_options(command: Command) -> Command:
 
 
 def setting_options(command: Command) -> Command:
-    for decorate in reversed(
+    command = with_options(
+        command,
         [
             click.option("--source", "sources", metavar="A[,B]", help="The host or hosts that send."),
             click.option("--delay-bound", metavar="T", help="Like 50ms."),
@@ -41,9 +42,8 @@ def setting_options(command: Command) -> Command:
                 multiple=True,
                 help="Any other key of a scenario's channel.",
             ),
-        ]
-    ):
-        command = decorate(command)
+        ],
+    )
     return client_options(command)
 
 

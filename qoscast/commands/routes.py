@@ -6,13 +6,14 @@ from typing import Any
 import click
 
 from controller.model.errors import InputError
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option
+from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
 
 CENTRAL_HELP = "Also exact, and the baselines dkpp, dsph, dcmt, rimqos, jia, best-spt and imp."
 
 
 def tree_options(command: Command) -> Command:
-    for decorate in reversed(
+    return with_options(
+        command,
         [
             click.option("--source", metavar="A[,B]", help="One switch, or several."),
             click.option(
@@ -33,10 +34,8 @@ def tree_options(command: Command) -> Command:
             click.option("--steps", type=click.IntRange(0, 10**8), metavar="N", help="The budget of search."),
             click.option("--time-limit", default="60s", metavar="TIME", help="For exact; 60s by default."),
             json_option,
-        ]
-    ):
-        command = decorate(command)
-    return command
+        ],
+    )
 
 
 @click.command()

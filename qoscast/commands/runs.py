@@ -7,11 +7,12 @@ from typing import Any
 import click
 
 from qoscast.commands.client import dashboard_options
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option
+from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
 
 
 def scenario_options(command: Command) -> Command:
-    for decorate in reversed(
+    return with_options(
+        command,
         [
             click.argument("scenario", required=False, type=click.Path(path_type=Path)),
             click.option("--topology", metavar="TOPOLOGY", help="Replaces the scenario's topology."),
@@ -38,10 +39,8 @@ def scenario_options(command: Command) -> Command:
                 help="After the scenario's events, N random ones, with the invariants checked between.",
             ),
             json_option,
-        ]
-    ):
-        command = decorate(command)
-    return command
+        ],
+    )
 
 
 @click.command()

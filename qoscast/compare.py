@@ -3,16 +3,11 @@
 import csv
 import io
 import json
-import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from statistics import mean, median
 from time import process_time
 from typing import TypeVar
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from controller.model.deployment import Signalling
 from controller.model.errors import InputError, naming
@@ -23,10 +18,10 @@ from mininet_topos.playing.outcome import conclude
 from mininet_topos.playing.simulated import SimulatedStage
 from mininet_topos.scenarios.reader import read_scenario
 from mininet_topos.scenarios.scenario import Overrides, Scenario
-from qoscast.exits import printable
 from qoscast.output import check_writable, new_file
 from qoscast.planning import Question, find_route
 from qoscast.route import output_aside
+from qoscast.terminal import Terminal
 
 Row = dict[str, str | float | None]
 T = TypeVar("T")
@@ -121,17 +116,13 @@ def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) 
 
 
 def _show(rows: list[Row]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
-    for key in keys:
-        table.add_column(key.replace("_", "\n"), justify="left" if key == "protocol" else "right")
-    for row in rows:
-        table.add_row(*(_cell(row[key]) for key in keys))
-    Console(markup=False, emoji=False, highlight=False, width=sys.maxsize).print(table)
+    name, *keys = (key for key in rows[0] if any(row[key] is not None for row in rows))
+    cells = ([_cell(row[key]) for key in (name, *keys)] for row in rows)
+    Terminal().show_table([name], [key.replace("_", "\n") for key in keys], cells)
 
 
 def _cell(value: str | float | None) -> str:
-    return "-" if value is None else printable(value) if isinstance(value, str) else plain(round(value, 2))
+    return "-" if value is None else value if isinstance(value, str) else plain(round(value, 2))
 
 
 def _write_csv(file: Path, rows: list[Row]) -> None:

@@ -2,7 +2,7 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -13,7 +13,7 @@ from controller.model.channel import Channel, Standing
 from controller.model.network import Endpoint, natural_key
 from controller.model.plan import Cover
 from controller.model.tree import Tree
-from controller.model.units import SECOND, format_delay, plain
+from controller.model.units import SECOND, format_delay, format_rate, plain
 from qoscast.exits import printable
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from mininet_topos.playing.measurement import Receiver
     from mininet_topos.playing.outcome import Outcome, Refusal
 
+CHANNELS_LISTED = 10
 _COVERS = {
     Cover.PROTECTED: "protected within the bound",
     Cover.LATE: "protected but late",
@@ -40,10 +41,14 @@ _STYLES = {
 }
 
 
+def literal_console(stderr: bool = False) -> Console:
+    """One that takes nothing in users' text for markup."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
 class Terminal:
     def __init__(self, keep_stdout_free: bool = False) -> None:
-        self._results = Console(stderr=keep_stdout_free, markup=False, highlight=False, emoji=False)
-        self._progress = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._results, self._progress = literal_console(keep_stdout_free), literal_console(stderr=True)
 
     def say(self, text: str, style: str | None = None) -> None:
         self._results.print(printable(text), style=style, soft_wrap=True)
@@ -76,38 +81,23 @@ class Terminal:
                 joint, below = (tee, bar) if index else (corner, "   ")
                 stack.append((child, delay + tree.arc_into[child].delay, indent + joint, indent + below))
 
-    def show_receivers(self, receivers: "list[Receiver]", refused: "list[Refusal]") -> None:
+    def show_table(self, words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """The headings of the columns of words, then of those of figures."""
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-        for heading in "channel", "host", "state":
-            table.add_column(heading)
-        for heading in (
-            "received",
-            "lost",
-            "dups",
-            "plan\nms",
-            "median\nms",
-            "p99\nms",
-            "bound\nms",
-            "join\nms",
-            "gap\nms",
-        ):
-            table.add_column(heading, justify="right")
-        for each in receivers:
-            counts = each.received, each.lost, each.duplicates
-            delays = each.planned_delay_ms, each.delay_ms.p50, each.delay_ms.p99, each.delay_bound_ms
-            table.add_row(
-                each.channel,
-                each.host,
-                each.standing.value.replace("_", " "),
-                *(figure(count, 0) for count in counts),
-                *(figure(delay, 1) for delay in delays),
-                *(figure(time, 0) for time in (each.join_ms, each.longest_gap_ms)),
-            )
+        for heading in [*words, *figures]:
+            table.add_column(heading, justify="left" if heading in words else "right")
+        for row in rows:
+            table.add_row(*map(printable, row))
+        # At its full width: a narrow window may wrap a row, but must not shorten a number.
+        unlimited = self._results.options.update(max_width=sys.maxsize)
+        table.width = self._results.measure(table, options=unlimited).maximum
+        self._results.print(table, crop=False)
+
+    def show_receivers(self, receivers: "list[Receiver]", refused: "list[Refusal]") -> None:
         if receivers:
-            # At its full width: a narrow window may wrap a row, but must not shorten a number.
-            unlimited = self._results.options.update(max_width=sys.maxsize)
-            table.width = self._results.measure(table, options=unlimited).maximum
-            self._results.print(table, crop=False)
+            times = (f"{name}\nms" for name in ("plan", "median", "p99", "bound", "join", "gap"))
+            figures = ["received", "lost", "dups", *times]
+            self.show_table(["channel", "host", "state"], figures, map(_receiver_row, receivers))
         if any(each.received is None for each in receivers):
             self.say(
                 "A dash: not measured, since the lab only measures its own packets at its own receivers."
@@ -135,6 +125,29 @@ class Terminal:
             self.say(f"Not met: {problem}", "bold red")
         if outcome.interrupted or not outcome.problems:
             self.say(closing_words(outcome), None if outcome.interrupted else "green")
+
+
+def _receiver_row(each: "Receiver") -> list[str]:
+    delays = each.planned_delay_ms, each.delay_ms.p50, each.delay_ms.p99, each.delay_bound_ms
+    return [
+        *(each.channel, each.host, each.standing.value.replace("_", " ")),
+        *(figure(count, 0) for count in (each.received, each.lost, each.duplicates)),
+        *(figure(delay, 1) for delay in delays),
+        *(figure(time, 0) for time in (each.join_ms, each.longest_gap_ms)),
+    ]
+
+
+def channel_terms(channel: Channel) -> str:
+    terms = [
+        f"{channel.group} from {' and '.join(source.name for source in channel.sources)}",
+        f"reserves {format_rate(channel.rate)}" if channel.rate else "best effort",
+        f"bound {format_delay(channel.delay_bound)}",
+    ]
+    if channel.quorum:
+        terms.append(f"quorum {channel.quorum}")
+    if channel.variation_bound is not None:
+        terms.append(f"variation {format_delay(channel.variation_bound)}")
+    return ", ".join(terms)
 
 
 def remarks(outcome: "Outcome") -> Iterator[tuple[str, str | None]]:

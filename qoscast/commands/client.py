@@ -11,7 +11,7 @@ from controller.model.errors import InputError
 from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
 
 if TYPE_CHECKING:
-    from qoscast.web.client import Client
+    from qoscast.client.connection import Client
 
 
 def dashboard_options(command: Command) -> Command:
@@ -48,7 +48,7 @@ def setting_options(command: Command) -> Command:
 
 
 def _client(url: str | None) -> "Client":
-    from qoscast.web.client import Client
+    from qoscast.client.connection import Client
 
     # `qoscast channel --url PORT add ...` is as good as giving it last.
     parent = click.get_current_context().parent
@@ -98,7 +98,7 @@ member_argument = click.argument("names", metavar="[CHANNEL] HOST", nargs=-1, re
 @click.option("--address", is_flag=True, help="Print only the dashboard's address, with its token.")
 def status(url: str | None, as_json: bool, address: bool) -> None:
     """Show a running lab or controller: what is down, its channels, and their members."""
-    from qoscast.web import printing
+    from qoscast.client import printing
 
     client = _client(url)
     state = client.get("/state")
@@ -113,7 +113,7 @@ def status(url: str | None, as_json: bool, address: bool) -> None:
 @client_options
 def explain(names: tuple[str, ...], url: str | None, as_json: bool) -> None:
     """Show a host's path and delay budget, or why it is not served."""
-    from qoscast.web import printing
+    from qoscast.client import printing
 
     client = _client(url)
     _present(client.get("/explain", **_channel_and_host(client, names)), as_json, printing.show_explanation)
@@ -132,7 +132,7 @@ def channel(context: click.Context, url: str | None, as_json: bool) -> None:
 @client_options
 def list_channels(url: str | None, as_json: bool) -> None:
     """List the channels. This is the default."""
-    from qoscast.web import printing
+    from qoscast.client import printing
 
     _present(_client(url).get("/channels"), as_json, printing.show_channels)
 
@@ -142,8 +142,8 @@ def list_channels(url: str | None, as_json: bool) -> None:
 @client_options
 def show(name: str, url: str | None, as_json: bool) -> None:
     """Show all of a channel's keys."""
-    from qoscast.web import printing
-    from qoscast.web.client import channel_path
+    from qoscast.client import printing
+    from qoscast.client.connection import channel_path
 
     _present(_client(url).get(channel_path(name)), as_json, printing.show_settings)
 
@@ -153,7 +153,7 @@ def show(name: str, url: str | None, as_json: bool) -> None:
 @setting_options
 def add(name: str, url: str | None, as_json: bool, **options: Any) -> None:
     """Add a channel. It needs --source and --delay-bound."""
-    from qoscast.web import printing
+    from qoscast.client import printing
 
     settings = _settings(**options)
     for key, option in ("sources", "--source"), ("delay_bound", "--delay-bound"):
@@ -173,8 +173,8 @@ def add(name: str, url: str | None, as_json: bool, **options: Any) -> None:
 @setting_options
 def change(name: str, url: str | None, as_json: bool, **options: Any) -> None:
     """Change a channel. Its tree is built again, which interrupts the stream."""
-    from qoscast.web import printing
-    from qoscast.web.client import channel_path
+    from qoscast.client import printing
+    from qoscast.client.connection import channel_path
 
     if not (settings := _settings(**options)):
         raise InputError("say what to change, like --delay-bound 40ms")
@@ -187,15 +187,15 @@ def change(name: str, url: str | None, as_json: bool, **options: Any) -> None:
 @client_options
 def delete(name: str, url: str | None, as_json: bool) -> None:
     """Delete a channel."""
-    from qoscast.web import printing
-    from qoscast.web.client import channel_path
+    from qoscast.client import printing
+    from qoscast.client.connection import channel_path
 
     _client(url).call("DELETE", channel_path(name))
     _present({"channel": name}, as_json, lambda _: printing.say(f"{name} is deleted"))
 
 
 def _set_member(verb: str, names: tuple[str, ...], url: str | None, as_json: bool) -> None:
-    from qoscast.web import printing
+    from qoscast.client import printing
 
     client = _client(url)
     wish = _channel_and_host(client, names)

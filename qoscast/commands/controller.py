@@ -31,7 +31,7 @@ def controller(
     It finds the switches, links and hosts by itself. CONFIG may give channels, delays and capacities; a
     scenario or a topology will also do.
     """
-    from qoscast.standalone import run_controller
+    from qoscast.standalone.run import run_controller
     from qoscast.web.launch import Dashboard
 
     run_controller(config, listen, state, Dashboard.if_asked(dashboard, dashboard_listen))

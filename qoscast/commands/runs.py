@@ -65,7 +65,8 @@ def scenario_options(command: Command) -> Command:
 @dashboard_options
 def lab(cli: bool, check: bool, dashboard: bool, dashboard_listen: str | None, **options: Any) -> int:
     """Run a scenario, or the demo, on real switches. Needs root."""
-    from qoscast.runs import Request, run_lab
+    from qoscast.runs.lab import run_lab
+    from qoscast.runs.request import Request
     from qoscast.web.launch import Dashboard
 
     python = [sys.executable, "-m", "qoscast"]
@@ -80,7 +81,8 @@ def lab(cli: bool, check: bool, dashboard: bool, dashboard_listen: str | None, *
 @scenario_options
 def sim(**options: Any) -> int:
     """Run a scenario, or the demo, in the simulator."""
-    from qoscast.runs import Request, run_sim
+    from qoscast.runs.request import Request
+    from qoscast.runs.sim import run_sim
 
     return run_sim(Request(**options))
 

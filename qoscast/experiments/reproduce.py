@@ -21,6 +21,7 @@ from qoscast.experiments.experiment import Experiment, Mode
 from qoscast.experiments.jobs import Job, perform_all, plan
 from qoscast.experiments.journal import Journal
 from qoscast.experiments.papers import EXPERIMENTS, named
+from qoscast.terminal import literal_console
 
 SECONDS_BETWEEN_LINES = 10
 STYLES = {Verdict.REPRODUCED: "green", Verdict.NOT_REPRODUCED: "red", Verdict.UNDECIDED: "yellow"}
@@ -48,10 +49,6 @@ class Request:
         return f"{self.mode.capitalize()} mode{runs}, seed {self.seed}."
 
 
-def _console(stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-
-
 def list_experiments(as_json: bool) -> None:
     if as_json:
         print(
@@ -70,7 +67,7 @@ def reproduce(request: Request, as_json: bool) -> None:
         request.folder.mkdir(parents=True, exist_ok=True)
         journal = Journal(request.folder / "runs.journal")
     _complete(request, jobs, journal)
-    _console(stderr=True).print("Writing the tables and plots.")
+    literal_console(stderr=True).print("Writing the tables and plots.")
     with _writing(request.folder):
         findings = [found for each in experiments for found in _write_results(request, each, jobs, journal)]
         claims = [finding.record() for finding in findings]
@@ -94,7 +91,7 @@ def _writing(folder: Path) -> Iterator[None]:
 
 
 def _complete(request: Request, jobs: list[Job], journal: Journal) -> None:
-    missing, console = [job for job in jobs if job.key not in journal.records], _console(stderr=True)
+    missing, console = [job for job in jobs if job.key not in journal.records], literal_console(stderr=True)
     done = len(jobs) - len(missing)
     earlier = f", {done} of them already in {printable(str(request.folder))}" if done else ""
     console.print(f"{request.caption} {len(jobs)} runs{earlier}.", soft_wrap=True)
@@ -159,7 +156,7 @@ def _write_results(
 
 
 def _show(request: Request, findings: list[tables.Finding]) -> None:
-    console = _console()
+    console = literal_console()
     if not console.is_terminal:
         console.width = 170
     table, experiment = Table(*tables.HEADINGS, box=box.SIMPLE_HEAD, pad_edge=False), None

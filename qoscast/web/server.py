@@ -25,8 +25,8 @@ def main() -> None:
     from eventlet import hubs, wsgi
 
     from qoscast.web import beacon
-    from qoscast.web.app import create_app
-    from qoscast.web.watch import Watch
+    from qoscast.web.api.app import create_app
+    from qoscast.web.watching.watch import Watch
 
     def end_with_parent() -> None:
         hubs.trampoline(sys.stdin.fileno(), read=True)

@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from qoscast.web.client import Client
+from qoscast.client.connection import Client
 from tests.browser import click_link, opened, part
 from tests.lab.driver import LAB, PATIENCE, SOCKETS, eventually, processes_of
-from tests.web.description import check_against
+from tests.qoscast.web.description import check_against
 
 PLACES = {"s1": (0, 1), "s2": (1, 2), "s3": (1, 0), "s4": (2, 1)}
 SCENARIO = {

@@ -15,8 +15,8 @@ from mininet_topos.playing.outcome import check_at_rest, conclude
 from mininet_topos.playing.simulated import SimulatedStage
 from mininet_topos.scenarios.reader import read_scenario
 from mininet_topos.scenarios.scenario import Overrides, SetMember
-from qoscast.page import render_page
-from qoscast.report import Origin, run_facts
+from qoscast.reports.document import Origin, run_facts
+from qoscast.reports.page import render_page
 from qoscast.terminal import Terminal
 
 CALM = Load(10, 0.6, 0.01, Lateness(1000, 3, 4), Lateness(9000, 20, 5), 0.05, 0, 0)

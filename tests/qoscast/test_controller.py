@@ -7,7 +7,8 @@ import time
 import pytest
 
 from controller.model.errors import InputError
-from qoscast.standalone import claimed, default_state_file, parse_listen
+from qoscast.standalone.listening import parse_listen
+from qoscast.standalone.state_file import claimed, default_state_file
 from tests.apps.wire_switch import ALL, METER_MOD, WireSwitch
 from tests.lab.driver import eventually
 from tests.standalone import Controller
@@ -119,7 +120,7 @@ def test_a_state_file_that_cannot_be_had_is_named(qoscast, tmp_path):
 
 def test_a_user_without_a_home_still_has_a_state_file(monkeypatch, write, tmp_path):
     monkeypatch.setenv("XDG_STATE_HOME", str(write("not a folder")))
-    monkeypatch.setattr("qoscast.standalone.SPARE_FOLDER", tmp_path)
+    monkeypatch.setattr("qoscast.standalone.state_file.SPARE_FOLDER", tmp_path)
     state = default_state_file("::1", 6653)
     assert state.parent.parent == tmp_path and state.parent.stat().st_mode & 0o777 == 0o700
 

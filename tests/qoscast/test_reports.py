@@ -18,10 +18,10 @@ from controller.model.network import Metrics, build_network
 from controller.model.units import MS
 from controller.planners.spt import least_delay_tree
 from mininet_topos.lab.capture import FILE_HEADER, Recorder
-from qoscast.captures import choose_ports
 from qoscast.output import fresh_folder, new_file
-from qoscast.page.trees import steps
 from qoscast.plot import check_plot_path, plot_tree
+from qoscast.reports.captures import choose_ports
+from qoscast.reports.trees import steps
 
 NASTY = '</title><script>"&{{ 7*7 }}'
 LINKS = [("s1", "s2", 5, 1), ("s2", NASTY, 5, 1), ("s1", NASTY, 15, 9), ("s1", "far", 90, 1)]
@@ -81,7 +81,7 @@ def test_earlier_trees_keep_their_source_when_the_channel_gets_another(run, monk
         return steps(director, *others)
 
     usual, _ = run(SCENARIO)
-    monkeypatch.setattr("qoscast.page.steps", with_a_new_source)
+    monkeypatch.setattr("qoscast.reports.page.steps", with_a_new_source)
     changed, _ = run(SCENARIO)
     drawings = [re.findall("<figure>.*?</figure>", page, re.DOTALL)[1:] for page in (usual, changed)]
     assert drawings[0] == drawings[1] and len(drawings[0]) == 3

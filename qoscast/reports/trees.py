@@ -8,7 +8,7 @@ from controller.model.channel import Channel
 from controller.model.layout import label, positions
 from controller.model.network import Arc, Network
 from controller.model.tree import Tree, trace
-from controller.model.units import format_delay, plain
+from controller.model.units import SECOND, format_delay, plain
 from mininet_topos.playing.album import Picture
 from mininet_topos.playing.director import Director, Entry
 
@@ -185,4 +185,4 @@ def _tree(network: Network, channel: Channel, picture: Picture) -> Tree:
 
 
 def _when(picture: Picture) -> str:
-    return f"at {picture.finished / 1e9:.2f} s" if picture.finished else "at the start"
+    return f"at {picture.finished / SECOND:.2f} s" if picture.finished else "at the start"

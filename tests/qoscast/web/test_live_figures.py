@@ -5,7 +5,7 @@ from controller.model.units import MBIT, MS, SECOND
 from mininet_topos.playing.gauge import Gauge
 from mininet_topos.playing.stage import Span
 from mininet_topos.scenarios.scenario import Stream
-from qoscast.web.rates import SwitchRates
+from qoscast.web.watching.rates import SwitchRates
 from tests.networks import network_of
 
 # A packet every 10 ms.

@@ -181,7 +181,7 @@ def test_a_figure_is_drawn_with_points_missing_or_from_one_run(tmp_path):
 
 
 def test_the_manual_has_every_claim_with_its_rule():
-    manual = (Path(__file__).parents[2] / "docs/experiments.md").read_text(encoding="utf-8").splitlines()
+    manual = (Path(__file__).parents[3] / "docs/experiments.md").read_text(encoding="utf-8").splitlines()
     for claim in (claim for experiment in papers.EXPERIMENTS for claim in experiment.claims):
         start = f"| {claim.quantity} | {claim.paper_says} |"
         assert any(line.startswith(start) and f"| {claim.rule} |" in line for line in manual), start

@@ -15,9 +15,9 @@ from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome
 from mininet_topos.saved_text import read_text
 from mininet_topos.topologies.native import to_native
-from qoscast.captures import Captured
 from qoscast.exits import printable
 from qoscast.output import new_file
+from qoscast.reports.captures import Captured
 
 REPORT_VERSION = 1
 JSON_FILE, PAGE_FILE = "report.json", "report.html"
@@ -117,7 +117,7 @@ def write_reports(
 ) -> None:
     with naming("--report"), new_file(folder / JSON_FILE) as file:
         file.write(text.encode())
-    from qoscast.page import render_page
+    from qoscast.reports.page import render_page
 
     page = render_page(director, outcome, run_facts(outcome, origin), captured)
     with naming("--report"), new_file(folder / PAGE_FILE) as file:

@@ -3,7 +3,7 @@ import pytest
 from controller.model.channel import Channel
 from controller.model.units import MBIT, MS
 from tests.networks import network_of
-from tests.web.simulated import Rig
+from tests.qoscast.web.simulated import Rig
 
 NETWORK = network_of("s-a:2 a-m:3 s-b:4:2 b-m:4:2 m-far:30")
 VIDEO = Channel("video", "239.1.1.1", NETWORK.host("s"), 20 * MS, 2 * MBIT, "acsp", protect=True)

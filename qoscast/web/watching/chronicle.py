@@ -8,9 +8,9 @@ from apps.web.journal import Feed, Happening
 from controller.model.channel import Notice, Standing
 from controller.model.network import Network
 from controller.model.units import format_delay, in_seconds
-from qoscast.web.episodes import Episodes
 from qoscast.web.models import Event, EventType, Message
 from qoscast.web.names import hop, host_name, link_id
+from qoscast.web.watching.episodes import Episodes
 
 KEPT = 20_000
 

@@ -1,4 +1,4 @@
-from qoscast.web.client import Client
+from qoscast.client.connection import Client
 from tests.lab.driver import eventually, processes
 from tests.standalone import Controller
 

@@ -13,9 +13,9 @@ from controller.protocols.registry import resolve
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome
 from mininet_topos.topologies.native import to_native
-from qoscast.captures import Captured
-from qoscast.page import charts
-from qoscast.page.trees import Map, steps
+from qoscast.reports import charts
+from qoscast.reports.captures import Captured
+from qoscast.reports.trees import Map, steps
 from qoscast.terminal import closing_words, figure, remarks
 
 T = TypeVar("T")
@@ -101,4 +101,6 @@ def render_page(
         "rate": format_rate,
         "protocol": resolve,
     }
-    return environment.from_string(files(__name__).joinpath("report.html").read_text("utf-8")).render(values)
+    return environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
+        values
+    )

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from controller.model.units import MS
 from controller.sim.simulator import Simulator
 from tests.lab.driver import eventually
-from tests.web.description import check_against, described
+from tests.qoscast.web.description import check_against, described
 
 AUDIO = {"name": "audio", "group": "239.1.1.2", "sources": ["a"], "delay_bound": "40ms"}
 

@@ -6,8 +6,8 @@ from controller.model.network import Endpoint
 from controller.model.units import MS, format_delay, format_rate, in_ms, plain
 from controller.protocols.tables import RoutingTables
 from qoscast.web import models
+from qoscast.web.api.views import NotFoundError, Views, route_to
 from qoscast.web.names import hop
-from qoscast.web.views import NotFoundError, Views, route_to
 
 
 def explain(views: Views, channel_name: str, host: str) -> models.Explanation:

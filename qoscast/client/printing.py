@@ -1,37 +1,16 @@
 """The API's answers, for a terminal."""
 
-import sys
-from collections.abc import Iterable, Sequence
 from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from controller.model.units import plain
 from qoscast.exits import printable
+from qoscast.terminal import Terminal, figure
 
 Json = dict[str, Any]
 
 
 def say(text: str) -> None:
     print(printable(text))
-
-
-def _table(words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for heading in [*words, *figures]:
-        table.add_column(heading, justify="left" if heading in words else "right")
-    for row in rows:
-        table.add_row(*map(printable, row))
-    # A narrow window must not shorten a number.
-    table.width = console.measure(table, options=console.options.update(max_width=sys.maxsize)).maximum
-    console.print(table, crop=False)
-
-
-def _figure(value: float | None, decimals: int) -> str:
-    return "-" if value is None else f"{value:.{decimals}f}"
 
 
 def show_state(state: Json, topology: Json) -> None:
@@ -63,7 +42,9 @@ def show_channels(channels: list[Json]) -> None:
         ]
         for each in channels
     )
-    _table(["channel", "group", "sources", "protocol"], ["reserved\nMbit/s", "bound\nms"], rows)
+    Terminal().show_table(
+        ["channel", "group", "sources", "protocol"], ["reserved\nMbit/s", "bound\nms"], rows
+    )
 
 
 def show_members(members: list[Json]) -> None:
@@ -72,15 +53,15 @@ def show_members(members: list[Json]) -> None:
         return [
             *(member["channel"], member["host"]),
             "on a detour" if member["on_detour"] else member["standing"].replace("_", " "),
-            _figure(measured.get("rate_mbit"), 2),
-            _figure(measured.get("lost"), 0),
-            _figure(measured.get("delay_ms"), 1),
-            _figure(member["planned_delay_ms"], 1),
-            _figure(member["delay_bound_ms"], 1),
+            figure(measured.get("rate_mbit"), 2),
+            figure(measured.get("lost"), 0),
+            figure(measured.get("delay_ms"), 1),
+            figure(member["planned_delay_ms"], 1),
+            figure(member["delay_bound_ms"], 1),
         ]
 
     figures = ["rate\nMbit/s", "lost", "delay\nms", "plan\nms", "bound\nms"]
-    _table(["channel", "host", "state"], figures, map(row, members))
+    Terminal().show_table(["channel", "host", "state"], figures, map(row, members))
     if any((member["measured"] or {}).get("at") != "host" for member in members):
         say(
             "Loss and delay are measured only at a lab's own receivers. Another's rate is its switch's count."
@@ -103,12 +84,12 @@ def show_explanation(explanation: Json) -> None:
         rows = (
             [
                 f"{leg['switch']} > {leg['peer']}{' (detour)' if leg['detour'] else ''}",
-                *(_figure(time, 2) for time in (leg["delay_ms"], leg["total_ms"], bound - leg["total_ms"])),
+                *(figure(time, 2) for time in (leg["delay_ms"], leg["total_ms"], bound - leg["total_ms"])),
             ]
             for leg in legs
         )
         say("")
-        _table(["hop"], ["delay ms", "total ms", "left ms"], rows)
+        Terminal().show_table(["hop"], ["delay ms", "total ms", "left ms"], rows)
         say("")
         if explanation["switching_ms"]:
             say(f"Of that, {plain(explanation['switching_ms'])} ms is an allowance for switching.")

@@ -7,8 +7,8 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter
 
 from qoscast.web import models
-from qoscast.web.operations import OPERATIONS, Operation
-from qoscast.web.settings import settings_schema
+from qoscast.web.api.operations import OPERATIONS, Operation
+from qoscast.web.api.settings import settings_schema
 
 PREFIX = f"/api/v{models.API_VERSION}"
 _SCHEMAS = "#/components/schemas/"

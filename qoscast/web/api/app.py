@@ -12,13 +12,13 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.routing import PathConverter
 
 from controller.model.errors import InputError, QoscastError
-from qoscast.web.chronicle import Chronicle
-from qoscast.web.metrics import exposition
-from qoscast.web.openapi import PREFIX, answer_type, describe
-from qoscast.web.operations import OPERATIONS, ConflictError, Operation
-from qoscast.web.safety import protect
-from qoscast.web.views import NotFoundError, Views
-from qoscast.web.watch import NoLabError, Watch
+from qoscast.web.api.metrics import exposition
+from qoscast.web.api.openapi import PREFIX, answer_type, describe
+from qoscast.web.api.operations import OPERATIONS, ConflictError, Operation
+from qoscast.web.api.safety import protect
+from qoscast.web.api.views import NotFoundError, Views
+from qoscast.web.watching.chronicle import Chronicle
+from qoscast.web.watching.watch import NoLabError, Watch
 
 MAX_LISTENERS = 64
 EVENTS_AT_ONCE, LISTEN_SECONDS, HEARTBEAT_SECONDS = 500, 0.05, 2
@@ -37,7 +37,7 @@ def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:
     app.url_map.converters["name"] = _AnyName
     protect(app, token, names, public=["static_file"])
     # Read now, so that no request ever names a file.
-    pages = {each.name: each.read_bytes() for each in (files(__package__) / "static").iterdir()}
+    pages = {each.name: each.read_bytes() for each in (files("qoscast.web") / "static").iterdir()}
     listeners: set[object] = set()
 
     @app.get("/")

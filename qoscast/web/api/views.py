@@ -14,9 +14,9 @@ from controller.model.network import Arc, Endpoint, natural_key
 from controller.model.units import MBIT, SECOND, in_ms, in_seconds
 from mininet_topos.scenarios.scenario import Stream
 from qoscast.web import models
+from qoscast.web.api.settings import settings_of
 from qoscast.web.names import hop, host_name, link_id
-from qoscast.web.settings import settings_of
-from qoscast.web.watch import Watch
+from qoscast.web.watching.watch import Watch
 
 VERSION = version("qoscast")
 OLDEST_READING = 10 * SECOND

@@ -20,9 +20,9 @@ from controller.model.layout import positions
 from controller.model.network import Network
 from mininet_topos.lab.private_http import UnavailableError, ask
 from mininet_topos.lab.remote import LabView, Order
-from qoscast.web.chronicle import Chronicle
 from qoscast.web.names import host_name
-from qoscast.web.rates import SwitchRates
+from qoscast.web.watching.chronicle import Chronicle
+from qoscast.web.watching.rates import SwitchRates
 
 LOG = logging.getLogger(__name__)
 FEED_SECONDS, LAB_SECONDS, COUNT_SECONDS = 0.1, 0.4, 1.0

@@ -15,11 +15,11 @@ from mininet_topos.documents import Document
 from mininet_topos.lab.remote import Order
 from mininet_topos.scenarios.scenario import links_between, receiving_host
 from qoscast.web import models
-from qoscast.web.explain import explain
+from qoscast.web.api.explain import explain
+from qoscast.web.api.settings import patched, read_settings
+from qoscast.web.api.views import NotFoundError, Views
 from qoscast.web.names import link_id
-from qoscast.web.settings import patched, read_settings
-from qoscast.web.views import NotFoundError, Views
-from qoscast.web.watch import NoLabError, Watch
+from qoscast.web.watching.watch import NoLabError, Watch
 
 BodyT = TypeVar("BodyT", bound=models.Body)
 Handler = TypeVar("Handler", bound=Callable[..., Any])

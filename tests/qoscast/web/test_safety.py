@@ -10,8 +10,8 @@ import pytest
 from controller.model.errors import InputError, MachineError
 from mininet_topos.lab.remote import Order
 from qoscast.web import beacon, launch
-from qoscast.web.chronicle import KEPT, Chronicle
-from qoscast.web.safety import MAX_BODY
+from qoscast.web.api.safety import MAX_BODY
+from qoscast.web.watching.chronicle import KEPT, Chronicle
 from tests.lab.driver import eventually
 
 AUDIO = {"name": "audio", "group": "239.1.1.2", "sources": ["a"], "delay_bound": "40ms"}

@@ -1,6 +1,6 @@
 """What an episode is blamed on."""
 
-from qoscast.web.chronicle import Chronicle
+from qoscast.web.watching.chronicle import Chronicle
 
 LINK = {"link": "s1:2", "switch": "s1", "peer": "s2", "up": False}
 

@@ -1,0 +1,1 @@
+"""What a run leaves behind: report.json (`document`), report.html (`page`) and packet `captures`."""

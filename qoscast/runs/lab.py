@@ -1,0 +1,43 @@
+"""`qoscast lab`, up to the moment that it enters its own namespaces."""
+
+import time
+
+from controller.model.errors import QoscastError
+from mininet_topos import bootstrap
+from mininet_topos.lab.limits import check_size
+from qoscast.exits import report_error
+from qoscast.reports.captures import choose_ports
+from qoscast.runs.request import Request
+from qoscast.runs.telling import introduce
+from qoscast.terminal import Terminal
+from qoscast.web.launch import Dashboard
+
+
+def run_lab(
+    request: Request, prompt: bool, check: bool, command: list[str], dashboard: Dashboard | None
+) -> int:
+    started = time.monotonic()
+    scenario, terminal = request.load(), Terminal(request.as_json)
+    if (prompt or dashboard) and request.scenario is None:
+        scenario = scenario.without_events()
+    check_size(scenario)
+    ports = choose_ports(scenario.network, request.capture)
+    origin = request.origin("lab", *(["--cli"] if prompt else ["--dashboard"] if dashboard else []))
+    bootstrap.require_root(command)
+    from mininet_topos.lab import namespaces
+    from qoscast.runs.session import Session
+
+    if not check:
+        introduce(scenario, request, terminal)
+    before_installing = time.monotonic()
+    bootstrap.ensure_programs(bootstrap.PROGRAMS)
+    started += time.monotonic() - before_installing
+    session = Session(request, scenario, origin, terminal, ports, prompt, dashboard, started)
+
+    def isolated() -> int:
+        try:
+            return session.check() if check else session.run()
+        except QoscastError as error:
+            return report_error(error)
+
+    return namespaces.run_isolated(isolated)

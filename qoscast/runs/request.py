@@ -1,0 +1,63 @@
+"""The options that `lab` and `sim` share."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.model.errors import naming
+from controller.protocols.registry import protocol_name
+from mininet_topos.playing.chaos import play_chaos
+from mininet_topos.playing.director import Director
+from mininet_topos.scenarios.demo import demo_scenario
+from mininet_topos.scenarios.reader import read_scenario
+from mininet_topos.scenarios.scenario import Overrides, Scenario
+from qoscast.output import fresh_folder
+from qoscast.reports.document import Origin, scenario_text
+
+
+@dataclass(frozen=True)
+class Request:
+    scenario: Path | None
+    topology: str | None
+    protocol: str | None
+    seed: int | None
+    signalling: str
+    report: Path | None
+    as_json: bool
+    protect: bool | None
+    chaos: int
+    capture: tuple[tuple[str, str], ...] = ()
+    capture_limit: int = 100
+
+    @property
+    def keeps_report(self) -> bool:
+        return bool(self.report or self.capture or (self.scenario is None and not self.as_json))
+
+    def folder(self) -> Path:
+        return self.report or fresh_folder("run" if self.scenario else "demo")
+
+    def origin(self, *command: str) -> Origin:
+        """The command has the options that decide the run, and none that only say where results go."""
+        words = ["qoscast", *command, *([str(self.scenario)] if self.scenario else [])]
+        values = {"topology": self.topology, "protocol": self.protocol, "seed": self.seed}
+        for option, value in (values | {"signalling": self.signalling, "chaos": self.chaos or None}).items():
+            words += [] if value is None else [f"--{option}", str(value)]
+        words += [] if self.protect is None else ["--protect" if self.protect else "--no-protect"]
+        return Origin(shlex.join(words), scenario_text(self.scenario) if self.scenario else None)
+
+    def load(self) -> Scenario:
+        with naming("--protocol"):
+            protocol = None if self.protocol is None else protocol_name(self.protocol)
+        overrides = Overrides(self.topology, protocol, self.seed, self.protect)
+        if self.scenario:
+            return read_scenario(self.scenario, overrides)
+        demo = demo_scenario(overrides)
+        return demo.without_events() if self.chaos else demo
+
+
+def play_on(director: Director, request: Request) -> list[str]:
+    """From the scenario's last event to the end. Gives the problems that chaos found."""
+    if request.chaos:
+        return play_chaos(director, request.chaos)
+    director.wait_until(director.scenario.duration)
+    return []

@@ -1,0 +1,1 @@
+"""`qoscast controller`: the controller alone, for a user's own network."""

@@ -12,6 +12,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from controller.model.errors import MachineError
@@ -27,6 +28,8 @@ PROGRAMS = {
     "ping": "iputils-ping",
     "iperf": "iperf",
 }
+ALLOCATOR, ALLOCATOR_PACKAGE = "libjemalloc.so.2", "libjemalloc2"
+"""It makes the switches quicker. The lab also runs without it."""
 PYTHONS = ("python3.13", "python3.12", "python3.11")
 PACKAGES = ("apps", "controller", "mininet_topos", "qoscast")
 
@@ -51,22 +54,29 @@ def ensure_programs(programs: dict[str, str]) -> None:
     os.environ["PATH"] = os.pathsep.join(dict.fromkeys([*folders, "/usr/local/sbin", "/usr/sbin", "/sbin"]))
     missing = [program for program in programs if not shutil.which(program)]
     if missing:
-        _install(sorted({programs[program] for program in missing}), ", ".join(missing))
+        _install(sorted({programs[program] for program in missing}), ", ".join(missing), [ALLOCATOR_PACKAGE])
     still = [program for program in missing if not shutil.which(program)]
     if still:
         raise MachineError(f"still cannot find {', '.join(still)} on PATH after installing their packages")
 
 
-def _install(packages: list[str], missing: str) -> None:
+def can_load(library: str) -> bool:
+    """The loader only complains of a library that it cannot find."""
+    environment = {**os.environ, "LD_PRELOAD": library}
+    return not subprocess.run(["true"], env=environment, stderr=subprocess.PIPE).stderr
+
+
+def _install(packages: list[str], missing: str, optional: Sequence[str] = ()) -> None:
     if not shutil.which("apt-get"):
         raise MachineError(
             f"missing: {missing}. Install what Debian calls {', '.join(packages)}, then run again"
         )
-    say(f"Installing Debian packages, once: {', '.join(packages)}")
+    say(f"Installing Debian packages, once: {', '.join([*packages, *optional])}")
     apt = ["apt-get", "-q", "-y", "-o", "DPkg::Lock::Timeout=300"]
     # One broken third-party source makes `update` fail, yet need not stop the install.
     _succeeds([*apt, "update"])
-    _run([*apt, "install", "--no-install-recommends", *packages], "installing Debian packages")
+    on_offer = [name for name in optional if _succeeds(["apt-cache", "show", name])]
+    _run([*apt, "install", "--no-install-recommends", *packages, *on_offer], "installing Debian packages")
 
 
 def ensure_environment(checkout: Path, extra: str = "") -> Path:

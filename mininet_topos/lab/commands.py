@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from controller.model.errors import MachineError
+from mininet_topos.lab.priority import set_nice
 
 PATIENCE_SECONDS = 120
 
@@ -42,10 +43,15 @@ def works(command: list[str]) -> bool:
     return True
 
 
-def spawn(command: list[str], pid: int | None = None, **options: Any) -> "subprocess.Popen[bytes]":
+def spawn(
+    command: list[str], pid: int | None = None, nice: int = 0, **options: Any
+) -> "subprocess.Popen[bytes]":
     """In a session of its own, so that Ctrl-C at the prompt does not end it."""
     options.setdefault("stdin", subprocess.DEVNULL)
-    return subprocess.Popen(inside(pid, command), start_new_session=True, **options)
+    process = subprocess.Popen(inside(pid, command), start_new_session=True, **options)
+    if nice:
+        set_nice(process.pid, nice)
+    return process
 
 
 def python_module(name: str, *arguments: object) -> list[str]:

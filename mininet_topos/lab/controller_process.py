@@ -13,6 +13,7 @@ from controller.model.deployment import Deployment, Holdings, Status
 from controller.model.errors import MachineError
 from controller.model.network import Endpoint
 from mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn, wait_for
+from mininet_topos.lab.priority import CONTROLLER_NICE
 from mininet_topos.lab.private_http import UnavailableError, ask
 
 API_SOCKET = "api.sock"
@@ -26,7 +27,7 @@ class ControllerProcess:
         file.write_bytes(TypeAdapter(Deployment).dump_json(deployment))
         arguments = file, scratch / "state.json", self.openflow_socket, self._api_socket
         self._command = python_module("apps.launcher", *arguments)
-        self._process = spawn(self._command)
+        self._process = spawn(self._command, nice=CONTROLLER_NICE)
         self._status = TypeAdapter(Status)
         self._holdings = TypeAdapter(Holdings)
         self._notices: list[Notice] = []
@@ -40,7 +41,7 @@ class ControllerProcess:
         self._process.wait()
         for path in self._api_socket, self.openflow_socket:
             path.unlink(missing_ok=True)
-        self._process = spawn(self._command)
+        self._process = spawn(self._command, nice=CONTROLLER_NICE)
 
     def wait_until_listening(self) -> None:
         wait_for(lambda: self._require_running() and self._api_socket.exists(), lambda: "the controller")

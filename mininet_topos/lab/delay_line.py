@@ -22,6 +22,7 @@ from pathlib import Path
 from controller.forwarding.rules import FIRST_HOLD_VLAN, TAG_TYPES
 from controller.model.network import LAB_HOLD_STEP
 from controller.model.units import MS
+from mininet_topos.lab.priority import run_at_once
 from mininet_topos.playing.load import LATE_MS
 
 LARGEST_FRAME = 65536
@@ -74,7 +75,6 @@ def carry(lines: dict[int, tuple[int, int]], counters: memoryview) -> None:
 
 
 if __name__ == "__main__":
-    with suppress(OSError):
-        os.nice(-10)
     lines = {source: (destination, delay) for source, destination, delay in json.load(sys.stdin)}
+    run_at_once()
     carry(lines, shared_counters(Path(sys.argv[1])))

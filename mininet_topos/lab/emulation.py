@@ -19,6 +19,7 @@ from mininet_topos.lab.commands import python_module, run, spawn
 from mininet_topos.lab.hosts import configure_host
 from mininet_topos.lab.interfaces import Interfaces
 from mininet_topos.lab.machine import Machine
+from mininet_topos.lab.priority import DELAY_LINE_NICE
 from mininet_topos.lab.shaping import blackhole, shape, verify_shaping
 from mininet_topos.lab.switch import OwnDaemonSwitch
 from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
@@ -179,7 +180,9 @@ class Emulation:
         arcs = self._network.arcs
         taps = {end: self._interfaces[end[0]].create_tap(self.device(end)) for end in arcs}
         command = python_module("mininet_topos.lab.delay_line", self._scratch)
-        self._delay_line = spawn(command, stdin=subprocess.PIPE, pass_fds=list(taps.values()))
+        self._delay_line = spawn(
+            command, nice=DELAY_LINE_NICE, stdin=subprocess.PIPE, pass_fds=list(taps.values())
+        )
         assert self._delay_line.stdin is not None
         with self._delay_line.stdin as pipe:
             pipe.write(json.dumps([(taps[a.end], taps[a.far_end], a.delay) for a in arcs.values()]).encode())

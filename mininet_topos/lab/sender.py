@@ -27,9 +27,8 @@ def send(address: str, port: int, size: int, interval: int, count: int, log_path
             return
         (start,) = TIME.unpack(first)
         for number in range(count):
-            while select.select([0], [], [], max(0, start + number * interval - time.monotonic_ns()) / 1e9)[
-                0
-            ]:
+            due = start + number * interval
+            while select.select([0], [], [], max(0, due - time.monotonic_ns()) / 1e9)[0]:
                 if not (order := os.read(0, 1)):
                     return
             now = time.monotonic_ns()
@@ -40,7 +39,5 @@ def send(address: str, port: int, size: int, interval: int, count: int, log_path
 
 
 if __name__ == "__main__":
-    with suppress(OSError):
-        os.nice(-10)
     address, port, size, interval, count, log_path = sys.argv[1:]
     send(address, int(port), int(size), int(interval), int(count), log_path)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mininet_topos.lab.commands import python_module, spawn
 from mininet_topos.lab.hosts import require_family
+from mininet_topos.lab.priority import SENDER_NICE
 from mininet_topos.lab.sender import PAUSE, SEND, TIME
 
 
@@ -17,7 +18,7 @@ class Source:
         require_family(address)
         self._log = log
         command = python_module("mininet_topos.lab.sender", address, port, size, interval, count, log)
-        self._process = spawn(command, pid, stdin=subprocess.PIPE, bufsize=0)
+        self._process = spawn(command, pid, SENDER_NICE, stdin=subprocess.PIPE, bufsize=0)
         assert self._process.stdin is not None
         self._orders = self._process.stdin
 

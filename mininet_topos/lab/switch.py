@@ -9,6 +9,7 @@ import shlex
 import signal
 import subprocess
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,20 @@ from mininet.node import Switch
 
 from controller.model.errors import MachineError
 from controller.model.units import MS
+from mininet_topos.bootstrap import ALLOCATOR, can_load
 from mininet_topos.lab.commands import run, spawn, wait_for
+from mininet_topos.lab.priority import SWITCH_NICE
 from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, NO_BRIDGE
 
 BFD_MAC = "00:23:20:00:00:01"
+
+
+@cache
+def _allocator() -> dict[str, str]:
+    """Whenever it wakes, a userspace datapath takes and frees 32 buffers for each port. With the C library's
+    allocator that is a quarter of its work."""
+    settings = "narenas:1,tcache_nslots_small_min:128,tcache_gc_incr_bytes:100000000"
+    return {"LD_PRELOAD": ALLOCATOR, "MALLOC_CONF": settings} if can_load(ALLOCATOR) else {}
 
 
 class OwnDaemonSwitch(Switch):
@@ -47,7 +58,7 @@ class OwnDaemonSwitch(Switch):
         """`bfd` gives the interval for each port that runs it."""
         database = self._folder / "conf.db"
         self._run("ovsdb-tool", "create", str(database))
-        server = self._spawn("ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock")
+        server = self._spawn(["ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock"])
         listening = (self._folder / "db.sock").exists
         wait_for(lambda: listening() or server.poll() is not None, lambda: f"the database of {self.name}")
         if server.poll() is not None:
@@ -91,7 +102,9 @@ class OwnDaemonSwitch(Switch):
         if self._dying is not None:
             self._dying.wait()
         if not self.running:
-            self._daemon = self._spawn("nice", "-n", "-5", "ovs-vswitchd", f"unix:{self._folder}/db.sock")
+            self._daemon = self._spawn(
+                ["ovs-vswitchd", f"unix:{self._folder}/db.sock"], SWITCH_NICE, **_allocator()
+            )
 
     def set_frozen(self, frozen: bool) -> None:
         self.frozen = frozen and self.running
@@ -117,7 +130,8 @@ class OwnDaemonSwitch(Switch):
     def _run(self, *command: str) -> None:
         run(list(command), env=os.environ | self._places)
 
-    def _spawn(self, *command: str) -> "subprocess.Popen[bytes]":
+    def _spawn(self, command: list[str], nice: int = 0, **variables: str) -> "subprocess.Popen[bytes]":
         with (self._folder / "log").open("ab") as log:
             arguments = [*command, "--pidfile", "--overwrite-pidfile", "-vsyslog:off", "-vconsole:warn"]
-            return spawn(arguments, self.pid, env=os.environ | self._places, stdout=log, stderr=log)
+            environment = os.environ | self._places | variables
+            return spawn(arguments, self.pid, nice, env=environment, stdout=log, stderr=log)

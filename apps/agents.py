@@ -16,12 +16,12 @@ from apps.packets import ETHERNET_HEADER, ROUTER_MAC
 from apps.store import State
 from apps.timers import Timers
 from apps.writer import SwitchWriter
-from controller.forwarding.channel_rules import channel_rules, read_all_plans
+from controller.forwarding.channel_rules import changed_rules, read_all_plans
 from controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
 from controller.model.channel import Channel
 from controller.model.deployment import Deployment, Signalling
 from controller.model.network import Endpoint
-from controller.model.plan import Plan
+from controller.model.plan import NO_PLAN, Plan
 from controller.protocols import wire
 from controller.protocols.events import Received
 from controller.protocols.fleet import Fleet
@@ -83,7 +83,7 @@ class Agents(OSKenApp):
         else:
             del self.numbers[channel.name]
             for source in channel.sources:  # Its meter outlasts its members.
-                self._writer.want(source.switch, ("channel", channel.name), NO_RULES)
+                self._writer.want(source.switch, ("channel", channel.name, None), NO_RULES)
 
     def now(self) -> int:
         return time.monotonic_ns()
@@ -101,14 +101,12 @@ class Agents(OSKenApp):
             self.fleet.tell(arc.peer, Received(arc.peer_port, frame))
 
     def install(self, switch: str, channel: str, plan: Plan) -> None:
-        own, before = self.fleet.channels[channel], self._plans.pop((switch, channel), None)
+        before = self._plans.pop((switch, channel), NO_PLAN)
         if plan.entries:
             self._plans[switch, channel] = plan
-        # Which version is active shows only in a source's rules.
-        if before is None or before.entries != plan.entries or any(s.switch == switch for s in own.sources):
-            self._writer.want(
-                switch, ("channel", channel), channel_rules(own, self.numbers[channel], switch, plan)
-            )
+        own, number = self.fleet.channels[channel], self.numbers[channel]
+        for version, rules in changed_rules(own, number, switch, before, plan):
+            self._writer.want(switch, ("channel", channel, version), rules)
 
     def when_installed(self, action: Callable[[], None]) -> None:
         self._writer.when_installed(action)

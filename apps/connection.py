@@ -51,18 +51,23 @@ class Connection:
 
     def ask(self, request: Any) -> list[Any] | None:
         """Waits for the answer; None if there is none."""
-        if not self._open:
-            return None
+        return self._answer_to(self._pose(request))
+
+    def _pose(self, request: Any) -> int:
         self.datapath.set_xid(request)
         request.serialize()
         self.send(request.buf)
-        body, complete = self._replies[request.xid] = [], hub.Event()
-        for _ in range(BUSY_WAITS):
+        self._replies[request.xid] = [], hub.Event()
+        return int(request.xid)
+
+    def _answer_to(self, xid: int) -> list[Any] | None:
+        (body, complete), answered = self._replies[xid], False
+        for _ in range(BUSY_WAITS if self._open else 0):
             worked = time.process_time()
             # A controller that has been busy, say with other switches' rules, may not have read the answer.
             if (answered := complete.wait(REPLY_SECONDS)) or time.process_time() - worked < REPLY_SECONDS / 3:
                 break
-        del self._replies[request.xid]
+        del self._replies[xid]
         return body if answered and self._open else None
 
     def answered(self, reply: Any) -> None:
@@ -106,12 +111,17 @@ class Connection:
             self.confirmed = sent
 
     def read_rules(self) -> Rules | None:
+        """The questions go out together, so that no change of ours comes between their answers."""
+        posed = [self._pose(each) for each in openflow.rule_requests(self.datapath, self.has_meters)]
         parts = []
-        for request in openflow.rule_requests(self.datapath):
-            pointless = isinstance(request, parser.OFPMeterConfigStatsRequest) and not self.has_meters
-            if (part := [] if pointless else self.ask(request)) is None:
-                return None
-            parts.append(part)
+        try:
+            for xid in posed:
+                if (part := self._answer_to(xid)) is None:
+                    return None
+                parts.append(part)
+        finally:
+            for xid in posed:
+                self._replies.pop(xid, None)
         rules = openflow.rules_from(*parts)
         return renumbered(rules, self.ports.inner) if self.ports else rules
 

@@ -6,10 +6,7 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from controller.forwarding.changes import (
-    DeleteMeter,
-    PutMeter,
-)
+from controller.forwarding.changes import DeleteMeter, PutMeter
 from controller.forwarding.rules import (
     VLAN_PRESENT,
     Action,
@@ -38,9 +35,9 @@ def meter_message(datapath: Any, change: PutMeter | DeleteMeter) -> Any:
     return parser.OFPMeterMod(datapath, command, flags, change.number, [band])
 
 
-def rule_requests(datapath: Any) -> list[Any]:
-    flows = parser.OFPFlowStatsRequest(datapath, table_id=0)
-    return [flows, parser.OFPGroupDescStatsRequest(datapath), parser.OFPMeterConfigStatsRequest(datapath)]
+def rule_requests(datapath: Any, meters: bool) -> list[Any]:
+    requests = [parser.OFPFlowStatsRequest(datapath, table_id=0), parser.OFPGroupDescStatsRequest(datapath)]
+    return [*requests, parser.OFPMeterConfigStatsRequest(datapath)] if meters else requests
 
 
 def counter_request(datapath: Any, match: Match) -> Any:
@@ -51,7 +48,7 @@ def meter_request(datapath: Any) -> Any:
     return parser.OFPMeterStatsRequest(datapath)
 
 
-def rules_from(flows: Iterable[Any], groups: Iterable[Any], meters: Iterable[Any]) -> Rules:
+def rules_from(flows: Iterable[Any], groups: Iterable[Any], meters: Iterable[Any] = ()) -> Rules:
     return Rules(
         {Match.of(flow.priority, **dict(flow.match.items())): _decode_instructions(flow) for flow in flows},
         {

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from controller.forwarding.rules import Actions, Match, Meter, Rules
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PutFlow:
     match: Match
     actions: Actions
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class DeleteFlow:
     match: Match
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PutGroup:
     group: int
     buckets: tuple[Actions, ...]
@@ -24,24 +24,24 @@ class PutGroup:
     """An existing group is modified in place: deleting it would delete its flows and cut every branch."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class DeleteGroup:
     group: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PutMeter:
     number: int
     meter: Meter
     exists: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class DeleteMeter:
     number: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Barrier:
     pass
 
@@ -51,7 +51,7 @@ Change = PutFlow | DeleteFlow | PutGroup | DeleteGroup | PutMeter | DeleteMeter 
 
 def changes(installed: Rules, wanted: Rules) -> list[Change]:
     stale = [match for match in installed.flows if match not in wanted.flows]
-    open_ports = {match.get("in_port") for match in wanted.flows}
+    open_ports = {match.get("in_port") for match in wanted.flows} if stale else set()
     stages: list[list[Change]] = [
         # An old parent is shut out before the new one is let in, or a packet could come from both.
         [DeleteFlow(match) for match in stale if match.get("in_port") not in open_ports],

@@ -10,7 +10,8 @@ a host cannot mark its way to priority.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 from controller.forwarding.rules import (
     CONTROLLER,
@@ -46,8 +47,11 @@ _MAC_PREFIX, _LABEL_BITS = 0x0271, 28
 _FORK = 0x800
 """Added to a port, it names the group that copies a packet onto the branches of that port's detour."""
 _ANY_TAG = (VLAN_PRESENT, VLAN_PRESENT)
+KEPT = 2**14
+"""Of the pieces that recur from channel to channel."""
 
 
+@lru_cache(KEPT)
 def _mark(version: int, label: int = ON_TREE) -> str:
     return (_MAC_PREFIX << 32 | version << _LABEL_BITS | label).to_bytes(6).hex(":")
 
@@ -62,9 +66,15 @@ def _group_id(number: int, version: int, port: int = 0) -> int:
     return number << 16 | version << 12 | port
 
 
-def _outputs(ports: Iterable[int], arrived_by: Iterable[int] = ()) -> Actions:
+@lru_cache(KEPT)
+def _outputs(ports: Iterable[int], arrived_by: frozenset[int] = frozenset()) -> Actions:
     """OpenFlow drops a packet sent back where it came from, unless that is asked for by name."""
     return tuple(Output(IN_PORT if port in arrived_by else port) for port in sorted(ports))
+
+
+@lru_cache(KEPT)
+def _delivery(port: int) -> Actions:
+    return PopTag(), Output(port)
 
 
 def _stream_of(channel: Channel) -> dict[str, MatchValue]:
@@ -100,7 +110,7 @@ def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rul
             marks = {"in_port": tunnel.in_port, "vlan_vid": _ANY_TAG, "eth_src": _mark(version, tunnel.label)}
             actions = _outputs(tunnel.outputs)
             if forwarding is not None and tunnel.merge is Merge.ALL:
-                turning_back = _outputs(forwarding.branches & {tunnel.in_port}, [tunnel.in_port])
+                turning_back = (Output(IN_PORT),) if tunnel.in_port in forwarding.branches else ()
                 actions += (SetSource(_mark(version)), *turning_back, to_group)
             elif forwarding is not None and tunnel.merge is Merge.MEMBERS:
                 actions += (SetSource(_mark(version)), PopTag(), *_outputs(forwarding.members))
@@ -108,17 +118,32 @@ def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rul
     return rules
 
 
+def changed_rules(
+    channel: Channel, number: int, switch: str, before: Plan, plan: Plan
+) -> Iterator[tuple[int | None, Rules]]:
+    """Version by version, so that a frozen one costs nothing while the next is built.
+
+    A source's switch has one flow and one meter for all versions, so its rules come whole, under None.
+    """
+    if any(source.switch == switch for source in channel.sources):
+        yield None, channel_rules(channel, number, switch, plan)
+        return
+    for version in before.entries | plan.entries:
+        if (entry := plan.entries.get(version, NO_ENTRY)) != before.entries.get(version, NO_ENTRY):
+            yield version, channel_rules(channel, number, switch, Plan(plan.active, {version: entry}))
+
+
 def _groups(
     number: int, version: int, entry: Entry, forwarding: Forwarding
 ) -> dict[int, tuple[Actions, ...]]:
     """Those that others point to come first."""
     holds, backups = dict(forwarding.holds), {backup.port: backup for backup in entry.backups}
-    parents = {port for port, _ in forwarding.inputs}
+    parents = frozenset(port for port, _ in forwarding.inputs)
     groups: dict[int, tuple[Actions, ...]] = {}
     buckets: list[Actions] = []
     for port in sorted(forwarding.branches):
         retag = (SetTag(FIRST_HOLD_VLAN + holds[port] // LAB_HOLD_STEP),) if port in holds else ()
-        buckets.append((*retag, Output(port)))
+        buckets.append(retag + _outputs((port,)))
         if backup := backups.get(port):
             unheld = (SetTag(FIRST_HOLD_VLAN),) if port in holds else ()
             outputs = _outputs(backup.outputs, parents)
@@ -132,7 +157,7 @@ def _groups(
                 (Watch(CONTROLLER), *detour),
             )
             buckets[-1] = (ToGroup(_group_id(number, version, port)),)
-    buckets += [(PopTag(), Output(port)) for port in sorted(forwarding.members)]
+    buckets += map(_delivery, sorted(forwarding.members))
     return groups | {_group_id(number, version): tuple(buckets)}
 
 

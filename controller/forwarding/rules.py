@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 
 from controller.model.groups import is_ipv6
 from controller.model.units import MS, SECOND
@@ -34,55 +34,55 @@ PRIORITY_CONTROL, PRIORITY_CHANNEL, PRIORITY_UNICAST, PRIORITY_UNICAST_MISS = 40
 PRIORITY_HOLD, PRIORITY_SENDER, PRIORITY_CHATTER, PRIORITY_NEW_STREAM = 350, 70, 60, 50
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Output:
     port: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class ToGroup:
     group: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PushTag:
     vlan: int
     eth_type: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class SetTag:
     vlan: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PopTag:
     pass
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class SetSource:
     mac: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Watch:
     """Opens each bucket of a fast-failover group: the bucket is used while this port is live."""
 
     port: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Foreign:
     """Something read back that qoscast never installs."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class ToMeter:
     meter: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Meter:
     """In kbit, or in packets."""
 
@@ -100,7 +100,13 @@ Actions = tuple[Action, ...]
 MatchValue = int | str | tuple[int, int] | tuple[str, str]
 
 
-@dataclass(frozen=True)
+@lru_cache(2**15)
+def _shared(pair: tuple[str, MatchValue]) -> tuple[str, MatchValue]:
+    """Copies of these would be most of a large controller's memory."""
+    return pair
+
+
+@dataclass(frozen=True, slots=True)
 class Match:
     priority: int
     fields: tuple[tuple[str, MatchValue], ...]
@@ -108,13 +114,16 @@ class Match:
 
     @classmethod
     def of(cls, priority: int, **fields: MatchValue) -> "Match":
-        return cls(priority, tuple(sorted(fields.items())))
+        return cls(priority, tuple(map(_shared, sorted(fields.items()))))
 
     def get(self, name: str) -> MatchValue | None:
-        return dict(self.fields).get(name)
+        for field_name, value in self.fields:
+            if field_name == name:
+                return value
+        return None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Rules:
     flows: dict[Match, Actions] = field(default_factory=dict)
     groups: dict[int, tuple[Actions, ...]] = field(default_factory=dict)

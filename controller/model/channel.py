@@ -86,7 +86,7 @@ class Standing(StrEnum):
     LEFT = "left"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Notice:
     """A member's standing has changed. This is the controller's belief, not a measurement."""
 

@@ -25,7 +25,7 @@ class Merge(StrEnum):
     ALL = "all"
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True, order=True, slots=True)
 class Backup:
     """While `port` is dead, its packets get the label and leave by `outputs`."""
 
@@ -34,7 +34,7 @@ class Backup:
     outputs: tuple[int, ...]
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True, order=True, slots=True)
 class Tunnel:
     label: int
     in_port: int
@@ -42,7 +42,7 @@ class Tunnel:
     merge: Merge
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Entry:
     forwarding: Forwarding | None = None
     backups: frozenset[Backup] = frozenset()
@@ -77,7 +77,7 @@ class Entry:
 NO_ENTRY = Entry()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Plan:
     active: int = 0
     """The version that a source's switch gives its packets."""
@@ -88,6 +88,9 @@ class Plan:
         return self.entries.get(self.active, NO_ENTRY).forwarding
 
 
+NO_PLAN = Plan()
+
+
 class Cover(StrEnum):
     """Worst first."""
 
@@ -96,7 +99,7 @@ class Cover(StrEnum):
     PROTECTED = "protected"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Protection:
     channel: str
     member: Endpoint

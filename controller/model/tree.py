@@ -12,7 +12,7 @@ STAMPS = 8
 two packets."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Place:
     delay: int
     ancestors: tuple[str, ...]
@@ -22,7 +22,7 @@ class Place:
     """How much less than `delay` a packet may take."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Forwarding:
     inputs: frozenset[tuple[int, int | None]]
     """Ports that packets are accepted from, each for one stamp or, with None, for all."""

@@ -15,7 +15,7 @@ from controller.model.units import format_delay
 from controller.planners.paths import Leaving, QuickestPaths
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Detour:
     protects: Arc
     arcs: tuple[Arc, ...]
@@ -25,7 +25,7 @@ class Detour:
     round_switch: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Outcome:
     detour: Detour | None
     short_of_room: bool

@@ -29,20 +29,22 @@ class QuickestPaths:
         leaving = arcs if isinstance(arcs, Mapping) else by_switch(arcs)
         self.delays: dict[str, int] = {}
         self._arc_into: dict[str, Arc] = {}
-        best = dict.fromkeys(roots, (0, 0.0))
+        delays, best = self.delays, dict.fromkeys(roots, (0, 0.0))
         heap = sorted((0, 0.0, root) for root in best)
         missing = len(targets) or -1
         while heap and missing:
             delay, cost, switch = heappop(heap)
-            if switch in self.delays:
+            if switch in delays:
                 continue
-            self.delays[switch] = delay
+            delays[switch] = delay
             missing -= switch in targets
             for arc in leaving.get(switch, ()):
+                if (peer := arc.peer) in delays:
+                    continue
                 length = delay + arc.delay, cost + arc.cost
-                if (arc.peer not in best or length < best[arc.peer]) and (allows is None or allows(arc)):
-                    best[arc.peer], self._arc_into[arc.peer] = length, arc
-                    heappush(heap, (*length, arc.peer))
+                if (peer not in best or length < best[peer]) and (allows is None or allows(arc)):
+                    best[peer], self._arc_into[peer] = length, arc
+                    heappush(heap, (*length, peer))
 
     def delay(self, switch: str) -> int | None:
         return self.delays.get(switch)

@@ -53,6 +53,7 @@ class Guard:
         self.publish([switch])
 
     def set_detour(self, end: Endpoint, detour: Detour | None) -> None:
+        """A new one goes out with the next `publish`, so that a switch gets all its detours at once."""
         if (
             detour is not None
             and detour == self.detours.get(end)
@@ -71,7 +72,9 @@ class Guard:
             for switch in end[0], *(arc.peer for arc in detour.arcs):
                 self._touching[switch][end] = detour
                 switches.add(switch)
-        self.publish(sorted(switches))
+        self._changed.update(dict.fromkeys(sorted(switches)))
+        if detour is None:
+            self.publish([])
 
     def _inputs(self, detour: Detour) -> dict[str, frozenset[tuple[int, int | None]]]:
         return {each: self.forwarding[each].inputs for each in detour.merges}
@@ -146,8 +149,10 @@ class Guard:
                 yield switch, plan
 
     def _entry(self, switch: str) -> Entry:
+        if not (touching := self._touching.get(switch)):
+            return Entry(self.forwarding.get(switch))
         forwarding, backups, tunnels = self.forwarding.get(switch), set(), set()
-        for end, detour in self._touching.get(switch, {}).items():
+        for end, detour in touching.items():
             label = self._label_of(detour.protects)
             outputs = tuple(sorted(arc.port for arc in detour.arcs if arc.switch == switch))
             if switch == end[0]:
@@ -160,4 +165,6 @@ class Guard:
             merge = detour.merges[switch] if unmoved else Merge.NONE
             if outputs or merge is not Merge.NONE:
                 tunnels.add(Tunnel(label, in_port, outputs, merge))
-        return Entry(forwarding, frozenset(backups), frozenset(tunnels))
+        return Entry(
+            forwarding, frozenset(backups) or NO_ENTRY.backups, frozenset(tunnels) or NO_ENTRY.tunnels
+        )

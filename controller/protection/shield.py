@@ -90,7 +90,10 @@ class Shield:
         guard = self.guards[channel]
         before = guard.forwarding.get(switch)
         guard.set_forwarding(switch, forwarding)
-        if before is None or forwarding is None or replace(before, stamp=forwarding.stamp) != forwarding:
+        restamped = before and forwarding and before.stamp != forwarding.stamp
+        if not (
+            before and forwarding and restamped and replace(before, stamp=forwarding.stamp) == forwarding
+        ):
             self._standby.tree_changed(guard)
 
     def bandwidth_changed(self, end: Endpoint) -> None:

@@ -165,7 +165,7 @@ class Standby:
                     next(jobs[guard])
                 except StopIteration:
                     jobs.pop(guard, None)
-                    guard.publish([])  # A next version may have been waiting for this.
+                    guard.publish([])  # Its detours; and a next version may have been waiting for them.
         self._around.review()
 
     def _plan(self, guard: Guard) -> Iterator[None]:

@@ -100,8 +100,14 @@ class Adjacency:
         self._outbox.emit(Send(self.arc.port, frame))
 
 
-class Handover(Adjacency):
-    """Inside the controller nothing is lost, so nothing is acknowledged."""
+class Handover:
+    """Takes an adjacency's place inside the controller, where nothing is lost and so nothing acknowledged."""
+
+    def __init__(self, link: LinkUp, outbox: Outbox) -> None:
+        self.arc = link.arc
+        self.session = link.session
+        self._outbox = outbox
+        self._last_sent = 0
 
     def send(self, letter: Letter) -> None:
         self._last_sent += 1
@@ -109,3 +115,6 @@ class Handover(Adjacency):
 
     def receive(self, frame: Frame) -> list[Letter]:
         return [frame.letter] if frame.letter and frame.session == self.session else []
+
+    def close(self) -> None:
+        pass

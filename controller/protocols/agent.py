@@ -53,6 +53,10 @@ class Agent:
             board.ledger.changed.clear()
         return board.outbox.take()
 
+    def awaits(self, token: int) -> bool:
+        """Most timers are cancelled before they fire."""
+        return self._board.outbox.awaits(token)
+
     def is_waiting(self, channel: str) -> bool:
         return channel in self.protocols and self._board.outbox.is_busy(channel)
 

@@ -3,6 +3,7 @@
 When DCMR has no candidate, a search of every path with room decides, so no feasible join is refused.
 """
 
+from controller.model.network import Arc
 from controller.protocols.acsp import Acsp, Join, Stage, Target
 from controller.protocols.dcmr import Blocked, Call, Dcmr, Request
 from controller.protocols.intake import stamp_period
@@ -27,6 +28,10 @@ class Auto(Dcmr, Acsp):
             self.start([Target(request.member)])
         else:
             super().on_join_req(request)
+
+    def leaves_it_to(self, arc: Arc, request: Request) -> bool:
+        """The candidate would end at a neighbour on the tree, which `fork-req` asks for its own anyway."""
+        return not request.narrow and (arc.port == self.tree.parent or arc.port in self.tree.children)
 
     def note_obstacle(self, call: Call, obstacle: Blocked) -> None:
         """With the search to fall back on, other candidates get only the time to cross the network."""

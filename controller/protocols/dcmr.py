@@ -258,12 +258,18 @@ class Dcmr(Asking):
             station.send_to(
                 request.member, Blocked(request, f"{reason}, bound is {format_delay(bound)}", False)
             )
+        elif not candidate.path and self.leaves_it_to(arc, request):
+            return
         elif not station.admits(arc.port):
             station.send_to(request.member, Blocked(request, station.turn_away(arc, request.member), True))
         else:
             bandwidth = min(candidate.bandwidth, station.available(arc.port))
             longer = Candidate((*candidate.path, arc), candidate.delay + arc.delay, bandwidth)
             station.send(arc.port, SetupReq(request, longer))
+
+    def leaves_it_to(self, arc: Arc, request: Request) -> bool:
+        """Whether this tree switch keeps back a candidate that starts with that link."""
+        return False
 
     # The configuration stage, at the member's switch
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.model.channel import Channel, Notice
 from controller.model.network import Arc, Endpoint
@@ -102,14 +103,12 @@ class RoutesChanged:
     pass
 
 
-@dataclass(frozen=True)
-class Received:
+class Received(NamedTuple):
     port: int
     frame: Frame
 
 
-@dataclass(frozen=True)
-class TimerFired:
+class TimerFired(NamedTuple):
     token: int
 
 
@@ -131,14 +130,12 @@ Event = (
 )
 
 
-@dataclass(frozen=True)
-class Send:
+class Send(NamedTuple):
     port: int
     frame: Frame
 
 
-@dataclass(frozen=True)
-class StartTimer:
+class StartTimer(NamedTuple):
     delay: int
     token: int
 
@@ -149,8 +146,7 @@ class SetForwarding:
     forwarding: Forwarding | None
 
 
-@dataclass(frozen=True)
-class Signalled:
+class Signalled(NamedTuple):
     """One message, counted as the papers do: once, however often it is relayed or sent again."""
 
     channel: str

@@ -199,7 +199,7 @@ class Fleet:
         self._drain()
 
     def _fire(self, agent: Agent, token: int) -> None:
-        if self.agents.get(agent.name) is agent:
+        if self.agents.get(agent.name) is agent and agent.awaits(token):
             self.tell(agent.name, events.TimerFired(token))
 
     def _drain(self) -> None:
@@ -232,14 +232,15 @@ class Fleet:
 
     def _apply(self, agent: Agent, effect: events.Effect) -> None:
         match effect:
-            case events.Send() if self._direct:
-                arc = self.network.arcs[agent.name, effect.port]
-                if peer := self.agents.get(arc.peer):
-                    self._queue.append((peer, events.Received(arc.peer_port, effect.frame)))
             case events.Signalled():
                 self.messages[effect.name] += 1
             case events.Send():
-                self._runtime.transmit(agent.name, effect.port, effect.frame)
+                if self._direct:
+                    arc = self.network.arcs[agent.name, effect.port]
+                    if peer := self.agents.get(arc.peer):
+                        self._queue.append((peer, events.Received(arc.peer_port, effect.frame)))
+                else:
+                    self._runtime.transmit(agent.name, effect.port, effect.frame)
             case events.Sending(channel, sending):
                 if self.agents.get(agent.name) is agent:
                     self._set_signalling(channel, agent.name, sending)

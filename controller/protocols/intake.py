@@ -9,6 +9,7 @@ input shut until those have gone by.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 from controller.model.tree import STAMPS
 from controller.model.units import MS
@@ -22,6 +23,11 @@ SIGNALLING_SLACK = 100 * MS
 def stamp_period(station: Station) -> int:
     """Time enough for a branch to be built from the source to any member."""
     return station.crossing + SIGNALLING_SLACK
+
+
+@cache
+def only_from(port: int) -> frozenset[tuple[int, int | None]]:
+    return frozenset({(port, None)})
 
 
 class Stamper:
@@ -59,7 +65,7 @@ class Intake:
         if self._station.timer_is_running("hold"):
             return frozenset()
         if not self._old_parents:
-            return frozenset({(parent, None)})
+            return only_from(parent)
         old = list(self._old_parents.values())
         first = old[0][1] - STAMPS // 2 + 1
         return frozenset(

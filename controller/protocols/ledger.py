@@ -43,14 +43,16 @@ class Ledger:
     def free(self, port: int) -> int:
         if (account := self._accounts.get(port)) is None:
             return 0
-        return max(0, account.reservable - account.reserved - self._background.get(port, 0))
+        left = account.reservable - account.reserved - self._background.get(port, 0)
+        return left if left > 0 else 0
 
     def available(self, port: int, channel: Channel) -> int:
         """What this channel could have, counting what it already holds."""
         return self.free(port) + (channel.rate if channel in self._accounts[port].holders else 0)
 
     def admits(self, port: int, channel: Channel) -> bool:
-        return port in self._accounts and self.available(port, channel) >= channel.rate
+        account = self._accounts.get(port)
+        return account is not None and (self.free(port) >= channel.rate or channel in account.holders)
 
     def hold(self, port: int, channel: Channel, holder: Hashable) -> None:
         if not self.admits(port, channel):

@@ -1,8 +1,11 @@
-"""What agents say to each other. Each protocol adds its own messages; these are the envelopes."""
+"""What agents say to each other. Each protocol adds its own messages; these are the envelopes.
+
+What is made anew at every hop is a named tuple, which takes a third of the time of a frozen dataclass.
+"""
 
 import re
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,7 @@ class Message:
         return self.name
 
 
-@dataclass(frozen=True)
-class Letter:
+class Letter(NamedTuple):
     """A message for the neighbour or, with `to`, for a switch that others relay it to unread."""
 
     channel: str
@@ -37,8 +39,7 @@ class Letter:
     """A deleted channel's letters must not reach a new channel of that name."""
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(NamedTuple):
     """What crosses one link. Without a letter it only acknowledges."""
 
     session: int

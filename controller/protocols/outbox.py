@@ -69,6 +69,9 @@ class Outbox:
         self.cancel_timer(key)
         return key[0], action
 
+    def awaits(self, token: int) -> bool:
+        return token in self._timers
+
     def is_running(self, key: TimerKey) -> bool:
         return key in self._tokens
 

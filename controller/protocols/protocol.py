@@ -112,18 +112,25 @@ class Protocol(ABC):
         self.station.send(port, self.farewell(self.tree.decline(port, offer)))
 
     def tell_members(self, standings: dict[int, Standing], reason: str) -> None:
-        station = self.station
-        about = station.now, station.channel.name, station.name
-        for port in sorted(self._told.keys() - standings.keys()):
-            del self._told[port]
-            station.outbox.emit(Notice(*about, port, Standing.LEFT))
-        for port, standing in sorted(standings.items()):
+        if not self._told.keys() <= standings.keys():
+            for port in sorted(self._told.keys() - standings.keys()):
+                del self._told[port]
+                self._notify(port, Standing.LEFT, None, "")
+        for port in sorted(standings):
+            standing = standings[port]
             place = self.tree.place if standing is Standing.SERVED else None
-            why = reason if standing is Standing.REFUSED else ""
-            if self._told.get(port) != (standing, place, why):
-                self._told[port] = standing, place, why
-                delay, path = (place.delay, (*place.ancestors, station.name)) if place else (None, ())
-                station.outbox.emit(
-                    Notice(*about, port, standing, delay, path, why, self.served_by if place else "")
-                )
+            news = standing, place, reason if standing is Standing.REFUSED else ""
+            if self._told.get(port) != news:
+                self._told[port] = news
+                self._notify(port, *news)
         self.served_by = ""
+
+    def _notify(self, port: int, standing: Standing, place: Place | None, reason: str) -> None:
+        station = self.station
+        about = station.now, station.channel.name, station.name, port, standing
+        if place is None:
+            station.outbox.emit(Notice(*about, reason=reason))
+        else:
+            station.outbox.emit(
+                Notice(*about, place.delay, (*place.ancestors, station.name), "", self.served_by)
+            )

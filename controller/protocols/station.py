@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Mapping
 from controller.model.channel import Channel, no_room_reason
 from controller.model.network import Arc
 from controller.model.units import SECOND
-from controller.protocols.adjacency import Adjacency
+from controller.protocols.adjacency import Adjacency, Handover
 from controller.protocols.events import Signalled
 from controller.protocols.ledger import Ledger
 from controller.protocols.messages import Letter, Message
@@ -25,7 +25,7 @@ class Switchboard:
         self.routes = routes
         self.outbox = Outbox()
         self.ledger = Ledger()
-        self.adjacencies: dict[int, Adjacency] = {}
+        self.adjacencies: dict[int, Adjacency | Handover] = {}
         self.arrived: deque[tuple[int | None, Letter]] = deque()
         self._editions = editions
 
@@ -55,6 +55,7 @@ class Station:
         self.crossing = min(channel.delay_bound, 2 * SECOND)
         """How long crossing the tree can take. Timers scale with it; the cap is for bounds meant as "any"."""
         self.outbox = board.outbox
+        self._edition = board.edition(channel.name)
         self._board = board
 
     @property
@@ -95,16 +96,14 @@ class Station:
         return no_room_reason(self.channel, arc, self.available(arc.port))
 
     def send(self, port: int, message: Message) -> None:
-        self.outbox.emit(Signalled(self.channel.name, message.label))
-        self._board.adjacencies[port].send(self._letter(message))
+        name = self.channel.name
+        self.outbox.emit(Signalled(name, message.label))
+        self._board.adjacencies[port].send(Letter(name, message, None, 0, self._edition))
 
     def send_to(self, switch: str, message: Message) -> None:
         if switch != self.name:
             self.outbox.emit(Signalled(self.channel.name, message.label))
-        self._board.relay(self._letter(message, switch))
-
-    def _letter(self, message: Message, to: str | None = None) -> Letter:
-        return Letter(self.channel.name, message, to, 0, self._board.edition(self.channel.name))
+        self._board.relay(Letter(self.channel.name, message, switch, 0, self._edition))
 
     def sources_in_reach(self) -> list[str]:
         """Their switches, nearest first."""

@@ -8,17 +8,26 @@ A branch holds its link's bandwidth for exactly as long as it exists.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
 
 from controller.model.channel import Rejoin
 from controller.model.network import Arc
 from controller.model.tree import STAMPS, Forwarding, Place
 from controller.protocols.events import Adopt, Replant
-from controller.protocols.intake import Intake, Stamper, stamp_period
+from controller.protocols.intake import Intake, Stamper, only_from, stamp_period
 from controller.protocols.messages import Message
 from controller.protocols.station import Station
 
 ADOPTED = -1
 """Stands for the offer of a branch that is older than its agents."""
+T = TypeVar("T")
+
+
+@lru_cache(4096)
+def _shared(items: tuple[T, ...]) -> frozenset[T]:
+    """The same few sets of ports recur at every switch of every tree."""
+    return frozenset(items)
 
 
 @dataclass(frozen=True)
@@ -107,14 +116,14 @@ class TreeState:
         return arc.at_hold(self._holds[port]) if port in self._holds else arc
 
     def forwarding(self) -> Forwarding | None:
-        outputs, holds = (frozenset(self.children), frozenset(self.members)), frozenset(self._holds.items())
         if self.source_port is not None and self.needed:
-            return Forwarding(
-                frozenset({(self.source_port, None)}), *outputs, self.stamper.stamp % STAMPS, holds
-            )
-        if self.place is None or self.parent is None:
+            inputs, stamp = only_from(self.source_port), self.stamper.stamp % STAMPS
+        elif self.place is not None and self.parent is not None:
+            inputs, stamp = self._intake.inputs(self.parent), None
+        else:
             return None
-        return Forwarding(self._intake.inputs(self.parent), *outputs, None, holds)
+        holds = _shared(tuple(self._holds.items()))
+        return Forwarding(inputs, _shared(tuple(self.children)), _shared(tuple(self.members)), stamp, holds)
 
     def adopt(self, adoption: Adopt) -> None:
         self.place, self.parent, self.stamper.stamp = adoption.place, adoption.parent, adoption.stamp

@@ -115,6 +115,10 @@ class Link:
     def switches(self) -> tuple[str, str]:
         return self.forward.switch, self.back.switch
 
+    @property
+    def round_trip(self) -> int:
+        return self.forward.delay + self.back.delay
+
     def __str__(self) -> str:
         return " - ".join(self.switches)
 

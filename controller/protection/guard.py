@@ -53,7 +53,7 @@ class Guard:
         self.publish([switch])
 
     def set_detour(self, end: Endpoint, detour: Detour | None) -> None:
-        """A new one goes out with the next `publish`, so that a switch gets all its detours at once."""
+        """The change goes out with the next `publish`, so that a switch gets all its detours at once."""
         if (
             detour is not None
             and detour == self.detours.get(end)
@@ -73,8 +73,6 @@ class Guard:
                 self._touching[switch][end] = detour
                 switches.add(switch)
         self._changed.update(dict.fromkeys(sorted(switches)))
-        if detour is None:
-            self.publish([])
 
     def _inputs(self, detour: Detour) -> dict[str, frozenset[tuple[int, int | None]]]:
         return {each: self.forwarding[each].inputs for each in detour.merges}
@@ -128,7 +126,7 @@ class Guard:
         covered = notice.standing is Standing.CUT_OFF and member in self.detoured
         return replace(notice, served_by="detour") if covered else notice
 
-    def publish(self, switches: Iterable[str]) -> None:
+    def publish(self, switches: Iterable[str] = ()) -> None:
         self._changed.update(dict.fromkeys(switches))
         self._on_change(self)
 

@@ -62,6 +62,7 @@ class Shield:
         """Called when detours no longer count on some bandwidth."""
         self._standby = Standby(self)
         self._repairing: dict[str, Guard] = {}
+        self._frozen: set[Guard] = set()
         self._pins: dict[tuple[str, int], list[tuple[Endpoint, Channel]]] = {}
 
     @property
@@ -69,8 +70,12 @@ class Shield:
         return self._standby.busy or bool(self._pins)
 
     @property
-    def is_planning(self) -> bool:
-        return self._standby.busy
+    def is_at_work(self) -> bool:
+        return self._standby.busy or self.any_frozen
+
+    @property
+    def any_frozen(self) -> bool:
+        return bool(self._frozen)
 
     def set_network(self, network: Network) -> None:
         self._network, self._ids = network, datapath_ids(network)
@@ -81,6 +86,7 @@ class Shield:
     def remove(self, name: str) -> None:
         self.guards[name].clear()
         self._publish()
+        self._frozen.discard(self.guards[name])
         self._standby.forget(self.guards.pop(name))
         self._repairing.pop(name, None)
         for _, version in [key for key in self._pins if key[0] == name]:
@@ -139,6 +145,7 @@ class Shield:
     def freeze(self, guard: Guard, entries: Mapping[str, Entry]) -> None:
         name = guard.channel.name
         guard.freeze(entries, self.now() + LONGEST_FREEZE)
+        self._frozen.add(guard)
         if (name, guard.working) in self._pins:  # Versions have wrapped round before this one drained.
             self._unpin(name, guard.working)
         self._standby.forget(guard)
@@ -189,6 +196,7 @@ class Shield:
                 self.reconsider(name)
                 self.review()
                 return
+            self._frozen.discard(guard)
             self._agents.notices.extend(guard.thaw(self.now()))
             self._publish()
             self._standby.replan(guard)

@@ -20,12 +20,15 @@ from controller.protection.guard import Guard
 QUIET, LONGEST_WAIT = 100 * MS, 1000 * MS
 DETOURS_AT_A_TIME, PAUSE = 3, 1 * MS
 BUSY_PAUSE = 30 * MS
-"""While any other tree is changing."""
+"""While any other tree is changing or frozen, and then after each single detour."""
 
 
 class Surroundings(Protocol):
     without_failover: set[str]
     on_room: Callable[[], None]
+
+    @property
+    def any_frozen(self) -> bool: ...
 
     def now(self) -> int: ...
 
@@ -85,6 +88,7 @@ class Standby:
         self.replan(guard)
 
     def links_lost(self, dead: set[Endpoint]) -> None:
+        """A broken detour's rules do no harm, so they stay until the new ones come, after the repairs."""
         for end in sorted(dead):
             for guard in list(self._users.get(end, ())):
                 self._drop_through(guard, end)
@@ -93,7 +97,9 @@ class Standby:
 
     def bandwidth_changed(self, end: Endpoint) -> None:
         while self._counted_on.get(end, 0) > self._around.free(end):
-            self._drop_through(next(each for each in reversed(self._users[end]) if each.channel.rate), end)
+            latest = next(each for each in reversed(self._users[end]) if each.channel.rate)
+            self._drop_through(latest, end)
+            latest.publish()
         self._invite_those_short_of_room()
 
     def replan(self, guard: Guard) -> None:
@@ -155,17 +161,17 @@ class Standby:
             return
         self._ticks += 1
         self._working = bool(self._urgent or self._jobs)
+        slowly = not self._urgent and (self._around.now() < self._busy_until or self._around.any_frozen)
         if self._working:
-            slowly = not self._urgent and self._around.now() < self._busy_until
             self._around.call_later(BUSY_PAUSE if slowly else PAUSE, partial(self._work, self._ticks))
-        for _ in range(DETOURS_AT_A_TIME):
+        for _ in range(1 if slowly else DETOURS_AT_A_TIME):
             if jobs := self._urgent or self._jobs:
                 guard = next(iter(jobs))
                 try:
                     next(jobs[guard])
                 except StopIteration:
                     jobs.pop(guard, None)
-                    guard.publish([])  # Its detours; and a next version may have been waiting for them.
+                    guard.publish()  # Its detours; and a next version may have been waiting for them.
         self._around.review()
 
     def _plan(self, guard: Guard) -> Iterator[None]:

@@ -1,34 +1,36 @@
 """One switch's agent: `handle(event, now) -> effects`, and no other contact with the world."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from functools import cached_property
 
 from controller.model.channel import Channel
 from controller.model.tree import Forwarding
 from controller.protocols import events
-from controller.protocols.adjacency import Adjacency, Handover
 from controller.protocols.messages import Letter
 from controller.protocols.protocol import Protocol, Retry
 from controller.protocols.registry import protocol_for
 from controller.protocols.station import Station, Switchboard
-from controller.protocols.tables import Routes
 
 
 class Agent:
     def __init__(
         self,
         name: str,
-        routes: Routes,
         channels: Mapping[str, Channel],
-        editions: Mapping[str, int],
-        direct: bool,
+        make_board: Callable[[str], Switchboard],
     ) -> None:
         self.name = name
         self.protocols: dict[str, Protocol] = {}
-        self._board = Switchboard(name, routes, editions, direct)
+        self._make_board = make_board
         self._channels = channels
         self._forwarding: dict[str, Forwarding | None] = {}
         self._touched: dict[str, Protocol] = {}
+
+    @cached_property
+    def _board(self) -> Switchboard:
+        """Most switches of a large network never hear of a channel."""
+        return self._make_board(self.name)
 
     @property
     def busy(self) -> bool:
@@ -103,9 +105,8 @@ class Agent:
                     board.ledger.release(port, channel, holder)
                 elif board.ledger.admits(port, channel):
                     board.ledger.hold(port, channel, holder)
-            case events.LinkUp(arc):
-                board.adjacencies[arc.port] = (Handover if board.direct else Adjacency)(event, board.outbox)
-                board.ledger.open(arc)
+            case events.LinkUp():
+                board.connect(event)
             case events.BackgroundChanged(port, rate):
                 board.ledger.set_background(port, rate)
             case events.LinkDown(port):

@@ -15,6 +15,7 @@ from controller.protocols import events
 from controller.protocols.agent import Agent
 from controller.protocols.messages import Frame
 from controller.protocols.optimizer import Optimizer
+from controller.protocols.station import Switchboard
 from controller.protocols.tables import Routes, RoutingTables
 
 
@@ -96,11 +97,27 @@ class Fleet:
         for watcher in self.channel_watchers:
             watcher(channel, False)
 
+    def start_whole(self) -> None:
+        """For a new fleet: every switch and link is up from the start."""
+        network = self.network
+        self.links_up.update(network.links)
+        self.tables.change(up=network.links)
+
+        def connected_board(switch: str) -> Switchboard:
+            board = self._board_for(switch)
+            for link in network.links_of[switch]:
+                arc = link.forward if link.forward.switch == switch else link.back
+                board.connect(events.LinkUp(arc, link.round_trip, session=0))
+            return board
+
+        self.agents = {each: Agent(each, self.channels, connected_board) for each in network.switches}
+
+    def _board_for(self, switch: str) -> Switchboard:
+        return Switchboard(switch, Routes(self.tables, switch), self._editions, self._direct)
+
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
-            self.agents[switch] = Agent(
-                switch, Routes(self.tables, switch), self.channels, self._editions, self._direct
-            )
+            self.agents[switch] = Agent(switch, self.channels, self._board_for)
             for channel, (home, port) in sorted(self.silent):
                 if home == switch:
                     self.tell(switch, events.SourceChanged(channel, port, sending=False))
@@ -135,9 +152,9 @@ class Fleet:
             if up:
                 self._optimizer.links_returned()
             for link in up:
-                round_trip, session = link.forward.delay + link.back.delay, next(self._sessions)
+                session = next(self._sessions)
                 for arc in link.arcs:
-                    self.tell(arc.switch, events.LinkUp(arc, round_trip, session))
+                    self.tell(arc.switch, events.LinkUp(arc, link.round_trip, session))
                     if arc.end in self.background:
                         self.tell(arc.switch, events.BackgroundChanged(arc.port, self.background[arc.end]))
             for link in down:

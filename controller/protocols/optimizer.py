@@ -80,10 +80,10 @@ class Optimizer:
     def _work(self) -> None:
         self._running = bool(self._ready)
         for name, job in list(islice(self._ready.items(), 1)):
-            busy = self._runtime.now() < self._busy_until or self._fleet.shield.is_planning
+            busy = self._runtime.now() < self._busy_until or self._fleet.shield.is_at_work
             self._runtime.call_later(GIVE_WAY if busy else PAUSE, self._work)
             try:
-                for _ in range(STEPS_AT_A_TIME):
+                for _ in range(1 if busy else STEPS_AT_A_TIME):
                     next(job)
             except StopIteration:
                 self._ready.pop(name, None)

@@ -7,7 +7,7 @@ from controller.model.channel import Channel, no_room_reason
 from controller.model.network import Arc
 from controller.model.units import SECOND
 from controller.protocols.adjacency import Adjacency, Handover
-from controller.protocols.events import Signalled
+from controller.protocols.events import LinkUp, Signalled
 from controller.protocols.ledger import Ledger
 from controller.protocols.messages import Letter, Message
 from controller.protocols.outbox import Outbox
@@ -28,6 +28,10 @@ class Switchboard:
         self.adjacencies: dict[int, Adjacency | Handover] = {}
         self.arrived: deque[tuple[int | None, Letter]] = deque()
         self._editions = editions
+
+    def connect(self, link: LinkUp) -> None:
+        self.adjacencies[link.arc.port] = (Handover if self.direct else Adjacency)(link, self.outbox)
+        self.ledger.open(link.arc)
 
     def edition(self, channel: str) -> int:
         return self._editions.get(channel, 0)

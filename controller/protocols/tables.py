@@ -3,7 +3,8 @@
 They are computed per destination when first asked for, and forgotten when a link changes.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
+from functools import partial
 from heapq import heappop, heappush
 from math import inf
 from typing import Literal
@@ -12,58 +13,82 @@ from controller.model.network import Arc, Endpoint, Link
 from controller.planners.paths import Leaving, by_switch
 
 Metric = Literal["delay", "cost"]
-_Table = tuple[Sequence[float], Sequence[int]]
-"""By switch number: the distance to the destination, and the next switch's number or a negative one."""
 
 COMPILED_FROM_ARCS = 10_000
 """From this size on, scipy's Dijkstra repays the time that importing it takes."""
+_Entering = list[list[tuple[int, float]]]
+
+
+class _Table:
+    """Dijkstra's search backwards from one destination, taken only as far as it has been asked about.
+
+    By switch number: the distance, and the next switch's number or a negative one.
+    """
+
+    def __init__(self, entering: _Entering, destination: int) -> None:
+        self._entering = entering
+        self._distances, self._onward = [inf] * len(entering), [-1] * len(entering)
+        self._distances[destination] = 0
+        self._heap: list[tuple[float, int, int]] = [(0, 0, destination)]
+        self._pushes = 0
+
+    def row(self, switch: int) -> tuple[float, int]:
+        heap, distances, onward, pushes = self._heap, self._distances, self._onward, self._pushes
+        while heap and heap[0][0] < distances[switch]:
+            distance, _, node = heappop(heap)
+            if distance == distances[node]:
+                for tail, length in self._entering[node]:
+                    if (through := distance + length) < distances[tail]:
+                        distances[tail], onward[tail] = through, node
+                        heappush(heap, (through, pushes := pushes + 1, tail))
+        self._pushes = pushes
+        return distances[switch], onward[switch]
+
+
+class _CompiledTable:
+    def __init__(self, matrix: object, destination: int) -> None:
+        from scipy.sparse.csgraph import dijkstra
+
+        distances, onward = dijkstra(matrix, indices=destination, return_predecessors=True)
+        self._distances, self._onward = memoryview(distances), memoryview(onward)
+
+    def row(self, switch: int) -> tuple[float, int]:
+        return self._distances[switch], self._onward[switch]
 
 
 class _Graph:
     """The shortest of each set of parallel links, by one metric."""
 
     def __init__(self, arcs: list[Arc], metric: Metric) -> None:
-        self.numbers: dict[str, int] = {}
-        self.arc_between: dict[tuple[int, int], Arc] = {}
-        self.tables: dict[str, _Table] = {}
-        numbers, lengths = self.numbers, dict[tuple[int, int], float]()
+        numbers, lengths = dict[str, int](), dict[tuple[int, int], float]()
+        self._numbers = numbers
+        self._arc_between: dict[tuple[int, int], Arc] = {}
+        self._tables: dict[str, _Table | _CompiledTable] = {}
         for arc in arcs:
             pair = numbers.setdefault(arc.switch, len(numbers)), numbers.setdefault(arc.peer, len(numbers))
             if (length := getattr(arc, metric)) < lengths.get(pair, inf):
-                lengths[pair], self.arc_between[pair] = length, arc
-        self._entering: list[list[tuple[int, float]]] = [[] for _ in numbers]
-        self._matrix: object = None
+                lengths[pair], self._arc_between[pair] = length, arc
+        self._table_to: Callable[[int], _Table | _CompiledTable]
         if len(lengths) >= COMPILED_FROM_ARCS:
             from scipy.sparse import csr_matrix
 
             tails, heads = zip(*lengths, strict=True)
-            self._matrix = csr_matrix((list(lengths.values()), (heads, tails)), (len(numbers),) * 2, float)
+            matrix = csr_matrix((list(lengths.values()), (heads, tails)), (len(numbers),) * 2, float)
+            self._table_to = partial(_CompiledTable, matrix)
         else:
+            entering: _Entering = [[] for _ in numbers]
             for (tail, head), length in lengths.items():
-                self._entering[head].append((tail, length))
+                entering[head].append((tail, length))
+            self._table_to = partial(_Table, entering)
 
-    def table(self, destination: str) -> _Table:
-        if destination not in self.tables:
-            self.tables[destination] = self._towards(self.numbers[destination])
-        return self.tables[destination]
-
-    def _towards(self, destination: int) -> _Table:
-        if self._matrix is not None:
-            from scipy.sparse.csgraph import dijkstra
-
-            found, next_ones = dijkstra(self._matrix, indices=destination, return_predecessors=True)
-            return memoryview(found), memoryview(next_ones)
-        distances, onward = [inf] * len(self.numbers), [-1] * len(self.numbers)
-        distances[destination], order = 0, 0
-        heap: list[tuple[float, int, int]] = [(0, order, destination)]
-        while heap:
-            distance, _, node = heappop(heap)
-            if distance == distances[node]:
-                for tail, length in self._entering[node]:
-                    if distance + length < distances[tail]:
-                        distances[tail], onward[tail] = distance + length, node
-                        heappush(heap, (distance + length, order := order + 1, tail))
-        return distances, onward
+    def route(self, switch: str, destination: str) -> tuple[float, Arc | None]:
+        """The distance, and the first arc."""
+        if (number := self._numbers.get(switch)) is None or destination not in self._numbers:
+            return 0 if switch == destination else inf, None
+        if (table := self._tables.get(destination)) is None:
+            table = self._tables[destination] = self._table_to(self._numbers[destination])
+        distance, onward = table.row(number)
+        return distance, self._arc_between.get((number, onward))
 
 
 class RoutingTables:
@@ -98,24 +123,15 @@ class RoutingTables:
         return self._leaving
 
     def least_delay(self, switch: str, destination: str) -> int | None:
-        delay = self._distance("delay", switch, destination)
+        delay, _ = (self._graphs.get("delay") or self._build("delay")).route(switch, destination)
         return None if delay == inf else int(delay)
 
     def least_cost(self, switch: str, destination: str) -> float:
-        return self._distance("cost", switch, destination)
+        return (self._graphs.get("cost") or self._build("cost")).route(switch, destination)[0]
 
     def next_hop(self, switch: str, destination: str, metric: Metric = "delay") -> Arc | None:
         """The first arc of the shortest path. Following these never loops, even over lengths of zero."""
-        graph = self._graphs.get(metric) or self._build(metric)
-        if (number := graph.numbers.get(switch)) is None or destination not in graph.numbers:
-            return None
-        return graph.arc_between.get((number, graph.table(destination)[1][number]))
-
-    def _distance(self, metric: Metric, switch: str, destination: str) -> float:
-        graph = self._graphs.get(metric) or self._build(metric)
-        if (number := graph.numbers.get(switch)) is None or destination not in graph.numbers:
-            return 0 if switch == destination else inf
-        return graph.table(destination)[0][number]
+        return (self._graphs.get(metric) or self._build(metric)).route(switch, destination)[1]
 
     def _build(self, metric: Metric) -> _Graph:
         return self._graphs.setdefault(metric, _Graph(self.arcs, metric))

@@ -64,9 +64,7 @@ class Simulator:
         self._time = 0
         self._order = count()
         self._agenda: list[tuple[int, int, Callable[[], None]]] = []
-        for switch in network.switches:
-            self.fleet.switch_up(switch)
-        self.fleet.change_links(up=network.links)
+        self.fleet.start_whole()
 
     # Time
 

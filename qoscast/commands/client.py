@@ -50,9 +50,11 @@ def setting_options(command: Command) -> Command:
 def _client(url: str | None) -> "Client":
     from qoscast.client.connection import Client
 
-    # `qoscast channel --url PORT add ...` is as good as giving it last.
-    parent = click.get_current_context().parent
-    return Client(url or (parent.params.get("url") if parent else None))
+    # `qoscast channel --url PORT add ...` is as good as giving it last, and so outranks QOSCAST_URL.
+    context = click.get_current_context()
+    if context.parent and context.get_parameter_source("url") is not click.core.ParameterSource.COMMANDLINE:
+        url = context.parent.params.get("url") or url
+    return Client(url)
 
 
 def _present(answer: Any, as_json: bool, show: Callable[[Any], None]) -> None:

@@ -45,6 +45,13 @@ def test_channel(rig, run):
     assert list(rig.sim.fleet.channels) == ["video"]
 
 
+def test_a_typed_url_outranks_the_environment_wherever_it_stands(rig, run, monkeypatch):
+    monkeypatch.setenv("QOSCAST_URL", "nonsense")
+    for line in "channel --url {}", "channel --url {} show video", "channel show video --url {}":
+        assert "239.1.1.1" in run(line.format(rig.port))
+    assert "cannot read 'nonsense'" in run("channel show video", 2)
+
+
 def test_mistakes_get_one_message(rig, run, monkeypatch):
     for line, words in {
         "channel add x --source a": "--delay-bound is required",

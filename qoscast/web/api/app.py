@@ -2,6 +2,7 @@
 
 import json
 import time
+import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from importlib.resources import files
 from typing import Any
@@ -29,6 +30,10 @@ _STATUSES = {NotFoundError: 404, ConflictError: 409, NoLabError: 409, InputError
 class _AnyName(PathConverter):
     regex = ".+"
     part_isolating = False
+
+    def to_python(self, value: str) -> str:
+        """As in a body. So "..%20" reaches a channel called "..", which browsers take for a step up."""
+        return unicodedata.normalize("NFC", value.strip())
 
 
 def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:

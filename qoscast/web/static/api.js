@@ -34,7 +34,8 @@ export async function call(method, path, body) {
 
 export const get = (path, query) => call("GET", query ? `${path}?${new URLSearchParams(query)}` : path);
 
-export const channelPath = (name) => `/channels/${encodeURIComponent(name)}`;
+// A browser takes "." and ".." for steps in the path, even when they are escaped. The server drops the space.
+export const channelPath = (name) => `/channels/${encodeURIComponent(name.replace(/^\.\.?$/, "$& "))}`;
 
 // EventSource cannot send a token, so this reads the stream itself. It is for what happens now: it does not resume.
 export async function listen(onEvent) {

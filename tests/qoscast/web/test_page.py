@@ -41,3 +41,12 @@ def test_names_stay_text_and_nothing_unmeasured_is_shown(shared_rig, request):
         expect(page.locator("#caption")).to_contain_text(f"{HOST} joins")
         expect(page.locator("#replay-title")).to_contain_text(CHANNEL)
         assert page.locator("i, main img").count() == 0
+
+        page.click("#replay-close")
+        dots = {"name": "..", "group": "239.1.1.2", "sources": ["h1"], "delay_bound": 9}
+        assert rig.call("POST", "/channels", dots)[0] == 201
+        page.locator("#channels").get_by_text("..", exact=True).click()
+        page.click("#change-channel")
+        page.fill("dialog [name=delay_bound]", "7ms")
+        page.click("#form-submit")
+        expect(page.locator("#delay-heading")).to_contain_text("bound 7")

@@ -12,6 +12,7 @@ from controller.model.channel import Standing, switch_down_reason
 from controller.model.errors import InputError, unknown
 from controller.model.network import Arc, Endpoint, natural_key
 from controller.model.units import MBIT, SECOND, in_ms, in_seconds
+from mininet_topos.playing.gauge import Reading
 from mininet_topos.scenarios.scenario import Stream
 from qoscast.web import models
 from qoscast.web.api.settings import settings_of
@@ -41,10 +42,12 @@ class Views:
         self.watch, self.network, self.lab = watch, watch.network, watch.lab
         self.by_name = {view.channel.name: view for view in self.overview.channels}
         self.streams = {stream.channel.name: stream for stream in self.lab.streams} if self.lab else {}
-        self._readings = {(name, host): own for name, host, own in self.lab.receivers} if self.lab else {}
         self._now = time.monotonic_ns() - watch.zero
-        if self.lab and self._now - self.lab.time > OLDEST_READING:
-            self._readings = dict.fromkeys(self._readings)
+        self._readings: defaultdict[str, dict[str, Reading | None]] = defaultdict(dict)
+        if self.lab:
+            stale = self._now - self.lab.time > OLDEST_READING
+            for name, host, reading in self.lab.receivers:
+                self._readings[name][host] = None if stale else reading
 
     def find(self, name: str) -> ChannelView:
         if name not in self.by_name:
@@ -129,8 +132,8 @@ class Views:
     def members(self, view: ChannelView) -> list[models.Member]:
         known = {member.end: member for member in view.members}
         # The lab's receivers are members even while the controller cannot hear them.
-        for name, host in self._readings:
-            if name == view.channel.name and (end := self.network.host(host).end) not in known:
+        for host in self._readings[view.channel.name]:
+            if (end := self.network.host(host).end) not in known:
                 known[end] = MemberView(end, Standing.WAITING, "", "", False, None, None)
         members = [self._member(view, member) for member in known.values()]
         return sorted(members, key=lambda member: natural_key(member.host))
@@ -139,7 +142,7 @@ class Views:
         name, host, route = view.channel.name, host_name(self.network, member.end), route_to(view, member)
         switch, port = member.end
         measured = None
-        if reading := self._readings.get((name, host)):
+        if reading := self._readings[name].get(host):
             measured = models.Measured(at="host", **asdict(reading))
         elif member.reached and (rate := self.watch.rates.rate_mbit((name, switch))) is not None:
             measured = models.Measured(at="switch", rate_mbit=rate)
@@ -157,7 +160,7 @@ class Views:
             path=[*(crossing.end[0] for crossing in route), switch] if member.reached else [],
             protection=member.protection.cover if member.protection else None,
             protection_reason=member.protection.reason if member.protection else "",
-            lab_receiver=(name, host) in self._readings,
+            lab_receiver=host in self._readings[name],
             measured=measured,
         )
 

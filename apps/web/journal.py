@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, is_dataclass
 from typing import Literal
 
 from controller.model.channel import Channel, Notice
-from controller.model.network import Arc, Endpoint
+from controller.model.network import Arc
 from controller.model.units import format_delay
 from controller.protocols import events
 from controller.protocols.fleet import Fleet
@@ -18,7 +18,7 @@ from controller.protocols.messages import Frame, Message
 
 MAX_STEPS = 50_000
 STEPS_BETWEEN_PAUSES = 25
-ITEMS_SHOWN = 8
+ITEMS_SHOWN, LONGEST_CONTENT = 8, 1000
 DESCRIPTIONS_KEPT = 2000
 
 Step = tuple[int, str, events.Event, list[events.Effect]]
@@ -62,10 +62,6 @@ class Journal:
         self._open = False
         self._described: dict[int, tuple[Message, str]] = {}
 
-    def latest_notices(self) -> dict[str, dict[Endpoint, Notice]]:
-        """Of each member that has not left, by channel."""
-        return self._fleet.notices.latest
-
     def take(self) -> tuple[tuple[Happening, ...], tuple[Notice, ...], bool]:
         """The news, and whether some has been lost. Nothing is recorded until the first call."""
         if not self._open:
@@ -86,7 +82,9 @@ class Journal:
         if id(message) not in self._described:
             if len(self._described) >= DESCRIPTIONS_KEPT:
                 self._described.clear()
-            self._described[id(message)] = message, _in_words("", message)
+            text = _in_words("", message)
+            cut = "..." if len(text) > LONGEST_CONTENT else ""
+            self._described[id(message)] = message, text[:LONGEST_CONTENT] + cut
         return self._described[id(message)][1]
 
     def _begin(self) -> None:
@@ -99,17 +97,17 @@ class Journal:
         fleet.channel_watchers.insert(0, self._on_channel)  # Before the joins that others then make.
 
     def _on_step(self, now: int, switch: str, event: events.Event, effects: list[events.Effect]) -> None:
-        self._note_switches(now)
+        if len(self._switches) != len(self._fleet.agents):  # `take` notices what this misses.
+            self._note_switches(now)
         self._steps.append((now, switch, event, effects))
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
         self._steps.append(Happening(self._now(), "channel", channel=channel.name, up=added))
 
     def _note_switches(self, now: int) -> None:
-        if len(self._switches) != len(self._fleet.agents):
-            before, self._switches = self._switches, set(self._fleet.agents)
-            for switch in sorted(before ^ self._switches):
-                self._steps.append(Happening(now, "switch", switch, up=switch in self._switches))
+        before, self._switches = self._switches, set(self._fleet.agents)
+        for switch in sorted(before ^ self._switches):
+            self._steps.append(Happening(now, "switch", switch, up=switch in self._switches))
 
 
 def _happenings(

@@ -55,9 +55,7 @@ class Overview:
     messages: tuple[tuple[str, int], ...] = ()
 
 
-def take_overview(
-    fleet: Fleet, notices: Mapping[str, Mapping[Endpoint, Notice]], pause: Callable[[], None]
-) -> Overview:
+def take_overview(fleet: Fleet, pause: Callable[[], None]) -> Overview:
     """`pause` lets the controller do its real work between one channel and the next."""
     wanting: defaultdict[str, set[Endpoint]] = defaultdict(set)
     for switch, agent in fleet.agents.items():
@@ -68,7 +66,7 @@ def take_overview(
     for name in list(fleet.channels):
         pause()
         if name in fleet.channels:
-            views.append(_view(fleet, name, wanting[name], notices.get(name, {}), ends_up))
+            views.append(_view(fleet, name, wanting[name], ends_up))
     return Overview(
         tuple(views),
         tuple(fleet.reservations()),
@@ -79,14 +77,9 @@ def take_overview(
     )
 
 
-def _view(
-    fleet: Fleet,
-    name: str,
-    wanting: set[Endpoint],
-    notices: Mapping[Endpoint, Notice],
-    ends_up: Collection[Endpoint],
-) -> ChannelView:
+def _view(fleet: Fleet, name: str, wanting: set[Endpoint], ends_up: Collection[Endpoint]) -> ChannelView:
     channel, guard = fleet.channels[name], fleet.shield.guards[name]
+    notices = fleet.notices.latest.get(name, {})
     entries = guard.kept.get(guard.active, {}) if guard.frozen else guard.entries()
     crossings, reached = _follow(fleet, channel, entries, ends_up)
     protection = {each.member: each for each in fleet.shield.protection(name)}

@@ -52,7 +52,7 @@ def create_window(fleet: Fleet, around: Surroundings) -> Blueprint:
 
     @window.get("/overview")
     def overview() -> bytes:
-        return overview_json.dump_json(take_overview(fleet, journal.latest_notices(), around.pause))
+        return overview_json.dump_json(take_overview(fleet, around.pause))
 
     @window.post("/counts")
     def counts() -> bytes:

@@ -8,16 +8,18 @@ from apps.web.journal import Feed, Happening
 from controller.model.channel import Notice, Standing
 from controller.model.network import Network
 from controller.model.units import format_delay, in_seconds
-from qoscast.web.models import Event, EventType, Message
+from qoscast.web.models import Event, EventType, Hop, Message
 from qoscast.web.names import hop, host_name, link_id
 from qoscast.web.watching.episodes import Episodes
+from qoscast.web.watching.present import Present
 
 KEPT = 20_000
 
 
 class Chronicle:
     def __init__(self, zero: int) -> None:
-        self.episodes = Episodes()
+        self._present = Present()
+        self.episodes = Episodes(self._present)
         self.last_id = 0
         self._zero = zero
         self._lines: deque[str] = deque(maxlen=KEPT)
@@ -42,9 +44,9 @@ class Chronicle:
         return event
 
     def begin_again(self) -> None:
-        """A new controller numbers its frames afresh, and will say what its trees are."""
+        """A new controller numbers its frames afresh, and will say what its trees and members are."""
         self._sent.clear()
-        self.episodes.branches.clear()
+        self._present.forget_channels()
 
     def record(self, network: Network, feed: Feed, replayable: bool) -> None:
         self._replayable = replayable
@@ -56,7 +58,7 @@ class Chronicle:
             self._notice(network, each) if isinstance(each, Notice) else self._happening(network, each)
 
     def _notice(self, network: Network, notice: Notice) -> None:
-        host = host_name(network, (notice.switch, notice.port))
+        host = host_name(network, end := (notice.switch, notice.port))
         by = f" by {notice.served_by}" if notice.served_by else ""
         route = f"{' > '.join(notice.path)}, planned {format_delay(notice.delay or 0)}"
         text = {
@@ -69,10 +71,7 @@ class Chronicle:
         }[notice.standing]
         about = {"channel": notice.channel, "host": host, "switch": notice.switch}
         self.note("member", notice.time, f"{host} {text}", standing=notice.standing, **about)
-        standings = self.episodes.standings[notice.channel]
-        standings[host] = notice.standing
-        if notice.standing is Standing.LEFT:
-            del standings[host]
+        self._present.set_member(notice.channel, end, host, notice.standing)
 
     def _happening(self, network: Network, news: Happening) -> None:
         time, switch, end = news.time, news.switch, (news.switch, news.port)
@@ -88,27 +87,25 @@ class Chronicle:
                 if message and message.arrived_s is None:
                     message.arrived_s = in_seconds(time - self._zero)
             case "branches":
-                self._branches(network, news)
+                hops = [hop(network, (switch, p)) for p in news.ports if (switch, p) in network.arcs]
+                self._branches(time, news.channel, switch, hops)
             case "link" if end in network.arcs:
                 link = network.link_at[end]
-                if self._changes("link", link_id(link), news.up):
+                if self._present.set_part("link", link_id(link), news.up):
                     text = f"link {link} {'is back' if news.up else 'fails'}"
-                    ends = dict(zip(("switch", "peer"), link.switches, strict=True))
-                    self.note("link", time, text, link=link_id(link), up=news.up, **ends)
-            case "switch" if self._changes("switch", switch, news.up):
+                    about = dict(zip(("switch", "peer"), link.switches, strict=True))
+                    self.note("link", time, text, link=link_id(link), up=news.up, **about)
+            case "switch" if self._present.set_part("switch", switch, news.up):
                 text = f"switch {switch} {'is back' if news.up else 'fails'}"
                 self.note("switch", time, text, switch=switch, up=news.up)
+                if not news.up:  # Its agent can no longer say that its branches are gone.
+                    for channel in list(self._present.branches):
+                        self._branches(time, channel, switch, [])
             case "channel":
-                self.episodes.forget(news.channel)
+                self._present.forget(news.channel)
+                self.episodes.end(news.channel)
                 text = f"channel {news.channel} is {'added' if news.up else 'removed'}"
                 self.note("channel", time, text, channel=news.channel, up=news.up)
-
-    def _changes(self, kind: str, name: str, up: bool) -> bool:
-        """Both ends report a link, and a restarted controller reports everything."""
-        down = self.episodes.down
-        was_up = (kind, name) not in down
-        (down.discard if up else down.add)((kind, name))
-        return up != was_up
 
     def _message(self, network: Network, news: Happening) -> None:
         key, way = (news.switch, news.port, *news.frame), hop(network, (news.switch, news.port))
@@ -123,16 +120,13 @@ class Chronicle:
         text = f"{way.switch} sends {news.name} to {way.peer}"
         self.note("message", news.time, text, channel=news.channel, message=message, **way.model_dump())
 
-    def _branches(self, network: Network, news: Happening) -> None:
-        branches = self.episodes.branches[news.channel]
-        ways = (hop(network, end) for port in news.ports if (end := (news.switch, port)) in network.arcs)
-        now = {(way.switch, way.link): way for way in ways}
-        before = {key: way for key, way in branches.items() if way.switch == news.switch}
-        for key in sorted(before.keys() ^ now.keys()):
-            way, grown = (before | now)[key], key in now
-            text = f"{way.switch} {'adds a' if grown else 'drops its'} branch to {way.peer}"
-            self.note("branch", news.time, text, channel=news.channel, up=grown, **way.model_dump())
-            branches.update({key: way}) if grown else branches.pop(key)
+    def _branches(self, time: int, channel: str, switch: str, hops: list[Hop]) -> None:
+        before, now = self._present.branches_of(channel, switch), {way.link: way for way in hops}
+        for link, way in sorted((before | now).items()):
+            if (grown := link in now) != (link in before):
+                text = f"{switch} {'adds a' if grown else 'drops its'} branch to {way.peer}"
+                self.note("branch", time, text, channel=channel, up=grown, **way.model_dump())
+        self._present.set_branches(channel, switch, now)  # Last, for an episode that began above.
 
 
 def _line(event: Event) -> str:

@@ -1,10 +1,10 @@
 """Cuts the stream of events into episodes: a join, a leave or a repair, each with the messages it caused."""
 
-from collections import defaultdict, deque
+from collections import deque
 from itertools import count
 
-from controller.model.channel import Standing
-from qoscast.web.models import Episode, EpisodeSummary, Event, Hop
+from qoscast.web.models import Episode, EpisodeSummary, Event
+from qoscast.web.watching.present import Present
 
 KEPT, MAX_STEPS, MAX_STEPS_KEPT = 200, 5000, 100_000
 QUIET_SECONDS = 1.0
@@ -16,13 +16,12 @@ NAMED_CAUSES = 3
 
 
 class Episodes:
-    def __init__(self) -> None:
-        self.branches: defaultdict[str, dict[tuple[str, str], Hop]] = defaultdict(dict)
-        self.standings: defaultdict[str, dict[str, Standing]] = defaultdict(dict)
-        self.down: set[tuple[str, str]] = set()
-        """Like ("switch", "s1"). The chronicle keeps these three up to date."""
+    def __init__(self, present: Present) -> None:
+        self._present = present
         self._kept: dict[int, Episode] = {}
+        self._steps_kept = 0
         self._latest: dict[str, Episode] = {}
+        """Of each channel, until it has gone quiet; the one that was last active comes last."""
         self._causes: deque[Event] = deque(maxlen=100)
         self._ids = count(1)
 
@@ -40,6 +39,11 @@ class Episodes:
                 self._explain_links(event)
         elif event.channel is not None and event.type != "channel":
             self._add_step(event.channel, event)
+            self._let_go(event)
+
+    def end(self, channel: str) -> None:
+        """Its next step begins a new episode."""
+        self._latest.pop(channel, None)
 
     def _explain_links(self, switch: Event) -> None:
         """A dying switch's links often go, and are even mended, before the switch itself is missed."""
@@ -48,11 +52,11 @@ class Episodes:
                 step.type == "link" and step.up == switch.up and switch.switch in (step.switch, step.peer)
                 for step in episode.steps
             ):
-                _extend(episode, [], switch)
+                self._extend(episode, [], switch)
                 _name(episode)
 
     def _add_step(self, channel: str, event: Event) -> None:
-        episode = self._latest.get(channel)
+        episode = self._latest.pop(channel, None)
         last = episode.steps[-1] if episode else None
         causes = [
             each
@@ -64,17 +68,19 @@ class Episodes:
             causes = [each for each in causes if each.type == "switch" and each.switch == event.switch]
         caused = bool(causes) or by_host
         if episode is None or _idle(episode, event) > (OVERLAP_SECONDS if caused else QUIET_SECONDS):
-            episode = self._latest[channel] = self._begin(channel, causes, event)
-        _extend(episode, causes, event)
+            episode = self._begin(channel, causes, event)
+        self._latest[channel] = episode
+        self._extend(episode, causes, event)
         if caused and not episode.truncated:
             _name(episode)
         # A link that came or went, and made nobody speak, is no episode.
         if not episode.id and event.type in ("join", "leave", "message"):
             episode.id = next(self._ids)
-            self._keep(episode)
+            self._kept[episode.id] = episode
+            self._steps_kept += len(episode.steps)
 
     def _begin(self, channel: str, causes: list[Event], first: Event) -> Episode:
-        down = set(self.down)
+        now, down = self._present, set(self._present.down)
         for cause in causes:  # As it was before them.
             down ^= {(cause.type, cause.link or cause.switch or "")}
         return Episode(
@@ -85,33 +91,28 @@ class Episodes:
             at_s=(causes or [first])[0].at_s,
             duration_ms=0,
             messages=0,
-            before=list(self.branches[channel].values()),
-            standings=dict(self.standings[channel]),
+            before=[way for own in now.branches.get(channel, {}).values() for way in own.values()],
+            standings=dict(now.members.get(channel, {}).values()),
             links_down=sorted(name for kind, name in down if kind == "link"),
             switches_down=sorted(name for kind, name in down if kind == "switch"),
             steps=[],
             truncated=False,
         )
 
-    def _keep(self, episode: Episode) -> None:
-        self._kept[episode.id] = episode
-        while len(self._kept) > KEPT or sum(len(e.steps) for e in self._kept.values()) > MAX_STEPS_KEPT:
-            del self._kept[next(iter(self._kept))]
+    def _extend(self, episode: Episode, causes: list[Event], event: Event) -> None:
+        episode.messages += event.type == "message"
+        episode.duration_ms = max(episode.duration_ms, round(1000 * (event.at_s - episode.at_s), 3))
+        if len(episode.steps) >= MAX_STEPS:
+            episode.truncated = True
+        else:
+            episode.steps += [*causes, event]
+            self._steps_kept += len(causes) + 1 if episode.id in self._kept else 0
 
-    def forget(self, channel: str) -> None:
-        """It has been deleted. Its episodes stay."""
-        self.branches.pop(channel, None)
-        self.standings.pop(channel, None)
-        self._latest.pop(channel, None)
-
-
-def _extend(episode: Episode, causes: list[Event], event: Event) -> None:
-    episode.messages += event.type == "message"
-    episode.duration_ms = max(episode.duration_ms, round(1000 * (event.at_s - episode.at_s), 3))
-    if len(episode.steps) >= MAX_STEPS:
-        episode.truncated = True
-    else:
-        episode.steps += [*causes, event]
+    def _let_go(self, now: Event) -> None:
+        while len(self._kept) > KEPT or self._steps_kept > MAX_STEPS_KEPT:
+            self._steps_kept -= len(self._kept.pop(next(iter(self._kept))).steps)
+        while (oldest := next(iter(self._latest.values()), None)) and _idle(oldest, now) > QUIET_SECONDS:
+            self.end(oldest.channel)
 
 
 def _idle(episode: Episode, event: Event) -> float:

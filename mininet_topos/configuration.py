@@ -15,16 +15,8 @@ from controller.model.deployment import HOP_ALLOWANCE, Signalling, datapath_ids
 from controller.model.errors import InputError, unknown
 from controller.model.network import MAX_LINKS, Arc, Host, Metrics, Network, build_network
 from controller.model.units import parse_delay
-from mininet_topos.documents import (
-    FORMAT_VERSION,
-    Delay,
-    Document,
-    Name,
-    Rate,
-    Schema,
-    Version,
-    read_document,
-)
+from mininet_topos.reading.documents import FORMAT_VERSION, Delay, Document, Name, Rate, Schema, Version
+from mininet_topos.reading.parsing import read_document
 from mininet_topos.scenarios.reader import read_streams
 from mininet_topos.scenarios.schema import MAX_CHANNELS, ChannelEntry
 from mininet_topos.topologies import load_topology

@@ -9,7 +9,7 @@ import networkx as nx
 
 from controller.model.errors import InputError, naming
 from controller.model.units import MBIT, MS, parse_delay, parse_rate, parse_time
-from mininet_topos.topologies.graphs import from_networkx, switch_names
+from mininet_topos.topologies.formats.graphs import from_networkx, switch_names
 from qoscast.planning import Question, find_route
 
 Quantity = float | str

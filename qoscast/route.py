@@ -15,9 +15,8 @@ from controller.model.channel import Costs
 from controller.model.errors import InputError, naming
 from controller.model.network import Network
 from controller.model.units import MS, parse_delay, parse_rate, parse_time, plain
-from mininet_topos.scenarios.picks import terminals_of
-from mininet_topos.topologies import load_topology
-from mininet_topos.topologies.native import tidy
+from mininet_topos.reading.numbers import tidy
+from mininet_topos.topologies import load_topology, terminals_of
 from qoscast.exits import PROMISE_NOT_MET, printable
 from qoscast.planning import PLANNED, Answer, Question, find_route
 

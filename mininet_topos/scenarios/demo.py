@@ -7,10 +7,9 @@ from controller.model.channel import Channel
 from controller.model.errors import InputError, naming
 from controller.model.network import DEFAULT_BANDWIDTH, Host, Network
 from controller.model.units import MBIT, MS, SECOND
-from controller.planners.paths import QuickestPaths, by_switch
+from controller.planners.paths import QuickestPaths
 from controller.protocols.registry import optimizes_by_default, resolve
 from controller.protocols.tables import RoutingTables
-from mininet_topos.scenarios.picks import terminals_of
 from mininet_topos.scenarios.scenario import (
     Action,
     Overrides,
@@ -22,7 +21,8 @@ from mininet_topos.scenarios.scenario import (
     SetSwitch,
     Stream,
 )
-from mininet_topos.topologies import load_topology
+from mininet_topos.topologies import load_topology, terminals_of
+from mininet_topos.topologies.connectivity import parts_of
 
 TOPOLOGY = "waxman:nodes=20,degree=4,seed=1"
 MEMBERS = 6
@@ -31,13 +31,8 @@ RATES = (MBIT, MBIT // 2, MBIT // 5, MBIT // 10, MBIT // 50)
 
 def _largest_part(network: Network) -> list[Host]:
     """Its hosts; or all of them, if no two are connected."""
-    leaving, parts, seen = by_switch(network.arcs.values()), [], set[str]()
-    for switch in network.switches:
-        if switch not in seen:
-            seen.update(part := QuickestPaths(leaving, switch).delays)
-            parts.append(part)
     homes = Counter(host.switch for host in network.hosts)
-    largest = max(parts, key=lambda part: sum(homes[switch] for switch in part))
+    largest = max(parts_of(network), key=lambda part: sum(homes[switch] for switch in part))
     hosts = [host for host in network.hosts if host.switch in largest]
     return hosts if len(hosts) > 1 else list(network.hosts)
 

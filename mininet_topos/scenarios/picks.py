@@ -36,10 +36,3 @@ def _choose(load: Counter[T], pick: Pick, rng: random.Random) -> T | None:
     if not ranked:
         return None
     return ranked[0 if pick is Pick.BUSIEST else int(rng.random() * len(ranked))]
-
-
-def terminals_of(network: Network) -> list[str]:
-    """The switches that a file marks as its group, the root first."""
-    marks = {switch: network.attributes.get(switch, {}) for switch in network.switches}
-    marked = [switch for switch, mark in marks.items() if mark.get("terminal") is True]
-    return sorted(marked, key=lambda switch: marks[switch].get("root") is not True)

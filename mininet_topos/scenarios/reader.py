@@ -10,7 +10,8 @@ from controller.model.groups import frame_overhead
 from controller.model.network import Network
 from controller.model.units import MBIT, MS, SECOND, plain
 from controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
-from mininet_topos.documents import Document, read_document
+from mininet_topos.reading.documents import Document
+from mininet_topos.reading.parsing import read_document
 from mininet_topos.scenarios.background import background_changes, without_superseded
 from mininet_topos.scenarios.scenario import (
     FAIL_PICKS,

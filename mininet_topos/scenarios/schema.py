@@ -9,7 +9,7 @@ from controller.model.errors import InputError
 from controller.model.groups import largest_payload, parse_group
 from controller.model.units import MS, SECOND
 from controller.protocols.registry import protocol_name
-from mininet_topos.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
+from mininet_topos.reading.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
 
 MAX_CHANNELS = 10_000
 MAX_EVENTS = 200_000

@@ -16,6 +16,13 @@ def load_topology(spec: str, folder: Path = Path(), seed: int | None = None) -> 
         from mininet_topos.topologies.hub import topohub_network
 
         return topohub_network(rest.strip())
-    from mininet_topos.topologies.formats import read_topology_file
+    from mininet_topos.topologies.files import read_topology_file
 
     return read_topology_file(folder / spec)
+
+
+def terminals_of(network: Network) -> list[str]:
+    """The switches that a file marks as its group, the root first."""
+    marks = {switch: network.attributes.get(switch, {}) for switch in network.switches}
+    marked = [switch for switch, mark in marks.items() if mark.get("terminal") is True]
+    return sorted(marked, key=lambda switch: marks[switch].get("root") is not True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from controller.model.errors import unknown
 from controller.model.network import DEFAULT_BANDWIDTH, Metrics, Network, build_network
 from controller.model.units import format_rate
-from mininet_topos.topologies.delays import fibre_delay
+from mininet_topos.topologies.formats.delays import fibre_delay
 
 
 def topohub_network(key: str) -> Network:

@@ -3,8 +3,8 @@
 from controller.model.deployment import datapath_ids
 from controller.model.network import Arc, Network
 from controller.model.units import MBIT, MS, plain
+from mininet_topos.reading.numbers import tidy
 from mininet_topos.topologies.aliases import machine_aliases
-from mininet_topos.topologies.native import tidy
 
 MOST_SHAPED = 1000 * MBIT
 """Mininet's TCLink refuses more."""

@@ -21,7 +21,17 @@ from controller.model.network import (
     build_network,
 )
 from controller.model.units import MBIT, MS, format_delay
-from mininet_topos.documents import FORMAT_VERSION, Delay, Document, Name, Number, Rate, Schema, Version
+from mininet_topos.reading.documents import (
+    FORMAT_VERSION,
+    Delay,
+    Document,
+    Name,
+    Number,
+    Rate,
+    Schema,
+    Version,
+)
+from mininet_topos.reading.numbers import tidy
 
 MAX_LEVELS = 64
 MAX_COST = 1e15
@@ -163,11 +173,6 @@ def _typed(value: Any) -> Any:
     if isinstance(value, str) and value.lower() in ("true", "false"):
         return value.lower() == "true"
     return value
-
-
-def tidy(number: float) -> float:
-    """12 rather than 12.0."""
-    return int(number) if number == int(number) else number
 
 
 def to_native(network: Network) -> dict[str, Any]:

@@ -9,51 +9,84 @@ Only `random()` is used, the one method whose sequence Python promises to keep.
 
 import math
 import random
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import combinations
-from typing import Annotated, Any
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, combinations
+from typing import Any
 
-import networkx as nx
-from pydantic import Field
-
-from controller.model.errors import InputError
+from controller.model.errors import InputError, naming, unknown
 from controller.model.network import MAX_LINKS, MAX_SWITCHES, Metrics, Network, build_network
 from controller.model.units import MS
-from mininet_topos.documents import Document, Schema
+from mininet_topos.topologies.connectivity import blocks, parts
 
 DIAGONAL = math.sqrt(2)
 MAX_NODES_WITH_BETA = 600
 DRAWS = 2000
+_RANGES = {
+    "nodes": (3, MAX_SWITCHES),
+    "degree": (2, math.inf),
+    "seed": (-math.inf, math.inf),
+    "alpha": (0.05, 1),
+    "beta": (0, 1),
+}
 
 
-class WaxmanOptions(Schema):
-    nodes: Annotated[int, Field(ge=3, le=MAX_SWITCHES)] = 20
-    degree: Annotated[float, Field(ge=2, allow_inf_nan=False)] | None = None
+@dataclass(frozen=True)
+class WaxmanOptions:
+    nodes: int = 20
+    degree: float | None = None
     seed: int = 1
-    alpha: Annotated[float, Field(ge=0.05, le=1)] = 0.25
-    beta: Annotated[float, Field(gt=0, le=1)] | None = None
+    alpha: float = 0.25
+    beta: float | None = None
+
+    @classmethod
+    def model_validate(cls, values: Mapping[str, object]) -> "WaxmanOptions":
+        """As a file's schema would, but without pydantic, which is slow to load for `qoscast route`."""
+        checked: dict[str, Any] = {}
+        for key, value in values.items():
+            with naming(key[:60]):
+                if key not in _RANGES:
+                    raise unknown("key", key, _RANGES)
+                checked[key] = _option(key, str(value))
+        return cls(**checked)
+
+
+def _option(key: str, text: str) -> float:
+    whole = key in ("nodes", "seed")
+    try:
+        number = int(re.sub(r"\.0+$", "", text)) if whole else float(text)
+    except ValueError:
+        raise InputError("must be a whole number" if whole else "must be a number") from None
+    least, most = _RANGES[key]
+    if not whole and not math.isfinite(number):
+        raise InputError("must be a finite number")
+    if key == "beta" and number <= least:
+        raise InputError(f"must be greater than {least}")
+    if number < least:
+        raise InputError(f"must be greater than or equal to {least}")
+    if number > most:
+        raise InputError(f"must be less than or equal to {most}")
+    return number
 
 
 def waxman_from_options(text: str, seed: int | None = None) -> Network:
     values: dict[str, str] = {}
-    document = Document(f"waxman:{text}", values)
-    for option in filter(str.strip, text.split(",")):
-        key, equals, value = (part.strip() for part in option.partition("="))
-        if not equals or key in values:
-            raise document.error((), f"write each option once, like nodes=20; found {option!r}")
-        values[key] = value
-    options = document.validate(WaxmanOptions)
-    if seed is not None:
-        options.seed = seed
-    with document.at():
-        return waxman_network(options)
+    with naming(f"waxman:{text}"):
+        for option in filter(str.strip, text.split(",")):
+            key, equals, value = (part.strip() for part in option.lower().partition("="))
+            if not (key and equals) or key in values:
+                raise InputError(f"write each option once, like nodes=20; found {option!r}")
+            values[key] = value
+        options = WaxmanOptions.model_validate(values)
+        return waxman_network(options if seed is None else replace(options, seed=seed))
 
 
 def waxman_network(options: WaxmanOptions) -> Network:
     size, notes = options.nodes, []
     by_chance = options.degree is None and options.beta is not None
-    wanted = round(size * (options.degree or min(4, size - 1)) / 2)
+    wanted = round(size * min(size, options.degree or min(4, size - 1)) / 2)
     if by_chance and size > MAX_NODES_WITH_BETA:
         raise InputError(f"beta works up to {MAX_NODES_WITH_BETA} nodes; give degree instead")
     if wanted > (most := min(size * (size - 1) // 2, MAX_LINKS)):
@@ -66,12 +99,10 @@ def waxman_network(options: WaxmanOptions) -> Network:
         plane.fill(wanted)
         if options.beta is not None:
             notes.append("beta has no effect when degree is given")
-        if plane.graph.number_of_edges() > wanted:
-            notes.append(
-                f"the mean degree is {2 * plane.graph.number_of_edges() / size:.2f}, to be two-connected"
-            )
+        if len(plane.links) > wanted:
+            notes.append(f"the mean degree is {2 * len(plane.links) / size:.2f}, to be two-connected")
     links = []
-    for a, b in sorted(sorted(edge) for edge in plane.graph.edges):
+    for a, b in sorted(plane.links):
         tenths = round(10 + 90 * min(1, plane.distance(a, b)))
         metrics = Metrics(tenths * MS // 10, 1 + plane.pick(range(100)))
         links.append((f"s{a + 1}", f"s{b + 1}", metrics, metrics))
@@ -85,7 +116,8 @@ class _Plane:
         self._scale = options.alpha * DIAGONAL
         self.nodes = range(options.nodes)
         self.points = [(self._random(), self._random()) for _ in self.nodes]
-        self.graph: nx.Graph[int] = nx.empty_graph(self.nodes)
+        self.links: list[tuple[int, int]] = []
+        self._neighbours: dict[int, set[int]] = {node: set() for node in self.nodes}
 
     def distance(self, a: int, b: int) -> float:
         return math.dist(self.points[a], self.points[b])
@@ -94,25 +126,25 @@ class _Plane:
         return choices[int(self._random() * len(choices))]
 
     def link_by_chance(self, beta: float) -> None:
-        self.graph.add_edges_from(pair for pair in combinations(self.nodes, 2) if self._lucky(*pair, beta))
+        self._link(pair for pair in combinations(self.nodes, 2) if self._lucky(*pair, beta))
 
     def make_two_connected(self) -> None:
         for node in self.nodes:
-            while self.graph.degree[node] < 2:
+            while len(self._neighbours[node]) < 2:
                 self._draw([node], self.nodes)
-        while len(parts := sorted(map(sorted, nx.connected_components(self.graph)), key=len)) > 1:
-            for part in parts[:-1]:
-                self._draw(part, parts[-1])
-        while cuts := set[object](nx.articulation_points(self.graph)):
-            blocks: list[list[Any]] = sorted(map(sorted, nx.biconnected_components(self.graph)))
+        while len(apart := sorted(map(sorted, parts(self._neighbours)), key=len)) > 1:
+            for part in apart[:-1]:
+                self._draw(part, apart[-1])
+        while len(found := sorted(map(sorted, blocks(self._neighbours)))) > 1:
+            cuts = {node for node, count in Counter(chain(*found)).items() if count > 1}
             ends = [
-                [n for n in block if n not in cuts] for block in blocks if len(cuts.intersection(block)) == 1
+                [n for n in block if n not in cuts] for block in found if len(cuts.intersection(block)) == 1
             ]
             for first, second in zip(ends[::2], ends[1::2], strict=False):
                 self._draw(first, second)
 
     def fill(self, links: int) -> None:
-        missing = links - self.graph.number_of_edges()
+        missing = links - len(self.links)
         if 8 * links < len(self.nodes) ** 2:
             for _ in range(missing):
                 self._draw(self.nodes, self.nodes)
@@ -121,9 +153,15 @@ class _Plane:
         race = [
             (-math.log(1 - self._random()) / self._weight(*pair), pair)
             for pair in combinations(self.nodes, 2)
-            if not self.graph.has_edge(*pair)
+            if pair[1] not in self._neighbours[pair[0]]
         ]
-        self.graph.add_edges_from(pair for _, pair in sorted(race)[: max(0, missing)])
+        self._link(pair for _, pair in sorted(race)[: max(0, missing)])
+
+    def _link(self, pairs: Iterable[tuple[int, int]]) -> None:
+        for a, b in pairs:
+            self.links.append((min(a, b), max(a, b)))
+            self._neighbours[a].add(b)
+            self._neighbours[b].add(a)
 
     def _weight(self, a: int, b: int) -> float:
         return math.exp(-self.distance(a, b) / self._scale)
@@ -137,7 +175,7 @@ class _Plane:
         while True:
             for _ in range(DRAWS):
                 a, b = self.pick(left), self.pick(right)
-                if a != b and not self.graph.has_edge(a, b) and self._lucky(a, b, factor):
-                    self.graph.add_edge(a, b)
+                if a != b and b not in self._neighbours[a] and self._lucky(a, b, factor):
+                    self._link([(a, b)])
                     return
             factor *= 10

@@ -13,7 +13,7 @@ from controller.model.units import MBIT, MS, in_seconds
 from controller.protocols.registry import resolve
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome
-from mininet_topos.saved_text import read_text
+from mininet_topos.reading.saved_text import read_text
 from mininet_topos.topologies.native import to_native
 from qoscast.exits import printable
 from qoscast.output import new_file

@@ -8,6 +8,7 @@ import pytest
 from controller.model.errors import InputError
 from controller.model.units import MBIT, MS
 from mininet_topos.topologies import load_topology
+from mininet_topos.topologies.connectivity import blocks, parts
 from mininet_topos.topologies.native import to_native
 
 NATIVE = """\
@@ -134,6 +135,12 @@ def test_a_bad_file_names_the_place_and_the_cause(write, content, message):
         ("waxman:node=20", "did you mean 'nodes'"),
         ("waxman:nodes=2", "nodes: must be greater than or equal to 3"),
         ("waxman:nodes=5,degree=9", "at most 10 links"),
+        ("waxman:degree=1e308", "at most 190 links"),
+        ("waxman:alpha=nan", "alpha: must be a finite number"),
+        ("waxman:alpha=2", "alpha: must be less than or equal to 1"),
+        ("waxman:beta=0", "beta: must be greater than 0"),
+        ("waxman:seed=1.5", "seed: must be a whole number"),
+        ("waxman:nodes=5,Nodes=6", "each option once"),
         ("waxman:20", "like nodes=20"),
         ("topohub:topozoo/Abilen", "did you mean 'topozoo/Abilene'"),
         ("topohub:../../x", "unknown topohub network"),
@@ -154,6 +161,14 @@ def test_waxman_is_two_connected(options, seed):
     network = load_topology(f"waxman:{options}", seed=seed)
     graph = nx.Graph(link.switches for link in network.links)
     assert nx.is_biconnected(graph) and len(graph) == len(network.switches)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_parts_and_blocks_agree_with_networkx(seed):
+    graph = nx.gnm_random_graph(60, 65, seed)
+    assert parts(graph.adj) == list(nx.connected_components(graph))
+    largest = graph.subgraph(max(parts(graph.adj), key=len))
+    assert sorted(map(sorted, blocks(largest.adj))) == sorted(map(sorted, nx.biconnected_components(largest)))
 
 
 def test_waxman_keeps_its_degree_and_prefers_short_links():

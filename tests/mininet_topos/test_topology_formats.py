@@ -12,7 +12,7 @@ from controller.model.errors import InputError
 from controller.model.units import MBIT, MS
 from mininet_topos.topologies import load_topology
 from mininet_topos.topologies.aliases import machine_aliases
-from mininet_topos.topologies.graphs import from_networkx, switch_names
+from mininet_topos.topologies.formats.graphs import from_networkx, switch_names
 from mininet_topos.topologies.native import to_native
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"

@@ -11,8 +11,8 @@ from pydantic import TypeAdapter
 
 from controller.model.channel import Channel
 from controller.model.errors import InputError, unknown
-from mininet_topos.documents import Document
 from mininet_topos.lab.remote import Order
+from mininet_topos.reading.documents import Document
 from mininet_topos.scenarios.scenario import links_between, receiving_host
 from qoscast.web import models
 from qoscast.web.api.explain import explain

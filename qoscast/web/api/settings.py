@@ -10,7 +10,7 @@ from controller.model.errors import InputError, unknown
 from controller.model.network import Network
 from controller.model.units import format_delay, format_rate, parse_delay
 from controller.protocols.registry import PROTOCOLS
-from mininet_topos.documents import Delay, Document, Rate
+from mininet_topos.reading.documents import Delay, Document, Rate
 from mininet_topos.scenarios.reader import read_streams
 from mininet_topos.scenarios.scenario import Stream
 from mininet_topos.scenarios.schema import ChannelEntry

@@ -1,9 +1,9 @@
-"""Text as people save it: in any Unicode encoding or a code page, with any line ends and decimal mark."""
+"""Text as people save it: in any Unicode encoding or a code page, with any line ends."""
 
 import codecs
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,9 +28,6 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text; save it as plain text",
 }
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]{1,40})""")
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_GROUPED = re.compile("[0-9]['\u2019 \xa0\u202f][0-9]")
-_NUMBER = re.compile(r"\s*([-+]?)([0-9.,][0-9.,'\u2019 \xa0\u202f]{0,60}(?<=[0-9]))(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -106,44 +103,3 @@ def _decode(name: str, raw: bytes) -> tuple[str, InputError | None]:
         f"{name}:{line}: not UTF-8 or UTF-16 text, at {repr(around)[1:]}; save the file as UTF-8,"
         f" or name its code page, as in {ENCODING_VARIABLE}=cp1252"
     )
-
-
-def decimal_mark(values: Iterable[str]) -> str | None:
-    """The mark that these numbers use: "" if they do not show it, and None if they use both."""
-    marks = set()
-    for value in values:
-        if (match := _NUMBER.match(value)) and len(readings := _readings(match[2])) == 1:
-            marks.add(next(iter(readings)))
-    return None if len(marks) > 1 else "".join(marks)
-
-
-def with_decimal_point(value: str, mark: str | None = None) -> str:
-    """`2,5 ms` as `2.5 ms`. `1,500` needs the file's decimal `mark`, and so does `1.500` if that is ""."""
-    if not value.isascii():
-        value = value.translate(_FULL_WIDTH)
-    if "," not in value and mark is None and not _GROUPED.search(value):
-        return value
-    match = _NUMBER.match(value)
-    if match is None or not (readings := _readings(match[2])):
-        return value
-    if len(set(readings.values())) > 1:
-        if mark is None and "," not in match[2]:
-            return value
-        if not mark:
-            choices = " or ".join(sorted(readings.values(), key=len))
-            raise InputError(
-                f"{value.strip()[:40]!r} may be {choices}; write it without a thousands separator,"
-                " and with other than three decimals"
-            )
-        readings = {mark: readings[mark]}
-    return match[1] + next(iter(readings.values())) + match[3]
-
-
-def _readings(digits: str) -> dict[str, str]:
-    """The plain number that this is under each decimal mark that fits."""
-    found = {}
-    for mark, other in ".,", ",.":
-        groups = rf"[1-9][0-9]{{0,2}}(?:[{other}'\u2019 \xa0\u202f][0-9]{{3}})+"
-        if match := re.fullmatch(rf"([0-9]*|{groups})(?:[{mark}]([0-9]+))?", digits):
-            found[mark] = re.sub("[^0-9]", "", match[1]) + (f".{match[2]}" if match[2] else "")
-    return found

@@ -6,8 +6,9 @@ from pathlib import PurePath
 from controller.model.errors import InputError, naming
 from controller.model.network import MAX_LINKS
 from controller.model.units import parse_delay
-from mininet_topos.saved_text import SavedText, with_decimal_point
-from mininet_topos.topologies.sketch import Edge, Sketch, check_size, read_number
+from mininet_topos.reading.numbers import with_decimal_point
+from mininet_topos.reading.saved_text import SavedText
+from mininet_topos.topologies.formats.sketch import Edge, Sketch, check_size, read_number
 
 
 def read(saved: SavedText) -> Sketch:

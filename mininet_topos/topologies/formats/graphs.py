@@ -5,9 +5,9 @@ from typing import Any
 
 from controller.model.errors import InputError, naming
 from controller.model.network import Network
-from mininet_topos.documents import Document
-from mininet_topos.topologies.attributes import add_nodes, is_true, read_edge
-from mininet_topos.topologies.sketch import Node, Sketch, check_size
+from mininet_topos.reading.documents import Document
+from mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
+from mininet_topos.topologies.formats.sketch import Node, Sketch, check_size
 
 
 def switch_names(graph: Any) -> dict[Hashable, str]:

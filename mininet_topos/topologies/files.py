@@ -8,8 +8,8 @@ from pathlib import Path
 
 from controller.model.errors import InputError, naming
 from controller.model.network import MAX_LINKS, Network
-from mininet_topos.documents import parse_document
-from mininet_topos.saved_text import SavedText, read_text
+from mininet_topos.reading.parsing import parse_document
+from mininet_topos.reading.saved_text import SavedText, read_text
 from mininet_topos.topologies.native import read_native
 
 _NATIVE = "native"
@@ -47,11 +47,11 @@ def read_topology_file(path: Path) -> Network:
         document = parse_document(saved)
         if not isinstance(document.data, dict) or "nodes" not in document.data:
             return read_native(document)
-        sketch = import_module(f"{__package__}.graphs").read_node_link(document)
+        sketch = import_module(f"{__package__}.formats.graphs").read_node_link(document)
     else:
         saved = replace(saved, text=unicodedata.normalize("NFC", saved.text))
         with saved.blaming_the_encoding():
-            sketch = import_module(f"{__package__}.{reader}").read(saved)
+            sketch = import_module(f"{__package__}.formats.{reader}").read(saved)
         saved.require_readable(lambda: "".join(node.label or key for key, node in sketch.nodes.items()))
     with naming(saved.name):
         network: Network = sketch.network()

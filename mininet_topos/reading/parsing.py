@@ -1,167 +1,26 @@
-"""Reads YAML and JSON files, and turns anything wrong in them into one error that names the place.
+"""Parses YAML and JSON, within the limits and with hints for common mistakes.
 
 Every scalar arrives as text and the schema decides what it means, so a switch may be called `no` or `010`.
 """
 
 import json
 import re
-import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from controller.model.errors import InputError, unknown
-from controller.model.units import parse_delay, parse_rate, parse_time
-from mininet_topos.saved_text import SavedText, read_text, with_decimal_point
-
-MAX_DEPTH = 32
-MAX_VALUES = 4_000_000
-MAX_ITEMS = 400_000
-"""In one list or mapping."""
-MAX_NAME = 200
-FORMAT_VERSION = 1
-
-Where = tuple[str | int, ...]
-ModelT = TypeVar("ModelT", bound=BaseModel)
+from controller.model.errors import InputError
+from mininet_topos.reading.documents import Document, Where
+from mininet_topos.reading.limits import MAX_DEPTH, MAX_ITEMS, MAX_VALUES, too_deep, too_long
+from mininet_topos.reading.saved_text import SavedText, read_text
 
 _HINTS = {
     "```": "remove the Markdown fence",
     "\N{NO-BREAK SPACE}": "replace the no-break space with a plain one",
     "\t": "indent with spaces, not tabs",
 }
-_CAUSES = {
-    "missing": "is required",
-    "model_type": "must be a mapping of keys to values",
-    "dict_type": "must be a mapping of keys to values",
-    "list_type": "must be a list, like [a, b]",
-    "bool_parsing": "must be true or false",
-    "bool_type": "must be true or false",
-    "int_parsing": "must be a whole number",
-    "float_parsing": "must be a number",
-    "string_type": "must be text",
-}
-
-
-def _name(value: object) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise InputError("must be a name")
-    if len(value) > MAX_NAME or re.search("[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value.strip()):
-        raise InputError(f"a name has at most {MAX_NAME} characters, and no control characters")
-    return unicodedata.normalize("NFC", value.strip())  # macOS keeps accents apart from their letters.
-
-
-def _version(value: object) -> int:
-    if str(value).removesuffix(".0") != str(FORMAT_VERSION):
-        raise InputError(f"this release reads version {FORMAT_VERSION}; upgrade qoscast to read {value!r}")
-    return FORMAT_VERSION
-
-
-def _number(value: object) -> object:
-    return with_decimal_point(value) if isinstance(value, str) else value
-
-
-Number = Annotated[float, BeforeValidator(_number)]
-Name = Annotated[str, BeforeValidator(_name)]
-Delay = Annotated[int, BeforeValidator(lambda value: parse_delay(_number(value)))]
-Time = Annotated[int, BeforeValidator(lambda value: parse_time(_number(value)))]
-Rate = Annotated[int, BeforeValidator(lambda value: parse_rate(_number(value)))]
-Version = Annotated[int, BeforeValidator(_version)]
-
-
-class _KeyProblem(InputError):
-    def __init__(self, key: str, cause: object) -> None:
-        super().__init__(str(cause))
-        self.key = key
-
-
-class Schema(BaseModel):
-    """A mapping in a file. An unknown key is an error; a key with no value counts as absent."""
-
-    model_config = ConfigDict(defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_keys(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        known, numbers = _keys_of(cls)
-        found: dict[str, Any] = {}
-        for key, value in data.items():
-            proper = key if key in known else str(key).strip().lower()
-            if proper not in known:
-                raise _KeyProblem(key, _unknown_key(str(key), value, known))
-            if proper in found:
-                raise _KeyProblem(key, f"the key {proper!r} appears twice")
-            found[proper] = value
-        for name in numbers:
-            if name in found:
-                try:
-                    found[name] = _number(found[name])
-                except InputError as error:
-                    raise _KeyProblem(name, error) from None
-        return {key: value for key, value in found.items() if value is not None}
-
-
-@cache
-def _keys_of(schema: type[Schema]) -> tuple[list[str], list[str]]:
-    """All of them, and those of plain numbers."""
-    fields = {info.alias or name: info for name, info in schema.model_fields.items()}
-    return list(fields), [key for key, info in fields.items() if info.annotation in (float, float | None)]
-
-
-def _unknown_key(key: str, value: object, known: list[str]) -> InputError:
-    before, colon, after = key.partition(":")
-    if colon and value is None and before.lower() in known:
-        return InputError(f"put a space after the colon, as in {before}: {after[:40].strip()}")
-    return unknown("key", key, known)
-
-
-@dataclass(frozen=True)
-class Document:
-    name: str
-    data: Any
-    lines: dict[Where, int] = field(default_factory=dict)
-    base: Where = ()
-
-    def part(self, key: str) -> "Document":
-        key = next((each for each in self.data if each.strip().lower() == key), key)
-        return Document(self.name, self.data[key], self.lines, (*self.base, key))
-
-    def error(self, where: Where, cause: object) -> InputError:
-        where = self.base + where
-        enclosing = (where[:length] for length in range(len(where), 0, -1))
-        line = next((f":{self.lines[each]}" for each in enclosing if each in self.lines), "")
-        path = "".join(f"[{step}]" if isinstance(step, int) else f".{step[:60]}" for step in where).lstrip(
-            "."
-        )
-        return InputError(": ".join(filter(None, [self.name + line, path, str(cause)])))
-
-    @contextmanager
-    def at(self, *where: str | int) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise self.error(where, error) from None
-
-    def validate(self, model: type[ModelT]) -> ModelT:
-        try:
-            return model.model_validate(self.data)
-        except ValidationError as errors:
-            first = errors.errors()[0]
-        where, cause = (
-            tuple(step for step in first["loc"] if step != "[key]"),
-            first.get("ctx", {}).get("error"),
-        )
-        if isinstance(cause, _KeyProblem):
-            where += (cause.key,)
-        fallback = first["msg"].replace("Input should", "must")
-        raise self.error(where, cause or _CAUSES.get(first["type"], fallback))
 
 
 def read_document(path: Path) -> Document:
@@ -195,7 +54,7 @@ def _parse_json(name: str, text: str) -> Document:
             f"{name}:{error.lineno}: not valid JSON: {error.msg}, in column {error.colno}{hint}"
         ) from None
     except RecursionError:
-        raise _too_deep(name) from None
+        raise too_deep(name) from None
     level = [data]
     for _ in range(MAX_DEPTH + 1):
         containers = [
@@ -204,10 +63,10 @@ def _parse_json(name: str, text: str) -> Document:
             if isinstance(each, (dict, list))
         ]
         if max(map(len, containers), default=0) > MAX_ITEMS:
-            raise _too_long(name)
+            raise too_long(name)
         level = [inner for container in containers for inner in container]
     if level:
-        raise _too_deep(name)
+        raise too_deep(name)
     return Document(name, data)
 
 
@@ -227,26 +86,13 @@ def _hint(text: str, line: int) -> str:
     return next((f"; {hint}" for mark, hint in _HINTS.items() if mark in nearby), "")
 
 
-def check_depth(depth: int) -> None:
-    if depth > MAX_DEPTH:
-        raise _too_deep()
-
-
-def _too_deep(*place: str) -> InputError:
-    return InputError(": ".join([*place, f"nested deeper than the limit of {MAX_DEPTH} levels"]))
-
-
-def _too_long(place: str) -> InputError:
-    return InputError(f"{place}: more than the limit of {MAX_ITEMS:,} items in one list or mapping")
-
-
 def _parse_yaml(name: str, text: str) -> Document:
     try:
         return _YamlBuilder(name, text).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         if "nesting depth" in str(error.problem):  # The scanner's own limit, met while it looks ahead.
-            raise _too_deep(f"{name}:{line}") from None
+            raise too_deep(f"{name}:{line}") from None
         hint = _hint(text, line)
         raise InputError(f"{name}:{line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError:
@@ -277,7 +123,7 @@ class _YamlBuilder:
         value: Any
         size, depth = 1, len(where)
         if depth > MAX_DEPTH:
-            raise _too_deep(f"{self._name}:{line}")
+            raise too_deep(f"{self._name}:{line}")
         deepest_before, self._deepest = self._deepest, depth
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
@@ -285,7 +131,7 @@ class _YamlBuilder:
             value, size, height = self._anchors[event.anchor]
             self._deepest += height
             if self._deepest > MAX_DEPTH:
-                raise _too_deep(f"{self._name}:{line}")
+                raise too_deep(f"{self._name}:{line}")
         elif isinstance(event, yaml.ScalarEvent):
             value = None if event.implicit[0] and event.value in ("", "~", "null") else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -330,4 +176,4 @@ class _YamlBuilder:
             if isinstance(event := next(self._events), yaml.CollectionEndEvent):
                 return
             yield event
-        raise _too_long(self._name)
+        raise too_long(self._name)

@@ -10,9 +10,10 @@ from itertools import chain, islice
 
 from controller.model.errors import InputError, naming
 from controller.model.network import MAX_LINKS
-from mininet_topos.saved_text import SavedText, decimal_mark, with_decimal_point
-from mininet_topos.topologies.attributes import fold, is_absent, meaning, near_miss, read_edge
-from mininet_topos.topologies.sketch import Sketch, check_size
+from mininet_topos.reading.numbers import decimal_mark, with_decimal_point
+from mininet_topos.reading.saved_text import SavedText
+from mininet_topos.topologies.formats.attributes import fold, is_absent, meaning, near_miss, read_edge
+from mininet_topos.topologies.formats.sketch import Sketch, check_size
 
 TITLE_ROWS = 30
 MAX_COLUMNS = 16_384

@@ -24,9 +24,11 @@ from controller.model.network import (
     natural_key,
 )
 from controller.model.units import format_rate
-from mininet_topos.documents import MAX_NAME
-from mininet_topos.topologies.delays import Point, Surface, estimate_delays, on_globe, some_links
-from mininet_topos.topologies.native import MAX_COST, tidy
+from mininet_topos.reading.limits import MAX_NAME
+from mininet_topos.reading.numbers import tidy
+from mininet_topos.topologies.connectivity import parts_of
+from mininet_topos.topologies.formats.delays import Point, Surface, estimate_delays, on_globe, some_links
+from mininet_topos.topologies.native import MAX_COST
 
 MAX_KM = 10**7
 LONGEST_SUFFIX = 24
@@ -122,7 +124,7 @@ class Sketch:
         links = [(there.a, there.b, _metrics(there), _metrics(back)) for there, back in pairs]
         links.sort(key=lambda k: (rank[k[0]], rank[k[1]], [(m.delay, -m.bandwidth, m.cost) for m in k[2:]]))
         network = build_network(names.values(), ((names[a], names[b], m, n) for a, b, m, n in links))
-        if (parts := count_parts(network)) > 1:
+        if (parts := len(parts_of(network))) > 1:
             self.note(f"the network has {parts:,} separate parts; a stream stays within its source's part")
         described = {names[key]: _attributes(self.nodes[key], surface) for key in rank}
         attributes = {name: values for name, values in described.items() if values}
@@ -173,17 +175,6 @@ def read_number(value: object, least: float = -MAX_COST, most: float = MAX_COST)
     if not least <= number <= most:
         raise InputError(f"must be from {least:g} to {most:g}, but is {str(value)[:40]}")
     return number
-
-
-def count_parts(network: Network) -> int:
-    unseen, parts = set(network.switches), 0
-    while unseen:
-        parts, frontier = parts + 1, [unseen.pop()]
-        while frontier:
-            found = unseen.intersection(s for link in network.links_of[frontier.pop()] for s in link.switches)
-            unseen -= found
-            frontier += found
-    return parts
 
 
 def _metrics(edge: Edge) -> Metrics:

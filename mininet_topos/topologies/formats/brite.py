@@ -4,8 +4,8 @@ import re
 
 from controller.model.errors import InputError, naming
 from controller.model.units import parse_delay, parse_rate
-from mininet_topos.saved_text import SavedText
-from mininet_topos.topologies.sketch import MAX_KM, Edge, Node, Sketch, check_size, read_number
+from mininet_topos.reading.saved_text import SavedText
+from mininet_topos.topologies.formats.sketch import MAX_KM, Edge, Node, Sketch, check_size, read_number
 
 LEAST_MBIT = 0.001
 _HEADING = re.compile(r"(nodes|edges)\s*:\s*\(\s*([0-9]{1,15})\s*\)\s*:?", re.IGNORECASE)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from controller.model.errors import InputError
-from mininet_topos.documents import check_depth
-from mininet_topos.saved_text import SavedText
+from mininet_topos.reading.limits import check_depth
+from mininet_topos.reading.saved_text import SavedText
 
 MAX_ELEMENTS = 1_000_000
 

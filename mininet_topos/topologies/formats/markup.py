@@ -1,10 +1,10 @@
 """The two XML formats, told apart by their outermost element."""
 
 from controller.model.errors import InputError
-from mininet_topos.saved_text import SavedText
-from mininet_topos.topologies import graphml, sndlib
-from mininet_topos.topologies.sketch import Sketch
-from mininet_topos.topologies.xml_tree import parse_xml
+from mininet_topos.reading.saved_text import SavedText
+from mininet_topos.topologies.formats import graphml, sndlib
+from mininet_topos.topologies.formats.sketch import Sketch
+from mininet_topos.topologies.formats.xml_tree import parse_xml
 
 
 def read(saved: SavedText) -> Sketch:

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from controller.model.errors import InputError, naming
-from mininet_topos.documents import MAX_VALUES, check_depth
-from mininet_topos.saved_text import SavedText
-from mininet_topos.topologies.attributes import add_nodes, is_true, read_edge
-from mininet_topos.topologies.sketch import Sketch, check_size
+from mininet_topos.reading.limits import MAX_VALUES, check_depth
+from mininet_topos.reading.saved_text import SavedText
+from mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
+from mininet_topos.topologies.formats.sketch import Sketch, check_size
 
 _ITEM = re.compile(
     r"""(?:\s|\#.*)*+ (?: (?P<close>\]) | (?P<end>\Z) |

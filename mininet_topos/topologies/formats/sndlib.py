@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from controller.model.errors import InputError, naming
 from controller.model.units import parse_rate
-from mininet_topos.saved_text import SavedText
-from mininet_topos.topologies.delays import Surface
-from mininet_topos.topologies.sketch import Edge, Node, Sketch, read_number
-from mininet_topos.topologies.xml_tree import Element
+from mininet_topos.reading.saved_text import SavedText
+from mininet_topos.topologies.formats.delays import Surface
+from mininet_topos.topologies.formats.sketch import Edge, Node, Sketch, read_number
+from mininet_topos.topologies.formats.xml_tree import Element
 
 _SECTION = re.compile(r"(\w+)\s*\(")
 _NODE = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\))?")

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from controller.model.errors import InputError, naming
 from controller.model.units import parse_delay, parse_rate
-from mininet_topos.saved_text import with_decimal_point
-from mininet_topos.topologies.delays import Point, Surface
-from mininet_topos.topologies.sketch import MAX_KM, Edge, Node, Sketch, read_number
+from mininet_topos.reading.numbers import with_decimal_point
+from mininet_topos.topologies.formats.delays import Point, Surface
+from mininet_topos.topologies.formats.sketch import MAX_KM, Edge, Node, Sketch, read_number
 
 EDGE_KEYS = {
     "delay": ("delay", "latency", "propagationdelay"),

@@ -3,9 +3,9 @@
 from typing import Any
 
 from controller.model.errors import InputError, naming
-from mininet_topos.topologies.attributes import add_nodes, is_true, read_edge
-from mininet_topos.topologies.sketch import Sketch
-from mininet_topos.topologies.xml_tree import Element
+from mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
+from mininet_topos.topologies.formats.sketch import Sketch
+from mininet_topos.topologies.formats.xml_tree import Element
 
 MAX_DEFAULTS = 32
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from controller.model.units import MS, format_delay
 
 if TYPE_CHECKING:
-    from mininet_topos.topologies.sketch import Edge
+    from mininet_topos.topologies.formats.sketch import Edge
 
 NS_PER_KM = 5000
 """Light in fibre covers about 200 km in a millisecond."""

@@ -1,8 +1,8 @@
 """SteinLib's STP format. Switches are named by their numbers, and an edge's weight is its cost."""
 
 from controller.model.errors import InputError, naming
-from mininet_topos.saved_text import SavedText
-from mininet_topos.topologies.sketch import Edge, Sketch, check_size, read_number
+from mininet_topos.reading.saved_text import SavedText
+from mininet_topos.topologies.formats.sketch import Edge, Sketch, check_size, read_number
 
 _FORMS = {
     "nodes": "Nodes COUNT",

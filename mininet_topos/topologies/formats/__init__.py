@@ -1,0 +1,1 @@
+"""Other people's formats. Each reader fills in a `Sketch`, which alone makes the `Network`."""

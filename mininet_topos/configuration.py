@@ -25,10 +25,8 @@ from mininet_topos.topologies.native import BackEntry, TopologyFile, read_native
 
 NO_NETWORK = Network((), (), ())
 _OWN_SUFFIXES = (".yaml", ".yml", ".json")
-_LAB_KEYS, _LAB_CHANNEL_KEYS = (
-    ("duration", "seed", "events"),
-    ("members", "traffic", "send_rate", "packet_size"),
-)
+_LAB_KEYS = ("duration", "seed", "events")
+_LAB_CHANNEL_KEYS = ("members", "traffic", "send_rate", "packet_size")
 
 
 def _host_address(value: object) -> str:
@@ -260,6 +258,5 @@ def _named_by_address(name: str, hosts: dict[str, GivenHost]) -> GivenHost:
 def _unused(file: ConfigurationFile) -> list[str]:
     keys = [key for key in _LAB_KEYS if key in file.model_fields_set]
     keys += [key for key in _LAB_CHANNEL_KEYS if any(key in each.model_fields_set for each in file.channels)]
-    return [
-        f"only the lab and the simulator use {', '.join(keys)}; here, hosts join and send by themselves"
-    ] * bool(keys)
+    note = f"only the lab and the simulator use {', '.join(keys)}; here, hosts join and send by themselves"
+    return [note] if keys else []

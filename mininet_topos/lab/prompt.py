@@ -23,7 +23,6 @@ from mininet_topos.lab.stage import LabStage
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.measurement import Receiver
 from mininet_topos.playing.outcome import Refusal, tally
-from mininet_topos.scenarios.reader import choose_channel
 from mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
     RESTORE_PICKS,
@@ -36,6 +35,7 @@ from mininet_topos.scenarios.scenario import (
     SetMember,
     SetSource,
     SetSwitch,
+    choose_channel,
     links_between,
     receiving_host,
 )

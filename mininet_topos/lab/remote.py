@@ -69,11 +69,9 @@ class Remote:
         self._director, self._stage = director, stage
         self._gauges: dict[tuple[str, str], Gauge] = {}
         self._closed = False
-        self._order, self._view, self._standby = (
-            TypeAdapter(Order),
-            TypeAdapter(LabView),
-            TypeAdapter(Standby),
-        )
+        self._order = TypeAdapter(Order)
+        self._view = TypeAdapter(LabView)
+        self._standby = TypeAdapter(Standby)
         answer = self._answer
 
         class Handler(BaseHTTPRequestHandler):
@@ -148,7 +146,7 @@ class Remote:
                 self._delete(self._stream(order.channel))
 
     def _stream(self, name: str) -> Stream:
-        streams = {stream.channel.name: stream for stream in self._director.scenario.streams}
+        streams = self._director.scenario.streams_by_name
         if name not in streams:
             raise unknown("channel", name, streams)
         return streams[name]
@@ -159,7 +157,7 @@ class Remote:
             raise unknown("protocol", channel.protocol, PROTOCOLS)
         if stream.traffic and stream.interval < SHORTEST_INTERVAL:
             raise InputError("the lab sends at most 10,000 packets a second; lower rate, or set send_rate")
-        streams = {each.channel.name: each for each in director.scenario.streams}
+        streams = dict(director.scenario.streams_by_name)
         before, streams[channel.name] = streams.get(channel.name), stream
         scenario = replace(director.scenario, streams=tuple(streams.values()))
         check_size(scenario)

@@ -32,6 +32,7 @@ from mininet_topos.scenarios.scenario import (
 )
 
 POLL = 100 * MS
+_HOW_PICKED = {Pick.BUSIEST: " (the busiest on the tree)", Pick.RANDOM: " (picked at random)"}
 
 
 @dataclass(frozen=True)
@@ -160,21 +161,21 @@ class Director:
 
     def perform(self, action: Action) -> None:
         with self.lock:
-            if isinstance(action, SetMember | SetSource) and action.channel not in self.scenario.channels:
-                self._perform_on_changed(action)
+            if isinstance(action, SetMember | SetSource):
+                self._perform_on_channel(action)
             else:
                 self._perform(action)
 
-    def _perform_on_changed(self, action: SetMember | SetSource) -> None:
-        """An event that was planned before its channel was changed or deleted."""
+    def _perform_on_channel(self, action: SetMember | SetSource) -> None:
+        """The channel may have been changed or deleted since the event was planned."""
         name = action.channel.name
-        channel = next((each for each in self.scenario.channels if each.name == name), None)
-        if channel is None or channel.sources != action.channel.sources:
+        stream = self.scenario.streams_by_name.get(name)
+        if stream is None or stream.channel.sources != action.channel.sources:
             self._announce(
                 "skipped", f"{name} has been deleted or has other sources, so an event is left out"
             )
         else:
-            self._perform(replace(action, channel=channel))
+            self._perform(replace(action, channel=stream.channel))
 
     def _perform(self, action: Action) -> None:
         album = self.album
@@ -189,9 +190,7 @@ class Director:
                     kind, f"{host.name} {kind}s {channel.name}", channel=channel.name, host=host.name
                 )
                 self.stage.set_member(channel, host, member)
-            case SetSource(channel) if not any(
-                s.traffic and s.channel == channel for s in self.scenario.streams
-            ):
+            case SetSource(channel) if not self.scenario.streams_by_name[channel.name].traffic:
                 self._announce(
                     "skipped",
                     f"the lab sends nothing on {channel.name}, so it has no source to stop or start",
@@ -273,11 +272,7 @@ class Director:
 
 
 def _outcome(target: object, up: bool, silent: bool) -> str:
-    how = (
-        ""
-        if not isinstance(target, Picked)
-        else " (the busiest on the tree)"
-        if target.pick is Pick.BUSIEST
-        else " (picked at random)"
-    )
-    return "is restored" if up else f"fails{' silently' if silent else ''}{how}"
+    if up:
+        return "is restored"
+    how = _HOW_PICKED[target.pick] if isinstance(target, Picked) else ""
+    return f"fails{' silently' if silent else ''}{how}"

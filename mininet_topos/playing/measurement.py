@@ -1,6 +1,7 @@
 """Figures for one receiver, from the packets that it got. docs/reports.md defines each."""
 
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,7 +10,7 @@ from controller.model.channel import Notice, Standing
 from controller.model.plan import Cover
 from controller.model.units import MAX_RATE, MBIT, MS, in_seconds
 from mininet_topos.playing.stage import FloodRecording, Span
-from mininet_topos.scenarios.scenario import Stream, packet_interval
+from mininet_topos.scenarios.scenario import Stream
 
 LAST_MOMENTS = 200 * MS
 
@@ -171,7 +172,7 @@ def measure(
     delays.sort()
     served = next((span for span in spans if span.numbers), None)
     # A meter may let packets through more slowly than they are sent.
-    pace = max(stream.interval, packet_interval(stream.packet_size, stream.channel.rate or MAX_RATE))
+    pace = max(stream.interval, stream.interval_at(stream.channel.rate or MAX_RATE))
     recent = bisect_left(sent, sent[-1] - max(LAST_MOMENTS, 3 * pace)) if sent else 0
     return Receiver(
         *about,
@@ -185,10 +186,10 @@ def measure(
     )
 
 
-def variation_ms(receivers: Iterable[Receiver]) -> float | None:
-    """The spread of the median delays on the current routes of those who are served."""
-    served = (
-        each.routes[-1].p50_ms for each in receivers if each.standing is Standing.SERVED and each.routes
-    )
-    medians = [median for median in served if median is not None]
-    return round(max(medians) - min(medians), 6) if medians else None
+def variations_ms(receivers: Iterable[Receiver]) -> dict[str, float]:
+    """By channel, the spread of the median delays on the current routes of those who are served."""
+    medians: defaultdict[str, list[float]] = defaultdict(list)
+    for each in receivers:
+        if each.standing is Standing.SERVED and each.routes and each.routes[-1].p50_ms is not None:
+            medians[each.channel].append(each.routes[-1].p50_ms)
+    return {channel: round(max(own) - min(own), 6) for channel, own in medians.items()}

@@ -1,8 +1,9 @@
 """Ends a run, and says what was measured and which promises were not met."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from controller.invariants import Snapshot, violations
 from controller.model.channel import Channel, Notice, Standing, switch_down_reason
@@ -11,7 +12,7 @@ from controller.model.network import Host, natural_key
 from controller.model.units import MS, SECOND, format_delay, plain
 from mininet_topos.playing.director import POLL, Director, Entry
 from mininet_topos.playing.load import Load
-from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood, variation_ms
+from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood, variations_ms
 from mininet_topos.scenarios.scenario import Scenario, Stream
 
 TIME_TO_REST = 15 * SECOND
@@ -43,7 +44,11 @@ class Outcome:
     ended: int
 
     def variation_ms(self, channel: Channel) -> float | None:
-        return variation_ms(each for each in self.receivers if each.channel == channel.name)
+        return self._variations.get(channel.name)
+
+    @cached_property
+    def _variations(self) -> dict[str, float]:
+        return variations_ms(self.receivers)
 
 
 def conclude(
@@ -63,21 +68,12 @@ def conclude(
     status = director.listen()
     ended, load = stage.now(), measure_load() if measure_load else None
     receivers, refused = tally(director)
-    own = {channel.name for channel in scenario.channels}
+    own = scenario.streams_by_name
     if not interrupted:
         # A slow machine explains late and missing packets, but never wrong rules.
         excuse = UNDER_OVERLOAD if load and load.overloaded else ""
         problems += [p for each in receivers if each.channel in own for p in _broken_promises(each, excuse)]
-        for channel in scenario.channels:
-            spread, bound = (
-                variation_ms(r for r in receivers if r.channel == channel.name),
-                channel.variation_bound,
-            )
-            if spread is not None and bound is not None and spread > bound / MS:
-                problems.append(
-                    f"{channel.name}: members' delays differ by {spread:.2f} ms, over {format_delay(bound)}"
-                    + excuse
-                )
+        problems += [problem + excuse for problem in _too_uneven(scenario.channels, receivers)]
     if status.openflow_errors:
         problems.append(f"the switches reported {status.openflow_errors} OpenFlow errors")
     if status.internal_errors:
@@ -110,7 +106,7 @@ def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
     heard: defaultdict[str, set[Host]] = defaultdict(set)
     for name, host in director.notices:
         heard[name].add(host)
-    streams = {stream.channel.name: stream for stream in director.scenario.streams}
+    streams = director.scenario.streams_by_name
     for name, latest in director.channels.items():
         stream = streams.get(name) or Stream(latest, traffic=False)
         channel, now = stream.channel, stage.now()
@@ -118,9 +114,8 @@ def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
         members = stage.members(channel) if name in held.installed else set()  # It may have been deleted.
         if name not in streams:
             members &= heard[name]
-        if (
-            latest.delay_bound > channel.delay_bound
-        ):  # Delays cover the whole run, so the looser bound counts.
+        # Delays cover the whole run, so the looser bound counts.
+        if latest.delay_bound > channel.delay_bound:
             stream = replace(stream, channel=replace(channel, delay_bound=latest.delay_bound))
         for host in sorted({*recording.spans, *heard[name], *members}, key=lambda h: natural_key(h.name)):
             notices = director.notices.get((channel.name, host), [])
@@ -151,7 +146,7 @@ def check_at_rest(director: Director) -> list[str]:
     deadline = stage.now() + TIME_TO_REST
     while True:
         director.wait_for_rest(deadline - stage.now())
-        held, own = director.holdings(), {channel.name for channel in director.scenario.channels}
+        held, own = director.holdings(), director.scenario.streams_by_name
         channels = [channel for name, channel in director.channels.items() if name in held.installed]
         members = {channel.name: {host.end for host in stage.members(channel)} for channel in channels}
         for name in members.keys() - own:
@@ -170,6 +165,14 @@ def check_at_rest(director: Director) -> list[str]:
         if not found or stage.now() >= deadline:
             return found
         director.wait_until(stage.now() + 2 * POLL)
+
+
+def _too_uneven(channels: Sequence[Channel], receivers: list[Receiver]) -> Iterator[str]:
+    spreads = variations_ms(receivers)
+    for channel in channels:
+        spread, bound = spreads.get(channel.name, 0), channel.variation_bound
+        if bound is not None and spread > bound / MS:
+            yield f"{channel.name}: members' delays differ by {spread:.2f} ms, over {format_delay(bound)}"
 
 
 def _broken_promises(receiver: Receiver, excuse: str) -> list[str]:

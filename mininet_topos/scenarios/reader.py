@@ -5,7 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from controller.model.channel import Channel
-from controller.model.errors import InputError, unknown
+from controller.model.errors import InputError
 from controller.model.groups import frame_overhead
 from controller.model.network import Network
 from controller.model.units import MBIT, MS, SECOND, plain
@@ -30,6 +30,7 @@ from mininet_topos.scenarios.scenario import (
     SetSource,
     SetSwitch,
     Stream,
+    choose_channel,
     links_between,
     packet_interval,
     receiving_host,
@@ -74,10 +75,10 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
             raise document.error(
                 ("events", index, "at"), f"is after the end, at {plain(duration / SECOND)} s"
             )
-        if reader.kind(index, entry) != "background":
-            events.append((entry.at, reader.action(index, entry)))
+        kind = reader.kind(index, entry)
+        if entry.background is None:
+            events.append((entry.at, reader.action(index, kind, entry)))
             continue
-        assert entry.background is not None
         with document.at("events", index, "background"):
             changes = background_changes(network, entry.background, entry.at, duration, rng)
             loads += [(time, index, change) for time, change in changes]
@@ -172,8 +173,7 @@ class _Reader:
             raise self._document.error(("events", index), f"needs exactly one of {', '.join(kinds)}")
         return given[0]
 
-    def action(self, index: int, entry: EventEntry) -> Action:
-        kind = self.kind(index, entry)
+    def action(self, index: int, kind: str, entry: EventEntry) -> Action:
         value = getattr(entry, kind)
         up, silent = kind.startswith("restore"), kind in ("drop_link", "freeze_switch")
         if kind == "restart":
@@ -210,14 +210,3 @@ class _Reader:
 
     def _channel(self, name: str | None) -> Channel:
         return choose_channel(self._channels, name)
-
-
-def choose_channel(channels: dict[str, Channel], name: str | None) -> Channel:
-    """The name may be left out when there is only one."""
-    if name is None:
-        if len(channels) != 1:
-            raise InputError(f"name the channel; there are {len(channels)}")
-        return next(iter(channels.values()))
-    if name not in channels:
-        raise unknown("channel", name, channels)
-    return channels[name]

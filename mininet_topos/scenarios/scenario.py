@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 
 from controller.model.channel import Channel
-from controller.model.errors import InputError, naming
+from controller.model.errors import InputError, naming, unknown
 from controller.model.groups import IPV4_OVERHEAD, frame_overhead
 from controller.model.network import Endpoint, Host, Link, Network
 from controller.model.units import MBIT, SECOND
@@ -32,7 +33,9 @@ class Stream:
 
     @property
     def interval(self) -> int:
-        rate = self.send_rate or self.channel.rate or MBIT
+        return self.interval_at(self.send_rate or self.channel.rate or MBIT)
+
+    def interval_at(self, rate: int) -> int:
         return packet_interval(self.packet_size, rate, frame_overhead(self.channel.group))
 
 
@@ -149,6 +152,10 @@ class Scenario:
     def channels(self) -> tuple[Channel, ...]:
         return tuple(stream.channel for stream in self.streams)
 
+    @cached_property
+    def streams_by_name(self) -> dict[str, Stream]:
+        return {stream.channel.name: stream for stream in self.streams}
+
     def without_events(self) -> "Scenario":
         return replace(self, events=())
 
@@ -184,3 +191,14 @@ def receiving_host(network: Network, channel: Channel, name: str) -> Host:
     if host in channel.sources:
         raise InputError(f"{name} is a source of {channel.name}, so it cannot be a member")
     return host
+
+
+def choose_channel(channels: dict[str, Channel], name: str | None) -> Channel:
+    """The name may be left out when there is only one."""
+    if name is None:
+        if len(channels) != 1:
+            raise InputError(f"name the channel; there are {len(channels)}")
+        return next(iter(channels.values()))
+    if name not in channels:
+        raise unknown("channel", name, channels)
+    return channels[name]

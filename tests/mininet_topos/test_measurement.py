@@ -1,10 +1,13 @@
 """Figures from hand-made packet logs, and the verdicts that follow from them."""
 
 import json
+from dataclasses import replace
+
+import pytest
 
 from controller.model.channel import Channel, Notice, Standing
 from controller.model.network import Host
-from controller.model.units import MS
+from controller.model.units import MBIT, MS
 from controller.protocols.acsp import Acsp
 from mininet_topos.playing import simulated
 from mininet_topos.playing.measurement import Delays, measure
@@ -43,6 +46,15 @@ def test_standing_by_is_neither_loss_nor_a_gap():
     notices = [Notice(ms * MS, "c", "s", 1, Standing(standing), 5 * MS) for ms, standing in history]
     result = measured([*range(12, 30), *range(70, 100)], notices=notices)
     assert (result.received, result.lost, result.longest_gap_ms) == (48, 0, 10)
+
+
+@pytest.mark.parametrize(("group", "receiving"), [("239.1.1.1", False), ("ff05::1", True)])
+def test_a_meter_lets_longer_headers_through_more_slowly(group, receiving):
+    """At 8 kbit/s, three packets take 234 ms with IPv4's headers and 294 ms with IPv6's."""
+    stream = Stream(replace(STREAM.channel, group=group, rate=8000), packet_size=32, send_rate=MBIT)
+    span = Span(0)
+    span.record(72, SENT[72] + MS, MS)  # Sent 270 ms before the last.
+    assert measure(stream, "h", Standing.SERVED, (), SENT, [span], 2000 * MS).receiving_at_end is receiving
 
 
 def test_a_receiver_that_got_nothing():

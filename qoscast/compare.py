@@ -3,12 +3,14 @@
 import csv
 import io
 import json
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from statistics import mean, median
 from time import process_time
 from typing import TypeVar
 
+from controller.model.channel import Channel
 from controller.model.deployment import Signalling
 from controller.model.errors import InputError, naming
 from controller.model.units import MS, plain
@@ -19,12 +21,13 @@ from mininet_topos.playing.simulated import SimulatedStage
 from mininet_topos.scenarios.reader import read_scenario
 from mininet_topos.scenarios.scenario import Overrides, Scenario
 from qoscast.output import check_writable, new_file
-from qoscast.planning import Question, find_route
+from qoscast.planning import Answer, Question, find_route
 from qoscast.route import output_aside
 from qoscast.terminal import Terminal
 
 Row = dict[str, str | float | None]
 T = TypeVar("T")
+LONGEST_REPEATED_SECONDS = 10
 
 
 def _prepared(names: list[str] | None, usual: Iterable[str], prepare: Callable[[str], T]) -> dict[str, T]:
@@ -46,8 +49,7 @@ def compare_on_tree(question: Question, names: list[str] | None) -> list[Row]:
         usual.remove("search")
     rows: list[Row] = []
     for name, channel in _prepared(names, usual, question.channel).items():
-        started = process_time()
-        answer = find_route(question, channel)
+        answer, seconds = _timed(question, channel)
         delays = [answer.tree.delay_to(switch) / MS for switch, _ in answer.tree.members]
         rows.append(
             {
@@ -60,10 +62,20 @@ def compare_on_tree(question: Question, names: list[str] | None) -> list[Row]:
                 "mean_delay_ms": mean(delays) if delays else None,
                 "max_delay_ms": max(delays, default=None),
                 "messages": answer.messages,
-                "cpu_s": process_time() - started,
+                "cpu_s": seconds,
             }
         )
     return rows
+
+
+def _timed(question: Question, channel: Channel) -> tuple[Answer, float]:
+    """The first protocol to need scipy would be charged for its import, so that run is made again."""
+    modules, started = len(sys.modules), process_time()
+    answer = find_route(question, channel)
+    seconds = process_time() - started
+    if len(sys.modules) > modules and seconds < LONGEST_REPEATED_SECONDS:
+        return _timed(question, channel)
+    return answer, seconds
 
 
 def compare_on_scenario(file: str, seed: int | None, names: list[str] | None) -> list[Row]:

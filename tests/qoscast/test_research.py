@@ -3,6 +3,7 @@
 import csv
 import json
 import random
+import sys
 
 import networkx as nx
 import pytest
@@ -10,6 +11,7 @@ import pytest
 import qoscast as package
 from controller.planners.baselines import BASELINES
 from controller.protocols.registry import CENTRAL
+from qoscast import compare, planning
 from tests.controller.test_properties import disturb
 from tests.networks import World, random_network
 
@@ -52,6 +54,20 @@ def test_compare_on_a_topology(qoscast, trunk, tmp_path):
     assert (result.exit_code, result.stdout) == (2, "") and "quorumcast needs a quorum" in result.stderr
     result = qoscast("compare", trunk, *GROUP, "--quorum", 1, "--variation-bound", 5)
     assert result.exit_code == 2 and "no protocol handles" in result.stderr
+
+
+def test_compare_charges_no_protocol_for_an_import(qoscast, trunk, monkeypatch):
+    spent = []
+
+    def find_route(*question):
+        spent.append(1 if "a_library" in sys.modules else 5)
+        monkeypatch.setitem(sys.modules, "a_library", sys)
+        return planning.find_route(*question)
+
+    monkeypatch.setattr(compare, "find_route", find_route)
+    monkeypatch.setattr(compare, "process_time", lambda: sum(spent))
+    result = qoscast("compare", trunk, *GROUP, "--protocols", "spt,acsp", "--json")
+    assert [row["cpu_s"] for row in json.loads(result.stdout)["protocols"]] == [1, 1]
 
 
 def test_compare_on_a_scenario_agrees_with_sim(qoscast, examples):

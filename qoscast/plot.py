@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from math import sqrt
+from math import dist, sqrt
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,8 @@ from qoscast.output import check_writable, new_file
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Box = tuple[float, float, float, float]
+"""A centre, half the width and half the height."""
 FORMATS = ("png", "svg")
 MOST_NAMES, MOST_REASONS = 60, 6
 INK, FAINT, TREE, MEMBER, REFUSED = "#1c2430", "#c9d0d9", "#0067b0", "#00795c", "#c02020"
@@ -114,6 +116,9 @@ def _name(
         labels.setdefault(switch, (label(switch), INK))
     unit = _inches(points) * 72 / (1 + 2 * EDGE)  # Sizes are in points, as the font's is.
     taken = [(points[switch][0] * unit, points[switch][1] * unit, 6.0, 6.0) for switch in labels]
+    for arc in tree.arc_into.values():
+        for near, far in (arc.switch, arc.peer), (arc.peer, arc.switch):
+            taken += _start_of_branch(points[near], points[far], unit) if near in labels else []
     plate = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.7, "linewidth": 0}
     for switch, (text, colour) in labels.items():
         x, y = (value * unit for value in points[switch])
@@ -127,8 +132,15 @@ def _name(
         _write(axes, f"Only the {MOST_NAMES} slowest members are named.", (0.5, 0), xycoords="axes fraction")
 
 
-def _overlap(a: tuple[float, ...], b: tuple[float, ...]) -> float:
-    """Of two boxes, each a centre, half its width and half its height."""
+def _start_of_branch(near: Point, far: Point, unit: float) -> list[Box]:
+    """As far as the label of the switch at its near end could reach."""
+    length = dist(near, far) * unit
+    shares = (step / length for step in (12, 22, 32) if step < length)
+    places = ([(a + (b - a) * share) * unit for a, b in zip(near, far, strict=True)] for share in shares)
+    return [(x, y, 3.0, 3.0) for x, y in places]
+
+
+def _overlap(a: Box, b: Box) -> float:
     return max(0, a[2] + b[2] - abs(a[0] - b[0])) * max(0, a[3] + b[3] - abs(a[1] - b[1]))
 
 

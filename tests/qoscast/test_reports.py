@@ -166,6 +166,16 @@ def test_a_plot_names_members_delays_and_refusals_as_text(tmp_path):
             check_plot_path(tmp_path / path)
 
 
+def test_a_plots_labels_keep_off_the_tree(tmp_path):
+    places = {"a": {"x": 0, "y": 0}, "b": {"x": 0, "y": 1}, "c": {"x": 1, "y": 0}}
+    network = replace(network_of(("a", "b", 5), ("a", "c", 5)), attributes=places)
+    channel = Channel("tv", "239.1.1.1", next(h for h in network.hosts if h.switch == "a"), 20 * MS)
+    plot_tree(tmp_path / "tree.svg", network, channel, least_delay_tree(network, channel, [("b", 1)])[0], {})
+    texts = ElementTree.parse(tmp_path / "tree.svg").iterfind(".//{*}text")
+    depths = {each.text: each.get("y") for each in texts}
+    assert float(depths["a"]) > float(depths["c"]) + 20  # Below its switch, since its branch goes up.
+
+
 def test_captures_get_safe_names_of_their_own():
     network = network_of(("../a", "b", 1), ("../a", "b", 2), ("b", "c", 1))
     network = replace(network, hosts=network.hosts[1:])

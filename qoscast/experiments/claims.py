@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
-from qoscast.experiments.estimates import Estimate, mean, ratio_of_sums, select
+from qoscast.experiments.estimates import Estimate, mean, ratio_of_sums, select, with_doubt
 from qoscast.experiments.trials import Row
 
 SHARE_OF_GAIN = 0.75
@@ -37,7 +37,7 @@ class Results:
 
     def percent(self, measure: str, protocol: str) -> Estimate | None:
         share = mean(select(self.rows, protocol=protocol), measure, is_share=True)
-        return share and share.scaled(100)
+        return share and with_doubt(share).scaled(100)
 
     def ratio(self, measure: str, protocol: object, rival: object) -> Estimate | None:
         """Over the very instances on which both have the measure."""

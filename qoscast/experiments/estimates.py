@@ -73,6 +73,13 @@ def mean(rows: Iterable[Row], measure: str, is_share: bool = False) -> Estimate 
     return replace(estimate, low=low, high=min(1, high) if is_share else high)
 
 
+def with_doubt(share: Estimate) -> Estimate:
+    """For a verdict. A few runs that happen to have the same average show no spread, and prove little."""
+    if not math.isclose(share.low, share.high):
+        return share
+    return Estimate(share.value, *_wilson(share.value, share.runs), share.runs)
+
+
 def _wilson(share: float, trials: int) -> tuple[float, float]:
     weight = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) ** 2 / trials
     margin = math.sqrt(weight * share * (1 - share) + weight**2 / 4)

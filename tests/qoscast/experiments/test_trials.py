@@ -45,6 +45,13 @@ def test_a_runs_own_average_is_not_taken_for_one_yes_or_no():
     assert mean(rows_of([0.0], [0.0]), "x", is_share=True).high == 0
 
 
+def test_two_runs_that_agree_decide_no_claim():
+    claim = Claim("It succeeds", "90%", lambda results: results.percent("x", "own"), at_least=85)
+    for runs, verdict in (2, Verdict.UNDECIDED), (30, Verdict.REPRODUCED):
+        rows = [{"run": run, "protocol": "own", "x": 1.0} for run in range(runs)]
+        assert claim.verdict(claim.ask(Results(rows, []))) is verdict
+
+
 def test_a_ratios_interval_covers_the_truth_19_times_in_20():
     rng, covered = random.Random(1), 0
     for _ in range(400):

@@ -86,7 +86,9 @@ def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:
 
     @app.errorhandler(HTTPException)
     def fail(error: HTTPException) -> Response:
-        response = _problem(error.description or error.name, error.code or 500)
+        unknown_route = f"there is no route {request.path[:100]}; {PREFIX}/openapi.json lists them"
+        text = unknown_route if error.code == 404 else error.description or error.name
+        response = _problem(text, error.code or 500)
         response.headers.extend((key, value) for key, value in error.get_headers() if key == "Allow")
         return response
 

@@ -80,6 +80,7 @@ def test_no_route_reads_a_path_or_runs_a_command(rig, tmp_path):
     assert not (tmp_path / "ran").exists()
     for path in "/api/v1/lab/exec", "/internal/feed":
         assert status_of(rig, "POST", path, {}) == 404
+    assert rig.call("GET", "/member")[1]["error"].startswith("there is no route /api/v1/member;")
     kinds = get_args(get_type_hints(Order)["kind"])
     assert set(kinds) == {"member", "links", "switch", "restart", "put", "delete"}
 

@@ -1,4 +1,4 @@
-"""`status`, `channel` and `explain`, which ask a running lab or controller; and the `--dashboard` options."""
+"""`status`, `channel` and `explain`, which ask a running lab or controller."""
 
 import json
 from collections.abc import Callable
@@ -12,12 +12,6 @@ from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_o
 
 if TYPE_CHECKING:
     from qoscast.client.connection import Client
-
-
-def dashboard_options(command: Command) -> Command:
-    where = "Like --dashboard, at this address. By default 127.0.0.1:8653, or any free port."
-    command = click.option("--dashboard-listen", metavar="[HOST:]PORT", help=where)(command)
-    return click.option("--dashboard", is_flag=True, help="Serve the dashboard and the API.")(command)
 
 
 def client_options(command: Command) -> Command:

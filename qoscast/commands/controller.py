@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from qoscast.commands.client import dashboard_options
+from qoscast.commands.options import dashboard_options
 
 
 @click.command()

@@ -13,6 +13,12 @@ PROTOCOL_HELP = (
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
 
+def dashboard_options(command: Command) -> Command:
+    where = "Like --dashboard, at this address. By default 127.0.0.1:8653, or any free port."
+    command = click.option("--dashboard-listen", metavar="[HOST:]PORT", help=where)(command)
+    return click.option("--dashboard", is_flag=True, help="Serve the dashboard and the API.")(command)
+
+
 def with_options(command: Command, options: list[Callable[[Command], Command]]) -> Command:
     """As if they stood above it as decorators, in this order."""
     for decorate in reversed(options):

@@ -6,8 +6,7 @@ from typing import Any
 
 import click
 
-from qoscast.commands.client import dashboard_options
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
+from qoscast.commands.options import PROTOCOL_HELP, Command, dashboard_options, json_option, with_options
 
 
 def scenario_options(command: Command) -> Command:

@@ -99,9 +99,7 @@ class Terminal:
             figures = ["received", "lost", "dups", *times]
             self.show_table(["channel", "host", "state"], figures, map(_receiver_row, receivers))
         if any(each.received is None for each in receivers):
-            self.say(
-                "A dash: not measured, since the lab only measures its own packets at its own receivers."
-            )
+            self.say("A dash: not measured, since a run measures only its own packets, at its own receivers.")
         levels: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
         for each in receivers:
             if each.protection is not None:

@@ -247,7 +247,9 @@ class Prompt(CLI):
         picks = RESTORE_PICKS if up else FAIL_PICKS
         match [self._switch_names.get(word, word) for word in words]:
             case ["all"] if up:
-                return [SetSwitch(Picked(Pick.ALL), up), SetLinks(Picked(Pick.ALL), up)]
+                if not (restorations := self._director.restorations()):
+                    self._display.say("There is nothing to restore.")
+                return restorations
             case ["switch", word] if word in picks and word not in self._network.links_of:
                 return [SetSwitch(Picked(Pick(word)), up)]
             case ["link", word] | [word] if word in picks:

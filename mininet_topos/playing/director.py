@@ -159,6 +159,12 @@ class Director:
         self._introduced.add(name)
         self._announce(f"channel_{change}", f"channel {name} is {change}", channel=name)
 
+    def restorations(self) -> list[Action]:
+        """What undoes every failure so far."""
+        everything = Picked(Pick.ALL)
+        switches: list[Action] = [SetSwitch(everything, up=True)] if self._failed_switches else []
+        return switches + ([SetLinks(everything, up=True)] if self._failed_links else [])
+
     def perform(self, action: Action) -> None:
         with self.lock:
             if isinstance(action, SetMember | SetSource):

@@ -69,7 +69,7 @@ class Load:
                 found.append((f"{who} had no rest for {time:.1f} s of {self.seconds:.1f} s", sign))
         for where, count in ("the delay line's", self.tap_drops), ("the receivers'", self.socket_drops):
             if count:
-                found.append((f"{count:,} packets overflowed {where} buffers", True))
+                found.append((f"{count:,} packet{'s' * (count != 1)} overflowed {where} buffers", True))
         # Idle time alone proves nothing: work of low priority uses it up, and yields at once.
         text = f"the processors were {self.cpu_idle:.0%} idle, and a hypervisor took {self.cpu_stolen:.0%}"
         return [*found, (text, self.cpu_stolen > STOLEN_SHARE)]

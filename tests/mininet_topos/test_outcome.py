@@ -14,7 +14,7 @@ from mininet_topos.playing.load import Lateness, Load
 from mininet_topos.playing.outcome import check_at_rest, conclude
 from mininet_topos.playing.simulated import SimulatedStage
 from mininet_topos.scenarios.reader import read_scenario
-from mininet_topos.scenarios.scenario import Overrides, SetMember
+from mininet_topos.scenarios.scenario import Overrides, SetLinks, SetMember, SetSwitch
 from qoscast.reports.document import Origin, run_facts
 from qoscast.reports.page import render_page
 from qoscast.terminal import Terminal
@@ -144,3 +144,17 @@ def test_real_switches_are_read_only_at_rest_and_no_event_waits_for_them(scenari
     reader.join()
     # That reading spanned the leave, so it is not passed off as the tree before it.
     assert len(album.pictures) == 2 and page_of(director, conclude(director)).count('class="step"') == 1
+
+
+def test_restoring_everything_tells_only_of_what_had_failed(scenario):
+    director = play(scenario, SimulatedStage(scenario, Signalling.WIRE))
+    for failure, told in (
+        (SetSwitch("s2", up=False), "switch s2 is restored"),
+        (SetLinks(scenario.network.links, up=False), "link s1 - s2 is restored"),
+    ):
+        director.perform(failure)
+        before = len(director.story)
+        for action in director.restorations():
+            director.perform(action)
+        assert [entry.text for entry in director.story[before:]] == [told]
+    assert director.restorations() == []

@@ -40,13 +40,13 @@ def assemble(
     writer = manager.instantiate(SwitchWriter, deployment.network)
     agents = manager.instantiate(Agents, deployment, writer, stored or State(VERSION))
     hosts = assemble_host_apps(manager, agents, writer)
-    manager.instantiate(PacketSorter, writer)
+    sorter = manager.instantiate(PacketSorter, writer)
     kind, *further = discovery_with
     discovery = manager.instantiate(kind, deployment, agents.fleet, writer, *further)
     unicast = manager.instantiate(UnicastRouter, deployment.network, agents.fleet.tables, writer)
     parts = writer, agents, discovery, hosts.membership, hosts.sources
     recovery = manager.instantiate(Recovery, store, stored, parts)
-    return Apps(writer, agents, discovery, hosts.membership, unicast, recovery)
+    return Apps(writer, agents, discovery, hosts.membership, unicast, recovery, sorter)
 
 
 def start_apps() -> None:

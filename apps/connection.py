@@ -30,9 +30,6 @@ def _abilities(groups: list[Any], meters: list[Any]) -> Abilities:
 
 
 class Connection:
-    """Sending never blocks: os-ken's own queue is short, and a handler that waited on it would let other
-    handlers see half-made changes."""
-
     def __init__(self, datapath: Any, ports: PortNumbers | None = None) -> None:
         """`ports` is for a switch that is not the lab's."""
         self.datapath = datapath
@@ -43,11 +40,11 @@ class Connection:
         self.changes = self.confirmed = 0
         self._open = True
         self._replies: dict[int, tuple[list[Any], Any]] = {}
-        self._queue = hub.Queue()
-        self._pump = hub.spawn(self._send_queued)
 
     def send(self, messages: bytes) -> None:
-        self._queue.put(messages)
+        """Past os-ken's queue: a handler that waited on it would let others see half-made changes."""
+        if self._open:
+            self.datapath.socket.sendall(messages)
 
     def ask(self, request: Any) -> list[Any] | None:
         """Waits for the answer; None if there is none."""
@@ -127,13 +124,5 @@ class Connection:
 
     def close(self) -> None:
         self._open = False
-        hub.kill(self._pump)
         for _, complete in list(self._replies.values()):
             complete.set()
-
-    def _send_queued(self) -> None:
-        while True:
-            batch = [self._queue.get()]
-            while not self._queue.empty():
-                batch.append(self._queue.get())
-            self.datapath.send(b"".join(batch))

@@ -8,21 +8,8 @@ import os
 import socket
 import sys
 import warnings
+from contextlib import closing
 from pathlib import Path
-from typing import Any
-
-
-class UnixConnection:
-    """os-ken sets TCP_NODELAY on every connection, which a Unix socket refuses."""
-
-    def __init__(self, connection: socket.socket) -> None:
-        self._connection = connection
-
-    def setsockopt(self, *option: int) -> None:
-        pass
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._connection, name)
 
 
 def choose_hub() -> None:
@@ -35,12 +22,12 @@ def choose_hub() -> None:
 
 def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket: str) -> None:
     choose_hub()
-    from os_ken.controller.controller import datapath_connection_factory
     from os_ken.lib import hub
     from pydantic import TypeAdapter
 
     from apps.assembly import assemble, start_apps, start_logging
     from apps.store import Store
+    from apps.switch_socket import datapath_on
     from apps.web.serving import serve_http
     from controller.model.deployment import Deployment
 
@@ -53,9 +40,13 @@ def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket
     serve_http(apps, errors, api_socket)
     gc.set_threshold(20_000)
     gc.freeze()  # A full collection of the libraries' objects would stall a repair.
+
+    def serve(connection: socket.socket) -> None:
+        with closing(datapath_on(connection, (openflow_socket, 0), apps.sorter.deliver_at_once)) as datapath:
+            datapath.serve()
+
     while True:
-        connection, _ = switches.accept()
-        hub.spawn(datapath_connection_factory, UnixConnection(connection), (openflow_socket, 0))
+        hub.spawn(serve, switches.accept()[0])
 
 
 if __name__ == "__main__":

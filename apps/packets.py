@@ -1,8 +1,9 @@
 """Sorts packet-ins by kind, so that each wakes only the app that wants it."""
 
+import logging
 from typing import Any, ClassVar
 
-from os_ken.base.app_manager import OSKenApp
+from os_ken.base.app_manager import SERVICE_BRICKS, OSKenApp
 from os_ken.controller import ofp_event
 from os_ken.controller.handler import MAIN_DISPATCHER, set_ev_cls
 
@@ -19,6 +20,7 @@ from controller.forwarding.rules import (
     MLD_TYPES,
 )
 
+LOG = logging.getLogger(__name__)
 ETHERNET_HEADER, IPV6_HEADER = 14, 40
 _GROUP_BIT = 1
 _IPV6_OPTIONS = (0, 60)
@@ -60,6 +62,26 @@ class PacketSorter(OSKenApp):
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def on_packet(self, event: Any) -> None:
-        end, data = self._writer.arrival(event.msg), bytes(event.msg.data)
-        if end is not None and len(data) >= ETHERNET_HEADER:
-            self.send_event_to_observers(kind_of(data)(end, data))
+        message = event.msg
+        if packet := self._sort(message.datapath, message.match["in_port"], bytes(message.data)):
+            self.send_event_to_observers(packet)
+
+    def deliver_at_once(self, datapath: Any, port: int, data: bytes) -> bool:
+        """Calls the apps' handlers from here, unless that would overtake an event that is still queued.
+
+        So no handler of a packet may wait for a switch's answer.
+        """
+        if datapath.state != MAIN_DISPATCHER or any(app.events.qsize() for app in SERVICE_BRICKS.values()):
+            return False
+        if packet := self._sort(datapath, port, data):
+            for name in self.get_observers(packet, None):
+                for handler in SERVICE_BRICKS[name].get_handlers(packet):
+                    try:
+                        handler(packet)
+                    except Exception:
+                        LOG.exception("error in %s, on a packet from %s", name, packet.end)
+        return True
+
+    def _sort(self, datapath: Any, port: int, data: bytes) -> PacketIn | None:
+        end = self._writer.arrival(datapath, port)
+        return kind_of(data)(end, data) if end is not None and len(data) >= ETHERNET_HEADER else None

@@ -8,6 +8,7 @@ from itertools import count
 
 from os_ken.lib import hub
 
+from apps.switch_socket import flush_all
 from controller.model.units import MS, SECOND
 
 LOG = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class Timers:
                     heapq.heappop(agenda)[2]()
                 except Exception:
                     LOG.exception("error in a timer")
+            flush_all()
             behind = agenda and agenda[0][0] <= time.monotonic_ns()
             turn = min(2 * turn, LONGEST_TURN) if behind else SHORTEST_TURN
             self._sooner.clear()

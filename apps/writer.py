@@ -109,11 +109,11 @@ class SwitchWriter(OSKenApp):
             self.found[switch] = merged([replace(held, flows=flows), rules])
             self._send(connection, connection.steps(held, self.found[switch]))
 
-    def arrival(self, packet_in: Any) -> Endpoint | None:
-        switch = self.names.get(packet_in.datapath)
+    def arrival(self, datapath: Any, port: int) -> Endpoint | None:
+        switch = self.names.get(datapath)
         if switch is None:
             return None
-        ports, port = self.connections[switch].ports, packet_in.match["in_port"]
+        ports = self.connections[switch].ports
         return switch, ports.inner(port) if ports else port
 
     def packet_out(self, switch: str, port: int, data: bytes) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 
 from eventlet.greenio import GreenSocket
 from os_ken.base.app_manager import AppManager
-from os_ken.controller.controller import Datapath
 from os_ken.lib import hub
 
 from apps.assembly import assemble, start_apps, start_logging
@@ -18,6 +17,7 @@ from apps.standalone.finder import HostFinder
 from apps.standalone.story import Story
 from apps.standalone.terms import terms_of, under_terms
 from apps.store import Store
+from apps.switch_socket import datapath_on
 from apps.web.serving import serve_http
 from controller.charting.chart import Chart, Charter, placed
 from controller.charting.settings import Settings
@@ -62,7 +62,7 @@ class Service:
                 hub.sleep(0.1)
 
     def _serve(self, connection: Any, address: tuple[str, int]) -> None:
-        datapath = Datapath(connection, address)
+        datapath = datapath_on(connection, address, self.apps.sorter.deliver_at_once)
         try:
             datapath.serve()
         except Exception:  # os-ken's parsers raise whatever they run into.

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from apps.agents import Agents
 from apps.discovery import Discovery
 from apps.hosts.membership import Membership
+from apps.packets import PacketSorter
 from apps.recovery import Recovery
 from apps.unicast import UnicastRouter
 from apps.web.surroundings import LiveSurroundings
@@ -38,6 +39,7 @@ class Apps:
     membership: Membership
     unicast: UnicastRouter
     recovery: Recovery
+    sorter: PacketSorter
 
 
 def create_api(apps: Apps, errors: ErrorCounter) -> Flask:

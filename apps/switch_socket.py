@@ -60,6 +60,8 @@ class SwitchSocket:
                 if not (news := self._socket.recv(READ_SIZE)):
                     return b""
                 unread += news
+                # It is alive, though the answers to echo requests may wait behind megabytes of rules.
+                self.datapath.unreplied_echo_requests.clear()
         message = bytes(unread[: max(length, _HEADER.size)])
         del unread[: len(message)]
         return message

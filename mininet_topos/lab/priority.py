@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-SWITCH_NICE, CONTROLLER_NICE, SENDER_NICE, DELAY_LINE_NICE = -5, -10, -10, -20
+SWITCH_NICE, CONTROLLER_NICE, SENDER_NICE, DELAY_LINE_NICE = -5, -15, -10, -20
 
 
 def set_nice(pid: int, nice: int) -> None:

@@ -56,6 +56,11 @@ def _mark(version: int, label: int = ON_TREE) -> str:
     return (_MAC_PREFIX << 32 | version << _LABEL_BITS | label).to_bytes(6).hex(":")
 
 
+@lru_cache(KEPT)
+def _marking(version: int, label: int = ON_TREE) -> SetSource:
+    return SetSource(_mark(version, label))
+
+
 def _unmark(mac: object) -> tuple[int, int] | None:
     number = int(mac.replace(":", ""), 16) if isinstance(mac, str) else 0
     return divmod(number & 0xFFFFFFFF, 2**_LABEL_BITS) if number >> 32 == _MAC_PREFIX else None
@@ -75,6 +80,11 @@ def _outputs(ports: Iterable[int], arrived_by: frozenset[int] = frozenset()) -> 
 @lru_cache(KEPT)
 def _delivery(port: int) -> Actions:
     return PopTag(), Output(port)
+
+
+@lru_cache(KEPT)
+def _watching(port: int, actions: Actions) -> Actions:
+    return Watch(port), *actions
 
 
 def _stream_of(channel: Channel) -> dict[str, MatchValue]:
@@ -105,15 +115,15 @@ def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rul
             )
             for port, _ in forwarding.inputs:
                 ingress = Match.of(PRIORITY_CHANNEL, in_port=port, vlan_vid=0, **stream)
-                rules.flows[ingress] = (*map(ToMeter, rules.meters), tag, SetSource(_mark(version)), to_group)
+                rules.flows[ingress] = (*map(ToMeter, rules.meters), tag, _marking(version), to_group)
         for tunnel in entry.tunnels:
             marks = {"in_port": tunnel.in_port, "vlan_vid": _ANY_TAG, "eth_src": _mark(version, tunnel.label)}
             actions = _outputs(tunnel.outputs)
             if forwarding is not None and tunnel.merge is Merge.ALL:
                 turning_back = (Output(IN_PORT),) if tunnel.in_port in forwarding.branches else ()
-                actions += (SetSource(_mark(version)), *turning_back, to_group)
+                actions += (_marking(version), *turning_back, to_group)
             elif forwarding is not None and tunnel.merge is Merge.MEMBERS:
-                actions += (SetSource(_mark(version)), PopTag(), *_outputs(forwarding.members))
+                actions += (_marking(version), PopTag(), *_outputs(forwarding.members))
             rules.flows[Match.of(PRIORITY_CHANNEL, **marks, **stream)] = actions
     return rules
 
@@ -150,12 +160,9 @@ def _groups(
             if len(outputs) > 1:  # A bucket is a set of actions, which has room for one output.
                 groups[fork := _group_id(number, version, _FORK | port)] = tuple((each,) for each in outputs)
                 outputs = (ToGroup(fork),)
-            detour = (*unheld, SetSource(_mark(version, backup.label)), *outputs)
+            detour = (*unheld, _marking(version, backup.label), *outputs)
             # The controller port is always live: a busy machine can make BFD doubt every link at once.
-            groups[_group_id(number, version, port)] = (
-                (Watch(port), *buckets[-1]),
-                (Watch(CONTROLLER), *detour),
-            )
+            groups[_group_id(number, version, port)] = _watching(port, buckets[-1]), _watching(CONTROLLER, detour)
             buckets[-1] = (ToGroup(_group_id(number, version, port)),)
     buckets += map(_delivery, sorted(forwarding.members))
     return groups | {_group_id(number, version): tuple(buckets)}
@@ -199,7 +206,7 @@ def read_plans(channel: Channel, number: int, switches: dict[str, Rules]) -> dic
     for switch, rules in switches.items():
         versions = {*found[switch], *(group >> 12 & 0xF for group in rules.groups if group >> 16 == number)}
         entries = {v: _read_entry(_group_id(number, v), found[switch].get(v, {}), rules) for v in versions}
-        if entries := {version: entry for version, entry in entries.items() if entry != NO_ENTRY}:
+        if entries := {version: entry for version, entry in entries.items() if not entry.is_empty}:
             plans[switch] = Plan(active, entries)
     return plans
 
@@ -240,7 +247,7 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
             (a.vlan - FIRST_STAMP_VLAN for a in actions if isinstance(a, PushTag)), source_stamp
         )
     if not inputs and group not in rules.groups:
-        return Entry(tunnels=frozenset(tunnels))
+        return Entry(tunnels=tuple(sorted(tunnels)))
     branches, members, holds, backups = set[int](), set[int](), set(), set()
     for bucket in buckets:
         failover = next(
@@ -262,7 +269,7 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
     forwarding = Forwarding(
         frozenset(inputs), frozenset(branches), frozenset(members), source_stamp, frozenset(holds)
     )
-    return Entry(forwarding, frozenset(backups), frozenset(tunnels))
+    return Entry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))
 
 
 def _ports(actions: Actions) -> tuple[int, ...]:

@@ -47,6 +47,7 @@ class IgmpRouter:
         """By port and channel."""
         self._due: dict[tuple[Endpoint, str], int] = {}
         """By port and group: the earliest of its timers."""
+        self._nothing_due_before = 0
         self._doubted: set[tuple[Endpoint, str]] = set()
         for channel in channels:
             self.add_channel(channel)
@@ -99,7 +100,7 @@ class IgmpRouter:
         if end not in self._members[channel.name]:
             self._members[channel.name].add(end)
             self._assumed[end, channel.name] = Timer(now, RECHECK_QUERIES)
-            self._due[end, channel.group] = now
+            self._set_due(end, channel.group, now)
             self._doubted.add((end, channel.group))
 
     def recheck(self, switch: str, now: int) -> None:
@@ -107,13 +108,19 @@ class IgmpRouter:
         for group, ports in self._listeners.items():
             for end in [end for end in ports if end[0] == switch]:
                 ports[end].doubt_all(now, RECHECK_QUERIES)
-                self._due[end, group] = now
+                self._set_due(end, group, now)
 
     def tick(self, now: int) -> list[Changed | Query]:
-        if now < min(self._due.values(), default=now):
+        if now < self._nothing_due_before:
             return []
         due = [key for key, time in self._due.items() if time <= now]
-        return [effect for end, group in due for effect in self._advance(end, group, now)]
+        effects = [effect for end, group in due for effect in self._advance(end, group, now)]
+        self._nothing_due_before = min(self._due.values(), default=now)
+        return effects
+
+    def _set_due(self, end: Endpoint, group: str, time: int) -> None:
+        self._due[end, group] = time
+        self._nothing_due_before = min(self._nothing_due_before, time)
 
     def port_down(self, end: Endpoint) -> list[Changed | Query]:
         self._assumed = {key: timer for key, timer in self._assumed.items() if key[0] != end}
@@ -141,7 +148,7 @@ class IgmpRouter:
                 self._members[name] ^= {end}
                 effects.append(Changed(name, end, member))
         if timers:
-            self._due[end, group] = min(timer.due for timer in timers)
+            self._set_due(end, group, min(timer.due for timer in timers))
         else:
             self._due.pop((end, group), None)
         doubted = any(timer.queries_left is not None for timer in timers)

@@ -45,8 +45,13 @@ class Tunnel:
 @dataclass(frozen=True, slots=True)
 class Entry:
     forwarding: Forwarding | None = None
-    backups: frozenset[Backup] = frozenset()
-    tunnels: frozenset[Tunnel] = frozenset()
+    backups: tuple[Backup, ...] = ()
+    tunnels: tuple[Tunnel, ...] = ()
+    """Both are sorted, so that equal entries compare equal."""
+
+    @property
+    def is_empty(self) -> bool:
+        return self.forwarding is None and not self.backups and not self.tunnels
 
     def handle(
         self, arrival: Endpoint, label: int, stamp: int | None, is_live: Callable[[Endpoint], bool]

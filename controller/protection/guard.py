@@ -9,12 +9,16 @@ between two packets.
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 from controller.model.channel import Channel, Notice, Standing
 from controller.model.network import Arc, Endpoint
 from controller.model.plan import NO_ENTRY, VERSIONS, Backup, Entry, Merge, Plan, Tunnel
 from controller.model.tree import Forwarding
 from controller.planners.detours import Detour
+
+# Channels take the same detours round the same links.
+_backup, _tunnel = lru_cache(2**14)(Backup), lru_cache(2**14)(Tunnel)
 
 
 class Guard:
@@ -137,7 +141,7 @@ class Guard:
             versions = {version: entries.get(switch, NO_ENTRY) for version, entries in self.kept.items()}
             versions[self.working] = self._entry(switch)
             plan = Plan(
-                self.active, {version: entry for version, entry in versions.items() if entry != NO_ENTRY}
+                self.active, {version: entry for version, entry in versions.items() if not entry.is_empty}
             )
             before = self._published.pop(switch, None)
             if plan.entries:
@@ -155,14 +159,12 @@ class Guard:
             outputs = tuple(sorted(arc.port for arc in detour.arcs if arc.switch == switch))
             if switch == end[0]:
                 if forwarding and end[1] in forwarding.branches:
-                    backups.add(Backup(end[1], label, outputs))
+                    backups.add(_backup(end[1], label, outputs))
                 continue
             # A switch that has changed parent since the detour was planned would get two copies.
             unmoved = forwarding and forwarding.inputs == self._parents[end].get(switch)
             in_port = next(arc.peer_port for arc in detour.arcs if arc.peer == switch)
             merge = detour.merges[switch] if unmoved else Merge.NONE
             if outputs or merge is not Merge.NONE:
-                tunnels.add(Tunnel(label, in_port, outputs, merge))
-        return Entry(
-            forwarding, frozenset(backups) or NO_ENTRY.backups, frozenset(tunnels) or NO_ENTRY.tunnels
-        )
+                tunnels.add(_tunnel(label, in_port, outputs, merge))
+        return Entry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))

@@ -86,8 +86,7 @@ class Fleet:
         channel = self.channels[name]
         with self.together():
             for agent in list(self.agents.values()):
-                for effect in agent.handle(events.Close(name), self._runtime.now()):
-                    self._apply(agent, effect)
+                self._carry_out(agent, agent.handle(events.Close(name), self._runtime.now()))
             self.shield.remove(name)
             self._optimizer.forget(name)
             self.notices.latest.pop(name, None)
@@ -237,8 +236,23 @@ class Fleet:
             effects = agent.handle(event, now)
             for watcher in self.step_watchers:
                 watcher(now, agent.name, event, effects)
-            for effect in effects:
+            self._carry_out(agent, effects)
+
+    def _carry_out(self, agent: Agent, effects: list[events.Effect]) -> None:
+        for effect in effects:
+            # These two are most of all effects, and `match` is slow.
+            if type(effect) is events.Signalled:
+                self.messages[effect.name] += 1
+            elif type(effect) is events.Send:
+                self._send(agent.name, effect)
+            else:
                 self._apply(agent, effect)
+
+    def _send(self, switch: str, send: events.Send) -> None:
+        if not self._direct:
+            self._runtime.transmit(switch, send.port, send.frame)
+        elif peer := self.agents.get((arc := self.network.arcs[switch, send.port]).peer):
+            self._queue.append((peer, events.Received(arc.peer_port, send.frame)))
 
     def _set_signalling(self, channel: str, switch: str, sending: bool) -> None:
         senders = self._sending.setdefault(channel, set())
@@ -249,15 +263,6 @@ class Fleet:
 
     def _apply(self, agent: Agent, effect: events.Effect) -> None:
         match effect:
-            case events.Signalled():
-                self.messages[effect.name] += 1
-            case events.Send():
-                if self._direct:
-                    arc = self.network.arcs[agent.name, effect.port]
-                    if peer := self.agents.get(arc.peer):
-                        self._queue.append((peer, events.Received(arc.peer_port, effect.frame)))
-                else:
-                    self._runtime.transmit(agent.name, effect.port, effect.frame)
             case events.Sending(channel, sending):
                 if self.agents.get(agent.name) is agent:
                     self._set_signalling(channel, agent.name, sending)

@@ -30,6 +30,10 @@ def _shared(items: tuple[T, ...]) -> frozenset[T]:
     return frozenset(items)
 
 
+def _nothing() -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Offer:
     number: int
@@ -84,7 +88,7 @@ class TreeState:
         self.place = Place(0, ()) if station.is_source else None
         self.source_port = station.source_ports[0] if station.is_source else None
         """Set at the root."""
-        self.on_lost: Callable[[], None] = lambda: None
+        self.on_lost: Callable[[], None] = _nothing
         self.parent: int | None = None
         self.children: dict[int, int] = {}
         """Port -> the last offer made there."""

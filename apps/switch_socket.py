@@ -10,9 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from eventlet import hubs
+from eventlet import hubs, spawn
 from os_ken.controller.controller import Datapath
-from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
 READ_SIZE = 16_384
@@ -75,7 +74,7 @@ class SwitchSocket:
 
     def flush(self) -> None:
         if self._pusher is None and not self._write():
-            self._pusher = hub.spawn(self._push)
+            self._pusher = spawn(self._push)
 
     def _push(self) -> None:
         while not self._write():
@@ -99,7 +98,7 @@ class SwitchSocket:
 
     def close(self) -> None:
         if self._pusher is not None:
-            hub.kill(self._pusher)
+            self._pusher.kill()
         self._green.close()
 
     def setsockopt(self, level: int, option: int, value: int) -> None:

@@ -20,6 +20,8 @@ class Case:
     network: Network
     channel: Channel
     members: tuple[Host, ...]
+    interval: int = MS
+    """Between the packets that time a join or an outage."""
 
     def changed(self, **keys: Any) -> "Case":
         return replace(self, channel=replace(self.channel, **keys))

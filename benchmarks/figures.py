@@ -6,6 +6,7 @@ from statistics import median
 from typing import TypeVar
 
 T = TypeVar("T")
+PROBE_RATE = 1000
 
 
 @dataclass(frozen=True)
@@ -14,11 +15,17 @@ class Options:
     small: bool
     channels: int | None
     join_rate: int
+    probe_rate: int
     protect: bool | None
     optimize: bool
 
     def size(self, usual: T, small: T) -> T:
         return small if self.small else usual
+
+    def judges(self, row: str) -> bool:
+        """Whether these are the conditions that the row's targets are set for."""
+        usual = self.channels in (None, 1000) if row == "channels" else self.probe_rate == PROBE_RATE
+        return usual and not self.small
 
     def count(self, usual: int) -> int:
         return self.repeats or self.size(usual, max(1, usual // 6))

@@ -34,7 +34,7 @@ def lines(figure: Figure, judged: bool) -> Iterator[str]:
     if figure.failures:
         yield f"      failed: {figure.failures}"
     if figure.target:
-        verdict = "not judged at this size" if not judged else "met" if figure.met else "MISSED"
+        verdict = "not judged with these options" if not judged else "met" if figure.met else "MISSED"
         yield f"      target {figure.target}: {verdict}"
     if figure.note:
         yield f"      {figure.note}"

@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks import printing, system
 from benchmarks.apart import apart
 from benchmarks.catalogue import ROWS, Row
-from benchmarks.figures import Options
+from benchmarks.figures import PROBE_RATE, Options
 from controller.model.errors import QoscastError
 
 POSITIVE = click.IntRange(min=1)
@@ -28,6 +28,12 @@ POSITIVE = click.IntRange(min=1)
 @click.option("--repeats", type=POSITIVE, help="Trials in each row, in place of its own number.")
 @click.option("--small", is_flag=True, help="Small and short, to try a row. No target is judged.")
 @click.option("--json", "file", type=click.Path(dir_okay=False, path_type=Path), help="Keep every sample.")
+@click.option(
+    "--probe-rate",
+    type=click.IntRange(50, PROBE_RATE),
+    default=PROBE_RATE,
+    help="For joins and `repair`: packets a second. Fewer leave the processors free; no target is judged.",
+)
 @click.option("--channels", type=click.IntRange(1, 4000), help="For `channels`: how many.  [default: 1000]")
 @click.option("--join-rate", type=POSITIVE, default=2000, help="For `channels`: joins offered a second.")
 @click.option("--protect/--no-protect", default=None, help="For `channels`: only this half of the row.")
@@ -67,6 +73,7 @@ def main(names: tuple[str, ...], listing: bool, file: Path | None, **given: Any)
 
 def _measure(row: Row, options: Options) -> dict[str, object]:
     click.echo(f"\n{row.name}: {row.title}")
+    speed = system.python_speed()
     started, before = time.monotonic(), system.cpu_ticks()
     try:
         figures = apart(row.measure, options)
@@ -75,14 +82,18 @@ def _measure(row: Row, options: Options) -> dict[str, object]:
         return {"error": str(error)}
     stolen, ticks = (now - then for now, then in zip(system.cpu_ticks(), before, strict=True))
     seconds, share = time.monotonic() - started, stolen / max(1, ticks)
-    judged = not options.small and (row.name != "channels" or options.channels in (None, 1000))
+    judged = options.judges(row.name)
     for figure in figures:
         click.echo("\n".join(printing.lines(figure, judged)))
-    click.echo(f"  The row took {seconds:.0f} s, with {share:.1%} of the CPU time stolen.")
+    click.echo(
+        f"  The row took {seconds:.0f} s, with {share:.1%} of the CPU time stolen. "
+        f"Before it, a Python loop made {speed:.0f} million turns a second."
+    )
     return {
         "method": inspect.getdoc(row.measure),
         "seconds": seconds,
         "cpu_stolen": share,
+        "python_speed": speed,
         "figures": [printing.document(figure, judged) for figure in figures],
     }
 

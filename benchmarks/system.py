@@ -2,6 +2,7 @@
 
 import os
 import platform
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -34,6 +35,27 @@ def cpu_ticks() -> tuple[int, int]:
     """Those that a hypervisor took, and all."""
     ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
     return ticks[7], sum(ticks)
+
+
+def processor_time(pids: Iterable[int]) -> int:
+    """Of their main threads, in ns."""
+    return sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in pids)
+
+
+def cores_in_use(seconds: float = 1) -> float:
+    """By the lab's processes, over that time from now."""
+    processes = family(os.getpid())
+    began, before = time.monotonic_ns(), processor_time(processes)
+    time.sleep(seconds)
+    return (processor_time(processes) - before) / (time.monotonic_ns() - began)
+
+
+def python_speed() -> float:
+    """Million turns a second of a plain loop. A shared machine has good and bad hours."""
+    began, total = time.perf_counter(), 0
+    for number in range(2_000_000):
+        total += number % 7
+    return 2 / (time.perf_counter() - began)
 
 
 def peak_memory(pid: int) -> float:

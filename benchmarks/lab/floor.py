@@ -1,6 +1,7 @@
 """The same switches, links and hosts as the lab's, with the minimal controller in place of qoscast."""
 
 import multiprocessing
+import os
 import socket
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -15,6 +16,7 @@ from controller.model.network import Arc
 from controller.model.tree import Tree
 from mininet_topos.lab.commands import PATIENCE_SECONDS
 from mininet_topos.lab.emulation import Emulation
+from mininet_topos.lab.priority import CONTROLLER_NICE, set_nice
 
 Flows = dict[tuple[str, bytes], bytes]
 """Actions, by switch and match."""
@@ -29,13 +31,18 @@ class FloorRig(Rig):
         with socket.socket(socket.AF_UNIX) as listener, far_end:
             listener.bind(str(path))
             listener.listen(1024)
-            multiprocessing.get_context("fork").Process(
-                target=lambda: MinimalController(listener, far_end, len(self._ids)).serve()
-            ).start()
+
+            def serve() -> None:
+                os.setsid()
+                set_nice(os.getpid(), CONTROLLER_NICE)
+                MinimalController(listener, far_end, len(self._ids)).serve()
+
+            multiprocessing.get_context("fork").Process(target=serve).start()
         emulation = Emulation(case.network, [case.channel], site.machine, site.scratch)
         emulation.wire(path, bfd)
         emulation.start()
         self._wait()
+        emulation.finish_ports()
         super().__init__(site, case, emulation)
 
     def install(self, tree: Tree) -> None:

@@ -41,6 +41,9 @@ class RealRig(Rig):
         time.sleep(0.25)
         return installed
 
+    def messages(self) -> int:
+        return sum(self.stage.status(0).messages.values())
+
     def tree(self) -> Tree:
         return trace(self.case.network, self.case.channel, self.installed())
 

@@ -10,7 +10,7 @@ from benchmarks.cases import Case
 from benchmarks.lab.site import Site
 from controller.model.errors import MachineError
 from controller.model.network import Host
-from controller.model.units import MBIT, MS, SECOND
+from controller.model.units import MBIT, SECOND
 from mininet_topos.lab.commands import wait_for
 from mininet_topos.lab.emulation import Emulation
 from mininet_topos.lab.limits import MAX_PACKETS
@@ -19,8 +19,8 @@ from mininet_topos.lab.receivers import STREAM_PORT, Receivers
 from mininet_topos.lab.sources import Source
 from mininet_topos.playing.stage import Span
 
-FINE_INTERVAL, FINE_SIZE, FINE_RATE = MS, 200, 5 * MBIT // 2
-"""A stream that resolves a millisecond, and a reservation that holds it."""
+FINE_SIZE, FINE_RATE = 200, 5 * MBIT // 2
+"""Small packets, and a reservation that holds one every millisecond."""
 PATIENCE_SECONDS = 5
 _ALL_PROTOCOLS, _TIMESTAMP_NS = 3, 35
 _TIMESPEC = struct.Struct("ll")
@@ -40,11 +40,10 @@ class Rig:
         self._logs = (site.scratch / f"sent-{number}" for number in count())
         self._receivers = Receivers(zero=0)
 
-    def send(
-        self, interval: int = FINE_INTERVAL, size: int = FINE_SIZE, packets: int = MAX_PACKETS
-    ) -> Source:
+    def send(self, interval: int | None = None, size: int = FINE_SIZE, packets: int = MAX_PACKETS) -> Source:
         channel = self.case.channel
         pid = self.emulation.hosts[channel.source].pid
+        interval = interval or self.case.interval
         source = Source(pid, next(self._logs), channel.group, STREAM_PORT, size, interval, packets)
         wait_for(lambda: source.ready, lambda: "the source")
         source.start(time.monotonic_ns())

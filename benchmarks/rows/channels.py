@@ -15,13 +15,13 @@ from benchmarks.figures import Figure, Options
 from benchmarks.lab.crowd import Crowd
 from benchmarks.lab.real import start_stage
 from benchmarks.lab.site import Site
-from benchmarks.system import CONTROLLER, family, peak_memory, running
+from benchmarks.system import CONTROLLER, family, peak_memory, processor_time, running
 from controller.model.channel import Channel, Notice, Standing
-from controller.model.deployment import Signalling
+from controller.model.deployment import Signalling, Status
 from controller.model.errors import MachineError
 from controller.model.network import Host, Link
 from controller.model.tree import trace
-from controller.model.units import SECOND
+from controller.model.units import MS, SECOND
 from mininet_topos.lab.stage import LabStage
 
 RATE = 64_000
@@ -33,6 +33,8 @@ Member = tuple[Channel, Host]
 @dataclass(frozen=True)
 class Run:
     joins_a_second: float
+    work_a_join: float
+    messages_a_join: float
     unserved: int
     repair_s: float
     probed_s: float
@@ -75,6 +77,8 @@ def _figures(kind: str, runs: list[Run]) -> list[Figure]:
     story, word = " ".join(run.story for run in runs), "by the controller's word"
     return [
         Figure(f"{kind}: joins, {word}", "a second", pace, at_least=500, failures=unserved),
+        Figure(f"{kind}: the controller's processor time", "ms a join", [run.work_a_join for run in runs]),
+        Figure(f"{kind}: messages between agents", "a join", [run.messages_a_join for run in runs]),
         Figure(f"{kind}: all repaired, {word}", "s", repair, at_most=2, failures=unrepaired, note=story),
         Figure(f"{kind}: all checked by packets", "s", [run.probed_s for run in runs]),
         Figure(f"{kind}: the controller's peak memory", "MB", [run.memory for run in runs], at_most=300),
@@ -120,13 +124,16 @@ class _Notices:
                 return True
         return False
 
+    def status(self) -> Status:
+        return self._stage.status(self._heard)
+
     def errors(self) -> int:
-        status = self._stage.status(self._heard)
+        status = self.status()
         return status.openflow_errors + status.internal_errors
 
     def _listen(self, note: Callable[[Member, Notice], None]) -> None:
         time.sleep(POLL_SECONDS)
-        status = self._stage.status(self._heard)
+        status = self.status()
         self._heard, self._busy = self._heard + len(status.notices), status.busy
         for notice in status.notices:
             member = self._channels[notice.channel], self._stage.network.host_at[notice.switch, notice.port]
@@ -148,11 +155,13 @@ def _run(site: Site, cases: list[Case], join_rate: int) -> Run:
     time.sleep(1.5)  # The hosts would answer the controller's first queries with every group again.
 
     _say(f"{len(members):,} members join")
-    began = stage.now()
+    began, worked = stage.now(), processor_time([controller])
     for number, member in enumerate(members):
         stage.wait_until(began + number * SECOND // join_rate)
         crowd.join(*member)
     served = notices.served(set(members))
+    work = (processor_time([controller]) - worked) / len(served) / MS
+    messages = sum(notices.status().messages.values()) / len(served)
     pace = len(served) * SECOND / (max(served.values()) - began)
     times = sorted((each - began) / SECOND for each in served.values())
     half, most = times[len(times) // 2], times[len(times) * 99 // 100]
@@ -177,7 +186,9 @@ def _run(site: Site, cases: list[Case], join_rate: int) -> Run:
     memory = peak_memory(controller)
     _say("Reading the rules back")
     wrong = _wrong_trees(stage, cases, link)
-    return Run(pace, unserved, repair, probed, unrepaired, memory, wrong, notices.errors(), story)
+    return Run(
+        pace, work, messages, unserved, repair, probed, unrepaired, memory, wrong, notices.errors(), story
+    )
 
 
 def _median_link(stage: LabStage, latest: dict[Member, Notice]) -> tuple[Link, set[Member]]:

@@ -15,11 +15,12 @@ from benchmarks.lab.real import RealRig
 from benchmarks.lab.rig import FINE_RATE
 from benchmarks.lab.site import Site
 from benchmarks.lab.twin import Twin, delay_of
+from benchmarks.system import cores_in_use
 from controller.model.deployment import Signalling
 from controller.model.errors import MachineError
 from controller.model.network import Arc, Host
 from controller.model.tree import Forwarding, Tree, trace
-from controller.model.units import MS
+from controller.model.units import MS, SECOND
 from mininet_topos.lab.commands import wait_for
 
 PRUNE_SECONDS = 0.35
@@ -32,6 +33,9 @@ class Join:
     installed: dict[str, Forwarding]
     before: Tree
     path: list[Arc]
+    messages: int
+    cores: float
+    """In use just before it."""
 
     @property
     def branch(self) -> list[Arc]:
@@ -53,7 +57,7 @@ def join_direct(options: Options) -> list[Figure]:
     samples = [(each.time - delay_of(each.branch)) / MS for each in joins]
     floor = in_namespaces(_floor, case, joins, [()] * len(joins))
     name = "Report to first packet, less the new branch"
-    return [Figure(name, "ms", samples, floor, at_most=5, times_floor=2, failures=failures)]
+    return [Figure(name, "ms", samples, floor, at_most=5, times_floor=2, failures=failures), *_effort(joins)]
 
 
 def join_wire(options: Options) -> list[Figure]:
@@ -81,11 +85,20 @@ def join_wire(options: Options) -> list[Figure]:
         Figure(name, "ms", samples, floor, at_most=10, failures=failures, note=note if other else ""),
         Figure("Subtracted", "ms", [play.time / MS for play in played]),
         Figure("Sequential hops of signalling", "", [len(play.hops) for play in played]),
+        *_effort(joins),
+    ]
+
+
+def _effort(joins: list[Join]) -> list[Figure]:
+    return [
+        Figure("Messages between agents", "a join", [each.messages for each in joins]),
+        Figure("In use before a join", "cores", [each.cores for each in joins]),
     ]
 
 
 def _measure(options: Options, signalling: Signalling) -> tuple[Case, list[Join], int]:
     case = draw_case(options.size(50, 10), 2, FINE_RATE).changed(optimize=False)
+    case = replace(case, interval=SECOND // options.probe_rate)
     others = [host for host in case.network.hosts if host not in (case.channel.source, *case.members)]
     random.Random(SEED).shuffle(others)
     hosts = list(islice(cycle(others), options.count(24)))
@@ -99,9 +112,11 @@ def _real(site: Site, case: Case, signalling: Signalling, hosts: list[Host]) -> 
     rig.join_members()
     for host in hosts:
         installed = rig.installed_at_rest()
+        sent, cores = rig.messages(), cores_in_use(0.25)
         if (waited := rig.timed_join(host)) is not None:
             before = trace(case.network, case.channel, installed)
-            joins.append(Join(host, waited, installed, before, rig.tree().path_to(host.switch)))
+            path = rig.tree().path_to(host.switch)
+            joins.append(Join(host, waited, installed, before, path, rig.messages() - sent, cores))
         rig.leave(host)
         time.sleep(PRUNE_SECONDS)
         wait_for(lambda: len(rig.tree().members) == len(case.members), lambda: "a branch to go", 30)

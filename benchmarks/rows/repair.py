@@ -3,7 +3,7 @@
 import random
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import dropwhile
 
@@ -20,7 +20,7 @@ from benchmarks.lab.twin import Played, Twin, delay_of
 from controller.model.errors import MachineError
 from controller.model.network import Arc, Host, Link
 from controller.model.tree import Forwarding, Tree, trace
-from controller.model.units import MS
+from controller.model.units import MS, SECOND
 
 WATCH_SECONDS = 0.4
 
@@ -58,6 +58,7 @@ def repair(options: Options) -> list[Figure]:
     over the links that the simulator's messages crossed in sequence, and their delays are subtracted too.
     """
     case = draw_case(options.size(20, 10), 3, FINE_RATE).changed(protect=False, optimize=False)
+    case = replace(case, interval=SECOND // options.probe_rate)
     failures = in_namespaces(_real, case, options.count(18))
     pairs = [
         (each, play)

@@ -13,6 +13,7 @@ from benchmarks.lab.floor import FloorRig
 from benchmarks.lab.real import RealRig
 from benchmarks.lab.rig import Rig
 from benchmarks.lab.site import Site
+from benchmarks.system import processor_time
 from controller.model.errors import MachineError
 from controller.model.network import Host
 from controller.model.tree import Tree
@@ -24,7 +25,7 @@ T = TypeVar("T")
 Measure = Callable[[Rig, Tree], T]
 RECEIVERS, PACKET_SIZE = 5, 1000
 RATES = (2, 5, 10, 15, 20, 25, 30, 40, 50, 60, 80)
-STEP = 2 * SECOND
+STEP, DELAY_INTERVAL = 2 * SECOND, 2 * MS
 DRAIN_SECONDS = 0.3
 
 
@@ -38,8 +39,11 @@ def delay(options: Options) -> list[Figure]:
     Floor: the same tree, installed beforehand.
     """
     case = draw_case(options.size(50, 10), RECEIVERS, 5 * MBIT)
-    real, floor = _on_both(case, partial(_delay_errors, options.count(6)))
-    return [Figure("Delay over the links' own", "ms a hop", real, floor, at_most=0.5)]
+    (real, real_work), (floor, floor_work) = _on_both(case, partial(_delay_errors, options.count(6)))
+    return [
+        Figure("Delay over the links' own", "ms a hop", real, floor, at_most=0.5),
+        Figure("Processor time of the tree's switches and the delay line", "ms a hop", real_work, floor_work),
+    ]
 
 
 def rate(options: Options) -> list[Figure]:
@@ -99,12 +103,18 @@ def _spell(rig: Rig, interval: int) -> tuple[bool, dict[Host, Span]]:
     }
 
 
-def _delay_errors(spells: int, rig: Rig, tree: Tree) -> list[float]:
-    return [
-        (median(span.delays) - tree.delay_to(host.switch)) / len(tree.path_to(host.switch)) / MS
-        for _ in range(spells)
-        for host, span in _spell(rig, 2 * MS)[1].items()
-    ]
+def _delay_errors(spells: int, rig: Rig, tree: Tree) -> tuple[list[float], list[float]]:
+    """With each spell's processor time for a packet and a link."""
+    errors, work = list[float](), list[float]()
+    carriers = rig.emulation.carriers([*tree.roots, *tree.arc_into])
+    for _ in range(spells):
+        before = processor_time(carriers)
+        errors += [
+            (median(span.delays) - tree.delay_to(host.switch)) / len(tree.path_to(host.switch)) / MS
+            for host, span in _spell(rig, DELAY_INTERVAL)[1].items()
+        ]
+        work.append((processor_time(carriers) - before) / (STEP // DELAY_INTERVAL) / len(tree.arc_into) / MS)
+    return errors, work
 
 
 def _climbs(count: int, rates: tuple[int, ...], rig: Rig, _: Tree) -> list[int]:

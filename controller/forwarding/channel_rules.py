@@ -162,7 +162,10 @@ def _groups(
                 outputs = (ToGroup(fork),)
             detour = (*unheld, _marking(version, backup.label), *outputs)
             # The controller port is always live: a busy machine can make BFD doubt every link at once.
-            groups[_group_id(number, version, port)] = _watching(port, buckets[-1]), _watching(CONTROLLER, detour)
+            groups[_group_id(number, version, port)] = (
+                _watching(port, buckets[-1]),
+                _watching(CONTROLLER, detour),
+            )
             buckets[-1] = (ToGroup(_group_id(number, version, port)),)
     buckets += map(_delivery, sorted(forwarding.members))
     return groups | {_group_id(number, version): tuple(buckets)}

@@ -130,6 +130,13 @@ class Guard:
         covered = notice.standing is Standing.CUT_OFF and member in self.detoured
         return replace(notice, served_by="detour") if covered else notice
 
+    def cut_off_until_thaw(self, members: set[Endpoint], now: int) -> list[Notice]:
+        """The frozen tree has lost them. Agents that serve them in the next version cannot know that."""
+        return [
+            Notice(now, self.channel.name, *member, Standing.CUT_OFF)
+            for member in sorted(members & self._held.keys())
+        ]
+
     def publish(self, switches: Iterable[str] = ()) -> None:
         self._changed.update(dict.fromkeys(switches))
         self._on_change(self)

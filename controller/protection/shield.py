@@ -130,7 +130,9 @@ class Shield:
         dead = {arc.end for link in down for arc in link.arcs}
         for guard in self.guards.values():
             if guard.frozen and dead:
+                reached = guard.detoured
                 self._pin(guard)
+                self._agents.notices.extend(guard.cut_off_until_thaw(reached - guard.detoured, self.now()))
                 self.reconsider(guard.channel.name)
             elif guard.channel.protect and detoured and guard.uses_any(dead):
                 self.freeze(guard, guard.entries())

@@ -44,6 +44,7 @@ class Emulation:
         self._network, self._channels, self._machine = network, channels, machine
         self._scratch = scratch
         self._failed_links: set[Link] = set()
+        self.ever_cut: set[Link] = set()
         self._dropped_links: set[Link] = set()
         self._failed_switches: set[str] = set()
         self._delay_line: subprocess.Popen[bytes] | None = None
@@ -97,11 +98,14 @@ class Emulation:
         if self._delay_line is not None and self._delay_line.poll() is not None:
             raise MachineError("the delay line has stopped, so no link carries anything")
 
-    def verify_shaping(self) -> None:
-        def verify(name: str) -> None:
+    def finish_ports(self) -> None:
+        """Once the switches have connected, and so have opened their ports."""
+
+        def finish(name: str) -> None:
+            self.switches[name].widen_buffers()
             verify_shaping(self.switches[name].pid, self._link_ports(name), self._machine.netem)
 
-        _in_parallel(verify, self.switches)
+        _in_parallel(finish, self.switches)
 
     def set_link(self, link: Link, up: bool) -> None:
         link = self._network.link_at[link.forward.end]
@@ -135,6 +139,8 @@ class Emulation:
                 self._interfaces[name].set_up(self.device(host.end), up)
         if up:
             self.switches[name].start()
+            if not self._machine.kernel_datapath:
+                self.switches[name].widen_buffers_once_open()
 
     def broken(self) -> tuple[set[Endpoint], set[str]]:
         """From the interfaces and processes, since users can also break things by hand."""
@@ -144,11 +150,18 @@ class Emulation:
         }
         return down | {link.forward.end for link in self._dropped_links}, dead
 
+    def carriers(self, switches: Iterable[str]) -> list[int]:
+        """The ids of the processes that a packet passes on its way through these switches."""
+        processes = [*(self.switches[name].daemon for name in switches), self._delay_line]
+        return [each.pid for each in processes if each is not None]
+
     def device(self, end: Endpoint) -> str:
         return str(self.switches[end[0]].intfs[end[1]].name)
 
     def _set_carrier(self, link: Link) -> None:
         up = link not in self._failed_links and self._failed_switches.isdisjoint(link.switches)
+        if not up:
+            self.ever_cut.add(link)
         for arc in link.arcs:
             self._interfaces[arc.switch].set_up(self.device(arc.end), up)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from controller.model.network import Link
 from controller.model.units import MS, SECOND
 from mininet_topos.lab import delay_line
 from mininet_topos.lab.receivers import STREAM_PORT
@@ -30,7 +31,7 @@ class LoadWatch:
         self._waited = self._turns = 0
         self._stopped = threading.Event()
         # The start-up is busy by design, and no figure comes from it.
-        self._began, self._cpu, self._drops = time.monotonic_ns(), _cpu_times(), 0
+        self._began, self._cpu, self._drops = time.monotonic_ns(), _cpu_times(), Counter[Link]()
         with suppress(OSError), self._counters.open("r+b") as file:
             file.write(bytes(delay_line.COUNTERS_SIZE))
         self._thread = threading.Thread(target=self._keep_sampling, daemon=True)
@@ -52,7 +53,7 @@ class LoadWatch:
             delay_line_flat_out_s=round(self._flat_out[DELAY_LINE] / SECOND, 1)
             if line and self._turns
             else None,
-            tap_drops=max(0, self._tap_drops() - self._drops),
+            tap_drops=self._overflows(),
             socket_drops=self._socket_drops(),
         )
 
@@ -102,21 +103,25 @@ class LoadWatch:
         packets, late, worst = memoryview(self._counters.read_bytes()).cast("q")
         return Lateness(packets, late, round(worst / MS, 3))
 
-    def _tap_drops(self) -> int:
-        """A tap drops what the delay line does not read in time. A failed link's drops are meant."""
-        if not self._counters.exists():
-            return 0
-        emulation, total = self._stage.emulation, 0
-        for name, switch in emulation.switches.items():
+    def _overflows(self) -> int:
+        """A tap drops what the delay line does not read in time, but also a few packets as it is cut."""
+        cut = {link.forward.end for link in self._stage.emulation.ever_cut | self._stage.broken()[0]}
+        drops = self._tap_drops() - self._drops
+        return sum(count for link, count in drops.items() if link.forward.end not in cut)
+
+    def _tap_drops(self) -> Counter[Link]:
+        emulation, drops = self._stage.emulation, Counter[Link]()
+        for name, switch in emulation.switches.items() if self._counters.exists() else ():
             taps = {
-                emulation.device(arc.end)
+                f"{emulation.device(arc.end)}:": link
                 for link in self._stage.network.links_of[name]
                 for arc in link.arcs
                 if arc.switch == name
             }
             for row in _table(switch.pid, "dev"):
-                total += int(row[12]) if row[0].rstrip(":") in taps else 0
-        return total
+                if row[0] in taps:
+                    drops[taps[row[0]]] += int(row[12])
+        return drops
 
     def _socket_drops(self) -> int:
         rows = (row for host in self._stage.emulation.hosts.values() for row in _table(host.pid, "udp"))

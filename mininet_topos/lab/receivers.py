@@ -14,12 +14,13 @@ from pathlib import Path
 from controller.model.channel import Channel
 from controller.model.groups import is_ipv6
 from controller.model.network import Host
+from mininet_topos.lab.buffers import RECEIVE_BUFFER_FORCE
 from mininet_topos.lab.hosts import require_family
 from mininet_topos.lab.namespaces import network_of
 from mininet_topos.lab.sender import HEADER, MAGIC
 from mininet_topos.playing.stage import Span
 
-_RECEIVE_BUFFER_FORCE, _TIMESTAMP_NS = 33, 35
+_TIMESTAMP_NS = 35
 _TIMESPEC = struct.Struct("ll")
 _ANY_INTERFACE = bytes(4)
 STREAM_PORT = 5400
@@ -59,7 +60,7 @@ class Receivers:
         sock.setblocking(False)
         for option, value in (
             (socket.SO_REUSEADDR, 1),
-            (_RECEIVE_BUFFER_FORCE, BUFFER_BYTES),
+            (RECEIVE_BUFFER_FORCE, BUFFER_BYTES),
             (_TIMESTAMP_NS, 1),
         ):
             sock.setsockopt(socket.SOL_SOCKET, option, value)

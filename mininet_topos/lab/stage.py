@@ -70,7 +70,7 @@ class LabStage:
         self._controller.wait_until_listening()
         self.emulation.start()
         wait_for(self._discovered, self._undiscovered, 60 + len(self.network.switches))
-        self.emulation.verify_shaping()
+        self.emulation.finish_ports()
         wait_for(lambda: all(source.ready for source in self._sources.values()), lambda: "the sources")
         self.zero = time.monotonic_ns()
         self._receivers = Receivers(self.zero)
@@ -101,23 +101,25 @@ class LabStage:
                 "this lab's links use netem, which cannot hold packets back; "
                 "a lab takes a variation_bound only if its scenario has one"
             )
+        new_packets = before is None or _packets_of(before) != _packets_of(stream)
+        if before and new_packets:
+            self._end_traffic(before.channel)
         self._controller.put_channel(stream.channel)
-        if before is None or _packets_of(before) != _packets_of(stream):
-            if before:
-                self._end_traffic(before.channel)
+        if new_packets:
             sources = self._prepare_sources(stream)
             wait_for(lambda: all(source.ready for source in sources), lambda: "the sources")
             start = time.monotonic_ns()
             for source in sources:
                 source.start(start)
-        elif stream.channel.delay_bound < before.channel.delay_bound:
+        elif before and stream.channel.delay_bound < before.channel.delay_bound:
             self._receivers.forget(before.channel)  # Earlier delays must not be judged by the new bound.
 
     def delete_stream(self, stream: Stream) -> None:
-        self._controller.delete_channel(stream.channel.name)
         self._end_traffic(stream.channel)
+        self._controller.delete_channel(stream.channel.name)
 
     def _end_traffic(self, channel: Channel) -> None:
+        """Before its channel goes: a packet to a group without one would start an automatic channel."""
         self._receivers.forget(channel)
         for key in [key for key in self._sources if key[0] == channel.name]:
             self._sources.pop(key).stop()

@@ -8,7 +8,9 @@ import os
 import shlex
 import signal
 import subprocess
+import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,11 +20,13 @@ from mininet.node import Switch
 from controller.model.errors import MachineError
 from controller.model.units import MS
 from mininet_topos.bootstrap import ALLOCATOR, can_load
+from mininet_topos.lab.buffers import widen_port_buffers
 from mininet_topos.lab.commands import run, spawn, wait_for
 from mininet_topos.lab.priority import SWITCH_NICE
 from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, NO_BRIDGE
 
 BFD_MAC = "00:23:20:00:00:01"
+OPENING_SECONDS = 5
 
 
 @cache
@@ -42,7 +46,7 @@ class OwnDaemonSwitch(Switch):
         self._folder = folder
         self._places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
         self._dying: subprocess.Popen[bytes] | None = None
-        self._daemon: subprocess.Popen[bytes] | None = None
+        self.daemon: subprocess.Popen[bytes] | None = None
         folder.mkdir()
         self.cmd("export " + " ".join(f"{key}={shlex.quote(value)}" for key, value in self._places.items()))
         # So that `sh ovs-ofctl dump-flows s1` works at the prompt, as it does in plain Mininet.
@@ -50,7 +54,7 @@ class OwnDaemonSwitch(Switch):
 
     @property
     def running(self) -> bool:
-        return self._daemon is not None and self._daemon.poll() is None
+        return self.daemon is not None and self.daemon.poll() is None
 
     def configure(
         self, controller_socket: Path, kernel_datapath: bool, fresh_counters: bool, bfd: Mapping[int, int]
@@ -102,20 +106,32 @@ class OwnDaemonSwitch(Switch):
         if self._dying is not None:
             self._dying.wait()
         if not self.running:
-            self._daemon = self._spawn(
+            self.daemon = self._spawn(
                 ["ovs-vswitchd", f"unix:{self._folder}/db.sock"], SWITCH_NICE, **_allocator()
             )
 
+    def widen_buffers(self) -> bool:
+        """Whether all its ports were open."""
+        daemon = self.daemon
+        return daemon is not None and widen_port_buffers(daemon.pid) >= len(self.intfs)
+
+    def widen_buffers_once_open(self) -> None:
+        def keep_trying() -> None:
+            with suppress(MachineError):
+                wait_for(lambda: not self.running or self.widen_buffers(), str, OPENING_SECONDS)
+
+        threading.Thread(target=keep_trying, daemon=True).start()
+
     def set_frozen(self, frozen: bool) -> None:
         self.frozen = frozen and self.running
-        if self._daemon is not None:
-            self._daemon.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
+        if self.daemon is not None:
+            self.daemon.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
 
     def stop(self, deleteIntfs: bool = False) -> None:
-        if self._daemon is not None:
-            self._daemon.kill()
+        if self.daemon is not None:
+            self.daemon.kill()
             # Not waited for: its links must lose carrier now, and not once its memory is freed.
-            self._dying, self._daemon, self.frozen = self._daemon, None, False
+            self._dying, self.daemon, self.frozen = self.daemon, None, False
 
     def require_running(self) -> None:
         if not self.running:

@@ -75,10 +75,8 @@ def test_nothing_remains_after_the_last_leave():
     assert (switch.flows, switch.groups) == ({}, {})
 
 
-TUNNELS = frozenset(
-    {Tunnel(8, 5, (6,), Merge.ALL), Tunnel(9, 6, (), Merge.MEMBERS), Tunnel(10, 6, (2,), Merge.NONE)}
-)
-PROTECTED = Plan(0, {0: Entry(forwarding(2, [4, 5], [1]), frozenset({Backup(4, 7, (2, 6))}), TUNNELS)})
+TUNNELS = Tunnel(8, 5, (6,), Merge.ALL), Tunnel(9, 6, (), Merge.MEMBERS), Tunnel(10, 6, (2,), Merge.NONE)
+PROTECTED = Plan(0, {0: Entry(forwarding(2, [4, 5], [1]), (Backup(4, 7, (2, 6)),), TUNNELS)})
 
 
 def test_a_dead_port_sends_its_packets_down_the_detour_and_back_where_they_came_from():

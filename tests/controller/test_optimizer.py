@@ -125,3 +125,16 @@ def test_a_next_tree_that_breaks_while_it_is_installed_is_not_taken(monkeypatch,
     world.set_link("s", "t", up=False)
     world.stream(300)
     assert world.settle() and [world.lost(host) for host in "abc"] == [0, 0, 0]
+
+
+def test_a_member_that_the_old_tree_loses_during_a_swap_is_told(monkeypatch):
+    world = started(protect=False)
+    monkeypatch.setattr(world.sim, "when_installed", lambda action: world.sim.call_later(20 * MS, action))
+    while not world.sim.fleet.shield.guards["c"].frozen:
+        assert world.sim.now() < 2000 * MS
+        world.stream(1)
+    world.set_link("s", "a", up=False)
+    world.stream(300)
+    assert world.settle() == SHARED
+    told = {each.switch for each in world.sim.fleet.notices if each.standing is Standing.CUT_OFF}
+    assert told == {host for host in "abc" if world.lost(host)} == {"a"}

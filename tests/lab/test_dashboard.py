@@ -189,5 +189,6 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     assert {"fail_link", "restore_switch", "channel_added", "channel_changed", "channel_deleted"} <= told
     texts = [event["text"] for event in report["events"]]
     assert not {"switch s1 is restored", "link s1 - s2 is restored", "h2 leaves video"} & set(texts)
+    assert not any("@239.1.1.2" in text for text in texts), "a deleted stream is no automatic channel"
     assert texts.count("h4 joins video") == 2, "at the start, and when its receiver was made anew"
     eventually(lambda: not still_running())

@@ -9,6 +9,7 @@ from controller.model.channel import Channel
 from controller.model.errors import MachineError
 from controller.model.network import Arc, Host
 from controller.model.units import MBIT
+from mininet_topos.lab.buffers import PORT_BUFFER_BYTES
 from mininet_topos.lab.shaping import shape, shaping_commands
 from tests.lab.driver import PATIENCE, eventually
 
@@ -70,3 +71,23 @@ def test_every_speed_is_shaped_without_a_warning_and_a_tc_error_is_an_error():
         assert namespace.stdout.readline()
         with pytest.raises(MachineError, match="Cannot find device"):
             shape(namespace.pid, {"missing": arc(1)}, [], False)
+
+
+def test_ports_have_room_for_a_burst_and_a_cut_is_no_overflow(start_lab):
+    channel = {"name": "video", "group": "239.1.1.1", "sources": ["h1"], "members": ["h2"], "rate": 10}
+    links = [{"a": "s1", "b": "s2", "delay": 1}]
+    lab = start_lab({"topology": {"links": links}, "channels": [channel | {"delay_bound": 50}]})
+
+    def has_room():
+        return lab("s2 ss --packet --memory --all").count(f"rb{2 * PORT_BUFFER_BYTES},") >= 2
+
+    userspace = "userspace datapath" in lab.greeting
+    assert has_room() or not userspace
+    lab("fail switch s2")
+    lab("restore switch s2")
+    eventually(lambda: has_room() or not userspace)
+    for _ in range(3):  # The kernel counts the packets that meet a cut as a tap's drops.
+        lab.wait_for_packets("h2")
+        lab("fail link s1 s2")
+        lab("restore link s1 s2")
+    assert lab.finish()["load"]["tap_drops"] == 0

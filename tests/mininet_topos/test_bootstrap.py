@@ -47,4 +47,4 @@ def test_packages_are_announced_and_installed_once(monkeypatch, tmp_path, capsys
     for _ in range(2):
         bootstrap.ensure_programs({"tool": "its-package"})
     assert (tmp_path / "calls").read_text().count("install --no-install-recommends its-package") == 1
-    assert capsys.readouterr().err == "Installing Debian packages, once: its-package\n"
+    assert capsys.readouterr().err == "Installing Debian packages, once: its-package, libjemalloc2\n"

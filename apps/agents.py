@@ -16,16 +16,17 @@ from apps.packets import ETHERNET_HEADER, ROUTER_MAC
 from apps.store import State
 from apps.timers import Timers
 from apps.writer import SwitchWriter
-from controller.forwarding.channel_rules import changed_rules, read_all_plans
+from controller.agents import wire
+from controller.agents.fleet import Fleet
+from controller.forwarding.channel_rules import changed_rules
+from controller.forwarding.read_back import read_all_plans
 from controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
 from controller.model.channel import Channel
 from controller.model.deployment import Deployment, Signalling
 from controller.model.network import Endpoint
 from controller.model.plan import NO_PLAN, Plan
-from controller.protocols import wire
-from controller.protocols.events import Received
-from controller.protocols.fleet import Fleet
-from controller.protocols.messages import Frame
+from controller.station.events import Received
+from controller.station.messages import Frame
 
 LOG = logging.getLogger(__name__)
 _HEADER = bytes(ethernet("03:71:63:00:00:01", ROUTER_MAC, ETH_SIGNALLING).serialize(bytearray(), None))[

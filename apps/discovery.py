@@ -22,12 +22,12 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from apps.events import HostPortChanged, ProbeIn, RoutesChanged, SwitchGone, SwitchReturned
 from apps.packets import ROUTER_MAC
 from apps.writer import SwitchWriter
+from controller.agents.fleet import Fleet
 from controller.forwarding.rules import ETH_LLDP
 from controller.model.deployment import Deployment, datapath_ids
 from controller.model.network import Endpoint, Link, Network
 from controller.model.units import SECOND
 from controller.protection.damping import Damping
-from controller.protocols.fleet import Fleet
 
 LOG = logging.getLogger(__name__)
 SEARCH_SECONDS = 0.25

@@ -14,7 +14,7 @@ from apps.writer import SwitchWriter
 from controller.forwarding.rules import ETH_ARP, ETH_IP, NO_RULES
 from controller.forwarding.unicast import Relayed, Unicast, Update
 from controller.model.network import Endpoint, Host, Network
-from controller.protocols.tables import RoutingTables
+from controller.station.tables import RoutingTables
 
 ARP_FRAME, IP_DESTINATION = 42, slice(30, 34)
 NO_ADDRESS = "0.0.0.0"

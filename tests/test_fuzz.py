@@ -12,9 +12,9 @@ from apps.hosts.automatic import sender_of
 from apps.hosts.igmp_packets import Ignored, read_report
 from apps.packets import kind_of
 from apps.store import Store
+from controller.agents import wire
 from controller.membership.igmp import IgmpRouter
 from controller.model.errors import InputError
-from controller.protocols import wire
 from mininet_topos.scenarios.reader import read_scenario
 from mininet_topos.scenarios.scenario import Overrides
 from mininet_topos.topologies import load_topology

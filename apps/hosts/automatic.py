@@ -17,13 +17,13 @@ from apps.events import HostPortChanged, StreamIn
 from apps.hosts.membership import Membership
 from apps.packets import eth_type_of
 from apps.writer import SwitchWriter
+from controller.agents.fleet import Fleet
 from controller.forwarding.rules import ETH_IP, NO_RULES, holding_rules, sender_rules
 from controller.membership.senders import Sender, Senders
 from controller.model.channel import Channel
 from controller.model.groups import is_routable
 from controller.model.network import Endpoint
 from controller.model.tree import trace
-from controller.protocols.fleet import Fleet
 
 LOG = logging.getLogger(__name__)
 POLL_SECONDS = 5.0

@@ -12,13 +12,13 @@ from os_ken.lib import hub
 from apps.events import HostPortChanged, IgmpIn, SwitchReturned
 from apps.hosts.igmp_packets import EVERY_GROUP, Ignored, query_frame, read_report
 from apps.writer import SwitchWriter
+from controller.agents.fleet import Fleet
 from controller.membership.igmp import Changed, IgmpRouter, Query
 from controller.membership.listeners import QUERY_INTERVAL, QUERY_RESPONSE_TIME, QUICK_RESPONSE_TIME
 from controller.model.channel import Channel
 from controller.model.network import Endpoint
 from controller.model.units import SECOND
-from controller.protocols.events import MemberJoined, MemberLeft
-from controller.protocols.fleet import Fleet
+from controller.station.events import MemberJoined, MemberLeft
 
 TICK_SECONDS = 0.05
 SWAMPED, RECOUNT_RESPONSE_TIME = 200, SECOND

@@ -8,12 +8,12 @@ from os_ken.lib import hub
 
 from apps.events import HostPortChanged
 from apps.writer import SwitchWriter
+from controller.agents.fleet import Fleet
 from controller.forwarding.channel_rules import counting_rules
 from controller.forwarding.rules import NO_RULES
 from controller.membership.liveness import Liveness, has_grown
 from controller.model.channel import Channel
 from controller.model.network import Endpoint, Host
-from controller.protocols.fleet import Fleet
 
 POLL_SECONDS = 0.1
 

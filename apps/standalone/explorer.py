@@ -15,6 +15,7 @@ from apps.standalone import wording
 from apps.standalone.story import Story
 from apps.standalone.surveyor import Surveyor
 from apps.writer import SwitchWriter
+from controller.agents.fleet import Fleet
 from controller.charting.chart import Charter, Identity, Port
 from controller.charting.probes import differs
 from controller.charting.roles import Roles, port_rules
@@ -22,7 +23,6 @@ from controller.forwarding.dialect import MAX_PORTS
 from controller.model.deployment import Deployment
 from controller.model.network import MAX_SWITCHES, Endpoint, Link
 from controller.model.units import MS, SECOND
-from controller.protocols.fleet import Fleet
 
 PASS_SECONDS, PROBE_GAP_SECONDS, REVIEW_SECONDS = 0.01, 0.001, 0.25
 QUICKEST_PROBING, LINK_PROBING, HOST_PROBING = 15 * MS, 250 * MS, SECOND

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Literal
 
+from controller.agents.fleet import Fleet
 from controller.model.channel import Channel, Notice
 from controller.model.network import Arc
 from controller.model.units import format_delay
-from controller.protocols import events
-from controller.protocols.fleet import Fleet
-from controller.protocols.messages import Frame, Message
+from controller.station import events
+from controller.station.messages import Frame, Message
 
 MAX_STEPS = 50_000
 STEPS_BETWEEN_PAUSES = 25

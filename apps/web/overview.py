@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 
+from controller.agents.fleet import Fleet
 from controller.model.channel import Channel, Notice, Reservation, Standing
 from controller.model.network import Endpoint
 from controller.model.plan import NO_ENTRY, ON_TREE, Entry, Protection
-from controller.protocols.fleet import Fleet
 from controller.protocols.registry import resolve
 
 

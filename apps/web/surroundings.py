@@ -10,9 +10,9 @@ from apps import openflow
 from apps.recovery import Recovery
 from apps.web.window import Counts
 from apps.writer import SwitchWriter
+from controller.agents.fleet import Fleet
 from controller.forwarding.rules import Match, stream_fields
 from controller.model.channel import Channel
-from controller.protocols.fleet import Fleet
 
 
 class LiveSurroundings:

@@ -9,10 +9,10 @@ from pydantic import TypeAdapter
 
 from apps.web.journal import Feed, Journal
 from apps.web.overview import Overview, take_overview
+from controller.agents.fleet import Fleet
 from controller.model.channel import Channel
 from controller.model.errors import InputError, unknown
 from controller.model.network import Network
-from controller.protocols.fleet import Fleet
 from controller.protocols.registry import PROTOCOLS
 
 Counts = list[tuple[str, str, dict[str, int]]]

@@ -22,6 +22,7 @@ class Crowd:
         """`memberships` has each host once for every group that it will join."""
         self._places: dict[Host, list[socket.socket]] = {}
         self._holders: list[socket.socket] = []
+        """A membership lasts as long as its socket."""
         self._probes: dict[Host, socket.socket] = {}
         wanted = Counter(memberships)
         for host, node in emulation.hosts.items():

@@ -17,9 +17,9 @@ from controller.model.network import LAB_HOLD_STEP, Arc, Endpoint, Host, Link
 from controller.model.plan import Entry, Plan
 from controller.model.tree import Forwarding, Tree, trace
 from controller.model.units import MS, SECOND
-from controller.protocols.messages import Frame
 from controller.sim.packets import send_packet
 from controller.sim.simulator import Simulator
+from controller.station.messages import Frame
 from mininet_topos.playing.stage import Span
 
 INTERVAL = MS // 10

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from controller.forwarding.rules import NO_RULES, PRIORITY_UNICAST, Match, Output, Rules
 from controller.model.network import Endpoint, Host
 from controller.model.units import SECOND
-from controller.protocols.tables import RoutingTables
+from controller.station.tables import RoutingTables
 
 MAX_ADDRESSES = 16_384
 ECHO_TIME = 2 * SECOND

@@ -6,12 +6,12 @@ that still works and repair the rest, and the usual change of version clears awa
 
 from collections.abc import Collection, Mapping
 
+from controller.agents.fleet import Fleet
 from controller.model.deployment import in_use
 from controller.model.network import Endpoint, Network
 from controller.model.plan import Plan
 from controller.model.tree import Place, Tree, trace
-from controller.protocols import events
-from controller.protocols.fleet import Fleet
+from controller.station import events
 
 
 def adopt(

@@ -14,21 +14,20 @@ from controller.model.deployment import datapath_ids
 from controller.model.network import Arc, Endpoint, Link, Network
 from controller.model.notices import NoticeLog
 from controller.model.plan import Entry, Plan, Protection, walk
+from controller.model.settling import Clock
 from controller.model.tree import Forwarding, Tree, trace
 from controller.model.units import MS, SECOND
 from controller.planners.paths import Leaving
 from controller.protection.guard import Guard
 from controller.protection.standby import Standby
-from controller.protocols.tables import RoutingTables
+from controller.station.tables import RoutingTables
 
 LONGEST_FREEZE = 3 * SECOND
 DRAIN_SLACK = 200 * MS
 PORT_BITS = 12
 
 
-class Switches(Protocol):
-    def now(self) -> int: ...
-    def call_later(self, delay: int, action: Callable[[], None]) -> None: ...
+class Switches(Clock, Protocol):
     def install(self, switch: str, channel: str, plan: Plan) -> None: ...
 
     def when_installed(self, action: Callable[[], None]) -> None:

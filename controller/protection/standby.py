@@ -11,6 +11,7 @@ from typing import Protocol
 
 from controller.model.network import Arc, Endpoint
 from controller.model.plan import Cover, Protection
+from controller.model.settling import Clock, Settling
 from controller.model.tree import Tree
 from controller.model.units import MS
 from controller.planners.detours import Outcome, plan_detour, protection_of
@@ -23,16 +24,12 @@ BUSY_PAUSE = 30 * MS
 """While any other tree is changing or frozen, and then after each single detour."""
 
 
-class Surroundings(Protocol):
+class Surroundings(Clock, Protocol):
     without_failover: set[str]
     on_room: Callable[[], None]
 
     @property
     def any_frozen(self) -> bool: ...
-
-    def now(self) -> int: ...
-
-    def call_later(self, delay: int, action: Callable[[], None]) -> None: ...
 
     def tree(self, name: str) -> Tree: ...
 
@@ -47,8 +44,7 @@ class Standby:
     def __init__(self, around: Surroundings) -> None:
         self._around = around
         self._outcomes: defaultdict[Guard, dict[Arc, Outcome]] = defaultdict(dict)
-        self._due: dict[Guard, int] = {}
-        self._asked: dict[Guard, int] = {}
+        self._due = Settling(around, self._start, QUIET, LONGEST_WAIT)
         self._jobs: dict[Guard, Iterator[None]] = {}
         self._urgent: dict[Guard, Iterator[None]] = {}
         self._ticks = 0
@@ -106,15 +102,11 @@ class Standby:
         if guard.channel.protect and (guard.forwarding or self._outcomes.get(guard)):
             for waiting in self._short_of_room, self._jobs, self._urgent:
                 waiting.pop(guard, None)
-            if guard not in self._due:
-                self._around.call_later(QUIET, partial(self._wake, guard))
-            now = self._around.now()
-            self._due[guard] = min(now + QUIET, self._asked.setdefault(guard, now) + LONGEST_WAIT)
+            self._due.changed(guard)
 
     def plan_at_once(self, guard: Guard) -> None:
         """For a next version that waits for its detours. Any change ends the hurry."""
-        self._due.pop(guard, None)
-        self._asked.pop(guard, None)
+        self._due.forget(guard)
         self._urgent[guard] = self._plan(guard)
         self._work(self._ticks)
 
@@ -122,7 +114,8 @@ class Standby:
         return guard in self._urgent
 
     def forget(self, guard: Guard) -> None:
-        for known in self._outcomes, self._due, self._asked, self._jobs, self._urgent, self._short_of_room:
+        self._due.forget(guard)
+        for known in self._outcomes, self._jobs, self._urgent, self._short_of_room:
             known.pop(guard, None)
         self._count_on(guard, set())
 
@@ -144,13 +137,7 @@ class Standby:
 
     # Planning
 
-    def _wake(self, guard: Guard) -> None:
-        if guard not in self._due:
-            return
-        if (early := self._due[guard] - self._around.now()) > 0:
-            self._around.call_later(early, partial(self._wake, guard))
-            return
-        del self._due[guard], self._asked[guard]
+    def _start(self, guard: Guard) -> None:
         if not guard.frozen:  # It is planned again when it thaws.
             self._jobs[guard] = self._plan(guard)
             if not self._working:

@@ -1,1 +1,1 @@
-"""The per-switch agent and the protocols that it speaks."""
+"""The papers' protocols, and those of users."""

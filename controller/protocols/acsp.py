@@ -18,12 +18,12 @@ from typing import ClassVar
 from controller.model.channel import out_of_reach_reason
 from controller.model.network import Arc
 from controller.model.tree import Place
-from controller.protocols.asking import Asking, Refuse
-from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Retry
-from controller.protocols.search import Echo, Explore, Finding, Search
-from controller.protocols.station import Station
-from controller.protocols.tree_state import Detach, Offer
+from controller.protocols.common.asking import Asking, Refuse
+from controller.protocols.common.protocol import Graft, Retry
+from controller.protocols.common.search import Echo, Explore, Finding, Search
+from controller.protocols.common.tree_state import Detach, Offer
+from controller.station.messages import Message
+from controller.station.station import Station
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ When DCMR has no candidate, a search of every path with room decides, so no feas
 
 from controller.model.network import Arc
 from controller.protocols.acsp import Acsp, Join, Stage, Target
+from controller.protocols.common.intake import stamp_period
+from controller.protocols.common.tree_state import Leave
 from controller.protocols.dcmr import Blocked, Call, Dcmr, Request
-from controller.protocols.intake import stamp_period
-from controller.protocols.tree_state import Leave
 
 
 class Auto(Dcmr, Acsp):

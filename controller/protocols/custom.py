@@ -16,10 +16,10 @@ from typing import Any, ClassVar
 from controller.model.errors import InputError
 from controller.model.network import Arc
 from controller.model.units import MS, SECOND
-from controller.protocols.asking import Asking, Refuse
-from controller.protocols.messages import Message
-from controller.protocols.station import Station
-from controller.protocols.tree_state import Offer
+from controller.protocols.common.asking import Asking, Refuse
+from controller.protocols.common.tree_state import Offer
+from controller.station.messages import Message
+from controller.station.station import Station
 
 ATTEMPTS = 3
 MEMORY_TIME = 10 * SECOND

@@ -16,12 +16,12 @@ from controller.model.channel import Forking, out_of_reach_reason
 from controller.model.network import Arc, Endpoint
 from controller.model.tree import Place
 from controller.model.units import MAX_RATE, format_delay
-from controller.protocols.asking import Asking, Refuse
-from controller.protocols.intake import stamp_period
-from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Retry
-from controller.protocols.station import Station
-from controller.protocols.tree_state import Detach
+from controller.protocols.common.asking import Asking, Refuse
+from controller.protocols.common.intake import stamp_period
+from controller.protocols.common.protocol import Graft, Retry
+from controller.protocols.common.tree_state import Detach
+from controller.station.messages import Message
+from controller.station.station import Station
 
 LOOSE_SHARE_OF_BOUND = 0.75
 LOOSE_TIMES_RATE = 2

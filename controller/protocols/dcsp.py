@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from controller.protocols.acsp import Acsp, Cause, Destination, Target
-from controller.protocols.events import Adopt
-from controller.protocols.station import Station
+from controller.station.events import Adopt
+from controller.station.station import Station
 
 
 class Dcsp(Acsp):

@@ -16,11 +16,11 @@ from controller.model.channel import out_of_reach_reason
 from controller.model.network import Arc, Endpoint
 from controller.model.units import format_delay
 from controller.planners.opqr import Layout, best_branch, quickest_paths, rank
-from controller.protocols.asking import Asking, Refuse
-from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Retry
-from controller.protocols.station import Station
-from controller.protocols.survey import Answer, Key, Question, Survey
+from controller.protocols.common.asking import Asking, Refuse
+from controller.protocols.common.protocol import Graft, Retry
+from controller.protocols.common.survey import Answer, Key, Question, Survey
+from controller.station.messages import Message
+from controller.station.station import Station
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from controller.model.network import Endpoint
-from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft
+from controller.protocols.common.protocol import Graft
+from controller.protocols.common.survey import Answer, Question
+from controller.protocols.common.tree_state import Offer
 from controller.protocols.quorum_pool import Pool
-from controller.protocols.survey import Answer, Question
-from controller.protocols.tree_state import Offer
+from controller.station.messages import Message
 
 
 @dataclass(frozen=True, order=True)

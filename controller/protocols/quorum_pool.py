@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from controller.model.channel import out_of_reach_reason
 from controller.model.network import Endpoint
-from controller.protocols.messages import Message
-from controller.protocols.station import Station
+from controller.station.messages import Message
+from controller.station.station import Station
 
 Version = tuple[int, int]
 """That of the routes, then the switch's own count, which a restart resets."""

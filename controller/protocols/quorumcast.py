@@ -14,10 +14,10 @@ from dataclasses import replace
 
 from controller.model.channel import Standing, out_of_reach_reason
 from controller.model.network import Arc, Endpoint
-from controller.protocols.events import Adopt
-from controller.protocols.intake import stamp_period
-from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Protocol, Retry
+from controller.protocols.common.intake import stamp_period
+from controller.protocols.common.protocol import Graft, Protocol, Retry
+from controller.protocols.common.search import Echo, Explore, Finding, Search
+from controller.protocols.common.survey import Answer, Survey
 from controller.protocols.quorum_messages import (
     Admit,
     Entry,
@@ -33,9 +33,9 @@ from controller.protocols.quorum_messages import (
     Token,
 )
 from controller.protocols.quorum_pool import Poll, Pool, PoolRegister, Verdict
-from controller.protocols.search import Echo, Explore, Finding, Search
-from controller.protocols.station import Station
-from controller.protocols.survey import Answer, Survey
+from controller.station.events import Adopt
+from controller.station.messages import Message
+from controller.station.station import Station
 
 
 class Quorumcast(Protocol):

@@ -7,7 +7,7 @@ from typing import cast
 
 from controller.model.channel import Channel, Rejoin
 from controller.model.errors import InputError, unknown
-from controller.protocols.protocol import Protocol
+from controller.protocols.common.protocol import Protocol
 
 PROTOCOLS = {
     "auto": "auto.Auto",

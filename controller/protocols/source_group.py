@@ -10,10 +10,11 @@ docs/source-groups.md lists the deviations from the paper.
 
 from dataclasses import replace
 
-from controller.protocols.asking import Asking
-from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Retry
-from controller.protocols.search import Echo, Explore, Search
+from controller.protocols.common.asking import Asking
+from controller.protocols.common.protocol import Graft, Retry
+from controller.protocols.common.search import Echo, Explore, Search
+from controller.protocols.common.survey import Answer, Key, Survey
+from controller.protocols.common.tree_state import Offer
 from controller.protocols.source_group_messages import (
     Add,
     AddAck,
@@ -31,10 +32,9 @@ from controller.protocols.source_group_messages import (
     TestMetricAck,
     Want,
 )
-from controller.protocols.station import Station
-from controller.protocols.survey import Answer, Key, Survey
-from controller.protocols.tree_state import Offer
 from controller.protocols.virtual_top import VirtualTop
+from controller.station.messages import Message
+from controller.station.station import Station
 
 WEIGHT_OF_DEGREE, WEIGHT_OF_SIZE = 1, 1
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from controller.protocols.messages import Message
-from controller.protocols.search import Finding
-from controller.protocols.survey import Answer, Key, Question
-from controller.protocols.tree_state import Offer
+from controller.protocols.common.search import Finding
+from controller.protocols.common.survey import Answer, Key, Question
+from controller.protocols.common.tree_state import Offer
+from controller.station.messages import Message
 
 
 @dataclass(frozen=True, order=True)

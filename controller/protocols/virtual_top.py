@@ -1,7 +1,8 @@
 """Source groups: the virtual top source, which runs the cycles and picks each one's winner."""
 
 from controller.model.channel import out_of_reach_reason
-from controller.protocols.asking import Refuse
+from controller.protocols.common.asking import Refuse
+from controller.protocols.common.survey import Key
 from controller.protocols.source_group_messages import (
     AddAckSrc,
     AdjustSrc,
@@ -11,8 +12,7 @@ from controller.protocols.source_group_messages import (
     Result,
     Start,
 )
-from controller.protocols.station import Station
-from controller.protocols.survey import Key
+from controller.station.station import Station
 
 CYCLES_PER_ELECTION = 5
 

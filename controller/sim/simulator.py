@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
+from controller.agents.fleet import Fleet
 from controller.invariants import Snapshot
 from controller.model.channel import Channel
 from controller.model.deployment import Installed, Signalling, in_use
@@ -14,9 +15,8 @@ from controller.model.network import Arc, Endpoint, Link, Network
 from controller.model.plan import Plan
 from controller.model.units import SECOND
 from controller.protection.adoption import adopt
-from controller.protocols import events
-from controller.protocols.fleet import Fleet
-from controller.protocols.messages import Frame
+from controller.station import events
+from controller.station.messages import Frame
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from controller.model.network import DEFAULT_BANDWIDTH, Host, Network
 from controller.model.units import MBIT, MS, SECOND
 from controller.planners.paths import QuickestPaths
 from controller.protocols.registry import optimizes_by_default, resolve
-from controller.protocols.tables import RoutingTables
+from controller.station.tables import RoutingTables
 from mininet_topos.scenarios.scenario import (
     Action,
     Overrides,

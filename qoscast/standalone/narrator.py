@@ -6,11 +6,11 @@ from dataclasses import replace
 from datetime import datetime
 
 from apps.standalone.story import Line, Story, Tone
+from controller.agents.fleet import Fleet
 from controller.charting.chart import Charter
 from controller.model.channel import Channel, Notice, Standing
 from controller.model.network import Endpoint, Host
 from controller.model.units import SECOND
-from controller.protocols.fleet import Fleet
 from mininet_topos.playing.narration import describe_notice
 from qoscast.terminal import Terminal, channel_terms
 

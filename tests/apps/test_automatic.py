@@ -8,7 +8,8 @@ from os_ken.lib import hub
 from apps.events import HostPortChanged, IgmpIn, StreamIn
 from apps.hosts.automatic import MAX_HELD, AutomaticChannels, sender_of
 from apps.hosts.membership import Membership
-from controller.forwarding.channel_rules import channel_rules, read_plans
+from controller.forwarding.channel_rules import channel_rules
+from controller.forwarding.read_back import read_plans
 from controller.forwarding.rules import NO_RULES, holding_rules, merged, sender_rules
 from controller.membership.senders import IDLE_POLLS, MAX_SENDERS_PER_PORT, Sender
 from controller.model.channel import Channel

@@ -3,7 +3,6 @@
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 from os_ken.lib import pcaplib
@@ -18,8 +17,9 @@ from controller.model.groups import is_routable
 from controller.model.network import Host
 from controller.model.units import MS
 from tests.apps.test_igmp_packets import GROUP, GROUP6, MLD2_BODY, V3_BODY, frame, frame6
+from tests.public_data import DATA, needs_data
 
-CAPTURES = sorted((Path(__file__).parents[3] / "shared" / "data" / "captures").glob("*/*"))
+CAPTURES = sorted(DATA.glob("captures/*/*")) if DATA else []
 TYPES = dict(zip(["is_in", "is_ex", "to_in", "to_ex", "allow", "block"], RecordType, strict=True))
 OLDER = {
     "igmp v1 report": (RecordType.IS_EXCLUDE, 1),
@@ -78,7 +78,7 @@ def compare(path):
     return [words for _, words in found]
 
 
-@pytest.mark.skipif(not CAPTURES, reason="no captures beside this checkout")
+@needs_data
 @pytest.mark.parametrize("path", CAPTURES, ids=lambda path: path.name)
 def test_real_captures(path):
     compare(path)

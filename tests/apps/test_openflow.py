@@ -6,7 +6,8 @@ import pytest
 
 from apps.openflow import rules_from
 from controller.forwarding.changes import changes
-from controller.forwarding.channel_rules import channel_rules, read_plans
+from controller.forwarding.channel_rules import channel_rules
+from controller.forwarding.read_back import read_plans
 from controller.forwarding.rules import NO_RULES
 from controller.model.channel import Channel
 from controller.model.network import Host

@@ -6,16 +6,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.agents import wire
 from controller.model import notices
 from controller.model.channel import Notice, Standing
 from controller.model.tree import Place
 from controller.model.units import MS
-from controller.protocols import acsp, wire
-from controller.protocols.adjacency import WINDOW, Adjacency
-from controller.protocols.events import LinkUp, Send
-from controller.protocols.messages import Frame, Letter
-from controller.protocols.outbox import Outbox
-from controller.protocols.tree_state import Depth, Offer, Remove, Update
+from controller.protocols import acsp
+from controller.protocols.common.tree_state import Depth, Offer, Remove, Update
+from controller.station.adjacency import WINDOW, Adjacency
+from controller.station.events import LinkUp, Send
+from controller.station.messages import Frame, Letter
+from controller.station.outbox import Outbox
 from tests.networks import network_of
 
 LINK = network_of("a-b:1").links[0]

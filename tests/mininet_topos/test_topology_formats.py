@@ -2,7 +2,6 @@
 
 import csv
 import json
-from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -14,11 +13,7 @@ from mininet_topos.topologies import load_topology
 from mininet_topos.topologies.aliases import machine_aliases
 from mininet_topos.topologies.formats.graphs import from_networkx, switch_names
 from mininet_topos.topologies.native import to_native
-
-SHARED = Path(__file__).parents[3] / "shared" / "data"
-needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="../shared, with the public data sets, is absent"
-)
+from tests.public_data import DATA, needs_data
 
 ZOO_GML = """\
 Creator "someone [else]"
@@ -374,10 +369,10 @@ def test_no_alias_is_a_command_at_mns_prompt():
     assert len(aliases) == len(commands) and aliases.isdisjoint(commands)
 
 
-@needs_shared
+@needs_data
 def test_the_published_topologies_load_and_their_forms_agree():
     loaded = {}
-    for path in sorted((SHARED / "topologies").rglob("*.*")):
+    for path in sorted((DATA / "topologies").rglob("*.*")):
         network = load_topology(str(path))
         assert loaded.setdefault(path.stem, network) == network, path
     sizes = {name: (len(network.switches), len(network.links)) for name, network in loaded.items()}
@@ -397,11 +392,11 @@ def test_the_published_topologies_load_and_their_forms_agree():
     assert delays[0] == pytest.approx(delays[1], abs=0.01)
 
 
-@needs_shared
+@needs_data
 def test_steinlib_matches_its_published_sizes():
-    rows = list(csv.DictReader((SHARED / "steinlib" / "optima.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((DATA / "steinlib" / "optima.csv").read_text().splitlines()))
     for row in rows[:28]:  # The rest differ only in size.
-        network = load_topology(str(SHARED / "steinlib" / f"{row['name']}.stp"))
+        network = load_topology(str(DATA / "steinlib" / f"{row['name']}.stp"))
         found = len(network.switches), len(network.links), len(network.attributes)
         assert found == (int(row["nodes"]), int(row["edges"]), int(row["terminals"]))
 

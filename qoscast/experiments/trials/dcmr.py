@@ -18,9 +18,9 @@ from controller.model.network import (
 from controller.model.units import MS
 from controller.planners.baselines.calls import Call, Conditions, Scheme, jia, rimqos
 from controller.planners.baselines.growth import Growth, Paths
-from controller.protocols import events
-from controller.protocols.messages import Frame
 from controller.sim.simulator import Simulator
+from controller.station import events
+from controller.station.messages import Frame
 from qoscast.experiments.trials import Row
 from qoscast.experiments.trials.setting import MEMBER_PORT, channel_from, installed_tree, waxman
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 from controller.model.channel import Channel
 from controller.model.network import Network
-from controller.protocols import events
 from controller.protocols.acsp import Notify
-from controller.protocols.messages import Frame
 from controller.sim.simulator import Simulator
+from controller.station import events
+from controller.station.messages import Frame
 
 HOP = 1000
 """Nanoseconds. So short that no timer runs out while messages are under way."""

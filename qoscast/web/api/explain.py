@@ -4,7 +4,7 @@ from controller.model.channel import Channel, Standing, out_of_reach_reason, swi
 from controller.model.errors import unknown
 from controller.model.network import Endpoint
 from controller.model.units import MS, format_delay, format_rate, in_ms, plain
-from controller.protocols.tables import RoutingTables
+from controller.station.tables import RoutingTables
 from qoscast.web import models
 from qoscast.web.api.views import NotFoundError, Views, route_to
 from qoscast.web.names import hop

@@ -6,12 +6,12 @@ from collections.abc import Callable, Hashable, Mapping
 from controller.model.channel import Channel, no_room_reason
 from controller.model.network import Arc
 from controller.model.units import SECOND
-from controller.protocols.adjacency import Adjacency, Handover
-from controller.protocols.events import LinkUp, Signalled
-from controller.protocols.ledger import Ledger
-from controller.protocols.messages import Letter, Message
-from controller.protocols.outbox import Outbox
-from controller.protocols.tables import Routes
+from controller.station.adjacency import Adjacency, Handover
+from controller.station.events import LinkUp, Signalled
+from controller.station.ledger import Ledger
+from controller.station.messages import Letter, Message
+from controller.station.outbox import Outbox
+from controller.station.tables import Routes
 
 MAX_HOPS = 20_000
 

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from controller.model.network import Arc
-from controller.protocols.intake import stamp_period
-from controller.protocols.messages import Message
-from controller.protocols.station import Station
+from controller.protocols.common.intake import stamp_period
+from controller.station.messages import Message
+from controller.station.station import Station
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.model.channel import Channel, Notice
 from controller.model.network import Arc, Endpoint
 from controller.model.tree import Forwarding, Place
-from controller.protocols.messages import Frame
+from controller.station.messages import Frame
 
 
 @dataclass(frozen=True)

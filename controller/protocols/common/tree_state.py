@@ -14,10 +14,10 @@ from typing import TypeVar
 from controller.model.channel import Rejoin
 from controller.model.network import Arc
 from controller.model.tree import STAMPS, Forwarding, Place
-from controller.protocols.events import Adopt, Replant
-from controller.protocols.intake import Intake, Stamper, only_from, stamp_period
-from controller.protocols.messages import Message
-from controller.protocols.station import Station
+from controller.protocols.common.intake import Intake, Stamper, only_from, stamp_period
+from controller.station.events import Adopt, Replant
+from controller.station.messages import Message
+from controller.station.station import Station
 
 ADOPTED = -1
 """Stands for the offer of a branch that is older than its agents."""

@@ -6,11 +6,11 @@ from functools import cached_property
 
 from controller.model.channel import Channel
 from controller.model.tree import Forwarding
-from controller.protocols import events
-from controller.protocols.messages import Letter
-from controller.protocols.protocol import Protocol, Retry
+from controller.protocols.common.protocol import Protocol, Retry
 from controller.protocols.registry import protocol_for
-from controller.protocols.station import Station, Switchboard
+from controller.station import events
+from controller.station.messages import Letter
+from controller.station.station import Station, Switchboard
 
 
 class Agent:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from itertools import count
 
-from controller.protocols.events import Effect, Sending, StartTimer
+from controller.station.events import Effect, Sending, StartTimer
 
 TimerKey = tuple[Hashable, Hashable]
 """The owner, which is a channel's name or a port, and the timer's name."""

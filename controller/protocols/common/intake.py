@@ -13,7 +13,7 @@ from functools import cache
 
 from controller.model.tree import STAMPS
 from controller.model.units import MS
-from controller.protocols.station import Station
+from controller.station.station import Station
 
 HOLD_GUARD = 5 * MS
 """Covers the error of planned delays and the time a switch takes to apply a rule."""

@@ -9,10 +9,10 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 from controller.model.channel import Standing, out_of_reach_reason, time_limit_reason
-from controller.protocols.intake import stamp_period
-from controller.protocols.messages import Message
-from controller.protocols.protocol import Graft, Protocol, Retry
-from controller.protocols.station import Station
+from controller.protocols.common.intake import stamp_period
+from controller.protocols.common.protocol import Graft, Protocol, Retry
+from controller.station.messages import Message
+from controller.station.station import Station
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,20 @@ reservations and detours, and the source changes version between two packets.
 """
 
 from collections.abc import Generator, Iterator
-from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from controller.model.channel import Channel
 from controller.model.network import Arc
+from controller.model.settling import Settling
 from controller.model.tree import Place, Tree
 from controller.model.units import MS, SECOND
 from controller.planners.problem import Problem
 from controller.planners.search import TreeSearch, default_steps
-from controller.protocols import events
+from controller.station import events
 
 if TYPE_CHECKING:
-    from controller.protocols.fleet import Fleet, Runtime
+    from controller.agents.fleet import Fleet, Runtime
 
 SETTLED_AFTER = SECOND
 LEAST_GAIN = 0.05
@@ -33,7 +33,7 @@ SEED = 1
 class Optimizer:
     def __init__(self, fleet: "Fleet", runtime: "Runtime") -> None:
         self._fleet, self._runtime = fleet, runtime
-        self._due: dict[str, int] = {}
+        self._due = Settling(runtime, self._start, SETTLED_AFTER)
         self._ready: dict[str, Iterator[None]] = {}
         """Searches in order of arrival. Only the first runs."""
         self._running = self._swapping = False
@@ -45,8 +45,7 @@ class Optimizer:
             self._busy_until = self._runtime.now() + GIVE_WAY
         if self._fleet.channels[name].optimize:
             self._ready.pop(name, None)
-            self._look_again(name)
-            self._due[name] = self._runtime.now() + SETTLED_AFTER
+            self._due.changed(name)
 
     def links_returned(self) -> None:
         for name, channel in self._fleet.channels.items():
@@ -58,21 +57,15 @@ class Optimizer:
             self._look_again(self._short_of_room.popitem()[0])
 
     def forget(self, name: str) -> None:
-        for waiting in self._due, self._ready, self._short_of_room:
+        self._due.forget(name)
+        for waiting in self._ready, self._short_of_room:
             waiting.pop(name, None)
 
     def _look_again(self, name: str) -> None:
         if name not in self._due:
-            self._due[name] = self._runtime.now() + SETTLED_AFTER
-            self._runtime.call_later(SETTLED_AFTER, partial(self._wake, name))
+            self._due.changed(name)
 
-    def _wake(self, name: str) -> None:
-        if name not in self._due:
-            return
-        if (early := self._due[name] - self._runtime.now()) > 0:
-            self._runtime.call_later(early, partial(self._wake, name))
-            return
-        del self._due[name]
+    def _start(self, name: str) -> None:
         self._ready[name] = self._improve(self._fleet.channels[name])
         if not self._running:
             self._work()
@@ -154,4 +147,4 @@ class Optimizer:
                 fleet.tell(
                     switch, events.Replant(name, path[-1].peer_port if path else None, place, children)
                 )
-        self._due.pop(name, None)
+        self._due.forget(name)

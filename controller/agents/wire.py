@@ -13,8 +13,8 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from controller.model.channel import Channel
-from controller.protocols.messages import Frame, Letter, Message
 from controller.protocols.registry import load, protocol_for
+from controller.station.messages import Frame, Letter, Message
 
 VERSION = 2
 HEADER = struct.Struct("!BIHHH")

@@ -5,9 +5,9 @@ loss, duplication and reordering out of every protocol. A link that returns is a
 """
 
 from controller.model.units import MS, SECOND
-from controller.protocols.events import LinkUp, Send
-from controller.protocols.messages import Frame, Letter
-from controller.protocols.outbox import Outbox
+from controller.station.events import LinkUp, Send
+from controller.station.messages import Frame, Letter
+from controller.station.outbox import Outbox
 
 ACKNOWLEDGE_WITHIN = 20 * MS
 """Waiting lets an answer carry the acknowledgement, and keeps it off a join's critical path."""

@@ -7,16 +7,16 @@ from functools import partial
 from itertools import count
 from typing import Protocol
 
+from controller.agents.agent import Agent
+from controller.agents.optimizer import Optimizer
 from controller.model.channel import Channel, Notice, Reservation, Standing, switch_down_reason
 from controller.model.network import Endpoint, Link, Network
 from controller.model.notices import NoticeLog
 from controller.protection.shield import Shield, Switches
-from controller.protocols import events
-from controller.protocols.agent import Agent
-from controller.protocols.messages import Frame
-from controller.protocols.optimizer import Optimizer
-from controller.protocols.station import Switchboard
-from controller.protocols.tables import Routes, RoutingTables
+from controller.station import events
+from controller.station.messages import Frame
+from controller.station.station import Switchboard
+from controller.station.tables import Routes, RoutingTables
 
 
 class Runtime(Switches, Protocol):

@@ -7,10 +7,10 @@ from typing import ClassVar
 from controller.model.channel import Notice, Standing
 from controller.model.network import Arc
 from controller.model.tree import Place
-from controller.protocols.events import Adopt
-from controller.protocols.messages import Message
-from controller.protocols.station import Station
-from controller.protocols.tree_state import Detach, Leave, Offer, TreeState
+from controller.protocols.common.tree_state import Detach, Leave, Offer, TreeState
+from controller.station.events import Adopt
+from controller.station.messages import Message
+from controller.station.station import Station
 
 
 @dataclass(frozen=True)

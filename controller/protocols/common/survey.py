@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from controller.protocols.intake import stamp_period
-from controller.protocols.messages import Message
-from controller.protocols.station import Station
-from controller.protocols.tree_state import TreeState
+from controller.protocols.common.intake import stamp_period
+from controller.protocols.common.tree_state import TreeState
+from controller.station.messages import Message
+from controller.station.station import Station
 
 Key = tuple[str, int]
 

@@ -1,0 +1,40 @@
+"""How packets and groups show their channel, the version of its tree, and their detour."""
+
+from functools import lru_cache
+
+from controller.forwarding.rules import (
+    MatchValue,
+    stream_fields,
+)
+from controller.model.channel import Channel
+from controller.model.plan import ON_TREE
+
+_MAC_PREFIX, _LABEL_BITS = 0x0271, 28
+_PORT_BITS, _VERSION_BITS = 12, 4
+
+
+@lru_cache(2**14)
+def mark(version: int, label: int = ON_TREE) -> str:
+    return (_MAC_PREFIX << 32 | version << _LABEL_BITS | label).to_bytes(6).hex(":")
+
+
+def unmark(mac: object) -> tuple[int, int] | None:
+    number = int(mac.replace(":", ""), 16) if isinstance(mac, str) else 0
+    return divmod(number & 0xFFFFFFFF, 2**_LABEL_BITS) if number >> 32 == _MAC_PREFIX else None
+
+
+def group_id(number: int, version: int, port: int = 0) -> int:
+    """Port 0 is the ALL group; any other is that branch's fast-failover group."""
+    return (number << _VERSION_BITS | version) << _PORT_BITS | port
+
+
+def owner_of(group: int) -> tuple[int, int]:
+    """The channel's number, and the version."""
+    return divmod(group >> _PORT_BITS, 1 << _VERSION_BITS)
+
+
+def stream_of(channel: Channel) -> dict[str, MatchValue]:
+    """Channels that share a group differ in their source. Several sources are known by their ports alone."""
+    return stream_fields(
+        channel.group, "" if channel.other_sources else channel.source.address_for(channel.group)
+    )

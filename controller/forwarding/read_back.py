@@ -1,0 +1,131 @@
+"""The way back from the rules that switches hold to each channel's plans."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from controller.forwarding.marks import group_id, owner_of, stream_of, unmark
+from controller.forwarding.rules import (
+    FIRST_HOLD_VLAN,
+    FIRST_STAMP_VLAN,
+    IN_PORT,
+    PRIORITY_HOLD,
+    VLAN_PRESENT,
+    Actions,
+    Match,
+    Output,
+    PopTag,
+    PushTag,
+    Rules,
+    SetSource,
+    SetTag,
+    ToGroup,
+)
+from controller.model.channel import Channel
+from controller.model.network import LAB_HOLD_STEP
+from controller.model.plan import ON_TREE, Backup, Entry, Merge, Plan, Tunnel
+from controller.model.tree import Forwarding
+
+
+def read_all_plans(
+    channels: Iterable[tuple[Channel, int]], switches: dict[str, Rules]
+) -> dict[str, dict[str, Plan]]:
+    """Each channel, given with its number, looks at its own rules only."""
+    flows: defaultdict[object, defaultdict[str, dict[Match, Actions]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    groups: defaultdict[int, defaultdict[str, dict[int, tuple[Actions, ...]]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    for switch, rules in switches.items():
+        for match, actions in rules.flows.items():
+            flows[match.get("ipv4_dst") or match.get("ipv6_dst")][switch][match] = actions
+        for group, buckets in rules.groups.items():
+            groups[owner_of(group)[0]][switch][group] = buckets
+    plans = {}
+    for channel, number in channels:
+        own, grouped = flows[channel.group], groups[number]
+        share = {each: Rules(own.get(each, {}), grouped.get(each, {})) for each in sorted({*own, *grouped})}
+        plans[channel.name] = read_plans(channel, number, share)
+    return plans
+
+
+def read_plans(channel: Channel, number: int, switches: dict[str, Rules]) -> dict[str, Plan]:
+    """What the switches' rules do with a channel, in every version that they hold."""
+    found = {switch: _flows_by_version(channel, rules) for switch, rules in switches.items()}
+    at_sources = (flows for source in channel.sources for flows in found.get(source.switch, {}).items())
+    active = next((version for version, flows in at_sources if any(m.get("vlan_vid") == 0 for m in flows)), 0)
+    plans = {}
+    for switch, rules in switches.items():
+        versions = {
+            *found[switch],
+            *(version for own, version in map(owner_of, rules.groups) if own == number),
+        }
+        entries = {v: _read_entry(group_id(number, v), found[switch].get(v, {}), rules) for v in versions}
+        if entries := {version: entry for version, entry in entries.items() if not entry.is_empty}:
+            plans[switch] = Plan(active, entries)
+    return plans
+
+
+def _flows_by_version(channel: Channel, rules: Rules) -> dict[int, dict[Match, Actions]]:
+    found: dict[int, dict[Match, Actions]] = {}
+    stream = set(stream_of(channel).items())
+    for match, actions in rules.flows.items():
+        if actions and match.priority != PRIORITY_HOLD and stream.issubset(match.fields):
+            marks = [match.get("eth_src"), *(each.mac for each in actions if isinstance(each, SetSource))]
+            version, _ = next(filter(None, map(unmark, marks)), (0, 0))
+            found.setdefault(version, {})[match] = actions
+    return found
+
+
+def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
+    inputs, tunnels, source_stamp = set(), set(), None
+    buckets = list(rules.groups.get(group, ()))
+    for match, actions in flows.items():
+        port, vlan = match.get("in_port"), match.get("vlan_vid")
+        port = port if isinstance(port, int) else 0
+        if label := (unmark(match.get("eth_src")) or (0, ON_TREE))[1]:
+            merge = (
+                Merge.ALL
+                if ToGroup(group) in actions
+                else Merge.MEMBERS
+                if PopTag() in actions
+                else Merge.NONE
+            )
+            onward = actions[
+                : next((i for i, each in enumerate(actions) if isinstance(each, SetSource)), None)
+            ]
+            tunnels.add(Tunnel(label, port, _ports(onward), merge))
+            continue
+        inputs.add((port, vlan - VLAN_PRESENT - FIRST_STAMP_VLAN if isinstance(vlan, int) and vlan else None))
+        buckets.append(tuple(each for each in actions if not isinstance(each, ToGroup)))
+        source_stamp = next(
+            (a.vlan - FIRST_STAMP_VLAN for a in actions if isinstance(a, PushTag)), source_stamp
+        )
+    if not inputs and group not in rules.groups:
+        return Entry(tunnels=tuple(sorted(tunnels)))
+    branches, members, holds, backups = set[int](), set[int](), set(), set()
+    for bucket in buckets:
+        failover = next(
+            (rules.groups.get(each.group, ()) for each in bucket if isinstance(each, ToGroup)), ()
+        )
+        bucket = failover[0] if failover else bucket
+        (members if PopTag() in bucket else branches).update(_ports(bucket))
+        for port in _ports(bucket):
+            holds |= {
+                (port, (a.vlan - FIRST_HOLD_VLAN) * LAB_HOLD_STEP) for a in bucket if isinstance(a, SetTag)
+            }
+            for detour in failover[1:]:
+                marks = (unmark(each.mac) for each in detour if isinstance(each, SetSource))
+                parent = min((port for port, _ in inputs), default=0)
+                forks = (rules.groups.get(each.group, ()) for each in detour if isinstance(each, ToGroup))
+                ports = (each for part in next(forks, [detour]) for each in _ports(part))
+                outputs = sorted(parent if each == IN_PORT else each for each in ports)
+                backups.add(Backup(port, next(filter(None, marks), (0, 0))[1], tuple(outputs)))
+    forwarding = Forwarding(
+        frozenset(inputs), frozenset(branches), frozenset(members), source_stamp, frozenset(holds)
+    )
+    return Entry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))
+
+
+def _ports(actions: Actions) -> tuple[int, ...]:
+    return tuple(each.port for each in actions if isinstance(each, Output))

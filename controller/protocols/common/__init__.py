@@ -1,0 +1,1 @@
+"""The tree state that every protocol acts on, and the steps that several of them take."""

@@ -1,0 +1,1 @@
+"""What one switch offers its protocols: links, letters, timers, reservations and unicast routes."""

@@ -6,6 +6,7 @@ the table. Mixing the two can form a loop, which `loop-removal` undoes. The memb
 switch nearest the next, and the last sends `finish`. When the pool changes, `join` and `report` fill the
 table from the existing tree and find its costliest terminal branch, which `prune` may swap out.
 
+This is what every switch does; `quorum_chooser.py` has the source's decisions.
 docs/quorumcast.md lists the deviations from the paper.
 """
 
@@ -13,11 +14,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from controller.model.channel import Standing, out_of_reach_reason
-from controller.model.network import Arc, Endpoint
-from controller.protocols.common.intake import stamp_period
+from controller.model.network import Arc
 from controller.protocols.common.protocol import Graft, Protocol, Retry
-from controller.protocols.common.search import Echo, Explore, Finding, Search
+from controller.protocols.common.search import Echo, Explore, Search
 from controller.protocols.common.survey import Answer, Survey
+from controller.protocols.quorum_chooser import Chooser
 from controller.protocols.quorum_messages import (
     Admit,
     Entry,
@@ -32,7 +33,7 @@ from controller.protocols.quorum_messages import (
     TerminalBranch,
     Token,
 )
-from controller.protocols.quorum_pool import Poll, Pool, PoolRegister, Verdict
+from controller.protocols.quorum_pool import Poll, Pool, Verdict
 from controller.station.events import Adopt
 from controller.station.messages import Message
 from controller.station.station import Station
@@ -48,15 +49,7 @@ class Quorumcast(Protocol):
         self._reason = ""
         self._said = Pool(station.name, (station.routes.version, 0), (), ())
         self._must_speak = False
-        # At the source:
-        self._pool = PoolRegister(station)
-        self._routes_version = station.routes.version
-        self._expected: set[str] = set()
-        self._considered: set[Endpoint] = set()
-        self._operation: int | None = None
-        self._grafting: str | None = None
-        self._victim: Endpoint | None = None
-        self._adopted = False
+        self._chooser = Chooser(self, self._survey, self._search)
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:
@@ -67,11 +60,9 @@ class Quorumcast(Protocol):
             case LoopRemoval(journey):
                 self.on_loop_removal(journey)
             case Finish():
-                self.on_finish(message)
+                self._chooser.on_finish(message)
             case Join() if port is not None:
-                self._survey.pass_on(
-                    port, message, self.tree.children, lambda got: self._report(message, got)
-                )
+                self._survey.pass_on(port, message, self.tree.children, lambda got: self.report(message, got))
             case Answer() if port is not None:
                 self._survey.receive(port, message)
             case Prune(member):
@@ -79,7 +70,7 @@ class Quorumcast(Protocol):
                 self._idle[member], self._must_speak = Standing.STANDBY, True
                 self.tree.prune()
             case Pool():
-                self._hear(message)
+                self._chooser.hear(message)
             case Poll() | Retry():
                 self._must_speak = True
             case Verdict(version, reason) if version == self._said.version:
@@ -89,6 +80,14 @@ class Quorumcast(Protocol):
             case _:
                 super().receive(port, message)
 
+    def open(self, destinations: tuple[str, ...]) -> None:
+        self._chooser.expect(destinations)
+
+    def adopt(self, adoption: Adopt) -> None:
+        super().adopt(adoption)
+        if self.station.is_source:
+            self._chooser.adopt(adoption.members)
+
     def link_down(self, port: int) -> None:
         super().link_down(port)
         self._search.link_down(port)
@@ -96,7 +95,7 @@ class Quorumcast(Protocol):
 
     def review(self) -> None:
         if self.station.is_source:
-            self._manage()
+            self._chooser.run()
         state, said = self._state(), self._said
         stale = state.wanting and state.version[0] != said.version[0]
         if self._must_speak or stale or (state.wanting, state.receiving) != (said.wanting, said.receiving):
@@ -149,7 +148,7 @@ class Quorumcast(Protocol):
             self._said = self._state()
             token = journey.token
             needed, admitted = token.needed - (port in self.wanting), (*token.admitted, self._said)
-            self._hand_on(replace(token, needed=needed, selection=journey.selection, admitted=admitted))
+            self.hand_on(replace(token, needed=needed, selection=journey.selection, admitted=admitted))
         else:
             # Meeting the same older branch twice is a loop too; the least-delay path has none.
             hurry = station.name in journey.turned or len(set(journey.crossed)) < len(journey.crossed)
@@ -167,7 +166,7 @@ class Quorumcast(Protocol):
                 station.send(arc.port, Setup(journey, self.tree.offer(arc.port)))
         self.tree.prune()
 
-    def _hand_on(self, token: Token) -> None:
+    def hand_on(self, token: Token) -> None:
         if token.needed and token.selection:
             self.station.send_to(min(token.selection).on_tree_node, Fork(token))
         else:
@@ -207,88 +206,9 @@ class Quorumcast(Protocol):
         else:
             self.station.tell_source(Finish(journey.token))
 
-    # The source, and changes to the pool (section 3.4)
+    # Changes to the pool (section 3.4)
 
-    def open(self, destinations: tuple[str, ...]) -> None:
-        self._expected = {switch for switch in destinations if self._pool.version_of(switch) is None}
-
-    def adopt(self, adoption: Adopt) -> None:
-        super().adopt(adoption)
-        if self.station.is_source:
-            self.open(tuple(switch for switch, _ in adoption.members))
-            self._adopted = True
-            self.station.start_timer("gather", stamp_period(self.station), lambda: None)
-
-    def _hear(self, state: Pool) -> None:
-        station = self.station
-        if not self._pool.members() and not self._expected:
-            # Hosts that join together should be compared, not served in order of arrival.
-            station.start_timer("gather", stamp_period(station), lambda: None)
-        if self._pool.note(state) and state.switch == self._grafting:
-            self._operation = self._grafting = None
-        self._expected.discard(state.switch)
-
-    def on_finish(self, finish: Finish) -> None:
-        for state in finish.token.admitted:
-            self._hear(state)
-        if finish.token.operation == self._operation:
-            self._operation = None
-            if finish.stuck is not None:
-                self._search_for(finish.stuck)
-
-    def _manage(self) -> None:
-        station, pool = self.station, self._pool
-        if self._routes_version != station.routes.version:
-            self._routes_version = station.routes.version
-            self._operation = self._grafting = None
-            self._expected.clear()
-            pool.routes_changed()
-        self._expected = {
-            switch for switch in self._expected if station.routes.least_delay(switch) is not None
-        }
-        while not (self._operation or self._expected or station.timer_is_running("gather")) and pool.current:
-            receiving, eligible = pool.receiving(), pool.eligible()
-            missing = (station.channel.quorum or 0) - len(receiving)
-            # Those who stood by before a restart are not newcomers.
-            self._considered = {m for m in pool.members() if self._adopted or m in self._considered}
-            self._adopted = False
-            newcomers = [member for member in eligible if member not in self._considered]
-            if missing < 0:
-                extra = max(receiving, key=lambda m: (m == self._victim, station.routes.least_delay(m[0])))
-                pool.dismissed.add(extra)
-                station.send_to(extra[0], Prune(extra[1]))
-            elif candidates := eligible if missing else newcomers:
-                self._considered.update(candidates)
-                self._select(candidates, missing)
-            else:
-                pool.give_verdicts()
-                return
-
-    def _select(self, candidates: list[Endpoint], missing: int) -> None:
-        """Fill the quorum or, if it is full, see whether a newcomer is worth a swap."""
-        station = self.station
-        operation = self._operation = station.outbox.serial()
-        rows = (Entry(station.routes.least_cost(m[0]), m, station.name) for m in candidates)
-        join = Join(self._survey.new_key(), tuple(rows))
-
-        def decide(reports: dict[int, Report]) -> None:
-            if operation != self._operation:
-                return
-            report = self._report(join, reports)
-            best, branch = min(report.selection), report.costliest
-            budget = (1 - station.channel.swap_gain) * branch.saving(best.on_tree_node) if branch else 0
-            if missing:
-                self._hand_on(Token(operation, self.tree.stamper.promise(), missing, report.selection))
-            elif branch is not None and best.cost < budget:
-                self._victim = branch.member
-                self._considered -= set(candidates) - {best.member}
-                self._hand_on(Token(operation, self.tree.stamper.promise(), 1, (best,), budget=budget))
-            else:
-                self._operation = None
-
-        self._survey.ask(join, self.tree.children, decide)
-
-    def _report(self, join: Join, reports: dict[int, Report]) -> Report:
+    def report(self, join: Join, reports: dict[int, Report]) -> Report:
         tables = [self._improve(join.selection), *(report.selection for report in reports.values())]
         selection = tuple(min(rows) for rows in zip(*tables, strict=True))
         branches = [
@@ -302,25 +222,6 @@ class Quorumcast(Protocol):
             growing, branches = next(iter(leaves + branches), None), []
         branches += [report.costliest for report in reports.values() if report.costliest]
         return Report(join.key, selection, growing, max(branches, key=TerminalBranch.saving, default=None))
-
-    def _search_for(self, member: Endpoint) -> None:
-        operation = self._operation = self.station.outbox.serial()
-        version = self._pool.version_of(member[0])
-
-        def conclude(finding: Finding | None) -> None:
-            if operation != self._operation:
-                return
-            if finding is not None and finding.path is not None:
-                self._grafting = member[0]
-                self.extend(Admit(member[0], finding.path, self.tree.stamper.promise(), port=member[1]))
-                return
-            self._operation = None
-            if finding is not None and version == self._pool.version_of(
-                member[0]
-            ):  # Or room has come already.
-                self._pool.blocked[member[0]] = finding.obstacle
-
-        self._search.start(member[0], conclude)
 
     # A pool switch
 

@@ -119,12 +119,7 @@ def _member_faults(
     }
     for root in sorted(set(tree.roots) - sending):
         yield f"a tree starts at {root}, where no source is sending"
-    # DCMR and MRDC as published, a set-up limit and a user's protocol may refuse a member that has a path.
-    may_refuse = channel.protocol.lower().endswith(("dcmr", ".py")) or (
-        channel.variation_bound,
-        channel.setup_limit,
-    ) != (None, None)
-    if not sending or may_refuse or len(tree.members) == channel.quorum:
+    if not sending or _may_refuse(channel) or len(tree.members) == channel.quorum:
         return
     import networkx as nx  # Slow to import, and `route` needs none of it.
 
@@ -136,6 +131,15 @@ def _member_faults(
         if member not in tree.members and member[0] in in_reach:
             least = format_delay(int(in_reach[member[0]]))
             yield f"{name(member)} is not served, though a path of {least} exists"
+
+
+def _may_refuse(channel: Channel) -> bool:
+    """DCMR and MRDC as published, a set-up limit and a user's protocol may refuse a member with a path."""
+    return (
+        channel.protocol.lower().endswith(("dcmr", ".py"))
+        or channel.variation_bound is not None
+        or channel.setup_limit is not None
+    )
 
 
 def _variation_faults(tree: Tree, bound: int) -> Iterator[str]:

@@ -171,7 +171,9 @@ class Mrdc(Asking):
     def _describe(self, key: Key, answers: dict[int, Description]) -> Description:
         arcs = [arc for port, below in answers.items() for arc in (self.tree.branch(port), *below.arcs)]
         members = [member for below in answers.values() for member in below.members]
-        return Description(key, tuple(arcs), (*members, *[self.station.name][: len(self.tree.members)]))
+        if self.tree.members:
+            members.append(self.station.name)
+        return Description(key, tuple(arcs), tuple(members))
 
     def on_join_request(self, request: JoinRequest) -> None:
         assert request.layout is not None
@@ -186,11 +188,9 @@ class Mrdc(Asking):
         assert request.layout is not None and request.round is not None
         station = self.station
         links = [arc for arc in station.routes.link_state() if arc.end not in request.full]
-        best = best_branch(links, request.layout, request.member, station.channel, starts) or (
-            station.name,
-            None,
-        )
-        station.send_to(request.member, Bid(request.round, bidders, station.routes.version, *best))
+        best = best_branch(links, request.layout, request.member, station.channel, starts)
+        switch, branch = best or (station.name, None)
+        station.send_to(request.member, Bid(request.round, bidders, station.routes.version, switch, branch))
 
     def on_graft(self, port: int, graft: Graft) -> None:
         if self.tree.place is None:

@@ -24,5 +24,5 @@ def load_topology(spec: str, folder: Path = Path(), seed: int | None = None) -> 
 def terminals_of(network: Network) -> list[str]:
     """The switches that a file marks as its group, the root first."""
     marks = {switch: network.attributes.get(switch, {}) for switch in network.switches}
-    marked = [switch for switch, mark in marks.items() if mark.get("terminal") is True]
+    marked = [switch for switch, mark in marks.items() if True in (mark.get("terminal"), mark.get("root"))]
     return sorted(marked, key=lambda switch: marks[switch].get("root") is not True)

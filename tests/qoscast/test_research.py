@@ -35,8 +35,9 @@ def test_route_by_planner(qoscast, trunk):
         assert sorted([*found["members"], *found["refused"]]) == ["a", "b", "c"] and found["members"]
 
 
-def test_terminals_are_the_default_group(qoscast, write, trunk, tmp_path):
-    marks = {"a": {"terminal": True}, "b": {}, "c": {"terminal": True, "root": True}, "s": {}, "t": {}}
+@pytest.mark.parametrize("root", [{"root": True}, {"terminal": True, "root": True}])
+def test_terminals_are_the_default_group(qoscast, write, trunk, tmp_path, root):
+    marks = {"a": {"terminal": True}, "b": {}, "c": root, "s": {}, "t": {}}
     file = write(json.loads(trunk.read_text()) | {"switches": marks}, "marked.json")
     result = qoscast("route", file, "--delay-bound", 10, "--json", "--plot", tmp_path / "tree.svg")
     assert json.loads(result.stdout)["members"] == {"a": {"delay_ms": 6, "source": "c"}}

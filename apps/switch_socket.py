@@ -16,9 +16,11 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 READ_SIZE = 16_384
 """What one switch may have handled before the others get their turn."""
+DEAF_SECONDS, MOST_UNSENT = 5, 2**26
+"""A switch that takes nothing for so long, or leaves so much waiting, loses its connection."""
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
-_MATCH = struct.Struct("!24x2xHII")
-"""Of a packet-in: its match's length, and the first field's header and value."""
+_MATCH = struct.Struct("!12xH10x2xHII")
+"""Of a packet-in: its frame's length, its match's length, and the first field's header and value."""
 _MATCH_START, _PAD_AFTER_MATCH = 24, 2
 
 Shortcut = Callable[[Any, int, bytes], bool]
@@ -29,9 +31,11 @@ def port_and_frame(message: bytes) -> tuple[int, bytes] | None:
     """None unless it is a packet-in whose match begins with its port, as Open vSwitch's do."""
     if message[:2] != bytes((ofp.OFP_VERSION, ofp.OFPT_PACKET_IN)) or len(message) < _MATCH.size:
         return None
-    length, field, port = _MATCH.unpack_from(message)
+    size, length, field, port = _MATCH.unpack_from(message)
     start = _MATCH_START + length + -length % 8 + _PAD_AFTER_MATCH
-    return (port, message[start:]) if field == ofp.OXM_OF_IN_PORT and start <= len(message) else None
+    if field != ofp.OXM_OF_IN_PORT or start > len(message):
+        return None
+    return port, message[start : start + size]
 
 
 class SwitchSocket:
@@ -73,13 +77,27 @@ class SwitchSocket:
         self._unsent += data
 
     def flush(self) -> None:
-        if self._pusher is None and not self._write():
+        if len(self._unsent) > MOST_UNSENT:
+            self._hang_up()
+        elif self._pusher is None and not self._write():
             self._pusher = spawn(self._push)
 
     def _push(self) -> None:
         while not self._write():
-            hubs.trampoline(self._socket.fileno(), write=True)
+            try:
+                hubs.trampoline(
+                    self._socket.fileno(), write=True, timeout=DEAF_SECONDS, timeout_exc=TimeoutError
+                )
+            except TimeoutError:
+                waiting = len(self._unsent)
+                if not self._write() and len(self._unsent) == waiting:  # Or the controller itself was busy.
+                    self._hang_up()
         self._pusher = None
+
+    def _hang_up(self) -> None:
+        self._unsent.clear()
+        with suppress(OSError):
+            self.shutdown(socket.SHUT_RDWR)
 
     def _write(self) -> bool:
         """Whether nothing is left."""

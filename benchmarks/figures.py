@@ -6,7 +6,7 @@ from statistics import median
 from typing import TypeVar
 
 T = TypeVar("T")
-PROBE_RATE = 1000
+PROBE_RATE, JOIN_RATE = 1000, 2000
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,17 @@ class Options:
     probe_rate: int
     protect: bool | None
     optimize: bool
+    keep_awake: bool
 
     def size(self, usual: T, small: T) -> T:
         return small if self.small else usual
 
     def judges(self, row: str) -> bool:
         """Whether these are the conditions that the row's targets are set for."""
-        usual = self.channels in (None, 1000) if row == "channels" else self.probe_rate == PROBE_RATE
+        if row == "channels":
+            usual = self.channels in (None, 1000) and self.optimize and self.join_rate == JOIN_RATE
+        else:
+            usual = self.probe_rate == PROBE_RATE or row not in ("join-direct", "join-wire", "repair")
         return usual and not self.small
 
     def count(self, usual: int) -> int:

@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import time
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks import printing, system
 from benchmarks.apart import apart
 from benchmarks.catalogue import ROWS, Row
-from benchmarks.figures import PROBE_RATE, Options
+from benchmarks.figures import JOIN_RATE, PROBE_RATE, Options
 from controller.model.errors import QoscastError
+from mininet_topos.lab.wakefulness import processors_awake
 
 POSITIVE = click.IntRange(min=1)
 
@@ -34,8 +36,9 @@ POSITIVE = click.IntRange(min=1)
     default=PROBE_RATE,
     help="For joins and `repair`: packets a second. Fewer leave the processors free; no target is judged.",
 )
+@click.option("--keep-awake", is_flag=True, help="As the lab's option does, and for the floors too.")
 @click.option("--channels", type=click.IntRange(1, 4000), help="For `channels`: how many.  [default: 1000]")
-@click.option("--join-rate", type=POSITIVE, default=2000, help="For `channels`: joins offered a second.")
+@click.option("--join-rate", type=POSITIVE, default=JOIN_RATE, help="For `channels`: joins offered a second.")
 @click.option("--protect/--no-protect", default=None, help="For `channels`: only this half of the row.")
 @click.option("--optimize/--no-optimize", default=True, help="For `channels`.")
 def main(names: tuple[str, ...], listing: bool, file: Path | None, **given: Any) -> None:
@@ -63,6 +66,8 @@ def main(names: tuple[str, ...], listing: bool, file: Path | None, **given: Any)
         click.echo(f"error: {error}", err=True)
         sys.exit(2)
     click.echo("\n".join(str(report[key]) for key in ("hardware", "lab") if key in report))
+    if options.keep_awake:
+        click.echo("The processors are kept awake.")
     for row in rows:
         results[row.name] = _measure(row, options)
         _save(file, report)
@@ -76,7 +81,8 @@ def _measure(row: Row, options: Options) -> dict[str, object]:
     speed = system.python_speed()
     started, before = time.monotonic(), system.cpu_ticks()
     try:
-        figures = apart(row.measure, options)
+        with processors_awake() if options.keep_awake and row.lab else nullcontext():
+            figures = apart(row.measure, options)
     except QoscastError as error:
         click.echo(f"  not measured: {error}")
         return {"error": str(error)}

@@ -38,8 +38,9 @@ def cpu_ticks() -> tuple[int, int]:
 
 
 def processor_time(pids: Iterable[int]) -> int:
-    """Of their main threads, in ns."""
-    return sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in pids)
+    """Of all their threads, in ns."""
+    threads = (each for pid in pids for each in Path(f"/proc/{pid}/task").glob("*/schedstat"))
+    return sum(int(each.read_text().split()[0]) for each in threads)
 
 
 def cores_in_use(seconds: float = 1) -> float:

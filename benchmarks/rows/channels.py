@@ -51,10 +51,10 @@ def channels(options: Options) -> list[Figure]:
     random order, 2,000 joins a second in all. The only data packets are those that check the result.
 
     Joins a second: the members served, over the time from the first join to the last notice that one is
-    served. When the controller is at rest, or after 20 s if `optimize` is still at work, the link that
-    carries the median number of channels loses carrier. Repair: from then to the last notice that a member
-    below it is served by another path; a detour does not count. Both times rest on the controller's word,
-    which comes before the switches have the rules.
+    served. Most detours and all of `optimize` come after that. When the controller is at rest, or after 20 s
+    if `optimize` is still at work, the link that carries the median number of channels loses carrier. Repair:
+    from then to the last notice that a member below it is served by another path; a detour does not count.
+    Both times rest on the controller's word, which comes before the switches have the rules.
 
     So after each, a packet on every channel concerned must reach every member, or that member counts as
     failed. The time until those packets have arrived, at 200 channels a second, is an upper limit for the
@@ -77,7 +77,7 @@ def _figures(kind: str, runs: list[Run]) -> list[Figure]:
     story, word = " ".join(run.story for run in runs), "by the controller's word"
     return [
         Figure(f"{kind}: joins, {word}", "a second", pace, at_least=500, failures=unserved),
-        Figure(f"{kind}: the controller's processor time", "ms a join", [run.work_a_join for run in runs]),
+        Figure(f"{kind}: the controller's work until then", "ms a join", [run.work_a_join for run in runs]),
         Figure(f"{kind}: messages between agents", "a join", [run.messages_a_join for run in runs]),
         Figure(f"{kind}: all repaired, {word}", "s", repair, at_most=2, failures=unrepaired, note=story),
         Figure(f"{kind}: all checked by packets", "s", [run.probed_s for run in runs]),

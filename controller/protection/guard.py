@@ -34,6 +34,7 @@ class Guard:
         self.awaited: set[Endpoint] = set()
         self.detoured: set[Endpoint] = set()
         self._held: dict[Endpoint, Notice] = {}
+        self._told_of_detour: set[Endpoint] = set()
         self._label_of, self._on_change = label_of, on_change
         self._changed: dict[str, None] = {}
         self._touching: defaultdict[str, dict[Endpoint, Detour]] = defaultdict(dict)
@@ -97,7 +98,7 @@ class Guard:
     def thaw(self, now: int) -> list[Notice]:
         """Change version at the sources. Gives the news that had to wait for this."""
         self.active = self.working
-        self.awaited, self.detoured = set(), set()
+        self.awaited, self.detoured, self._told_of_detour = set(), set(), set()
         self.publish(list(self._published))
         held, self._held = self._held, {}
         return [replace(notice, time=now) for notice in held.values()]
@@ -128,14 +129,16 @@ class Guard:
         if notice.standing in (Standing.REFUSED, Standing.STANDBY, Standing.LEFT):
             self.awaited.discard(member)
         covered = notice.standing is Standing.CUT_OFF and member in self.detoured
+        (self._told_of_detour.add if covered else self._told_of_detour.discard)(member)
         return replace(notice, served_by="detour") if covered else notice
 
     def cut_off_until_thaw(self, members: set[Endpoint], now: int) -> list[Notice]:
-        """The frozen tree has lost them. Agents that serve them in the next version cannot know that."""
-        return [
-            Notice(now, self.channel.name, *member, Standing.CUT_OFF)
-            for member in sorted(members & self._held.keys())
-        ]
+        """The frozen tree has lost them. The agents work on the next version, and cannot know that."""
+        unaware = members & {*self._held, *self._told_of_detour}
+        return [Notice(now, self.channel.name, *member, Standing.CUT_OFF) for member in sorted(unaware)]
+
+    def holds_back(self, switch: str) -> bool:
+        return switch in self._changed
 
     def publish(self, switches: Iterable[str] = ()) -> None:
         self._changed.update(dict.fromkeys(switches))

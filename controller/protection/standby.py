@@ -21,7 +21,9 @@ from controller.protection.guard import Guard
 QUIET, LONGEST_WAIT = 100 * MS, 1000 * MS
 DETOURS_AT_A_TIME, PAUSE = 3, 1 * MS
 BUSY_PAUSE = 30 * MS
-"""While any other tree is changing or frozen, and then after each single detour."""
+"""While any other tree is changing or frozen."""
+HECTIC = 12
+"""With so many changes during a pause, or a frozen tree, the next step is a single detour."""
 
 
 class Surroundings(Clock, Protocol):
@@ -49,7 +51,7 @@ class Standby:
         self._urgent: dict[Guard, Iterator[None]] = {}
         self._ticks = 0
         self._working = False
-        self._busy_until = 0
+        self._busy_until = self._changes = 0
         self._users: defaultdict[Endpoint, dict[Guard, None]] = defaultdict(dict)
         self._ends: defaultdict[Guard, set[Endpoint]] = defaultdict(set)
         self._counted_on: Counter[Endpoint] = Counter()
@@ -69,7 +71,8 @@ class Standby:
 
     def protection(self, guard: Guard) -> list[Protection]:
         channel = guard.channel
-        tree, outcomes = self._around.tree(channel.name), self._outcomes.get(guard, {})
+        tree, planned = self._around.tree(channel.name), self._outcomes.get(guard, {})
+        outcomes = {arc: each for arc, each in planned.items() if not guard.holds_back(arc.switch)}
         return [
             protection_of(channel, tree, outcomes, member)
             if channel.protect
@@ -81,6 +84,7 @@ class Standby:
 
     def tree_changed(self, guard: Guard) -> None:
         self._busy_until = self._around.now() + BUSY_PAUSE
+        self._changes += 1
         self.replan(guard)
 
     def links_lost(self, dead: set[Endpoint]) -> None:
@@ -149,9 +153,10 @@ class Standby:
         self._ticks += 1
         self._working = bool(self._urgent or self._jobs)
         slowly = not self._urgent and (self._around.now() < self._busy_until or self._around.any_frozen)
+        hectic, self._changes = slowly and (self._changes >= HECTIC or self._around.any_frozen), 0
         if self._working:
             self._around.call_later(BUSY_PAUSE if slowly else PAUSE, partial(self._work, self._ticks))
-        for _ in range(1 if slowly else DETOURS_AT_A_TIME):
+        for _ in range(1 if hectic else DETOURS_AT_A_TIME):
             if jobs := self._urgent or self._jobs:
                 guard = next(iter(jobs))
                 try:

@@ -300,9 +300,8 @@ class Acsp(Asking):
     def ask_to_join(self) -> None:
         stage = Stage.ADJUST if self.attempts >= 2 else Stage.SETUP
         if self.refusal is not None and self.refusal.contended:
-            stage = (
-                Stage.SEARCH
-            )  # It reserves nothing on the way, so waiting members do not disturb each other.
+            # It reserves nothing on the way, so waiting members do not disturb each other.
+            stage = Stage.SEARCH
         self.station.tell_source(Join(Target(self.station.name), stage))
 
     def ask_for_repair(self) -> None:

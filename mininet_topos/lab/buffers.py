@@ -13,14 +13,17 @@ from pathlib import Path
 RECEIVE_BUFFER_FORCE = 33
 PORT_BUFFER_BYTES = 2**19
 """The kernel doubles it. That makes 450 packets."""
-_PIDFD_GETFD = 438
+_PIDFD_OPEN, _PIDFD_GETFD = 434, 438
+"""Not every build of Python has the first, and none has the second."""
 _libc = ctypes.CDLL(None)
 
 
 def widen_port_buffers(pid: int) -> int:
     """Gives the number of ports. Before Linux 5.6 there are none to be had, and the default stays."""
     ports = 0
-    with suppress(OSError), os.fdopen(os.pidfd_open(pid)) as process:
+    if (handle := _libc.syscall(_PIDFD_OPEN, pid, 0)) < 0:
+        return 0
+    with suppress(OSError), os.fdopen(handle) as process:
         rows = (line.split() for line in Path(f"/proc/{pid}/net/packet").read_text().splitlines()[1:])
         bound = {f"socket:[{inode}]" for *_, interface, _, _, _, inode in rows if interface != "0"}
         for entry in Path(f"/proc/{pid}/fd").iterdir():

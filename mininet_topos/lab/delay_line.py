@@ -22,7 +22,6 @@ from pathlib import Path
 from controller.forwarding.rules import FIRST_HOLD_VLAN, TAG_TYPES
 from controller.model.network import LAB_HOLD_STEP
 from controller.model.units import MS
-from mininet_topos.lab.priority import run_at_once
 from mininet_topos.playing.load import LATE_MS
 
 LARGEST_FRAME = 65536
@@ -76,5 +75,4 @@ def carry(lines: dict[int, tuple[int, int]], counters: memoryview) -> None:
 
 if __name__ == "__main__":
     lines = {source: (destination, delay) for source, destination, delay in json.load(sys.stdin)}
-    run_at_once()
     carry(lines, shared_counters(Path(sys.argv[1])))

@@ -19,7 +19,7 @@ from mininet_topos.lab.commands import python_module, run, spawn
 from mininet_topos.lab.hosts import configure_host
 from mininet_topos.lab.interfaces import Interfaces
 from mininet_topos.lab.machine import Machine
-from mininet_topos.lab.priority import DELAY_LINE_NICE
+from mininet_topos.lab.priority import DELAY_LINE_NICE, run_at_once
 from mininet_topos.lab.shaping import blackhole, shape, verify_shaping
 from mininet_topos.lab.switch import OwnDaemonSwitch
 from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
@@ -196,6 +196,8 @@ class Emulation:
         self._delay_line = spawn(
             command, nice=DELAY_LINE_NICE, stdin=subprocess.PIPE, pass_fds=list(taps.values())
         )
+        if not self._machine.kernel_datapath:
+            run_at_once(self._delay_line.pid)
         assert self._delay_line.stdin is not None
         with self._delay_line.stdin as pipe:
             pipe.write(json.dumps([(taps[a.end], taps[a.far_end], a.delay) for a in arcs.values()]).encode())

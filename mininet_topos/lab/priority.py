@@ -16,11 +16,11 @@ def set_nice(pid: int, nice: int) -> None:
         Path(f"/proc/{pid}/autogroup").write_text(str(nice))
 
 
-def run_at_once() -> None:
-    """This process displaces any other when it wakes.
+def run_at_once(pid: int) -> None:
+    """The process displaces any other when it wakes.
 
-    Only the delay line may, since it has no work but what the switches give it. Switches that did so would
-    freeze an overloaded machine.
+    Only a delay line between userspace switches may, since it has no work but what they give it. Whatever
+    forwards packets itself would freeze an overloaded machine.
     """
     with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+        os.sched_setscheduler(pid, os.SCHED_FIFO, os.sched_param(1))

@@ -75,7 +75,8 @@ class Prompt(CLI):
             handler.setStream(sys.stdout)
         director.wait_for_rest(TIME_TO_RESPOND)
         display.say(
-            "Besides Mininet's commands: join, leave, fail, drop, restore, flood, tree, reservations, stats."
+            "Besides Mininet's commands: join, leave, fail, drop, restore, restart, silence, resume, flood, "
+            "tree, reservations, stats."
         )
         if self._renamed():
             display.say("Mininet's own commands know some nodes by other names; `names` lists them.")

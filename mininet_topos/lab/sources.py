@@ -16,7 +16,7 @@ class Source:
         self, pid: int, log: Path, address: str, port: int, size: int, interval: int, count: int
     ) -> None:
         require_family(address)
-        self._log = log
+        self.sending, self._log = True, log
         command = python_module("mininet_topos.lab.sender", address, port, size, interval, count, log)
         self._process = spawn(command, pid, SENDER_NICE, stdin=subprocess.PIPE, bufsize=0)
         assert self._process.stdin is not None
@@ -30,6 +30,7 @@ class Source:
         self._orders.write(TIME.pack(at))
 
     def set_sending(self, sending: bool) -> None:
+        self.sending = sending
         with suppress(BrokenPipeError):  # It has sent all that it may.
             self._orders.write(SEND if sending else PAUSE)
 

@@ -1,7 +1,8 @@
 """The lab as a stage: real switches, a controller process, and packets from real sockets."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -101,25 +102,39 @@ class LabStage:
                 "this lab's links use netem, which cannot hold packets back; "
                 "a lab takes a variation_bound only if its scenario has one"
             )
-        new_packets = before is None or _packets_of(before) != _packets_of(stream)
-        if before and new_packets:
-            self._end_traffic(before.channel)
-        self._controller.put_channel(stream.channel)
-        if new_packets:
+        moves = before is not None and before.channel.group != stream.channel.group
+        with self._leaving_its_group(stream.channel) if moves else nullcontext():
+            self._controller.put_channel(stream.channel)
+        if before is None or _packets_of(before) != _packets_of(stream):
+            if before:
+                self._end_traffic(before.channel)
             sources = self._prepare_sources(stream)
             wait_for(lambda: all(source.ready for source in sources), lambda: "the sources")
             start = time.monotonic_ns()
             for source in sources:
                 source.start(start)
-        elif before and stream.channel.delay_bound < before.channel.delay_bound:
+        elif stream.channel.delay_bound < before.channel.delay_bound:
             self._receivers.forget(before.channel)  # Earlier delays must not be judged by the new bound.
 
     def delete_stream(self, stream: Stream) -> None:
+        with self._leaving_its_group(stream.channel):
+            self._controller.delete_channel(stream.channel.name)
         self._end_traffic(stream.channel)
-        self._controller.delete_channel(stream.channel.name)
+
+    @contextmanager
+    def _leaving_its_group(self, channel: Channel) -> Iterator[None]:
+        """Its sources fall silent, or they would start an automatic channel. After a refusal they go on."""
+        sending = [each for key, each in self._sources.items() if key[0] == channel.name and each.sending]
+        for source in sending:
+            source.set_sending(False)
+        try:
+            yield
+        except BaseException:
+            for source in sending:
+                source.set_sending(True)
+            raise
 
     def _end_traffic(self, channel: Channel) -> None:
-        """Before its channel goes: a packet to a group without one would start an automatic channel."""
         self._receivers.forget(channel)
         for key in [key for key in self._sources if key[0] == channel.name]:
             self._sources.pop(key).stop()

@@ -138,7 +138,9 @@ class OwnDaemonSwitch(Switch):
             raise MachineError(f"Open vSwitch did not start on {self.name}: {self.last_words()}")
 
     def last_words(self) -> str:
-        return " ".join((self._folder / "log").read_text(errors="replace").splitlines()[-2:])
+        lines = (self._folder / "log").read_text(errors="replace").splitlines()
+        # An older allocator complains of settings that it lacks.
+        return " ".join([line for line in lines if not line.startswith("<jemalloc>")][-2:])
 
     def dpctl(self, command: str, *arguments: str) -> str:
         return str(self.cmd(shlex.join(["ovs-ofctl", "-O", "OpenFlow13", command, self.bridge, *arguments])))

@@ -80,7 +80,7 @@ class Load:
             return (
                 "The emulation was overloaded. The figures are as measured, but delays, gaps and losses "
                 "include this machine's own, so they are no verdict on the protocol. Lower the rates, "
-                "use fewer switches, or stop other work."
+                "use fewer switches or stop other work; in a virtual machine, try --keep-awake."
             )
         if self.stall_ms >= STALL_MS:
             return (

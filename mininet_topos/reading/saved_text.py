@@ -99,7 +99,8 @@ def _decode(name: str, raw: bytes) -> tuple[str, InputError | None]:
     except ValueError:
         line = raw.count(b"\n", 0, position) + 1
     around = raw[max(0, position - 12) : position].split(b"\n")[-1] + raw[position:][:12].splitlines()[0]
+    tried = "UTF-8 or UTF-16" if named.casefold() == "utf-8" else f"UTF-8, UTF-16 or {named}"
     return raw.decode(errors="replace"), InputError(
-        f"{name}:{line}: not UTF-8 or UTF-16 text, at {repr(around)[1:]}; save the file as UTF-8,"
+        f"{name}:{line}: not {tried} text, at {repr(around)[1:]}; save the file as UTF-8,"
         f" or name its code page, as in {ENCODING_VARIABLE}=cp1252"
     )

@@ -61,6 +61,11 @@ def scenario_options(command: Command) -> Command:
     metavar="MB",
     help="The largest size of each pcap file; 100 by default.",
 )
+@click.option(
+    "--keep-awake",
+    is_flag=True,
+    help="Keep the processors from sleeping. It costs power, and gives truer timing in a VM.",
+)
 @dashboard_options
 def lab(cli: bool, check: bool, dashboard: bool, dashboard_listen: str | None, **options: Any) -> int:
     """Run a scenario, or the demo, on real switches. Needs root."""

@@ -28,6 +28,7 @@ class Request:
     chaos: int
     capture: tuple[tuple[str, str], ...] = ()
     capture_limit: int = 100
+    keep_awake: bool = False
 
     @property
     def keeps_report(self) -> bool:
@@ -43,6 +44,7 @@ class Request:
         for option, value in (values | {"signalling": self.signalling, "chaos": self.chaos or None}).items():
             words += [] if value is None else [f"--{option}", str(value)]
         words += [] if self.protect is None else ["--protect" if self.protect else "--no-protect"]
+        words += ["--keep-awake"] if self.keep_awake else []
         return Origin(shlex.join(words), scenario_text(self.scenario) if self.scenario else None)
 
     def load(self) -> Scenario:

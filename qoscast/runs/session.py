@@ -2,6 +2,7 @@
 
 import signal
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from mininet_topos.lab.load_watch import LoadWatch
 from mininet_topos.lab.machine import Machine, probe_machine
 from mininet_topos.lab.remote import LAB_SOCKET, Remote
 from mininet_topos.lab.stage import LabStage
+from mininet_topos.lab.wakefulness import processors_awake
 from mininet_topos.playing.album import Album
 from mininet_topos.playing.chaos import play_chaos
 from mininet_topos.playing.director import POLL, Director
@@ -46,7 +48,12 @@ class Session:
         return 0
 
     def run(self) -> int:
-        request, terminal, scratch = self.request, self.terminal, namespaces.furnish()
+        scratch = namespaces.furnish()
+        with processors_awake() if self.request.keep_awake else nullcontext():
+            return self._run(scratch)
+
+    def _run(self, scratch: Path) -> int:
+        request, terminal = self.request, self.terminal
         stage = self._start(scratch)
         folder, captures = request.report, None
         if self.captured_ports:

@@ -45,9 +45,8 @@ def test_a_packet_in_is_read_as_os_ken_reads_it(more):
     message = packet_in(SIGNAL, in_port=7, **more)
     theirs = parser.OFPPacketIn.parser(None, 4, ofp.OFPT_PACKET_IN, len(message), 0, message)
     assert port_and_frame(message) == (theirs.match["in_port"], theirs.data) == (7, SIGNAL)
-    assert [port_and_frame(each) for each in (packet_in(SIGNAL, metadata=5), message[:36], ECHO)] == [
-        None
-    ] * 3
+    assert port_and_frame(message + bytes(4)) == (7, SIGNAL), "padding is no part of the frame"
+    assert not any(map(port_and_frame, (packet_in(SIGNAL, metadata=5), message[:33], ECHO)))
 
 
 def test_os_ken_gets_every_other_message_whole_and_in_order(line):
@@ -87,6 +86,14 @@ def test_closing_ends_the_reading_of_a_frozen_switch(line):
     sleep(0)
     line.datapath.close()
     assert reader.wait() == b""
+
+
+@pytest.mark.parametrize("limit", [{"DEAF_SECONDS": 0.01}, {"DEAF_SECONDS": 1000, "MOST_UNSENT": 10**6}])
+def test_a_switch_that_does_not_read_loses_its_connection(line, monkeypatch, limit):
+    for name, value in limit.items():
+        monkeypatch.setattr(f"apps.switch_socket.{name}", value)
+    line.socket.sendall(bytes(10**7))
+    assert line.socket.recv(8) == b""
 
 
 def test_a_packet_does_not_overtake_a_queued_event(monkeypatch):

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.membership.igmp import MAX_GROUPS_PER_PORT, IgmpRouter, Record, RecordType
-from controller.model.channel import Channel
+from controller.model.channel import Channel, Standing
 from controller.model.network import Host
 from controller.model.plan import Cover
 from controller.model.units import MBIT, MS, SECOND
@@ -195,3 +195,26 @@ def test_a_steady_member_is_protected_while_another_comes_and_goes():
         (world.leave if turn % 2 else world.join)("b")
         world.run(80)
     assert world.sim.fleet.shield.protection()[0].cover is Cover.PROTECTED
+
+
+def test_nobody_is_called_protected_before_the_switches_have_the_detours():
+    chain = " ".join(f"n{i}-n{i + 1}:1:1 n{i}-x{i}:1:5 x{i}-n{i + 1}:1:5" for i in range(6))
+    world = World(chain, 50, "n0", keys={"protect": True})
+    world.open(*(f"n{i}" for i in range(1, 7)))
+    while not any(entry.backups for plan in world.sim.plans["c"].values() for entry in plan.entries.values()):
+        assert world.sim.now() < SECOND
+        assert {cover for cover, _ in covers(world).values()} <= {Cover.UNPROTECTED}
+        world.run(0.5)
+    world.settle()
+    assert covers(world)["n1"] == (Cover.PROTECTED, "")
+
+
+def test_a_member_whose_detour_fails_too_is_cut_off():
+    world = world_with(RING + " s-c:4:9 c-d:4:9", "d")
+    world.set_link("a", "d", up=False)
+    world.run(1)
+    assert (world.notice("d").standing, world.notice("d").served_by) == (Standing.CUT_OFF, "detour")
+    world.set_link("b", "d", up=False)
+    world.run(1)
+    assert (world.notice("d").standing, world.notice("d").served_by) == (Standing.CUT_OFF, "")
+    assert world.settle() == {"s-c", "c-d"}

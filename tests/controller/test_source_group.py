@@ -105,3 +105,13 @@ def test_silence_is_by_comparison():
     assert not liveness.is_sending(t)
     liveness.saw(t, 9700 * MS)
     assert liveness.is_sending(s) and liveness.is_sending(t)
+
+
+def test_a_restart_does_not_adopt_the_tree_of_a_silent_source():
+    world = world_with("s-a:1 s-b:2 a-b:2 t-b:9 s-c:1 t-c:9", "a", "c", bound=50, optimize=False)
+    world.set_link("s", "a", up=False)
+    world.run(0.5)
+    world.sim.restart_controller()
+    world.set_sending("s", False)
+    world.sim.restart_controller()
+    assert world.settle() == {"t-b", "b-a", "t-c"}

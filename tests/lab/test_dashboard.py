@@ -178,6 +178,11 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     api.call("PATCH", "/channels/video", {"rate": "500kbit"})
     eventually(lambda: {each["channels"].get("video") for each in api.get("/reservations")} - {None} == {0.5})
     eventually(lambda: 0.4 < measured("video", "h4").get("rate_mbit", 0) < 0.6)
+    before = measured("video", "h4")["received"]
+    with pytest.raises(subprocess.CalledProcessError) as refusal:
+        command("channel", "change", "video", "--group", "239.1.1.2")
+    assert "239.1.1.2" in refusal.value.stderr
+    eventually(lambda: measured("video", "h4")["received"] > before + 20)  # A refusal stops nothing.
     api.call("DELETE", "/channels/audio")
 
     assert still_running()

@@ -1,7 +1,9 @@
 """The network under the streams: unicast, shaping, and the prompt."""
 
+import os
 import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +13,7 @@ from controller.model.network import Arc, Host
 from controller.model.units import MBIT
 from mininet_topos.lab.buffers import PORT_BUFFER_BYTES
 from mininet_topos.lab.shaping import shape, shaping_commands
-from tests.lab.driver import PATIENCE, eventually
+from tests.lab.driver import PATIENCE, eventually, processes_of
 
 
 def assert_round_trip(lab, a, b, least, most):
@@ -91,3 +93,14 @@ def test_ports_have_room_for_a_burst_and_a_cut_is_no_overflow(start_lab):
         lab("fail link s1 s2")
         lab("restore link s1 s2")
     assert lab.finish()["load"]["tap_drops"] == 0
+
+
+def test_keeping_awake_takes_only_idle_time_and_ends_with_the_lab(start_lab):
+    lab = start_lab({"topology": {"links": [{"a": "s1", "b": "s2", "delay": 1}]}}, "--keep-awake")
+    running = processes_of(lab.process)
+    loops = [pid for pid in running() if Path(f"/proc/{pid}/comm").read_text() == "sh\n"]
+    assert {os.sched_getscheduler(pid) for pid in loops} == {os.SCHED_IDLE}
+    taken = [each for pid in loops for each in os.sched_getaffinity(pid)]
+    assert sorted(taken) == sorted(os.sched_getaffinity(0))
+    assert "--keep-awake" in lab.finish()["run"]["command"]
+    eventually(lambda: not running())

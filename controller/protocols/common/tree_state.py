@@ -139,6 +139,8 @@ class TreeState:
                 self.children[port] = ADOPTED
             else:
                 self._station.send(port, Remove())
+        if adoption.parent is None and self.source_port is None:  # Its source has fallen silent since.
+            self.flush()
 
     def replant(self, change: Replant) -> None:
         for port, offer in list(self.children.items()):

@@ -2,10 +2,7 @@
 
 from functools import lru_cache
 
-from controller.forwarding.rules import (
-    MatchValue,
-    stream_fields,
-)
+from controller.forwarding.rules import MatchValue, stream_fields
 from controller.model.channel import Channel
 from controller.model.plan import ON_TREE
 

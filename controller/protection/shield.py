@@ -46,6 +46,12 @@ class Agents(Protocol):
     def pin(self, end: Endpoint, channel: Channel, holder: Hashable, held: bool) -> None: ...
 
 
+def _only_restamped(before: Forwarding | None, after: Forwarding | None) -> bool:
+    if before is None or after is None or before.stamp == after.stamp:
+        return False
+    return replace(before, stamp=after.stamp) == after
+
+
 class Shield:
     def __init__(
         self, network: Network, channels: Iterable[Channel], switches: Switches, agents: Agents
@@ -95,10 +101,7 @@ class Shield:
         guard = self.guards[channel]
         before = guard.forwarding.get(switch)
         guard.set_forwarding(switch, forwarding)
-        restamped = before and forwarding and before.stamp != forwarding.stamp
-        if not (
-            before and forwarding and restamped and replace(before, stamp=forwarding.stamp) == forwarding
-        ):
+        if not _only_restamped(before, forwarding):
             self._standby.tree_changed(guard)
 
     def bandwidth_changed(self, end: Endpoint) -> None:

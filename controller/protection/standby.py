@@ -153,7 +153,8 @@ class Standby:
         self._ticks += 1
         self._working = bool(self._urgent or self._jobs)
         slowly = not self._urgent and (self._around.now() < self._busy_until or self._around.any_frozen)
-        hectic, self._changes = slowly and (self._changes >= HECTIC or self._around.any_frozen), 0
+        hectic = slowly and (self._changes >= HECTIC or self._around.any_frozen)
+        self._changes = 0
         if self._working:
             self._around.call_later(BUSY_PAUSE if slowly else PAUSE, partial(self._work, self._ticks))
         for _ in range(1 if hectic else DETOURS_AT_A_TIME):

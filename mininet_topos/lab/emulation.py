@@ -102,7 +102,8 @@ class Emulation:
         """Once the switches have connected, and so have opened their ports."""
 
         def finish(name: str) -> None:
-            self.switches[name].widen_buffers()
+            if not self._machine.kernel_datapath:
+                self.switches[name].widen_buffers()
             verify_shaping(self.switches[name].pid, self._link_ports(name), self._machine.netem)
 
         _in_parallel(finish, self.switches)

@@ -31,7 +31,7 @@ def _shared(items: tuple[T, ...]) -> frozenset[T]:
 
 
 def _nothing() -> None:
-    pass
+    """A lambda would be made anew for every tree at every switch."""
 
 
 @dataclass(frozen=True)

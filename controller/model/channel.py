@@ -86,6 +86,9 @@ class Standing(StrEnum):
     LEFT = "left"
 
 
+BY_DETOUR = "detour"
+
+
 @dataclass(frozen=True, slots=True)
 class Notice:
     """A member's standing has changed. This is the controller's belief, not a measurement."""
@@ -96,9 +99,18 @@ class Notice:
     port: int
     standing: Standing
     delay: int | None = None
+    """With `path`: the planned way of a member that is served or on a detour."""
     path: tuple[str, ...] = ()
     reason: str = ""
+    """Why the member is refused, or why no detour helps one that is cut off."""
     served_by: str = ""
+    late_for: int = 0
+    """For so long after a repair, the member's packets may still take a path that is over the bound."""
+
+    @property
+    def on_detour(self) -> bool:
+        """Its branch is cut, but the stream reaches it another way until the repair takes over."""
+        return self.standing is Standing.CUT_OFF and self.served_by == BY_DETOUR
 
 
 def switch_down_reason(switch: str) -> str:

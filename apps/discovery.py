@@ -246,12 +246,10 @@ class Discovery(OSKenApp):
             self._damping.failed(link, now)
         if link in self._fleet.links_up:
             self._link_changed(link, up=False)
-            # A switch takes a detour only when it sees the failure itself.
-            detoured = not all(arc.end in self._ports_live for arc in link.arcs)
             self._link_lost_at.update(dict.fromkeys(link.switches, now))
             for switch in link.switches:
                 self._bury_if_dead(switch)
-            self._fleet.change_links(down=[link], detoured=detoured)
+            self._fleet.change_links(down=[link])
             self.send_event_to_observers(RoutesChanged())
             for switch in link.switches:
                 self._bury_if_dead(switch)

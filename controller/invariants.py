@@ -26,6 +26,8 @@ class Snapshot:
     failed_switches: Collection[str] = ()
     silent: Collection[tuple[str, Endpoint]] = ()
     leftovers: Collection[tuple[str, str]] = ()
+    refusing: Collection[tuple[str, str]] = ()
+    """Switches and the channels whose rules they refuse."""
 
 
 def violations(network: Network, channels: Collection[Channel], snapshot: Snapshot) -> list[str]:
@@ -44,7 +46,8 @@ def violations(network: Network, channels: Collection[Channel], snapshot: Snapsh
             for link in network.links
             if link not in snapshot.down
             for arc in link.arcs
-            if _has_room(channel, arc, carried.get(arc.end, {}), snapshot.background.get(arc.end, 0))
+            if (arc.peer, channel.name) not in snapshot.refusing
+            and _has_room(channel, arc, carried.get(arc.end, {}), snapshot.background.get(arc.end, 0))
         ]
         found += [
             f"{channel.name}: {fault}"
@@ -115,7 +118,9 @@ def _member_faults(
     sending = {
         source.switch
         for source in channel.sources
-        if source.switch not in snapshot.failed_switches and (channel.name, source.end) not in snapshot.silent
+        if source.switch not in snapshot.failed_switches
+        and (channel.name, source.end) not in snapshot.silent
+        and (source.switch, channel.name) not in snapshot.refusing
     }
     for root in sorted(set(tree.roots) - sending):
         yield f"a tree starts at {root}, where no source is sending"

@@ -1,6 +1,7 @@
 """Small networks and channels for tests."""
 
 from dataclasses import replace
+from functools import partial
 
 from controller.invariants import violations
 from controller.model.channel import Channel, Standing
@@ -51,7 +52,8 @@ class World:
         self.channel = Channel("c", "239.1.1.1", source, round(bound_ms * MS), protocol=protocol, **extra)
         self.sim = Simulator(self.network, [self.channel], **options)
         self.received = {host.name: [] for host in self.network.hosts}
-        self.sent = 0
+        self.arrivals = {host.name: [] for host in self.network.hosts}
+        self.sent, self.sent_at = 0, {}
         self.stopped = set()
 
     def open(self, *hosts):
@@ -82,11 +84,15 @@ class World:
     def stream(self, ms, every=1):
         for _ in range(ms // every):
             self.sent += 1
-            for source in set(self.channel.sources) - self.stopped:
-                send_packet(
-                    self.sim, self.channel, source, lambda end, n=self.sent: self.received[end[0]].append(n)
-                )
+            self.sent_at[self.sent] = self.sim.now()
+            for source in self.channel.sources:
+                if source not in self.stopped:
+                    send_packet(self.sim, self.channel, source, partial(self._receive, self.sent))
             self.run(every)
+
+    def _receive(self, number, member):
+        self.received[member[0]].append(number)
+        self.arrivals[member[0]].append((number, self.sim.now()))
 
     def lost(self, host):
         numbers = self.received[host]

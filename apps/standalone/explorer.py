@@ -84,7 +84,7 @@ class Explorer(Discovery):
         for link in changed:
             self._link_changed(link, up=True)
         with fleet.together():
-            fleet.change_links(down=stale, detoured=False)
+            fleet.change_links(down=stale)
             fleet.set_network(network)
             fleet.change_links(up=changed)
         if stale:

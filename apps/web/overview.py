@@ -1,13 +1,14 @@
 """What the controller holds at one moment, for the web process. All of it is belief, not measurement."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from controller.agents.fleet import Fleet
 from controller.model.channel import Channel, Notice, Reservation, Standing
 from controller.model.network import Endpoint
-from controller.model.plan import NO_ENTRY, ON_TREE, Entry, Protection
+from controller.model.plan import Protection
+from controller.model.walk import walk
 from controller.protocols.registry import resolve
 
 
@@ -81,7 +82,9 @@ def _view(fleet: Fleet, name: str, wanting: set[Endpoint], ends_up: Collection[E
     channel, guard = fleet.channels[name], fleet.shield.guards[name]
     notices = fleet.notices.latest.get(name, {})
     entries = guard.kept.get(guard.active, {}) if guard.frozen else guard.entries()
-    crossings, reached = _follow(fleet, channel, entries, ends_up)
+    walked = walk(fleet.network, channel, entries, ends_up.__contains__)
+    reached = walked.members
+    crossings = (Crossing(h.arc.end, h.arc.delay, h.arc.cost, h.on_detour, h.after) for h in walked.hops)
     protection = {each.member: each for each in fleet.shield.protection(name)}
 
     def members() -> Iterator[MemberView]:
@@ -93,28 +96,3 @@ def _view(fleet: Fleet, name: str, wanting: set[Endpoint], ends_up: Collection[E
 
     detours = tuple((end, tuple(arc.end for arc in each.arcs)) for end, each in guard.detours.items())
     return ChannelView(channel, resolve(channel), tuple(crossings), detours, tuple(members()))
-
-
-def _follow(
-    fleet: Fleet, channel: Channel, entries: Mapping[str, Entry], ends_up: Collection[Endpoint]
-) -> tuple[list[Crossing], dict[Endpoint, int | None]]:
-    """A packet's way through the rules, detours included, and its last crossing before each member."""
-    crossings: list[Crossing] = []
-    reached: dict[Endpoint, int | None] = {}
-    roots = ((source, entries.get(source.switch, NO_ENTRY).forwarding) for source in channel.sources)
-    queue: list[tuple[Endpoint, int, int | None, int | None]]
-    queue = [(source.end, ON_TREE, own.stamp, None) for source, own in roots if own]
-    seen = set()
-    for arrival, label, stamp, after in queue:
-        switch, entry = arrival[0], entries.get(arrival[0], NO_ENTRY)
-        served, onward = entry.handle(arrival, label, stamp, ends_up.__contains__)
-        reached.update(((switch, port), after) for port in served)
-        holds = dict(entry.forwarding.holds) if entry.forwarding else {}
-        for port, next_label in onward:
-            arc = fleet.network.arcs.get((switch, port))
-            if arc and arc.end in ends_up and (arc.end, next_label, stamp) not in seen:
-                seen.add((arc.end, next_label, stamp))
-                arc = arc.at_hold(holds[port]) if next_label == ON_TREE and port in holds else arc
-                queue.append((arc.far_end, next_label, stamp, len(crossings)))
-                crossings.append(Crossing(arc.end, arc.delay, arc.cost, next_label != ON_TREE, after))
-    return crossings, reached

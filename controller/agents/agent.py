@@ -105,6 +105,11 @@ class Agent:
                     board.ledger.release(port, channel, holder)
                 elif board.ledger.admits(port, channel):
                     board.ledger.hold(port, channel, holder)
+            case events.AdmissionChanged(name) if name in self._channels:
+                board.ledger.eased.update(dict.fromkeys(board.adjacencies))
+                with self._handling(name) as protocol:
+                    if protocol.station.refusal:
+                        protocol.tree.flush()
             case events.LinkUp():
                 board.connect(event)
             case events.BackgroundChanged(port, rate):

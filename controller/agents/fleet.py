@@ -9,10 +9,12 @@ from typing import Protocol
 
 from controller.agents.agent import Agent
 from controller.agents.optimizer import Optimizer
+from controller.agents.refused_rules import RefusedRules
 from controller.model.channel import Channel, Notice, Reservation, Standing, switch_down_reason
 from controller.model.network import Endpoint, Link, Network
 from controller.model.notices import NoticeLog
-from controller.protection.shield import Shield, Switches
+from controller.protection.shield import Shield
+from controller.protection.switchover import Switches
 from controller.station import events
 from controller.station.messages import Frame
 from controller.station.station import Switchboard
@@ -31,7 +33,12 @@ class Runtime(Switches, Protocol):
 
 class Fleet:
     def __init__(
-        self, network: Network, channels: Iterable[Channel], runtime: Runtime, direct: bool = False
+        self,
+        network: Network,
+        channels: Iterable[Channel],
+        runtime: Runtime,
+        direct: bool = False,
+        notices: NoticeLog | None = None,
     ) -> None:
         """With `direct`, messages go from agent to agent here, and the runtime transmits none."""
         self._direct = direct
@@ -41,7 +48,7 @@ class Fleet:
         self.links_up: set[Link] = set()
         self._links_down: set[Link] | None = None
         self.tables = RoutingTables()
-        self.notices = NoticeLog()
+        self.notices = NoticeLog() if notices is None else notices
         self.messages: Counter[str] = Counter()
         self.background: dict[Endpoint, int] = {}
         self.silent: set[tuple[str, Endpoint]] = set()
@@ -54,9 +61,10 @@ class Fleet:
         self._sessions = count(1)
         self._queue: deque[tuple[Agent, events.Event]] = deque()
         self._draining = False
-        self.shield = Shield(network, self.channels.values(), runtime, self)
         self._optimizer = Optimizer(self, runtime)
-        self.shield.on_room = self._optimizer.bandwidth_changed
+        self.shield = Shield(self.channels.values(), runtime, self, self._optimizer.bandwidth_changed)
+        self._refused_rules = RefusedRules(self.shield, runtime, self._admission_changed)
+        self.refusing = self._refused_rules.refusing
         self._editions: dict[str, int] = {}
 
     @property
@@ -89,6 +97,7 @@ class Fleet:
                 self._carry_out(agent, agent.handle(events.Close(name), self._runtime.now()))
             self.shield.remove(name)
             self._optimizer.forget(name)
+            self._refused_rules.forget(name)
             self.notices.latest.pop(name, None)
             self._editions.pop(name, None)
             del self.channels[name]
@@ -112,7 +121,7 @@ class Fleet:
         self.agents = {each: Agent(each, self.channels, connected_board) for each in network.switches}
 
     def _board_for(self, switch: str) -> Switchboard:
-        return Switchboard(switch, Routes(self.tables, switch), self._editions, self._direct)
+        return Switchboard(switch, Routes(self.tables, switch), self._editions, self.refusing, self._direct)
 
     def switch_up(self, switch: str) -> None:
         if switch not in self.agents:
@@ -131,13 +140,10 @@ class Fleet:
                     self._set_signalling(channel, switch, False)
                 for channel, protocol in agent.protocols.items():
                     for port in sorted(protocol.wanting):
-                        self._announce(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
+                        self.shield.hear(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
 
-    def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = (), detoured: bool = True) -> None:
-        """News that is already known is ignored, so both ends of a link may report it.
-
-        Without `detoured`, the switches have not noticed the failure, and so have taken no detour.
-        """
+    def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = ()) -> None:
+        """News that is already known is ignored, so both ends of a link may report it."""
         up = [k for k in up if k not in self.links_up and all(end in self.agents for end in k.switches)]
         down = [link for link in down if link in self.links_up]
         if not up and not down:
@@ -147,7 +153,7 @@ class Fleet:
         self._links_down = None
         self.tables.change(up, down)
         with self.together():
-            self.shield.links_changed(up, down, detoured)
+            self.shield.links_changed(up, down)
             if up:
                 self._optimizer.links_returned()
             for link in up:
@@ -162,6 +168,24 @@ class Fleet:
             for agent in self.agents.values():
                 if agent.protocols:
                     self.tell(agent.name, events.RoutesChanged())
+
+    def rule_refused(self, switch: str, channel: str, cause: str, for_detour: bool) -> None:
+        if switch in self.agents and channel in self.channels:
+            with self.together():
+                self._refused_rules.refused(switch, channel, cause, for_detour)
+
+    def _admission_changed(self, switch: str, channel: str) -> None:
+        with self.together():
+            ends = (each for link in self.network.links_of[switch] for each in link.switches)
+            for each in dict.fromkeys([switch, *ends]):
+                self.tell(each, events.AdmissionChanged(channel))
+            self._optimizer.bandwidth_changed()
+
+    def is_up(self, end: Endpoint) -> bool:
+        return self.tables.has_arc(end)
+
+    def is_down(self, switch: str) -> bool:
+        return switch not in self.agents or self.links_up.isdisjoint(self.network.links_of[switch])
 
     def call_later(self, delay: int, action: Callable[[], None]) -> None:
         self._runtime.call_later(delay, action)
@@ -189,7 +213,10 @@ class Fleet:
     def set_sending(self, channel: str, source: Endpoint, sending: bool) -> None:
         if sending == ((channel, source) in self.silent):
             self.silent ^= {(channel, source)}
-            self.tell(source[0], events.SourceChanged(channel, source[1], sending))
+            with self.together():
+                if channel in self.channels:
+                    self.shield.switchovers[channel].sources_changed()
+                self.tell(source[0], events.SourceChanged(channel, source[1], sending))
 
     def reservations(self) -> list[Reservation]:
         return [
@@ -202,7 +229,7 @@ class Fleet:
     def tell(self, switch: str, event: events.Event) -> None:
         if switch in self.agents:
             self._queue.append((self.agents[switch], event))
-        self._drain()
+        self.run_queue()
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -212,20 +239,24 @@ class Fleet:
             yield
         finally:
             self._draining = draining
-        self._drain()
+        self.run_queue()
 
     def _fire(self, agent: Agent, token: int) -> None:
         if self.agents.get(agent.name) is agent and agent.awaits(token):
             self.tell(agent.name, events.TimerFired(token))
 
-    def _drain(self) -> None:
+    def run_queue(self) -> None:
+        """Lets the agents handle all that waits, and then sends the outcome to the switches."""
         # A runtime may hand a frame over at once; it then waits its turn here.
         if self._draining:
             return
         self._draining = True
         try:
-            self._work_off()
-            self.shield.review()
+            while True:
+                self._work_off()
+                self.shield.review()
+                if not self._queue:
+                    break
         finally:
             self._draining = False
 
@@ -272,14 +303,9 @@ class Fleet:
                 self.shield.set_forwarding(agent.name, channel, forwarding)
                 self._optimizer.tree_changed(channel)
             case events.BandwidthChanged(port):
-                self.shield.bandwidth_changed((agent.name, port))
+                self.shield.standby.bandwidth_changed((agent.name, port))
                 self._optimizer.bandwidth_changed()
             case events.Fault(channel, error):
                 self._runtime.fault(channel, error)
             case Notice():
-                self._announce(effect)
-
-    def _announce(self, notice: Notice) -> None:
-        self.shield.reconsider(notice.channel)
-        if news := self.shield.guards[notice.channel].pass_on(notice):
-            self.notices.extend([news])
+                self.shield.hear(effect)

@@ -121,7 +121,11 @@ class Optimizer:
 
     def _has_room(self, channel: Channel, tree: Tree, arc: Arc) -> bool:
         """Saving cost is no reason to take another channel's detour away."""
-        return tree.arc_into.get(arc.peer) == arc or self._fleet.shield.has_room(channel, arc)
+        if tree.arc_into.get(arc.peer) == arc:
+            return True
+        return (arc.peer, channel.name) not in self._fleet.refusing and self._fleet.shield.has_room(
+            channel, arc
+        )
 
     def _can_swap(self, channel: Channel, old: Tree, new: Tree) -> bool:
         fleet = self._fleet
@@ -139,7 +143,8 @@ class Optimizer:
 
     def _swap(self, name: str, old: Tree, new: Tree) -> None:
         fleet = self._fleet
-        with fleet.shield.swapping(name), fleet.together():
+        with fleet.together():
+            fleet.shield.switchovers[name].replace_tree()
             for switch in dict.fromkeys([*new.roots, *new.arc_into, *old.arc_into]):
                 path, on_tree = new.path_to(switch), switch in new.roots or switch in new.arc_into
                 place = Place(new.delay_to(switch), tuple(arc.switch for arc in path)) if on_tree else None

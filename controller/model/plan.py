@@ -4,13 +4,11 @@ A packet is marked with a version where it enters, and follows only that version
 replaced between two packets. On a detour it also carries the detour's label.
 """
 
-from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-from controller.model.channel import Channel
-from controller.model.network import Endpoint, Network
+from controller.model.network import Endpoint
 from controller.model.tree import Forwarding
 
 VERSIONS = 16
@@ -32,6 +30,8 @@ class Backup:
     port: int
     label: int
     outputs: tuple[int, ...]
+    forced: bool = False
+    """The detour has replaced the branch, and is used whatever the state of the port."""
 
 
 @dataclass(frozen=True, order=True, slots=True)
@@ -40,6 +40,10 @@ class Tunnel:
     in_port: int
     outputs: tuple[int, ...]
     merge: Merge
+
+    @property
+    def has_effect(self) -> bool:
+        return bool(self.outputs) or self.merge is not Merge.NONE
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,8 +59,8 @@ class Entry:
 
     def handle(
         self, arrival: Endpoint, label: int, stamp: int | None, is_live: Callable[[Endpoint], bool]
-    ) -> tuple[frozenset[int], list[tuple[int, int]]]:
-        """The members that get a packet, and each (port, label) that it goes on by."""
+    ) -> tuple[Merge, list[tuple[int, int]]]:
+        """Whether a packet goes to the members here, and each (port, label) that it goes on by."""
         (switch, port), forwarding, onward = arrival, self.forwarding, []
         merge = (
             Merge.ALL if label == ON_TREE and forwarding and forwarding.accepts(port, stamp) else Merge.NONE
@@ -64,19 +68,38 @@ class Entry:
         for tunnel in self.tunnels if label != ON_TREE else ():
             if (tunnel.label, tunnel.in_port) == (label, port):
                 merge, onward = tunnel.merge, [(output, label) for output in tunnel.outputs]
-        if forwarding is None or merge is Merge.NONE:
-            return frozenset(), onward
-        for branch in sorted(forwarding.branches) if merge is Merge.ALL else ():
-            backup = (
-                None
-                if is_live((switch, branch))
-                else next((b for b in self.backups if b.port == branch), None)
-            )
-            if backup is not None:
+        if forwarding is None:
+            return Merge.NONE, onward
+        if merge is not Merge.ALL:
+            return merge, onward
+        branches = set(forwarding.branches)
+        for backup in self.backups:
+            if backup.forced or (backup.port in branches and not is_live((switch, backup.port))):
                 onward += [(output, backup.label) for output in backup.outputs]
-            elif branch != port or label != ON_TREE:
-                onward.append((branch, ON_TREE))
-        return forwarding.members, onward
+                if not backup.forced:
+                    branches.remove(backup.port)
+        onward += [(branch, ON_TREE) for branch in sorted(branches) if branch != port or label != ON_TREE]
+        return merge, onward
+
+    def without(self, port: int) -> "Entry":
+        """The entry once that port has failed for good: its branch's detour stays on if the port returns."""
+
+        def others(outputs: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(each for each in outputs if each != port)
+
+        forwarding = self.forwarding
+        if forwarding is not None:
+            holds = frozenset(each for each in forwarding.holds if each[0] != port)
+            forwarding = replace(forwarding, branches=forwarding.branches - {port}, holds=holds)
+        backups = (
+            Backup(each.port, each.label, others(each.outputs), each.forced or each.port == port)
+            for each in self.backups
+            if others(each.outputs)
+        )
+        tunnels = (
+            Tunnel(each.label, each.in_port, others(each.outputs), each.merge) for each in self.tunnels
+        )
+        return Entry(forwarding, tuple(backups), tuple(each for each in tunnels if each.has_effect))
 
 
 NO_ENTRY = Entry()
@@ -110,22 +133,3 @@ class Protection:
     member: Endpoint
     cover: Cover
     reason: str = ""
-
-
-def walk(
-    network: Network, channel: Channel, entries: Mapping[str, Entry], is_up: Callable[[Endpoint], bool]
-) -> tuple[Counter[Endpoint], set[Endpoint]]:
-    """Follow a packet through detours too: its copies on each link, and the members that it reaches."""
-    copies: Counter[Endpoint] = Counter()
-    members: set[Endpoint] = set()
-    roots = ((source, entries.get(source.switch, NO_ENTRY).forwarding) for source in channel.sources)
-    arrivals = [(source.switch, source.port, ON_TREE, own.stamp) for source, own in roots if own]
-    for switch, port, label, stamp in arrivals:
-        served, onward = entries.get(switch, NO_ENTRY).handle((switch, port), label, stamp, is_up)
-        members.update((switch, member) for member in served)
-        for output, next_label in onward:
-            if is_up((switch, output)):
-                copies[switch, output] += 1
-                if (arrival := (*network.arcs[switch, output].far_end, next_label, stamp)) not in arrivals:
-                    arrivals.append(arrival)
-    return copies, members

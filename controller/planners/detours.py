@@ -4,7 +4,7 @@ A switch cannot tell a dead link from a dead neighbour. So where it can, the det
 to each of its children, and to the neighbour itself only for that switch's own members.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from controller.model.channel import Channel
@@ -13,6 +13,8 @@ from controller.model.plan import Cover, Merge, Protection
 from controller.model.tree import Tree
 from controller.model.units import format_delay
 from controller.planners.paths import Leaving, QuickestPaths
+
+STILL_PLANNING = "its detours are still being planned"
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,18 +29,41 @@ class Detour:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """The result of planning one branch's detour."""
+
     detour: Detour | None
+    tree: Tree
+    """The tree that it was planned for."""
     short_of_room: bool
     """Links without room were left out."""
+    obstacle: str = ""
+    """Why a switch was left out, if one was."""
+
+    def none_round(self, part: str) -> str:
+        text = f"no detour{' with room' if self.short_of_room else ''} round {part}"
+        return f"{text}: {self.obstacle}" if self.obstacle else text
+
+
+def link_name(arc: Arc) -> str:
+    return f"link {arc.switch} - {arc.peer}"
 
 
 def plan_detour(
-    links: Leaving, has_room: Callable[[Arc], bool], channel: Channel, tree: Tree, arc: Arc
+    links: Leaving,
+    has_room: Callable[[Arc], bool],
+    avoided: Mapping[str, str],
+    channel: Channel,
+    tree: Tree,
+    arc: Arc,
 ) -> Outcome:
-    full = []
+    """`avoided` gives the reason for each switch that the detour must not use."""
+    full, obstacles = [], []
 
     def usable(other: Arc) -> bool:
         if other.switch == arc.switch and other.port == arc.port:
+            return False
+        if avoided and (reason := avoided.get(other.switch) or avoided.get(other.peer)):
+            obstacles.append(reason)
             return False
         if not (room := has_room(other)):
             full.append(other)
@@ -55,7 +80,7 @@ def plan_detour(
         options += _detour(links, lambda other: other.switch != arc.peer and usable(other), tree, arc, merges)
     if not options or late(options[0]):
         options += _detour(links, usable, tree, arc, {arc.peer: Merge.ALL})
-    return Outcome(min(options, key=late, default=None), bool(full))
+    return Outcome(min(options, key=late, default=None), tree, bool(full), next(iter(obstacles), ""))
 
 
 def _detour(
@@ -75,20 +100,29 @@ def _detour(
     return [Detour(arc, tuple(arcs), merges, delays, round_switch=merges.get(arc.peer) is not Merge.ALL)]
 
 
-def protection_of(channel: Channel, tree: Tree, outcomes: dict[Arc, Outcome], member: Endpoint) -> Protection:
-    """By the worst single failure on the member's path, its own switch and its source's apart."""
-    faults = []
-    for arc in tree.path_to(member[0]):
-        link, outcome = f"link {arc.switch} - {arc.peer}", outcomes.get(arc)
-        if outcome is None or (outcome.detour and member not in outcome.detour.delays):
-            faults.append((Cover.UNPROTECTED, "its detours are still being planned"))
+def protection_of(
+    channel: Channel, tree: Tree, outcomes: Mapping[Arc, Outcome], moving: Collection[str], member: Endpoint
+) -> Protection:
+    """By the worst single failure on the member's path, its own switch and its source's apart.
+
+    No detour feeds a switch in `moving`, which is between two parents.
+    """
+    faults, path = [], tree.path_to(member[0])
+    for arc in path:
+        link, outcome = link_name(arc), outcomes.get(arc)
+        if (
+            outcome is None
+            or arc.peer in moving
+            or (outcome.detour and member not in outcome.detour.delays)
+            or outcome.tree.path_to(member[0]) != path
+        ):
+            faults.append((Cover.UNPROTECTED, STILL_PLANNING))
             continue
-        detour, room = outcome.detour, " with room" if outcome.short_of_room else ""
-        if detour is None:
-            faults.append((Cover.UNPROTECTED, f"no detour{room} round {link}"))
+        if (detour := outcome.detour) is None:
+            faults.append((Cover.UNPROTECTED, outcome.none_round(link)))
             continue
         if arc.peer != member[0] and not detour.round_switch:
-            faults.append((Cover.UNPROTECTED, f"no detour{room} round switch {arc.peer} within the bound"))
+            faults.append((Cover.UNPROTECTED, outcome.none_round(f"switch {arc.peer} within the bound")))
         if detour.delays[member] > channel.delay_bound:
             faults.append(
                 (Cover.LATE, f"the detour round {link} takes {format_delay(detour.delays[member])}")

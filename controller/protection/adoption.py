@@ -24,16 +24,15 @@ def adopt(
     installed, _ = in_use(plans)
     with fleet.together():
         for name, channel in fleet.channels.items():
-            guard, own = fleet.shield.guards[name], plans.get(name, {})
-            forwarding = installed.get(name, {})
+            own, forwarding = plans.get(name, {}), installed.get(name, {})
             if not forwarding:
                 continue
-            guard.active = guard.working = next(iter(own.values())).active
-            fleet.shield.freeze(
-                guard, {s: p.entries[p.active] for s, p in own.items() if p.active in p.entries}
-            )
+            version = next(iter(own.values())).active
+            entries = {
+                switch: plan.entries[version] for switch, plan in own.items() if version in plan.entries
+            }
+            fleet.shield.switchovers[name].adopt(version, entries, members[name])
             tree = trace(network, channel, forwarding, fleet.links_down)
-            guard.awaited &= set(members[name])
             for source in channel.sources:
                 if source.switch in tree.arc_into:
                     fleet.set_sending(name, source.end, False)

@@ -1,17 +1,14 @@
-"""One channel's rules on all switches: the agents' tree, its detours, and older trees still in use.
+"""One channel's rules on all switches: the agents' tree, its detours, and older versions still in use.
 
-Normally the agents' changes go straight to the switches. When a protected tree loses a link, the switches
-have already taken its detour, so that version of the tree is frozen. The agents repair as they always do, but
-into the next version, which carries nothing yet. When it reaches every member, the sources change version
-between two packets.
+This is only the record, and the way from it to each switch's plan. `switchover.py` decides when versions
+change.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
 from functools import lru_cache
 
-from controller.model.channel import Channel, Notice, Standing
+from controller.model.channel import Channel
 from controller.model.network import Arc, Endpoint
 from controller.model.plan import NO_ENTRY, VERSIONS, Backup, Entry, Merge, Plan, Tunnel
 from controller.model.tree import Forwarding
@@ -28,13 +25,9 @@ class Guard:
         self.channel = channel
         self.forwarding: dict[str, Forwarding] = {}
         self.detours: dict[Endpoint, Detour] = {}
-        self.active = self.working = self.thaw_by = self.changes = 0
+        self.active = self.working = self.changes = 0
         self.kept: dict[int, dict[str, Entry]] = {}
         """Versions that the agents no longer write to: the frozen one, and those that are draining."""
-        self.awaited: set[Endpoint] = set()
-        self.detoured: set[Endpoint] = set()
-        self._held: dict[Endpoint, Notice] = {}
-        self._told_of_detour: set[Endpoint] = set()
         self._label_of, self._on_change = label_of, on_change
         self._changed: dict[str, None] = {}
         self._touching: defaultdict[str, dict[Endpoint, Detour]] = defaultdict(dict)
@@ -85,8 +78,15 @@ class Guard:
     def entries(self) -> dict[str, Entry]:
         return {switch: self._entry(switch) for switch in {*self.forwarding, *self._touching}}
 
-    def freeze(self, entries: Mapping[str, Entry], thaw_by: int) -> None:
-        self.thaw_by = thaw_by
+    def merges_at(self, end: Endpoint, switch: str) -> bool:
+        """Whether that branch's detour still hands its packets to the switch."""
+        return switch in self.forwarding and self.forwarding[switch].inputs == self._parents[end].get(switch)
+
+    def has_detour_at(self, switch: str) -> bool:
+        return bool(self._touching.get(switch))
+
+    def freeze(self, entries: Mapping[str, Entry]) -> None:
+        """The active version stays as `entries`, and the agents' tree becomes the next version."""
         self.kept[self.active] = dict(entries)
         self.working = (self.active + 1) % VERSIONS
         self.kept.pop(self.working, None)
@@ -95,13 +95,15 @@ class Guard:
         self._parents.clear()
         self.publish(sorted({*entries, *self._published}))
 
-    def thaw(self, now: int) -> list[Notice]:
-        """Change version at the sources. Gives the news that had to wait for this."""
+    def set_frozen(self, entries: Mapping[str, Entry]) -> None:
+        before, self.kept[self.active] = self.kept[self.active], dict(entries)
+        if changed := [each for each in before | dict(entries) if before.get(each) != entries.get(each)]:
+            self.publish(changed)
+
+    def thaw(self) -> None:
+        """The sources change to the next version."""
         self.active = self.working
-        self.awaited, self.detoured, self._told_of_detour = set(), set(), set()
         self.publish(list(self._published))
-        held, self._held = self._held, {}
-        return [replace(notice, time=now) for notice in held.values()]
 
     def clear(self) -> None:
         for part in self.forwarding, self.detours, self.kept, self._touching:
@@ -116,26 +118,6 @@ class Guard:
         for entries in self.kept.values():
             entries.pop(switch, None)
         self.publish([switch])
-
-    def pass_on(self, notice: Notice) -> Notice | None:
-        """While the tree is frozen, a new branch carries nothing, so nobody is told of it yet."""
-        member = notice.switch, notice.port
-        if not self.frozen:
-            return notice
-        self._held.pop(member, None)
-        if notice.standing is Standing.SERVED:
-            self._held[member] = notice
-            return None
-        if notice.standing in (Standing.REFUSED, Standing.STANDBY, Standing.LEFT):
-            self.awaited.discard(member)
-        covered = notice.standing is Standing.CUT_OFF and member in self.detoured
-        (self._told_of_detour.add if covered else self._told_of_detour.discard)(member)
-        return replace(notice, served_by="detour") if covered else notice
-
-    def cut_off_until_thaw(self, members: set[Endpoint], now: int) -> list[Notice]:
-        """The frozen tree has lost them. The agents work on the next version, and cannot know that."""
-        unaware = members & {*self._held, *self._told_of_detour}
-        return [Notice(now, self.channel.name, *member, Standing.CUT_OFF) for member in sorted(unaware)]
 
     def holds_back(self, switch: str) -> bool:
         return switch in self._changed
@@ -171,10 +153,9 @@ class Guard:
                 if forwarding and end[1] in forwarding.branches:
                     backups.add(_backup(end[1], label, outputs))
                 continue
-            # A switch that has changed parent since the detour was planned would get two copies.
-            unmoved = forwarding and forwarding.inputs == self._parents[end].get(switch)
             in_port = next(arc.peer_port for arc in detour.arcs if arc.peer == switch)
-            merge = detour.merges[switch] if unmoved else Merge.NONE
+            # A switch that has changed parent since the detour was planned would get two copies.
+            merge = detour.merges[switch] if self.merges_at(end, switch) else Merge.NONE
             if outputs or merge is not Merge.NONE:
                 tunnels.add(_tunnel(label, in_port, outputs, merge))
         return Entry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))

@@ -19,6 +19,7 @@ from controller.model.channel import out_of_reach_reason
 from controller.model.network import Arc
 from controller.model.tree import Place
 from controller.protocols.common.asking import Asking, Refuse
+from controller.protocols.common.intake import Promise
 from controller.protocols.common.protocol import Graft, Retry
 from controller.protocols.common.search import Echo, Explore, Finding, Search
 from controller.protocols.common.tree_state import Detach, Offer
@@ -41,7 +42,7 @@ class Target:
 class Attempt:
     number: int
     adjusting: bool
-    last_stamp: int
+    promise: Promise
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ class Acsp(Asking):
                 again.setdefault(attempt, (round_, []))[1].append(round_.pending.pop(switch))
                 del self.rounds[switch]
         for round_, targets in again.values():
-            round_.attempt = replace(round_.attempt, last_stamp=self.tree.stamper.promise())
+            round_.attempt = replace(round_.attempt, promise=self.tree.stamper.promise())
             self._launch(round_, targets)
             self._adjust_when_due(round_)
 
@@ -242,7 +243,7 @@ class Acsp(Asking):
         if self.timed_out and not onward:
             self.turn_down(port, setup.offer)
             station.tell_source(gone)
-        elif tree.consider(port, setup.offer, latest, setup.attempt.last_stamp):
+        elif tree.consider(port, setup.offer, latest, setup.attempt.promise):
             if len(onward) < len(setup.targets):
                 self.served_by = self.title
                 station.tell_source(Notify(name, setup.attempt.number) if tree.needed else gone)

@@ -9,6 +9,7 @@ from controller.station.station import Station
 
 class Dcsp(Acsp):
     title = "DCSP"
+    rebuilds_tree = True
 
     def __init__(self, station: Station) -> None:
         super().__init__(station)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from controller.model.network import Endpoint
+from controller.protocols.common.intake import Promise
 from controller.protocols.common.protocol import Graft
 from controller.protocols.common.survey import Answer, Question
 from controller.protocols.common.tree_state import Offer
@@ -24,7 +25,7 @@ class Token:
     """The state of one construction, handed from switch to switch."""
 
     operation: int
-    last_stamp: int
+    promise: Promise
     needed: int
     selection: tuple[Entry, ...]
     admitted: tuple[Pool, ...] = ()

@@ -128,7 +128,7 @@ class Quorumcast(Protocol):
             rest is None
             or (journey.token.budget is not None and self.tree.place is not None)
             or not self.tree.consider(
-                port, setup.offer, station.channel.delay_bound - rest, journey.token.last_stamp
+                port, setup.offer, station.channel.delay_bound - rest, journey.token.promise
             )
         ):
             self.turn_down(port, setup.offer)

@@ -166,11 +166,11 @@ class SourceGroup(Asking):
     # Building it
 
     def on_adjust_src(self, merge: ReqMerge, member: str) -> None:
-        station, last_stamp = self.station, self.tree.stamper.promise()
+        station, promise = self.station, self.tree.stamper.promise()
         if merge.best is not None:
-            station.send_to(merge.best.tree_node, Adjust(Order(merge.key, station.name, member, last_stamp)))
+            station.send_to(merge.best.tree_node, Adjust(Order(merge.key, station.name, member, promise)))
         elif merge.finding and merge.finding.path is not None and self.tree.source_port is not None:
-            self.extend(Graft(member, merge.finding.path, last_stamp))
+            self.extend(Graft(member, merge.finding.path, promise))
         else:
             station.send_to(member, Retry())
 
@@ -178,7 +178,7 @@ class SourceGroup(Asking):
         station = self.station
         rest = station.routes.least_delay(order.member)
         if rest is not None and self.tree.consider(
-            port, offer, station.channel.delay_bound - rest, order.last_stamp
+            port, offer, station.channel.delay_bound - rest, order.promise
         ):
             self._add(order)
         else:

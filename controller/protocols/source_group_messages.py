@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from controller.protocols.common.intake import Promise
 from controller.protocols.common.search import Finding
 from controller.protocols.common.survey import Answer, Key, Question
 from controller.protocols.common.tree_state import Offer
@@ -66,7 +67,7 @@ class Order:
     key: Key
     source: str
     member: str
-    last_stamp: int
+    promise: Promise
 
 
 @dataclass(frozen=True)

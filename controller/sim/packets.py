@@ -6,7 +6,7 @@ from functools import partial
 from controller.forwarding.rules import Meter
 from controller.model.channel import Channel
 from controller.model.network import Endpoint, Host
-from controller.model.plan import NO_ENTRY, ON_TREE
+from controller.model.plan import NO_ENTRY, ON_TREE, Merge
 from controller.model.units import SECOND
 from controller.sim.simulator import Simulator
 
@@ -41,9 +41,10 @@ def send_packet(
         if switch in simulator.failed_switches or (plan := simulator.plans[channel.name].get(switch)) is None:
             return
         entry = plan.entries.get(version, NO_ENTRY)
-        members, onward = entry.handle(end, label, stamp, simulator.seems_live)
-        for member in members:
-            deliver((switch, member))
+        merge, onward = entry.handle(end, label, stamp, simulator.seems_live)
+        if entry.forwarding and merge is not Merge.NONE:
+            for member in entry.forwarding.members:
+                deliver((switch, member))
         holds = dict(entry.forwarding.holds) if entry.forwarding else {}
         for port, next_label in onward:
             arc, hold = arcs[switch, port], holds.get(port, 0) if next_label == ON_TREE else 0

@@ -64,6 +64,7 @@ class Simulator:
         self._time = 0
         self._order = count()
         self._agenda: list[tuple[int, int, Callable[[], None]]] = []
+        self._controller_runs = True
         self.fleet.start_whole()
 
     # Time
@@ -74,7 +75,10 @@ class Simulator:
     def call_later(self, delay: int, action: Callable[[], None]) -> None:
         """For the controller, whose timers die with it."""
         fleet = self.fleet
-        self.schedule(delay, lambda: action() if fleet is self.fleet else None)
+        self.schedule(delay, lambda: action() if self._is_running(fleet) else None)
+
+    def _is_running(self, fleet: Fleet) -> bool:
+        return fleet is self.fleet and self._controller_runs
 
     def schedule(self, delay: int, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (self._time + delay, next(self._order), action))
@@ -103,12 +107,25 @@ class Simulator:
     def snapshot(self) -> Snapshot:
         fleet, (installed, leftovers) = self.fleet, in_use(self.plans)
         broken = self.down_links, self.failed_switches, fleet.silent
-        return Snapshot(installed, self.members, fleet.reservations(), fleet.background, *broken, leftovers)
+        return Snapshot(
+            installed,
+            self.members,
+            fleet.reservations(),
+            fleet.background,
+            *broken,
+            leftovers,
+            tuple(fleet.refusing),
+        )
+
+    def kill_controller(self) -> None:
+        """The switches go on by themselves, until `restart_controller`."""
+        self._controller_runs = False
 
     def restart_controller(self) -> None:
         """New agents, which know only what the switches hold and what a controller stores."""
-        old, self.fleet = self.fleet, Fleet(self.network, self.fleet.channels.values(), self, self._direct)
-        self.fleet.notices, self.fleet.messages, self.fleet.silent = old.notices, old.messages, old.silent
+        old, self._controller_runs = self.fleet, True
+        self.fleet = Fleet(self.network, old.channels.values(), self, self._direct, old.notices)
+        self.fleet.messages, self.fleet.silent = old.messages, old.silent
         plans = {
             name: {switch: plan for switch, plan in own.items() if switch not in self.failed_switches}
             for name, own in self.plans.items()
@@ -144,11 +161,13 @@ class Simulator:
 
     def join(self, channel: str, member: Endpoint) -> None:
         self.members[channel].add(member)
-        self.fleet.tell(member[0], events.MemberJoined(channel, member[1]))
+        if self._controller_runs:
+            self.fleet.tell(member[0], events.MemberJoined(channel, member[1]))
 
     def leave(self, channel: str, member: Endpoint) -> None:
         self.members[channel].discard(member)
-        self.fleet.tell(member[0], events.MemberLeft(channel, member[1]))
+        if self._controller_runs:
+            self.fleet.tell(member[0], events.MemberLeft(channel, member[1]))
 
     # Failures
 
@@ -176,6 +195,8 @@ class Simulator:
             return
         if up:
             self.failed_switches.remove(switch)
+            if not self._controller_runs:
+                self._clear_rules(switch)
             self.call_later(self._weather.detection, partial(self._boot, switch))
         else:
             self.failed_switches.add(switch)
@@ -190,6 +211,9 @@ class Simulator:
 
     def _bury(self, switch: str) -> None:
         self.fleet.switch_down(switch)
+        self._clear_rules(switch)
+
+    def _clear_rules(self, switch: str) -> None:
         for plans in self.plans.values():
             plans.pop(switch, None)
 
@@ -223,7 +247,7 @@ class Simulator:
         fleet = self.fleet
 
         def arrive() -> None:
-            if fleet is self.fleet:
+            if self._is_running(fleet):
                 fleet.tell(arc.peer, events.Received(arc.peer_port, frame))
 
         delay = arc.delay if self._signalling is Signalling.WIRE else 0
@@ -238,6 +262,14 @@ class Simulator:
             self.plans[channel].pop(switch, None)
 
     def when_installed(self, action: Callable[[], None]) -> None:
+        self.call_later(0, action)
+
+    def when_answered(self, switch: str, action: Callable[[], None]) -> None:
+        if switch not in self.failed_switches:
+            self.call_later(0, action)
+
+    def when_accepting(self, switch: str, action: Callable[[], None]) -> None:
+        """A simulated switch takes every rule."""
         self.call_later(0, action)
 
     def is_connected(self, switch: str) -> bool:

@@ -65,6 +65,13 @@ class SourceChanged:
 
 
 @dataclass(frozen=True)
+class AdmissionChanged:
+    """This switch or a neighbour has begun to refuse the channel's rules, or takes them again."""
+
+    channel: str
+
+
+@dataclass(frozen=True)
 class Pin:
     """Hold or release a link's bandwidth for packets that the agents' tree does not account for."""
 
@@ -121,6 +128,7 @@ Event = (
     | LinkDown
     | SourceChanged
     | BackgroundChanged
+    | AdmissionChanged
     | Pin
     | Adopt
     | Replant

@@ -19,7 +19,16 @@ MAX_HOPS = 20_000
 class Switchboard:
     """One switch's links, routes and outgoing letters, shared by its channels."""
 
-    def __init__(self, name: str, routes: Routes, editions: Mapping[str, int], direct: bool) -> None:
+    def __init__(
+        self,
+        name: str,
+        routes: Routes,
+        editions: Mapping[str, int],
+        refusing: Mapping[tuple[str, str], str],
+        direct: bool,
+    ) -> None:
+        self.refusing = refusing
+        """By switch and channel: why it takes no rules. A switch looks up only itself and its neighbours."""
         self.direct = direct
         self.name = name
         self.routes = routes
@@ -83,7 +92,17 @@ class Station:
         return adjacency.session if adjacency else None
 
     def admits(self, port: int) -> bool:
-        return self._board.ledger.admits(port, self.channel)
+        return self._board.ledger.admits(port, self.channel) and not self._refusal_on(port)
+
+    @property
+    def refusal(self) -> str:
+        """Why this switch cannot carry the channel, if it cannot."""
+        return self._board.refusing.get((self.name, self.channel.name), "")
+
+    def _refusal_on(self, port: int) -> str:
+        if not (refusing := self._board.refusing):
+            return ""
+        return self.refusal or refusing.get((self.arc(port).peer, self.channel.name), "")
 
     def available(self, port: int) -> int:
         return self._board.ledger.available(port, self.channel)
@@ -97,7 +116,7 @@ class Station:
     def turn_away(self, arc: Arc, member: str) -> str:
         """Promise to tell the member when this link has room, and give the reason."""
         self._board.ledger.turn_away(arc.port, self.channel, member)
-        return no_room_reason(self.channel, arc, self.available(arc.port))
+        return self._refusal_on(arc.port) or no_room_reason(self.channel, arc, self.available(arc.port))
 
     def send(self, port: int, message: Message) -> None:
         name = self.channel.name

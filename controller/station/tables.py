@@ -122,6 +122,9 @@ class RoutingTables:
             self._leaving = by_switch(self.arcs)
         return self._leaving
 
+    def has_arc(self, end: Endpoint) -> bool:
+        return end in self._arcs
+
     def least_delay(self, switch: str, destination: str) -> int | None:
         delay, _ = (self._graphs.get("delay") or self._build("delay")).route(switch, destination)
         return None if delay == inf else int(delay)

@@ -12,6 +12,7 @@ from controller.model.channel import Notice, Standing
 from controller.model.tree import Place
 from controller.model.units import MS
 from controller.protocols import acsp
+from controller.protocols.common.intake import Lag, Promise
 from controller.protocols.common.tree_state import Depth, Offer, Remove, Update
 from controller.station.adjacency import WINDOW, Adjacency
 from controller.station.events import LinkUp, Send
@@ -21,7 +22,10 @@ from tests.networks import network_of
 
 LINK = network_of("a-b:1").links[0]
 TARGETS = tuple(acsp.Target(f"Zürich {n}", n or None, ("s1", "s2")) for n in range(200))
-ADJUST = acsp.Adjust(acsp.Attempt(7, True, 3), Offer(9, Place(5 * MS, ("s1",)), 6 * MS), TARGETS)
+PROMISE = Promise(3, 3 * MS)
+ADJUST = acsp.Adjust(
+    acsp.Attempt(7, True, PROMISE), Offer(9, Place(5 * MS, ("s1",)), Lag(6 * MS, 9 * MS, PROMISE)), TARGETS
+)
 
 
 def test_letters_arrive_once_and_in_order_over_a_terrible_link():

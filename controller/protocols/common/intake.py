@@ -9,6 +9,7 @@ input shut until those have gone by.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 
 from controller.model.tree import STAMPS
@@ -30,6 +31,28 @@ def only_from(port: int) -> frozenset[tuple[int, int | None]]:
     return frozenset({(port, None)})
 
 
+@dataclass(frozen=True, order=True)
+class Promise:
+    """The source's word that its packets will carry no later stamp than this one, until `due`."""
+
+    stamp: int
+    due: int
+
+
+@dataclass(frozen=True)
+class Lag:
+    """Until a certain time, packets may reach a switch later than its place on the tree says."""
+
+    delay: int
+    until: int
+    promise: Promise | None = None
+    """The end of the handover that causes it."""
+
+    def beyond(self, delay: int) -> "Lag":
+        """The same for a child that is so much farther on."""
+        return Lag(self.delay + delay, self.until + delay, self.promise)
+
+
 class Stamper:
     """The source's side."""
 
@@ -37,20 +60,26 @@ class Stamper:
         self.stamp = 0
         self._station = station
         self._promised = -1
+        self._next_advance = 0
 
-    def promise(self) -> int:
+    def promise(self) -> Promise:
         """A stamp that packets will pass no sooner than one period from now, and no later than two."""
         if self._station.timer_is_running("stamp"):
             self._promised = self.stamp + 1
-        else:
-            self._promised = self.stamp
-            self._station.start_timer("stamp", stamp_period(self._station), self._advance, housekeeping=True)
-        return self._promised
+            return Promise(self._promised, self._next_advance + stamp_period(self._station))
+        self._promised = self.stamp
+        self._start_period()
+        return Promise(self._promised, self._next_advance)
+
+    def _start_period(self) -> None:
+        period = stamp_period(self._station)
+        self._next_advance = self._station.now + period
+        self._station.start_timer("stamp", period, self._advance, housekeeping=True)
 
     def _advance(self) -> None:
         self.stamp += 1
         if self.stamp <= self._promised:
-            self._station.start_timer("stamp", stamp_period(self._station), self._advance, housekeeping=True)
+            self._start_period()
 
 
 class Intake:
@@ -59,7 +88,7 @@ class Intake:
         self._handover_time = 3 * stamp_period(station)
         self._old_parents: dict[int, tuple[int, int]] = {}
         self._newest_seen: int | None = None
-        self._slow_delay = self._slow_until = 0
+        self._lag: Lag | None = None
 
     def inputs(self, parent: int) -> frozenset[tuple[int, int | None]]:
         if self._station.timer_is_running("hold"):
@@ -76,9 +105,12 @@ class Intake:
     def still_needs(self, port: int) -> bool:
         return any(port == old for old, _ in self._old_parents.values())
 
-    def hand_over(self, old_parent: int, last_stamp: int, release: Callable[[], None]) -> None:
+    def hand_over(self, old_parent: int, delay: int, promise: Promise, release: Callable[[], None]) -> None:
+        """Packets up to the promised stamp go on coming from the old parent, where they take `delay`."""
+        slowest = self.slowest(delay)
+        self.may_lag(Lag(slowest, promise.due + slowest + HOLD_GUARD, promise))
         number = self._station.outbox.serial()
-        self._old_parents[number] = old_parent, last_stamp
+        self._old_parents[number] = old_parent, promise.stamp
 
         def finish() -> None:
             del self._old_parents[number]
@@ -86,13 +118,24 @@ class Intake:
 
         self._station.start_timer(("handover", number), self._handover_time, finish)
 
-    def may_lag(self, delay: int) -> None:
-        """Until a handover here or upstream ends, packets may take this long, whatever the plan says."""
-        self._slow_delay = self.slowest(delay)
-        self._slow_until = self._station.now + self._handover_time
+    def end_handover(self, old_parent: int) -> None:
+        """No more packets will come from there, so those that it still owes are taken from the new parent."""
+        for number in [number for number, (port, _) in self._old_parents.items() if port == old_parent]:
+            del self._old_parents[number]
+            self._station.cancel_timer(("handover", number))
+
+    @property
+    def lag(self) -> Lag | None:
+        return self._lag if self._lag is not None and self._station.now < self._lag.until else None
+
+    def may_lag(self, lag: Lag) -> None:
+        if (known := self.lag) is not None:
+            promise = max(filter(None, [known.promise, lag.promise]), default=None)
+            lag = Lag(max(known.delay, lag.delay), max(known.until, lag.until), promise)
+        self._lag = lag
 
     def slowest(self, delay: int) -> int:
-        return max(delay, self._slow_delay) if self._station.now < self._slow_until else delay
+        return delay if (lag := self.lag) is None else max(delay, lag.delay)
 
     def stop(self, delay: int, jitter: int) -> None:
         """The stream, which took `delay` to get here, has ended."""
@@ -103,8 +146,8 @@ class Intake:
             self._newest_seen = self._station.now - delay + jitter
         self._station.cancel_timer("hold")
         # If the same link is grafted again at once, the old stream's last packets are still on it.
-        self._slow_delay = self.slowest(delay)
-        self._slow_until = self._station.now + self._slow_delay
+        slowest = self.slowest(delay)
+        self._lag = Lag(slowest, self._station.now + slowest)
         # A running timer keeps this memory alive after the switch has left the tree.
         self._station.start_timer(
             "remember", 2 * self._station.crossing + HOLD_GUARD, lambda: None, housekeeping=True

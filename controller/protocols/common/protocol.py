@@ -7,6 +7,7 @@ from typing import ClassVar
 from controller.model.channel import Notice, Standing
 from controller.model.network import Arc
 from controller.model.tree import Place
+from controller.protocols.common.intake import Promise
 from controller.protocols.common.tree_state import Detach, Leave, Offer, TreeState
 from controller.station.events import Adopt
 from controller.station.messages import Message
@@ -24,13 +25,15 @@ class Graft(Message):
 
     member: str
     path: tuple[Arc, ...]
-    last_stamp: int | None
+    promise: Promise | None
     """Without it, no switch on the way may change its parent."""
     offer: Offer | None = None
 
 
 class Protocol(ABC):
     farewell: ClassVar[type[Detach]] = Leave
+    rebuilds_tree: ClassVar[bool] = False
+    """Whether a failure makes it take down the branches that still work."""
 
     def __init__(self, station: Station) -> None:
         self.station = station
@@ -94,9 +97,7 @@ class Protocol(ABC):
     def on_graft(self, port: int, graft: Graft) -> None:
         assert graft.offer is not None
         latest = self.station.channel.delay_bound - sum(arc.delay for arc in graft.path)
-        if graft.offer.place.delay <= latest and self.tree.consider(
-            port, graft.offer, latest, graft.last_stamp
-        ):
+        if graft.offer.place.delay <= latest and self.tree.consider(port, graft.offer, latest, graft.promise):
             self.extend(graft)
         else:
             self.turn_down(port, graft.offer)
@@ -112,6 +113,10 @@ class Protocol(ABC):
         self.station.send(port, self.farewell(self.tree.decline(port, offer)))
 
     def tell_members(self, standings: dict[int, Standing], reason: str) -> None:
+        if standings and (refusal := self.station.refusal):
+            standings, reason = dict.fromkeys(standings, Standing.REFUSED), refusal
+        if self.tree.withheld or self.tree.late_for:
+            standings = self._withhold_late_packets(standings)
         if not self._told.keys() <= standings.keys():
             for port in sorted(self._told.keys() - standings.keys()):
                 del self._told[port]
@@ -123,7 +128,22 @@ class Protocol(ABC):
             if self._told.get(port) != news:
                 self._told[port] = news
                 self._notify(port, *news)
-        self.served_by = ""
+        if not self.tree.withheld:
+            self.served_by = ""
+
+    def _withhold_late_packets(self, standings: dict[int, Standing]) -> dict[int, Standing]:
+        """A new member waits until its packets are in time.
+
+        After a failure, late packets are better than none. So a member that was cut off gets them, and is
+        told.
+        """
+        late_for = self.tree.late_for
+        had_stream = {p for p, told in self._told.items() if told[0] in (Standing.SERVED, Standing.CUT_OFF)}
+        served = {port for port, standing in standings.items() if standing is Standing.SERVED}
+        self.tree.withheld = frozenset(served - had_stream if late_for else ())
+        if self.tree.withheld:
+            self.station.start_timer("withheld", late_for, lambda: None)
+        return standings | dict.fromkeys(self.tree.withheld, Standing.WAITING)
 
     def _notify(self, port: int, standing: Standing, place: Place | None, reason: str) -> None:
         station = self.station
@@ -131,6 +151,5 @@ class Protocol(ABC):
         if place is None:
             station.outbox.emit(Notice(*about, reason=reason))
         else:
-            station.outbox.emit(
-                Notice(*about, place.delay, (*place.ancestors, station.name), "", self.served_by)
-            )
+            path = *place.ancestors, station.name
+            station.outbox.emit(Notice(*about, place.delay, path, "", self.served_by, self.tree.late_for))

@@ -14,7 +14,7 @@ from typing import TypeVar
 from controller.model.channel import Rejoin
 from controller.model.network import Arc
 from controller.model.tree import STAMPS, Forwarding, Place
-from controller.protocols.common.intake import Intake, Stamper, only_from, stamp_period
+from controller.protocols.common.intake import Intake, Lag, Promise, Stamper, only_from, stamp_period
 from controller.station.events import Adopt, Replant
 from controller.station.messages import Message
 from controller.station.station import Station
@@ -38,8 +38,8 @@ def _nothing() -> None:
 class Offer:
     number: int
     place: Place
-    slowest: int
-    """The real delay while a handover upstream is unfinished."""
+    lag: Lag | None = None
+    """Set while a handover upstream is unfinished."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Update(Message):
     """Your new place; or none, while our subtree looks for a way back."""
 
     place: Place | None
-    slowest: int = 0
+    lag: Lag | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,8 @@ class TreeState:
         self.children: dict[int, int] = {}
         """Port -> the last offer made there."""
         self.members: set[int] = set()
+        self.withheld: frozenset[int] = frozenset()
+        """The members that get no packets yet, because those would be over the bound."""
         self.stamper = Stamper(station)
         self._station = station
         self._intake = Intake(station)
@@ -115,19 +117,26 @@ class TreeState:
     def depth(self) -> int:
         return max((self._station.arc(port).delay + below for port, below in self._depths.items()), default=0)
 
+    @property
+    def late_for(self) -> int:
+        """How much longer packets may arrive here over the bound."""
+        lag, station = self._intake.lag, self._station
+        return lag.until - station.now if lag and lag.delay > station.channel.delay_bound else 0
+
     def branch(self, port: int) -> Arc:
         arc = self._station.arc(port)
         return arc.at_hold(self._holds[port]) if port in self._holds else arc
 
     def forwarding(self) -> Forwarding | None:
-        if self.source_port is not None and self.needed:
+        if self.source_port is not None and self.needed and not self._station.refusal:
             inputs, stamp = only_from(self.source_port), self.stamper.stamp % STAMPS
         elif self.place is not None and self.parent is not None:
             inputs, stamp = self._intake.inputs(self.parent), None
         else:
             return None
         holds = _shared(tuple(self._holds.items()))
-        return Forwarding(inputs, _shared(tuple(self.children)), _shared(tuple(self.members)), stamp, holds)
+        members = _shared(tuple(self.members - self.withheld))
+        return Forwarding(inputs, _shared(tuple(self.children)), members, stamp, holds)
 
     def adopt(self, adoption: Adopt) -> None:
         self.place, self.parent, self.stamper.stamp = adoption.place, adoption.parent, adoption.stamp
@@ -173,11 +182,13 @@ class TreeState:
     def _is_usable(self, place: Place) -> bool:
         return self._station.name not in place.ancestors and place.delay <= self._station.channel.delay_bound
 
-    def consider(self, port: int, offer: Offer, latest: int, last_stamp: int | None) -> bool:
+    def consider(self, port: int, offer: Offer, latest: int, promise: Promise | None) -> bool:
         """Answer an offer made for members that need this switch's delay to be `latest` at most.
 
         True if the branch can go on from here. Otherwise the caller must turn the offer down.
         """
+        if self._station.refusal:
+            return False
         if self.place is not None and offer.place.generation != self.place.generation:
             # A new tree's offer can overtake the old tree's `remove`, and the other way round.
             if offer.place.generation < self.place.generation or self.source_port is not None:
@@ -185,24 +196,28 @@ class TreeState:
             self.flush()
         here, usable = self.place, self._is_usable(offer.place)
         if usable and (here is None or port == self.parent):
-            self._accept(port, offer, 0)
+            self._accept(port, offer, None)
         elif here is not None and here.delay <= latest:
             self._station.send(port, Reject(self.decline(port, offer)))
-        elif usable and here is not None and offer.place.delay < here.delay and last_stamp is not None:
-            self._accept(port, offer, last_stamp)
+        elif usable and here is not None and offer.place.delay < here.delay and promise is not None:
+            self._accept(port, offer, promise)
         else:
             return False
         return True
 
-    def _accept(self, port: int, offer: Offer, last_stamp: int) -> None:
-        """Take `port` as parent. A live stream stays with the old parent up to `last_stamp`."""
+    def _accept(self, port: int, offer: Offer, promise: Promise | None) -> None:
+        """Take `port` as parent. A live stream stays with the old parent up to the promised stamp."""
         old, self.parent = self.parent, port
         self._offers[port] = offer.number
+        lag = offer.lag
         if old is not None and old != port:
-            if self.place is not None:
-                self._intake.hand_over(old, last_stamp, lambda: self._release(old, Break))
+            if self.place is not None and promise is not None:
+                # The new parent is the quicker one only after its own handover, so this one lasts as long.
+                if lag is not None and self._root(offer.place) == self._root(self.place):
+                    promise, lag = max(promise, lag.promise or promise), None
+                self._intake.hand_over(old, self.place.delay, promise, lambda: self._release(old, Break))
             self._release(old, Break)
-        self._move(offer.place, offer.slowest)
+        self._move(offer.place, lag)
 
     def decline(self, port: int, offer: Offer) -> int:
         """The number to quote when turning an offer down: 0, which ends nothing, if the branch is in use."""
@@ -239,6 +254,7 @@ class TreeState:
     def link_down(self, port: int) -> None:
         self.drop_child(port, self.children.get(port, 0))
         self._offers.pop(port, None)
+        self._intake.end_handover(port)
         if port != self.parent:
             self.prune()
         elif self._station.channel.rejoin is Rejoin.SUBTREE and self.children:
@@ -254,13 +270,17 @@ class TreeState:
                 self.prune(type(message))
             case Remove():
                 self._offers.pop(port, None)
+                self._intake.end_handover(port)
                 if port == self.parent:
                     self.flush()
-            case Update(place, slowest) if port == self.parent:
+            case Update(place, lag) if port == self.parent:
                 if place is None or self._is_usable(place):
-                    self._move(place, slowest)
+                    self._move(place, lag)
                 else:
                     self.flush()
+            case Update(None):
+                self._intake.end_handover(port)
+                self._release(port, Break)
             case Depth(delay) if port in self.children:
                 self._depths[port] = delay
 
@@ -272,11 +292,11 @@ class TreeState:
             self._depth_told = self.parent, self.depth
             self._station.send(self.parent, Depth(self.depth))
 
-    def _move(self, place: Place | None, slowest: int = 0) -> None:
+    def _move(self, place: Place | None, lag: Lag | None = None) -> None:
         if place is not None and self.place is not None and self._root(place) != self._root(self.place):
             self._lose_place(Break)  # Another source's stamps mean nothing here, so there is no handover.
-        if place is not None and slowest > place.delay:
-            self._intake.may_lag(slowest)
+        if place is not None and lag is not None:
+            self._intake.may_lag(lag)
         if place == self.place:
             return
         if place is None:
@@ -285,8 +305,6 @@ class TreeState:
         elif self.place is None:
             self._station.cancel_timer("adrift")
             self._intake.resume(place.delay)
-        else:
-            self._intake.may_lag(self.place.delay)
         self.place = place
         for port in self.children:
             self._station.send(port, Update(*self._for_child(port, place)) if place else Update(None))
@@ -306,8 +324,9 @@ class TreeState:
         if port in self._offers and port != self.parent and not self._intake.still_needs(port):
             self._station.send(port, farewell(self._offers.pop(port)))
 
-    def _for_child(self, port: int, own: Place) -> tuple[Place, int]:
+    def _for_child(self, port: int, own: Place) -> tuple[Place, Lag | None]:
         arc = self.branch(port)
         jitter = own.jitter + (0 if arc.hold is None else arc.jitter)
         place = Place(own.delay + arc.delay, (*own.ancestors, self._station.name), own.generation, jitter)
-        return place, self._intake.slowest(own.delay) + arc.delay
+        lag = self._intake.lag
+        return place, lag.beyond(arc.delay) if lag and lag.delay > own.delay else None

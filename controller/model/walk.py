@@ -1,0 +1,101 @@
+"""Follows one packet through one version of a channel's entries, detours included."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.model.channel import Channel
+from controller.model.network import Arc, Endpoint, Network
+from controller.model.plan import NO_ENTRY, ON_TREE, Entry, Merge
+
+
+class Hop(NamedTuple):
+    """One copy of the packet on one link."""
+
+    arc: Arc
+    on_detour: bool
+    after: int | None
+    """The index of the hop that brought the copy here, or None at a source."""
+
+
+@dataclass(frozen=True)
+class Route:
+    """The hops from a source to one member."""
+
+    hops: tuple[Hop, ...]
+    switches: tuple[str, ...]
+
+    @property
+    def delay(self) -> int:
+        return sum(hop.arc.delay for hop in self.hops)
+
+    @property
+    def on_detour(self) -> bool:
+        return any(hop.on_detour for hop in self.hops)
+
+    @property
+    def ends(self) -> list[Endpoint]:
+        return [hop.arc.end for hop in self.hops]
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Everywhere that the packet went."""
+
+    hops: list[Hop] = field(default_factory=list)
+    members: dict[Endpoint, int | None] = field(default_factory=dict)
+    """The index of the last hop to each member that got the packet."""
+    merges: dict[str, Merge] = field(default_factory=dict)
+    """The switches that took the packet as part of the tree, and did not just pass it along a detour."""
+    dead_ends: list[Endpoint] = field(default_factory=list)
+    """The ports where a copy was lost, because their links are down."""
+
+    def route(self, member: Endpoint) -> Route | None:
+        if member not in self.members:
+            return None
+        hops: list[Hop] = []
+        index = self.members[member]
+        while index is not None:
+            hops.insert(0, self.hops[index])
+            index = hops[0].after
+        return Route(tuple(hops), (*(hop.arc.switch for hop in hops), member[0]))
+
+    def copies(self) -> Counter[Endpoint]:
+        return Counter(hop.arc.end for hop in self.hops)
+
+
+def walk(
+    network: Network,
+    channel: Channel,
+    entries: Mapping[str, Entry],
+    is_up: Callable[[Endpoint], bool],
+    silent: Collection[tuple[str, Endpoint]] = (),
+) -> Walk:
+    """The packet starts at each source that is not in `silent`."""
+    found, seen = Walk(), set()
+    arrivals: list[tuple[Endpoint, int, int | None, int | None]] = []
+    for source in channel.sources:
+        root = entries.get(source.switch, NO_ENTRY).forwarding
+        if root is not None and (channel.name, source.end) not in silent:
+            arrivals.append((source.end, ON_TREE, root.stamp, None))
+    for arrival, label, stamp, after in arrivals:
+        switch = arrival[0]
+        entry = entries.get(switch, NO_ENTRY)
+        merge, onward = entry.handle(arrival, label, stamp, is_up)
+        if entry.forwarding and merge is not Merge.NONE:
+            found.merges[switch] = merge
+            found.members.update(((switch, port), after) for port in entry.forwarding.members)
+        holds = dict(entry.forwarding.holds) if entry.forwarding else {}
+        for port, next_label in onward:
+            end = switch, port
+            if end not in network.arcs or not is_up(end):
+                found.dead_ends.append(end)
+            elif (end, next_label, stamp) not in seen:
+                seen.add((end, next_label, stamp))
+                arc = network.arcs[end]
+                if next_label == ON_TREE and port in holds:
+                    arc = arc.at_hold(holds[port])
+                arrivals.append((arc.far_end, next_label, stamp, len(found.hops)))
+                found.hops.append(Hop(arc, next_label != ON_TREE, after))
+    return found

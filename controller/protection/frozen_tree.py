@@ -1,0 +1,199 @@
+"""The version of a tree that carries a channel's packets while the agents build the next one.
+
+It starts as a copy of what the switches hold, and changes in two ways only.
+
+Failed links are taken out, and their detours are forced on. Otherwise a switch would go back to a link as
+soon as that returns, although the switch behind it may have come back empty.
+
+It is extended to members that it does not reach, since they must not wait for the switchover. A switch that
+gets no packets in this version takes its forwarding from the agents' tree, step by step as they build it. So
+such a member gets its stream as soon as it would without protection.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Protocol
+
+from controller.model.channel import Channel
+from controller.model.network import Endpoint, Network
+from controller.model.plan import NO_ENTRY, Entry, Merge
+from controller.model.tree import Forwarding, Tree
+from controller.model.walk import Hop, Route, Walk, walk
+from controller.protocols.common.intake import HOLD_GUARD, only_from
+
+
+class LinkState(Protocol):
+    """What the controller knows of the network."""
+
+    network: Network
+    silent: set[tuple[str, Endpoint]]
+
+    def is_up(self, end: Endpoint) -> bool: ...
+
+
+class FrozenTree:
+    """The entries of the version that is in use, and the way that packets take through them."""
+
+    def __init__(self, channel: Channel, entries: Mapping[str, Entry], links: LinkState, now: int) -> None:
+        self.entries = dict(entries)
+        self.walk = Walk()
+        self.extended = False
+        self.cut_off: set[Endpoint] = set()
+        """The members that a failure has hit. Only they may be given a route that is over the bound."""
+        self._channel, self._links, self._frozen_at = channel, links, now
+        self._base = dict(entries)
+        """The entries without the extension."""
+        self.base_walk = Walk()
+        self._routes: dict[Endpoint, Route] = {}
+        """The last route of each member that the extension delivers to, or that has just been cut off."""
+        self._newest_seen: dict[Endpoint, int] = {}
+        """For members whose route has ended: no packet that they have had was sent after this time."""
+        self._rerouted: set[Endpoint] = set()
+        """The members that have had packets by another route than their agents know of."""
+
+    def reaches(self, member: Endpoint) -> bool:
+        """Whether it does so without the extension."""
+        return member in self.base_walk.members
+
+    def forget(self, switch: str) -> None:
+        self._base.pop(switch, None)
+        self.entries.pop(switch, None)
+
+    def remove_failed_links(self) -> None:
+        is_up = self._links.is_up
+        dead = [
+            (switch, port)
+            for switch, entry in self._base.items()
+            for port in (entry.forwarding.branches if entry.forwarding else ())
+            if not is_up((switch, port))
+        ]
+        while True:
+            for switch, port in dead:
+                self._base[switch] = self._base[switch].without(port)
+            self.base_walk = self._walk(self._base)
+            if not (dead := self.base_walk.dead_ends):
+                break
+        if not self.extended:
+            self.entries, self.walk = dict(self._base), self.base_walk
+
+    def note_loss(self, member: Endpoint, route: Route, rerouted: bool, now: int) -> None:
+        """A failure has cut the member's route. Packets that had passed the failure still arrive."""
+        is_up = self._links.is_up
+        passed = max((n for n, hop in enumerate(route.hops, 1) if not is_up(hop.arc.end)), default=0)
+        self._newest_seen[member] = now - _least_delay(route.hops[:passed])
+        self._routes[member] = route
+        self.cut_off.add(member)
+        if rerouted:
+            self._rerouted.add(member)
+
+    def extend(
+        self,
+        forwarding: Mapping[str, Forwarding],
+        tree: Tree,
+        has_room: Callable[[Endpoint, int], bool],
+        now: int,
+    ) -> int | None:
+        """Follows the agents' forwarding and their `tree`. Gives the time until it must be called again.
+
+        `has_room` says whether a link can take that many copies of the stream.
+        """
+        self.extended = True
+        self._drop_unreached_switches()
+        full: set[Endpoint] = set()
+        while True:
+            self.entries = self._extended(forwarding, tree, full, withheld=())
+            self.walk = self._walk(self.entries)
+            crowded = {end for end, copies in self.walk.copies().items() if not has_room(end, copies)}
+            if crowded <= full:
+                break
+            full |= crowded
+        members = {(switch, port) for switch, own in forwarding.items() for port in own.members}
+        members -= self.base_walk.members.keys()
+        for member in self._routes.keys() - members:
+            self._end_route(member, now)
+        waits = [wait for member in sorted(members) if (wait := self._admit(member, tree, now))]
+        if withheld := members - self._routes.keys():
+            self.entries = self._extended(forwarding, tree, full, withheld)
+            self.walk = self._walk(self.entries)
+        return min(waits, default=None)
+
+    def _walk(self, entries: Mapping[str, Entry]) -> Walk:
+        links = self._links
+        return walk(links.network, self._channel, entries, links.is_up, links.silent)
+
+    def _drop_unreached_switches(self) -> None:
+        """They go on passing detours through, but no detour may feed them beside the extension."""
+        for switch, entry in self._base.items():
+            if entry.forwarding is not None and switch not in self.base_walk.merges:
+                tunnels = (replace(each, merge=Merge.NONE) for each in entry.tunnels if each.outputs)
+                self._base[switch] = Entry(tunnels=tuple(tunnels))
+
+    def _extended(
+        self,
+        forwarding: Mapping[str, Forwarding],
+        tree: Tree,
+        full: Collection[Endpoint],
+        withheld: Collection[Endpoint],
+    ) -> dict[str, Entry]:
+        entries, reached, arcs = dict(self._base), self.base_walk.merges, self._links.network.arcs
+        for switch, own in forwarding.items():
+            branches = frozenset(
+                port
+                for port in own.branches
+                if (switch, port) not in full and arcs[switch, port].peer not in reached
+            )
+            members = frozenset(port for port in own.members if (switch, port) not in withheld)
+            holds = frozenset(each for each in own.holds if each[0] in branches)
+            added, entry = Forwarding(own.inputs, branches, members, own.stamp, holds), entries.get(switch)
+            if entry is not None and switch in reached:
+                entries[switch] = _with_branches(entry, reached[switch], added)
+                continue
+            if len(own.inputs) > 1 and switch in tree.arc_into:
+                # This version's stamp stands still, so a change of parent cannot go by stamps.
+                added = replace(added, inputs=only_from(tree.arc_into[switch].peer_port))
+            entries[switch] = Entry(added, tunnels=(entry or NO_ENTRY).tunnels)
+        return entries
+
+    def _admit(self, member: Endpoint, tree: Tree, now: int) -> int:
+        """Notes the member's route if it may have packets by that now. Gives the time that it must wait."""
+        route, before = self.walk.route(member), self._routes.get(member)
+        if route is None:
+            return 0
+        if before is not None and member not in self._newest_seen and route.delay <= before.delay:
+            self._routes[member] = route  # A quicker route cannot repeat a packet.
+            return 0
+        self._end_route(member, now)
+        if route.delay > self._channel.delay_bound and member not in self.cut_off:
+            return 0
+        planned = route.ends == [arc.end for arc in tree.path_to(member[0])] and not route.on_detour
+        # The agents keep repeated packets away themselves, but only on routes that they know.
+        if not planned or member in self._rerouted:
+            wait = self._newest_seen.get(member, self._frozen_at) + route.delay + HOLD_GUARD - now
+            if wait > 0:
+                return wait
+            self._rerouted.add(member)
+        self._routes[member] = route
+        self._newest_seen.pop(member, None)
+        return 0
+
+    def _end_route(self, member: Endpoint, now: int) -> None:
+        if self._routes.pop(member, None) is not None:
+            self._newest_seen.setdefault(member, now)
+
+
+def _least_delay(hops: tuple[Hop, ...]) -> int:
+    return sum(hop.arc.delay - (0 if hop.arc.hold is None else hop.arc.jitter) for hop in hops)
+
+
+def _with_branches(entry: Entry, merge: Merge, added: Forwarding) -> Entry:
+    """The entry of a switch that gets the stream, with more branches and members."""
+    own = entry.forwarding
+    assert own is not None
+    if merge is Merge.MEMBERS and added.branches:
+        # A detour goes round this switch, so its old children get their copies without it.
+        own = Forwarding(frozenset(), frozenset(), own.members)
+        tunnels = (replace(t, merge=Merge.ALL) if t.merge is Merge.MEMBERS else t for t in entry.tunnels)
+        entry = Entry(own, tunnels=tuple(tunnels))
+    holds = own.holds | {each for each in added.holds if each[0] not in own.branches}
+    own = Forwarding(own.inputs, own.branches | added.branches, own.members | added.members, own.stamp, holds)
+    return replace(entry, forwarding=own)

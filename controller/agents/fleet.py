@@ -132,7 +132,6 @@ class Fleet:
 
     def switch_down(self, switch: str) -> None:
         if agent := self.agents.pop(switch, None):
-            now, reason = self._runtime.now(), switch_down_reason(switch)
             with self.together():
                 self.change_links(down=self.network.links_of[switch])
                 self.shield.switch_down(switch)
@@ -140,7 +139,12 @@ class Fleet:
                     self._set_signalling(channel, switch, False)
                 for channel, protocol in agent.protocols.items():
                     for port in sorted(protocol.wanting):
-                        self.shield.hear(Notice(now, channel, switch, port, Standing.REFUSED, reason=reason))
+                        self.refuse_on_failed_switch(channel, (switch, port))
+
+    def refuse_on_failed_switch(self, channel: str, member: Endpoint) -> None:
+        """Its switch has no agent to say so."""
+        reason = switch_down_reason(member[0])
+        self.shield.hear(Notice(self._runtime.now(), channel, *member, Standing.REFUSED, reason=reason))
 
     def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = ()) -> None:
         """News that is already known is ignored, so both ends of a link may report it."""

@@ -48,6 +48,8 @@ class Walk:
     """The index of the last hop to each member that got the packet."""
     merges: dict[str, Merge] = field(default_factory=dict)
     """The switches that took the packet as part of the tree, and did not just pass it along a detour."""
+    stamps: dict[str, int | None] = field(default_factory=dict)
+    """The stamp that the packet had at each of those."""
     dead_ends: list[Endpoint] = field(default_factory=list)
     """The ports where a copy was lost, because their links are down."""
 
@@ -84,7 +86,7 @@ def walk(
         entry = entries.get(switch, NO_ENTRY)
         merge, onward = entry.handle(arrival, label, stamp, is_up)
         if entry.forwarding and merge is not Merge.NONE:
-            found.merges[switch] = merge
+            found.merges[switch], found.stamps[switch] = merge, stamp
             found.members.update(((switch, port), after) for port in entry.forwarding.members)
         holds = dict(entry.forwarding.holds) if entry.forwarding else {}
         for port, next_label in onward:

@@ -27,11 +27,7 @@ def adopt(
             own, forwarding = plans.get(name, {}), installed.get(name, {})
             if not forwarding:
                 continue
-            version = next(iter(own.values())).active
-            entries = {
-                switch: plan.entries[version] for switch, plan in own.items() if version in plan.entries
-            }
-            fleet.shield.switchovers[name].adopt(version, entries, members[name])
+            fleet.shield.switchovers[name].adopt(own, members[name])
             tree = trace(network, channel, forwarding, fleet.links_down)
             for source in channel.sources:
                 if source.switch in tree.arc_into:
@@ -42,7 +38,10 @@ def adopt(
         # Only now, so that a waiting member cannot take bandwidth that a tree is using.
         for name in fleet.channels:
             for switch, port in sorted(members[name]):
-                fleet.tell(switch, events.MemberJoined(name, port))
+                if switch in fleet.agents:
+                    fleet.tell(switch, events.MemberJoined(name, port))
+                else:
+                    fleet.refuse_on_failed_switch(name, (switch, port))
 
 
 def _adoption(

@@ -14,10 +14,10 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Protocol
 
-from controller.model.channel import Channel
+from controller.model.channel import Channel, Notice, Standing
 from controller.model.network import Endpoint, Network
 from controller.model.plan import NO_ENTRY, Entry, Merge
-from controller.model.tree import Forwarding, Tree
+from controller.model.tree import Forwarding
 from controller.model.walk import Hop, Route, Walk, walk
 from controller.protocols.common.intake import HOLD_GUARD, only_from
 
@@ -76,32 +76,34 @@ class FrozenTree:
         if not self.extended:
             self.entries, self.walk = dict(self._base), self.base_walk
 
-    def note_loss(self, member: Endpoint, route: Route, rerouted: bool, now: int) -> None:
+    def note_loss(self, member: Endpoint, route: Route, believed: Notice | None, now: int) -> None:
         """A failure has cut the member's route. Packets that had passed the failure still arrive."""
         is_up = self._links.is_up
         passed = max((n for n, hop in enumerate(route.hops, 1) if not is_up(hop.arc.end)), default=0)
         self._newest_seen[member] = now - _least_delay(route.hops[:passed])
         self._routes[member] = route
         self.cut_off.add(member)
-        if rerouted:
+        if not _is_planned(route, believed):
             self._rerouted.add(member)
 
     def extend(
         self,
         forwarding: Mapping[str, Forwarding],
-        tree: Tree,
+        believed: Mapping[Endpoint, Notice],
         has_room: Callable[[Endpoint, int], bool],
         now: int,
     ) -> int | None:
-        """Follows the agents' forwarding and their `tree`. Gives the time until it must be called again.
+        """Follows the agents' forwarding. Gives the time until it must be called again.
 
-        `has_room` says whether a link can take that many copies of the stream.
+        `believed` is their last word on each member. `has_room` says whether a link can take that many copies
+        of the stream.
         """
         self.extended = True
         self._drop_unreached_switches()
+        self._stop_handovers()
         full: set[Endpoint] = set()
         while True:
-            self.entries = self._extended(forwarding, tree, full, withheld=())
+            self.entries = self._extended(forwarding, full, withheld=())
             self.walk = self._walk(self.entries)
             crowded = {end for end, copies in self.walk.copies().items() if not has_room(end, copies)}
             if crowded <= full:
@@ -111,9 +113,11 @@ class FrozenTree:
         members -= self.base_walk.members.keys()
         for member in self._routes.keys() - members:
             self._end_route(member, now)
-        waits = [wait for member in sorted(members) if (wait := self._admit(member, tree, now))]
+        waits = [
+            wait for member in sorted(members) if (wait := self._admit(member, believed.get(member), now))
+        ]
         if withheld := members - self._routes.keys():
-            self.entries = self._extended(forwarding, tree, full, withheld)
+            self.entries = self._extended(forwarding, full, withheld)
             self.walk = self._walk(self.entries)
         return min(waits, default=None)
 
@@ -128,10 +132,18 @@ class FrozenTree:
                 tunnels = (replace(each, merge=Merge.NONE) for each in entry.tunnels if each.outputs)
                 self._base[switch] = Entry(tunnels=tuple(tunnels))
 
+    def _stop_handovers(self) -> None:
+        """The extension follows the agents' stamp, which would go on past what the frozen entries expect."""
+        for switch, entry in self._base.items():
+            if (own := entry.forwarding) and len(own.inputs) > 1:
+                stamp = self.base_walk.stamps[switch]
+                parent = next((port for port, _ in own.inputs if own.accepts(port, stamp)), None)
+                inputs = frozenset() if parent is None else only_from(parent)
+                self._base[switch] = replace(entry, forwarding=replace(own, inputs=inputs))
+
     def _extended(
         self,
         forwarding: Mapping[str, Forwarding],
-        tree: Tree,
         full: Collection[Endpoint],
         withheld: Collection[Endpoint],
     ) -> dict[str, Entry]:
@@ -147,38 +159,42 @@ class FrozenTree:
             added, entry = Forwarding(own.inputs, branches, members, own.stamp, holds), entries.get(switch)
             if entry is not None and switch in reached:
                 entries[switch] = _with_branches(entry, reached[switch], added)
-                continue
-            if len(own.inputs) > 1 and switch in tree.arc_into:
-                # This version's stamp stands still, so a change of parent cannot go by stamps.
-                added = replace(added, inputs=only_from(tree.arc_into[switch].peer_port))
-            entries[switch] = Entry(added, tunnels=(entry or NO_ENTRY).tunnels)
+            else:
+                entries[switch] = Entry(added, tunnels=(entry or NO_ENTRY).tunnels)
         return entries
 
-    def _admit(self, member: Endpoint, tree: Tree, now: int) -> int:
+    def _admit(self, member: Endpoint, believed: Notice | None, now: int) -> int:
         """Notes the member's route if it may have packets by that now. Gives the time that it must wait."""
         route, before = self.walk.route(member), self._routes.get(member)
         if route is None:
             return 0
-        if before is not None and member not in self._newest_seen and route.delay <= before.delay:
-            self._routes[member] = route  # A quicker route cannot repeat a packet.
-            return 0
-        self._end_route(member, now)
-        if route.delay > self._channel.delay_bound and member not in self.cut_off:
-            return 0
-        planned = route.ends == [arc.end for arc in tree.path_to(member[0])] and not route.on_detour
-        # The agents keep repeated packets away themselves, but only on routes that they know.
-        if not planned or member in self._rerouted:
+        planned = _is_planned(route, believed)
+        # Going from a working route to a quicker one cannot repeat a packet.
+        if before is None or member in self._newest_seen or route.delay > before.delay:
+            self._end_route(member, now)
+            if route.delay > self._channel.delay_bound and member not in self.cut_off:
+                return 0
             wait = self._newest_seen.get(member, self._frozen_at) + route.delay + HOLD_GUARD - now
-            if wait > 0:
+            # The agents keep repeated packets away themselves, but only on routes that they know.
+            if wait > 0 and (member in self._rerouted or not planned):
                 return wait
-            self._rerouted.add(member)
         self._routes[member] = route
         self._newest_seen.pop(member, None)
+        if planned:
+            self._rerouted.discard(member)
+        else:
+            self._rerouted.add(member)
         return 0
 
     def _end_route(self, member: Endpoint, now: int) -> None:
         if self._routes.pop(member, None) is not None:
             self._newest_seen.setdefault(member, now)
+
+
+def _is_planned(route: Route, believed: Notice | None) -> bool:
+    if believed is None or believed.standing is not Standing.SERVED or route.on_detour:
+        return False
+    return (believed.path, believed.delay) == (route.switches, route.delay)
 
 
 def _least_delay(hops: tuple[Hop, ...]) -> int:
@@ -194,6 +210,7 @@ def _with_branches(entry: Entry, merge: Merge, added: Forwarding) -> Entry:
         own = Forwarding(frozenset(), frozenset(), own.members)
         tunnels = (replace(t, merge=Merge.ALL) if t.merge is Merge.MEMBERS else t for t in entry.tunnels)
         entry = Entry(own, tunnels=tuple(tunnels))
+    stamp = own.stamp if own.stamp is None or added.stamp is None else added.stamp
     holds = own.holds | {each for each in added.holds if each[0] not in own.branches}
-    own = Forwarding(own.inputs, own.branches | added.branches, own.members | added.members, own.stamp, holds)
+    own = Forwarding(own.inputs, own.branches | added.branches, own.members | added.members, stamp, holds)
     return replace(entry, forwarding=own)

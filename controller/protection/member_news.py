@@ -50,12 +50,14 @@ class MemberNews:
             if (notice := self.believed.get(member)) is None:
                 continue
             route, told = walk.route(member), self.told.get(member)
-            if notice.standing not in (Standing.SERVED, Standing.CUT_OFF):
+            if notice.standing not in WANTS_STREAM:
                 self._tell_if_new(notice)
             elif route is None:
-                if told is None or told.standing in (Standing.SERVED, Standing.CUT_OFF):
-                    standing = Standing.CUT_OFF if told else Standing.WAITING
-                    self._tell_if_new(Notice(now, notice.channel, *member, standing))
+                if told is not None and told.standing not in WANTS_STREAM:
+                    continue
+                had_stream = told is not None and told.standing in (Standing.SERVED, Standing.CUT_OFF)
+                standing = Standing.CUT_OFF if had_stream else Standing.WAITING
+                self._tell_if_new(Notice(now, notice.channel, *member, standing))
             elif route.on_detour or route.delay > self._channel.delay_bound:
                 if not any(switch in doubted for switch in route.switches):
                     about = now, notice.channel, *member, Standing.CUT_OFF

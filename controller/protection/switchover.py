@@ -15,6 +15,7 @@ frozen while the agents build the next one beside it, and the sources can then c
 its bandwidth until its last packets have arrived.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import replace
 from enum import Enum, auto
@@ -202,10 +203,19 @@ class Switchover:
         frozen.remove_failed_links()
         self._freeze(frozen, Event.REPLACEMENT)
 
-    def adopt(self, version: int, entries: Mapping[str, Entry], members: Collection[Endpoint]) -> None:
-        """The switches hold this version from before the controller started."""
-        self.guard.active = version
-        frozen = FrozenTree(self._channel, entries, self._agents, self._switches.now())
+    def adopt(self, plans: Mapping[str, Plan], members: Collection[Endpoint]) -> None:
+        """The switches hold these plans from before the controller started."""
+        versions: defaultdict[int, dict[str, Entry]] = defaultdict(dict)
+        for switch, plan in plans.items():
+            self.guard.active = plan.active
+            for version, entry in plan.entries.items():
+                versions[version][switch] = entry
+        frozen = FrozenTree(
+            self._channel, versions.pop(self.guard.active), self._agents, self._switches.now()
+        )
+        for version, entries in versions.items():
+            self.guard.kept[version] = entries
+            self._retire_when_drained(version)
         frozen.remove_failed_links()
         reached = frozen.walk.members.keys() & members
         unharmed = len(reached) == len(members) and not any(hop.on_detour for hop in frozen.walk.hops)
@@ -220,9 +230,11 @@ class Switchover:
         member = notice.switch, notice.port
         self.news.believed[member] = notice
         self._untold.add(member)
+        if notice.late_for:
+            self._switches.call_later(notice.late_for, self._wake)
         if notice.standing not in WANTS_STREAM:
             self._awaited.discard(member)
-        elif notice.standing is not Standing.WAITING:
+        elif notice.standing is not Standing.WAITING or self._frozen.reaches(member):
             self._awaited.add(member)
 
     def retell(self, doubted: Collection[str]) -> None:
@@ -262,7 +274,7 @@ class Switchover:
             notice.standing in WANTS_STREAM and not frozen.reaches(member)
             for member, notice in believed.items()
         ):
-            if wait := frozen.extend(self.guard.forwarding, self.tree(), self._has_room, now):
+            if wait := frozen.extend(self.guard.forwarding, believed, self._has_room, now):
                 self._switches.call_later(wait, self._wake)
             self._untold.update(believed)
             self._reserve(frozen.walk)
@@ -320,8 +332,14 @@ class Switchover:
             self._agents.run_queue()
 
     def _has_converged(self) -> bool:
-        """A tree can look whole while a `remove` is still on its way down it."""
-        return not self._agents.is_signalling(self._channel.name) and self._awaited <= self.tree().members
+        # A tree can look whole while a `remove` is still on its way down it.
+        if self._agents.is_signalling(self._channel.name) or not self._awaited <= self.tree().members:
+            return False
+        # While the next version is in a handover, it may be late for members who are in time now.
+        assert self._frozen is not None
+        now, walked, bound = self._switches.now(), self._frozen.walk, self._channel.delay_bound
+        lagging = (member for member, each in self.news.believed.items() if now < each.time + each.late_for)
+        return not any(route and route.delay <= bound for route in map(walked.route, lagging))
 
     def _on_confirmation(self, transitions: int, changes: int) -> None:
         if transitions != self._transitions:
@@ -331,16 +349,19 @@ class Switchover:
         self._agents.run_queue()
 
     def _switch_over(self) -> None:
-        guard, version = self.guard, self.guard.active
-        entries = guard.kept[version]
+        guard = self.guard
+        self._retire_when_drained(guard.active)
         self._frozen = self._outcomes = self._protection = None
         guard.thaw()
         del self._standby.frozen[guard]
         self.news.tell_beliefs(self._switches.now())
         self._standby.replan(guard)
 
+    def _retire_when_drained(self, version: int) -> None:
+        entries = self.guard.kept[version]
+
         def retire() -> None:
-            if guard.kept.get(version) is entries:
+            if self.guard.kept.get(version) is entries:
                 self._retire(version)
                 self._agents.run_queue()
 
@@ -362,8 +383,7 @@ class Switchover:
             if route.switches[0] in sources and all(map(agents.is_up, route.ends)) and frozen.extended:
                 continue  # The extension still reaches it.
             believed = self.news.believed.get(member) or self.news.told.get(member)
-            rerouted = believed is None or route.on_detour or believed.path != route.switches
-            frozen.note_loss(member, route, rerouted, now)
+            frozen.note_loss(member, route, believed, now)
             self.news.reasons[member] = why_cut_off(
                 route, frozen.base_walk, self._outcomes, agents.is_up, agents.is_down
             )

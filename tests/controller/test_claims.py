@@ -1,0 +1,164 @@
+"""What the controller says of its members, against their packets, over random networks and histories."""
+
+import random
+
+import pytest
+from hypothesis import example, given
+
+from controller.model.channel import Rejoin
+from controller.model.units import MBIT, MS
+from tests.controller.claims import START_UP, Judge
+from tests.controller.test_properties import random_world, receivers, seeded, seeds, some_members, variants
+from tests.networks import World, random_network
+
+PAUSES = [0, 2, 10, 40, 120, 400]
+
+
+def fail_something(judge, rng, silently=0.2):
+    world = judge.world
+    arcs = list(world.tree.arc_into.values()) or list(world.network.arcs.values())
+    arc = rng.choice(arcs)
+    if rng.random() < 0.3:
+        judge.fail_switch(arc.peer)
+    else:
+        judge.fail_link(world.network.link_at[arc.end], 30 * MS if rng.random() < silently else 0)
+
+
+def come_or_go(judge, rng):
+    switch = rng.choice(receivers(judge.world))
+    if rng.random() < 0.6:
+        judge.world.join(switch)
+    else:
+        judge.leave(switch)
+
+
+def play_anything(protocol, rejoin, seed):
+    rng = random.Random(seed)
+    world = random_world(rng, protocol, rejoin, protect=rng.random() < 0.8 or None)
+    judge, sim = Judge(world), world.sim
+    world.open(*some_members(world, rng))
+    for _ in range(10):
+        world.stream(rng.choice(PAUSES), every=2)
+        roll = rng.random()
+        if not judge.controller_runs and roll < 0.5:
+            judge.restart_controller()
+        elif roll < 0.35 or roll > 0.9:
+            come_or_go(judge, rng)
+        elif roll < 0.45:
+            judge.kill_controller()
+        elif roll < 0.75:
+            fail_something(judge, rng)
+        elif sim.failed_switches:
+            sim.set_switch(min(sim.failed_switches), up=True)
+        else:
+            sim.set_link(
+                rng.choice([k for k in world.network.links if k in sim.down_links] or world.network.links),
+                True,
+            )
+    if not judge.controller_runs:
+        judge.restart_controller()
+    world.stream(1400, every=4)
+    world.settle()
+    return judge
+
+
+@variants
+@seeded
+@given(seed=seeds)
+@example(seed=34)  # The next version was taken into use while a handover made it late.
+def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
+    assert play_anything(protocol, rejoin, seed).broken_claims() == []
+
+
+def play_joins(protocol, rejoin, seed):
+    rng = random.Random(seed)
+    world = random_world(rng, protocol, rejoin)
+    judge = Judge(world)
+    for _ in range(16):
+        come_or_go(judge, rng)
+        world.stream(rng.choice([0, 0, 2, 10, 40, 150, 1010]), every=2)
+    world.settle()
+    return judge
+
+
+@variants
+@seeded
+@given(seed=seeds)
+def test_without_a_failure_no_packet_is_late_or_lost(protocol, rejoin, seed):
+    judge = play_joins(protocol, rejoin, seed)
+    assert not any(notice.late_for or notice.on_detour for notice in judge.sim.fleet.notices)
+    assert judge.broken_claims() == []
+
+
+def play_switchover(protocol, seed):
+    """A failure strikes a few milliseconds into a swap or a restart, while two versions of the tree exist."""
+    rng = random.Random(seed)
+    network = random_network(rng, rng.randint(8, 20))
+    world = World(
+        network, rng.randint(15, 40), "s0", protocol, keys={"protect": True, "optimize": True, "rate": MBIT}
+    )
+    judge = Judge(world)
+    world.open(*some_members(world, rng))
+    world.stream(800, every=10)
+    while world.sim.now() < 1500 * MS and not world.sim.fleet.shield.guards["c"].frozen:
+        world.stream(1)
+    if not world.sim.fleet.shield.guards["c"].frozen:
+        judge.restart_controller()
+    world.stream(rng.randint(0, 6))
+    fail_something(judge, rng, silently=0)
+    world.stream(600, every=2)
+    world.settle()
+    return judge
+
+
+@pytest.mark.parametrize("protocol", ["auto", "spt"])
+@seeded
+@given(seed=seeds)
+def test_claims_hold_through_a_failure_in_mid_switchover(protocol, seed):
+    assert play_switchover(protocol, seed).broken_claims() == []
+
+
+def play_repair(protocol, rejoin, seed, protect):
+    """The same failures, at once or nearly, with and without protection. Gives each member's loss, and its
+    end."""
+    rng = random.Random(seed)
+    network = random_network(rng, rng.randint(6, 20))
+    world = World(network, rng.randint(15, 60), "s0", protocol, rejoin, keys={"protect": protect})
+    world.open(*some_members(world, rng))
+    world.stream(rng.choice([10, 900]), every=10)
+    world.stream(80)
+    before = world.tree
+    arcs = list(before.arc_into.values())
+    for arc in rng.sample(arcs, min(len(arcs), rng.choice([1, 2, 2, 3]))):
+        if rng.random() < 0.3:
+            world.sim.set_switch(arc.peer, up=False)
+        else:
+            world.sim.set_link(network.link_at[arc.end], up=False)
+        world.stream(rng.choice([0, 0, 3]))
+    world.stream(300)
+    world.stream(600, every=5)
+    world.settle()
+    assert not any(map(world.duplicates, world.received))
+    resumed = {}
+    for switch, _ in before.members & world.tree.members:
+        arrivals = dict(world.arrivals[switch])
+        last_lost = max(set(range(min(arrivals), world.sent)) - arrivals.keys(), default=None)
+        resumed[switch] = world.lost(switch), 0 if last_lost is None else arrivals[last_lost + 1]
+    return resumed
+
+
+@pytest.mark.parametrize(
+    ("protocol", "rejoin"),
+    [("auto", Rejoin.MEMBERS), ("acsp", Rejoin.SUBTREE), ("dcmr", Rejoin.MEMBERS), ("dcsp", Rejoin.MEMBERS)],
+)
+@seeded
+@given(seed=seeds)
+def test_protection_never_makes_a_repair_slower(protocol, rejoin, seed):
+    plain, protected = (play_repair(protocol, rejoin, seed, protect) for protect in (False, True))
+    # More loss or a later end alone can come of a way that is merely shorter or longer than the repair's.
+    slower = {
+        host
+        for host, (lost, end) in protected.items()
+        if lost > plain[host][0] and end > plain[host][1] + START_UP
+    }
+    assert slower == set()

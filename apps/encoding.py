@@ -83,12 +83,11 @@ def _instructions(actions: Actions) -> bytes:
 
 
 def _bucket(actions: Actions) -> bytes:
-    watched = actions[0].port if actions and isinstance(actions[0], Watch) else ofp.OFPP_ANY
+    port, group = ofp.OFPP_ANY, ofp.OFPG_ANY
+    if actions and isinstance(watch := actions[0], Watch):
+        port, group, actions = watch.port, group if watch.group is None else watch.group, actions[1:]
     applied = b"".join(map(_action, actions))
-    return (
-        struct.pack(ofp.OFP_BUCKET_PACK_STR, ofp.OFP_BUCKET_SIZE + len(applied), 0, watched, ofp.OFPG_ANY)
-        + applied
-    )
+    return struct.pack(ofp.OFP_BUCKET_PACK_STR, ofp.OFP_BUCKET_SIZE + len(applied), 0, port, group) + applied
 
 
 @lru_cache(PIECES_KEPT)

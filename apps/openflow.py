@@ -72,10 +72,10 @@ def _decode_instructions(flow: Any) -> Actions:
 
 
 def _decode_bucket(kind: int, bucket: Any) -> Actions:
-    opening = (
-        () if kind == ofp.OFPGT_ALL else (Watch(bucket.watch_port) if kind == ofp.OFPGT_FF else Foreign(),)
-    )
-    return (*opening, *_decode(bucket.actions))
+    if kind == ofp.OFPGT_ALL:
+        return _decode(bucket.actions)
+    watch = Watch(bucket.watch_port, None if bucket.watch_group == ofp.OFPG_ANY else bucket.watch_group)
+    return watch if kind == ofp.OFPGT_FF else Foreign(), *_decode(bucket.actions)
 
 
 def _decode_meter(meter: Any) -> Meter:

@@ -1,8 +1,9 @@
 """The steps from one set of rules to another, in an order that disturbs no other branch."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from controller.forwarding.rules import Actions, Match, Meter, Rules
+from controller.forwarding.rules import Actions, Match, Meter, Rules, ToGroup
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,9 +50,29 @@ class Barrier:
 Change = PutFlow | DeleteFlow | PutGroup | DeleteGroup | PutMeter | DeleteMeter | Barrier
 
 
+def groups_used(buckets: Iterable[Actions]) -> set[int]:
+    return {action.group for bucket in buckets for action in bucket if isinstance(action, ToGroup)}
+
+
+def _layers(groups: dict[int, tuple[Actions, ...]]) -> list[list[int]]:
+    """Each group comes in a later layer than those that it points to."""
+    if len(groups) < 2:
+        return [list(groups)] if groups else []
+    waiting, layers = {group: groups_used(buckets) for group, buckets in groups.items()}, []
+    while waiting:
+        # Groups that were made by hand may point to each other in a circle.
+        layer = [group for group, used in waiting.items() if waiting.keys().isdisjoint(used)] or list(waiting)
+        layers.append(layer)
+        for group in layer:
+            del waiting[group]
+    return layers
+
+
 def changes(installed: Rules, wanted: Rules) -> list[Change]:
     stale = [match for match in installed.flows if match not in wanted.flows]
     open_ports = {match.get("in_port") for match in wanted.flows} if stale else set()
+    new_groups = {group: new for group, new in wanted.groups.items() if installed.groups.get(group) != new}
+    old_groups = {group: old for group, old in installed.groups.items() if group not in wanted.groups}
     stages: list[list[Change]] = [
         # An old parent is shut out before the new one is let in, or a packet could come from both.
         [DeleteFlow(match) for match in stale if match.get("in_port") not in open_ports],
@@ -60,19 +81,17 @@ def changes(installed: Rules, wanted: Rules) -> list[Change]:
             for number, meter in wanted.meters.items()
             if installed.meters.get(number) != meter
         ],
-        [
-            PutGroup(group, buckets, group in installed.groups)
-            for group, buckets in wanted.groups.items()
-            if installed.groups.get(group) != buckets
-        ],
+        *(
+            [PutGroup(group, wanted.groups[group], group in installed.groups) for group in layer]
+            for layer in _layers(new_groups)
+        ),
         [
             PutFlow(match, actions)
             for match, actions in wanted.flows.items()
             if installed.flows.get(match) != actions
         ],
         [DeleteFlow(match) for match in stale if match.get("in_port") in open_ports],
-        # A group has a lower number than those that it points to.
-        [DeleteGroup(group) for group in sorted(installed.groups) if group not in wanted.groups],
+        *([DeleteGroup(group) for group in layer] for layer in reversed(_layers(old_groups))),
         [DeleteMeter(number) for number in installed.meters if number not in wanted.meters],
     ]
     steps: list[Change] = []

@@ -12,9 +12,8 @@ a host cannot mark its way to priority.
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-from controller.forwarding.marks import group_id, mark, stream_of
+from controller.forwarding.marks import fork_id, group_id, mark, members_id, stream_of
 from controller.forwarding.rules import (
-    CONTROLLER,
     ETH_BEST_EFFORT,
     ETH_RESERVED,
     FIRST_HOLD_VLAN,
@@ -42,8 +41,9 @@ from controller.model.network import LAB_HOLD_STEP, Host
 from controller.model.plan import NO_ENTRY, ON_TREE, Entry, Merge, Plan
 from controller.model.tree import Forwarding
 
-_FORK = 0x800
-"""Added to a port, it names the group that copies a packet onto the branches of that port's detour."""
+MOST_BUCKETS = 1024
+"""With more, the members get a group of their own. A message has 65,535 bytes: a bucket that removes the tag
+takes 40, and one that only sends takes 32, which is just enough for every port of a switch."""
 _ANY_TAG = (VLAN_PRESENT, VLAN_PRESENT)
 KEPT = 2**14
 """Of the pieces that recur from channel to channel."""
@@ -58,6 +58,12 @@ def _marking(version: int, label: int = ON_TREE) -> SetSource:
 def _outputs(ports: Iterable[int], arrived_by: frozenset[int] = frozenset()) -> Actions:
     """OpenFlow drops a packet sent back where it came from, unless that is asked for by name."""
     return tuple(Output(IN_PORT if port in arrived_by else port) for port in sorted(ports))
+
+
+@lru_cache(KEPT)
+def _copies(ports: tuple[int, ...], turning_back: bool) -> tuple[Actions, ...]:
+    """A bucket has room for one output. A group cannot tell which port a packet came by, so it names all."""
+    return tuple(_outputs((port,)) for port in ((*ports, IN_PORT) if turning_back else ports))
 
 
 @lru_cache(KEPT)
@@ -94,7 +100,7 @@ def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rul
                 rules.flows[ingress] = (*map(ToMeter, rules.meters), tag, _marking(version), to_group)
         for tunnel in entry.tunnels:
             marks = {"in_port": tunnel.in_port, "vlan_vid": _ANY_TAG, "eth_src": mark(version, tunnel.label)}
-            actions = _outputs(tunnel.outputs)
+            actions = _outputs(tunnel.outputs, frozenset({tunnel.in_port}))
             if forwarding is not None and tunnel.merge is Merge.ALL:
                 turning_back = (Output(IN_PORT),) if tunnel.in_port in forwarding.branches else ()
                 actions += (_marking(version), *turning_back, to_group)
@@ -124,7 +130,9 @@ def _groups(
 ) -> dict[int, tuple[Actions, ...]]:
     """Those that others point to come first."""
     holds, backups = dict(forwarding.holds), {backup.port: backup for backup in entry.backups}
-    parents = frozenset(port for port, _ in forwarding.inputs)
+    arrivals = {port for port, _ in forwarding.inputs} or {
+        tunnel.in_port for tunnel in entry.tunnels if tunnel.merge is Merge.ALL
+    }
     groups: dict[int, tuple[Actions, ...]] = {}
     buckets: list[Actions] = []
     for port in sorted(forwarding.branches):
@@ -132,18 +140,21 @@ def _groups(
         buckets.append(retag + _outputs((port,)))
         if backup := backups.get(port):
             unheld = (SetTag(FIRST_HOLD_VLAN),) if port in holds else ()
-            outputs = _outputs(backup.outputs, parents)
-            if len(outputs) > 1:  # A bucket is a set of actions, which has room for one output.
-                groups[fork := group_id(number, version, _FORK | port)] = tuple((each,) for each in outputs)
-                outputs = (ToGroup(fork),)
-            detour = (*unheld, _marking(version, backup.label), *outputs)
-            # The controller port is always live: a busy machine can make BFD doubt every link at once.
+            fork = fork_id(number, version, port)
+            groups[fork] = _copies(backup.outputs, turning_back=not arrivals.isdisjoint(backup.outputs))
+            # A busy machine can make BFD doubt every link at once, but Open vSwitch takes an ALL group to be
+            # always live. The port is for switches that do not.
+            watch = Watch(min(backup.outputs), fork)
             groups[group_id(number, version, port)] = (
                 _watching(port, buckets[-1]),
-                _watching(CONTROLLER, detour),
+                (watch, *unheld, _marking(version, backup.label), ToGroup(fork)),
             )
             buckets[-1] = (ToGroup(group_id(number, version, port)),)
-    buckets += map(_delivery, sorted(forwarding.members))
+    if forwarding.members and len(buckets) + len(forwarding.members) > MOST_BUCKETS:
+        groups[members_id(number, version)] = tuple(_outputs((port,)) for port in sorted(forwarding.members))
+        buckets.append((PopTag(), ToGroup(members_id(number, version))))
+    else:
+        buckets += map(_delivery, sorted(forwarding.members))
     return groups | {group_id(number, version): tuple(buckets)}
 
 

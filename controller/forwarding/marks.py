@@ -8,6 +8,7 @@ from controller.model.plan import ON_TREE
 
 _MAC_PREFIX, _LABEL_BITS = 0x0271, 28
 _PORT_BITS, _VERSION_BITS = 12, 4
+_FORK = 0x800
 
 
 @lru_cache(2**14)
@@ -23,6 +24,16 @@ def unmark(mac: object) -> tuple[int, int] | None:
 def group_id(number: int, version: int, port: int = 0) -> int:
     """Port 0 is the ALL group; any other is that branch's fast-failover group."""
     return (number << _VERSION_BITS | version) << _PORT_BITS | port
+
+
+def fork_id(number: int, version: int, port: int) -> int:
+    """The group that copies a packet onto the first links of that port's detour."""
+    return group_id(number, version, _FORK | port)
+
+
+def members_id(number: int, version: int) -> int:
+    """The group that holds the members, where they are too many for the ALL group."""
+    return group_id(number, version, _FORK)
 
 
 def owner_of(group: int) -> tuple[int, int]:

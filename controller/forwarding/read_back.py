@@ -1,7 +1,7 @@
 """The way back from the rules that switches hold to each channel's plans."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from controller.forwarding.marks import group_id, owner_of, stream_of, unmark
 from controller.forwarding.rules import (
@@ -94,7 +94,7 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
             onward = actions[
                 : next((i for i, each in enumerate(actions) if isinstance(each, SetSource)), None)
             ]
-            tunnels.add(Tunnel(label, port, _ports(onward), merge))
+            tunnels.add(Tunnel(label, port, _outputs(_ports(onward), {port}), merge))
             continue
         inputs.add((port, vlan - VLAN_PRESENT - FIRST_STAMP_VLAN if isinstance(vlan, int) and vlan else None))
         buckets.append(tuple(each for each in actions if not isinstance(each, ToGroup)))
@@ -105,26 +105,41 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
         return Entry(tunnels=tuple(sorted(tunnels)))
     branches, members, holds, backups = set[int](), set[int](), set(), set()
     for bucket in buckets:
-        failover = next(
-            (rules.groups.get(each.group, ()) for each in bucket if isinstance(each, ToGroup)), ()
-        )
+        if PopTag() in bucket:
+            members.update(_ports_through(bucket, rules))
+            continue
+        failover = _buckets_behind(bucket, rules)
         bucket = failover[0] if failover else bucket
-        (members if PopTag() in bucket else branches).update(_ports(bucket))
+        branches.update(_ports(bucket))
         for port in _ports(bucket):
             holds |= {
                 (port, (a.vlan - FIRST_HOLD_VLAN) * LAB_HOLD_STEP) for a in bucket if isinstance(a, SetTag)
             }
             for detour in failover[1:]:
                 marks = (unmark(each.mac) for each in detour if isinstance(each, SetSource))
-                parent = min((port for port, _ in inputs), default=0)
-                forks = (rules.groups.get(each.group, ()) for each in detour if isinstance(each, ToGroup))
-                ports = (each for part in next(forks, [detour]) for each in _ports(part))
-                outputs = sorted(parent if each == IN_PORT else each for each in ports)
-                backups.add(Backup(port, next(filter(None, marks), (0, 0))[1], tuple(outputs)))
+                outputs = _outputs(_ports_through(detour, rules), {parent for parent, _ in inputs})
+                backups.add(Backup(port, next(filter(None, marks), (0, 0))[1], outputs))
     forwarding = Forwarding(
         frozenset(inputs), frozenset(branches), frozenset(members), source_stamp, frozenset(holds)
     )
     return Entry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))
+
+
+def _buckets_behind(actions: Actions, rules: Rules) -> tuple[Actions, ...]:
+    return next((rules.groups.get(each.group, ()) for each in actions if isinstance(each, ToGroup)), ())
+
+
+def _ports_through(bucket: Actions, rules: Rules) -> list[int]:
+    """Its own, and those of the group that it points to."""
+    return [port for part in (bucket, *_buckets_behind(bucket, rules)) for port in _ports(part)]
+
+
+def _outputs(ports: Collection[int], arrivals: set[int]) -> tuple[int, ...]:
+    """IN_PORT stands for the port that packets arrive by, unless that is named beside it."""
+    named = set(ports) - {IN_PORT}
+    if IN_PORT in ports and arrivals and named.isdisjoint(arrivals):
+        named.add(min(arrivals))
+    return tuple(sorted(named))
 
 
 def _ports(actions: Actions) -> tuple[int, ...]:

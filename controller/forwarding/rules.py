@@ -67,9 +67,10 @@ class SetSource:
 
 @dataclass(frozen=True, slots=True)
 class Watch:
-    """Opens each bucket of a fast-failover group: the bucket is used while this port is live."""
+    """Opens each bucket of a fast-failover group: the bucket is used while this port, or this group, is live."""
 
     port: int
+    group: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

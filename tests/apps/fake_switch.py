@@ -14,7 +14,10 @@ class FakeSwitch:
         self.flows = {}
         self.groups = {}
         self.meters = {}
-        self.dead = set()
+        self.dead = {ofp.OFPP_CONTROLLER}
+        """The ports that are not live. The controller's never is, since nothing may depend on it."""
+        self._unfinished = {}
+        """The groups changed since the last barrier, with those that each points or pointed to."""
 
     def apply(self, change):
         message = message_for(self.datapath, change)
@@ -33,7 +36,10 @@ class FakeSwitch:
         elif isinstance(message, parser.OFPMeterMod):
             assert (message.meter_id in self.meters) == (message.command != ofp.OFPMC_ADD), "METER_EXISTS"
             self.meters[message.meter_id] = message
+        elif isinstance(message, parser.OFPBarrierRequest):
+            self._unfinished.clear()
         elif isinstance(message, parser.OFPGroupMod):
+            self._check_order(message)
             assert (message.group_id in self.groups) == (message.command != ofp.OFPGC_ADD), "GROUP_EXISTS"
             self.groups[message.group_id] = message
             for bucket in message.buckets:
@@ -47,6 +53,19 @@ class FakeSwitch:
             if message.command == ofp.OFPGC_DELETE:
                 del self.groups[message.group_id]
                 self.flows = {k: f for k, f in self.flows.items() if message.group_id not in _groups_of(f)}
+
+    def _check_order(self, message):
+        """Between two barriers, a switch may work in any order."""
+        group = self.groups[message.group_id] if message.command == ofp.OFPGC_DELETE else message
+        used = {a.group_id for b in group.buckets for a in b.actions if isinstance(a, parser.OFPActionGroup)}
+        assert used.isdisjoint(self._unfinished), "no barrier after a group that this one points to"
+        assert all(message.group_id not in each for each in self._unfinished.values()), "no barrier"
+        self._unfinished[message.group_id] = used
+
+    def _is_live(self, bucket):
+        """As in Open vSwitch, where an ALL group with a bucket is always live."""
+        watched = self.groups.get(bucket.watch_group)
+        return bucket.watch_port not in self.dead or bool(watched and watched.buckets)
 
     def forward(self, in_port, vlan, **fields):
         """Where a packet comes out, as {port: its VLAN there}."""
@@ -75,7 +94,7 @@ class FakeSwitch:
                 vlan = None
             elif isinstance(action, parser.OFPActionGroup):
                 group = self.groups[action.group_id]
-                live = [bucket for bucket in group.buckets if bucket.watch_port not in self.dead]
+                live = [bucket for bucket in group.buckets if self._is_live(bucket)]
                 for bucket in live[:1] if group.type == ofp.OFPGT_FF else live:
                     out |= self._run(bucket.actions, vlan, in_port)
             elif isinstance(action, parser.OFPActionOutput) and action.port != in_port:

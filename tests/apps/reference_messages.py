@@ -18,6 +18,7 @@ from controller.forwarding.changes import (
 )
 from controller.forwarding.rules import Match, ToMeter, Watch
 
+_NO_WATCH = Watch(ofp.OFPP_ANY)
 _EVERYWHERE = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
 
 
@@ -31,13 +32,11 @@ def message_for(datapath: Any, change: Change) -> Any:
             return _flow_mod(datapath, match, command=ofp.OFPFC_DELETE_STRICT, **_EVERYWHERE)
         case PutGroup(group, buckets, exists):
             command = ofp.OFPGC_MODIFY if exists else ofp.OFPGC_ADD
-            watched = [
-                next((a.port for a in bucket if isinstance(a, Watch)), ofp.OFPP_ANY) for bucket in buckets
-            ]
-            kind = ofp.OFPGT_ALL if set(watched) <= {ofp.OFPP_ANY} else ofp.OFPGT_FF
+            watches = [next((a for a in bucket if isinstance(a, Watch)), _NO_WATCH) for bucket in buckets]
+            kind = ofp.OFPGT_ALL if set(watches) <= {_NO_WATCH} else ofp.OFPGT_FF
             encoded = [
-                parser.OFPBucket(0, port, actions=encode_actions(bucket))
-                for port, bucket in zip(watched, buckets, strict=True)
+                parser.OFPBucket(0, watch.port, watch.group or ofp.OFPG_ANY, encode_actions(bucket))
+                for watch, bucket in zip(watches, buckets, strict=True)
             ]
             return parser.OFPGroupMod(datapath, command, kind, group, encoded)
         case DeleteGroup(group):

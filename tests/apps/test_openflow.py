@@ -5,10 +5,12 @@ from itertools import pairwise
 import pytest
 
 from apps.openflow import rules_from
-from controller.forwarding.changes import changes
-from controller.forwarding.channel_rules import channel_rules
+from controller.forwarding.changes import DeleteGroup, changes
+from controller.forwarding.channel_rules import MOST_BUCKETS, channel_rules
+from controller.forwarding.dialect import MAX_PORTS
+from controller.forwarding.marks import fork_id, group_id
 from controller.forwarding.read_back import read_plans
-from controller.forwarding.rules import NO_RULES
+from controller.forwarding.rules import CONTROLLER, IN_PORT, NO_RULES, Output, Rules, ToGroup, Watch
 from controller.model.channel import Channel
 from controller.model.network import Host
 from controller.model.plan import Backup, Entry, Merge, Plan, Tunnel
@@ -17,6 +19,7 @@ from tests.apps.fake_switch import FakeSwitch
 
 CHANNEL = Channel("c", "239.1.1.1", Host("h1", "s1", 1, 1), 0, rate=2_000_000)
 PACKET = {"eth_type": 0x800, "ipv4_src": "10.0.0.1", "ipv4_dst": "239.1.1.1", "eth_src": "02:71:00:00:00:00"}
+ON_DETOUR = PACKET | {"eth_src": "02:71:00:00:00:08"}
 
 
 def forwarding(parent, branches=(), members=(), stamp=None):
@@ -80,21 +83,83 @@ TUNNELS = Tunnel(8, 5, (6,), Merge.ALL), Tunnel(9, 6, (), Merge.MEMBERS), Tunnel
 PROTECTED = Plan(0, {0: Entry(forwarding(2, [4, 5], [1]), (Backup(4, 7, (2, 6)),), TUNNELS)})
 
 
-def test_a_dead_port_sends_its_packets_down_the_detour_and_back_where_they_came_from():
+@pytest.mark.parametrize("dead", [{4}, {2, 4, 5, 6}], ids=["one link", "BFD doubts every link"])
+def test_a_dead_port_sends_its_packets_down_the_detour_and_back_where_they_came_from(dead):
     (switch,) = steps(PROTECTED)
     assert switch.forward(2, 100, **PACKET) == {1: None, 4: 100, 5: 100}
-    switch.dead = {4}
+    switch.dead |= dead
     assert switch.forward(2, 100, **PACKET) == {1: None, 2: 100, 6: 100, 5: 100}
 
 
 def test_a_detour_that_arrives_from_a_child_still_reaches_that_child():
     (switch,) = steps(PROTECTED)
-    assert switch.forward(5, 100, **PACKET | {"eth_src": "02:71:00:00:00:08"}) == {
+    assert switch.forward(5, 100, **ON_DETOUR) == {
         1: None,
         4: 100,
         5: 100,
         6: 100,
     }
+
+
+def turning(merge):
+    return Plan(0, {0: Entry(forwarding(2, [4], [1]), (), (Tunnel(8, 5, (5, 6), merge),))})
+
+
+@pytest.mark.parametrize(
+    ("merge", "merged"), [(Merge.NONE, {}), (Merge.MEMBERS, {1: None}), (Merge.ALL, {1: None, 4: 100})]
+)
+def test_a_tunnel_can_leave_by_the_port_that_it_came_in_on(merge, merged):
+    (switch,) = steps(turning(merge))
+    assert switch.forward(5, 100, **ON_DETOUR) == {5: 100, 6: 100} | merged
+
+
+NO_INPUTS = Plan(
+    0, {0: Entry(forwarding(set(), [4], [1]), (Backup(4, 7, (5,)),), (Tunnel(8, 5, (), Merge.ALL),))}
+)
+
+
+def test_a_switch_with_no_parent_is_fed_by_its_tunnel_alone():
+    (switch,) = steps(NO_INPUTS)
+    assert [switch.forward(port, 100, **PACKET) for port in range(1, 7)] == [{}] * 6
+    assert switch.forward(5, 100, **ON_DETOUR) == {1: None, 4: 100}
+    switch.dead.add(4)
+    assert switch.forward(5, 100, **ON_DETOUR) == {1: None, 5: 100}
+
+
+def crowd(members, branches=()):
+    tunnel = Tunnel(8, 1, (), Merge.MEMBERS)
+    return Plan(0, {0: Entry(forwarding(1, branches, members), (), (tunnel,))})
+
+
+@pytest.mark.parametrize("branches", [0, 1000, MAX_PORTS - 2])
+def test_every_port_of_a_switch_can_be_on_one_tree(branches):
+    ports = range(2, MAX_PORTS + 1)
+    (switch,) = steps(crowd(ports[branches:], ports[:branches]))
+    members = dict.fromkeys(ports[branches:])
+    assert switch.forward(1, 100, **PACKET) == dict.fromkeys(ports[:branches], 100) | members
+    assert switch.forward(1, 100, **ON_DETOUR) == members
+    # A group's description is 8 bytes longer than the message that made it.
+    assert max(len(group.buf) for group in switch.groups.values()) + 8 < 2**16
+
+
+def test_members_are_undisturbed_when_they_get_a_group_of_their_own_and_lose_it():
+    few, many = (crowd(range(2, 2 + size)) for size in (MOST_BUCKETS, MOST_BUCKETS + 1))
+    seen = [(len(each.groups), len(each.forward(1, 100, **PACKET))) for each in steps(few, many, few)]
+    assert {groups for groups, _ in seen} == {1, 2} and min(served for _, served in seen) == MOST_BUCKETS
+
+
+def test_groups_that_point_to_each_other_in_a_circle_are_deleted():
+    circle = Rules(groups={1: ((ToGroup(2),),), 2: ((ToGroup(1),),)})
+    assert changes(circle, NO_RULES) == [DeleteGroup(1), DeleteGroup(2)]
+
+
+def test_a_detour_that_the_last_release_wrote_is_read_back():
+    rules = channel_rules(CHANNEL, 7, "s2", PROTECTED)
+    failover = group_id(7, 0, 4)
+    direct, (_, marking, _) = rules.groups[failover]
+    rules.groups[failover] = direct, (Watch(CONTROLLER), marking, Output(IN_PORT))
+    del rules.groups[fork_id(7, 0, 4)]
+    assert read_plans(CHANNEL, 7, {"s2": rules})["s2"].entries[0].backups == (Backup(4, 7, (2,)),)
 
 
 def test_detours_come_and_go_without_disturbing_the_branch():
@@ -105,7 +170,16 @@ def test_detours_come_and_go_without_disturbing_the_branch():
 
 
 @pytest.mark.parametrize(
-    "state", [PROTECTED, HANDOVER, forwarding(1, [3], [2], stamp=0), forwarding(set(), [], [1])]
+    "state",
+    [
+        PROTECTED,
+        HANDOVER,
+        NO_INPUTS,
+        forwarding(1, [3], [2], stamp=0),
+        forwarding(set(), [], [1]),
+        crowd(range(3, MAX_PORTS + 1), [2]),
+        *map(turning, Merge),
+    ],
 )
 def test_rules_read_back_say_what_was_wanted(state):
     (switch,) = steps(state)

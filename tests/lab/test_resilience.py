@@ -1,8 +1,8 @@
 """Detours, silent failures, and a controller that can be killed."""
 
-import os
-import signal
 import subprocess
+import threading
+from pathlib import Path
 
 from tests.lab.driver import SOCKETS, eventually, run_lab
 
@@ -22,14 +22,21 @@ def wait_until_protected(lab):
 
 
 def cut_behind_the_controllers_back(lab, switch, device, *members):
-    controller, node = lab.pid_of("apps.launcher"), lab.pid_of(f"mininet:{switch}")
-    os.kill(controller, signal.SIGSTOP)
+    """The controller is killed, and no switch can reach the next one until the detour has been seen."""
+    killed, node = lab.pid_of("apps.launcher"), lab.pid_of(f"mininet:{switch}")
+    lab("sh for each in $OVS_RUNDIR/*/controller; do mv $each $each.hidden; done")
+    links = list(Path(f"/proc/{node}/root{lab('sh echo $OVS_RUNDIR').strip()}").glob("*/*.hidden"))
+    restarting = threading.Thread(target=lab, args=["restart controller"])
+    restarting.start()
+    eventually(lambda: not Path(f"/proc/{killed}").exists())
     subprocess.run(
         ["nsenter", "-n", "-t", str(node), "ip", "link", "set", device, "down"], check=True, timeout=60
     )
     before = {host: lab.bytes_in(host) for host in members}
     eventually(lambda: all(lab.bytes_in(host) - before[host] > 50_000 for host in members))
-    os.kill(controller, signal.SIGCONT)
+    for link in links:
+        link.rename(link.with_suffix(""))
+    restarting.join()
 
 
 def test_switches_take_the_detour_without_the_controller(start_lab):

@@ -13,12 +13,14 @@ from os_ken.lib.packet.ethernet import ethernet
 
 from apps.events import SignalIn
 from apps.packets import ETHERNET_HEADER, ROUTER_MAC
+from apps.refusals import Refusal
 from apps.store import State
 from apps.timers import Timers
 from apps.writer import SwitchWriter
 from controller.agents import wire
 from controller.agents.fleet import Fleet
 from controller.forwarding.channel_rules import changed_rules
+from controller.forwarding.marks import is_for_detour
 from controller.forwarding.read_back import read_all_plans
 from controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
 from controller.model.channel import Channel
@@ -53,6 +55,7 @@ class Agents(OSKenApp):
         self._encoder = wire.Encoder()
         self._decoders: defaultdict[Endpoint, wire.Decoder] = defaultdict(wire.Decoder)
         self.fleet.channel_watchers.append(self._on_channel)
+        writer.refusal_watchers.append(self._on_refusals)
         wire.prepare(self.fleet.channels.values())
 
     def start(self) -> None:
@@ -111,6 +114,23 @@ class Agents(OSKenApp):
 
     def when_installed(self, action: Callable[[], None]) -> None:
         self._writer.when_installed(action)
+
+    def when_answered(self, switch: str, action: Callable[[], None]) -> None:
+        self._writer.when_answered(switch, action)
+
+    def when_accepting(self, switch: str, action: Callable[[], None]) -> None:
+        self._writer.when_accepting(switch, action)
+
+    def _on_refusals(self, switch: str, refusals: list[Refusal]) -> None:
+        """One report for each channel. A rule of its tree matters more than one of a detour."""
+        worst: dict[str, Refusal] = {}
+        for refusal in sorted(refusals, key=lambda each: is_for_detour(each.key)):
+            match refusal.owner:
+                case ("channel", str(name), _):
+                    worst.setdefault(name, refusal)
+        for name, refusal in worst.items():
+            if name in self.fleet.channels:
+                self.fleet.rule_refused(switch, name, refusal.cause, is_for_detour(refusal.key))
 
     def is_connected(self, switch: str) -> bool:
         connection = self._writer.connections.get(switch)

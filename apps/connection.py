@@ -1,6 +1,8 @@
 """One switch's control connection."""
 
 import time
+from collections import deque
+from collections.abc import Hashable
 from typing import Any
 
 from os_ken.lib import hub
@@ -8,11 +10,17 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from apps import openflow
-from controller.forwarding.changes import Change, changes
+from apps.encoding import encode_change, encode_changes
+from apps.transactions import Batch, Transactions
+from controller.forwarding.changes import Barrier, Change, changes
 from controller.forwarding.dialect import Abilities, PortNumbers, renumbered, simplified
 from controller.forwarding.rules import FIRST_HOST_METER, Rules
+from controller.forwarding.shortfall import Shortfall
 
 REPLY_SECONDS, BUSY_WAITS = 5, 20
+CONFIRM_ROUNDS = 4
+TRIAL_IDS_KEPT = 256
+"""A stalled switch may answer a trial after the next one has begun."""
 
 
 def _abilities(groups: list[Any], meters: list[Any]) -> Abilities:
@@ -38,6 +46,10 @@ class Connection:
         self.in_step = False
         """The switch holds what is wanted, so differences are enough."""
         self.changes = self.confirmed = 0
+        self.transactions = Transactions()
+        self.shortfall = Shortfall()
+        self._on_trial: deque[int] = deque(maxlen=TRIAL_IDS_KEPT)
+        self._trial_failed = False
         self._open = True
         self._replies: dict[int, tuple[list[Any], Any]] = {}
 
@@ -46,12 +58,40 @@ class Connection:
         if self._open:
             self.datapath.socket.sendall(messages)
 
+    def send_changes(self, steps: list[Change], owner: Hashable, checked: bool = False) -> None:
+        if steps:
+            self.changes += 1
+            self.send(encode_changes(steps, self.transactions.record(Batch(steps, owner, checked))))
+            if self.transactions.overdue:
+                self.send_barrier()
+
+    def send_again(self) -> None:
+        """The wanted rules that the switch has refused."""
+        for owner, steps in self.shortfall.take_steps().items():
+            self.send_changes(steps, owner, checked=True)
+
+    def send_barrier(self) -> None:
+        """Its answer settles all the changes before it."""
+        self.send(encode_change(Barrier(), self.transactions.barrier()))
+
+    def accepts(self, steps: list[Change]) -> bool:
+        """Sends changes that leave nothing behind, and waits. Their errors count as answers."""
+        xids = [self.transactions.question() for _ in steps]
+        self._on_trial.extend(xids)
+        self._trial_failed = False
+        self.send(encode_changes(steps, xids))
+        return self.answers() and not self._trial_failed
+
+    def answers(self) -> bool:
+        """Waits for the answer to a barrier."""
+        return self.ask(parser.OFPBarrierRequest(self.datapath)) is not None
+
     def ask(self, request: Any) -> list[Any] | None:
         """Waits for the answer; None if there is none."""
         return self._answer_to(self._pose(request))
 
     def _pose(self, request: Any) -> int:
-        self.datapath.set_xid(request)
+        request.xid = self.transactions.question()
         request.serialize()
         self.send(request.buf)
         self._replies[request.xid] = [], hub.Event()
@@ -76,10 +116,14 @@ class Connection:
                 complete.set()
 
     def refused(self, error: Any) -> bool:
-        """Whether the error is the answer to a question, which then has an empty answer."""
-        if error.xid in self._replies:
-            self._replies[error.xid][1].set()
-        return error.xid in self._replies
+        """A question that fails has an empty answer. True if we only asked what the switch can do."""
+        if error.xid in self._on_trial:
+            self._trial_failed = True
+            return True
+        if error.xid not in self._replies:
+            return False
+        self._replies[error.xid][1].set()
+        return self.ports is not None and self.abilities is None
 
     def ask_abilities(self) -> Abilities | None:
         groups = self.ask(parser.OFPGroupFeaturesStatsRequest(self.datapath))
@@ -95,17 +139,24 @@ class Connection:
     def real_port(self, port: int) -> int:
         return self.ports.real(port) if self.ports else port
 
-    def steps(self, installed: Rules, wanted: Rules) -> list[Change]:
-        """In the switch's own terms."""
+    def in_own_terms(self, rules: Rules) -> Rules:
         if self.ports is None or self.abilities is None:
-            return changes(installed, wanted)
-        last, real = self.abilities.last_meter, self.ports.real
-        return changes(*(renumbered(simplified(each, last), real) for each in (installed, wanted)))
+            return rules
+        return renumbered(simplified(rules, self.abilities.last_meter), self.ports.real)
+
+    def steps(self, sent: Rules, wanted: Rules) -> list[Change]:
+        """In the switch's own terms. They make up for what it refused of `sent`, so they must be sent."""
+        return changes(self.shortfall.take_held(self.in_own_terms(sent)), self.in_own_terms(wanted))
 
     def confirm(self) -> None:
-        sent = self.changes
-        if self.ask(parser.OFPBarrierRequest(self.datapath)) is not None:
+        """Also waits for the changes that are sent because of a refusal."""
+        for _ in range(CONFIRM_ROUNDS):
+            sent, errors = self.changes, self.transactions.settled_errors
+            if not self.answers():
+                return
             self.confirmed = sent
+            if errors == self.transactions.settled_errors:
+                return
 
     def read_rules(self) -> Rules | None:
         """The questions go out together, so that no change of ours comes between their answers."""

@@ -5,6 +5,7 @@ and those pieces are put together here.
 """
 
 import struct
+from collections.abc import Iterable
 from functools import lru_cache
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
@@ -20,17 +21,31 @@ _PROTOCOL = ProtocolDesc(ofp.OFP_VERSION)
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 _FLOW = struct.Struct(ofp.OFP_FLOW_MOD_PACK_STR0)
 _TYPE_AND_LENGTH = struct.Struct("!HH")
+_BARRIER = _HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_BARRIER_REQUEST, _HEADER.size, 0)
 
 
-def encode_change(change: Change) -> bytes:
-    """With transaction id 0: nothing waits for an answer."""
+def encode_change(change: Change, xid: int = 0) -> bytes:
+    """An error that the change causes comes back with its transaction id."""
+    kind, body = _kind_and_body(change)
+    return _message(kind, body, xid)
+
+
+def encode_changes(steps: Iterable[Change], xids: Iterable[int]) -> bytes:
+    """Nothing waits for the answers to their barriers, which therefore get transaction id 0."""
+    return b"".join(
+        _BARRIER if isinstance(change, Barrier) else encode_change(change, xid)
+        for change, xid in zip(steps, xids, strict=True)
+    )
+
+
+def _kind_and_body(change: Change) -> tuple[int, bytes]:
     match change:
         case PutFlow(match, actions):
             return _flow_mod(ofp.OFPFC_ADD, match, 0, _instructions(actions))
         case DeleteFlow(match):
             return _flow_mod(ofp.OFPFC_DELETE_STRICT, match, ofp.OFPP_ANY, b"")
         case Barrier():
-            return _message(ofp.OFPT_BARRIER_REQUEST, b"")
+            return ofp.OFPT_BARRIER_REQUEST, b""
         case PutGroup(group, buckets, exists):
             watching = any(isinstance(each, Watch) for bucket in buckets for each in bucket[:1])
             command, kind = (
@@ -42,7 +57,7 @@ def encode_change(change: Change) -> bytes:
             return _group_mod(ofp.OFPGC_DELETE, ofp.OFPGT_ALL, group, b"")
     message = meter_message(_PROTOCOL, change)
     message.serialize()
-    return bytes(message.buf)
+    return ofp.OFPT_METER_MOD, bytes(message.buf[_HEADER.size :])
 
 
 def encode_packet_out(in_port: int, out_port: int, data: bytes) -> bytes:
@@ -51,22 +66,20 @@ def encode_packet_out(in_port: int, out_port: int, data: bytes) -> bytes:
     return _message(ofp.OFPT_PACKET_OUT, head + output + data)
 
 
-def _message(kind: int, body: bytes) -> bytes:
-    return _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), 0) + body
+def _message(kind: int, body: bytes, xid: int = 0) -> bytes:
+    return _HEADER.pack(ofp.OFP_VERSION, kind, _HEADER.size + len(body), xid) + body
 
 
-def _flow_mod(command: int, match: Match, out: int, instructions: bytes) -> bytes:
+def _flow_mod(command: int, match: Match, out: int, instructions: bytes) -> tuple[int, bytes]:
     fields = b"".join(sorted(_field(*each) for each in match.fields))  # By type, so prerequisites come first.
     length = _TYPE_AND_LENGTH.size + len(fields)
     head = _FLOW.pack(0, 0, 0, command, 0, 0, match.priority, ofp.OFP_NO_BUFFER, out, out, 0)
     encoded = _TYPE_AND_LENGTH.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
-    return _message(ofp.OFPT_FLOW_MOD, head + encoded + instructions)
+    return ofp.OFPT_FLOW_MOD, head + encoded + instructions
 
 
-def _group_mod(command: int, kind: int, group: int, buckets: bytes) -> bytes:
-    return _message(
-        ofp.OFPT_GROUP_MOD, struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, command, kind, group) + buckets
-    )
+def _group_mod(command: int, kind: int, group: int, buckets: bytes) -> tuple[int, bytes]:
+    return ofp.OFPT_GROUP_MOD, struct.pack(ofp.OFP_GROUP_MOD_PACK_STR, command, kind, group) + buckets
 
 
 def _instructions(actions: Actions) -> bytes:

@@ -34,6 +34,8 @@ class SwitchReturned(EventBase):
 class PacketIn(EventBase):
     end: Endpoint
     data: bytes
+    priority_tagged: bool = False
+    """It came with a tag of VLAN 0, which is not in `data`."""
 
 
 class ProbeIn(PacketIn):

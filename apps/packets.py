@@ -18,6 +18,7 @@ from controller.forwarding.rules import (
     IP_ICMPV6,
     IP_IGMP,
     MLD_TYPES,
+    TAG_TYPES,
 )
 
 LOG = logging.getLogger(__name__)
@@ -30,6 +31,10 @@ _BY_TYPE: dict[int, type[PacketIn]] = {ETH_LLDP: ProbeIn, ETH_SIGNALLING: Signal
 
 def eth_type_of(frame: bytes) -> int:
     return int.from_bytes(frame[12:ETHERNET_HEADER])
+
+
+def has_priority_tag(frame: bytes) -> bool:
+    return frame[12:14] in TAG_TYPES and int.from_bytes(frame[14:16]) & 0x0FFF == 0
 
 
 def after_ipv6_options(frame: bytes) -> tuple[int, int]:
@@ -84,4 +89,8 @@ class PacketSorter(OSKenApp):
 
     def _sort(self, datapath: Any, port: int, data: bytes) -> PacketIn | None:
         end = self._writer.arrival(datapath, port)
-        return kind_of(data)(end, data) if end is not None and len(data) >= ETHERNET_HEADER else None
+        if tagged := has_priority_tag(data):
+            data = data[:12] + data[16:]
+        if end is None or len(data) < ETHERNET_HEADER or (tagged and data[12:14] in TAG_TYPES):
+            return None
+        return kind_of(data)(end, data, tagged)

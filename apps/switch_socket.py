@@ -19,6 +19,8 @@ READ_SIZE = 16_384
 DEAF_SECONDS, MOST_UNSENT = 5, 2**26
 """A switch that takes nothing for so long, or leaves so much waiting, loses its connection."""
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
+_UNAWAITED_REPLY = _HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_BARRIER_REPLY, _HEADER.size, 0)
+"""To a barrier that only keeps changes in order."""
 _MATCH = struct.Struct("!12xH10x2xHII")
 """Of a packet-in: its frame's length, its match's length, and the first field's header and value."""
 _MATCH_START, _PAD_AFTER_MATCH = 24, 2
@@ -49,6 +51,8 @@ class SwitchSocket:
     def recv(self, size: int) -> bytes:
         """The next whole message for os-ken, which accepts more than it asks for."""
         while message := self._next_message():
+            if message == _UNAWAITED_REPLY:
+                continue
             packet = port_and_frame(message)
             if not (packet and self._shortcut(self.datapath, *packet)):
                 break

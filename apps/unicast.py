@@ -95,7 +95,7 @@ class UnicastRouter(OSKenApp):
     @set_ev_cls(UnicastIn)
     def on_miss(self, event: UnicastIn) -> None:
         switch, mac = event.end[0], event.data[:6].hex(":")
-        self._install(self._unicast.route(switch, mac))
+        self._install(self._unicast.route(switch, mac, event.priority_tagged))
         port = self._unicast.port(switch, mac)
         if port is not None and port != event.end[1]:
             self._writer.packet_out(switch, port, event.data)

@@ -2,12 +2,15 @@
 
 Changes go out as differences. When a switch connects, and now and then afterwards, its rules are read back
 and put right. So a reconnection disturbs nothing, and an empty or hand-edited switch is mended.
+
+A rule that a switch refuses stays wanted. Its owner is told, and it is sent again when there may be room.
 """
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 from os_ken.base.app_manager import OSKenApp
@@ -17,9 +20,12 @@ from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from apps import openflow
+from apps.audit import Audit
 from apps.connection import Connection
-from apps.encoding import encode_change, encode_packet_out
-from controller.forwarding.changes import Change
+from apps.encoding import encode_packet_out
+from apps.refusals import Refusal, Warnings, settle
+from apps.trials import Trials
+from controller.forwarding.changes import Change, Delete, Key, keys_of
 from controller.forwarding.dialect import PortNumbers, renumbered
 from controller.forwarding.rules import NO_RULES, Match, Rules, base_rules, merged
 from controller.model.network import Endpoint, Network
@@ -54,6 +60,11 @@ class SwitchWriter(OSKenApp):
         """During recovery: what each switch held. Until that has been adopted, nothing is removed."""
         self.came_empty: set[str] = set()
         """During recovery: the switches that had no rules at all."""
+        self.refusal_watchers: list[Callable[[str, list[Refusal]], None]] = []
+        """Told of the wanted rules that a switch has refused, but not of those that only depend on them."""
+        self._warnings = Warnings()
+        self._audits: dict[str, Audit] = {}
+        self._trials: dict[str, Trials] = {}
         self._waiting: list[Callable[[], None]] = []
         self._wanted: defaultdict[str, dict[Hashable, Rules]] = defaultdict(dict)
         for switch, links in network.links_of.items():
@@ -72,6 +83,7 @@ class SwitchWriter(OSKenApp):
             self.detach(switch)
         self.names[datapath] = switch
         connection = self.connections[switch] = Connection(datapath, ports)
+        self._audits[switch] = Audit(switch, connection)
         if ports and (abilities := connection.ask_abilities()) and not abilities.copies:
             return False
         if (actual := connection.read_rules()) is None:
@@ -81,12 +93,12 @@ class SwitchWriter(OSKenApp):
         else:
             self.found[switch] = merged([actual, self._wanted[switch].get("base", NO_RULES)])
             self.came_empty.update([] if actual.flows else [switch])
-            self._send(connection, connection.steps(actual, self.found[switch]))
+            connection.send_changes(connection.steps(actual, self.found[switch]), "base", checked=True)
         return actual is not None
 
     def detach(self, switch: str) -> None:
         connection = self.connections.pop(switch)
-        del self.names[connection.datapath]
+        del self.names[connection.datapath], self._audits[switch]
         connection.close()
 
     def end_recovery(self) -> None:
@@ -101,13 +113,14 @@ class SwitchWriter(OSKenApp):
         if rules != NO_RULES:
             self._wanted[switch][owner] = rules
         if (connection := self.connections.get(switch)) and connection.in_step:
-            self._send(connection, connection.steps(before, rules))
+            if before != rules:
+                self._send(connection, connection.steps(before, rules), owner)
         elif connection and owner == "base" and self.found and switch in self.found:
             # Links must be found before their trees can be adopted.
             held = self.found[switch]
             flows = {match: actions for match, actions in held.flows.items() if match not in before.flows}
             self.found[switch] = merged([replace(held, flows=flows), rules])
-            self._send(connection, connection.steps(held, self.found[switch]))
+            self._send(connection, connection.steps(held, self.found[switch]), owner)
 
     def arrival(self, datapath: Any, port: int) -> Endpoint | None:
         switch = self.names.get(datapath)
@@ -139,6 +152,20 @@ class SwitchWriter(OSKenApp):
         if len(self._waiting) == 1:
             hub.spawn(wait_then_act)
 
+    def when_answered(self, switch: str, action: Callable[[], None]) -> None:
+        """Never, if the switch is not connected or does not answer a barrier."""
+
+        def ask_then_act(connection: Connection) -> None:
+            if connection.answers():
+                action()
+
+        if connection := self.connections.get(switch):
+            hub.spawn(ask_then_act, connection)
+
+    def when_accepting(self, switch: str, action: Callable[[], None]) -> None:
+        """Once the switch would take a rule of a kind that it has refused."""
+        self._trials_of(switch).wait(action)
+
     def read_back(self) -> dict[str, Rules]:
         """Ask the switches what they really hold. One that does not answer is left out."""
         readers = {
@@ -152,7 +179,10 @@ class SwitchWriter(OSKenApp):
             return None
         (match,) = renumbered(Rules({match: ()}), connection.real_port).flows
         flows = connection.ask(openflow.counter_request(connection.datapath, match))
-        return None if flows is None else {flow.priority: flow.packet_count for flow in flows}
+        counts: Counter[int] = Counter()
+        for flow in flows or ():
+            counts[flow.priority] += flow.packet_count
+        return None if flows is None else dict(counts)
 
     def meter_drops(self) -> dict[str, dict[int, int]]:
         def read(connection: Connection) -> dict[int, int]:
@@ -167,29 +197,59 @@ class SwitchWriter(OSKenApp):
 
     @set_ev_cls(_REPLIES, MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:
-        if connection := self.connections.get(self.names.get(event.msg.datapath, "")):
+        switch = self.names.get(event.msg.datapath, "")
+        if connection := self.connections.get(switch):
+            # First, so that nobody who waits for a barrier takes a refused rule for installed.
+            if event.msg.msg_type == ofp.OFPT_BARRIER_REPLY:
+                self._settle(switch, connection, event.msg.xid)
             connection.answered(event.msg)
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, [CONFIG_DISPATCHER, MAIN_DISPATCHER])
     def on_error(self, event: Any) -> None:
         error = event.msg
         connection = self.connections.get(self.names.get(error.datapath, ""))
-        if connection and connection.refused(error) and connection.ports and not connection.abilities:
-            return  # It was only asked what it can do.
+        if connection and connection.refused(error):
+            return
         self.errors += 1
+        if connection and connection.transactions.note_error(error.xid, (error.type, error.code)):
+            if connection.transactions.needs_barrier:
+                connection.send_barrier()
+            return
         kind = ofp.ofp_error_code_to_str(error.type, error.code)
         LOG.warning("OpenFlow error from %s: %s", self.names.get(error.datapath, "a new switch"), kind)
 
-    def _put_right(self, switch: str, connection: Connection, actual: Rules) -> bool:
-        steps = connection.steps(actual, merged(self._wanted[switch].values()))
-        connection.in_step = True
-        self._send(connection, steps)
-        return bool(steps)
+    def _settle(self, switch: str, connection: Connection, xid: int) -> None:
+        refusals = settle(connection, xid, partial(self._owners, switch, connection))
+        if connection.transactions.needs_barrier:
+            connection.send_barrier()
+        if refusals:
+            self._warnings.give(switch, refusals)
+            self._trials_of(switch).note(refusals)
+            for watcher in self.refusal_watchers:
+                watcher(switch, refusals)
 
-    def _send(self, connection: Connection, steps: list[Change]) -> None:
-        if steps:
-            connection.changes += 1
-            connection.send(b"".join(map(encode_change, steps)))
+    def _owners(self, switch: str, connection: Connection) -> dict[Key, Hashable]:
+        owned = self._wanted[switch].items()
+        return {key: owner for owner, rules in owned for key in keys_of(connection.in_own_terms(rules))}
+
+    def _trials_of(self, switch: str) -> Trials:
+        if switch not in self._trials:
+            self._trials[switch] = Trials(partial(self.connections.get, switch), partial(self._whole, switch))
+        return self._trials[switch]
+
+    def _whole(self, switch: str) -> Rules:
+        return merged(self._wanted[switch].values())
+
+    def _put_right(self, switch: str, connection: Connection, actual: Rules) -> None:
+        connection.in_step = True
+        connection.send_changes(connection.steps(actual, self._whole(switch)), None, checked=True)
+        if switch in self._trials:
+            self._trials[switch].hurry()
+
+    def _send(self, connection: Connection, steps: list[Change], owner: Hashable) -> None:
+        connection.send_changes(steps, owner)
+        if connection.shortfall and any(isinstance(step, Delete) for step in steps):
+            connection.send_again()
 
     def _keep_auditing(self) -> None:
         while self.is_active:
@@ -199,13 +259,15 @@ class SwitchWriter(OSKenApp):
                 connection = self.connections.get(switch)
                 sent = connection and connection.changes
                 hub.sleep(max(AUDIT_SECONDS, len(self._wanted[switch]) * AUDIT_SECONDS_PER_OWNER))
-                if connection and connection.in_step and connection.changes == sent:
-                    hub.spawn(self._audit, switch, connection)
+                if (
+                    connection
+                    and connection.in_step
+                    and connection.changes == sent
+                    and switch in self._audits
+                ):
+                    hub.spawn(self._audit, switch, self._audits[switch])
 
-    def _audit(self, switch: str, connection: Connection) -> None:
-        sent = connection.changes
-        actual = connection.read_rules()
-        # A change sent meanwhile would look like a fault.
-        if actual is not None and sent == connection.changes and self._put_right(switch, connection, actual):
+    def _audit(self, switch: str, audit: Audit) -> None:
+        if audit.run(partial(self._whole, switch)):
             self.corrections += 1
             LOG.warning("the rules of %s had been changed, and are put right", switch)

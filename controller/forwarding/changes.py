@@ -1,15 +1,16 @@
 """The steps from one set of rules to another, in an order that disturbs no other branch."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from controller.forwarding.rules import Actions, Match, Meter, Rules, ToGroup
+from controller.forwarding.rules import Actions, Match, Meter, Rules, ToGroup, ToMeter
 
 
 @dataclass(frozen=True, slots=True)
 class PutFlow:
     match: Match
     actions: Actions
+    exists: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,17 +49,36 @@ class Barrier:
 
 
 Change = PutFlow | DeleteFlow | PutGroup | DeleteGroup | PutMeter | DeleteMeter | Barrier
+Put = PutFlow | PutGroup | PutMeter
+Delete = DeleteFlow | DeleteGroup | DeleteMeter
+Key = Match | ToGroup | ToMeter
+"""Names one rule of a switch: a flow by its match, a group or a meter by the action that points to it."""
 
 
-def groups_used(buckets: Iterable[Actions]) -> set[int]:
-    return {action.group for bucket in buckets for action in bucket if isinstance(action, ToGroup)}
+def key_of(change: Change) -> Key | None:
+    match change:
+        case PutFlow() | DeleteFlow():
+            return change.match
+        case PutGroup() | DeleteGroup():
+            return ToGroup(change.group)
+        case PutMeter() | DeleteMeter():
+            return ToMeter(change.number)
+    return None
+
+
+def keys_of(rules: Rules) -> list[Key]:
+    return [*rules.flows, *map(ToGroup, rules.groups), *map(ToMeter, rules.meters)]
 
 
 def _layers(groups: dict[int, tuple[Actions, ...]]) -> list[list[int]]:
     """Each group comes in a later layer than those that it points to."""
     if len(groups) < 2:
         return [list(groups)] if groups else []
-    waiting, layers = {group: groups_used(buckets) for group, buckets in groups.items()}, []
+    waiting = {
+        group: {action.group for bucket in buckets for action in bucket if isinstance(action, ToGroup)}
+        for group, buckets in groups.items()
+    }
+    layers = []
     while waiting:
         # Groups that were made by hand may point to each other in a circle.
         layer = [group for group, used in waiting.items() if waiting.keys().isdisjoint(used)] or list(waiting)
@@ -73,7 +93,7 @@ def changes(installed: Rules, wanted: Rules) -> list[Change]:
     open_ports = {match.get("in_port") for match in wanted.flows} if stale else set()
     new_groups = {group: new for group, new in wanted.groups.items() if installed.groups.get(group) != new}
     old_groups = {group: old for group, old in installed.groups.items() if group not in wanted.groups}
-    stages: list[list[Change]] = [
+    stages: list[Sequence[Change]] = [
         # An old parent is shut out before the new one is let in, or a packet could come from both.
         [DeleteFlow(match) for match in stale if match.get("in_port") not in open_ports],
         [
@@ -86,7 +106,7 @@ def changes(installed: Rules, wanted: Rules) -> list[Change]:
             for layer in _layers(new_groups)
         ),
         [
-            PutFlow(match, actions)
+            PutFlow(match, actions, match in installed.flows)
             for match, actions in wanted.flows.items()
             if installed.flows.get(match) != actions
         ],

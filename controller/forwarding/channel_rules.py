@@ -10,7 +10,7 @@ a host cannot mark its way to priority.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from controller.forwarding.marks import fork_id, group_id, mark, members_id, stream_of
 from controller.forwarding.rules import (
@@ -20,6 +20,8 @@ from controller.forwarding.rules import (
     FIRST_STAMP_VLAN,
     IN_PORT,
     PRIORITY_CHANNEL,
+    PRIORITY_TAGGED,
+    UNTAGGED,
     VLAN_PRESENT,
     Actions,
     Match,
@@ -96,8 +98,10 @@ def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rul
                 FIRST_STAMP_VLAN + forwarding.stamp, ETH_RESERVED if channel.rate else ETH_BEST_EFFORT
             )
             for port, _ in forwarding.inputs:
-                ingress = Match.of(PRIORITY_CHANNEL, in_port=port, vlan_vid=0, **stream)
-                rules.flows[ingress] = (*map(ToMeter, rules.meters), tag, _marking(version), to_group)
+                meters, entering = tuple(map(ToMeter, rules.meters)), (tag, _marking(version), to_group)
+                ingress = partial(Match.of, PRIORITY_CHANNEL, in_port=port, **stream)
+                rules.flows[ingress(vlan_vid=UNTAGGED)] = (*meters, *entering)
+                rules.flows[ingress(vlan_vid=PRIORITY_TAGGED)] = (*meters, PopTag(), *entering)
         for tunnel in entry.tunnels:
             marks = {"in_port": tunnel.in_port, "vlan_vid": _ANY_TAG, "eth_src": mark(version, tunnel.label)}
             actions = _outputs(tunnel.outputs, frozenset({tunnel.in_port}))
@@ -115,7 +119,7 @@ def changed_rules(
 ) -> Iterator[tuple[int | None, Rules]]:
     """Version by version, so that a frozen one costs nothing while the next is built.
 
-    A source's switch has one flow and one meter for all versions, so its rules come whole, under None.
+    A source's switch has the same flows and meter for all versions, so its rules come whole, under None.
     """
     if any(source.switch == switch for source in channel.sources):
         yield None, channel_rules(channel, number, switch, plan)

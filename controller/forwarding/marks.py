@@ -2,23 +2,24 @@
 
 from functools import lru_cache
 
-from controller.forwarding.rules import MatchValue, stream_fields
+from controller.forwarding.changes import Key
+from controller.forwarding.rules import MARK_PREFIX, Match, MatchValue, ToGroup, stream_fields
 from controller.model.channel import Channel
 from controller.model.plan import ON_TREE
 
-_MAC_PREFIX, _LABEL_BITS = 0x0271, 28
+_LABEL_BITS = 28
 _PORT_BITS, _VERSION_BITS = 12, 4
 _FORK = 0x800
 
 
 @lru_cache(2**14)
 def mark(version: int, label: int = ON_TREE) -> str:
-    return (_MAC_PREFIX << 32 | version << _LABEL_BITS | label).to_bytes(6).hex(":")
+    return (MARK_PREFIX << 32 | version << _LABEL_BITS | label).to_bytes(6).hex(":")
 
 
 def unmark(mac: object) -> tuple[int, int] | None:
     number = int(mac.replace(":", ""), 16) if isinstance(mac, str) else 0
-    return divmod(number & 0xFFFFFFFF, 2**_LABEL_BITS) if number >> 32 == _MAC_PREFIX else None
+    return divmod(number & 0xFFFFFFFF, 2**_LABEL_BITS) if number >> 32 == MARK_PREFIX else None
 
 
 def group_id(number: int, version: int, port: int = 0) -> int:
@@ -34,6 +35,13 @@ def fork_id(number: int, version: int, port: int) -> int:
 def members_id(number: int, version: int) -> int:
     """The group that holds the members, where they are too many for the ALL group."""
     return group_id(number, version, _FORK)
+
+
+def is_for_detour(key: Key) -> bool:
+    """Whether a channel's rule is a failover group, a fork or a tunnel's flow."""
+    if isinstance(key, ToGroup):
+        return key.group % _FORK != 0
+    return isinstance(key, Match) and (unmark(key.get("eth_src")) or (0, ON_TREE))[1] != ON_TREE
 
 
 def owner_of(group: int) -> tuple[int, int]:

@@ -9,6 +9,7 @@ from controller.forwarding.rules import (
     FIRST_STAMP_VLAN,
     IN_PORT,
     PRIORITY_HOLD,
+    PRIORITY_TAGGED,
     VLAN_PRESENT,
     Actions,
     Match,
@@ -70,6 +71,8 @@ def _flows_by_version(channel: Channel, rules: Rules) -> dict[int, dict[Match, A
     found: dict[int, dict[Match, Actions]] = {}
     stream = set(stream_of(channel).items())
     for match, actions in rules.flows.items():
+        if match.get("vlan_vid") == PRIORITY_TAGGED:
+            continue  # It repeats the flow for untagged packets.
         if actions and match.priority != PRIORITY_HOLD and stream.issubset(match.fields):
             marks = [match.get("eth_src"), *(each.mac for each in actions if isinstance(each, SetSource))]
             version, _ = next(filter(None, map(unmark, marks)), (0, 0))

@@ -10,9 +10,15 @@ from controller.model.units import MS, SECOND
 IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
 BFD_ADDRESS = "169.254.1.0"
 VLAN_PRESENT = 0x1000
+UNTAGGED, PRIORITY_TAGGED = 0, VLAN_PRESENT
+"""A tag with VLAN id 0 carries only a priority (IEEE 802.1Q), so a host that sends one is on no VLAN."""
+NO_VLAN = (0, 0x0FFF)
+"""Matches both. Only a match that is sure of a tag may remove it, so a flow that forwards cannot use this."""
 FIRST_STAMP_VLAN = 100
 FIRST_HOLD_VLAN = 200
 """From here up, the VLAN id tells the link how many steps to hold the packet back."""
+MARK_PREFIX = 0x0271
+"""Starts the source MAC address of every channel's packets on links."""
 
 ETH_IP, ETH_IPV6, ETH_ARP, ETH_LLDP = 0x0800, 0x86DD, 0x0806, 0x88CC
 ETH_SIGNALLING = 0x88B5
@@ -67,7 +73,7 @@ class SetSource:
 
 @dataclass(frozen=True, slots=True)
 class Watch:
-    """Opens each bucket of a fast-failover group: the bucket is used while this port, or this group, is live."""
+    """Opens each bucket of a fast-failover group: the bucket is used while the port or the group is live."""
 
     port: int
     group: int | None = None
@@ -152,6 +158,7 @@ def stream_fields(group: str, source: str = "") -> dict[str, MatchValue]:
 
 _TO_CONTROLLER = (Output(CONTROLLER),)
 _UNICAST = ("00:00:00:00:00:00", "01:00:00:00:00:00")
+_ANY_MARK = ((MARK_PREFIX << 32).to_bytes(6).hex(":"), "ff:ff:00:00:00:00")
 _MULTICAST: list[dict[str, MatchValue]] = [
     {"eth_type": ETH_IP, "ipv4_dst": ("224.0.0.0", "240.0.0.0")},
     {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff00::")},
@@ -168,12 +175,14 @@ _CHATTER: list[dict[str, MatchValue]] = [
 
 def sender_rules(port: int, group: str, source: str) -> Rules:
     """Counts a known stream's packets, and keeps them from the controller, while no tree takes them."""
-    return Rules({Match.of(PRIORITY_SENDER, in_port=port, vlan_vid=0, **stream_fields(group, source)): ()})
+    return Rules(
+        {Match.of(PRIORITY_SENDER, in_port=port, vlan_vid=NO_VLAN, **stream_fields(group, source)): ()}
+    )
 
 
 def holding_rules(port: int, group: str, source: str) -> Rules:
     """Keeps a stream off a tree that is half built."""
-    match = Match.of(PRIORITY_HOLD, in_port=port, vlan_vid=0, **stream_fields(group, source))
+    match = Match.of(PRIORITY_HOLD, in_port=port, vlan_vid=NO_VLAN, **stream_fields(group, source))
     return Rules({match: (ToMeter(FIRST_STREAM_METER + port), *_TO_CONTROLLER)})
 
 
@@ -182,6 +191,11 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
     # Links serve BFD first, so a host must not be able to pass for it.
     rules = Rules({Match.of(PRIORITY_CONTROL + 1, eth_type=ETH_IP, ipv4_dst=BFD_ADDRESS): ()})
     rules.flows.update((Match.of(PRIORITY_CHATTER, **fields), ()) for fields in _CHATTER)
+    # A priority tag is removed, and a second tag behind it would then pass for ours.
+    for eth_type in ETH_RESERVED, ETH_BEST_EFFORT:
+        rules.flows[Match.of(PRIORITY_CONTROL + 1, vlan_vid=PRIORITY_TAGGED, eth_type=eth_type)] = ()
+    # A switch that reads through two tags does not show the second, but to pass for ours it needs our mark.
+    rules.flows[Match.of(PRIORITY_UNICAST + 1, vlan_vid=PRIORITY_TAGGED, eth_src=_ANY_MARK)] = ()
     for port in link_ports:
         for eth_type in ETH_LLDP, ETH_SIGNALLING:
             rules.flows[Match.of(PRIORITY_CONTROL, in_port=port, eth_type=eth_type)] = _TO_CONTROLLER
@@ -192,7 +206,7 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
         for first in FIRST_HOST_METER, FIRST_STREAM_METER:
             rules.meters[first + port] = Meter(HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST, packets=True)
         limited = (ToMeter(FIRST_HOST_METER + port), *_TO_CONTROLLER)
-        own = partial(Match.of, in_port=port, vlan_vid=0)
+        own = partial(Match.of, in_port=port, vlan_vid=NO_VLAN)
         rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_ARP)] = limited
         rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_IP, ip_proto=IP_IGMP)] = limited
         for kind in MLD_TYPES:

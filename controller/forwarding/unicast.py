@@ -3,7 +3,16 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
-from controller.forwarding.rules import NO_RULES, PRIORITY_UNICAST, Match, Output, Rules
+from controller.forwarding.rules import (
+    NO_RULES,
+    PRIORITY_TAGGED,
+    PRIORITY_UNICAST,
+    UNTAGGED,
+    Match,
+    Output,
+    PopTag,
+    Rules,
+)
 from controller.model.network import Endpoint, Host
 from controller.model.units import SECOND
 from controller.station.tables import RoutingTables
@@ -39,6 +48,8 @@ class Unicast:
         self._tables = tables
         self._ports: dict[str, dict[str, int | None]] = {}
         """MAC address -> switch -> the port installed there, or None where its packets are dropped."""
+        self._tagged: dict[str, set[str]] = {}
+        """MAC address -> the switches where hosts have sent it frames with a priority tag."""
         for host in hosts:
             self.locations[host.mac] = self.locations[host.address] = host.end
 
@@ -61,10 +72,13 @@ class Unicast:
         arc = self._tables.next_hop(switch, home)
         return arc.port if arc else None
 
-    def route(self, switch: str, mac: str) -> list[Update]:
+    def route(self, switch: str, mac: str, priority_tagged: bool = False) -> list[Update]:
         """The rules for a path from here, the far end first. With no path, a rule that drops."""
         if mac not in self._ports and len(self._ports) >= MAX_ADDRESSES:
             return []
+        if priority_tagged and switch not in self._tagged.setdefault(mac, set()):
+            self._tagged[mac].add(switch)
+            self._ports.get(mac, {}).pop(switch, None)
         path = [switch]
         while mac in self.locations and (arc := self._tables.next_hop(path[-1], self.locations[mac][0])):
             path.append(arc.peer)
@@ -80,6 +94,7 @@ class Unicast:
                 del self.locations[address]
         if host.mac in self.locations:
             return []
+        self._tagged.pop(host.mac, None)
         return [(switch, host.mac, NO_RULES) for switch in self._ports.pop(host.mac, ())]
 
     def forget_switch(self, switch: str) -> list[str]:
@@ -95,8 +110,14 @@ class Unicast:
             ports, port = self._ports.setdefault(mac, {}), self.port(switch, mac)
             if switch not in ports or ports[switch] != port:
                 ports[switch] = port
-                actions = () if port is None else (Output(port),)
-                updates.append(
-                    (switch, mac, Rules({Match.of(PRIORITY_UNICAST, vlan_vid=0, eth_dst=mac): actions}))
-                )
+                updates.append((switch, mac, self._rules(switch, mac, port)))
         return updates
+
+    def _rules(self, switch: str, mac: str, port: int | None) -> Rules:
+        actions = () if port is None else (Output(port),)
+        rules = Rules({Match.of(PRIORITY_UNICAST, vlan_vid=UNTAGGED, eth_dst=mac): actions})
+        if switch in self._tagged.get(mac, ()):
+            # Links serve tagged frames first, so the host's tag must not get there.
+            tagged = Match.of(PRIORITY_UNICAST, vlan_vid=PRIORITY_TAGGED, eth_dst=mac)
+            rules.flows[tagged] = (PopTag(), *actions)
+        return rules

@@ -58,6 +58,14 @@ def test_the_source_tags_and_hosts_get_plain_packets():
     assert [(band.rate, band.burst_size) for band in switch.meters[7].bands] == [(2000, 400)]
 
 
+def test_a_priority_tag_is_replaced_at_the_source_and_costs_other_switches_nothing():
+    (source,) = steps(forwarding(1, branches=[3], members=[2], stamp=5))
+    assert source.forward(1, 0, **PACKET) == {3: 105, 2: None}
+    assert [flow.instructions[0].meter_id for flow in source.flows.values()] == [7, 7]
+    (transit,) = steps(forwarding(2, [5]))
+    assert len(transit.flows) == 1
+
+
 def test_a_branch_is_undisturbed_while_others_come_and_go():
     states = forwarding(2, [5]), forwarding(2, [5, 6], [1]), forwarding(2, [5], [1]), forwarding(2, [5])
     assert [switch.forward(2, 100, **PACKET).get(5) for switch in steps(*states)] == [100] * 4

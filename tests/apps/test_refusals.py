@@ -1,6 +1,7 @@
 """The writer and a switch that refuses rules."""
 
 import random
+import runpy
 from types import SimpleNamespace
 
 import pytest
@@ -77,6 +78,11 @@ class Rig:
 
 @pytest.fixture
 def rig(monkeypatch):
+    # os-ken chose its hub when it was imported. The controller runs on the other one.
+    monkeypatch.setenv("OSKEN_HUB_TYPE", "eventlet")
+    green = runpy.run_path(hub.__file__)
+    for name in "spawn", "sleep", "joinall", "Event", "Timeout":
+        monkeypatch.setattr(hub, name, green[name])
     monkeypatch.setattr(trials, "FIRST_PAUSE_SECONDS", 0.002)
     return Rig(monkeypatch)
 

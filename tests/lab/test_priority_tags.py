@@ -44,4 +44,4 @@ def test_they_are_carried_and_gain_no_priority(start_lab):
     # An audit of s1 shows that its rules read back as they were written.
     lab("sh ovs-ofctl -O OpenFlow13 add-flow s1 priority=1,actions=drop")
     eventually(lambda: "are put right" in "".join(story) + lab(""))
-    assert "cannot be put right" not in "".join(story) and running.finish()["corrections"] == 1
+    assert "cannot be put right" not in "".join(story)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from controller.model.channel import Channel, Costs
+from controller.model.channel import Channel, Costs, Standing
 from controller.model.errors import InputError, unknown
 from controller.model.network import Endpoint, Host, Network
 from controller.model.tree import Tree, trace
@@ -12,6 +12,7 @@ from controller.planners.exact import TIME_LIMIT, exact_tree
 from controller.planners.problem import Solution, refusals
 from controller.planners.search import search_tree
 from controller.planners.spt import least_delay_tree
+from controller.protocols.dcmr_waiting import WaitList, WaitReq
 from controller.protocols.registry import CENTRAL, PROTOCOLS, is_file, protocol_or_file, resolve
 from controller.sim.simulator import Simulator, Unsettled
 
@@ -90,20 +91,32 @@ def _plan(question: Question, channel: Channel, ends: list[Endpoint]) -> Solutio
 
 def _by_agents(network: Network, channel: Channel, ends: list[Endpoint]) -> Answer:
     simulator = Simulator(network, [channel])
+
+    def installed() -> Tree:
+        return trace(network, channel, simulator.installed[channel.name])
+
     most = 20_000 + 200 * len(network.links)
     try:
         if channel.protocol in JOINS_ONLY or is_file(channel.protocol):
             for end in ends:
                 simulator.join(channel.name, end)
                 simulator.settle(most_actions=most if is_file(channel.protocol) else None)
+                if channel.protocol == "dcmr" and end not in installed().members:
+                    # The agents would keep the member waiting for a larger tree. The thesis drops the call.
+                    simulator.leave(channel.name, end)
+                    simulator.settle()
         else:
             simulator.open(channel.name, ends)
             simulator.settle()
     except Unsettled:
         raise InputError(f"{channel.protocol}: its messages or timers never end") from None
-    tree = trace(network, channel, simulator.installed[channel.name])
-    reasons = {notice.switch: notice.reason for notice in simulator.fleet.notices}
+    tree = installed()
+    reasons = {
+        each.switch: each.reason for each in simulator.fleet.notices if each.standing is not Standing.LEFT
+    }
     # Once a quorum is met, the rest of the pool does not matter.
     unserved = [] if len(tree.members) == channel.quorum else [end for end in ends if end not in tree.members]
     refused = {switch: reasons[switch] for switch, _ in unserved}
-    return Answer(channel, tree, refused, simulator.fleet.messages.total())
+    messages = simulator.fleet.messages
+    waiting = messages[WaitReq.name] + messages[WaitList.name]  # A dropped call needs none of these.
+    return Answer(channel, tree, refused, messages.total() - waiting)

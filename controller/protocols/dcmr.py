@@ -20,6 +20,7 @@ from controller.protocols.common.asking import Asking, Refuse
 from controller.protocols.common.intake import stamp_period
 from controller.protocols.common.protocol import Graft, Retry
 from controller.protocols.common.tree_state import Detach
+from controller.protocols.dcmr_waiting import Waiting, WaitList, WaitReq
 from controller.station.messages import Message
 from controller.station.station import Station
 
@@ -111,6 +112,7 @@ class Call:
 
     request: Request
     routes_version: int
+    began: int
     candidates: list[Candidate] = field(default_factory=list)
     blocked: set[Endpoint] = field(default_factory=set)
     obstacle: Blocked | None = None
@@ -143,16 +145,31 @@ class Dcmr(Asking):
         self._last_full_link = ""
         self._held_up: dict[str, Place | None] = {}
         """Members whose candidates ended here because this switch is too far from the source."""
+        self._waiting: Waiting | None = None
+        self._listed = False
+        """This switch has asked to be on the source's list of refused members."""
+        self._place: Place | None = None
+        self._placed_at = 0
 
     @property
     def follows_routes(self) -> bool:
-        return self.refusal is not None
+        return self.refusal is not None or self._waiting is not None
 
     def review(self) -> None:
         for member in [member for member, place in self._held_up.items() if place != self.tree.place]:
             del self._held_up[member]
             self.station.send_to(member, Retry())
         super().review()
+        station = self.station
+        if self._listed and self.refusal is None:
+            self._listed = False
+            station.tell_source(WaitReq(station.name, None, station.routes.version))
+        if self._place != self.tree.place:
+            self._place, self._placed_at = self.tree.place, station.now
+        if self._waiting is not None:
+            self._waiting.review(self._placed_at)
+            if self._waiting.is_empty:
+                self._waiting = None
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:
@@ -168,6 +185,9 @@ class Dcmr(Asking):
                 self.on_join_req(request)
             case Blocked(request) if self.call and self.call.request == request:
                 self.note_obstacle(self.call, message)
+            case WaitReq() | WaitList():
+                self._waiting = self._waiting or Waiting(self.station, self.tree)
+                self._waiting.receive(port, message)
             case Ack():
                 self.on_ack(message)
             case Nack():
@@ -191,7 +211,7 @@ class Dcmr(Asking):
         self.hang_up()
         self._last_full_link = ""
         request = Request(station.name, station.outbox.serial(), self.deadline, narrow)
-        self.call = Call(request, station.routes.version)
+        self.call = Call(request, station.routes.version, station.now)
         station.tell_source(JoinReq(request))
         to_source = station.routes.least_delay(station.channel.source.switch) or 0
         station.start_timer("candidates", station.on_the_wire(to_source + stamp_period(station)), self.choose)
@@ -290,6 +310,15 @@ class Dcmr(Asking):
         """With no known obstacle a message was lost, and the member asks again in due course."""
         if call.obstacle is not None:
             self.refused(Refuse(call.obstacle.reason, call.routes_version, call.obstacle.contended))
+
+    def refused(self, refusal: Refuse) -> None:
+        """A different tree may avoid an obstacle. A member that had a way, but no time, is not listed."""
+        station, call = self.station, self.call
+        obstructed = call is not None and call.obstacle is not None and call.trying is None
+        super().refused(refusal)
+        if call is not None and obstructed and self.refusal is refusal:
+            self._listed = True
+            station.tell_source(WaitReq(station.name, call.began, refusal.routes_version))
 
     def note_obstacle(self, call: Call, obstacle: Blocked) -> None:
         if call.obstacle is None or obstacle.contended > call.obstacle.contended:

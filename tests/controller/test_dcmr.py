@@ -217,3 +217,90 @@ def test_a_refusal_for_the_trees_shape_ends_with_that_tree():
     assert world.notice("d").reason == "the path from the tree at v takes 18 ms, bound is 12 ms"
     world.leave("v")
     assert world.settle() == {"s-v", "v-d"}
+
+
+# The quickest way from s to d is full. Only a candidate that starts at m avoids it.
+ROUND_ABOUT = "s-d:4 s-a:1 a-m:3 m-d:3 s-z:9"
+
+
+def refused_at_d(*members, network=ROUND_ABOUT, **keys):
+    world = world_with(network, *members, **keys)
+    world.leave_free("s", "d", 0)
+    world.join("d")
+    world.settle()
+    assert world.notice("d").standing is Standing.REFUSED
+    world.messages.clear()
+    return world
+
+
+def lists_kept(world):
+    agents = world.sim.fleet.agents.items()
+    return {name for name, agent in agents for each in agent.protocols.values() if each._waiting}
+
+
+@pytest.mark.parametrize("members", [(), ("a",)])
+@pytest.mark.parametrize("keys", [{}, {"setup_limit": 60 * MS}, {"forking": Forking.ADAPTIVE}])
+def test_a_refused_member_is_served_when_the_tree_grows(members, keys):
+    world = refused_at_d(*members, **keys)
+    world.join("m")
+    assert world.settle() == {"s-a", "a-m", "m-d"}
+    assert lists_kept(world) == set()
+
+
+@pytest.mark.parametrize("head_start", range(-40, 200, 8))
+def test_growth_counts_whenever_it_comes_during_the_request(head_start):
+    world = world_with(ROUND_ABOUT)
+    world.leave_free("s", "d", 0)
+    first, second = "dm" if head_start > 0 else "md"
+    world.join(first)
+    world.run(abs(head_start))
+    world.join(second)
+    assert world.settle() == {"s-a", "a-m", "m-d"}
+
+
+def test_a_member_refused_for_delay_is_served_when_the_tree_grows_elsewhere():
+    world = world_with("s-v:1 s-a:5 a-v:5 v-d:8 s-m:2 m-d:8", bound=12)
+    world.set_link("s", "v", up=False)
+    world.join("v")
+    world.settle()
+    world.set_link("s", "v", up=True)
+    world.join("d")
+    assert "m-d" not in world.settle()
+    world.join("m")
+    assert "m-d" in world.settle()
+
+
+def test_a_refused_member_is_served_when_a_tree_switch_moves_closer():
+    world = world_with("s-d:4 s-m:3 m-d:3 s-x:9 x-m:9", optimize=True)
+    world.leave_free("s", "d", 0)
+    world.leave_free("s", "m", 0)
+    world.join("x")
+    world.settle()
+    world.join("m")
+    world.settle()
+    world.join("d")
+    assert world.settle() == {"s-x", "x-m"}
+    world.leave("x")
+    world.leave_free("s", "m", 10)
+    assert world.settle() == {"s-m", "m-d"}
+
+
+@pytest.mark.parametrize(("joiner", "requests"), [("z", 1), ("a", 2)])
+def test_growth_that_does_not_help_costs_one_request_at_most(joiner, requests):
+    """From z the bound cannot be met. From a it can, but through the full link."""
+    world = refused_at_d()
+    world.join(joiner)
+    assert world.settle() == {f"s-{joiner}"}
+    assert world.messages["join-req"] == requests
+
+
+@pytest.mark.parametrize("dies", [False, True])
+def test_a_refused_member_that_has_gone_is_forgotten(dies):
+    world = refused_at_d("a")
+    assert lists_kept(world) == {"s", "a"}
+    if dies:
+        world.sim.set_switch("d", up=False)
+    else:
+        world.leave("d")
+    world.settle()
+    assert lists_kept(world) == set()

@@ -137,3 +137,12 @@ def test_the_simulated_demo_shows_each_mechanism(qoscast):
     report = json.loads(qoscast("sim", "--json").stdout)
     assert {event.get("by") for event in report["events"]} >= {"ACSP", "DCMR", "detour", "optimizer"}
     assert report["problems"] == []
+
+
+def test_route_drops_a_call_that_dcmr_blocks_though_a_later_member_would_help(qoscast, write):
+    links = "{a: s, b: d, delay: 4, bandwidth: 1}, {a: s, b: m, delay: 3}, {a: m, b: d, delay: 3}"
+    topology = write(f"links: [{links}]", "t.yaml")
+    options = "--source", "s", "--delay-bound", "25", "--rate", "2", "--protocol", "dcmr", "--json"
+    answer = json.loads(qoscast("route", topology, "--members", "d,m", *options).stdout)
+    assert list(answer["members"]) == ["m"] and "link s > d has" in answer["refused"]["d"]
+    assert answer["messages"] == 6  # join-req and blocked for d; join-req, setup-req, ack and confirm for m

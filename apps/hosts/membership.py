@@ -14,14 +14,12 @@ from apps.hosts.igmp_packets import EVERY_GROUP, Ignored, query_frame, read_repo
 from apps.writer import SwitchWriter
 from controller.agents.fleet import Fleet
 from controller.membership.igmp import Changed, IgmpRouter, Query
-from controller.membership.listeners import QUERY_INTERVAL, QUERY_RESPONSE_TIME, QUICK_RESPONSE_TIME
+from controller.membership.listeners import QUICK_RESPONSE_TIME
 from controller.model.channel import Channel
 from controller.model.network import Endpoint
-from controller.model.units import SECOND
 from controller.station.events import MemberJoined, MemberLeft
 
 TICK_SECONDS = 0.05
-SWAMPED, RECOUNT_RESPONSE_TIME = 200, SECOND
 STARTUP_QUERY_SECONDS = (0, 0.25, 1)
 
 
@@ -42,7 +40,7 @@ class Membership(OSKenApp):
         self._fleet, self._writer = fleet, writer
         self._ports: set[Endpoint] = set()
         self._untold: deque[Changed] = deque()
-        self._backlog = self._swamped = False
+        self._backlog = False
         fleet.channel_watchers.append(self._on_channel)
 
     @property
@@ -51,12 +49,13 @@ class Membership(OSKenApp):
 
     def start(self) -> None:
         super().start()
-        self.threads += [hub.spawn(self._keep_time), hub.spawn(self._keep_querying)]
+        self.threads.append(hub.spawn(self._keep_time))
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
         if event.up:
             self._ports.add(event.end)
+            self.router.querier.port_up(event.end, time.monotonic_ns())
             # Hosts that were members before their switch restarted only say so when asked.
             for seconds in STARTUP_QUERY_SECONDS:
                 hub.spawn_after(seconds, self._query_all, event.end, QUICK_RESPONSE_TIME)
@@ -99,7 +98,6 @@ class Membership(OSKenApp):
                 self._writer.packet_out(*effect.end, query)
             elif not self.recovering:
                 self._untold.append(effect)
-        self._swamped |= len(self._untold) > SWAMPED
         if self._untold and not self._backlog:
             self._tell_agents()
 
@@ -112,10 +110,6 @@ class Membership(OSKenApp):
             self._fleet.call_later(0, self._tell_agents)
             switch, port = change.end
             self._fleet.tell(switch, (MemberJoined if change.member else MemberLeft)(change.channel, port))
-        elif self._swamped:  # Reports may have been lost, and the next query is far off.
-            self._swamped = False
-            for end in self._ports:
-                self._query_all(end, RECOUNT_RESPONSE_TIME)
 
     def _query_all(self, end: Endpoint, response_time: int) -> None:
         for query in _general_queries(response_time):
@@ -125,9 +119,5 @@ class Membership(OSKenApp):
         while self.is_active:
             hub.sleep(TICK_SECONDS)
             self._apply(self.router.tick(time.monotonic_ns()))
-
-    def _keep_querying(self) -> None:
-        while self.is_active:
-            hub.sleep(QUERY_INTERVAL / SECOND)
-            for end in self._ports:
-                self._query_all(end, QUERY_RESPONSE_TIME)
+            for query in self.router.querier.tick(time.monotonic_ns(), self._backlog):
+                self._query_all(query.end, query.response_time)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.membership.listeners import LAST_MEMBER_QUERIES, Listeners, Record, RecordType, Timer
+from controller.membership.querier import Querier
 from controller.model.channel import Channel
 from controller.model.groups import is_routable
 from controller.model.network import Endpoint
@@ -42,6 +43,7 @@ class IgmpRouter:
         """By group and name."""
         self._listeners: dict[str, dict[Endpoint, Listeners]] = {}
         self._groups_on: Counter[Endpoint] = Counter()
+        self.querier = Querier(self._groups_on)
         self._members: dict[str, set[Endpoint]] = {}
         self._assumed: dict[tuple[Endpoint, str], Timer] = {}
         """By port and channel."""
@@ -78,6 +80,7 @@ class IgmpRouter:
 
     def report(self, end: Endpoint, records: Iterable[Record], now: int) -> list[Changed | Query]:
         effects: list[Changed | Query] = []
+        groups = self._groups_on[end]
         for record in records:
             if not is_routable(record.group):
                 continue
@@ -93,6 +96,8 @@ class IgmpRouter:
                 self._listeners.setdefault(record.group, {})[end] = listeners
                 self._groups_on[end] += 1
             effects += self._advance(end, record.group, now)
+        if effects or self._groups_on[end] != groups:  # An answer that only confirms is no news.
+            self.querier.suspect(end[0], now)
         return effects
 
     def assume(self, end: Endpoint, channel: Channel, now: int) -> None:
@@ -123,6 +128,7 @@ class IgmpRouter:
         self._nothing_due_before = min(self._nothing_due_before, time)
 
     def port_down(self, end: Endpoint) -> list[Changed | Query]:
+        self.querier.port_down(end)
         self._assumed = {key: timer for key, timer in self._assumed.items() if key[0] != end}
         effects: list[Changed | Query] = []
         for group in [group for port, group in self._due if port == end]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from itertools import count
 from pathlib import Path
 
@@ -144,6 +145,19 @@ def test_older_hosts_never_hear_each_others_reports(lab, net, prefix):
     eventually(lambda: not lab.carried("s3", group))
     eventually(lambda: re.search(f"> {group}: .*query", wire()))
     assert not re.search("report|leave|done", wire())
+
+
+@FAMILIES
+def test_a_join_is_heard_though_all_its_reports_were_lost_on_the_hosts_link(lab, net, prefix):
+    group = f"{prefix}8"
+    lab.run("h1", "talk", group)
+    lab("h9 tc qdisc add dev h9-eth0 root pfifo limit 0")
+    listener = lab.run("h9", "listen", group)
+    time.sleep(1.5)  # The kernel repeats its report within a second, and no state shows that it has.
+    assert int(re.search(r"dropped (\d+)", lab("h9 tc -s qdisc show dev h9-eth0"))[1]) > 0
+    assert not heard(listener, f"{net}1")
+    lab("h9 tc qdisc del dev h9-eth0 root")
+    hears(listener, f"{net}1")
 
 
 def test_an_igmpv1_host_is_served(lab):

@@ -1,0 +1,113 @@
+"""When each host port gets a general query, so that a join whose reports were lost is still heard.
+
+A report can be lost where nothing counts it, so all ports are asked in turn, at a small steady rate. Reports
+are mostly lost in crowds, so a switch that has passed on news has all its ports asked at a much higher rate.
+Answers that bring more news have them asked again.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from controller.membership.listeners import QUERY_INTERVAL, QUERY_RESPONSE_TIME
+from controller.model.network import Endpoint
+from controller.model.units import MS, SECOND
+
+STEADY_PORTS_PER_SECOND, URGENT_PORTS_PER_SECOND = 50, 400
+GROUPS_AS_ONE_PORT = 5
+"""Reading this many records costs about as much as asking one more port."""
+GROUPS_PER_SECOND = 100
+"""Older hosts answer with a packet for each group, and must stay well under their port's meter."""
+STEADY_RESPONSE_TIMES = 3
+"""The steady round asks a port at most once in this many of its response times."""
+REPORTS_REPEATED = SECOND
+"""Hosts repeat a report within this time, so a crowd's reports have ended by then."""
+STALL = 500 * MS
+LONGEST_BURST = 100 * MS
+
+
+@dataclass(frozen=True)
+class GeneralQuery:
+    end: Endpoint
+    response_time: int
+
+
+class _Pace:
+    """Spreads queries evenly over time. Time in which none was sent is not made up for."""
+
+    def __init__(self, ports_per_second: int) -> None:
+        self._step, self._next = SECOND // ports_per_second, 0
+
+    def allows(self, now: int) -> bool:
+        return self._next <= now
+
+    def spend(self, groups: int, now: int) -> None:
+        self._next = max(self._next, now - LONGEST_BURST) + self._step * (1 + groups // GROUPS_AS_ONE_PORT)
+
+
+class Querier:
+    """The schedule of general queries for all host ports."""
+
+    def __init__(self, groups_on: Counter[Endpoint]) -> None:
+        self._groups_on = groups_on
+        self._asked_at: dict[Endpoint, int] = {}
+        """The port that has waited longest comes first."""
+        self._ports_of: dict[str, dict[Endpoint, None]] = {}
+        self._suspected: dict[str, int] = {}
+        """By switch: when its ports become urgent."""
+        self._urgent: dict[Endpoint, None] = {}
+        self._steady_pace, self._urgent_pace = _Pace(STEADY_PORTS_PER_SECOND), _Pace(URGENT_PORTS_PER_SECOND)
+        self._ticked_at: int | None = None
+
+    def port_up(self, end: Endpoint, now: int) -> None:
+        """Its start-up queries are answered in a crowd if its switch or the controller has just started."""
+        self._ports_of.setdefault(end[0], {})[end] = None
+        self._note_asked(end, now)
+        self.suspect(end[0], now)
+
+    def port_down(self, end: Endpoint) -> None:
+        self._asked_at.pop(end, None)
+        self._urgent.pop(end, None)
+        self._ports_of.get(end[0], {}).pop(end, None)
+
+    def suspect(self, switch: str, now: int) -> None:
+        """Reports from its hosts may have been lost."""
+        self._suspected.setdefault(switch, now + REPORTS_REPEATED)
+
+    def tick(self, now: int, backlog: bool = False) -> list[GeneralQuery]:
+        """While earlier reports wait in a `backlog`, only the queries that keep memberships alive go out."""
+        if self._ticked_at is not None and now - self._ticked_at > STALL:
+            for switch in self._ports_of:  # They drop what the controller does not read.
+                self.suspect(switch, now)
+        self._ticked_at = now
+        for switch in [switch for switch, due in self._suspected.items() if due <= now]:
+            del self._suspected[switch]
+            self._urgent.update(self._ports_of.get(switch, {}))
+        queries = []
+        while (end := next(iter(self._asked_at), None)) and now - self._asked_at[end] >= QUERY_INTERVAL:
+            self._note_asked(end, now)
+            queries.append(GeneralQuery(end, QUERY_RESPONSE_TIME))
+        if not backlog:
+            queries += self._ask(self._urgent, self._urgent_pace, 1, now)
+            queries += self._ask(self._asked_at, self._steady_pace, STEADY_RESPONSE_TIMES, now)
+        return queries
+
+    def _ask(self, ends: Iterable[Endpoint], pace: _Pace, rest: int, now: int) -> list[GeneralQuery]:
+        """Passes over a port that was asked less than `rest` response times ago."""
+        queries = []
+        for end in ends:
+            if not pace.allows(now):
+                break
+            groups = self._groups_on[end]
+            response_time = min((1 + groups // GROUPS_PER_SECOND) * SECOND, QUERY_RESPONSE_TIME)
+            if now - self._asked_at[end] >= rest * response_time:
+                pace.spend(groups, now)
+                queries.append(GeneralQuery(end, response_time))
+        for query in queries:
+            self._urgent.pop(query.end, None)
+            self._note_asked(query.end, now)
+        return queries
+
+    def _note_asked(self, end: Endpoint, now: int) -> None:
+        self._asked_at.pop(end, None)
+        self._asked_at[end] = now

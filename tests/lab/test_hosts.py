@@ -15,9 +15,30 @@ EXAMPLES = {
     name: yaml.safe_load((Path(__file__).parents[2] / "examples" / f"{name}.yaml").read_text())
     for name in ("iperf", "socat", "video")
 }
-HOSTS = {"h1": "s1", "h2": "s2", "h3": "s3", "h4": "s4", "h5": "s1", "h6": "s3", "h7": "s3", "h9": "s4"}
+HOSTS = {f"h{host}": f"s{switch}" for host, switch in enumerate((1, 2, 3, 4, 1, 3, 3, 4, 4), 1)}
 LINKS = [{"a": f"s{n}", "b": f"s{n + 1}", "delay": 2} for n in (1, 2, 3)]
 SIX = {"name": "six", "group": "ff05::6", "sources": ["h1"], "rate": "500kbit", "delay_bound": 100}
+
+SNOOPING_SWITCH = """
+set -e
+export OVS_RUNDIR=$OVS_RUNDIR/snooping
+export OVS_DBDIR=$OVS_RUNDIR OVS_LOGDIR=$OVS_RUNDIR
+mkdir $OVS_RUNDIR
+ip address flush dev h8-eth0
+ip link add name inner up type veth peer name outer
+sysctl -q net.ipv6.conf.h8-eth0.disable_ipv6=1 net.ipv6.conf.outer.disable_ipv6=1
+sysctl -q net.ipv6.conf.inner.disable_ipv6=0 net.ipv6.conf.inner.accept_dad=0 net.ipv4.conf.all.rp_filter=1
+ip link set outer up
+ip address add 10.0.0.8/8 dev inner
+ovsdb-tool create $OVS_DBDIR/conf.db
+ovsdb-server $OVS_DBDIR/conf.db --remote=punix:$OVS_RUNDIR/db.sock --pidfile --detach -vsyslog:off
+ovs-vsctl --no-wait init
+ovs-vswitchd --pidfile --detach -vsyslog:off
+ovs-vsctl add-br snooping -- add-port snooping h8-eth0 -- add-port snooping outer -- set Bridge snooping \\
+    datapath_type=netdev mcast_snooping_enable=true other_config:mcast-snooping-disable-flood-unregistered=true
+echo ready
+"""
+"""Puts h8's programs behind a switch of their own. With rp_filter, h8 drops queries from other subnets."""
 
 
 class Hosts(Lab):
@@ -158,6 +179,17 @@ def test_a_join_is_heard_though_all_its_reports_were_lost_on_the_hosts_link(lab,
     assert not heard(listener, f"{net}1")
     lab("h9 tc qdisc del dev h9-eth0 root")
     hears(listener, f"{net}1")
+
+
+def test_a_host_behind_a_snooping_switch_joins_and_leaves(lab):
+    output = lab.shell("h8", SNOOPING_SWITCH)
+    eventually(lambda: "ready" in output())
+    for source, group in ("10.0.0.1", "239.9.0.9"), ("fd00::1", "ff05::9:9"):
+        lab.run("h1", "talk", group)
+        listener = lab.run("h8", "listen", group, "on", "inner")
+        hears(listener, source)
+        listener.unlink()
+        eventually(lambda group=group: not lab.carried("s4", group))
 
 
 def test_an_igmpv1_host_is_served(lab):

@@ -1,9 +1,9 @@
 # For --chaos: every kind of channel, on links with room for only a few of them.
 topology: waxman:nodes=10,degree=4,seed=2
 channels:
-  - {name: plain, group: 239.1.1.1, sources: [h1], rate: 40Mbit, delay_bound: 30ms, traffic: false}
-  - {name: whole, group: 239.1.1.2, sources: [h2], rate: 30Mbit, delay_bound: 25ms, traffic: false, rejoin: subtree}
-  - {name: rebuilt, group: 239.1.1.3, sources: [h3], delay_bound: 30ms, traffic: false, protocol: dcsp, protect: false}
-  - {name: votes, group: 239.1.1.4, sources: [h4], rate: 30Mbit, delay_bound: 30ms, traffic: false, quorum: 2}
-  - {name: twins, group: 239.1.1.5, sources: [h5, h6], rate: 30Mbit, delay_bound: 20ms, traffic: false}
-  - {name: fair, group: 239.1.1.6, sources: [h7], delay_bound: 40ms, traffic: false, variation_bound: 15ms}
+  - {name: plain, group: 239.1.1.1, sources: [h1], rate: 40Mbit, delay_bound: 30ms, send_rate: 200kbit}
+  - {name: whole, group: 239.1.1.2, sources: [h2], rate: 30Mbit, delay_bound: 25ms, send_rate: 200kbit, rejoin: subtree}
+  - {name: rebuilt, group: 239.1.1.3, sources: [h3], delay_bound: 30ms, send_rate: 200kbit, protocol: dcsp, protect: false}
+  - {name: votes, group: 239.1.1.4, sources: [h4], rate: 30Mbit, delay_bound: 30ms, send_rate: 200kbit, quorum: 2}
+  - {name: twins, group: 239.1.1.5, sources: [h5, h6], rate: 30Mbit, delay_bound: 20ms, send_rate: 200kbit}
+  - {name: fair, group: 239.1.1.6, sources: [h7], delay_bound: 40ms, send_rate: 200kbit, variation_bound: 15ms}

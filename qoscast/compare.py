@@ -5,14 +5,16 @@ import io
 import json
 import sys
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from pathlib import Path
 from statistics import mean, median
 from time import process_time
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from controller.model.channel import Channel
 from controller.model.deployment import Signalling
 from controller.model.errors import InputError, naming
+from controller.model.plan import Cover
 from controller.model.units import MS, plain
 from controller.protocols.registry import PROTOCOLS, protocol_name
 from mininet_topos.playing.director import Director
@@ -23,9 +25,10 @@ from mininet_topos.scenarios.scenario import Overrides, Scenario
 from qoscast.output import check_writable, new_file
 from qoscast.planning import Answer, Question, find_route
 from qoscast.route import output_aside
-from qoscast.terminal import Terminal
+from qoscast.terminal import FAILURES_LISTED, Terminal
 
-Row = dict[str, str | float | None]
+Row = dict[str, Any]
+"""A name and figures; from a scenario also `failures`, as in report.json."""
 T = TypeVar("T")
 LONGEST_REPEATED_SECONDS = 10
 
@@ -96,6 +99,7 @@ def _play(name: str, scenario: Scenario) -> Row:
     director.wait_until(scenario.duration)
     outcome = conclude(director)
     trees, receivers = director.trees().values(), outcome.receivers
+    costs = [each for failure in outcome.failures for each in failure.receivers]
 
     def over(summary: Callable[[list[float]], float], values: Iterable[float | None]) -> float | None:
         known = [value for value in values if value is not None]
@@ -113,6 +117,10 @@ def _play(name: str, scenario: Scenario) -> Row:
         "lost": over(sum, (each.lost for each in receivers)),
         "duplicates": over(sum, (each.duplicates for each in receivers)),
         "problems": len(outcome.problems),
+        "late": over(sum, (each.late for each in receivers)),
+        "failure_lost": over(sum, (each.lost for each in costs)),
+        "failure_gap_ms": over(max, (each.gap_ms for each in costs)),
+        "failures": [asdict(failure) for failure in outcome.failures],
     }
 
 
@@ -122,15 +130,45 @@ def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) 
             check_writable(file.parent, file.name)
     with output_aside(interruptible=False):
         rows = [{k: round(v, 6) if isinstance(v, float) else v for k, v in row.items()} for row in compare()]
-    print(json.dumps({"protocols": rows}, indent=1)) if as_json else _show(rows)
+    flat = [{key: value for key, value in row.items() if key != "failures"} for row in rows]
+    if as_json:
+        print(json.dumps({"protocols": rows}, indent=1))
+    else:
+        _show(flat)
+        _show_failures(rows)
     if file:
-        _write_csv(file, rows)
+        _write_csv(file, flat)
 
 
 def _show(rows: list[Row]) -> None:
     name, *keys = (key for key in rows[0] if any(row[key] is not None for row in rows))
     cells = ([_cell(row[key]) for key in (name, *keys)] for row in rows)
     Terminal().show_table([name], [key.replace("_", "\n") for key in keys], cells)
+
+
+def _show_failures(rows: list[Row]) -> None:
+    """A row for each failure and protocol. A part that is picked may differ between protocols."""
+    cells: list[tuple[Any, ...]] = []
+    for row in rows:
+        for failure in row.get("failures", ())[:FAILURES_LISTED]:
+            members = failure["receivers"]
+            known = [each for each in members if each["lost"] is not None]
+            protected = sum(each["protection"] not in (None, Cover.UNPROTECTED) for each in members)
+            figures: list[float | None] = [None] * 3
+            if known or not members:
+                figures = [sum(each[key] for each in known) for key in ("lost", "late")]
+                figures.append(max((each["gap_ms"] for each in known), default=None))
+            cells.append(
+                (failure["at_s"], failure["text"], row["protocol"], len(members), protected, *figures)
+            )
+    if cells:
+        terminal = Terminal()
+        terminal.say("")
+        cells.sort(key=lambda each: each[0])
+        headings = ["affected", "called\nprotected", "lost", "late", "gap\nms"]
+        terminal.show_table(["at s", "failure", "protocol"], headings, (list(map(_cell, c)) for c in cells))
+        if any(len(row["failures"]) > FAILURES_LISTED for row in rows):
+            terminal.say(f"These are the first {FAILURES_LISTED} failures; --json gives all.")
 
 
 def _cell(value: str | float | None) -> str:

@@ -15,13 +15,16 @@ from controller.model.plan import Cover
 from controller.model.tree import Tree
 from controller.model.units import SECOND, format_delay, format_rate, plain
 from qoscast.exits import printable
+from qoscast.findings import CLAIMS, cost_remark, counted, verdict, warnings, worst_failures
 
 if TYPE_CHECKING:
     from mininet_topos.playing.director import Entry
     from mininet_topos.playing.measurement import Receiver
-    from mininet_topos.playing.outcome import Outcome, Refusal
+    from mininet_topos.playing.outcome import Outcome
+    from mininet_topos.playing.tally import FailureCost, MemberCost, Refusal
 
 CHANNELS_LISTED = 10
+FAILURES_LISTED, MEMBERS_LISTED, WARNINGS_LISTED, PROBLEMS_LISTED = 10, 6, 5, 20
 _COVERS = {
     Cover.PROTECTED: "protected within the bound",
     Cover.LATE: "protected but late",
@@ -35,6 +38,7 @@ _STYLES = {
     "fail_switch": "bold red",
     "refused": "yellow",
     "cut_off": "yellow",
+    "quorum": "yellow",
     "served": "green",
     "output": "dim",
     "left": "dim",
@@ -57,7 +61,7 @@ class Terminal:
         self._progress.print(printable(text), style="dim", soft_wrap=True)
 
     def narrate(self, entry: "Entry") -> None:
-        indent = "  " if entry.kind in [*Standing, "output"] else ""
+        indent = "  " if entry.kind in [*Standing, "output", "quorum"] else ""
         self.say(f"{entry.time / SECOND:7.3f} s  {indent}{entry.text}", _STYLES.get(entry.kind))
 
     def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[Endpoint, str]) -> None:
@@ -96,7 +100,7 @@ class Terminal:
     def show_receivers(self, receivers: "list[Receiver]", refused: "list[Refusal]") -> None:
         if receivers:
             times = (f"{name}\nms" for name in ("plan", "median", "p99", "bound", "join", "gap"))
-            figures = ["received", "lost", "dups", *times]
+            figures = ["received", "lost", "dups", "late", *times]
             self.show_table(["channel", "host", "state"], figures, map(_receiver_row, receivers))
         if any(each.received is None for each in receivers):
             self.say("A dash: not measured, since a run measures only its own packets, at its own receivers.")
@@ -110,26 +114,59 @@ class Terminal:
         for refusal in refused:
             self.say(f"{refusal.channel}: {refusal.host} is refused: {refusal.reason}", "yellow")
 
+    def show_failures(self, failures: "Sequence[FailureCost]") -> None:
+        if len(failures) > FAILURES_LISTED:
+            self.say(
+                f"The {FAILURES_LISTED} worst of {len(failures):,} failures; report.json has all:", "bold"
+            )
+        elif failures:
+            self.say("What each failure cost, with the protection claimed just before it:", "bold")
+        for failure in worst_failures(failures, FAILURES_LISTED):
+            nobody = "" if failure.receivers else ": no member was affected"
+            self.say(f"{failure.at_s:7.3f} s  {failure.text}{nobody}")
+            for each in failure.receivers[:MEMBERS_LISTED]:
+                self.say(f"{'':13}{_cost_line(each)}", "red" if each.claim_kept is False else None)
+            if others := failure.receivers[MEMBERS_LISTED:]:
+                known = [each.lost for each in others if each.lost is not None]
+                most = f", with at most {max(known)} lost each" if known else ""
+                self.say(f"{'':13}and {counted(len(others), 'more member')}{most}")
+
     def show_outcome(self, outcome: "Outcome") -> None:
         self.say("")
         self.show_receivers(outcome.receivers, outcome.refused)
+        self.show_failures(outcome.failures)
         for text, style in remarks(outcome):
             self.say(text, style)
-        if (load := outcome.load) and (verdict := load.verdict()):
-            self.say(verdict, "bold yellow" if load.overloaded else "yellow")
+        for text in warnings(outcome, WARNINGS_LISTED):
+            self.say(text, "yellow")
+        if (load := outcome.load) and load.verdict():
+            self.say(load.verdict(), "bold yellow" if load.overloaded else "yellow")
             for text, sign in load.evidence() if load.overloaded else ():
                 self.say(f"  {'!' if sign else '-'} {text}", "yellow" if sign else None)
-        for problem in outcome.problems:
+        result = verdict(outcome)
+        for label, parts in ("Checked", result.checked), ("Found", result.found):
+            if parts:
+                self.say(f"{label}: {'; '.join(parts)}.")
+        for problem in outcome.problems[:PROBLEMS_LISTED]:
             self.say(f"Not met: {problem}", "bold red")
-        if outcome.interrupted or not outcome.problems:
-            self.say(closing_words(outcome), None if outcome.interrupted else "green")
+        if others := outcome.problems[PROBLEMS_LISTED:]:
+            self.say(f"And {len(others):,} more; report.json has all.", "bold red")
+        self.say(result.text, {True: "green", False: "bold red", None: None}[result.passed])
+
+
+def _cost_line(each: "MemberCost") -> str:
+    figures = "not measured"
+    if each.lost is not None:
+        figures = f"{each.lost} lost, {each.late} late, gap {figure(each.gap_ms, 0)} ms"
+    line = f"{each.channel}: {each.host} ({CLAIMS[each.protection]}): {figures}"
+    return "; ".join(filter(None, [line, cost_remark(each)]))
 
 
 def _receiver_row(each: "Receiver") -> list[str]:
     delays = each.planned_delay_ms, each.delay_ms.p50, each.delay_ms.p99, each.delay_bound_ms
     return [
         *(each.channel, each.host, each.standing.value.replace("_", " ")),
-        *(figure(count, 0) for count in (each.received, each.lost, each.duplicates)),
+        *(figure(count, 0) for count in (each.received, each.lost, each.duplicates, each.late)),
         *(figure(delay, 1) for delay in delays),
         *(figure(time, 0) for time in (each.join_ms, each.longest_gap_ms)),
     ]
@@ -164,14 +201,6 @@ def remarks(outcome: "Outcome") -> Iterator[tuple[str, str | None]]:
                 f"{channel}: its source sent above its rate, and the meter dropped {count} packets.",
                 "yellow",
             )
-
-
-def closing_words(outcome: "Outcome") -> str:
-    if outcome.interrupted:
-        return "Interrupted: the figures cover the run so far, and the invariants were not checked."
-    if outcome.problems:
-        return "Not every promise was met."
-    return "The installed rules keep every invariant, and no promise was broken."
 
 
 def figure(value: float | None, decimals: int) -> str:

@@ -18,6 +18,7 @@ from apps.web.window import create_window
 from apps.writer import SwitchWriter
 from controller.forwarding.rules import FIRST_HOST_METER
 from controller.model.deployment import Holdings, Status, in_use
+from controller.model.plan import Protection
 
 
 class ErrorCounter(logging.Handler):
@@ -48,6 +49,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
     fleet = agents.fleet
     api.register_blueprint(create_window(fleet, LiveSurroundings(fleet, writer, apps.recovery)))
     status_json, holdings_json = TypeAdapter(Status), TypeAdapter(Holdings)
+    protection_json = TypeAdapter(list[Protection])
     loads_json = TypeAdapter(list[tuple[str, int, int]])
 
     @api.get("/internal/status")
@@ -63,6 +65,13 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
             corrections=writer.corrections,
         )
         return Response(status_json.dump_json(state), mimetype="application/json")
+
+    @api.get("/internal/protection")
+    def protection() -> Response:
+        """Asked just before a failure, so it reads nothing from the switches."""
+        if apps.recovery.busy:
+            return Response("the controller is taking over the network after a restart", 503)
+        return Response(protection_json.dump_json(fleet.shield.protection()), mimetype="application/json")
 
     @api.get("/internal/holdings")
     def holdings() -> Response:

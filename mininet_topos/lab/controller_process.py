@@ -12,11 +12,14 @@ from controller.model.channel import Channel, Notice
 from controller.model.deployment import Deployment, Holdings, Status
 from controller.model.errors import MachineError
 from controller.model.network import Endpoint
+from controller.model.plan import Protection
 from mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn, wait_for
 from mininet_topos.lab.priority import CONTROLLER_NICE
 from mininet_topos.lab.private_http import UnavailableError, ask
 
 API_SOCKET = "api.sock"
+CLAIM_SECONDS = 1
+"""The longest that a failure waits for a running controller to say what it protects."""
 
 
 class ControllerProcess:
@@ -30,6 +33,9 @@ class ControllerProcess:
         self._process = spawn(self._command, nice=CONTROLLER_NICE)
         self._status = TypeAdapter(Status)
         self._holdings = TypeAdapter(Holdings)
+        self._protection = TypeAdapter(list[Protection])
+        self._claims: list[Protection] = []
+        self._restarting = False
         self._notices: list[Notice] = []
         self._earlier_notices = 0
         self._earlier = Status(0, 0, True, (), {})
@@ -37,6 +43,7 @@ class ControllerProcess:
     def restart(self) -> None:
         """SIGKILL, then start again. What the lab had heard from it is kept."""
         self._earlier, self._earlier_notices = self.status(), len(self._notices)
+        self._restarting = True
         self._process.kill()
         self._process.wait()
         for path in self._api_socket, self.openflow_socket:
@@ -54,6 +61,7 @@ class ControllerProcess:
         heard = len(self._notices) - self._earlier_notices
         own = self._status.validate_json(self._ask(f"/internal/status?after={heard}"))
         self._notices += own.notices
+        self._restarting &= own.busy
         return replace(
             own,
             notices=tuple(self._notices[after:]),
@@ -65,6 +73,16 @@ class ControllerProcess:
 
     def holdings(self) -> Holdings:
         return self._holdings.validate_json(self._ask("/internal/holdings"))
+
+    def protection(self) -> list[Protection]:
+        """During a restart the switches keep their rules, so the last claims before the kill still stand."""
+        seconds = CLAIM_SECONDS / 10 if self._restarting else CLAIM_SECONDS
+        try:
+            answer = ask("the controller", self._api_socket, "/internal/protection", None, seconds)
+        except UnavailableError:
+            return self._claims if self._restarting else []
+        self._claims, self._restarting = self._protection.validate_json(answer), False
+        return self._claims
 
     def set_background(self, loads: Mapping[Endpoint, int]) -> None:
         self._ask("/internal/background", json.dumps([(*end, rate) for end, rate in loads.items()]).encode())

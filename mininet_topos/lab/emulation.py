@@ -3,8 +3,10 @@
 import json
 import os
 import subprocess
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,7 +22,7 @@ from mininet_topos.lab.hosts import configure_host
 from mininet_topos.lab.interfaces import Interfaces
 from mininet_topos.lab.machine import Machine
 from mininet_topos.lab.priority import DELAY_LINE_NICE, run_at_once
-from mininet_topos.lab.shaping import blackhole, shape, verify_shaping
+from mininet_topos.lab.shaping import blackhole, queue_drops, shape, verify_shaping
 from mininet_topos.lab.switch import OwnDaemonSwitch
 from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
 
@@ -46,6 +48,7 @@ class Emulation:
         self._failed_links: set[Link] = set()
         self.ever_cut: set[Link] = set()
         self._dropped_links: set[Link] = set()
+        self._earlier_drops: Counter[Endpoint] = Counter()
         self._failed_switches: set[str] = set()
         self._delay_line: subprocess.Popen[bytes] | None = None
         os.environ["OVS_RUNDIR"] = str(scratch)
@@ -125,7 +128,23 @@ class Emulation:
     def drop_link(self, link: Link) -> None:
         link = self._network.link_at[link.forward.end]
         self._dropped_links.add(link)
-        _in_parallel(lambda arc: blackhole(self.switches[arc.switch].pid, self.device(arc.end)), link.arcs)
+
+        def drop(arc: Arc) -> None:
+            self._earlier_drops[arc.end] += blackhole(self.switches[arc.switch].pid, self.device(arc.end))
+
+        _in_parallel(drop, link.arcs)
+
+    def queue_drops(self) -> dict[Endpoint, int]:
+        drops = self._earlier_drops.copy()
+
+        def read(name: str) -> None:
+            with suppress(MachineError):  # The user ended that node's shell.
+                counts = queue_drops(self.switches[name].pid)
+                for device, arc in self._link_ports(name).items():
+                    drops[arc.end] += counts[device]
+
+        _in_parallel(read, self.switches)
+        return dict(+drops)
 
     def set_switch(self, name: str, up: bool) -> None:
         if up:

@@ -22,7 +22,7 @@ from mininet_topos.lab.namespaces import Terminated
 from mininet_topos.lab.stage import LabStage
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.measurement import Receiver
-from mininet_topos.playing.outcome import Refusal, tally
+from mininet_topos.playing.tally import FailureCost, Refusal, tally
 from mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
     RESTORE_PICKS,
@@ -50,6 +50,7 @@ class Display(Protocol):
     def say(self, text: str) -> None: ...
     def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[Endpoint, str]) -> None: ...
     def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
+    def show_failures(self, failures: list[FailureCost]) -> None: ...
 
 
 class _Keyboard:
@@ -138,9 +139,14 @@ class Prompt(CLI):
             self._display.say("There are no channels.")
 
     def do_stats(self, line: str) -> None:
-        """Show what each receiver has measured so far."""
-        self._director.listen()
-        self._display.show_receivers(*tally(self._director))
+        """Show what each receiver has measured so far, and what each failure cost."""
+        director = self._director
+        held = director.holdings()
+        with director.lock:
+            director.listen()
+            figures = tally(director, held)
+        self._display.show_receivers(figures.receivers, figures.refused)
+        self._display.show_failures(figures.failures)
 
     def do_silence(self, line: str) -> None:
         """Make one of the lab's sources stop sending. Usage: silence [CHANNEL] HOST"""

@@ -19,6 +19,7 @@ from controller.protocols.registry import PROTOCOLS
 from mininet_topos.lab.limits import check_size
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.gauge import Gauge, Reading
+from mininet_topos.playing.tally import FailureCost, tally
 from mininet_topos.scenarios.scenario import (
     RestartController,
     SetLinks,
@@ -72,6 +73,7 @@ class Remote:
         self._order = TypeAdapter(Order)
         self._view = TypeAdapter(LabView)
         self._standby = TypeAdapter(Standby)
+        self._failures = TypeAdapter(list[FailureCost])
         answer = self._answer
 
         class Handler(BaseHTTPRequestHandler):
@@ -99,6 +101,8 @@ class Remote:
             try:
                 if path == "/view":
                     return 200, self._view.dump_json(self._look(self._standby.validate_json(body)))
+                if path == "/failures":
+                    return 200, self._failures.dump_json(tally(self._director).failures)
                 self._obey(self._order.validate_json(body))
             except QoscastError as error:
                 return 409 if isinstance(error, InputError) else 503, str(error).encode()
@@ -111,11 +115,13 @@ class Remote:
         for stream in scenario.streams:
             # In this order, so that a stall in between cannot make a packet look lost.
             sent, now = stage.packets_sent(stream.channel), stage.now()
+            paused = stage.is_paused(stream.channel)
             for host, span in stage.open_spans(stream.channel).items():
                 key = stream.channel.name, host.name
                 known = earlier.get(key)
                 gauge = self._gauges[key] = known if known and known.span is span else Gauge(stream, span)
-                receivers.append((*key, gauge.read(now, sent, key in standby) if stream.traffic else None))
+                excused = key in standby or paused
+                receivers.append((*key, gauge.read(now, sent, excused) if stream.traffic else None))
         links, switches = stage.broken()
         broken = frozenset(link.forward.end for link in links), frozenset(switches)
         title = f"{Path(scenario.name).name} on {scenario.topology}"

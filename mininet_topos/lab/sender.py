@@ -1,7 +1,8 @@
 """The lab's own source: numbered UDP packets at a steady rate. Only ever run on a lab host.
 
 Standard input gives the moment to start, so that identical sources keep in step; then a byte to fall silent
-or to go on. It stops when that closes, or after COUNT packets. The time of each packet goes to LOG.
+or to go on. It stops when that closes, or after COUNT packets. The time of each packet goes to LOG,
+negated if the packet was left out.
 """
 
 import os
@@ -35,7 +36,7 @@ def send(address: str, port: int, size: int, interval: int, count: int, log_path
             if order == SEND:
                 with suppress(OSError):  # With its link down, a source's packets are simply lost.
                     sock.sendto(HEADER.pack(MAGIC, number, now) + padding, (address, port))
-            log.write(TIME.pack(now))
+            log.write(TIME.pack(now if order == SEND else -now))
 
 
 if __name__ == "__main__":

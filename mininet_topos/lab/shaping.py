@@ -1,8 +1,10 @@
 """Bandwidth, priority, and delay where the kernel has netem, on the way out of each switch port."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from ipaddress import ip_address
+from typing import Any
 
 from controller.forwarding.rules import BFD_ADDRESS, ETH_IP, ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
 from controller.model.channel import Channel
@@ -82,9 +84,26 @@ def shape(pid: int, ports: dict[str, Arc], channels: Sequence[Channel], netem: b
     run(["tc", "-batch", "-"], pid, lines)
 
 
-def blackhole(pid: int, device: str) -> None:
-    """It drops everything and keeps its carrier, until it is shaped again."""
-    run(["tc", "qdisc", "replace", "dev", device, "root", "handle", "2:", "pfifo", "limit", "0"], pid)
+def blackhole(pid: int, device: str) -> int:
+    """It drops everything and keeps its carrier, until it is shaped again.
+
+    Gives what its queues had dropped, since their counters go with them.
+    """
+    lines = [f"qdisc show dev {device}", f"qdisc replace dev {device} root handle 2: pfifo limit 0"]
+    return sum(map(_dropped, json.loads(run(["tc", "-json", "-statistics", "-batch", "-"], pid, lines))))
+
+
+def queue_drops(pid: int) -> Counter[str]:
+    """By device. One without carrier drops its packets before they reach a queue."""
+    drops: Counter[str] = Counter()
+    for qdisc in json.loads(run(["tc", "-json", "-statistics", "qdisc", "show"], pid)):
+        drops[qdisc["dev"]] += _dropped(qdisc)
+    return drops
+
+
+def _dropped(qdisc: dict[str, Any]) -> int:
+    """Not a root's: HTB counts its classes' drops again, and a blackhole is no queue."""
+    return 0 if qdisc.get("root") else int(qdisc.get("drops", 0))
 
 
 def verify_shaping(pid: int, ports: dict[str, Arc], netem: bool) -> None:

@@ -3,12 +3,14 @@
 import subprocess
 from array import array
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 
 from mininet_topos.lab.commands import python_module, spawn
 from mininet_topos.lab.hosts import require_family
 from mininet_topos.lab.priority import SENDER_NICE
 from mininet_topos.lab.sender import PAUSE, SEND, TIME
+from mininet_topos.playing.periods import Periods
 
 
 class Source:
@@ -17,6 +19,7 @@ class Source:
     ) -> None:
         require_family(address)
         self.sending, self._log = True, log
+        self.ever_paused = False
         command = python_module("mininet_topos.lab.sender", address, port, size, interval, count, log)
         self._process = spawn(command, pid, SENDER_NICE, stdin=subprocess.PIPE, bufsize=0)
         assert self._process.stdin is not None
@@ -31,6 +34,7 @@ class Source:
 
     def set_sending(self, sending: bool) -> None:
         self.sending = sending
+        self.ever_paused |= not sending
         with suppress(BrokenPipeError):  # It has sent all that it may.
             self._orders.write(SEND if sending else PAUSE)
 
@@ -39,5 +43,17 @@ class Source:
         self._process.wait()
 
     def sent(self, zero: int) -> "array[int]":
-        times = array("q", self._log.read_bytes() if self.ready else b"")
-        return array("q", (each - zero for each in times))
+        """When each packet was due, whether or not the source was paused then."""
+        return array("q", (abs(each) - zero for each in self._times()))
+
+    def sent_numbers(self) -> Periods:
+        numbers, start = Periods(), 0
+        for sending, run in groupby(self._times(), key=lambda time: time > 0):
+            stop = start + sum(1 for _ in run)
+            if sending:
+                numbers.add(start, stop)
+            start = stop
+        return numbers
+
+    def _times(self) -> "array[int]":
+        return array("q", self._log.read_bytes() if self.ready else b"")

@@ -11,6 +11,7 @@ from controller.model.channel import Channel
 from controller.model.deployment import HOP_ALLOWANCE, Deployment, Holdings, Signalling, Status
 from controller.model.errors import InputError
 from controller.model.network import LAB_HOLD_STEP, Endpoint, Host, Link
+from controller.model.plan import Protection
 from controller.model.units import MAX_TIME, MS, SECOND, format_delay
 from mininet_topos.lab.commands import wait_for
 from mininet_topos.lab.controller_process import ControllerProcess
@@ -20,11 +21,15 @@ from mininet_topos.lab.programs import Programs
 from mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_wants
 from mininet_topos.lab.sender import TIME
 from mininet_topos.lab.sources import Source
+from mininet_topos.playing.periods import Periods
 from mininet_topos.playing.stage import FloodRecording, Recording, Span
 from mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
 
 FLOOD_HEAD_START = 200 * MS
 """For its process to start. Otherwise it would begin with a burst, to catch up."""
+BFD_MISSES = 3
+PROBES_NOTICE, PROBED_IN_A_ROUND = 2500 * MS, 50
+"""The controller's probes find a dead link in that time, or later in a network with more links."""
 
 
 def _packets_of(stream: Stream) -> object:
@@ -32,6 +37,8 @@ def _packets_of(stream: Stream) -> object:
 
 
 class LabStage:
+    exact = False
+
     def __init__(
         self,
         scenario: Scenario,
@@ -59,7 +66,7 @@ class LabStage:
 
         self.emulation = Emulation(scenario.network, scenario.channels, machine, scratch)
         self.emulation.wire(self._controller.openflow_socket, scenario.bfd)
-        self._scratch = scratch
+        self._scratch, self._bfd = scratch, scenario.bfd
         self._floods: list[tuple[Flood, int, Source, Span]] = []
         self._can_hold = not machine.netem
         self._serials = count()
@@ -194,7 +201,21 @@ class LabStage:
 
     def recording(self, channel: Channel) -> Recording:
         spans, source = self._receivers.spans(channel), self._sources.get((channel.name, channel.source))
-        return Recording(source.sent(self.zero), spans) if source else Recording(spans=spans)
+        if source is None:
+            return Recording(spans=spans)
+        recording, sources = Recording(source.sent(self.zero), spans), self._sources_of(channel)
+        if all(each.ever_paused for each in sources):
+            everything = 0, len(recording.sent)
+            by_any = Periods(part for each in sources for part in each.sent_numbers().inside(*everything))
+            recording.unsent = Periods(by_any.outside(*everything))
+        return recording
+
+    def is_paused(self, channel: Channel) -> bool:
+        return not any(each.sending for each in self._sources_of(channel))
+
+    def _sources_of(self, channel: Channel) -> list[Source]:
+        keys = ((channel.name, host) for host in channel.sources)
+        return [self._sources[key] for key in keys if key in self._sources]
 
     def status(self, after: int) -> Status:
         status = self._controller.status(after)
@@ -202,6 +223,19 @@ class LabStage:
 
     def holdings(self) -> Holdings:
         return self._controller.holdings()
+
+    def protection(self) -> list[Protection]:
+        return self._controller.protection()
+
+    def time_to_notice(self, silent: bool) -> int:
+        if not silent:
+            return 0
+        if self._bfd:
+            return BFD_MISSES * self._bfd
+        return PROBES_NOTICE * max(PROBED_IN_A_ROUND, len(self.network.links)) // PROBED_IN_A_ROUND
+
+    def queue_drops(self) -> dict[Endpoint, int]:
+        return self.emulation.queue_drops()
 
     def members(self, channel: Channel) -> set[Host]:
         return {

@@ -1,6 +1,7 @@
 """Random joins, leaves, failures, restores and controller kills; the invariants are checked between."""
 
 import random
+from dataclasses import replace
 
 from controller.model.units import MS
 from mininet_topos.playing.director import Director
@@ -10,6 +11,7 @@ from mininet_topos.scenarios.scenario import (
     Pick,
     Picked,
     RestartController,
+    Scenario,
     SetLinks,
     SetMember,
     SetSwitch,
@@ -19,15 +21,33 @@ LONGEST_BURST = 8
 PAUSES = (0, 0, 5 * MS, 20 * MS, 100 * MS, 300 * MS)
 MOST_BROKEN = 0.15
 """The share of links that may be down before only restores are drawn."""
+USUAL_TIME_PER_EVENT = 300 * MS
+SIMULATED_PACKETS = 300_000
+SHORTEST_INTERVAL = 5 * MS
+
+
+def thinned(scenario: Scenario, count: int) -> Scenario:
+    """With streams slow enough that the simulator can afford their packets through so many events."""
+    sending = sum(stream.traffic for stream in scenario.streams)
+    duration = max((time for time, _ in scenario.events), default=0) + count * USUAL_TIME_PER_EVENT
+    interval = max(SHORTEST_INTERVAL, sending * duration // SIMULATED_PACKETS)
+    streams = (
+        replace(each, send_rate=max(1, each.interval_at(1) // interval))
+        if each.traffic and each.interval < interval
+        else each
+        for each in scenario.streams
+    )
+    return replace(scenario, streams=tuple(streams), duration=min(scenario.duration, duration))
 
 
 def play_chaos(director: Director, count: int) -> list[str]:
     """Stops at the first violation, and gives it."""
     rng, done = random.Random(director.scenario.seed), 0
     while done < count:
-        for _ in range(min(count - done, rng.randint(1, LONGEST_BURST))):
-            director.wait_until(director.stage.now() + rng.choice(PAUSES))
-            director.perform(_draw(director, rng))
+        for step in range(min(count - done, rng.randint(1, LONGEST_BURST))):
+            pause = rng.choice(PAUSES)
+            director.wait_until(director.stage.now() + pause)
+            director.perform(_draw(director, rng), same_moment=step > 0 and not pause)
             done += 1
         if found := check_at_rest(director):
             return [f"after {done} random events: {violation}" for violation in found]

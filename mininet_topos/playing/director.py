@@ -5,6 +5,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from controller.model.channel import Channel, Notice, Standing
 from controller.model.deployment import Holdings, Status
@@ -12,7 +13,9 @@ from controller.model.network import Endpoint, Host, Link
 from controller.model.tree import Tree, trace
 from controller.model.units import MS, SECOND, format_rate, plain
 from mininet_topos.playing.album import Album
-from mininet_topos.playing.narration import describe_notice
+from mininet_topos.playing.failures import FailureLog
+from mininet_topos.playing.narration import describe_notice, is_repeat
+from mininet_topos.playing.quorum import QuorumWatch, Shortfall
 from mininet_topos.playing.stage import Stage
 from mininet_topos.scenarios.picks import pick_link, pick_switch
 from mininet_topos.scenarios.scenario import (
@@ -57,6 +60,7 @@ class Director:
         self.story: list[Entry] = []
         self.notices: defaultdict[tuple[str, Host], list[Notice]] = defaultdict(list)
         self.background: dict[Endpoint, int] = {}
+        self.failure_log = FailureLog(stage)
         self.last_change = 0
         self.lock = threading.RLock()
         """Held while acting or listening, since a dashboard acts from a thread of its own."""
@@ -66,16 +70,22 @@ class Director:
         self._random = random.Random(scenario.seed)
         self._failed_links: list[tuple[Link, ...]] = []
         self._failed_switches: list[str] = []
+        self._quorums: dict[str, QuorumWatch] = {}
+        self._past_shortfalls: list[Shortfall] = []
+        for name in self.channels:
+            self._watch_quorum(name)
 
     def play_events(self) -> None:
         joins = [(0, SetMember(s.channel, host, True)) for s in self.scenario.streams for host in s.members]
+        before = None
         # Load that is there at time zero is there for the first joins too.
         for time, action in sorted(
             [*joins, *self.scenario.events],
             key=lambda event: (event[0], not isinstance(event[1], SetBackground)),
         ):
             self.wait_until(time)
-            self.perform(action)
+            self.perform(action, same_moment=time == before)
+            before = time
 
     def wait_until(self, time: int) -> None:
         while (now := self.stage.now()) < time:
@@ -100,7 +110,10 @@ class Director:
             self.stage.wait_until(self.stage.now() + POLL // 2)
 
     def _at_rest(self, status: Status) -> bool:
-        if status.busy or self.stage.now() < self.last_change + 3 * POLL:
+        return self.stage.now() >= self.last_change + 3 * POLL and self._has_caught_up(status)
+
+    def _has_caught_up(self, status: Status) -> bool:
+        if status.busy:
             return False
         # A silent failure, or a link's return, takes the controller a while to notice.
         return status.links_up == len(self.stage.network.links) - len(self.stage.broken()[0])
@@ -119,22 +132,50 @@ class Director:
                 text = f"the controller has a channel that is not in the scenario: {notice.channel}"
                 entries.append(Entry(notice.time, "channel", text, {"channel": notice.channel}))
             if host := self.stage.network.host_at.get((notice.switch, notice.port)):
-                history = self.notices[notice.channel, host]
-                if (
-                    history
-                    and replace(notice, time=history[-1].time, served_by=history[-1].served_by) == history[-1]
-                ):
-                    continue  # A restarted controller repeats itself.
-                if text := describe_notice(notice, host, history):
-                    details: dict[str, object] = {"channel": notice.channel, "host": host.name}
-                    details |= {"by": notice.served_by} if notice.served_by else {}
-                    details |= {"reason": notice.reason} if notice.standing is Standing.REFUSED else {}
-                    entries.append(Entry(notice.time, notice.standing.value, text, details))
-                history.append(notice)
-                self.last_change = max(self.last_change, notice.time)
+                entries += self._hear(notice, host)
+        entries += self._review_quorums()
         for entry in sorted(entries, key=lambda entry: entry.time):
             self._tell(entry)
+        if self.failure_log.awaits_recovery and self._has_caught_up(status):
+            self.failure_log.note_recovered()
         return status
+
+    def _hear(self, notice: Notice, host: Host) -> list[Entry]:
+        history, entries = self.notices[notice.channel, host], []
+        if not is_repeat(notice, history):
+            channel = self.channels.get(notice.channel)
+            news = describe_notice(notice, history, channel.delay_bound if channel else None)
+            details: dict[str, object] = {"channel": notice.channel, "host": host.name}
+            details |= {"by": notice.served_by} if notice.served_by else {}
+            details |= {"reason": notice.reason} if notice.reason else {}
+            details |= {"late_for_ms": notice.late_for / MS} if notice.late_for else {}
+            text = f"{notice.channel}: {host.name} {news}"
+            if notice.standing is not Standing.WAITING:  # The join itself has just been told.
+                entries.append(Entry(notice.time, notice.standing.value, text, details))
+            history.append(notice)
+            self.last_change = max(self.last_change, notice.time)
+        if watch := self._quorums.get(notice.channel):
+            entries += _quorum_entries(watch, watch.hear(notice))
+        return entries
+
+    def _watch_quorum(self, name: str) -> None:
+        """Afresh, since a channel that is changed builds its tree again."""
+        if earlier := self._quorums.pop(name, None):
+            now = self.stage.now()
+            self._past_shortfalls += [replace(each, end=each.end or now) for each in earlier.shortfalls]
+        if (stream := self.scenario.streams_by_name.get(name)) and stream.channel.quorum:
+            self._quorums[name] = QuorumWatch(stream.channel, stream.channel.quorum, self.stage.now())
+
+    def _review_quorums(self, final: bool = False) -> list[Entry]:
+        now, watches = self.stage.now(), self._quorums.values()
+        return [entry for watch in watches for entry in _quorum_entries(watch, watch.review(now, final))]
+
+    def finish_quorums(self) -> list[Shortfall]:
+        """Every time that a quorum was not met. At the end of a run, even a short one counts."""
+        for entry in self._review_quorums(final=True):
+            self._tell(entry)
+        current = (each for watch in self._quorums.values() for each in watch.shortfalls)
+        return sorted([*self._past_shortfalls, *current], key=lambda each: each.start)
 
     def holdings(self) -> Holdings:
         held = self.album.read(len(self.story)) if self.album else self.stage.holdings()
@@ -157,6 +198,7 @@ class Director:
         self.scenario = replace(self.scenario, streams=tuple(streams))
         self.channels = self.channels | {channel.name: channel for channel in self.scenario.channels}
         self._introduced.add(name)
+        self._watch_quorum(name)
         self._announce(f"channel_{change}", f"channel {name} is {change}", channel=name)
 
     def restorations(self) -> list[Action]:
@@ -165,8 +207,11 @@ class Director:
         switches: list[Action] = [SetSwitch(everything, up=True)] if self._failed_switches else []
         return switches + ([SetLinks(everything, up=True)] if self._failed_links else [])
 
-    def perform(self, action: Action) -> None:
+    def perform(self, action: Action, same_moment: bool = False) -> None:
+        """With `same_moment`, it was due together with the action before it."""
         with self.lock:
+            if not same_moment:
+                self.failure_log.next_moment()
             if isinstance(action, SetMember | SetSource):
                 self._perform_on_channel(action)
             else:
@@ -196,6 +241,8 @@ class Director:
                     kind, f"{host.name} {kind}s {channel.name}", channel=channel.name, host=host.name
                 )
                 self.stage.set_member(channel, host, member)
+                if member and (watch := self._quorums.get(channel.name)):
+                    watch.expect(host.end)
             case SetSource(channel) if not self.scenario.streams_by_name[channel.name].traffic:
                 self._announce(
                     "skipped",
@@ -212,8 +259,9 @@ class Director:
                 self._set_switches(target, up, silent)
             case RestartController():
                 self.listen()
-                self._announce("restart", "the controller is killed, and starts again")
-                self.stage.restart_controller()
+                self._fail(
+                    "restart", "the controller is killed, and starts again", self.stage.restart_controller
+                )
             case Execute(host, command):
                 self._announce("exec", f"{host.name} runs: {command}", host=host.name, command=command)
                 self.stage.execute(host, command)
@@ -240,14 +288,24 @@ class Director:
         if not bundles:
             self._announce("skipped", "no link to restore" if up else "no link on a tree to fail")
         for links in bundles:
-            kind = "restore_link" if up else "drop_link" if silent else "fail_link"
-            self._announce(
-                kind, f"link {links[0]} {_outcome(target, up, silent)}", link=list(links[0].switches)
-            )
+            text = f"link {links[0]} {_outcome(target, up, silent)}"
             self._failed_links = [each for each in self._failed_links if not set(each) <= set(links)]
             self._failed_links += [] if up else [links]
-            for link in links:
-                self.stage.drop_link(link) if silent else self.stage.set_link(link, up)
+            if up:
+                self._announce("restore_link", text, link=list(links[0].switches))
+                for link in links:
+                    self.stage.set_link(link, True)
+                    self.failure_log.note_restored(link)
+            else:
+                kind = "drop_link" if silent else "fail_link"
+                self._fail(kind, text, partial(self._cut, links, silent), links=links, silent=silent)
+
+    def _cut(self, links: tuple[Link, ...], silent: bool) -> None:
+        for link in links:
+            if silent:
+                self.stage.drop_link(link)
+            else:
+                self.stage.set_link(link, False)
 
     def _set_switches(self, target: str | Picked, up: bool, silent: bool) -> None:
         if not isinstance(target, Picked):
@@ -260,21 +318,47 @@ class Director:
         if not switches:
             self._announce("skipped", "no switch to restore" if up else "no switch on a tree to fail")
         for switch in switches:
-            kind = "restore_switch" if up else "freeze_switch" if silent else "fail_switch"
-            self._announce(kind, f"switch {switch} {_outcome(target, up, silent)}", switch=switch)
+            text = f"switch {switch} {_outcome(target, up, silent)}"
             self._failed_switches = [each for each in self._failed_switches if each != switch]
             self._failed_switches += [] if up else [switch]
-            self.stage.freeze_switch(switch) if silent else self.stage.set_switch(switch, up)
+            if up:
+                self._announce("restore_switch", text, switch=switch)
+                self.stage.set_switch(switch, True)
+                self.failure_log.note_restored(switch)
+            elif silent:
+                freeze = partial(self.stage.freeze_switch, switch)
+                self._fail("freeze_switch", text, freeze, switch=switch, silent=True)
+            else:
+                self._fail("fail_switch", text, partial(self.stage.set_switch, switch, False), switch=switch)
 
-    def _announce(self, kind: str, text: str, **details: object) -> None:
+    def _fail(
+        self,
+        kind: str,
+        text: str,
+        act: Callable[[], None],
+        links: tuple[Link, ...] = (),
+        switch: str | None = None,
+        silent: bool = False,
+    ) -> None:
+        self.failure_log.ask_for_claims()  # First, so that the story has the time of the failure itself.
+        details: dict[str, object] = {"link": list(links[0].switches)} if links else {}
+        details |= {} if switch is None else {"switch": switch}
+        self.failure_log.carry_out(text, self._announce(kind, text, **details), act, links, switch, silent)
+
+    def _announce(self, kind: str, text: str, **details: object) -> int:
         now = self.stage.now()
         self.last_change = max(self.last_change, now)
         self._tell(Entry(now, kind, text, details))
+        return now
 
     def _tell(self, entry: Entry) -> None:
         if entry.kind != "output":
             self.story.append(entry)
         self._narrate(entry)
+
+
+def _quorum_entries(watch: QuorumWatch, lines: list[tuple[int, str]]) -> list[Entry]:
+    return [Entry(time, "quorum", text, {"channel": watch.channel.name}) for time, text in lines]
 
 
 def _outcome(target: object, up: bool, silent: bool) -> str:

@@ -3,16 +3,18 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import attrgetter
 
-from controller.model.channel import Notice, Standing
+from controller.model.channel import Channel, Notice, Standing
 from controller.model.plan import Cover
-from controller.model.units import MAX_RATE, MBIT, MS, in_seconds
-from mininet_topos.playing.stage import FloodRecording, Span
+from controller.model.units import MAX_RATE, MBIT, MS, SECOND, in_seconds
+from mininet_topos.playing.stage import FloodRecording, Recording, Span
 from mininet_topos.scenarios.scenario import Stream
 
 LAST_MOMENTS = 200 * MS
+time_of = attrgetter("time")
 
 
 @dataclass(frozen=True)
@@ -51,23 +53,46 @@ class Receiver:
     receiving_at_end: bool | None = None
     protection: Cover | None = None
     protection_reason: str = ""
+    late: int | None = None
+    late_announced: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Loss:
+    """Packets in a row that a member did not get, by their numbers, and the gap that they left."""
+
+    start: int
+    stop: int
+    gap: int
+    to_the_end: bool
+
+    @property
+    def count(self) -> int:
+        return self.stop - self.start
 
 
 @dataclass(frozen=True)
 class Stretch:
     """The first copy of each packet, over a time when a member should have had the stream throughout."""
 
+    start: int
+    end: int
+    numbers: list[int]
     arrivals: list[int]
     delays: list[int]
-    lost: int
+    slowest: int
     duplicates: int
-    silent_until: int | None
-    """A stream that never came back is a gap too."""
+    gaps: list[int]
+    """After each arrival, less the sources' pauses. A stream that never came back is a gap too."""
+    losses: list[Loss]
+    before_first: list[Loss]
+    """Sent after the member was called served, and before its first packet. A join explains a few."""
 
-    def gaps(self) -> list[int]:
-        """After each arrival."""
-        end = [] if self.silent_until is None else [self.silent_until]
-        return [later - earlier for earlier, later in pairwise([*self.arrivals, *end])]
+    def late(self, bound: int) -> Iterator[tuple[int, int]]:
+        """When each late packet was sent, and when it came."""
+        for arrival, delay in zip(self.arrivals, self.delays, strict=True) if self.slowest > bound else ():
+            if delay > bound:
+                yield arrival - delay, arrival
 
 
 @dataclass(frozen=True)
@@ -92,43 +117,99 @@ def percentile(ordered: Sequence[int], percent: int) -> float | None:
     return ordered[max(0, -(-len(ordered) * percent // 100) - 1)] / MS if ordered else None
 
 
+def has_stream(notice: Notice) -> bool:
+    """By the controller's word."""
+    return notice.standing is Standing.SERVED or notice.on_detour
+
+
+def time_to_repair(channel: Channel) -> int:
+    """After so long, a member's switch takes its request for lost."""
+    return 3 * (min(channel.delay_bound, 2 * SECOND) + 100 * MS)
+
+
+def meter_pace(stream: Stream) -> int:
+    """A meter may let packets through more slowly than they are sent."""
+    return max(stream.interval, stream.interval_at(stream.channel.rate or MAX_RATE))
+
+
+def _between(notices: Sequence[Notice], start: int, end: int | None) -> Sequence[Notice]:
+    last = None if end is None else bisect_right(notices, end, key=time_of)
+    return notices[bisect_left(notices, start, key=time_of) : last]
+
+
 def _without_standby(spans: Sequence[Span], notices: Sequence[Notice]) -> Iterator[Span]:
     """Packets that a quorum did not choose this member for are not lost, so standing by splits a span."""
     for span in spans:
-        during = [
-            each
-            for each in notices
-            if span.joined <= each.time and (span.left is None or each.time <= span.left)
-        ]
-        start, stood_by = 0, None
-        for notice in during:
+        start, since, stood_by = 0, span.joined, None
+        for notice in _between(notices, span.joined, span.left):
             if notice.standing is Standing.STANDBY and stood_by is None:
                 stood_by = notice.time
             elif notice.standing is Standing.SERVED and stood_by is not None:
                 end = bisect_left(span.arrivals, notice.time)
-                yield span.part(start, end, stood_by)
-                start, stood_by = end, None
-        yield span.part(start, len(span.delays), span.left if stood_by is None else stood_by)
+                yield replace(span.part(start, end, stood_by), joined=since)
+                start, since, stood_by = end, notice.time, None
+        left = span.left if stood_by is None else stood_by
+        yield replace(span.part(start, len(span.delays), left), joined=since)
+
+
+def _first_served(span: Span, notices: Sequence[Notice]) -> Notice | None:
+    """A host that joins again before its leave was noticed gets no news, and is still served."""
+    during = _between(notices, span.joined, span.left)
+    index = bisect_left(notices, span.joined, key=time_of)
+    if index and has_stream(notices[index - 1]) and not (during and during[0].standing is Standing.LEFT):
+        return notices[index - 1]
+    return next(filter(has_stream, during), None)
 
 
 def stretches(
-    spans: Sequence[Span], notices: Sequence[Notice], sent: Sequence[int], now: int
-) -> Iterator[Stretch]:
-    for span in _without_standby(spans, notices):
-        firsts: dict[int, tuple[int, int]] = {}
-        duplicates = 0
-        for number, arrival, delay in zip(span.numbers, span.arrivals, span.delays, strict=False):
-            duplicates += number in firsts
-            firsts.setdefault(number, (arrival, delay))
-        if not firsts or not sent:
-            continue
-        arrivals, delays = (list(column) for column in zip(*firsts.values(), strict=True))
-        # Packets still on their way when the member left are not lost.
-        end = now if span.left is None else span.left
-        due, newest = bisect_right(sent, end - max(delays)), max(firsts)
-        lost = max(due - 1, newest) - min(firsts) + 1 - len(firsts)
-        silent_until = min(end, sent[-1] + delays[-1]) if due - 1 > newest else None
-        yield Stretch(arrivals, delays, lost, duplicates, silent_until)
+    spans: Sequence[Span], notices: Sequence[Notice], recording: Recording, now: int
+) -> list[Stretch]:
+    parts = _without_standby(spans, notices) if recording.sent else ()
+    return [_stretch(span, _first_served(span, notices), recording, now) for span in parts]
+
+
+def _stretch(span: Span, served: Notice | None, recording: Recording, now: int) -> Stretch:
+    sent, unsent = recording.sent, recording.unsent
+    places: dict[int, int] = {}
+    arrivals: list[int] = []
+    delays: list[int] = []
+    for number, arrival, delay in zip(span.numbers, span.arrivals, span.delays, strict=False):
+        if number not in places:
+            places[number] = len(arrivals)
+            arrivals.append(arrival)
+            delays.append(delay)
+    numbers, ordered = list(places), sorted(places)
+    end, planned = now if span.left is None else span.left, (served and served.delay) or 0
+    slowest = max(delays, default=planned)
+    due = bisect_right(sent, end - slowest)  # Packets still on their way when the member left are not lost.
+
+    def paused(start: int, stop: int) -> int:
+        return sum(sent[b] - sent[a] for a, b in unsent.inside(start, min(stop, len(sent) - 1)))
+
+    gaps = [later - earlier for earlier, later in pairwise(arrivals)]
+    for index, (earlier, later) in enumerate(pairwise(numbers)) if unsent else ():
+        if later > earlier + 1:
+            gaps[index] = max(0, gaps[index] - paused(earlier, later))
+    losses = []
+    for earlier, later in pairwise(ordered):
+        if later > earlier + 1:
+            first, last = sorted((places[earlier], places[later]))
+            gap = max(gaps[first:last])
+            losses += [Loss(*each, gap, False) for each in unsent.outside(earlier + 1, later)]
+    if ordered and (missing := list(unsent.outside(ordered[-1] + 1, due))):
+        last = missing[-1][1] - 1
+        gaps.append(max(0, min(end, sent[last] + delays[-1]) - arrivals[-1] - paused(ordered[-1], last)))
+        losses += [Loss(*each, gaps[-1], True) for each in missing]
+    before_first = []
+    if served:
+        first = bisect_left(sent, max(span.joined, served.time))
+        for start, stop in unsent.outside(first, min(ordered[0], len(sent)) if ordered else due):
+            gap = sent[min(stop, len(sent) - 1)] - sent[start]
+            before_first.append(Loss(start, stop, gap, not ordered))
+    duplicates = len(span.delays) - len(numbers)
+    return Stretch(
+        span.joined, end, numbers, arrivals, delays, slowest, duplicates, gaps, losses, before_first
+    )
 
 
 def measure(
@@ -136,9 +217,9 @@ def measure(
     host: str,
     standing: Standing,
     notices: Sequence[Notice],
-    sent: Sequence[int],
+    recording: Recording,
     spans: Sequence[Span] | None,
-    now: int,
+    measured: Sequence[Stretch],
 ) -> Receiver:
     """Without spans the member is a user's own program, and only its plan is known."""
     plans = [notice for notice in notices if notice.standing is Standing.SERVED]
@@ -146,12 +227,13 @@ def measure(
     by_plan: list[list[int]] = [[] for _ in plans]
     delays: list[int] = []
     lost = duplicates = longest_gap = 0
-    for stretch in stretches(spans or (), notices, sent, now):
+    for stretch in measured:
         delays += stretch.delays
         for arrival, delay in zip(stretch.arrivals, stretch.delays, strict=True) if plans else ():
             by_plan[max(0, bisect_right(starts, arrival) - 1)].append(delay)
-        lost, duplicates = lost + stretch.lost, duplicates + stretch.duplicates
-        longest_gap = max([longest_gap, *stretch.gaps()])
+        lost += sum(loss.count for loss in stretch.losses)
+        duplicates += stretch.duplicates
+        longest_gap = max([longest_gap, *stretch.gaps])
 
     routes = tuple(
         Route(
@@ -171,9 +253,6 @@ def measure(
         return Receiver(*about)
     delays.sort()
     served = next((span for span in spans if span.numbers), None)
-    # A meter may let packets through more slowly than they are sent.
-    pace = max(stream.interval, stream.interval_at(stream.channel.rate or MAX_RATE))
-    recent = bisect_left(sent, sent[-1] - max(LAST_MOMENTS, 3 * pace)) if sent else 0
     return Receiver(
         *about,
         received=len(delays),
@@ -182,8 +261,20 @@ def measure(
         delay_ms=Delays(*(percentile(delays, percent) for percent in (50, 99, 100))),
         join_ms=(served.arrivals[0] - served.joined) / MS if served else None,
         longest_gap_ms=longest_gap / MS if delays else None,
-        receiving_at_end=spans[-1].left is None and max(spans[-1].numbers, default=-1) >= recent,
+        receiving_at_end=_receiving_at_end(stream, spans[-1], recording),
+        late=len(delays) - bisect_right(delays, stream.channel.delay_bound),
     )
+
+
+def _receiving_at_end(stream: Stream, span: Span, recording: Recording) -> bool | None:
+    """None if every source paused then, so that there was nothing to receive."""
+    if span.left is not None:
+        return False
+    sent = recording.sent
+    recent = bisect_left(sent, sent[-1] - max(LAST_MOMENTS, 3 * meter_pace(stream))) if sent else 0
+    if max(span.numbers, default=-1) >= recent:
+        return True
+    return None if recording.unsent.touches(recent, len(sent)) else False
 
 
 def variations_ms(receivers: Iterable[Receiver]) -> dict[str, float]:

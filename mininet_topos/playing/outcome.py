@@ -1,29 +1,25 @@
 """Ends a run, and says what was measured and which promises were not met."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from controller.invariants import Snapshot, violations
-from controller.model.channel import Channel, Notice, Standing, switch_down_reason
+from controller.model.channel import Channel, Standing
 from controller.model.deployment import Holdings, Status
-from controller.model.network import Host, natural_key
+from controller.model.network import Endpoint
 from controller.model.units import MS, SECOND, format_delay, plain
 from mininet_topos.playing.director import POLL, Director, Entry
 from mininet_topos.playing.load import Load
-from mininet_topos.playing.measurement import FloodResult, Receiver, measure, measure_flood, variations_ms
-from mininet_topos.scenarios.scenario import Scenario, Stream
+from mininet_topos.playing.measurement import FloodResult, Receiver, measure_flood, variations_ms
+from mininet_topos.playing.promises import OVERLOADED, Conditions
+from mininet_topos.playing.quorum import Shortfall
+from mininet_topos.playing.tally import FailureCost, Refusal, Tally, Unserved, tally
+from mininet_topos.playing.variation import Excess
+from mininet_topos.scenarios.scenario import Scenario
 
 TIME_TO_REST = 15 * SECOND
-UNDER_OVERLOAD = ", while the emulation was overloaded"
-
-
-@dataclass(frozen=True)
-class Refusal:
-    channel: str
-    host: str
-    reason: str
+UNDER_OVERLOAD = f", while {OVERLOADED}"
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,12 @@ class Outcome:
     """Not in the scenario: automatic, or made through the API."""
     load: Load | None
     ended: int
+    failures: list[FailureCost]
+    outages: list[Unserved]
+    shortfalls: list[Shortfall]
+    excesses: list[Excess]
+    queue_drops: dict[Endpoint, int]
+    exact: bool
 
     def variation_ms(self, channel: Channel) -> float | None:
         return self._variations.get(channel.name)
@@ -67,25 +69,27 @@ def conclude(
     stage.wait_until(stage.now() + slowest + 2 * POLL)
     status = director.listen()
     ended, load = stage.now(), measure_load() if measure_load else None
-    receivers, refused = tally(director)
-    own = scenario.streams_by_name
+    shortfalls, drops, held = director.finish_quorums(), stage.queue_drops(), director.holdings()
+    figures = tally(director, held, None if interrupted else Conditions(load, sum(drops.values())))
+    receivers, own = figures.receivers, scenario.streams_by_name
     if not interrupted:
         # A slow machine explains late and missing packets, but never wrong rules.
         excuse = UNDER_OVERLOAD if load and load.overloaded else ""
         problems += [p for each in receivers if each.channel in own for p in _broken_promises(each, excuse)]
         problems += [problem + excuse for problem in _too_uneven(scenario.channels, receivers)]
+        problems += _untrue_claims(figures, stage.exact)
     if status.openflow_errors:
         problems.append(f"the switches reported {status.openflow_errors} OpenFlow errors")
     if status.internal_errors:
         problems.append(f"the controller logged {status.internal_errors} errors of its own")
     story = sorted(director.story, key=lambda entry: entry.time)
-    held, floods = director.holdings(), list(map(measure_flood, stage.floods()))
+    floods = list(map(measure_flood, stage.floods()))
     others = [channel for name, channel in director.channels.items() if name not in own]
     return Outcome(
         scenario,
         stage.setup,
         receivers,
-        refused,
+        figures.refused,
         story,
         status,
         held,
@@ -95,49 +99,13 @@ def conclude(
         others,
         load,
         ended,
+        figures.failures,
+        figures.outages,
+        shortfalls,
+        figures.excesses,
+        drops,
+        stage.exact,
     )
-
-
-def tally(director: Director) -> tuple[list[Receiver], list[Refusal]]:
-    stage, receivers, refused = director.stage, [], []
-    _, failed_switches = stage.broken()
-    held = director.holdings()
-    protection = {(each.channel, each.member): each for each in held.protection}
-    heard: defaultdict[str, set[Host]] = defaultdict(set)
-    for name, host in director.notices:
-        heard[name].add(host)
-    streams = director.scenario.streams_by_name
-    for name, latest in director.channels.items():
-        stream = streams.get(name) or Stream(latest, traffic=False)
-        channel, now = stream.channel, stage.now()
-        recording = stage.recording(channel)
-        members = stage.members(channel) if name in held.installed else set()  # It may have been deleted.
-        if name not in streams:
-            members &= heard[name]
-        # Delays cover the whole run, so the looser bound counts.
-        if latest.delay_bound > channel.delay_bound:
-            stream = replace(stream, channel=replace(channel, delay_bound=latest.delay_bound))
-        for host in sorted({*recording.spans, *heard[name], *members}, key=lambda h: natural_key(h.name)):
-            notices = director.notices.get((channel.name, host), [])
-            standing, reason = _standing(host, notices, host in members, host.switch in failed_switches)
-            if reason:
-                refused.append(Refusal(channel.name, host.name, reason))
-            spans = recording.spans.get(host) if stream.traffic else None
-            receiver = measure(stream, host.name, standing, notices, recording.sent, spans, now)
-            if known := protection.get((channel.name, host.end)):
-                receiver = replace(receiver, protection=known.cover, protection_reason=known.reason)
-            receivers.append(receiver)
-    return receivers, refused
-
-
-def _standing(host: Host, notices: list[Notice], member: bool, switch_down: bool) -> tuple[Standing, str]:
-    """A host that gave up while refused keeps its reason."""
-    if member and switch_down:
-        return Standing.REFUSED, switch_down_reason(host.switch)
-    last = next((notice for notice in reversed(notices) if notice.standing is not Standing.LEFT), None)
-    if last is None:
-        return Standing.WAITING if member else Standing.LEFT, ""
-    return last.standing if member else Standing.LEFT, last.reason
 
 
 def check_at_rest(director: Director) -> list[str]:
@@ -181,10 +149,31 @@ def _broken_promises(receiver: Receiver, excuse: str) -> list[str]:
         problems.append(f"{who} was admitted, but ended without its stream{excuse}")
     if receiver.standing in (Standing.WAITING, Standing.CUT_OFF):
         problems.append(f"{who} ended neither served nor refused{excuse}")
-    if median is not None and median > receiver.delay_bound_ms:
+    on_time = (receiver.received or 0) - (receiver.late or 0)
+    if _unannounced(receiver) > on_time:  # The median is late, even without the packets that were announced.
         problems.append(
             f"{who} had a median delay of {median:.2f} ms, over {plain(receiver.delay_bound_ms)} ms{excuse}"
         )
     if receiver.duplicates:
         problems.append(f"{who} got {receiver.duplicates} duplicates")
     return problems
+
+
+def _unannounced(receiver: Receiver) -> int:
+    return (receiver.late or 0) - (receiver.late_announced or 0)
+
+
+def _untrue_claims(figures: Tally, exact: bool) -> Iterator[str]:
+    for failure in figures.failures:
+        for each in failure.receivers:
+            if each.claim_kept is False:
+                yield (
+                    f"{each.channel}: {each.host} was called protected, but lost {each.lost} packets at "
+                    f"{failure.at_s:.3f} s ({failure.text}); {each.note}"
+                )
+    yield from (outage.describe() for outage in figures.outages if not outage.excuse)
+    for (channel, host), (count, time) in figures.unannounced.items() if exact else ():
+        yield (
+            f"{channel}: {host} got {count} late packet{'s' * (count != 1)} without a warning, "
+            f"the first at {time / SECOND:.3f} s"
+        )

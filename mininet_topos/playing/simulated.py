@@ -9,7 +9,7 @@ from controller.model.deployment import Holdings, Signalling, Status, in_use
 from controller.model.errors import InputError
 from controller.model.groups import frame_overhead
 from controller.model.network import Endpoint, Host, Link
-from controller.model.plan import Plan
+from controller.model.plan import Plan, Protection
 from controller.model.units import MS, SECOND
 from controller.sim.packets import Policer, send_packet
 from controller.sim.simulator import Simulator
@@ -20,6 +20,8 @@ MAX_PACKETS = 2_000_000
 
 
 class SimulatedStage:
+    exact = True
+
     def __init__(self, scenario: Scenario, signalling: Signalling) -> None:
         streams = [stream for stream in scenario.streams if stream.traffic]
         if (packets := sum(scenario.duration // stream.interval for stream in streams)) > MAX_PACKETS:
@@ -123,6 +125,15 @@ class SimulatedStage:
         beliefs = tuple(fleet.silent), tuple(fleet.shield.protection())
         return Holdings(installed, tuple(fleet.reservations()), policed, *beliefs, leftovers)
 
+    def protection(self) -> list[Protection]:
+        return self._simulator.fleet.shield.protection()
+
+    def time_to_notice(self, silent: bool) -> int:
+        return self._time_to_notice if silent else 0
+
+    def queue_drops(self) -> dict[Endpoint, int]:
+        return {}
+
     def members(self, channel: Channel) -> set[Host]:
         return {self.network.host_at[end] for end in self._simulator.members[channel.name]}
 
@@ -139,6 +150,8 @@ class SimulatedStage:
         simulator, channel, now = self._simulator, stream.channel, self.now()
         sent, liveness = self._recordings[channel.name].sent, self._liveness[channel]
         sent.append(now)
+        if self._paused and all((channel, source) in self._paused for source in channel.sources):
+            self._recordings[channel.name].unsent.add(len(sent) - 1, len(sent))
         size = stream.packet_size + frame_overhead(channel.group)
         for source in channel.sources:
             if (channel, source) in self._paused or source.switch in simulator.failed_switches:

@@ -1,13 +1,15 @@
 """What a scenario needs from the place where it is played. Times count from the scenario's zero."""
 
 from array import array
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from controller.model.channel import Channel
 from controller.model.deployment import Holdings, Status
 from controller.model.network import Endpoint, Host, Link, Network
+from controller.model.plan import Protection
+from mininet_topos.playing.periods import Periods
 from mininet_topos.scenarios.scenario import Flood
 
 
@@ -37,6 +39,8 @@ class Recording:
     sent: "array[int]" = field(default_factory=lambda: array("q"))
     """When each packet left the source."""
     spans: dict[Host, list[Span]] = field(default_factory=dict)
+    unsent: Periods = field(default_factory=Periods)
+    """The numbers that were due while every source was paused."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class Stage(Protocol):
     """With planning delays."""
     setup: dict[str, object]
     """How the run was made, for the report."""
+    exact: bool
+    """No machine disturbs its times, and every packet takes just as long as its path."""
 
     def now(self) -> int: ...
     def wait_until(self, time: int, /) -> None: ...
@@ -74,6 +80,15 @@ class Stage(Protocol):
 
     def holdings(self) -> Holdings:
         """Rules and meters from the switches themselves, and the agents' ledgers."""
+
+    def protection(self) -> Sequence[Protection]:
+        """What the controller claims; while it restarts, what it claimed last. It does not wait for that."""
+
+    def time_to_notice(self, silent: bool) -> int:
+        """How long it takes to find a failure."""
+
+    def queue_drops(self) -> dict[Endpoint, int]:
+        """The packets that found a link's queue full, by the port that they were to leave by."""
 
     def members(self, channel: Channel) -> set[Host]:
         """From the hosts themselves."""

@@ -68,7 +68,8 @@ def show_members(members: list[Json]) -> None:
         )
     for member in members:
         if member["reason"]:
-            say(f"{member['channel']}: {member['host']} is refused: {member['reason']}")
+            state = member["standing"].replace("_", " ")
+            say(f"{member['channel']}: {member['host']} is {state}: {member['reason']}")
 
 
 def show_settings(channel: Json) -> None:

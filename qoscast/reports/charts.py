@@ -50,7 +50,7 @@ class Chart:
 
 
 def is_action(entry: Entry) -> bool:
-    return entry.kind not in [*Standing, "skipped", "channel"]
+    return entry.kind not in [*Standing, "skipped", "channel", "quorum"]
 
 
 def timeline(outcome: Outcome, left_out: list[str]) -> Timeline:
@@ -90,7 +90,7 @@ def receiver_charts(director: Director, outcome: Outcome, line: Timeline, left_o
     for each in measured:
         recording, host = recording_of(each.channel), stage.network.host(each.host)
         notices = director.notices.get((each.channel, host), [])
-        own = list(stretches(recording.spans[host], notices, recording.sent, outcome.ended))
+        own = stretches(recording.spans[host], notices, recording, outcome.ended)
         charts.append(_chart(each, own, line.end))
     return charts
 
@@ -107,7 +107,7 @@ def _chart(receiver: Receiver, own: list[Stretch], end: int) -> Chart:
         columns = [arrival * COLUMNS // end for arrival in stretch.arrivals]
         for column, delay in zip(columns, stretch.delays, strict=True):
             delays[column].append(delay)
-        for column, gap in zip(columns, stretch.gaps(), strict=False):
+        for column, gap in zip(columns, stretch.gaps, strict=False):
             gaps[column] = max(gaps[column], gap)
     top_delay = _round_up(1.05 * max(receiver.delay_ms.max or 0, receiver.delay_bound_ms))
     # A steady stream's own spacing stays low, so that it does not look like an outage.

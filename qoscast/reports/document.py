@@ -16,6 +16,7 @@ from mininet_topos.playing.outcome import Outcome
 from mininet_topos.reading.saved_text import read_text
 from mininet_topos.topologies.native import to_native
 from qoscast.exits import printable
+from qoscast.findings import verdict
 from qoscast.output import new_file
 from qoscast.reports.captures import Captured
 
@@ -77,6 +78,23 @@ def report_json(outcome: Outcome, origin: Origin, captured: Sequence[Captured]) 
         ],
         "receivers": [asdict(receiver) for receiver in outcome.receivers],
         "refused": [asdict(refusal) for refusal in outcome.refused],
+        "failures": [asdict(failure) for failure in outcome.failures],
+        "outages": [asdict(outage) for outage in outcome.outages],
+        "quorum_not_met": [
+            {
+                "channel": each.channel,
+                "quorum": each.quorum,
+                "fewest_served": each.fewest,
+                "from_s": in_seconds(each.start),
+                "until_s": None if each.end is None else in_seconds(each.end),
+            }
+            for each in outcome.shortfalls
+        ],
+        "variation_exceeded": [asdict(excess) for excess in outcome.excesses],
+        "queue_drops": [
+            {"from": end[0], "to": scenario.network.arcs[end].peer, "packets": count}
+            for end, count in sorted(outcome.queue_drops.items())
+        ],
         "events": [
             {"at_s": in_seconds(e.time), "kind": e.kind, "text": e.text, **e.details} for e in outcome.story
         ],
@@ -95,6 +113,7 @@ def report_json(outcome: Outcome, origin: Origin, captured: Sequence[Captured]) 
         "corrections": outcome.status.corrections,
         "dropped": outcome.holdings.dropped,
         "problems": outcome.problems,
+        "verdict": asdict(verdict(outcome)),
         "load": load
         and {
             "overloaded": load.overloaded,

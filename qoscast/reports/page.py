@@ -13,13 +13,15 @@ from controller.protocols.registry import resolve
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.outcome import Outcome
 from mininet_topos.topologies.native import to_native
+from qoscast.findings import CLAIMS, cost_remark, verdict, warnings, worst_failures
 from qoscast.reports import charts
 from qoscast.reports.captures import Captured
 from qoscast.reports.trees import Map, steps
-from qoscast.terminal import closing_words, figure, remarks
+from qoscast.terminal import figure, remarks
 
 T = TypeVar("T")
 MOST_ROWS, MOST_EVENTS = 300, 1000
+MOST_FAILURES, MOST_MEMBERS, MOST_WARNINGS = 40, 12, 20
 MOST_CHARACTERS = 100_000
 LARGEST_TOPOLOGY_SHOWN = 500
 FACTS = {
@@ -66,10 +68,17 @@ def render_page(
     facts = {**_SIMULATED, **run, "lasted_s": round(outcome.ended / SECOND, 2)}
     drawing = Map(director.stage.network, left_out)
     timeline = charts.timeline(outcome, left_out)
+    if (count := len(outcome.failures)) > MOST_FAILURES:
+        left_out.append(
+            f"Only the {MOST_FAILURES} worst of {count:,} failures are shown; report.json has all."
+        )
     values = {
         "run": run,
         "outcome": outcome,
-        "closing_words": closing_words(outcome),
+        "verdict": verdict(outcome),
+        "warnings": list(warnings(outcome, MOST_WARNINGS)),
+        "failures": worst_failures(outcome.failures, MOST_FAILURES),
+        "most_members": MOST_MEMBERS,
         "problems": first(outcome.problems, "problems"),
         "remarks": first([text for text, _ in remarks(outcome)], "remarks"),
         "channels": first([*outcome.scenario.channels, *outcome.other_channels], "channels"),
@@ -96,6 +105,8 @@ def render_page(
     )
     environment.filters |= {
         "figure": figure,
+        "claim": CLAIMS.get,
+        "remark": cost_remark,
         "seconds": lambda time: f"{time / SECOND:.3f} s",
         "delay": format_delay,
         "rate": format_rate,

@@ -2,7 +2,6 @@
 
 import time
 from collections import defaultdict
-from dataclasses import replace
 from datetime import datetime
 
 from apps.standalone.story import Line, Story, Tone
@@ -11,7 +10,7 @@ from controller.charting.chart import Charter
 from controller.model.channel import Channel, Notice, Standing
 from controller.model.network import Endpoint, Host
 from controller.model.units import SECOND
-from mininet_topos.playing.narration import describe_notice
+from mininet_topos.playing.narration import describe_notice, is_repeat, shortened
 from qoscast.terminal import Terminal, channel_terms
 
 _STYLES: dict[Tone, str | None] = {"plain": None, "good": "green", "bad": "bold red", "limit": "yellow"}
@@ -22,7 +21,7 @@ class Narrator:
     def __init__(self, fleet: Fleet, charter: Charter, story: Story, terminal: Terminal) -> None:
         self._fleet, self._charter, self._story, self._terminal = fleet, charter, story, terminal
         self._heard = 0
-        self._latest: defaultdict[str, dict[Endpoint, Notice]] = defaultdict(dict)
+        self._latest: defaultdict[str, dict[Endpoint, list[Notice]]] = defaultdict(dict)
         fleet.channel_watchers.insert(0, self._on_channel)  # Before its members are served.
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
@@ -41,13 +40,15 @@ class Narrator:
 
     def _line(self, notice: Notice) -> Line | None:
         end, latest = (notice.switch, notice.port), self._latest[notice.channel]
-        history = [latest.pop(end)] if end in latest else []
+        history = latest.pop(end, [])
         if notice.standing is not Standing.LEFT:
-            latest[end] = notice
-        if history and replace(notice, time=history[0].time) == history[0]:
+            latest[end] = shortened(history, notice)
+        if notice.standing is Standing.WAITING or is_repeat(notice, history):
             return None
-        text = describe_notice(notice, self._host_at(end), history)
-        return Line(notice.time, _TONES.get(notice.standing, "plain"), f"  {text}") if text else None
+        channel = self._fleet.channels.get(notice.channel)
+        news = describe_notice(notice, history, channel.delay_bound if channel else None)
+        text = f"  {notice.channel}: {self._host_at(end).name} {news}"
+        return Line(notice.time, _TONES.get(notice.standing, "plain"), text)
 
     def _host_at(self, end: Endpoint) -> Host:
         """The chart hears of a host a moment before the network does."""

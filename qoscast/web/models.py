@@ -121,7 +121,7 @@ class Member(Body):
     standing: Standing
     on_detour: bool
     reason: str
-    """Why it is refused."""
+    """Why it is refused; or, if it is cut off, why no detour helps."""
     delay_bound_ms: float
     planned_delay_ms: float | None
     path: list[str]
@@ -131,6 +131,29 @@ class Member(Body):
     lab_receiver: bool
     """It is the lab's own socket, so /lab/leave ends it."""
     measured: Measured | None
+
+
+class MemberCost(Body):
+    """What one failure cost one member, from its packets. A null figure was not measured."""
+
+    channel: str
+    host: str
+    protection: Cover | None
+    """As claimed just before the failure."""
+    protection_reason: str
+    lost: int | None
+    late: int | None
+    gap_ms: float | None
+    stream_back: bool | None
+    """False if no packet has come since the loss."""
+
+
+class FailureCost(Body):
+    """A failure of a link, a switch or the controller, and the members that it affected."""
+
+    at_s: float
+    text: str
+    receivers: list[MemberCost]
 
 
 class Hop(Body):

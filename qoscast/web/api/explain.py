@@ -1,10 +1,20 @@
 """A host's path and delay budget on a channel, or why it is not served."""
 
-from controller.model.channel import Channel, Standing, out_of_reach_reason, switch_down_reason
+from dataclasses import replace
+
+from controller.model.channel import (
+    BY_DETOUR,
+    Channel,
+    Notice,
+    Standing,
+    out_of_reach_reason,
+    switch_down_reason,
+)
 from controller.model.errors import unknown
 from controller.model.network import Endpoint
 from controller.model.units import MS, format_delay, format_rate, in_ms, plain
 from controller.station.tables import RoutingTables
+from mininet_topos.playing.narration import describe_notice
 from qoscast.web import models
 from qoscast.web.api.views import NotFoundError, Views, route_to
 from qoscast.web.names import hop
@@ -49,19 +59,18 @@ def explain(views: Views, channel_name: str, host: str) -> models.Explanation:
 
 
 def _verdict(channel: Channel, member: models.Member) -> str:
-    if (planned := member.planned_delay_ms) is not None:
-        spare = channel.delay_bound / MS - planned
-        left = f"{plain(spare)} ms to spare" if spare >= 0 else f"{plain(-spare)} ms too late"
-        how = "is on a detour" if member.on_detour else "is served"
-        return f"{how}: planned {plain(planned)} ms of {format_delay(channel.delay_bound)}, {left}"
-    match member.standing:
-        case Standing.REFUSED:
-            return f"is refused: {member.reason}"
-        case Standing.STANDBY:
-            return f"stands by: the quorum of {channel.quorum} is full"
-        case Standing.CUT_OFF:
-            return "is cut off by a failure, and its repair is under way"
-    return "has joined, and waits for its branch"
+    notice = Notice(0, channel.name, member.switch, member.port, member.standing, reason=member.reason)
+    if (planned := member.planned_delay_ms) is None:
+        if member.standing is Standing.SERVED:  # Its rules are not there yet.
+            notice = replace(notice, standing=Standing.WAITING)
+        return describe_notice(notice)
+    if member.on_detour:
+        detour = replace(notice, standing=Standing.CUT_OFF, served_by=BY_DETOUR)
+        detour = replace(detour, delay=round(planned * MS), path=tuple(member.path))
+        return describe_notice(detour, bound=channel.delay_bound)
+    spare = channel.delay_bound / MS - planned
+    left = f"{plain(spare)} ms to spare" if spare >= 0 else f"{plain(-spare)} ms too late"
+    return f"is served: planned {plain(planned)} ms of {format_delay(channel.delay_bound)}, {left}"
 
 
 def _outsider(views: Views, channel: Channel, end: Endpoint, least: int | None) -> str:

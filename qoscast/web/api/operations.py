@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 from controller.model.channel import Channel
 from controller.model.errors import InputError, unknown
 from mininet_topos.lab.remote import Order
+from mininet_topos.playing.tally import FailureCost
 from mininet_topos.reading.documents import Document
 from mininet_topos.scenarios.scenario import links_between, receiving_host
 from qoscast.web import models
@@ -193,6 +194,19 @@ def get_episode(watch: Watch, id: int) -> models.Episode:
     if (episode := watch.chronicle.episodes.get(id)) is None:
         raise NotFoundError(f"there is no episode {id}, or it is no longer kept")
     return episode
+
+
+@operation("GET", "/failures")
+def list_failures(watch: Watch) -> list[models.FailureCost]:
+    """What each failure in a lab has cost so far, oldest first. It answers while the controller is away."""
+    return [models.FailureCost.model_validate(_unjudged(each)) for each in watch.failures()]
+
+
+def _unjudged(failure: FailureCost) -> dict[str, Any]:
+    """Claims are judged only at the end of a run, when the machine's load is known."""
+    keys = models.MemberCost.model_fields
+    receivers = [{key: getattr(each, key) for key in keys} for each in failure.receivers]
+    return {"at_s": failure.at_s, "text": failure.text, "receivers": receivers}
 
 
 @operation("POST", "/lab/join", 204, "Membership")

@@ -2,6 +2,7 @@
 
 import { call, channelPath, get, listen, pause } from "./api.js";
 import { byId, html, plain, write } from "./dom.js";
+import { showFailures } from "./failures.js";
 import { ChannelForm } from "./form.js";
 import { Letters } from "./letters.js";
 import { channelList, episodeList } from "./lists.js";
@@ -154,6 +155,7 @@ function deleteChannel() {
 }
 
 const CLICKS = {
+  "show-failures": () => attempt(showFailures),
   "restore-all": () => attempt(restoreAll),
   restart: () => act("restart"),
   "add-channel": () => attempt(() => form.open(state)),

@@ -6,8 +6,9 @@ from typing import Any
 
 from apps.web.journal import Feed, Happening
 from controller.model.channel import Notice, Standing
-from controller.model.network import Network
-from controller.model.units import format_delay, in_seconds
+from controller.model.network import Endpoint, Network
+from controller.model.units import in_seconds
+from mininet_topos.playing.narration import describe_notice, shortened
 from qoscast.web.models import Event, EventType, Hop, Message
 from qoscast.web.names import hop, host_name, link_id
 from qoscast.web.watching.episodes import Episodes
@@ -21,6 +22,9 @@ class Chronicle:
         self._present = Present()
         self.episodes = Episodes(self._present)
         self.last_id = 0
+        self.bounds: dict[str, int] = {}
+        """Each channel's delay bound, to say when a detour is late."""
+        self._histories: dict[str, dict[Endpoint, list[Notice]]] = {}
         self._zero = zero
         self._lines: deque[str] = deque(maxlen=KEPT)
         self._sent: dict[tuple[str, int, int, int], Message] = {}
@@ -46,6 +50,7 @@ class Chronicle:
     def begin_again(self) -> None:
         """A new controller numbers its frames afresh, and will say what its trees and members are."""
         self._sent.clear()
+        self._histories.clear()
         self._present.forget_channels()
 
     def record(self, network: Network, feed: Feed, replayable: bool) -> None:
@@ -59,16 +64,13 @@ class Chronicle:
 
     def _notice(self, network: Network, notice: Notice) -> None:
         host = host_name(network, end := (notice.switch, notice.port))
-        by = f" by {notice.served_by}" if notice.served_by else ""
-        route = f"{' > '.join(notice.path)}, planned {format_delay(notice.delay or 0)}"
-        text = {
-            Standing.SERVED: f"is served{by}: {route}",
-            Standing.CUT_OFF: "is on a detour" if notice.served_by else "is cut off",
-            Standing.STANDBY: "stands by",
-            Standing.REFUSED: f"is refused: {notice.reason}",
-            Standing.LEFT: "has left the tree",
-            Standing.WAITING: "waits",
-        }[notice.standing]
+        histories = self._histories.setdefault(notice.channel, {})
+        history = histories.pop(end, [])
+        if notice.standing is not Standing.LEFT:
+            histories[end] = shortened(history, notice)
+        elif not histories:
+            del self._histories[notice.channel]
+        text = describe_notice(notice, history, self.bounds.get(notice.channel))
         about = {"channel": notice.channel, "host": host, "switch": notice.switch}
         self.note("member", notice.time, f"{host} {text}", standing=notice.standing, **about)
         self._present.set_member(notice.channel, end, host, notice.standing)
@@ -103,6 +105,7 @@ class Chronicle:
                         self._branches(time, channel, switch, [])
             case "channel":
                 self._present.forget(news.channel)
+                self._histories.pop(news.channel, None)
                 self.episodes.end(news.channel)
                 text = f"channel {news.channel} is {'added' if news.up else 'removed'}"
                 self.note("channel", time, text, channel=news.channel, up=news.up)

@@ -20,6 +20,7 @@ from controller.model.layout import positions
 from controller.model.network import Network
 from mininet_topos.lab.private_http import UnavailableError, ask
 from mininet_topos.lab.remote import LabView, Order
+from mininet_topos.playing.tally import FailureCost
 from qoscast.web.names import host_name
 from qoscast.web.watching.chronicle import Chronicle
 from qoscast.web.watching.rates import SwitchRates
@@ -33,6 +34,7 @@ MAX_COUNTED = 100
 
 _FEED, _OVERVIEW, _NETWORK = TypeAdapter(Feed), TypeAdapter(Overview), TypeAdapter(Network)
 _LAB, _ORDER, _COUNTS = TypeAdapter(LabView), TypeAdapter(Order), TypeAdapter(Counts)
+_FAILURES = TypeAdapter(list[FailureCost])
 
 
 class NoLabError(InputError):
@@ -84,6 +86,8 @@ class Watch:
                             break
                         if was_up and self._feed and self._feed.life == life:
                             self._overview = overview
+                            channels = (view.channel for view in overview.channels)
+                            self.chronicle.bounds = {each.name: each.delay_bound for each in channels}
                             break
                 rest = max(OVERVIEW_SECONDS, len(text) / OVERVIEW_BYTES_PER_SECOND)
                 self._overview_due = time.monotonic() + rest
@@ -104,6 +108,9 @@ class Watch:
     def order(self, order: Order) -> None:
         self._ask_lab("/order", _ORDER.dump_json(order))
         self.read_lab()
+
+    def failures(self) -> list[FailureCost]:
+        return _FAILURES.validate_json(self._ask_lab("/failures", b""))
 
     def read_lab(self) -> None:
         standby = [

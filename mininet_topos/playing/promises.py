@@ -11,6 +11,7 @@ from controller.model.plan import Cover
 from controller.model.units import MS, SECOND
 from mininet_topos.playing.attribution import Exposure, Member
 from mininet_topos.playing.director import Director
+from mininet_topos.playing.failures import Failure
 from mininet_topos.playing.load import Load
 from mininet_topos.playing.measurement import Loss, has_stream, meter_pace, time_to_repair
 from mininet_topos.playing.periods import FOREVER, Periods
@@ -48,6 +49,9 @@ class Judge:
         self._has_bfd = bool(director.scenario.bfd)
         failures = director.failure_log.failures
         self._of_parts = [each for each in failures if not each.of_controller]
+        self._of_switch: defaultdict[str | None, list[Failure]] = defaultdict(list)
+        for each in self._of_parts:
+            self._of_switch[each.switch].append(each)
         kills = [(each.time, each.recovered) for each in failures if each.of_controller]
         if self._stage.exact:
             kills = []  # The simulator's new controller is there at once.
@@ -98,6 +102,8 @@ class Judge:
         times = pairwise([*(each.time for each in notices), FOREVER])
         served = Periods(period for each, period in zip(notices, times, strict=True) if has_stream(each))
         changes = self._changes[stream.channel.name]
+        # A host on a dead switch counts as refused, even if the controller died before it could say so.
+        dead = Periods((each.time, each.restored) for each in self._of_switch[member.host.switch])
         for stretch in member.stretches or ():
             for loss in (*stretch.before_first, *stretch.losses):
                 if loss.stop > len(sent) or sent[loss.stop - 1] - sent[loss.start] <= allowed:
@@ -105,7 +111,8 @@ class Judge:
                 parts = (
                     (stop - start, start)
                     for told in served.inside(sent[loss.start], sent[loss.stop - 1])
-                    for aware in self._unaware.outside(*told)
+                    for alive in dead.outside(*told)
+                    for aware in self._unaware.outside(*alive)
                     for start, stop in changes.outside(*aware)
                 )
                 duration, start = max(parts, default=(0, 0))
@@ -129,7 +136,7 @@ class Judge:
         return ""
 
 
-def warnings(member: Member, exposed: Sequence[Exposure], over: int) -> list[tuple[int, int]]:
+def announced_times(member: Member, exposed: Sequence[Exposure], over: int) -> list[tuple[int, int]]:
     """The times of arrival for which the member was told of a delay above `over`, or of any lateness."""
     found, repaired = [], FOREVER
     struck = Periods(

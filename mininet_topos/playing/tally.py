@@ -13,7 +13,7 @@ from mininet_topos.playing.attribution import Exposure, Member, attribute, expos
 from mininet_topos.playing.director import Director
 from mininet_topos.playing.measurement import Loss, Receiver, measure, stretches
 from mininet_topos.playing.periods import Periods
-from mininet_topos.playing.promises import Conditions, Judge, warnings
+from mininet_topos.playing.promises import Conditions, Judge, announced_times
 from mininet_topos.playing.stage import Recording
 from mininet_topos.playing.variation import Excess, Spread
 from mininet_topos.scenarios.scenario import Stream
@@ -130,7 +130,7 @@ class _Tallier:
             exposed = exposures(member, self._failures, stage.network, stage.exact)
             self._add_member(member, exposed, recording, host in members)
             if spread and own:
-                spread.add(own, warnings(member, exposed, over=-1))
+                spread.add(own, announced_times(member, exposed, over=-1))
         if spread:
             self._tally.excesses += spread.excesses(stage.exact)
 
@@ -179,7 +179,7 @@ class _Tallier:
         bound = member.stream.channel.delay_bound
         if not (late := [arrival for each in member.stretches or () for _, arrival in each.late(bound)]):
             return 0
-        announced = Periods(warnings(member, exposed, over=bound))
+        announced = Periods(announced_times(member, exposed, over=bound))
         if others := [arrival for arrival in late if arrival not in announced]:
             self._tally.unannounced[member.stream.channel.name, member.host.name] = len(others), others[0]
         return len(late) - len(others)

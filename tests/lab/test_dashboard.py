@@ -135,6 +135,9 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     with opened(address, 1280, 720) as page:
         stream_goes_on(page, "h4")
         cut, other = cut_the_tree(page)
+        page.click("#show-failures")
+        expect(page.locator("#failures")).to_contain_text(re.compile(rf"{cut} fails.*video: h4.*protected\d"))
+        page.click("#failures-dialog button")
         replay_the_repair(page, cut, other)
         click_link(page, f"{cut}, failed")
         expect(page.locator("#health")).to_contain_text("4/4 links")
@@ -169,6 +172,9 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     eventually(lambda: 0.5 < measured("audio", "h2").get("rate_mbit", 0) < 1.5)
     assert {key for key, value in measured("audio", "h2").items() if value is not None} <= {"at", "rate_mbit"}
     check_against(api.get("/openapi.json"), "GET", "/state", None, 200, api.get("/state"))
+    check_against(api.get("/openapi.json"), "GET", "/failures", None, 200, failures := api.get("/failures"))
+    assert [each["text"] for each in failures[:2]] == [f"{cut} fails", "switch s3 fails"]
+    assert next(each["lost"] for each in failures[1]["receivers"] if each["host"] == "h3") > 0
 
     before = measured("video", "h4")["received"]
     assert "dcsp" in command("channel", "change", "video", "--protocol", "dcsp")

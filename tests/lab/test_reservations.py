@@ -41,6 +41,8 @@ def test_a_reserved_stream_survives_a_flood_that_hurts_the_rest(start_lab):
     assert_unharmed(streams["video"])
     assert streams["unreserved"]["lost"] > streams["unreserved"]["received"] / 10
     assert flood["lost"] > flood["sent"] / 2 and flood["received"] > flood["sent"] / 4
+    (queue,) = report["queue_drops"]
+    assert (queue["from"], queue["to"]) == ("s1", "s2") and queue["packets"] > 0
 
 
 def test_marking_its_own_packets_gains_a_host_nothing(start_lab):

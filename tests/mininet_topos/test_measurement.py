@@ -10,19 +10,26 @@ from controller.model.network import Host
 from controller.model.units import MBIT, MS
 from controller.protocols.acsp import Acsp
 from mininet_topos.playing import simulated
-from mininet_topos.playing.measurement import Delays, measure
-from mininet_topos.playing.stage import Span
+from mininet_topos.playing.measurement import Delays, measure, stretches
+from mininet_topos.playing.periods import Periods
+from mininet_topos.playing.stage import Recording, Span
 from mininet_topos.scenarios.scenario import Stream
 
 STREAM = Stream(Channel("c", "239.1.1.1", Host("s", "s", 1, 1), 50 * MS))
 SENT = [10 * MS * number for number in range(100)]
 
 
-def measured(numbers, left=None, delay=lambda number: 5, notices=()):
+def figures(stream, span, notices=(), unsent=()):
+    recording = Recording(SENT, unsent=Periods(unsent))
+    own = stretches([span], notices, recording, now=2000 * MS)
+    return measure(stream, "h", Standing.SERVED, notices, recording, [span], own)
+
+
+def measured(numbers, left=None, delay=lambda number: 5, notices=(), unsent=()):
     span = Span(100 * MS, left)
     for number in numbers:
         span.record(number, SENT[number] + delay(number) * MS, delay(number) * MS)
-    return measure(STREAM, "h", Standing.SERVED, notices, SENT, [span], now=2000 * MS)
+    return figures(STREAM, span, notices, unsent)
 
 
 def test_loss_duplicates_gap_and_join_time():
@@ -35,6 +42,15 @@ def test_loss_duplicates_gap_and_join_time():
 def test_a_stream_that_never_returns_is_lost_to_the_end():
     result = measured(range(12, 50))
     assert (result.lost, result.longest_gap_ms, result.receiving_at_end) == (50, 500, False)
+
+
+def test_packets_that_no_source_sent_are_neither_loss_nor_a_gap():
+    result = measured([*range(12, 30), *range(52, 80)], unsent=[(30, 50), (80, 100)])
+    assert (result.lost, result.longest_gap_ms, result.receiving_at_end) == (2, 30, None)
+
+
+def test_a_packet_at_its_bound_is_not_late():
+    assert measured(range(12, 100), delay=lambda number: {20: 50, 30: 51}.get(number, 5)).late == 1
 
 
 def test_packets_under_way_at_a_leave_are_not_lost():
@@ -54,7 +70,7 @@ def test_a_meter_lets_longer_headers_through_more_slowly(group, receiving):
     stream = Stream(replace(STREAM.channel, group=group, rate=8000), packet_size=32, send_rate=MBIT)
     span = Span(0)
     span.record(72, SENT[72] + MS, MS)  # Sent 270 ms before the last.
-    assert measure(stream, "h", Standing.SERVED, (), SENT, [span], 2000 * MS).receiving_at_end is receiving
+    assert figures(stream, span).receiving_at_end is receiving
 
 
 def test_a_receiver_that_got_nothing():

@@ -68,6 +68,7 @@ def test_what_counts_as_overload(change, overloaded):
 @pytest.mark.parametrize("drops", [0, 12])
 def test_overload_is_named_beside_a_missed_bound_and_changes_no_figure(scenario, drops, capsys):
     stage = SimulatedStage(scenario, Signalling.WIRE)
+    stage.exact = False
     director = play(scenario, stage)
     ((span,),) = stage.recording(scenario.channels[0]).spans.values()
     for index in range(len(span.delays)):

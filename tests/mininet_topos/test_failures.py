@@ -1,0 +1,268 @@
+"""What each failure cost, and which claims the packets bear out. Faults are made by editing the packets."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+from controller.model.channel import BY_DETOUR, Notice, Standing
+from controller.model.deployment import Signalling
+from controller.model.units import MS, SECOND
+from mininet_topos.playing.director import Director
+from mininet_topos.playing.load import Lateness, Load
+from mininet_topos.playing.narration import describe_notice, is_repeat, shortened
+from mininet_topos.playing.outcome import conclude
+from mininet_topos.playing.simulated import SimulatedStage
+from mininet_topos.scenarios.reader import read_scenario
+from mininet_topos.scenarios.scenario import Overrides
+
+CALM = Load(10, 0.6, 0.01, Lateness(1000, 3, 4))
+CUT = {"at": 1, "fail_link": ["s2", "s3"]}
+
+
+def ring(*events, spare=9, duration=3, **keys):
+    """h3 is served through s2, a packet every 10 ms. The way round is by s4; s5 has no other way."""
+    links = [("s1", "s2", 8, 1), ("s2", "s3", 8, 1), ("s1", "s4", spare, 5), ("s4", "s3", spare, 5)]
+    links.append(("s1", "s5", 4, 1))
+    channel = {"name": "tv", "group": "239.1.1.1", "sources": ["h1"], "members": ["h3", "h5"]}
+    channel |= {"delay_bound": 40, "send_rate": "836.8kbit", "optimize": False}
+    return {
+        "topology": {"links": [{"a": a, "b": b, "delay": d, "cost": c} for a, b, d, c in links]},
+        "duration": duration,
+        "channels": [channel | keys],
+        "events": list(events),
+    }
+
+
+@pytest.fixture
+def play(write):
+    def run(text, harm=None, load=None):
+        """`harm` takes when a packet for h3 was sent, in ms, and its delay. It gives another, or None."""
+
+        class Stage(SimulatedStage):
+            exact = load is None
+
+            def _deliver(self, channel, number, sent, end):
+                deliver, delay = super()._deliver, (self.now() - sent) / MS
+                new = harm(sent / MS, delay) if harm and end[0] == "s3" else delay
+                if new == delay:
+                    deliver(channel, number, sent, end)
+                elif new is not None:
+                    self._simulator.schedule(
+                        round((new - delay) * MS), lambda: deliver(channel, number, sent, end)
+                    )
+
+        scenario = read_scenario(write(text, "s.json"), Overrides())
+        director = Director(scenario, Stage(scenario, Signalling.WIRE), lambda entry: None)
+        director.play_events()
+        director.wait_until(scenario.duration)
+        return conclude(director, measure_load=load and (lambda: load))
+
+    return run
+
+
+def losing(start, stop):
+    return lambda sent, delay: None if start <= sent < stop else delay
+
+
+def costs(outcome, host="h3"):
+    return [next((c for c in each.receivers if c.host == host), None) for each in outcome.failures]
+
+
+def test_each_failure_gets_its_own_members_and_losses(play):
+    others = {"at": 2, "fail_link": ["s1", "s5"]}, {"at": 2.5, "restore_link": ["s1", "s5"]}
+    outcome = play(ring(CUT, *others, {"at": 3.5, "restart": "controller"}, duration=4))
+    assert [[(c.host, c.protection) for c in each.receivers] for each in outcome.failures] == [
+        [("h3", "protected")],
+        [("h5", "unprotected")],
+        [("h3", "unprotected"), ("h5", "unprotected")],
+    ]
+    (cut, _, kill), (_, leaf, _), (h3, h5) = costs(outcome), costs(outcome, "h5"), outcome.receivers
+    assert (cut.lost, cut.claim_kept, kill.lost, kill.gap_ms) == (1, True, 0, 10)
+    assert 50 <= leaf.lost <= 55 and (h3.lost, h5.lost) == (cut.lost, leaf.lost)
+    assert (leaf.gap_ms, leaf.stream_back, outcome.problems) == (h5.longest_gap_ms, True, [])
+
+
+def test_a_stall_elsewhere_in_the_run_is_no_part_of_a_failure(play):
+    def stalls(sent, delay):
+        return None if 500 <= sent < 600 else 2200 - sent + delay if 2000 <= sent < 2200 else delay
+
+    clean, outcome = play(ring(CUT), load=CALM), play(ring(CUT), stalls, CALM)
+    assert costs(outcome) == costs(clean)
+    assert (outcome.receivers[0].lost, outcome.receivers[0].longest_gap_ms) == (11, 210)
+    assert outcome.receivers[0].late > 10
+
+
+@pytest.mark.parametrize(("at", "received"), [(1, True), (0.033, False)])
+def test_a_stream_that_never_comes_back_is_shown_even_before_its_first_packet(play, at, received):
+    both = [{"at": at, "fail_link": link} for link in (["s2", "s3"], ["s4", "s3"])]
+    outcome = play(ring(*both, protect=False))
+    (cut, spare), h3 = costs(outcome), outcome.receivers[0]
+    assert bool(h3.received) == received and spare is None
+    assert cut.stream_back is False and cut.lost == h3.lost > 190 and cut.gap_ms > 1900
+
+
+def test_a_rebuild_harms_a_member_whose_path_was_whole(play):
+    assert costs(play(ring(CUT, protect=False)), "h5") == [None]
+    (cost,) = costs(play(ring(CUT, protect=False, protocol="dcsp")), "h5")
+    assert cost.lost > 0
+
+
+@pytest.mark.parametrize(
+    ("load", "fails"),
+    [
+        (None, True),
+        (CALM, True),
+        (replace(CALM, tap_drops=1), False),
+        (replace(CALM, senders=Lateness(1000, 3, 300)), False),
+    ],
+)
+def test_a_protected_member_that_loses_much_fails_the_run_unless_the_machine_explains_it(play, load, fails):
+    outcome = play(ring(CUT), losing(1000, 1400), load)
+    assert costs(outcome)[0].claim_kept is (False if fails else None)
+    expected = ["tv: h3 was called protected, but lost 41 packets at 1.000 s (link s2 - s3 fails)"]
+    assert [each.partition(";")[0] for each in outcome.problems] == expected * fails
+
+
+def test_the_lab_is_allowed_more_than_the_simulator(play):
+    kept = [costs(play(ring(CUT), losing(1000, 1100), load))[0].claim_kept for load in (None, CALM)]
+    assert kept == [False, True]
+
+
+def test_a_silent_failure_is_allowed_its_time_to_be_found(play):
+    silent = ring({"at": 1, "drop_link": ["s2", "s3"]}) | {"bfd": "100ms"}
+    ((cost,), (worse,)) = costs(play(silent)), costs(play(silent, losing(1000, 1800)))
+    assert cost.lost >= 30 and cost.claim_kept and worse.claim_kept is False
+
+
+@pytest.mark.parametrize(
+    ("events", "note"),
+    [
+        ([{"at": 1, "fail_switch": "s3"}], "its own switch"),
+        ([{"at": 1, "fail_switch": "s1"}], "its source's switch"),
+        ([CUT, {"at": 1.02, "fail_link": ["s4", "s3"]}], "one failure at a time"),
+        ([{"at": 1, "fail_link": ["s4", "s3"]}, CUT], "one failure at a time"),
+    ],
+)
+def test_what_protection_does_not_cover(play, events, note):
+    outcome = play(ring(*events))
+    worst = max(filter(None, costs(outcome)), key=lambda cost: cost.lost)
+    assert worst.lost > 150 and outcome.problems == []
+    assert worst.protection != "protected" or note in worst.note
+    assert sum(cost.lost for cost in filter(None, costs(outcome))) == outcome.receivers[0].lost
+
+
+def test_the_claim_is_asked_for_once_in_a_moment(play, monkeypatch):
+    asked, real = [], SimulatedStage.protection
+    monkeypatch.setattr(SimulatedStage, "protection", lambda self: asked.append(self.now()) or real(self))
+    play(ring(CUT, {"at": 1, "fail_switch": "s5"}, {"at": 2, "restart": "controller"}))
+    assert asked == [SECOND, 2 * SECOND]
+
+
+@pytest.mark.parametrize("start", [0, 1000])
+def test_a_served_member_without_its_stream_fails_the_run_though_it_ends_well(play, start):
+    outcome = play(ring(), losing(start, start + 900))
+    (problem,) = outcome.problems
+    assert problem.startswith("tv: h3 was called served, but had no stream for 8")
+    assert outcome.receivers[0].receiving_at_end and outcome.receivers[0].lost > 80
+    assert play(ring(), losing(start, start + 200)).problems == []
+
+
+def test_a_silent_failure_and_a_dead_switch_are_no_outage(play):
+    events = [{"at": 1, "drop_link": ["s2", "s3"]}, {"at": 4, "fail_switch": "s5"}]
+    events += [{"at": 4, "restart": "controller"}, {"at": 6, "restore_switch": "s5"}]
+    outcome = play(ring(*events, protect=False, duration=7) | {"bfd": 0})
+    assert all(each.lost > 190 for each in outcome.receivers) and outcome.problems == []
+
+
+def test_one_late_packet_fails_only_a_simulated_run(play):
+    def one(sent, delay):
+        return 41 if sent == 500 else delay
+
+    assert play(ring(), one).problems == ["tv: h3 got 1 late packet without a warning, the first at 0.541 s"]
+    assert play(ring(), one, CALM).problems == []
+
+
+def test_lateness_on_a_detour_is_announced_and_fails_nothing_even_as_the_median(play):
+    outcome = play(ring(CUT, spare=19))
+    (cost,), h3 = costs(outcome), outcome.receivers[0]
+    assert cost.protection == "late" and cost.late == h3.late == h3.late_announced > 0
+    mostly_late = play(ring(CUT, {"at": 1.1, "leave": {"host": "h3"}}, spare=19), losing(0, 1000), CALM)
+    assert mostly_late.receivers[0].delay_ms.p50 > 40
+    assert outcome.problems == mostly_late.problems == []
+
+
+def test_sources_that_all_pause_break_no_promise(play):
+    pauses = [{"at": 1, "silence": {"host": host}} for host in ("h1", "h2")]
+    outcome = play(ring(*pauses, sources=["h1", "h2"]))
+    assert [each.lost for each in outcome.receivers] == [0, 0] and outcome.problems == []
+
+
+def test_an_unmet_quorum_is_told_but_fails_nothing(qoscast, write, tmp_path):
+    events = {"at": 1, "leave": {"host": "h5"}}, {"at": 1.2, "join": {"host": "h2"}}
+    result = qoscast("sim", write(ring(*events, quorum=2), "s.json"), "--report", tmp_path)
+    assert result.exit_code == 0
+    assert "tv: the quorum of 2 is not met: 1 member is served" in result.output
+    assert "tv: the quorum of 2 is met" in result.output
+    for shown in result.output, (tmp_path / "report.html").read_text():
+        assert "the quorum of 2 was not met from 1.000 s to 1." in shown
+    (period,) = json.loads((tmp_path / "report.json").read_text())["quorum_not_met"]
+    assert (period["from_s"], period["fewest_served"]) == (1, 1) and 1.2 < period["until_s"] < 1.6
+
+
+def test_a_place_in_a_quorum_that_is_filled_at_once_is_no_shortfall(play):
+    assert play(ring({"at": 1, "leave": {"host": "h5"}}, quorum=1)).shortfalls == []
+    (never,) = play(ring(quorum=3, members=["h3", "h5", "h4"], spare=50)).shortfalls
+    assert (never.fewest, never.end) == (2, None)
+
+
+def test_a_variation_bound_broken_for_a_while(play):
+    fair = ring(variation_bound=14, delay_bound=80)
+    assert play(fair).excesses == []
+    (excess,) = play(fair, lambda sent, delay: delay + 20 if 1000 <= sent < 1300 else delay).excesses
+    assert (excess.at_s, excess.duration_ms, excess.packets, excess.announced) == (1, 300, 30, False)
+    on_detour = play(ring(CUT, variation_bound=14, delay_bound=80)).excesses
+    assert on_detour and all(each.announced for each in on_detour)
+
+
+def test_failures_reach_the_terminal_both_reports_and_compare(qoscast, write, tmp_path):
+    file = write(ring(CUT), "s.json")
+    output = qoscast("sim", file, "--report", tmp_path).output
+    report, page = json.loads((tmp_path / "report.json").read_text()), (tmp_path / "report.html").read_text()
+    (failure,) = report["failures"]
+    expected = {"channel": "tv", "host": "h3", "protection": "protected", "lost": 1, "late": 0}
+    assert (failure["at_s"], failure["text"]) == (1, "link s2 - s3 fails")
+    assert failure["receivers"][0].items() >= expected.items()
+    assert "tv: h3 (protected): 1 lost, 0 late, gap " in output and "1.000 s: link s2 - s3 fails" in page
+    assert report["verdict"]["passed"]
+    assert all(
+        "1 lost (1 through failures)" in each for each in (output, page, report["verdict"]["found"][0])
+    )
+    (row,) = json.loads(qoscast("compare", file, "--protocols", "auto", "--json").stdout)["protocols"]
+    assert (row["failures"], row["failure_lost"], row["late"]) == ([failure], 1, 0)
+    assert "link s2 - s3 fails" in qoscast("compare", file, "--protocols", "auto").output
+
+
+def test_chaos_sends_packets_and_lists_only_the_worst_failures(qoscast, write):
+    result = qoscast("sim", write(ring(send_rate="50Mbit"), "s.json"), "--chaos", 80, "--json")
+    report = json.loads(result.stdout)
+    assert 0 < max(each["received"] for each in report["receivers"]) < 20_000
+    assert f"The 10 worst of {len(report['failures'])} failures" in result.stderr
+
+
+def news(time, standing, **keys):
+    return Notice(time * MS, "tv", "s3", 1, standing, **keys)
+
+
+def test_the_wording_of_detours_cuts_and_repairs():
+    way = {"delay": 50 * MS, "path": ("s1", "s4", "s3")}
+    detour, bare = news(10, Standing.CUT_OFF, served_by=BY_DETOUR, **way), news(20, Standing.CUT_OFF)
+    assert describe_notice(detour, bound=50 * MS) == "is on a detour: planned 50 ms along s1 > s4 > s3"
+    assert "late until the repair, as the bound is 49 ms" in describe_notice(detour, bound=49 * MS)
+    assert describe_notice(bare) == "is cut off"
+    assert describe_notice(replace(bare, reason="protect is off")) == "is cut off: protect is off"
+    assert not is_repeat(bare, [replace(bare, served_by=BY_DETOUR)])
+    history = shortened(shortened([detour], bare), news(30, Standing.CUT_OFF))
+    assert describe_notice(news(70, Standing.SERVED, late_for=9 * MS, **way), history) == (
+        "is repaired after 60 ms: s1 > s4 > s3, planned 50 ms; its packets may be late for 9 ms"
+    )

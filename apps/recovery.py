@@ -91,11 +91,15 @@ class Recovery(OSKenApp):
                 end for end in stored.members.get(name, ()) if end[0] not in self._writer.came_empty
             ]
             self._membership.assume_members(channel, [*served, *remembered])
+        members = self._membership.router.members()
+        for name in members:  # Those whose switches have failed meanwhile must be told so.
+            lost = (end for end in stored.members.get(name, ()) if end[0] not in fleet.agents)
+            members[name] += [end for end in lost if end in fleet.network.host_at]
         with fleet.together():
             for name, source in stored.silent_sources:
                 if name in fleet.channels:
                     fleet.set_sending(name, source, False)
-            adopt(fleet, fleet.network, plans, self._membership.router.members())
+            adopt(fleet, fleet.network, plans, members)
             # Last, so that it takes only what the trees leave free.
             for end, rate in {**dict(stored.background), **fleet.background}.items():
                 fleet.set_background(end, rate)

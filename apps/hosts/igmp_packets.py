@@ -17,6 +17,8 @@ from controller.model.units import MS, SECOND
 
 EVERY_GROUP = ("0.0.0.0", "::")
 """What a general query asks for, in IGMP and in MLD."""
+ROUTER_ADDRESS = "169.254.255.254"
+"""Link-local, and from the block that no host gives itself (RFC 3927)."""
 ROUTER_ADDRESS6 = "fe80::71:63ff:fe00:1"
 _ROUTER_ALERT = b"\x94\x04\x00\x00"
 _HOP_BY_HOP, _PAD_1, _PAD_N, _ROUTER_ALERT6 = 0, 0, 1, 5
@@ -119,22 +121,34 @@ def _records(report: Any) -> list[Record]:
 
 def query_frame(group: str, response_time: int, sources: Sequence[str] = ()) -> bytes:
     """An IGMPv3 or MLDv2 query, which older hosts understand too."""
+    return _serialized((_mld_query if is_ipv6(group) else _igmp_query)(group, response_time, list(sources)))
+
+
+def general_query_frames(response_time: int) -> list[bytes]:
+    """One in MLD and two in IGMP, since no IPv4 source address suits everybody.
+
+    A host that checks reverse paths drops a query from outside its subnet, unless it comes from 0.0.0.0. A
+    snooping switch does not take the sender of such a query for a router (RFC 4541, 2.1.1).
+    """
+    from_router = _igmp_query(EVERY_GROUP[0], response_time, [], ROUTER_ADDRESS)
+    return [_serialized(from_router), *(query_frame(group, response_time) for group in EVERY_GROUP)]
+
+
+def _serialized(layers: list[Any]) -> bytes:
     frame = packet.Packet()
-    for layer in (_mld_query if is_ipv6(group) else _igmp_query)(group, response_time, list(sources)):
+    for layer in layers:
         frame.add_protocol(layer)
     frame.serialize()
     return bytes(frame.data)
 
 
-def _igmp_query(group: str, response_time: int, sources: list[str]) -> list[Any]:
+def _igmp_query(group: str, response_time: int, sources: list[str], sender: str = "0.0.0.0") -> list[Any]:
     to = "224.0.0.1" if group in EVERY_GROUP else group
     mac = (0x01005E << 24 | int(IPv4Address(to)) & 0x7FFFFF).to_bytes(6).hex(":")
     tenths = response_time // (100 * MS)
     return [
         ethernet.ethernet(mac, ROUTER_MAC, ETH_IP),
-        ipv4.ipv4(
-            header_length=6, tos=0xC0, ttl=1, proto=IP_IGMP, src="0.0.0.0", dst=to, option=_ROUTER_ALERT
-        ),
+        ipv4.ipv4(header_length=6, tos=0xC0, ttl=1, proto=IP_IGMP, src=sender, dst=to, option=_ROUTER_ALERT),
         igmp.igmpv3_query(maxresp=tenths, address=group, qqic=QUERY_INTERVAL // SECOND, srcs=sources),
     ]
 

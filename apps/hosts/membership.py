@@ -10,7 +10,7 @@ from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
 from apps.events import HostPortChanged, IgmpIn, SwitchReturned
-from apps.hosts.igmp_packets import EVERY_GROUP, Ignored, query_frame, read_report
+from apps.hosts.igmp_packets import Ignored, general_query_frames, query_frame, read_report
 from apps.writer import SwitchWriter
 from controller.agents.fleet import Fleet
 from controller.membership.igmp import Changed, IgmpRouter, Query
@@ -23,9 +23,7 @@ TICK_SECONDS = 0.05
 STARTUP_QUERY_SECONDS = (0, 0.25, 1)
 
 
-@cache
-def _general_queries(response_time: int) -> list[bytes]:
-    return [query_frame(group, response_time) for group in EVERY_GROUP]
+_general_queries = cache(general_query_frames)
 
 
 class Membership(OSKenApp):

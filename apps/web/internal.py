@@ -86,6 +86,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
             protection=tuple(fleet.shield.protection()),
             leftovers=leftovers,
             channels=channels,
+            refusing=tuple(fleet.refusing),
             dropped={
                 "malformed": agents.malformed + membership.malformed + apps.unicast.malformed,
                 "rate_limited": sum(count for meter, count in drops.items() if meter >= FIRST_HOST_METER),

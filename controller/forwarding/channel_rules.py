@@ -87,7 +87,7 @@ def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rul
     for version, entry in plan.entries.items():
         forwarding, to_group = entry.forwarding, ToGroup(group_id(number, version))
         if forwarding is not None:
-            rules.groups.update(_groups(number, version, entry, forwarding))
+            rules.groups.update(_groups(channel, number, version, entry, forwarding))
         if forwarding is not None and forwarding.stamp is None:
             for port, stamp in forwarding.inputs:
                 vlan = _ANY_TAG if stamp is None else VLAN_PRESENT | FIRST_STAMP_VLAN + stamp
@@ -130,30 +130,37 @@ def changed_rules(
 
 
 def _groups(
-    number: int, version: int, entry: Entry, forwarding: Forwarding
+    channel: Channel, number: int, version: int, entry: Entry, forwarding: Forwarding
 ) -> dict[int, tuple[Actions, ...]]:
     """Those that others point to come first."""
-    holds, backups = dict(forwarding.holds), {backup.port: backup for backup in entry.backups}
+    holds = dict(forwarding.holds)
     arrivals = {port for port, _ in forwarding.inputs} or {
         tunnel.in_port for tunnel in entry.tunnels if tunnel.merge is Merge.ALL
     }
     groups: dict[int, tuple[Actions, ...]] = {}
-    buckets: list[Actions] = []
+    branches: dict[int, Actions] = {}
+    forced: list[Actions] = []
     for port in sorted(forwarding.branches):
         retag = (SetTag(FIRST_HOLD_VLAN + holds[port] // LAB_HOLD_STEP),) if port in holds else ()
-        buckets.append(retag + _outputs((port,)))
-        if backup := backups.get(port):
-            unheld = (SetTag(FIRST_HOLD_VLAN),) if port in holds else ()
-            fork = fork_id(number, version, port)
-            groups[fork] = _copies(backup.outputs, turning_back=not arrivals.isdisjoint(backup.outputs))
-            # A busy machine can make BFD doubt every link at once, but Open vSwitch takes an ALL group to be
-            # always live. The port is for switches that do not.
-            watch = Watch(min(backup.outputs), fork)
-            groups[group_id(number, version, port)] = (
-                _watching(port, buckets[-1]),
-                (watch, *unheld, _marking(version, backup.label), ToGroup(fork)),
-            )
-            buckets[-1] = (ToGroup(group_id(number, version, port)),)
+        branches[port] = retag + _outputs((port,))
+    for backup in entry.backups:
+        port, fork = backup.port, fork_id(number, version, backup.port)
+        if not backup.forced and port not in branches:
+            continue
+        groups[fork] = _copies(backup.outputs, turning_back=not arrivals.isdisjoint(backup.outputs))
+        # A forced detour's branch is gone, and with it the knowledge of whether packets carry a hold here.
+        may_be_held = port in holds or (backup.forced and channel.variation_bound is not None)
+        unheld = (SetTag(FIRST_HOLD_VLAN),) if may_be_held else ()
+        detour = (*unheld, _marking(version, backup.label), ToGroup(fork))
+        if backup.forced:
+            forced.append(detour)
+            continue
+        # A busy machine can make BFD doubt every link at once, but Open vSwitch takes an ALL group to be
+        # always live. The port is for switches that do not.
+        failover = group_id(number, version, port)
+        groups[failover] = _watching(port, branches[port]), (Watch(min(backup.outputs), fork), *detour)
+        branches[port] = (ToGroup(failover),)
+    buckets = [*branches.values(), *forced]
     if forwarding.members and len(buckets) + len(forwarding.members) > MOST_BUCKETS:
         groups[members_id(number, version)] = tuple(_outputs((port,)) for port in sorted(forwarding.members))
         buckets.append((PopTag(), ToGroup(members_id(number, version))))

@@ -32,6 +32,10 @@ def fork_id(number: int, version: int, port: int) -> int:
     return group_id(number, version, _FORK | port)
 
 
+def port_of(fork: int) -> int:
+    return fork % _FORK
+
+
 def members_id(number: int, version: int) -> int:
     """The group that holds the members, where they are too many for the ALL group."""
     return group_id(number, version, _FORK)

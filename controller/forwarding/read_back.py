@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
-from controller.forwarding.marks import group_id, owner_of, stream_of, unmark
+from controller.forwarding.marks import group_id, owner_of, port_of, stream_of, unmark
 from controller.forwarding.rules import (
     FIRST_HOLD_VLAN,
     FIRST_STAMP_VLAN,
@@ -107,9 +107,15 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
     if not inputs and group not in rules.groups:
         return Entry(tunnels=tuple(sorted(tunnels)))
     branches, members, holds, backups = set[int](), set[int](), set(), set()
+    parents = {parent for parent, _ in inputs}
     for bucket in buckets:
         if PopTag() in bucket:
             members.update(_ports_through(bucket, rules))
+            continue
+        if label := _label_set_by(bucket):
+            fork = next((each.group for each in bucket if isinstance(each, ToGroup)), 0)
+            outputs = _outputs(_ports_through(bucket, rules), parents)
+            backups.add(Backup(port_of(fork), label, outputs, forced=True))
             continue
         failover = _buckets_behind(bucket, rules)
         bucket = failover[0] if failover else bucket
@@ -119,13 +125,17 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
                 (port, (a.vlan - FIRST_HOLD_VLAN) * LAB_HOLD_STEP) for a in bucket if isinstance(a, SetTag)
             }
             for detour in failover[1:]:
-                marks = (unmark(each.mac) for each in detour if isinstance(each, SetSource))
-                outputs = _outputs(_ports_through(detour, rules), {parent for parent, _ in inputs})
-                backups.add(Backup(port, next(filter(None, marks), (0, 0))[1], outputs))
+                outputs = _outputs(_ports_through(detour, rules), parents)
+                backups.add(Backup(port, _label_set_by(detour), outputs))
     forwarding = Forwarding(
         frozenset(inputs), frozenset(branches), frozenset(members), source_stamp, frozenset(holds)
     )
     return Entry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))
+
+
+def _label_set_by(actions: Actions) -> int:
+    marks = (unmark(each.mac) for each in actions if isinstance(each, SetSource))
+    return next(filter(None, marks), (0, ON_TREE))[1]
 
 
 def _buckets_behind(actions: Actions, rules: Rules) -> tuple[Actions, ...]:

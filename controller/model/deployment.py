@@ -62,6 +62,8 @@ class Holdings:
     """Packets from hosts that the controller did not act on, by cause."""
     channels: tuple[Channel, ...] | None = None
     """Those that the controller has now, where they can differ from the scenario's."""
+    refusing: tuple[tuple[str, str], ...] = ()
+    """Switches that refuse a channel's rules, each with that channel."""
 
 
 def in_use(plans: Mapping[str, Mapping[str, Plan]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:

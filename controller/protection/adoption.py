@@ -27,7 +27,9 @@ def adopt(
             own, forwarding = plans.get(name, {}), installed.get(name, {})
             if not forwarding:
                 continue
-            fleet.shield.switchovers[name].adopt(own, members[name])
+            fleet.shield.switchovers[name].adopt(
+                own, [end for end in members[name] if end[0] in fleet.agents]
+            )
             tree = trace(network, channel, forwarding, fleet.links_down)
             for source in channel.sources:
                 if source.switch in tree.arc_into:

@@ -46,6 +46,8 @@ class FrozenTree:
         self.base_walk = Walk()
         self._routes: dict[Endpoint, Route] = {}
         """The last route of each member that the extension delivers to, or that has just been cut off."""
+        self._ended: dict[Endpoint, Route] = {}
+        """The last route of each member whose route has ended."""
         self._newest_seen: dict[Endpoint, int] = {}
         """For members whose route has ended: no packet that they have had was sent after this time."""
         self._rerouted: set[Endpoint] = set()
@@ -73,6 +75,7 @@ class FrozenTree:
             self.base_walk = self._walk(self._base)
             if not (dead := self.base_walk.dead_ends):
                 break
+        self._shut_bypassed_inputs()
         if not self.extended:
             self.entries, self.walk = dict(self._base), self.base_walk
 
@@ -125,6 +128,19 @@ class FrozenTree:
         links = self._links
         return walk(links.network, self._channel, entries, links.is_up, links.silent)
 
+    def _shut_bypassed_inputs(self) -> None:
+        """After two failures, one detour may leave by the port that another arrives by.
+
+        OpenFlow sends a packet back only if asked to, so the entry must show that its parent is bypassed.
+        """
+        hops = self.base_walk.hops
+        by_parent = {hop.arc.peer for hop in hops if not hop.on_detour}
+        for switch in {hop.arc.peer for hop in hops} - by_parent:
+            entry = self._base.get(switch, NO_ENTRY)
+            own = entry.forwarding
+            if own and own.stamp is None and any(each.forced for each in entry.backups):
+                self._base[switch] = replace(entry, forwarding=replace(own, inputs=frozenset()))
+
     def _drop_unreached_switches(self) -> None:
         """They go on passing detours through, but no detour may feed them beside the extension."""
         for switch, entry in self._base.items():
@@ -175,8 +191,9 @@ class FrozenTree:
             if route.delay > self._channel.delay_bound and member not in self.cut_off:
                 return 0
             wait = self._newest_seen.get(member, self._frozen_at) + route.delay + HOLD_GUARD - now
+            resumes = member in self._ended and self._ended[member].ends == route.ends
             # The agents keep repeated packets away themselves, but only on routes that they know.
-            if wait > 0 and (member in self._rerouted or not planned):
+            if wait > 0 and not resumes and (member in self._rerouted or not planned):
                 return wait
         self._routes[member] = route
         self._newest_seen.pop(member, None)
@@ -187,7 +204,8 @@ class FrozenTree:
         return 0
 
     def _end_route(self, member: Endpoint, now: int) -> None:
-        if self._routes.pop(member, None) is not None:
+        if (route := self._routes.pop(member, None)) is not None:
+            self._ended[member] = route
             self._newest_seen.setdefault(member, now)
 
 

@@ -44,8 +44,10 @@ class MemberNews:
     def tell_routes(
         self, members: Iterable[Endpoint], walk: Walk, doubted: Collection[str], now: int
     ) -> None:
-        """Says what the frozen tree does for these members. A detour through a `doubted` switch may be
-        dead."""
+        """Says what the frozen tree does for these members.
+
+        A detour through a `doubted` switch may be dead, so it is not announced yet.
+        """
         for member in sorted(members):
             if (notice := self.believed.get(member)) is None:
                 continue
@@ -104,11 +106,10 @@ def why_cut_off(
     """Why no detour helps a member that had this route. Without `outcomes` the detours' plans are unknown."""
 
     def failed_too(arc: Arc) -> str:
-        part = f"switch {arc.peer}" if is_down(arc.peer) else link_name(arc)
-        return f"{part}, on its detour, has failed too"
+        return f"{link_name(arc)}, on its detour, is down too"
 
-    if route.switches[0] not in after.merges:
-        return f"its source at {route.switches[0]} has stopped, and no detour covers a source"
+    if (root := route.switches[0]) not in after.merges or is_down(root):
+        return f"its source at {root} has stopped or is out of reach, and no detour covers a source"
     cuts = [hop for hop in route.hops if not is_up(hop.arc.end)]
     # The last cut that the stream gets to: detours have taken it round any before that.
     cut = next((hop for hop in reversed(cuts) if hop.arc.switch in after.merges), next(iter(cuts), None))
@@ -121,7 +122,7 @@ def why_cut_off(
     if (detour := outcome.detour) is None:
         return outcome.none_round(link_name(cut.arc))
     if is_down(cut.arc.peer) and not detour.round_switch:
-        return f"its detour leads into switch {cut.arc.peer}, which has failed"
+        return f"its detour leads into switch {cut.arc.peer}, which is down or has no links left"
     for arc in detour.arcs:
         if not is_up(arc.end) and arc.peer != cut.arc.peer:
             return failed_too(arc)

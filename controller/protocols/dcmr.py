@@ -177,7 +177,8 @@ class Dcmr(Asking):
                 if not self._is_late(message.request):
                     self.on_setup_req(message.request, message.candidate)
             case ForkReq():
-                if not self._is_late(message.request):
+                # While two switches trade places, each is the other's child, and the request would circle.
+                if port == self.tree.parent and not self._is_late(message.request):
                     self.on_fork_req(message)
             case JoinReq(request) | Ack(request) if self._is_late(request):
                 pass

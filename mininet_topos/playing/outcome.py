@@ -128,6 +128,7 @@ def check_at_rest(director: Director) -> list[str]:
             *stage.broken(),
             held.silent,
             held.leftovers,
+            held.refusing,
         )
         found = violations(stage.network, channels, snapshot)
         if not found or stage.now() >= deadline:

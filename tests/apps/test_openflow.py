@@ -134,6 +134,18 @@ def test_a_switch_with_no_parent_is_fed_by_its_tunnel_alone():
     assert switch.forward(5, 100, **ON_DETOUR) == {1: None, 5: 100}
 
 
+FORCED = Plan(0, {0: PROTECTED.entries[0].without(4)})
+
+
+def test_a_forced_detour_takes_over_without_a_gap_and_stays_when_its_link_returns():
+    seen = []
+    for switch in steps(PROTECTED, FORCED):
+        switch.dead = {4}
+        seen.append(switch.forward(2, 100, **PACKET))
+    switch.dead = set()
+    assert [*seen, switch.forward(2, 100, **PACKET)] == [{1: None, 2: 100, 5: 100, 6: 100}] * (len(seen) + 1)
+
+
 def crowd(members, branches=()):
     tunnel = Tunnel(8, 1, (), Merge.MEMBERS)
     return Plan(0, {0: Entry(forwarding(1, branches, members), (), (tunnel,))})
@@ -183,6 +195,8 @@ def test_detours_come_and_go_without_disturbing_the_branch():
         PROTECTED,
         HANDOVER,
         NO_INPUTS,
+        FORCED,
+        Plan(0, {0: NO_INPUTS.entries[0].without(4)}),
         forwarding(1, [3], [2], stamp=0),
         forwarding(set(), [], [1]),
         crowd(range(3, MAX_PORTS + 1), [2]),

@@ -65,6 +65,7 @@ def play_anything(protocol, rejoin, seed):
 @variants
 @seeded
 @given(seed=seeds)
+@example(seed=129)  # A fork-req went round between two switches for ever.
 @example(seed=34)  # The next version was taken into use while a handover made it late.
 def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
     assert play_anything(protocol, rejoin, seed).broken_claims() == []

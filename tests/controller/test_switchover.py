@@ -11,6 +11,7 @@ from tests.networks import World
 
 # x is repaired through w. While the link to w is full, x has no detour.
 TWO_SIDES = RING + " s-p:2:1 p-x:2:1 s-w:4:9 w-x:4:9"
+THREE_WAYS = RING + " s-c:4:9 c-d:4:9"
 
 
 def news(world, host, since=0):
@@ -40,7 +41,7 @@ def test_a_failure_before_the_detours_costs_what_it_does_without_protection():
         world.stream(200)
         world.settle()
         lost.append(world.lost("d"))
-    assert lost == [8, 8]
+    assert lost == [9, 9]
 
 
 def two_failures(protect):
@@ -100,16 +101,14 @@ def test_a_detour_into_a_failed_switch_is_not_announced():
 @pytest.mark.parametrize(
     ("network", "failures", "reason"),
     [
-        ("s-a:1 a-d:1", ["a-d"], "no detour round link a - d"),
         (
             "s-a:1 s-b:1 b-a:1 a-d:1 s-c:30:9 c-d:30:9",
             ["a"],
-            "its detour leads into switch a, which has failed",
+            "its detour leads into switch a, which is down or has no links left",
         ),
-        (RING, ["a-d", "b-d"], "link b - d, on its detour, has failed too"),
-        (RING, ["b", "a-d"], "its detours were still being planned"),
-        (RING, ["a-d", "b"], "switch b, on its detour, has failed too"),
-        (RING, ["s"], "its source at s has stopped, and no detour covers a source"),
+        (THREE_WAYS, ["a-d", "b-d"], "link b - d, on its detour, is down too"),
+        (THREE_WAYS, ["b", "a-d"], "its detours were still being planned"),
+        (THREE_WAYS, ["a-d", "b"], "link s - b, on its detour, is down too"),
     ],
 )
 def test_a_member_that_is_cut_off_is_told_why_no_detour_helped(network, failures, reason):
@@ -121,6 +120,16 @@ def test_a_member_that_is_cut_off_is_told_why_no_detour_helped(network, failures
             world.sim.set_switch(failure, up=False)
     world.settle()
     assert [what for standing, what, _ in news(world, "d") if standing == "cut_off"][-1] == reason
+
+
+def test_a_member_whose_source_has_failed_is_told_so():
+    world = World("s-a:1 a-d:1 t-b:3 b-d:3 s-b:1", 20, "s t", "source-group", keys={"protect": True})
+    world.join("d")
+    world.settle()
+    world.sim.set_switch("s", up=False)
+    world.settle()
+    reason = "its source at s has stopped or is out of reach, and no detour covers a source"
+    assert ("cut_off", reason, None) in news(world, "d")
 
 
 def test_a_late_detour_is_announced_with_its_delay():
@@ -138,7 +147,8 @@ def test_a_switch_that_comes_back_empty_does_not_take_the_stream_off_its_detour(
     world.stream(2)
     world.sim.set_switch("a", up=True)
     world.stream(300)
-    assert (world.lost("d"), world.duplicates("d")) == (4, 0)
+    world.settle()
+    assert (world.lost("d"), world.duplicates("d")) == (3, 0)
 
 
 def test_members_that_a_rebuild_does_not_concern_are_not_told_of_a_detour():

@@ -34,8 +34,9 @@ ovsdb-tool create $OVS_DBDIR/conf.db
 ovsdb-server $OVS_DBDIR/conf.db --remote=punix:$OVS_RUNDIR/db.sock --pidfile --detach -vsyslog:off
 ovs-vsctl --no-wait init
 ovs-vswitchd --pidfile --detach -vsyslog:off
-ovs-vsctl add-br snooping -- add-port snooping h8-eth0 -- add-port snooping outer -- set Bridge snooping \\
-    datapath_type=netdev mcast_snooping_enable=true other_config:mcast-snooping-disable-flood-unregistered=true
+ovs-vsctl add-br snooping -- add-port snooping h8-eth0 -- add-port snooping outer \\
+    -- set Bridge snooping datapath_type=netdev \\
+    mcast_snooping_enable=true other_config:mcast-snooping-disable-flood-unregistered=true
 echo ready
 """
 """Puts h8's programs behind a switch of their own. With rp_filter, h8 drops queries from other subnets."""

@@ -45,7 +45,7 @@ def test_a_stream_that_never_returns_is_lost_to_the_end():
 
 
 def test_packets_that_no_source_sent_are_neither_loss_nor_a_gap():
-    result = measured([*range(12, 30), *range(52, 80)], unsent=[(30, 50), (80, 100)])
+    result = measured([*range(12, 30), *range(52, 70)], unsent=[(30, 50), (70, 100)])
     assert (result.lost, result.longest_gap_ms, result.receiving_at_end) == (2, 30, None)
 
 

@@ -53,3 +53,17 @@ def test_a_handover_ends_when_the_old_parent_is_lost():
     world.stream(400)
     world.settle()
     assert (world.lost("m"), world.duplicates("m")) == (15, 0)
+
+
+def test_the_stamp_advances_as_soon_as_a_single_new_path_is_complete():
+    """Only a search finds the way to f, and the promised time is 125 ms after that."""
+    world = World("s-m:20:1 s-x:2:5 x-m:2:5 m-f:20:1", 25, protocol="auto")
+    world.join("m")
+    world.settle()
+    world.stream(30)
+    world.join("f")
+    world.stream(600)
+    world.settle()
+    assert set(delays(world, "f")) == {24} and (world.lost("m"), world.duplicates("m")) == (0, 0)
+    assert world.notice("f").time - world.notice("m").time < 120 * MS
+    assert world.messages["grafted"] == world.messages["advanced"] == 1

@@ -9,7 +9,7 @@ input shut until those have gone by.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from controller.model.tree import STAMPS
@@ -61,15 +61,25 @@ class Stamper:
         self._station = station
         self._promised = -1
         self._next_advance = 0
+        self._only_promise: Promise | None = None
 
     def promise(self) -> Promise:
         """A stamp that packets will pass no sooner than one period from now, and no later than two."""
         if self._station.timer_is_running("stamp"):
-            self._promised = self.stamp + 1
+            self._promised, self._only_promise = self.stamp + 1, None
             return Promise(self._promised, self._next_advance + stamp_period(self._station))
         self._promised = self.stamp
         self._start_period()
-        return Promise(self._promised, self._next_advance)
+        self._only_promise = Promise(self._promised, self._next_advance)
+        return self._only_promise
+
+    def advance_early(self, promise: Promise) -> bool:
+        """Advances the stamp now, unless another branch still relies on a promise."""
+        if promise != self._only_promise:
+            return False
+        self._station.cancel_timer("stamp")
+        self._advance()
+        return True
 
     def _start_period(self) -> None:
         period = stamp_period(self._station)
@@ -77,7 +87,7 @@ class Stamper:
         self._station.start_timer("stamp", period, self._advance, housekeeping=True)
 
     def _advance(self) -> None:
-        self.stamp += 1
+        self.stamp, self._only_promise = self.stamp + 1, None
         if self.stamp <= self._promised:
             self._start_period()
 
@@ -133,6 +143,11 @@ class Intake:
             promise = max(filter(None, [known.promise, lag.promise]), default=None)
             lag = Lag(max(known.delay, lag.delay), max(known.until, lag.until), promise)
         self._lag = lag
+
+    def stamp_advanced(self, promise: Promise) -> None:
+        """The source has ended that promise early, so the last slow packet is on its way already."""
+        if (lag := self.lag) is not None and lag.promise == promise:
+            self._lag = replace(lag, until=min(lag.until, self._station.now + lag.delay + HOLD_GUARD))
 
     def slowest(self, delay: int) -> int:
         return delay if (lag := self.lag) is None else max(delay, lag.delay)

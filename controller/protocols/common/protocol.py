@@ -77,7 +77,7 @@ class Protocol(ABC):
         """`port` is None for a message that was relayed here."""
         if isinstance(message, Graft) and port is not None:
             self.on_graft(port, message)
-        elif port is not None:
+        else:
             self.tree.receive(port, message)
 
     def link_down(self, port: int) -> None:
@@ -87,6 +87,7 @@ class Protocol(ABC):
         """From this switch, which is on the tree."""
         if not graft.path:
             self.arrived(graft)
+            self.tree.report_graft(graft.promise)
         elif self.station.admits((arc := graft.path[0]).port):
             offer = self.tree.offer(arc.port, arc.hold)
             self.station.send(arc.port, replace(graft, path=graft.path[1:], offer=offer))

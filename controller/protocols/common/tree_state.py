@@ -82,6 +82,21 @@ class Depth(Message):
     delay: int
 
 
+@dataclass(frozen=True)
+class Grafted(Message):
+    """My new branch is complete, and its packets are late until you advance the stamp."""
+
+    member: str
+    promise: Promise
+
+
+@dataclass(frozen=True)
+class Advanced(Message):
+    """I have advanced the stamp, so new packets take your new branch."""
+
+    promise: Promise
+
+
 class TreeState:
     def __init__(self, station: Station, farewell: type[Detach]) -> None:
         self._farewell = farewell
@@ -219,6 +234,15 @@ class TreeState:
             self._release(old, Break)
         self._move(offer.place, lag)
 
+    def report_graft(self, promise: Promise | None) -> None:
+        """At the end of a single new path: spares its members the wait for the promised time.
+
+        Only messages that cross the links show that the switches have had time to apply their rules.
+        """
+        station = self._station
+        if promise is not None and self.place is not None and self.late_for and station.on_the_wire(1):
+            station.send_to(self._root(self.place), Grafted(station.name, promise))
+
     def decline(self, port: int, offer: Offer) -> int:
         """The number to quote when turning an offer down: 0, which ends nothing, if the branch is in use."""
         if port == self.parent or self._intake.still_needs(port):
@@ -263,7 +287,17 @@ class TreeState:
         else:
             self.flush()
 
-    def receive(self, port: int, message: Message) -> None:
+    def receive(self, port: int | None, message: Message) -> None:
+        match message:
+            case Grafted(member, promise):
+                if self.stamper.advance_early(promise):
+                    self._station.send_to(member, Advanced(promise))
+            case Advanced(promise):
+                self._intake.stamp_advanced(promise)
+            case _ if port is not None:
+                self._receive_from_neighbour(port, message)
+
+    def _receive_from_neighbour(self, port: int, message: Message) -> None:
         match message:
             case Detach(offer):
                 self.drop_child(port, offer)

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 from os_ken.controller.event import EventBase
 
-from controller.model.network import Endpoint
+from qoscast.controller.model.network import SwitchPort
 
 
 @dataclass
 class HostPortChanged(EventBase):
-    end: Endpoint
+    switch_port: SwitchPort
     up: bool
 
 
 @dataclass
-class RoutesChanged(EventBase):
+class TopologyChanged(EventBase):
     pass
 
 
@@ -32,7 +32,7 @@ class SwitchReturned(EventBase):
 
 @dataclass
 class PacketIn(EventBase):
-    end: Endpoint
+    switch_port: SwitchPort
     data: bytes
     priority_tagged: bool = False
     """It came with a tag of VLAN 0, which is not in `data`."""

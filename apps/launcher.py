@@ -1,4 +1,4 @@
-"""The lab's controller: `python -m apps.launcher DEPLOYMENT STATE OPENFLOW_SOCKET API_SOCKET`.
+"""The lab's controller: `python -m qoscast.apps.launcher DEPLOYMENT STATE OPENFLOW_SOCKET API_SOCKET`.
 
 Both sockets are Unix sockets, which reach into other network namespaces and cannot clash with another lab.
 """
@@ -20,21 +20,21 @@ def choose_hub() -> None:
     import os_ken.base.app_manager  # noqa: F401  Its modules import each other, and this must be the first.
 
 
-def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket: str) -> None:
+def main(config_file: str, state_file: str, openflow_socket: str, api_socket: str) -> None:
     choose_hub()
     from os_ken.lib import hub
     from pydantic import TypeAdapter
 
-    from apps.assembly import assemble, start_apps, start_logging
-    from apps.store import Store
-    from apps.switch_socket import datapath_on
-    from apps.web.serving import serve_http
-    from controller.model.deployment import Deployment
+    from qoscast.apps.app_factory import create_apps, start_apps, start_logging
+    from qoscast.apps.openflow.switch_socket import datapath_on
+    from qoscast.apps.restart.store import Store
+    from qoscast.apps.rpc.server import serve_http
+    from qoscast.controller.model.status import ControllerConfig
 
     errors = start_logging()
-    deployment = TypeAdapter(Deployment).validate_json(Path(deployment_file).read_bytes())
+    config = TypeAdapter(ControllerConfig).validate_json(Path(config_file).read_bytes())
     store = Store(Path(state_file))
-    apps = assemble(deployment, store, store.load())
+    apps = create_apps(config, store, store.load())
     start_apps()
     switches = hub.listen(openflow_socket, family=socket.AF_UNIX, backlog=1024)
     serve_http(apps, errors, api_socket)
@@ -42,7 +42,9 @@ def main(deployment_file: str, state_file: str, openflow_socket: str, api_socket
     gc.freeze()  # A full collection of the libraries' objects would stall a repair.
 
     def serve(connection: socket.socket) -> None:
-        with closing(datapath_on(connection, (openflow_socket, 0), apps.sorter.deliver_at_once)) as datapath:
+        with closing(
+            datapath_on(connection, (openflow_socket, 0), apps.dispatcher.deliver_at_once)
+        ) as datapath:
             datapath.serve()
 
     while True:

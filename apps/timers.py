@@ -8,8 +8,8 @@ from itertools import count
 
 from os_ken.lib import hub
 
-from apps.switch_socket import flush_all
-from controller.model.units import MS, SECOND
+from qoscast.apps.openflow.switch_socket import flush_all
+from qoscast.controller.model.units import MS, SECOND
 
 LOG = logging.getLogger(__name__)
 SHORTEST_TURN, LONGEST_TURN = 5 * MS, 20 * MS

@@ -8,17 +8,17 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib.packet import arp, ethernet, packet
 
-from apps.events import ArpIn, HostPortChanged, RoutesChanged, SwitchGone, UnicastIn
-from apps.packets import ROUTER_MAC, eth_type_of
-from apps.writer import SwitchWriter
-from controller.forwarding.rules import ETH_ARP, ETH_IP, NO_RULES
-from controller.forwarding.unicast import Relayed, Unicast, Update
-from controller.model.network import Endpoint, Host, Network
-from controller.station.tables import RoutingTables
+from qoscast.apps.events import ArpIn, HostPortChanged, SwitchGone, TopologyChanged, UnicastIn
+from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.packet_in import ROUTER_MAC, eth_type_of
+from qoscast.controller.agent.routing_tables import RoutingTables
+from qoscast.controller.forwarding.rules import ETH_ARP, ETH_IP, NO_RULES
+from qoscast.controller.forwarding.unicast import LoopDetector, Unicast, Update
+from qoscast.controller.model.network import Host, Network, SwitchPort
 
 ARP_FRAME, IP_DESTINATION = 42, slice(30, 34)
 NO_ADDRESS = "0.0.0.0"
-MAX_HELD = 256
+MAX_BUFFERED = 256
 
 
 def arp_probe(address: str) -> bytes:
@@ -31,85 +31,87 @@ def arp_probe(address: str) -> bytes:
 
 
 class UnicastRouter(OSKenApp):
-    def __init__(self, network: Network, tables: RoutingTables, writer: SwitchWriter) -> None:
+    def __init__(self, network: Network, tables: RoutingTables, flow_manager: FlowManager) -> None:
         super().__init__()
         self._unicast = Unicast(network.hosts, tables)
         self.malformed = 0
-        self._writer = writer
-        self.host_watchers: list[Callable[[str, str, Endpoint], None]] = []
+        self._flow_manager = flow_manager
+        self.host_watchers: list[Callable[[str, str, SwitchPort], None]] = []
         """Told the address, MAC address and port of each host that speaks ARP."""
-        self._host_ports: set[Endpoint] = set()
-        self._relayed = Relayed()
-        self._held: dict[str, UnicastIn] = {}
+        self._host_ports: set[SwitchPort] = set()
+        self._loop_detector = LoopDetector()
+        self._buffered: dict[str, UnicastIn] = {}
         """By address: the first packet to a host that has never spoken, as happens with static ARP tables."""
 
-    def ask_for(self, address: str, ends: Iterable[Endpoint] | None = None) -> None:
+    def ask_for(self, address: str, switch_ports: Iterable[SwitchPort] | None = None) -> None:
         probe = arp_probe(address)
-        for end in self._host_ports if ends is None else ends:
-            self._writer.packet_out(*end, probe)
+        for switch_port in self._host_ports if switch_ports is None else switch_ports:
+            self._flow_manager.packet_out(*switch_port, probe)
 
     def forget(self, host: Host) -> None:
         self._install(self._unicast.forget_host(host))
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
-        (self._host_ports.add if event.up else self._host_ports.discard)(event.end)
-        for address in self._held if event.up else ():
-            self.ask_for(address, [event.end])
+        (self._host_ports.add if event.up else self._host_ports.discard)(event.switch_port)
+        for address in self._buffered if event.up else ():
+            self.ask_for(address, [event.switch_port])
 
-    @set_ev_cls(RoutesChanged)
-    def on_routes(self, event: RoutesChanged) -> None:
+    @set_ev_cls(TopologyChanged)
+    def on_routes(self, event: TopologyChanged) -> None:
         self._install(self._unicast.reroute())
 
     @set_ev_cls(SwitchGone)
     def on_switch_gone(self, event: SwitchGone) -> None:
         for mac in self._unicast.forget_switch(event.switch):
-            self._writer.want(event.switch, ("unicast", mac), NO_RULES)
+            self._flow_manager.set_rules(event.switch, ("unicast", mac), NO_RULES)
 
     @set_ev_cls(ArpIn)
     def on_arp(self, event: ArpIn) -> None:
         message = packet.Packet(event.data).get_protocol(arp.arp)
         self.malformed += message is None
-        if message is None or event.end not in self._host_ports or message.src_mac == ROUTER_MAC:
+        if message is None or event.switch_port not in self._host_ports or message.src_mac == ROUTER_MAC:
             return
-        earlier = self._relayed.origin(event.data[:ARP_FRAME], event.end, time.monotonic_ns())
-        if earlier not in (None, event.end):
+        earlier = self._loop_detector.origin(event.data[:ARP_FRAME], event.switch_port, time.monotonic_ns())
+        if earlier not in (None, event.switch_port):
             return
         for address in message.src_mac, message.src_ip:
-            self._install(self._unicast.learn(address, event.end))
+            self._install(self._unicast.learn(address, event.switch_port))
         for watcher in self.host_watchers if message.src_ip != NO_ADDRESS else ():
-            watcher(message.src_ip, message.src_mac, event.end)
-        if (held := self._held.pop(message.src_ip, None)) and self._unicast.reaches(held.end, event.end):
-            self._writer.packet_out(*event.end, held.data)
+            watcher(message.src_ip, message.src_mac, event.switch_port)
+        if (buffered := self._buffered.pop(message.src_ip, None)) and self._unicast.reaches(
+            buffered.switch_port, event.switch_port
+        ):
+            self._flow_manager.packet_out(*event.switch_port, buffered.data)
         if message.opcode != arp.ARP_REQUEST and message.dst_mac == ROUTER_MAC:
             return
         wanted = message.dst_ip if message.opcode == arp.ARP_REQUEST else message.dst_mac
         known = self._unicast.locations.get(wanted)
         # A request that is repeated has had no answer, so the host may have moved.
         unanswered = earlier is not None and message.opcode == arp.ARP_REQUEST
-        for end in [known] if known in self._host_ports and not unanswered else self._host_ports:
+        for switch_port in [known] if known in self._host_ports and not unanswered else self._host_ports:
             # Without a path yet, the host had better ask again than lose its first packet.
-            if end != event.end and self._unicast.reaches(event.end, end):
-                self._writer.packet_out(*end, event.data)
+            if switch_port != event.switch_port and self._unicast.reaches(event.switch_port, switch_port):
+                self._flow_manager.packet_out(*switch_port, event.data)
 
     @set_ev_cls(UnicastIn)
     def on_miss(self, event: UnicastIn) -> None:
-        switch, mac = event.end[0], event.data[:6].hex(":")
+        switch, mac = event.switch_port[0], event.data[:6].hex(":")
         self._install(self._unicast.route(switch, mac, event.priority_tagged))
         port = self._unicast.port(switch, mac)
-        if port is not None and port != event.end[1]:
-            self._writer.packet_out(switch, port, event.data)
+        if port is not None and port != event.switch_port[1]:
+            self._flow_manager.packet_out(switch, port, event.data)
         elif mac not in self._unicast.locations and eth_type_of(event.data) == ETH_IP:
-            self._hold(event)
+            self._buffer(event)
 
-    def _hold(self, event: UnicastIn) -> None:
-        if event.end in self._host_ports and len(event.data) >= IP_DESTINATION.stop:
+    def _buffer(self, event: UnicastIn) -> None:
+        if event.switch_port in self._host_ports and len(event.data) >= IP_DESTINATION.stop:
             address = str(IPv4Address(event.data[IP_DESTINATION]))
-            self._held[address] = event
-            if len(self._held) > MAX_HELD:
-                del self._held[next(iter(self._held))]
+            self._buffered[address] = event
+            if len(self._buffered) > MAX_BUFFERED:
+                del self._buffered[next(iter(self._buffered))]
             self.ask_for(address)
 
     def _install(self, updates: Iterable[Update]) -> None:
         for switch, mac, rules in updates:
-            self._writer.want(switch, ("unicast", mac), rules)
+            self._flow_manager.set_rules(switch, ("unicast", mac), rules)

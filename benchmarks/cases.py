@@ -6,11 +6,11 @@ from functools import cache
 from ipaddress import IPv4Address
 from typing import Any
 
-from controller.model.channel import Channel
-from controller.model.network import Host, Network
-from controller.model.units import MS
-from controller.planners.paths import QuickestPaths
-from mininet_topos.topologies import load_topology
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Host, Network
+from qoscast.controller.model.units import MS
+from qoscast.controller.planners.paths import ShortestPaths
+from qoscast.mininet_topos.topologies import load_topology
 
 SEED = 1
 
@@ -45,7 +45,7 @@ def draw_cases(network: Network, channels: int, members: int, rate: int, seed: i
     draw, cases = random.Random(seed), []
     for number in range(channels):
         source, *hosts = draw.sample(network.hosts, members + 1)
-        bound = 2 * max(QuickestPaths(network.arcs.values(), source.switch).delays.values()) + 20 * MS
+        bound = 2 * max(ShortestPaths(network.arcs.values(), source.switch).delays.values()) + 20 * MS
         group = str(IPv4Address("239.1.1.1") + number)
         channel = Channel(f"c{number}", group, source, bound, rate, protect=True, optimize=True)
         cases.append(Case(network, channel, tuple(hosts)))

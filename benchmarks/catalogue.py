@@ -9,7 +9,7 @@ from benchmarks.figures import Figure, Options
 
 
 @dataclass(frozen=True)
-class Row:
+class Benchmark:
     name: str
     module: str
     title: str
@@ -26,22 +26,24 @@ class Row:
 ROWS = {
     row.name: row
     for row in (
-        Row("join-direct", "joins", "IGMP report to first packet, direct signalling"),
-        Row("join-wire", "joins", "IGMP report to first packet, wire signalling"),
-        Row("repair", "repair", "Unprotected ACSP repair"),
-        Row("failover", "failover", "Protected failover"),
-        Row("start", "start", "Lab start to first packet"),
-        Row("delay", "streams", "Delay error per hop"),
-        Row("rate", "streams", "Highest loss-free rate"),
-        Row("channels", "channels", "A controller with 1,000 channels"),
-        Row("acsp", "planning", "One ACSP tree, tables included", lab=False),
-        Row("commands", "commands", "Two commands, as whole processes", lab=False),
-        Row("trees", "planning", "Tree cost over the proved optimum", lab=False, extra=True),
-        Row("growth", "growth", "The simulator and the agents at ten times the size", lab=False, extra=True),
-        Row("growth-lab", "growth_lab", "Memory over a lab run ten times as long", extra=True),
-        Row("silent", "failover", "A silent failure, with BFD", extra=True),
-        Row("kill", "failover", "The controller is killed", extra=True),
-        Row("flood", "scenarios", "A reserved stream under a flood", extra=True),
-        Row("demo", "scenarios", "The built-in demo", extra=True),
+        Benchmark("join-direct", "joins", "IGMP report to first packet, direct signalling"),
+        Benchmark("join-wire", "joins", "IGMP report to first packet, wire signalling"),
+        Benchmark("repair", "repair", "Unprotected ACSP repair"),
+        Benchmark("failover", "failover", "Protected failover"),
+        Benchmark("start", "start", "Lab start to first packet"),
+        Benchmark("delay", "streams", "Delay error per hop"),
+        Benchmark("rate", "streams", "Highest loss-free rate"),
+        Benchmark("channels", "channels", "A controller with 1,000 channels"),
+        Benchmark("acsp", "planning", "One ACSP tree, tables included", lab=False),
+        Benchmark("commands", "commands", "Two commands, as whole processes", lab=False),
+        Benchmark("trees", "planning", "Tree cost over the proved optimum", lab=False, extra=True),
+        Benchmark(
+            "growth", "growth", "The simulator and the agents at ten times the size", lab=False, extra=True
+        ),
+        Benchmark("growth-lab", "growth_lab", "Memory over a lab run ten times as long", extra=True),
+        Benchmark("silent", "failover", "A silent failure, with BFD", extra=True),
+        Benchmark("kill", "failover", "The controller is killed", extra=True),
+        Benchmark("flood", "scenarios", "A reserved stream under a flood", extra=True),
+        Benchmark("demo", "scenarios", "The built-in demo", extra=True),
     )
 }

@@ -15,11 +15,11 @@ import click
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks import printing, system
-from benchmarks.apart import apart
-from benchmarks.catalogue import ROWS, Row
+from benchmarks.catalogue import ROWS, Benchmark
 from benchmarks.figures import JOIN_RATE, PROBE_RATE, Options
-from controller.model.errors import QoscastError
-from mininet_topos.lab.wakefulness import processors_awake
+from benchmarks.subprocess_call import call_in_subprocess
+from qoscast.controller.model.errors import QoscastError
+from qoscast.mininet_topos.lab.cpu_idle import processors_awake
 
 POSITIVE = click.IntRange(min=1)
 
@@ -58,7 +58,7 @@ def main(names: tuple[str, ...], listing: bool, file: Path | None, **given: Any)
     report = {"hardware": system.hardware(), "options": asdict(options), "rows": results}
     try:
         if any(row.lab for row in rows):
-            from benchmarks.lab.site import prepare_machine
+            from benchmarks.lab.netns import prepare_machine
 
             report["lab"] = prepare_machine()
         _save(file, report)
@@ -76,13 +76,13 @@ def main(names: tuple[str, ...], listing: bool, file: Path | None, **given: Any)
     sys.exit(3 if any(f["met"] is False for each in results.values() for f in each["figures"]) else 0)
 
 
-def _measure(row: Row, options: Options) -> dict[str, object]:
+def _measure(row: Benchmark, options: Options) -> dict[str, object]:
     click.echo(f"\n{row.name}: {row.title}")
     speed = system.python_speed()
     started, before = time.monotonic(), system.cpu_ticks()
     try:
         with processors_awake() if options.keep_awake and row.lab else nullcontext():
-            figures = apart(row.measure, options)
+            figures = call_in_subprocess(row.measure, options)
     except QoscastError as error:
         click.echo(f"  not measured: {error}")
         return {"error": str(error)}

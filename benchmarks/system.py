@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from controller.model.errors import MachineError
+from qoscast.controller.model.errors import MachineError
 
 CONTROLLER = "apps.launcher"
 

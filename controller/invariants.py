@@ -9,29 +9,29 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, permutations
 
-from controller.model.channel import Channel, Reservation
-from controller.model.network import Arc, Endpoint, Link, Network
-from controller.model.tree import Forwarding, Tree, trace
-from controller.model.units import format_delay, format_rate
+from qoscast.controller.model.channel import Channel, Reservation
+from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
+from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.units import format_delay, format_rate
 
 
 @dataclass(frozen=True)
 class Snapshot:
     installed: Mapping[str, Mapping[str, Forwarding]]
     """Channel -> switch -> what its rules do."""
-    members: Mapping[str, Collection[Endpoint]]
+    members: Mapping[str, Collection[SwitchPort]]
     reservations: Collection[Reservation] = ()
-    background: Mapping[Endpoint, int] = field(default_factory=dict)
+    background: Mapping[SwitchPort, int] = field(default_factory=dict)
     down: Collection[Link] = ()
     failed_switches: Collection[str] = ()
-    silent: Collection[tuple[str, Endpoint]] = ()
+    silent: Collection[tuple[str, SwitchPort]] = ()
     leftovers: Collection[tuple[str, str]] = ()
     refusing: Collection[tuple[str, str]] = ()
     """Switches and the channels whose rules they refuse."""
 
 
 def violations(network: Network, channels: Collection[Channel], snapshot: Snapshot) -> list[str]:
-    carried: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
+    carried: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
     for channel in channels:
         for switch, forwarding in snapshot.installed[channel.name].items():
             for port in forwarding.branches if channel.rate else ():
@@ -47,7 +47,9 @@ def violations(network: Network, channels: Collection[Channel], snapshot: Snapsh
             if link not in snapshot.down
             for arc in link.arcs
             if (arc.peer, channel.name) not in snapshot.refusing
-            and _has_room(channel, arc, carried.get(arc.end, {}), snapshot.background.get(arc.end, 0))
+            and _has_room(
+                channel, arc, carried.get(arc.switch_port, {}), snapshot.background.get(arc.switch_port, 0)
+            )
         ]
         found += [
             f"{channel.name}: {fault}"
@@ -64,16 +66,16 @@ def _has_room(channel: Channel, arc: Arc, rates: dict[str, int], background: int
 
 
 def _reservation_faults(
-    network: Network, carried: Mapping[Endpoint, dict[str, int]], reservations: Collection[Reservation]
+    network: Network, carried: Mapping[SwitchPort, dict[str, int]], reservations: Collection[Reservation]
 ) -> Iterator[str]:
-    booked: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
+    booked: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
     for each in reservations:
         booked[each.switch, each.port][each.channel] = each.rate
-    for end in sorted({*carried, *booked} & network.arcs.keys()):
-        arc, rates = network.arcs[end], carried.get(end, {})
+    for switch_port in sorted({*carried, *booked} & network.arcs.keys()):
+        arc, rates = network.arcs[switch_port], carried.get(switch_port, {})
         link = f"link {arc.switch} > {arc.peer}"
-        if booked[end] != rates:
-            yield f"{link} carries {sorted(rates)}, but is reserved for {sorted(booked[end])}"
+        if booked[switch_port] != rates:
+            yield f"{link} carries {sorted(rates)}, but is reserved for {sorted(booked[switch_port])}"
         if sum(rates.values()) > arc.reservable:
             yield f"{link} is overbooked, with {format_rate(sum(rates.values()))}"
 
@@ -82,11 +84,11 @@ def _switch_faults(
     network: Network, channel: Channel, installed: Mapping[str, Forwarding], down: Collection[Link]
 ) -> Iterator[str]:
     tree = trace(network, channel, installed, down)
-    used = {arc.end for arc in tree.arc_into.values()}
+    used = {arc.switch_port for arc in tree.arc_into.values()}
     load = tree.members_below()
     for switch, forwarding in installed.items():
-        if len(forwarding.inputs) != 1:
-            ports = sorted({port for port, _ in forwarding.inputs})
+        if len(forwarding.iifs) != 1:
+            ports = sorted({port for port, _ in forwarding.iifs})
             yield f"{switch} must have one parent, but accepts the stream on ports {ports}"
         if switch not in tree.roots and switch not in tree.arc_into:
             yield f"{switch} has rules but no path from the source: a loop or a leftover"
@@ -101,7 +103,7 @@ def _switch_faults(
 def _member_faults(
     network: Network, channel: Channel, snapshot: Snapshot, usable: list[Arc]
 ) -> Iterator[str]:
-    def name(member: Endpoint) -> str:
+    def name(member: SwitchPort) -> str:
         return network.host_at[member].name if member in network.host_at else f"{member[0]} port {member[1]}"
 
     members = snapshot.members[channel.name]
@@ -119,7 +121,7 @@ def _member_faults(
         source.switch
         for source in channel.sources
         if source.switch not in snapshot.failed_switches
-        and (channel.name, source.end) not in snapshot.silent
+        and (channel.name, source.switch_port) not in snapshot.silent
         and (source.switch, channel.name) not in snapshot.refusing
     }
     for root in sorted(set(tree.roots) - sending):

@@ -8,14 +8,16 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from controller.model.errors import MachineError
+from qoscast.controller.model.errors import MachineError
 
 PROGRAMS = {
     "ovs-vswitchd": "openvswitch-switch",
@@ -30,7 +32,13 @@ PROGRAMS = {
 }
 ALLOCATOR, ALLOCATOR_PACKAGE = "libjemalloc.so.2", "libjemalloc2"
 """It makes the switches quicker. The lab also runs without it."""
-PYTHONS = ("python3.13", "python3.12", "python3.11")
+PYTHONS = ("python3.14", "python3.13", "python3.12", "python3.11")
+LOCK_FILE = "constraints.txt"
+"""The tested version of every Python package."""
+GET_A_PYTHON = (
+    "On Ubuntu 22.04: `sudo add-apt-repository ppa:deadsnakes/ppa && sudo apt install python3.12-venv`. "
+    "Or install one elsewhere, as with `uv python install 3.12`, and run this command with its full path"
+)
 PACKAGES = ("apps", "controller", "mininet_topos", "qoscast")
 
 
@@ -85,7 +93,8 @@ def ensure_environment(checkout: Path, extra: str = "") -> Path:
 
     venv, project = checkout / ".venv", checkout / "pyproject.toml"
     python, stamp = venv / "bin" / "python", venv / f"qoscast-ready{'-' + extra if extra else ''}"
-    wanted = hashlib.sha256(project.read_bytes() + os.fsencode(checkout)).hexdigest()
+    lock_file = checkout / LOCK_FILE
+    wanted = hashlib.sha256(project.read_bytes() + lock_file.read_bytes() + os.fsencode(checkout)).hexdigest()
     with project.open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # Two labs may start at once.
         if (
@@ -99,13 +108,20 @@ def ensure_environment(checkout: Path, extra: str = "") -> Path:
                 base = _base_python()
                 say(f"Creating {venv} with {base}, once")
                 _run([base, "-m", "venv", str(venv)], "creating .venv")
-            if not _is_recent(str(python)):
-                raise MachineError(f"{venv} has a Python older than 3.11; remove that folder and run again")
+            if not _is_supported(str(python)):
+                raise MachineError(
+                    f"{venv} has Python {_version(str(python))}, and qoscast needs a final release of 3.11 "
+                    "or later. Remove that folder and run again"
+                )
             say(f"Installing qoscast and its Python packages into {venv}, once; this takes about a minute")
             target = f"{checkout}[{extra}]" if extra else str(checkout)
-            _run(
-                [str(python), "-m", "pip", "install", "--quiet", "--editable", target], "installing with pip"
-            )
+            # Unlike an option, these variables also reach the tools that pip fetches to build packages.
+            pinned = {
+                name: f"{os.environ.get(name, '')} {lock_file.as_uri()}"
+                for name in ("PIP_CONSTRAINT", "PIP_BUILD_CONSTRAINT")
+            }
+            command = [str(python), "-m", "pip", "install", "--quiet", "--editable", target]
+            _run(command, "installing with pip", pinned)
             _succeeds([str(python), "-m", "compileall", "-q", *(str(checkout / name) for name in PACKAGES)])
             for each in (stamp, venv / "qoscast-ready"):
                 each.write_text(wanted)
@@ -127,32 +143,51 @@ def give_away(path: Path, uid: int, gid: int) -> None:
 
 
 def _base_python() -> str:
-    found = [sys.executable] if sys.version_info < (3, 14) else []
+    """This Python if it is a tested one, or else a tested one on the PATH or from apt, or a newer one."""
+    found = [sys.executable] if sys.version_info < (3, 15) else []
     found += [*filter(None, map(shutil.which, PYTHONS)), sys.executable]
-    python = next(filter(_is_recent, found), None)
+    python = next(filter(_is_supported, found), None)
     if python is None:
-        _succeeds(["apt-get", "-q", "update"])
-        name = next((name for name in PYTHONS if _succeeds(["apt-cache", "show", f"{name}-venv"])), None)
-        if name is None:
-            raise MachineError("missing: Python 3.11 or later. Install it, then run again")
-        _install([f"{name}-venv"], name)
-        return name
+        return _python_from_apt(found)
     if not _succeeds([python, "-c", "import ensurepip"]):
-        version = _run([python, "-c", "import sys; print('%d.%d' % sys.version_info[:2])"], "running Python")
-        _install([f"python{version.strip()}-venv"], "Python's venv module")
+        series = ".".join(_version(python).split(".")[:2])
+        _install([f"python{series}-venv"], "Python's venv module")
     return python
 
 
-def _is_recent(python: str) -> bool:
-    return _succeeds([python, "-c", "import sys; sys.exit(sys.version_info < (3, 11))"])
+def _python_from_apt(unfit: list[str]) -> str:
+    _succeeds(["apt-get", "-q", "update"])
+    versions = [_version(python) for python in unfit]
+    for name in PYTHONS:
+        with suppress(MachineError):
+            policy = _run(["apt-cache", "policy", f"^{name}-venv$"], "asking apt", {"LC_ALL": "C"})
+            # Ubuntu 22.04 offers 3.11.0~rc1.
+            if offer := re.search(r"Candidate: (\d[\d.]*)(~?(?:rc|a|b)\d+)?", policy):
+                if not offer[2]:
+                    _install([f"{name}-venv"], name)
+                    return name
+                versions.append(offer[1] + offer[2].lstrip("~"))
+    raise MachineError(
+        "qoscast needs a final release of Python 3.11 to 3.14, not a release candidate, and this machine "
+        f"offers only {', '.join(dict.fromkeys(versions))}. {GET_A_PYTHON}"
+    )
 
 
-def _run(command: list[str], doing: str) -> str:
+def _is_supported(python: str) -> bool:
+    check = "import sys; sys.exit(sys.version_info < (3, 11) or sys.version_info.releaselevel != 'final')"
+    return _succeeds([python, "-c", check])
+
+
+def _version(python: str) -> str:
+    return _run([python, "-c", "import sys; print(sys.version.split()[0])"], "running Python").strip()
+
+
+def _run(command: list[str], doing: str, variables: Mapping[str, str] | None = None) -> str:
     quiet = {"DEBIAN_FRONTEND": "noninteractive", "PYTHONDONTWRITEBYTECODE": "1", "PIP_NO_CACHE_DIR": "1"}
     try:
         result = subprocess.run(
             command,
-            env={**os.environ, **quiet},
+            env={**os.environ, **quiet, **(variables or {})},
             cwd="/",
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,

@@ -21,8 +21,8 @@ def qoscast_topo(*words: object, **options: object) -> object:
     if not parts:
         raise stop("name a topology, as in --topo qoscast,topohub:topozoo/Abilene")
     root = Path(qoscast_topo.__code__.co_filename).resolve().parents[1]  # mn sets no __file__.
-    # In a clone, or installed in PREFIX/lib/python3.N/site-packages.
-    commands = [root / ".venv/bin/qoscast", *(prefix / "bin/qoscast" for prefix in list(root.parents)[2:3])]
+    # The root is a clone, or PREFIX/lib/python3.N/site-packages/qoscast.
+    commands = [root / ".venv/bin/qoscast", *(prefix / "bin/qoscast" for prefix in list(root.parents)[3:4])]
     command = next((each for each in commands if each.is_file()), shutil.which("qoscast"))
     if command is None:
         raise stop(f"qoscast is not set up; run `sudo python3 {root}/mininet_topos/run.py --check` once")

@@ -15,8 +15,8 @@ def main() -> int:
     sys.dont_write_bytecode = True
     os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
     sys.path[0] = str(checkout)
-    from controller.model.errors import MachineError
-    from mininet_topos import bootstrap
+    from qoscast.controller.model.errors import MachineError
+    from qoscast.mininet_topos import bootstrap
 
     try:
         if "--help" not in sys.argv or not (checkout / ".venv" / "qoscast-ready").exists():

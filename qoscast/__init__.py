@@ -1,8 +1,13 @@
 """Delay-bounded multicast. The names in `__all__` are the public Python API; every module is internal."""
 
+import os
 from typing import TYPE_CHECKING, Any
 
-from controller.model.errors import InputError
+# In a clone, the subpackages `controller`, `apps` and `mininet_topos` are beside this folder, not in it.
+if not os.path.isdir(os.path.join(__path__[0], "controller")):
+    __path__.append(os.path.dirname(__path__[0]))
+
+from qoscast.controller.model.errors import InputError
 
 if TYPE_CHECKING:
     from qoscast.api import MulticastTree, build_tree

@@ -7,10 +7,10 @@ from typing import Any
 
 import networkx as nx
 
-from controller.model.errors import InputError, naming
-from controller.model.units import MBIT, MS, parse_delay, parse_rate, parse_time
-from mininet_topos.topologies.formats.graphs import from_networkx, switch_names
-from qoscast.planning import Question, find_route
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.units import MBIT, MS, parse_delay, parse_rate, parse_time
+from qoscast.mininet_topos.topologies.formats.graphs import from_networkx, switch_names
+from qoscast.planning import TreeRequest, find_route
 
 Quantity = float | str
 
@@ -70,15 +70,15 @@ def build_tree(
         raise InputError(f"quorum: must be from 1 to {len(group[1])}, the number of members")
     if steps is not None and steps < 0:
         raise InputError("steps: must not be negative")
-    with naming("delay_bound"):
+    with error_context("delay_bound"):
         bound = parse_delay(delay_bound)
-    with naming("rate"):
+    with error_context("rate"):
         bits = 0 if rate is None else parse_rate(rate)
-    with naming("variation_bound"):
+    with error_context("variation_bound"):
         variation = None if variation_bound is None else parse_delay(variation_bound)
-    with naming("time_limit"):
+    with error_context("time_limit"):
         limit = parse_time(time_limit)
-    question = Question(
+    question = TreeRequest(
         network, *group, bound, bits, quorum, variation, seed=int(seed), steps=steps, time_limit=limit
     )
     answer = find_route(question, question.channel(str(protocol)))

@@ -6,9 +6,9 @@ from pkgutil import iter_modules
 
 import click
 
-from controller.model.errors import QoscastError
 from qoscast import commands
-from qoscast.exits import INTERRUPTED, report_error
+from qoscast.controller.model.errors import QoscastError
+from qoscast.exit_codes import INTERRUPTED, report_error
 
 YOUNG_OBJECTS = 50_000
 """Between collections. At Python's 700, a large network spends a third of its time in them."""

@@ -11,19 +11,19 @@ from statistics import mean, median
 from time import process_time
 from typing import Any, TypeVar
 
-from controller.model.channel import Channel
-from controller.model.deployment import Signalling
-from controller.model.errors import InputError, naming
-from controller.model.plan import Cover
-from controller.model.units import MS, plain
-from controller.protocols.registry import PROTOCOLS, protocol_name
-from mininet_topos.playing.director import Director
-from mininet_topos.playing.outcome import conclude
-from mininet_topos.playing.simulated import SimulatedStage
-from mininet_topos.scenarios.reader import read_scenario
-from mininet_topos.scenarios.scenario import Overrides, Scenario
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import MS, plain
+from qoscast.controller.protocols.registry import PROTOCOLS, protocol_name
+from qoscast.mininet_topos.runner.result import conclude
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.runner.sim_backend import SimBackend
+from qoscast.mininet_topos.scenarios.reader import read_scenario
+from qoscast.mininet_topos.scenarios.scenario import Overrides, Scenario
 from qoscast.output import check_writable, new_file
-from qoscast.planning import Answer, Question, find_route
+from qoscast.planning import TreeRequest, TreeResult, find_route
 from qoscast.route import output_aside
 from qoscast.terminal import FAILURES_LISTED, Terminal
 
@@ -46,7 +46,7 @@ def _prepared(names: list[str] | None, usual: Iterable[str], prepare: Callable[[
     return found
 
 
-def compare_on_tree(question: Question, names: list[str] | None) -> list[Row]:
+def compare_on_tree(question: TreeRequest, names: list[str] | None) -> list[Row]:
     usual = [name for name in PROTOCOLS if name not in ("auto", "dcsp")]
     if question.variation_bound is not None:
         usual.remove("search")
@@ -71,7 +71,7 @@ def compare_on_tree(question: Question, names: list[str] | None) -> list[Row]:
     return rows
 
 
-def _timed(question: Question, channel: Channel) -> tuple[Answer, float]:
+def _timed(question: TreeRequest, channel: Channel) -> tuple[TreeResult, float]:
     """The first protocol to need scipy would be charged for its import, so that run is made again."""
     modules, started = len(sys.modules), process_time()
     answer = find_route(question, channel)
@@ -94,12 +94,12 @@ def compare_on_scenario(file: str, seed: int | None, names: list[str] | None) ->
 
 
 def _play(name: str, scenario: Scenario) -> Row:
-    director = Director(scenario, SimulatedStage(scenario, Signalling.WIRE), lambda entry: None)
-    director.play_events()
-    director.wait_until(scenario.duration)
-    outcome = conclude(director)
-    trees, receivers = director.trees().values(), outcome.receivers
-    costs = [each for failure in outcome.failures for each in failure.receivers]
+    runner = ScenarioRunner(scenario, SimBackend(scenario, Signalling.WIRE), lambda entry: None)
+    runner.play_events()
+    runner.wait_until(scenario.duration)
+    result = conclude(runner)
+    trees, receivers = runner.trees().values(), result.receivers
+    costs = [each for failure in result.failures for each in failure.receivers]
 
     def over(summary: Callable[[list[float]], float], values: Iterable[float | None]) -> float | None:
         known = [value for value in values if value is not None]
@@ -108,25 +108,25 @@ def _play(name: str, scenario: Scenario) -> Row:
     return {
         "protocol": name,
         "served": sum(len(tree.members) for tree in trees),
-        "refused": len(outcome.refused),
+        "refused": len(result.refused),
         "cost": sum(tree.cost for tree in trees),
-        "messages": sum(outcome.status.messages.values()),
+        "messages": sum(result.status.messages.values()),
         "median_join_ms": over(median, (each.join_ms for each in receivers)),
         "max_delay_ms": over(max, (each.delay_ms.max for each in receivers)),
         "longest_gap_ms": over(max, (each.longest_gap_ms for each in receivers)),
         "lost": over(sum, (each.lost for each in receivers)),
         "duplicates": over(sum, (each.duplicates for each in receivers)),
-        "problems": len(outcome.problems),
+        "problems": len(result.problems),
         "late": over(sum, (each.late for each in receivers)),
         "failure_lost": over(sum, (each.lost for each in costs)),
         "failure_gap_ms": over(max, (each.gap_ms for each in costs)),
-        "failures": [asdict(failure) for failure in outcome.failures],
+        "failures": [asdict(failure) for failure in result.failures],
     }
 
 
 def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) -> None:
     if file:
-        with naming("--csv"):
+        with error_context("--csv"):
             check_writable(file.parent, file.name)
     with output_aside(interruptible=False):
         rows = [{k: round(v, 6) if isinstance(v, float) else v for k, v in row.items()} for row in compare()]
@@ -153,7 +153,7 @@ def _show_failures(rows: list[Row]) -> None:
         for failure in row.get("failures", ())[:FAILURES_LISTED]:
             members = failure["receivers"]
             known = [each for each in members if each["lost"] is not None]
-            protected = sum(each["protection"] not in (None, Cover.UNPROTECTED) for each in members)
+            protected = sum(each["protection"] not in (None, ProtectionLevel.UNPROTECTED) for each in members)
             figures: list[float | None] = [None] * 3
             if known or not members:
                 figures = [sum(each[key] for each in known) for key in ("lost", "late")]

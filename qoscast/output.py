@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from controller.model.errors import InputError
+from qoscast.controller.model.errors import InputError
 
 DEFAULT_FOLDER = Path("qoscast-reports")
 

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from controller.model.channel import Channel, Costs, Standing
-from controller.model.errors import InputError, unknown
-from controller.model.network import Endpoint, Host, Network
-from controller.model.tree import Tree, trace
-from controller.planners.exact import TIME_LIMIT, exact_tree
-from controller.planners.problem import Solution, refusals
-from controller.planners.search import search_tree
-from controller.planners.spt import least_delay_tree
-from controller.protocols.dcmr_waiting import WaitList, WaitReq
-from controller.protocols.registry import CENTRAL, PROTOCOLS, is_file, protocol_or_file, resolve
-from controller.sim.simulator import Simulator, Unsettled
+from qoscast.controller.model.channel import Channel, Costs, MemberState
+from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.network import Host, Network, SwitchPort
+from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.planners.exact import TIME_LIMIT, exact_tree
+from qoscast.controller.planners.problem import Solution, refusals
+from qoscast.controller.planners.search import search_tree
+from qoscast.controller.planners.spt import least_delay_tree
+from qoscast.controller.protocols.dcmr.wait_list import WaitList, WaitReq
+from qoscast.controller.protocols.registry import CENTRAL, PROTOCOLS, is_file, protocol_or_file, resolve
+from qoscast.controller.sim.simulator import NotConvergedError, Simulator
 
 # Ports that no link has: here the switches themselves send and receive.
 SOURCE_PORT, MEMBER_PORT = 0, -1
@@ -23,7 +23,7 @@ JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central")
 
 
 @dataclass(frozen=True)
-class Question:
+class TreeRequest:
     network: Network
     sources: Sequence[str]
     members: Sequence[str]
@@ -40,7 +40,7 @@ class Question:
         """Raises if the protocol is unknown, or does not suit the question."""
         name = protocol.strip().casefold()
         if not is_file(name) and name not in (*PROTOCOLS, *CENTRAL):
-            raise unknown("protocol", protocol, [*PROTOCOLS, *CENTRAL])
+            raise unknown_name_error("protocol", protocol, [*PROTOCOLS, *CENTRAL])
         source, *others = (Host(each, each, SOURCE_PORT, 1) for each in self.sources)
         channel = Channel(name, "239.0.0.1", source, self.delay_bound, self.rate, name, costs=self.costs)
         channel = replace(
@@ -54,7 +54,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Answer:
+class TreeResult:
     channel: Channel
     tree: Tree
     refused: dict[str, str]
@@ -65,31 +65,31 @@ class Answer:
         return (switch, MEMBER_PORT) in self.tree.members
 
 
-def find_route(question: Question, channel: Channel) -> Answer:
-    ends = [(switch, MEMBER_PORT) for switch in question.members]
+def find_route(question: TreeRequest, channel: Channel) -> TreeResult:
+    switch_ports = [(switch, MEMBER_PORT) for switch in question.members]
     if channel.protocol not in PLANNED:
-        return _by_agents(question.network, channel, ends)
-    solution = _plan(question, channel, ends)
+        return _by_agents(question.network, channel, switch_ports)
+    solution = _plan(question, channel, switch_ports)
     refused = {switch: reason for (switch, _), reason in solution.refused.items()}
-    return Answer(channel, solution.tree, refused, lower_bound=solution.lower_bound)
+    return TreeResult(channel, solution.tree, refused, lower_bound=solution.lower_bound)
 
 
-def _plan(question: Question, channel: Channel, ends: list[Endpoint]) -> Solution:
+def _plan(question: TreeRequest, channel: Channel, switch_ports: list[SwitchPort]) -> Solution:
     network = question.network
     match channel.protocol:
         case "spt":
-            return Solution(*least_delay_tree(network, channel, ends))
+            return Solution(*least_delay_tree(network, channel, switch_ports))
         case "search":
-            return search_tree(network, channel, ends, question.seed, question.steps)
+            return search_tree(network, channel, switch_ports, question.seed, question.steps)
         case "exact":
-            return exact_tree(network, channel, ends, question.time_limit)
-    from controller.planners.baselines import BASELINES
+            return exact_tree(network, channel, switch_ports, question.time_limit)
+    from qoscast.controller.planners.baselines import BASELINES
 
-    tree = BASELINES[channel.protocol](network, channel, ends)
-    return Solution(tree, refusals(network, channel, ends, tree))
+    tree = BASELINES[channel.protocol](network, channel, switch_ports)
+    return Solution(tree, refusals(network, channel, switch_ports, tree))
 
 
-def _by_agents(network: Network, channel: Channel, ends: list[Endpoint]) -> Answer:
+def _by_agents(network: Network, channel: Channel, switch_ports: list[SwitchPort]) -> TreeResult:
     simulator = Simulator(network, [channel])
 
     def installed() -> Tree:
@@ -98,25 +98,31 @@ def _by_agents(network: Network, channel: Channel, ends: list[Endpoint]) -> Answ
     most = 20_000 + 200 * len(network.links)
     try:
         if channel.protocol in JOINS_ONLY or is_file(channel.protocol):
-            for end in ends:
-                simulator.join(channel.name, end)
+            for switch_port in switch_ports:
+                simulator.join(channel.name, switch_port)
                 simulator.settle(most_actions=most if is_file(channel.protocol) else None)
-                if channel.protocol == "dcmr" and end not in installed().members:
+                if channel.protocol == "dcmr" and switch_port not in installed().members:
                     # The agents would keep the member waiting for a larger tree. The thesis drops the call.
-                    simulator.leave(channel.name, end)
+                    simulator.leave(channel.name, switch_port)
                     simulator.settle()
         else:
-            simulator.open(channel.name, ends)
+            simulator.open(channel.name, switch_ports)
             simulator.settle()
-    except Unsettled:
+    except NotConvergedError:
         raise InputError(f"{channel.protocol}: its messages or timers never end") from None
     tree = installed()
     reasons = {
-        each.switch: each.reason for each in simulator.fleet.notices if each.standing is not Standing.LEFT
+        each.switch: each.reason
+        for each in simulator.control_plane.member_events
+        if each.state is not MemberState.LEFT
     }
     # Once a quorum is met, the rest of the pool does not matter.
-    unserved = [] if len(tree.members) == channel.quorum else [end for end in ends if end not in tree.members]
+    unserved = (
+        []
+        if len(tree.members) == channel.quorum
+        else [switch_port for switch_port in switch_ports if switch_port not in tree.members]
+    )
     refused = {switch: reasons[switch] for switch, _ in unserved}
-    messages = simulator.fleet.messages
+    messages = simulator.control_plane.messages
     waiting = messages[WaitReq.name] + messages[WaitList.name]  # A dropped call needs none of these.
-    return Answer(channel, tree, refused, messages.total() - waiting)
+    return TreeResult(channel, tree, refused, messages.total() - waiting)

@@ -6,12 +6,12 @@ from math import dist, sqrt
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError, naming
-from controller.model.layout import Point, label, positions
-from controller.model.network import Network
-from controller.model.tree import Tree
-from controller.model.units import MS, format_delay, plain
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.network import Network
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import MS, format_delay, plain
+from qoscast.layout import Point, label, positions
 from qoscast.output import check_writable, new_file
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ _STYLE: dict[Any, Any] = {
 
 def check_plot_path(path: Path) -> None:
     """Before the work, so that it is not lost to a bad path."""
-    with naming("--plot"):
+    with error_context("--plot"):
         if path.suffix[1:].lower() not in FORMATS:
             raise InputError(f"{path} must end in .png or .svg")
         check_writable(path.parent, path.name)
@@ -66,7 +66,7 @@ def plot_tree(path: Path, network: Network, channel: Channel, tree: Tree, refuse
             notes[MOST_REASONS:] = [f"and {len(notes) - MOST_REASONS} more"]
         below = {"xycoords": "axes fraction", "xytext": (0, -32), "textcoords": "offset points"}
         _write(axes, "\n".join(notes), (0.5, 0), va="top", color=REFUSED, **below)
-        with naming("--plot"), new_file(path) as file:
+        with error_context("--plot"), new_file(path) as file:
             undated = {"Date": None} if kind == "svg" else None
             figure.savefig(file, format=kind, dpi=130, bbox_inches="tight", metadata=undated)
 

@@ -11,14 +11,14 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from controller.model.channel import Costs
-from controller.model.errors import InputError, naming
-from controller.model.network import Network
-from controller.model.units import MS, parse_delay, parse_rate, parse_time, plain
-from mininet_topos.reading.numbers import tidy
-from mininet_topos.topologies import load_topology, terminals_of
-from qoscast.exits import PROMISE_NOT_MET, printable
-from qoscast.planning import PLANNED, Answer, Question, find_route
+from qoscast.controller.model.channel import Costs
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.network import Network
+from qoscast.controller.model.units import MS, parse_delay, parse_rate, parse_time, plain
+from qoscast.exit_codes import PROMISE_NOT_MET, printable
+from qoscast.mininet_topos.parsing.numbers import tidy
+from qoscast.mininet_topos.topologies import load_topology, terminals_of
+from qoscast.planning import PLANNED, TreeRequest, TreeResult, find_route
 
 
 @dataclass(frozen=True)
@@ -37,27 +37,27 @@ class RouteOptions:
     steps: int | None
     time_limit: str
 
-    def load(self) -> Question:
-        with naming("--delay-bound"):
+    def load(self) -> TreeRequest:
+        with error_context("--delay-bound"):
             bound = parse_delay(self.delay_bound)
-        with naming("--rate"):
+        with error_context("--rate"):
             rate = 0 if self.rate is None else parse_rate(self.rate)
-        with naming("--variation-bound"):
+        with error_context("--variation-bound"):
             variation = None if self.variation_bound is None else parse_delay(self.variation_bound)
-        with naming("--time-limit"):
+        with error_context("--time-limit"):
             time_limit = parse_time(self.time_limit)
         network = load_topology(self.topology)
         for note in network.notes:
             print(f"Note: {printable(note)}", file=sys.stderr)
         terminals = terminals_of(network)
-        with naming("--source"):
+        with error_context("--source"):
             sources = _switches(network, self.source, terminals[:1])
-        with naming("--members"):
+        with error_context("--members"):
             members = _switches(network, self.members, [each for each in terminals if each not in sources])
         if self.quorum is not None and not 1 <= self.quorum <= len(members):
             raise InputError(f"--quorum: must be from 1 to {len(members)}, the number of members")
         search = 1 if self.seed is None else self.seed, self.steps, time_limit
-        return Question(
+        return TreeRequest(
             network, sources, members, bound, rate, self.quorum, variation, Costs(self.costs), *search
         )
 
@@ -69,7 +69,7 @@ def run_route(options: RouteOptions, protocol: str, plot: Path | None, as_json: 
         check_plot_path(plot)
     question = options.load()
     with output_aside(interruptible=protocol.strip().lower() != "exact"):
-        with naming("--protocol"):
+        with error_context("--protocol"):
             channel = question.channel(protocol)
         answer = find_route(question, channel)
     print(json.dumps(route_json(question, answer), indent=1)) if as_json else _show(answer)
@@ -98,7 +98,7 @@ def output_aside(interruptible: bool = True) -> Iterator[None]:
         os.close(output)
 
 
-def route_json(question: Question, answer: Answer) -> dict[str, object]:
+def route_json(question: TreeRequest, answer: TreeResult) -> dict[str, object]:
     tree = answer.tree
     document: dict[str, object] = {
         "protocol": answer.channel.name,
@@ -122,7 +122,7 @@ def route_json(question: Question, answer: Answer) -> dict[str, object]:
     return document
 
 
-def proof_of(answer: Answer) -> str:
+def proof_of(answer: TreeResult) -> str:
     if answer.lower_bound is None:
         return ""
     if answer.lower_bound == answer.tree.cost:
@@ -130,7 +130,7 @@ def proof_of(answer: Answer) -> str:
     return f"not proved optimal in time; no tree costs less than {plain(answer.lower_bound)}"
 
 
-def _show(answer: Answer) -> None:
+def _show(answer: TreeResult) -> None:
     from qoscast.terminal import Terminal
 
     terminal = Terminal()

@@ -9,26 +9,26 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from controller.model.channel import Channel, Standing
-from controller.model.network import Endpoint, natural_key
-from controller.model.plan import Cover
-from controller.model.tree import Tree
-from controller.model.units import SECOND, format_delay, format_rate, plain
-from qoscast.exits import printable
+from qoscast.controller.model.channel import Channel, MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.network import SwitchPort, natural_key
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import SECOND, format_delay, format_rate, plain
+from qoscast.exit_codes import printable
 from qoscast.findings import CLAIMS, cost_remark, counted, verdict, warnings, worst_failures
 
 if TYPE_CHECKING:
-    from mininet_topos.playing.director import Entry
-    from mininet_topos.playing.measurement import Receiver
-    from mininet_topos.playing.outcome import Outcome
-    from mininet_topos.playing.tally import FailureCost, MemberCost, Refusal
+    from qoscast.mininet_topos.runner.figures import FailureCost, MemberCost, Refusal
+    from qoscast.mininet_topos.runner.measurement import Receiver
+    from qoscast.mininet_topos.runner.result import RunResult
+    from qoscast.mininet_topos.runner.scenario_runner import RunEvent
 
 CHANNELS_LISTED = 10
 FAILURES_LISTED, MEMBERS_LISTED, WARNINGS_LISTED, PROBLEMS_LISTED = 10, 6, 5, 20
 _COVERS = {
-    Cover.PROTECTED: "protected within the bound",
-    Cover.LATE: "protected but late",
-    Cover.UNPROTECTED: "unprotected",
+    ProtectionLevel.PROTECTED: "protected within the bound",
+    ProtectionLevel.LATE: "protected but late",
+    ProtectionLevel.UNPROTECTED: "unprotected",
 }
 _STYLES = {
     "drop_link": "bold red",
@@ -60,16 +60,16 @@ class Terminal:
     def progress(self, text: str) -> None:
         self._progress.print(printable(text), style="dim", soft_wrap=True)
 
-    def narrate(self, entry: "Entry") -> None:
-        indent = "  " if entry.kind in [*Standing, "output", "quorum"] else ""
+    def log_event(self, entry: "RunEvent") -> None:
+        indent = "  " if entry.kind in [*MemberState, "output", "quorum"] else ""
         self.say(f"{entry.time / SECOND:7.3f} s  {indent}{entry.text}", _STYLES.get(entry.kind))
 
-    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[Endpoint, str]) -> None:
+    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str]) -> None:
         children, members = defaultdict(list), defaultdict(list)
         for switch, arc in tree.arc_into.items():
             children[arc.switch].append(switch)
-        for end in sorted(tree.members):
-            members[end[0]].append(member_names[end])
+        for switch_port in sorted(tree.members):
+            members[switch_port[0]].append(member_names[switch_port])
         bound = format_delay(channel.delay_bound)
         self.say(
             f"{channel.name}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold"
@@ -131,27 +131,27 @@ class Terminal:
                 most = f", with at most {max(known)} lost each" if known else ""
                 self.say(f"{'':13}and {counted(len(others), 'more member')}{most}")
 
-    def show_outcome(self, outcome: "Outcome") -> None:
+    def show_outcome(self, result: "RunResult") -> None:
         self.say("")
-        self.show_receivers(outcome.receivers, outcome.refused)
-        self.show_failures(outcome.failures)
-        for text, style in remarks(outcome):
+        self.show_receivers(result.receivers, result.refused)
+        self.show_failures(result.failures)
+        for text, style in remarks(result):
             self.say(text, style)
-        for text in warnings(outcome, WARNINGS_LISTED):
+        for text in warnings(result, WARNINGS_LISTED):
             self.say(text, "yellow")
-        if (load := outcome.load) and load.verdict():
+        if (load := result.load) and load.verdict():
             self.say(load.verdict(), "bold yellow" if load.overloaded else "yellow")
             for text, sign in load.evidence() if load.overloaded else ():
                 self.say(f"  {'!' if sign else '-'} {text}", "yellow" if sign else None)
-        result = verdict(outcome)
-        for label, parts in ("Checked", result.checked), ("Found", result.found):
+        judged = verdict(result)
+        for label, parts in ("Checked", judged.checked), ("Found", judged.found):
             if parts:
                 self.say(f"{label}: {'; '.join(parts)}.")
-        for problem in outcome.problems[:PROBLEMS_LISTED]:
+        for problem in result.problems[:PROBLEMS_LISTED]:
             self.say(f"Not met: {problem}", "bold red")
-        if others := outcome.problems[PROBLEMS_LISTED:]:
+        if others := result.problems[PROBLEMS_LISTED:]:
             self.say(f"And {len(others):,} more; report.json has all.", "bold red")
-        self.say(result.text, {True: "green", False: "bold red", None: None}[result.passed])
+        self.say(judged.text, {True: "green", False: "bold red", None: None}[judged.passed])
 
 
 def _cost_line(each: "MemberCost") -> str:
@@ -185,17 +185,17 @@ def channel_terms(channel: Channel) -> str:
     return ", ".join(terms)
 
 
-def remarks(outcome: "Outcome") -> Iterator[tuple[str, str | None]]:
+def remarks(result: "RunResult") -> Iterator[tuple[str, str | None]]:
     """Results that the receivers' table has no place for, each with its style."""
-    for each in outcome.scenario.channels:
-        if each.variation_bound is not None and (spread := outcome.variation_ms(each)) is not None:
+    for each in result.scenario.channels:
+        if each.variation_bound is not None and (spread := result.variation_ms(each)) is not None:
             yield f"{each.name}: the members' median delays differ by {spread:.1f} ms.", None
-    for flood in outcome.floods:
+    for flood in result.floods:
         yield (
             f"The flood from {flood.source} to {flood.sink} lost {flood.lost} of its {flood.sent} packets.",
             None,
         )
-    for channel, count in outcome.holdings.policed.items():
+    for channel, count in result.installed_state.policed.items():
         if count:
             yield (
                 f"{channel}: its source sent above its rate, and the meter dropped {count} packets.",

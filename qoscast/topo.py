@@ -5,11 +5,11 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from controller.model.network import Network
-from controller.model.units import format_delay, format_rate, plain
-from mininet_topos.topologies import load_topology
-from mininet_topos.topologies.native import to_native
-from qoscast.exits import printable
+from qoscast.controller.model.network import Network
+from qoscast.controller.model.units import format_delay, format_rate, plain
+from qoscast.exit_codes import printable
+from qoscast.mininet_topos.topologies import load_topology
+from qoscast.mininet_topos.topologies.native import to_native
 
 T = TypeVar("T", int, float)
 NAMES_LISTED = 50
@@ -19,7 +19,7 @@ def run_topo(topology: str, as_json: bool, mininet: bool = False) -> None:
     network = load_topology(topology)
     notes = list(network.notes)
     if mininet:
-        from mininet_topos.topologies.mn_script import mn_script
+        from qoscast.mininet_topos.topologies.mn_script import mn_script
 
         output, departures = mn_script(network)
         notes += departures

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
-from controller.invariants import violations
-from controller.model.channel import Channel, Standing
-from controller.model.network import Level, Metrics, build_network
-from controller.model.tree import trace
-from controller.model.units import MBIT, MS
-from controller.sim.packets import send_packet
-from controller.sim.simulator import Simulator
+from qoscast.controller.invariants import violations
+from qoscast.controller.model.channel import Channel, MemberState
+from qoscast.controller.model.network import DelayLevel, Metrics, build_network
+from qoscast.controller.model.tree import trace
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.sim.packets import send_packet
+from qoscast.controller.sim.simulator import Simulator
 
 
 def network_of(text):
@@ -32,7 +32,9 @@ def random_network(rng, size, levels=False):
             return plain
         jitter, kind = rng.choice([0, 0, 1, 2]) * MS, rng.choice(["levels", "levels", "flat", "fixed"])
         prices = sorted((rng.randint(1, 30) for _ in range(3)), reverse=True) if kind == "levels" else []
-        offered = tuple(Level(plain.delay + jitter + 2 * step * MS, cost) for step, cost in enumerate(prices))
+        offered = tuple(
+            DelayLevel(plain.delay + jitter + 2 * step * MS, cost) for step, cost in enumerate(prices)
+        )
         return replace(plain, jitter=jitter, levels=offered, hold=kind != "fixed")
 
     names = [f"s{number}" for number in range(size)]
@@ -57,13 +59,13 @@ class World:
         self.stopped = set()
 
     def open(self, *hosts):
-        self.sim.open("c", [self.network.host(host).end for host in hosts])
+        self.sim.open("c", [self.network.host(host).switch_port for host in hosts])
 
     def join(self, host):
-        self.sim.join("c", self.network.host(host).end)
+        self.sim.join("c", self.network.host(host).switch_port)
 
     def leave(self, host):
-        self.sim.leave("c", self.network.host(host).end)
+        self.sim.leave("c", self.network.host(host).switch_port)
 
     def set_link(self, a, b, up):
         self.sim.set_link(next(k for k in self.network.links if set(k.switches) == {a, b}), up)
@@ -71,12 +73,12 @@ class World:
     def set_sending(self, host, sending):
         source = self.network.host(host)
         (self.stopped.discard if sending else self.stopped.add)(source)
-        self.sim.fleet.set_sending("c", source.end, sending)
+        self.sim.control_plane.set_source_active("c", source.switch_port, sending)
 
     def leave_free(self, a, b, mbit):
         """Background load takes the rest of the link from a to b."""
         arc = next(arc for arc in self.network.arcs.values() if (arc.switch, arc.peer) == (a, b))
-        self.sim.fleet.set_background(arc.end, arc.reservable - round(mbit * MBIT))
+        self.sim.control_plane.set_background(arc.switch_port, arc.reservable - round(mbit * MBIT))
 
     def run(self, ms):
         self.sim.run_until(self.sim.now() + round(ms * MS))
@@ -107,26 +109,35 @@ class World:
 
     @property
     def messages(self):
-        return self.sim.fleet.messages
+        return self.sim.control_plane.messages
 
-    def notice(self, host):
-        return [notice for notice in self.sim.fleet.notices if notice.switch == host][-1]
+    def member_event(self, host):
+        return [
+            member_event
+            for member_event in self.sim.control_plane.member_events
+            if member_event.switch == host
+        ][-1]
 
     def settle(self):
         """Run to rest, check all that must then hold, and return the tree's links."""
         sim = self.sim
         sim.settle(limit=3_600_000 * MS)
         members, tree = sim.members["c"], self.tree
-        assert violations(self.network, sim.fleet.channels.values(), sim.snapshot()) == []
+        assert violations(self.network, sim.control_plane.channels.values(), sim.snapshot()) == []
         for switch, port in members:
             if switch not in sim.failed_switches:
-                notice = self.notice(switch)
+                member_event = self.member_event(switch)
                 if (switch, port) in tree.members:
-                    assert (notice.standing, notice.delay) == (Standing.SERVED, tree.delay_to(switch))
+                    assert (member_event.state, member_event.delay) == (
+                        MemberState.SERVED,
+                        tree.delay_to(switch),
+                    )
                 else:
-                    standby = notice.standing is Standing.STANDBY and len(tree.members) == self.channel.quorum
-                    assert standby or (notice.standing is Standing.REFUSED and notice.reason)
-        remembered = {name for name, agent in sim.fleet.agents.items() if agent.protocols}
+                    standby = (
+                        member_event.state is MemberState.STANDBY and len(tree.members) == self.channel.quorum
+                    )
+                    assert standby or (member_event.state is MemberState.REFUSED and member_event.reason)
+        remembered = {name for name, agent in sim.control_plane.agents.items() if agent.protocols}
         assert remembered <= {
             *(source.switch for source in self.channel.sources),
             *tree.arc_into,

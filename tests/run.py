@@ -29,14 +29,14 @@ def main():
     checkout = Path(__file__).resolve().parents[1]
     sys.dont_write_bytecode = True
     sys.path[0] = str(checkout)
-    from controller.model.errors import MachineError
-    from mininet_topos import bootstrap
+    from qoscast.controller.model.errors import MachineError
+    from qoscast.mininet_topos import bootstrap
 
     try:
         bootstrap.require_root(["python3", *sys.argv])
         with ThreadPoolExecutor() as pool:
             programs = pool.submit(bootstrap.ensure_programs, {**bootstrap.PROGRAMS, **TEST_PROGRAMS})
-            tools = bootstrap.ensure_environment(checkout, "test").parent
+            python = bootstrap.ensure_environment(checkout, "test")
             programs.result()
     except MachineError as error:
         bootstrap.say(f"error: {error}")
@@ -45,21 +45,15 @@ def main():
     with tempfile.TemporaryDirectory() as caches:
         environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "1", "HYPOTHESIS_STORAGE_DIRECTORY": caches}
 
-        def passes(tool, *arguments):
-            bootstrap.say(f"== {tool} {' '.join(arguments[:1])}")
-            return subprocess.run([tools / tool, *arguments], cwd=checkout, env=environment).returncode == 0
+        def passes(*arguments):
+            bootstrap.say(f"== {' '.join(arguments[:3])}")
+            return subprocess.run([python, *arguments], cwd=checkout, env=environment).returncode == 0
 
-        if not (
-            passes("ruff", "check", "--no-cache")
-            and passes("ruff", "format", "--check", "--no-cache")
-            and passes("lint-imports", "--no-cache")
-        ):
-            return 1
         first, *others = [sys.argv[1:]] if sys.argv[1:] else ROUNDS
         with ThreadPoolExecutor() as pool:
-            typed = pool.submit(passes, "mypy", "--cache-dir", caches)
-            results = [passes("pytest", *first), typed.result()]
-        return 0 if all(results) and all(passes("pytest", *each) for each in others) else 1
+            linted = pool.submit(passes, "tests/lint.py")
+            results = [passes("-m", "pytest", *first), linted.result()]
+        return 0 if all(results) and all(passes("-m", "pytest", *each) for each in others) else 1
 
 
 if __name__ == "__main__":

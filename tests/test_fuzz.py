@@ -8,16 +8,16 @@ from contextlib import suppress
 
 import pytest
 
-from apps.hosts.automatic import sender_of
-from apps.hosts.igmp_packets import Ignored, read_report
-from apps.packets import kind_of
-from apps.store import Store
-from controller.agents import wire
-from controller.membership.igmp import IgmpRouter
-from controller.model.errors import InputError
-from mininet_topos.scenarios.reader import read_scenario
-from mininet_topos.scenarios.scenario import Overrides
-from mininet_topos.topologies import load_topology
+from qoscast.apps.hosts.automatic import sender_of
+from qoscast.apps.hosts.igmp_packets import Ignored, read_report
+from qoscast.apps.packet_in import kind_of
+from qoscast.apps.restart.store import Store
+from qoscast.controller.agent import codec
+from qoscast.controller.membership.igmp import IgmpRouter
+from qoscast.controller.model.errors import InputError
+from qoscast.mininet_topos.scenarios.reader import read_scenario
+from qoscast.mininet_topos.scenarios.scenario import Overrides
+from qoscast.mininet_topos.topologies import load_topology
 from tests.apps.test_igmp_packets import MLD2_BODY, V3_BODY, frame, frame6
 from tests.networks import World
 
@@ -57,12 +57,16 @@ def test_wire_messages():
         for member in "ab":
             world.join(member)
             world.settle()
-    pieces = [wire.Encoder().encode(each) for each in frames if each.letter]
-    assert [wire.Decoder().decode(piece) for (piece,) in pieces] == [each for each in frames if each.letter]
+    pieces = [codec.Encoder().encode(each) for each in frames if each.envelope]
+    assert [codec.Decoder().decode(piece) for (piece,) in pieces] == [
+        each for each in frames if each.envelope
+    ]
     accepted = 0
-    for body in mutations([piece[wire.HEADER.size :] for (piece,) in pieces]):
+    for body in mutations([piece[codec.HEADER.size :] for (piece,) in pieces]):
         with suppress(ValueError):
-            accepted += bool(wire.Decoder().decode(wire.HEADER.pack(wire.VERSION, 0, 0, 1, len(body)) + body))
+            accepted += bool(
+                codec.Decoder().decode(codec.HEADER.pack(codec.VERSION, 0, 0, 1, len(body)) + body)
+            )
     assert 0 < accepted < ROUNDS
 
 

@@ -13,48 +13,52 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
-from apps.events import HostPortChanged, StreamIn
-from apps.hosts.membership import Membership
-from apps.packets import eth_type_of
-from apps.writer import SwitchWriter
-from controller.agents.fleet import Fleet
-from controller.forwarding.rules import ETH_IP, NO_RULES, holding_rules, sender_rules
-from controller.membership.senders import Sender, Senders
-from controller.model.channel import Channel
-from controller.model.groups import is_routable
-from controller.model.network import Endpoint
-from controller.model.tree import trace
+from qoscast.apps.events import HostPortChanged, StreamIn
+from qoscast.apps.hosts.membership import Membership
+from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.packet_in import eth_type_of
+from qoscast.controller.control_plane import ControlPlane
+from qoscast.controller.forwarding.rules import ETH_IP, NO_RULES, buffering_rules, sender_rules
+from qoscast.controller.membership.senders import Sender, Senders
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.groups import is_routable
+from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.model.tree import trace
 
 LOG = logging.getLogger(__name__)
 POLL_SECONDS = 5.0
-HOLD_STEPS, HOLD_STEP_SECONDS = 200, 0.005
-MAX_HELD = 200
+BUFFER_STEPS, BUFFER_STEP_SECONDS = 200, 0.005
+MAX_BUFFERED = 200
 
 
-def sender_of(end: Endpoint, frame: bytes) -> Sender | None:
+def sender_of(switch_port: SwitchPort, frame: bytes) -> Sender | None:
     start, size = (26, 4) if eth_type_of(frame) == ETH_IP else (22, 16)
     if len(frame) < start + 2 * size:
         return None
-    sender = Sender(end, *(str(ip_address(frame[at : at + size])) for at in (start, start + size)))
+    sender = Sender(switch_port, *(str(ip_address(frame[at : at + size])) for at in (start, start + size)))
     return sender if sender.plausible and is_routable(sender.group) else None
 
 
 class AutomaticChannels(OSKenApp):
-    def __init__(self, fleet: Fleet, writer: SwitchWriter, membership: Membership) -> None:
+    def __init__(
+        self, control_plane: ControlPlane, flow_manager: FlowManager, membership: Membership
+    ) -> None:
         super().__init__()
         self.senders = Senders()
-        self._fleet, self._writer, self._membership = fleet, writer, membership
-        self._configured = {each.group for each in fleet.channels.values() if not each.automatic}
-        self._held: dict[Sender, list[bytes]] = {}
-        self._ports: set[Endpoint] = set()
-        self._warned: set[Endpoint] = set()
-        for channel in [each for each in fleet.channels.values() if each.automatic]:  # From before a restart.
+        self._control_plane, self._flow_manager, self._membership = control_plane, flow_manager, membership
+        self._configured = {each.group for each in control_plane.channels.values() if not each.automatic}
+        self._buffered: dict[Sender, list[bytes]] = {}
+        self._ports: set[SwitchPort] = set()
+        self._warned: set[SwitchPort] = set()
+        for channel in [
+            each for each in control_plane.channels.values() if each.automatic
+        ]:  # From before a restart.
             if channel.group in self._configured:
-                fleet.remove_channel(channel.name)
+                control_plane.remove_channel(channel.name)
             else:
                 self._remember(Sender.of(channel))
         # First, since a configured channel's rules can have the same matches as those that it replaces.
-        fleet.channel_watchers.insert(0, self._on_channel)
+        control_plane.channel_watchers.insert(0, self._on_channel)
         membership.report_watchers.append(self._serve_group)
 
     def start(self) -> None:
@@ -63,37 +67,45 @@ class AutomaticChannels(OSKenApp):
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
-        (self._ports.add if event.up else self._ports.discard)(event.end)
+        (self._ports.add if event.up else self._ports.discard)(event.switch_port)
         if not event.up:
-            for sender in [each for each in self.senders.by_name.values() if each.end == event.end]:
+            for sender in [
+                each for each in self.senders.by_name.values() if each.switch_port == event.switch_port
+            ]:
                 self._forget(sender)
 
     @set_ev_cls(StreamIn)
     def on_packet(self, event: StreamIn) -> None:
-        sender = sender_of(event.end, event.data)
-        if sender is None or event.end not in self._ports or self._membership.recovering:
+        sender = sender_of(event.switch_port, event.data)
+        if sender is None or event.switch_port not in self._ports or self._membership.recovering:
             return
         if sender.name not in self.senders.by_name:
             self._meet(sender)
-        if sender in self._held:
-            if len(self._held[sender]) < MAX_HELD:
-                self._held[sender].append(event.data)
+        if sender in self._buffered:
+            if len(self._buffered[sender]) < MAX_BUFFERED:
+                self._buffered[sender].append(event.data)
         elif self.senders.by_name.get(sender.name) == sender and self._has_channel(sender):
-            self._writer.resubmit(*sender.end, event.data)  # It was on its way when the hold ended.
+            self._flow_manager.resubmit(
+                *sender.switch_port, event.data
+            )  # It was on its way when the hold ended.
 
     def poll(self) -> None:
         """Forget the senders that have stopped, and end the channels that nobody listens to any more."""
         for sender in list(self.senders.by_name.values()):
-            switch, port = sender.end
+            switch, port = sender.switch_port
             (match,) = sender_rules(port, sender.group, sender.address).flows
             # A switch that is only out of touch may still be carrying the stream.
-            counts = self._writer.packet_counts(switch, match) if switch in self._fleet.agents else {}
+            counts = (
+                self._flow_manager.packet_counts(switch, match)
+                if switch in self._control_plane.agents
+                else {}
+            )
             known = self.senders.by_name.get(sender.name) is sender
             if known and counts is not None and self.senders.is_idle(sender, counts):
                 self._forget(sender)
         for name, members in self._membership.router.members().items():
-            if not members and self._fleet.channels[name].automatic:
-                self._fleet.remove_channel(name)
+            if not members and self._control_plane.channels[name].automatic:
+                self._control_plane.remove_channel(name)
 
     def _keep_polling(self) -> None:
         while self.is_active:
@@ -104,9 +116,9 @@ class AutomaticChannels(OSKenApp):
     def _on_channel(self, channel: Channel, added: bool) -> None:
         if added and not channel.automatic:
             self._configured.add(channel.group)
-            for other in list(self._fleet.channels.values()):
+            for other in list(self._control_plane.channels.values()):
                 if other.automatic and other.group == channel.group:
-                    self._fleet.remove_channel(other.name)
+                    self._control_plane.remove_channel(other.name)
         elif not added:
             if not channel.automatic:
                 self._configured.discard(channel.group)
@@ -114,71 +126,81 @@ class AutomaticChannels(OSKenApp):
 
     def _meet(self, sender: Sender) -> None:
         channel = self._channel_due(sender)
-        full = not self.senders.has_room(sender.end)
-        if full and channel and (unheard := self.senders.to_evict(sender.end, self._has_channel)):
+        full = not self.senders.has_room(sender.switch_port)
+        if full and channel and (unheard := self.senders.to_evict(sender.switch_port, self._has_channel)):
             self._forget(unheard)
         elif full:
             self._membership.router.over_limit += 1
-            if sender.end not in self._warned:
-                self._warned.add(sender.end)
-                LOG.warning("too many streams: %s on %s port %d is not carried", sender.name, *sender.end)
+            if sender.switch_port not in self._warned:
+                self._warned.add(sender.switch_port)
+                LOG.warning(
+                    "too many streams: %s on %s port %d is not carried", sender.name, *sender.switch_port
+                )
             return
         if channel is not None:
-            switch, port = sender.end
-            held = self._held[sender] = []
-            self._writer.want(switch, ("hold", sender), holding_rules(port, sender.group, sender.address))
-            self._fleet.add_channel(channel)
-            hub.spawn(self._await_tree, sender, channel, held)
+            switch, port = sender.switch_port
+            buffered = self._buffered[sender] = []
+            self._flow_manager.set_rules(
+                switch, ("hold", sender), buffering_rules(port, sender.group, sender.address)
+            )
+            self._control_plane.add_channel(channel)
+            hub.spawn(self._await_tree, sender, channel, buffered)
         self._remember(sender)  # Only now: its rule drops packets, unless the hold outranks it.
 
-    def _await_tree(self, sender: Sender, channel: Channel, held: list[bytes]) -> None:
-        fleet = self._fleet
-        for _ in range(HOLD_STEPS):
-            if fleet.channels.get(channel.name) is not channel:
+    def _await_tree(self, sender: Sender, channel: Channel, buffered: list[bytes]) -> None:
+        control_plane = self._control_plane
+        for _ in range(BUFFER_STEPS):
+            if control_plane.channels.get(channel.name) is not channel:
                 break
-            tree = trace(fleet.network, channel, fleet.shield.guards[channel.name].forwarding)
-            if tree.members.issuperset(self._membership.router.wanting(channel)):
+            tree = trace(
+                control_plane.network,
+                channel,
+                control_plane.protection.versioned_trees[channel.name].forwarding,
+            )
+            if tree.members.issuperset(self._membership.router.local_members(channel)):
                 break
-            hub.sleep(HOLD_STEP_SECONDS)
-        self._writer.when_installed(partial(self._release, sender, held))
+            hub.sleep(BUFFER_STEP_SECONDS)
+        self._flow_manager.when_installed(partial(self._release, sender, buffered))
 
-    def _release(self, sender: Sender, held: list[bytes]) -> None:
-        if self._held.get(sender) is held:
-            self._stop_holding(sender)
-            for frame in held:
-                self._writer.resubmit(*sender.end, frame)
+    def _release(self, sender: Sender, buffered: list[bytes]) -> None:
+        if self._buffered.get(sender) is buffered:
+            self._stop_buffering(sender)
+            for frame in buffered:
+                self._flow_manager.resubmit(*sender.switch_port, frame)
 
-    def _stop_holding(self, sender: Sender) -> None:
-        self._held.pop(sender, None)
-        self._writer.want(sender.end[0], ("hold", sender), NO_RULES)
+    def _stop_buffering(self, sender: Sender) -> None:
+        self._buffered.pop(sender, None)
+        self._flow_manager.set_rules(sender.switch_port[0], ("hold", sender), NO_RULES)
 
     def _serve_group(self, group: str) -> None:
         for sender in list(self.senders.by_group.get(group, ())):
             if channel := self._channel_due(sender):
-                self._fleet.add_channel(channel)
+                self._control_plane.add_channel(channel)
 
     def _channel_due(self, sender: Sender) -> Channel | None:
         if (
             self._membership.recovering
             or sender.group in self._configured
-            or sender.name in self._fleet.channels
+            or sender.name in self._control_plane.channels
         ):
             return None
-        channel = sender.channel(self._fleet.network)
-        return channel if self._membership.router.wanting(channel) else None
+        channel = sender.channel(self._control_plane.network)
+        return channel if self._membership.router.local_members(channel) else None
 
     def _has_channel(self, sender: Sender) -> bool:
-        channel = self._fleet.channels.get(sender.name)
+        channel = self._control_plane.channels.get(sender.name)
         return channel is not None and channel.automatic
 
     def _remember(self, sender: Sender) -> None:
-        switch, port = sender.end
+        switch, port = sender.switch_port
         self.senders.add(sender)
-        self._writer.want(switch, ("sender", sender), sender_rules(port, sender.group, sender.address))
+        self._flow_manager.set_rules(
+            switch, ("sender", sender), sender_rules(port, sender.group, sender.address)
+        )
 
     def _forget(self, sender: Sender) -> None:
         self.senders.remove(sender)
         if self._has_channel(sender):
-            self._fleet.remove_channel(sender.name)
-        self._stop_holding(sender)
-        self._writer.want(sender.end[0], ("sender", sender), NO_RULES)
+            self._control_plane.remove_channel(sender.name)
+        self._stop_buffering(sender)
+        self._flow_manager.set_rules(sender.switch_port[0], ("sender", sender), NO_RULES)

@@ -9,11 +9,11 @@ from typing import Any
 
 from os_ken.lib.packet import ethernet, icmpv6, igmp, ipv4, ipv6, packet, packet_utils
 
-from apps.packets import ETHERNET_HEADER, IPV6_HEADER, ROUTER_MAC, after_ipv6_options, eth_type_of
-from controller.forwarding.rules import ETH_IP, ETH_IPV6, IP_ICMPV6, IP_IGMP, MLD_TYPES
-from controller.membership.listeners import QUERY_INTERVAL, Record, RecordType
-from controller.model.groups import is_ipv6
-from controller.model.units import MS, SECOND
+from qoscast.apps.packet_in import ETHERNET_HEADER, IPV6_HEADER, ROUTER_MAC, after_ipv6_options, eth_type_of
+from qoscast.controller.forwarding.rules import ETH_IP, ETH_IPV6, IP_ICMPV6, IP_IGMP, MLD_TYPES
+from qoscast.controller.membership.listeners import QUERY_INTERVAL, Record, RecordType
+from qoscast.controller.model.groups import is_ipv6
+from qoscast.controller.model.units import MS, SECOND
 
 EVERY_GROUP = ("0.0.0.0", "::")
 """What a general query asks for, in IGMP and in MLD."""
@@ -46,18 +46,18 @@ class Ignored(StrEnum):
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParsedReport:
     records: tuple[Record, ...] = ()
     ignored: Ignored | None = None
 
 
-def read_report(frame: bytes) -> Reading:
+def read_report(frame: bytes) -> ParsedReport:
     read = {ETH_IP: _read_igmp, ETH_IPV6: _read_mld}.get(eth_type_of(frame))
     try:
         found = read(frame) if read else Ignored.OTHER
     except (AssertionError, IndexError, struct.error):  # os-ken's parsers check lengths with assert
         found = Ignored.DAMAGED
-    return Reading(ignored=found) if isinstance(found, Ignored) else Reading(tuple(found))
+    return ParsedReport(ignored=found) if isinstance(found, Ignored) else ParsedReport(tuple(found))
 
 
 def _read_igmp(frame: bytes) -> list[Record] | Ignored:

@@ -9,15 +9,15 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
-from apps.events import HostPortChanged, IgmpIn, SwitchReturned
-from apps.hosts.igmp_packets import Ignored, general_query_frames, query_frame, read_report
-from apps.writer import SwitchWriter
-from controller.agents.fleet import Fleet
-from controller.membership.igmp import Changed, IgmpRouter, Query
-from controller.membership.listeners import QUICK_RESPONSE_TIME
-from controller.model.channel import Channel
-from controller.model.network import Endpoint
-from controller.station.events import MemberJoined, MemberLeft
+from qoscast.apps.events import HostPortChanged, IgmpIn, SwitchReturned
+from qoscast.apps.hosts.igmp_packets import Ignored, general_query_frames, query_frame, read_report
+from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.controller.agent.events import MemberJoined, MemberLeft
+from qoscast.controller.control_plane import ControlPlane
+from qoscast.controller.membership.igmp import Changed, IgmpRouter, Query
+from qoscast.controller.membership.listeners import QUICK_RESPONSE_TIME
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import SwitchPort
 
 TICK_SECONDS = 0.05
 STARTUP_QUERY_SECONDS = (0, 0.25, 1)
@@ -27,23 +27,23 @@ _general_queries = cache(general_query_frames)
 
 
 class Membership(OSKenApp):
-    def __init__(self, fleet: Fleet, writer: SwitchWriter) -> None:
+    def __init__(self, control_plane: ControlPlane, flow_manager: FlowManager) -> None:
         super().__init__()
-        self.router = IgmpRouter(fleet.channels.values())
+        self.router = IgmpRouter(control_plane.channels.values())
         self.malformed = 0
         self.recovering = False
         """The agents hear of members only once they have adopted the trees."""
         self.report_watchers: list[Callable[[str], None]] = []
         """Told of each group that a host has reported on."""
-        self._fleet, self._writer = fleet, writer
-        self._ports: set[Endpoint] = set()
+        self._control_plane, self._flow_manager = control_plane, flow_manager
+        self._ports: set[SwitchPort] = set()
         self._untold: deque[Changed] = deque()
         self._backlog = False
-        fleet.channel_watchers.append(self._on_channel)
+        control_plane.channel_watchers.append(self._on_channel)
 
     @property
     def busy(self) -> bool:
-        return bool(self._untold) or self.router.in_doubt
+        return bool(self._untold) or self.router.is_querying
 
     def start(self) -> None:
         super().start()
@@ -52,21 +52,21 @@ class Membership(OSKenApp):
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
         if event.up:
-            self._ports.add(event.end)
-            self.router.querier.port_up(event.end, time.monotonic_ns())
+            self._ports.add(event.switch_port)
+            self.router.querier.port_up(event.switch_port, time.monotonic_ns())
             # Hosts that were members before their switch restarted only say so when asked.
             for seconds in STARTUP_QUERY_SECONDS:
-                hub.spawn_after(seconds, self._query_all, event.end, QUICK_RESPONSE_TIME)
+                hub.spawn_after(seconds, self._query_all, event.switch_port, QUICK_RESPONSE_TIME)
         else:
-            self._ports.discard(event.end)
-            self._apply(self.router.port_down(event.end))
+            self._ports.discard(event.switch_port)
+            self._apply(self.router.port_down(event.switch_port))
 
     @set_ev_cls(IgmpIn)
     def on_report(self, event: IgmpIn) -> None:
         reading = read_report(event.data)
         self.malformed += reading.ignored is Ignored.DAMAGED
-        if event.end in self._ports:
-            self._apply(self.router.report(event.end, reading.records, time.monotonic_ns()))
+        if event.switch_port in self._ports:
+            self._apply(self.router.report(event.switch_port, reading.records, time.monotonic_ns()))
             for group in dict.fromkeys(record.group for record in reading.records):
                 for watcher in self.report_watchers:
                     watcher(group)
@@ -75,12 +75,12 @@ class Membership(OSKenApp):
     def on_return(self, event: SwitchReturned) -> None:
         """Hosts may have joined or left while their reports could not be heard."""
         self.router.recheck(event.switch, time.monotonic_ns())
-        for end in [end for end in self._ports if end[0] == event.switch]:
-            self.on_port(HostPortChanged(end, up=True))
+        for switch_port in [switch_port for switch_port in self._ports if switch_port[0] == event.switch]:
+            self.on_port(HostPortChanged(switch_port, up=True))
 
-    def assume_members(self, channel: Channel, members: Iterable[Endpoint]) -> None:
-        for end in self._ports.intersection(members):
-            self.router.assume(end, channel, time.monotonic_ns())
+    def assume_members(self, channel: Channel, members: Iterable[SwitchPort]) -> None:
+        for switch_port in self._ports.intersection(members):
+            self.router.assume(switch_port, channel, time.monotonic_ns())
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
         if added:
@@ -93,7 +93,7 @@ class Membership(OSKenApp):
         for effect in effects:
             if isinstance(effect, Query):
                 query = query_frame(effect.group, QUICK_RESPONSE_TIME, effect.sources)
-                self._writer.packet_out(*effect.end, query)
+                self._flow_manager.packet_out(*effect.switch_port, query)
             elif not self.recovering:
                 self._untold.append(effect)
         if self._untold and not self._backlog:
@@ -105,17 +105,19 @@ class Membership(OSKenApp):
         self._backlog = bool(self._untold)
         if self._untold:
             change = self._untold.popleft()
-            self._fleet.call_later(0, self._tell_agents)
-            switch, port = change.end
-            self._fleet.tell(switch, (MemberJoined if change.member else MemberLeft)(change.channel, port))
+            self._control_plane.call_later(0, self._tell_agents)
+            switch, port = change.switch_port
+            self._control_plane.dispatch(
+                switch, (MemberJoined if change.member else MemberLeft)(change.channel, port)
+            )
 
-    def _query_all(self, end: Endpoint, response_time: int) -> None:
+    def _query_all(self, switch_port: SwitchPort, response_time: int) -> None:
         for query in _general_queries(response_time):
-            self._writer.packet_out(*end, query)
+            self._flow_manager.packet_out(*switch_port, query)
 
     def _keep_time(self) -> None:
         while self.is_active:
             hub.sleep(TICK_SECONDS)
             self._apply(self.router.tick(time.monotonic_ns()))
             for query in self.router.querier.tick(time.monotonic_ns(), self._backlog):
-                self._query_all(query.end, query.response_time)
+                self._query_all(query.switch_port, query.response_time)

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from benchmarks.apart import end_with_parent
 from benchmarks.cases import Case, waxman_name
-from controller.model.errors import MachineError
-from controller.model.units import MBIT, MS
+from benchmarks.subprocess_call import end_with_parent
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.units import MBIT, MS
 
 
 class LabCommand:

@@ -7,26 +7,26 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from benchmarks.cases import Case
 from benchmarks.lab import openflow as of
+from benchmarks.lab.harness import Harness
 from benchmarks.lab.minimal import Messages, MinimalController, Order
-from benchmarks.lab.rig import Rig
-from benchmarks.lab.site import Site
-from controller.model.deployment import datapath_ids
-from controller.model.errors import MachineError
-from controller.model.network import Arc
-from controller.model.tree import Tree
-from mininet_topos.lab.commands import PATIENCE_SECONDS
-from mininet_topos.lab.emulation import Emulation
-from mininet_topos.lab.priority import CONTROLLER_NICE, set_nice
+from benchmarks.lab.netns import Netns
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Arc
+from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.tree import Tree
+from qoscast.mininet_topos.lab.commands import PATIENCE_SECONDS
+from qoscast.mininet_topos.lab.emulation import Emulation
+from qoscast.mininet_topos.lab.priority import CONTROLLER_NICE, set_nice
 
 Flows = dict[tuple[str, bytes], bytes]
 """Actions, by switch and match."""
 
 
-class FloorRig(Rig):
-    def __init__(self, site: Site, case: Case, bfd: int | None = None) -> None:
+class FloorHarness(Harness):
+    def __init__(self, netns: Netns, case: Case, bfd: int | None = None) -> None:
         self._ids = datapath_ids(case.network)
         self._flows: Flows = {}
-        path = site.scratch / "openflow.sock"
+        path = netns.scratch / "openflow.sock"
         self._orders, far_end = multiprocessing.Pipe()
         with socket.socket(socket.AF_UNIX) as listener, far_end:
             listener.bind(str(path))
@@ -38,12 +38,12 @@ class FloorRig(Rig):
                 MinimalController(listener, far_end, len(self._ids)).serve()
 
             multiprocessing.get_context("fork").Process(target=serve).start()
-        emulation = Emulation(case.network, [case.channel], site.machine, site.scratch)
-        emulation.wire(path, bfd)
+        emulation = Emulation(case.network, [case.channel], netns.machine, netns.scratch)
+        emulation.build(path, bfd)
         emulation.start()
         self._wait()
         emulation.finish_ports()
-        super().__init__(site, case, emulation)
+        super().__init__(netns, case, emulation)
 
     def install(self, tree: Tree) -> None:
         self._give(Order(self._change_to(tree)))
@@ -66,7 +66,10 @@ class FloorRig(Rig):
 
     def _flows_of(self, tree: Tree) -> Flows:
         channel, flows = self.case.channel, {}
-        for switch, port in [channel.source.end, *(arc.far_end for arc in tree.arc_into.values())]:
+        for switch, port in [
+            channel.source.switch_port,
+            *(arc.peer_switch_port for arc in tree.arc_into.values()),
+        ]:
             inside = switch != channel.source.switch
             actions = [] if inside else [of.PUSH_TAG]
             actions += [of.output(arc.port) for arc in tree.arc_into.values() if arc.switch == switch]

@@ -2,19 +2,19 @@
 
 from itertools import pairwise
 
-from mininet_topos.playing.stage import Span
+from qoscast.mininet_topos.runner.backend import MembershipLog
 
 
-def outage(span: Span) -> int:
+def outage(span: MembershipLog) -> int:
     """The silence in which most packets went missing. If none did, the longest silence."""
     steps = zip(pairwise(span.numbers), pairwise(span.arrivals), strict=True)
     whole = not lost(span)
     return max((0 if whole else after - before, end - start) for (before, after), (start, end) in steps)[1]
 
 
-def lost(span: Span) -> int:
+def lost(span: MembershipLog) -> int:
     return max(span.numbers) - min(span.numbers) + 1 - len(set(span.numbers))
 
 
-def duplicates(span: Span) -> int:
+def duplicates(span: MembershipLog) -> int:
     return len(span.numbers) - len(set(span.numbers))

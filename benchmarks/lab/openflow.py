@@ -4,7 +4,7 @@ import socket
 import struct
 from collections.abc import Sequence
 
-from controller.forwarding.rules import CONTROLLER, ETH_IP, ETH_RESERVED, ETH_SIGNALLING, IP_IGMP
+from qoscast.controller.forwarding.rules import CONTROLLER, ETH_IP, ETH_RESERVED, ETH_SIGNALLING, IP_IGMP
 
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 10, 12, 13, 14, 15

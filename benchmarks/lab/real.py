@@ -4,35 +4,35 @@ import time
 from collections.abc import Sequence
 
 from benchmarks.cases import Case
-from benchmarks.lab.rig import Rig
-from benchmarks.lab.site import Site
-from controller.model.deployment import Signalling
-from controller.model.errors import MachineError
-from controller.model.tree import Forwarding, Tree, trace
-from controller.model.units import MS, SECOND
-from mininet_topos.lab.commands import wait_for
-from mininet_topos.lab.stage import LabStage
-from mininet_topos.scenarios.scenario import Scenario, Stream
+from benchmarks.lab.harness import Harness
+from benchmarks.lab.netns import Netns
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.lab.backend import MininetBackend
+from qoscast.mininet_topos.lab.commands import wait_for
+from qoscast.mininet_topos.scenarios.scenario import Scenario, Stream
 
 
-def start_stage(
-    site: Site, cases: Sequence[Case], signalling: Signalling, bfd: int | None = None
-) -> LabStage:
+def start_backend(
+    netns: Netns, cases: Sequence[Case], signalling: Signalling, bfd: int | None = None
+) -> MininetBackend:
     streams = tuple(Stream(case.channel, traffic=False) for case in cases)
     scenario = Scenario("benchmark", "", cases[0].network, 0, streams, bfd=bfd)
-    return LabStage(scenario, signalling, site.machine, site.scratch, lambda _: None)
+    return MininetBackend(scenario, signalling, netns.machine, netns.scratch, lambda _: None)
 
 
-class RealRig(Rig):
+class LabHarness(Harness):
     def __init__(
-        self, site: Site, case: Case, signalling: Signalling = Signalling.WIRE, bfd: int | None = None
+        self, netns: Netns, case: Case, signalling: Signalling = Signalling.WIRE, bfd: int | None = None
     ) -> None:
-        self.stage = start_stage(site, [case], signalling, bfd)
-        super().__init__(site, case, self.stage.emulation)
+        self.backend = start_backend(netns, [case], signalling, bfd)
+        super().__init__(netns, case, self.backend.emulation)
 
     def installed(self) -> dict[str, Forwarding]:
         """Read back from the switches."""
-        return self.stage.holdings().installed[self.case.channel.name]
+        return self.backend.installed_state().installed[self.case.channel.name]
 
     def installed_at_rest(self) -> dict[str, Forwarding]:
         """Reading wakes every switch, so a pause keeps its work out of the trial that follows."""
@@ -42,17 +42,17 @@ class RealRig(Rig):
         return installed
 
     def messages(self) -> int:
-        return sum(self.stage.status(0).messages.values())
+        return sum(self.backend.status(0).messages.values())
 
     def tree(self) -> Tree:
         return trace(self.case.network, self.case.channel, self.installed())
 
     def rest(self) -> None:
         """Until the controller knows which links work, and its work and its timers have ended."""
-        working = len(self.case.network.links) - len(self.stage.broken()[0])
+        working = len(self.case.network.links) - len(self.backend.broken()[0])
 
         def at_rest() -> bool:
-            status = self.stage.status(0)
+            status = self.backend.status(0)
             if status.openflow_errors or status.internal_errors:
                 raise MachineError("the controller has reported errors")
             return not status.busy and status.links_up == working

@@ -9,20 +9,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from benchmarks.apart import in_namespaces
 from benchmarks.cases import SEED, Case, draw_cases, waxman
 from benchmarks.figures import Figure, Options
-from benchmarks.lab.crowd import Crowd
-from benchmarks.lab.real import start_stage
-from benchmarks.lab.site import Site
+from benchmarks.lab.bulk_joins import BulkJoins
+from benchmarks.lab.netns import Netns
+from benchmarks.lab.real import start_backend
+from benchmarks.subprocess_call import in_namespaces
 from benchmarks.system import CONTROLLER, family, peak_memory, processor_time, running
-from controller.model.channel import Channel, Notice, Standing
-from controller.model.deployment import Signalling, Status
-from controller.model.errors import MachineError
-from controller.model.network import Host, Link
-from controller.model.tree import trace
-from controller.model.units import MS, SECOND
-from mininet_topos.lab.stage import LabStage
+from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Host, Link
+from qoscast.controller.model.status import ControllerStatus, Signalling
+from qoscast.controller.model.tree import trace
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.lab.backend import MininetBackend
 
 RATE = 64_000
 PATIENCE, REST_PATIENCE, QUIET = 120 * SECOND, 20 * SECOND, 2 * SECOND
@@ -92,9 +92,9 @@ def _figures(kind: str, runs: list[Run]) -> list[Figure]:
 class _Notices:
     """The controller's word on each member."""
 
-    def __init__(self, stage: LabStage, cases: list[Case]) -> None:
-        self.latest: dict[Member, Notice] = {}
-        self._stage, self._channels = stage, {case.channel.name: case.channel for case in cases}
+    def __init__(self, backend: MininetBackend, cases: list[Case]) -> None:
+        self.latest: dict[Member, MemberEvent] = {}
+        self._backend, self._channels = backend, {case.channel.name: case.channel for case in cases}
         self._heard = self._last = 0
         self._busy = True
 
@@ -102,113 +102,126 @@ class _Notices:
         """Waits for them, and gives their times in order."""
         times: dict[Member, int] = {}
 
-        def note(member: Member, notice: Notice) -> None:
-            detoured = avoiding is not None and frozenset(avoiding.switches) in _links_of(notice)
-            if member in members and notice.standing is Standing.SERVED and not detoured:
-                times.setdefault(member, notice.time)
+        def note(member: Member, member_event: MemberEvent) -> None:
+            detoured = avoiding is not None and frozenset(avoiding.switches) in _links_of(member_event)
+            if member in members and member_event.state is MemberState.SERVED and not detoured:
+                times.setdefault(member, member_event.time)
 
-        deadline = self._stage.now() + PATIENCE
-        while len(times) < len(members) and self._stage.now() < deadline:
+        deadline = self._backend.now() + PATIENCE
+        while len(times) < len(members) and self._backend.now() < deadline:
             self._listen(note)
-            if not self._busy and self._stage.now() > max(self._last, deadline - PATIENCE) + 5 * QUIET:
+            if not self._busy and self._backend.now() > max(self._last, deadline - PATIENCE) + 5 * QUIET:
                 break
         if not times:
             raise MachineError("the controller has served nobody")
         return times
 
     def rest(self) -> bool:
-        start = self._stage.now()
-        while self._stage.now() < start + REST_PATIENCE:
+        start = self._backend.now()
+        while self._backend.now() < start + REST_PATIENCE:
             self._listen(lambda *_: None)
-            if not self._busy and self._stage.now() > self._last + QUIET:
+            if not self._busy and self._backend.now() > self._last + QUIET:
                 return True
         return False
 
-    def status(self) -> Status:
-        return self._stage.status(self._heard)
+    def status(self) -> ControllerStatus:
+        return self._backend.status(self._heard)
 
     def errors(self) -> int:
         status = self.status()
         return status.openflow_errors + status.internal_errors
 
-    def _listen(self, note: Callable[[Member, Notice], None]) -> None:
+    def _listen(self, note: Callable[[Member, MemberEvent], None]) -> None:
         time.sleep(POLL_SECONDS)
         status = self.status()
-        self._heard, self._busy = self._heard + len(status.notices), status.busy
-        for notice in status.notices:
-            member = self._channels[notice.channel], self._stage.network.host_at[notice.switch, notice.port]
-            self.latest[member], self._last = notice, notice.time
-            note(member, notice)
+        self._heard, self._busy = self._heard + len(status.member_events), status.busy
+        for member_event in status.member_events:
+            member = (
+                self._channels[member_event.channel],
+                self._backend.network.host_at[member_event.switch, member_event.port],
+            )
+            self.latest[member], self._last = member_event, member_event.time
+            note(member, member_event)
 
 
-def _links_of(notice: Notice) -> list[frozenset[str]]:
-    return [frozenset(pair) for pair in pairwise(notice.path)]
+def _links_of(member_event: MemberEvent) -> list[frozenset[str]]:
+    return [frozenset(pair) for pair in pairwise(member_event.path)]
 
 
-def _run(site: Site, cases: list[Case], join_rate: int) -> Run:
-    stage = start_stage(site, cases, Signalling.DIRECT)
-    controller, notices = running(CONTROLLER, family(os.getpid())), _Notices(stage, cases)
-    _say(f"The controller's pid is {site.outer_pid(controller)}")
+def _run(netns: Netns, cases: list[Case], join_rate: int) -> Run:
+    backend = start_backend(netns, cases, Signalling.DIRECT)
+    controller, member_events = running(CONTROLLER, family(os.getpid())), _Notices(backend, cases)
+    _say(f"The controller's pid is {netns.outer_pid(controller)}")
     members = [(case.channel, host) for case in cases for host in case.members]
     random.Random(SEED).shuffle(members)
-    crowd = Crowd(stage.emulation, (host for _, host in members))
+    joins = BulkJoins(backend.emulation, (host for _, host in members))
     time.sleep(1.5)  # The hosts would answer the controller's first queries with every group again.
 
     _say(f"{len(members):,} members join")
-    began, worked = stage.now(), processor_time([controller])
+    began, worked = backend.now(), processor_time([controller])
     for number, member in enumerate(members):
-        stage.wait_until(began + number * SECOND // join_rate)
-        crowd.join(*member)
-    served = notices.served(set(members))
+        backend.wait_until(began + number * SECOND // join_rate)
+        joins.join(*member)
+    served = member_events.served(set(members))
     work = (processor_time([controller]) - worked) / len(served) / MS
-    messages = sum(notices.status().messages.values()) / len(served)
+    messages = sum(member_events.status().messages.values()) / len(served)
     pace = len(served) * SECOND / (max(served.values()) - began)
     times = sorted((each - began) / SECOND for each in served.values())
     half, most = times[len(times) // 2], times[len(times) * 99 // 100]
     _say(
         f"{len(times):,} are served after {times[-1]:.1f} s; half after {half:.1f} s, 99% after {most:.1f} s"
     )
-    unserved = max(len(members) - len(served), crowd.unreached(members))
+    unserved = max(len(members) - len(served), joins.unreached(members))
 
-    rested = notices.rest()
-    link, cut = _median_link(stage, notices.latest)
+    rested = member_events.rest()
+    link, cut = _median_link(backend, member_events.latest)
     story = f"Link {link} carried {len({channel for channel, _ in cut})} channels to {len(cut)} members."
     story += "" if rested else " The controller was still at work when it failed."
     _say(story)
-    failed = stage.now()
-    stage.set_link(link, up=False)
-    repaired = notices.served(cut, avoiding=link)
-    unrepaired = max(len(cut) - len(repaired), crowd.unreached([*reversed(repaired), *cut]))
-    repair, probed = (max(repaired.values()) - failed) / SECOND, (stage.now() - failed) / SECOND
+    failed = backend.now()
+    backend.set_link(link, up=False)
+    repaired = member_events.served(cut, avoiding=link)
+    unrepaired = max(len(cut) - len(repaired), joins.unreached([*reversed(repaired), *cut]))
+    repair, probed = (max(repaired.values()) - failed) / SECOND, (backend.now() - failed) / SECOND
     _say(f"{len(repaired):,} are repaired after {repair:.2f} s")
 
-    notices.rest()
+    member_events.rest()
     memory = peak_memory(controller)
     _say("Reading the rules back")
-    wrong = _wrong_trees(stage, cases, link)
+    wrong = _wrong_trees(backend, cases, link)
     return Run(
-        pace, work, messages, unserved, repair, probed, unrepaired, memory, wrong, notices.errors(), story
+        pace,
+        work,
+        messages,
+        unserved,
+        repair,
+        probed,
+        unrepaired,
+        memory,
+        wrong,
+        member_events.errors(),
+        story,
     )
 
 
-def _median_link(stage: LabStage, latest: dict[Member, Notice]) -> tuple[Link, set[Member]]:
+def _median_link(backend: MininetBackend, latest: dict[Member, MemberEvent]) -> tuple[Link, set[Member]]:
     """Of the links that carry anything; with the members below it."""
     below = defaultdict(set)
-    for member, notice in latest.items():
-        for ends in _links_of(notice):
+    for member, member_event in latest.items():
+        for ends in _links_of(member_event):
             below[ends].add(member)
-    loaded = [(link, cut) for link in stage.network.links if (cut := below[frozenset(link.switches)])]
+    loaded = [(link, cut) for link in backend.network.links if (cut := below[frozenset(link.switches)])]
     loaded.sort(key=lambda each: len({channel for channel, _ in each[1]}))
     return loaded[len(loaded) // 2]
 
 
-def _wrong_trees(stage: LabStage, cases: list[Case], down: Link) -> int:
+def _wrong_trees(backend: MininetBackend, cases: list[Case], down: Link) -> int:
     """Those that do not reach exactly their members, within the bound."""
-    installed, wrong = stage.holdings().installed, 0
+    installed, wrong = backend.installed_state().installed, 0
     for case in cases:
-        tree = trace(stage.network, case.channel, installed[case.channel.name], [down])
+        tree = trace(backend.network, case.channel, installed[case.channel.name], [down])
         late = any(tree.delay_to(host.switch) > case.channel.delay_bound for host in case.members)
-        wrong += late or tree.members != {host.end for host in case.members}
+        wrong += late or tree.members != {host.switch_port for host in case.members}
     return wrong
 
 

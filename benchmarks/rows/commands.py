@@ -6,8 +6,8 @@ import time
 
 from benchmarks.cases import draw_case, waxman_name
 from benchmarks.figures import Figure, Options
-from controller.model.errors import MachineError
-from controller.model.units import MS
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.units import MS
 
 
 def commands(options: Options) -> list[Figure]:

@@ -5,26 +5,26 @@ from collections.abc import Callable
 from functools import partial
 from itertools import cycle, islice
 
-from benchmarks.apart import in_namespaces
 from benchmarks.cases import Case
 from benchmarks.figures import Figure, Options
 from benchmarks.lab import openflow as of
-from benchmarks.lab.floor import FloorRig
+from benchmarks.lab.floor import FloorHarness
 from benchmarks.lab.gaps import duplicates, lost, outage
-from benchmarks.lab.real import RealRig
-from benchmarks.lab.rig import FINE_RATE, Rig
-from benchmarks.lab.site import Site
-from controller.model.channel import Channel
-from controller.model.errors import MachineError
-from controller.model.network import Link, Metrics, build_network
-from controller.model.units import MS
-from mininet_topos.lab.commands import wait_for
-from mininet_topos.playing.stage import Span
+from benchmarks.lab.harness import FINE_RATE, Harness
+from benchmarks.lab.netns import Netns
+from benchmarks.lab.real import LabHarness
+from benchmarks.subprocess_call import in_namespaces
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Link, Metrics, build_network
+from qoscast.controller.model.units import MS
+from qoscast.mininet_topos.lab.commands import wait_for
+from qoscast.mininet_topos.runner.backend import MembershipLog
 
 DIRECT, AROUND = Metrics(4 * MS, cost=1), Metrics(3 * MS, cost=9)
 BFD = 10 * MS
 WATCH_SECONDS = 0.5
-Trials = list[Span | None]
+Trials = list[MembershipLog | None]
 """The packets around each failure; None if the stream did not come back."""
 
 
@@ -68,7 +68,7 @@ def _figures(name: str, real: Trials, floor: Trials, times_floor: float | None) 
     if None in floor:
         raise MachineError("the preinstalled rules did not keep the stream")
 
-    def both(measure: Callable[[Span], float]) -> tuple[list[float], list[float]]:
+    def both(measure: Callable[[MembershipLog], float]) -> tuple[list[float], list[float]]:
         return [measure(each) for each in real if each], [measure(each) for each in floor if each]
 
     gaps = both(lambda span: outage(span) / MS)
@@ -92,59 +92,61 @@ def _triangles(count: int) -> Case:
     return Case(network, channel, (member,))
 
 
-def _fail(rig: Rig, link: Link, silently: bool) -> Span | None:
-    emulation, (member,) = rig.emulation, rig.case.members
+def _fail(harness: Harness, link: Link, silently: bool) -> MembershipLog | None:
+    emulation, (member,) = harness.emulation, harness.case.members
     event = partial(emulation.drop_link, link) if silently else partial(emulation.set_link, link, False)
-    part = rig.across(rig.join_members(), event, WATCH_SECONDS).get(member)
+    part = harness.across(harness.join_members(), event, WATCH_SECONDS).get(member)
     emulation.set_link(link, True)
     return part
 
 
-def _real(site: Site, case: Case, links: list[Link], bfd: int | None) -> Trials:
-    rig, trials = RealRig(site, case, bfd=bfd), []
-    rig.send()
-    rig.join_members()
+def _real(netns: Netns, case: Case, links: list[Link], bfd: int | None) -> Trials:
+    harness, trials = LabHarness(netns, case, bfd=bfd), []
+    harness.send()
+    harness.join_members()
     for link in links:
-        rig.rest()
+        harness.rest()
         # `optimize` brings the tree back to a link that has returned.
-        wait_for(partial(_is_on_tree, rig, link), lambda: "the tree to take the direct link", 30)
-        rig.rest()
-        trials.append(_fail(rig, link, bfd is not None))
+        wait_for(partial(_is_on_tree, harness, link), lambda: "the tree to take the direct link", 30)
+        harness.rest()
+        trials.append(_fail(harness, link, bfd is not None))
     return trials
 
 
-def _is_on_tree(rig: RealRig, link: Link) -> bool:
-    return link.forward in rig.tree().arc_into.values()
+def _is_on_tree(harness: LabHarness, link: Link) -> bool:
+    return link.forward in harness.tree().arc_into.values()
 
 
-def _kills(site: Site, case: Case, count: int) -> Trials:
-    rig = RealRig(site, case)
-    rig.send()
-    spans = rig.join_members()
-    rig.rest()
+def _kills(netns: Netns, case: Case, count: int) -> Trials:
+    harness = LabHarness(netns, case)
+    harness.send()
+    spans = harness.join_members()
+    harness.rest()
 
     def restart() -> None:
-        rig.stage.restart_controller()
-        rig.rest()
+        harness.backend.restart_controller()
+        harness.rest()
 
-    return [rig.across(spans, restart, 0).get(case.members[0]) for _ in range(count)]
+    return [harness.across(spans, restart, 0).get(case.members[0]) for _ in range(count)]
 
 
-def _floor(site: Site, case: Case, links: list[Link], bfd: int | None) -> Trials:
-    rig, trials = _preinstalled(site, case, bfd), []
+def _floor(netns: Netns, case: Case, links: list[Link], bfd: int | None) -> Trials:
+    harness, trials = _preinstalled(netns, case, bfd), []
     for link in links:
         time.sleep(2.5 if bfd else WATCH_SECONDS)  # A BFD session that is down sends only once a second.
-        trials.append(_fail(rig, link, bfd is not None))
+        trials.append(_fail(harness, link, bfd is not None))
     return trials
 
 
-def _calm(site: Site, case: Case, lengths: list[float]) -> Trials:
-    rig = _preinstalled(site, case, None)
-    return [rig.across(rig.join_members(), lambda: None, each).get(case.members[0]) for each in lengths]
+def _calm(netns: Netns, case: Case, lengths: list[float]) -> Trials:
+    harness = _preinstalled(netns, case, None)
+    return [
+        harness.across(harness.join_members(), lambda: None, each).get(case.members[0]) for each in lengths
+    ]
 
 
-def _preinstalled(site: Site, case: Case, bfd: int | None) -> FloorRig:
-    rig, links, (member,) = FloorRig(site, case, bfd), case.network.links, case.members
+def _preinstalled(netns: Netns, case: Case, bfd: int | None) -> FloorHarness:
+    harness, links, (member,) = FloorHarness(netns, case, bfd), case.network.links, case.members
     groups, actions = {}, {member.switch: of.POP_TAG + of.output(member.port)}
     for direct, out, back in zip(links[::3], links[1::3], links[2::3], strict=True):
         groups[direct.forward.switch] = of.failover_group(1, [direct.forward.port, out.forward.port])
@@ -152,8 +154,8 @@ def _preinstalled(site: Site, case: Case, bfd: int | None) -> FloorRig:
     source, group = case.channel.source, case.channel.group
     rules = groups.copy()
     rules[source.switch] += of.flow(of.stream_match(group, source.port, False), of.PUSH_TAG + of.to_group(1))
-    for switch, port in (link.forward.far_end for link in links):
+    for switch, port in (link.forward.peer_switch_port for link in links):
         rules[switch] = rules.get(switch, b"") + of.flow(of.stream_match(group, port, True), actions[switch])
-    rig.install_messages(rules)
-    rig.send()
-    return rig
+    harness.install_messages(rules)
+    harness.send()
+    return harness

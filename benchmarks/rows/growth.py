@@ -7,17 +7,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from statistics import median
 
-from benchmarks.apart import apart
 from benchmarks.cases import SEED, Case, draw_case, draw_cases, waxman
 from benchmarks.figures import Figure, Options
+from benchmarks.subprocess_call import call_in_subprocess
 from benchmarks.system import peak_memory, restart_peak
-from controller.model.deployment import Signalling
-from controller.model.errors import MachineError
-from controller.model.units import MBIT, SECOND
-from mininet_topos.playing.director import Director
-from mininet_topos.playing.outcome import conclude
-from mininet_topos.playing.simulated import SimulatedStage
-from mininet_topos.scenarios.scenario import Action, Pick, Picked, Scenario, SetLinks, SetMember, Stream
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import MBIT, SECOND
+from qoscast.mininet_topos.runner.result import conclude
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.runner.sim_backend import SimBackend
+from qoscast.mininet_topos.scenarios.scenario import (
+    Action,
+    Scenario,
+    SelectedTarget,
+    Selector,
+    SetLinks,
+    SetMember,
+    Stream,
+)
 
 ROUND = 12 * SECOND
 RATE = MBIT // 2
@@ -59,7 +67,7 @@ def growth(options: Options) -> list[Figure]:
 def _costs(size: Size, traffic: bool, count: int) -> list[tuple[str, str, list[float]]]:
     cases = draw_cases(waxman(size.switches), size.channels, size.members, RATE)
     times, memory = zip(
-        *(apart(_warm_and_play, cases, size.rounds, traffic) for _ in range(count)), strict=True
+        *(call_in_subprocess(_warm_and_play, cases, size.rounds, traffic) for _ in range(count)), strict=True
     )
     return [("time", "s", list(times)), ("memory", "MB", list(memory))]
 
@@ -70,8 +78,8 @@ def _events(cases: list[Case], rounds: int) -> Iterator[tuple[int, Action]]:
         chosen = [(case.channel, draw.choice(case.members)) for case in cases]
         yield from ((start + 2 * SECOND, SetMember(*each, False)) for each in chosen)
         yield from ((start + 4 * SECOND, SetMember(*each, True)) for each in chosen)
-        yield start + 6 * SECOND, SetLinks(Picked(Pick.BUSIEST), up=False)
-        yield start + 9 * SECOND, SetLinks(Picked(Pick.LAST), up=True)
+        yield start + 6 * SECOND, SetLinks(SelectedTarget(Selector.BUSIEST), up=False)
+        yield start + 9 * SECOND, SetLinks(SelectedTarget(Selector.LAST), up=True)
 
 
 def _warm_and_play(cases: list[Case], rounds: int, traffic: bool) -> Cost:
@@ -86,11 +94,11 @@ def _play(cases: list[Case], rounds: int, traffic: bool) -> Cost:
     )
     restart_peak()
     memory, began = peak_memory(os.getpid()), time.process_time()
-    director = Director(scenario, SimulatedStage(scenario, Signalling.WIRE), lambda _: None)
-    director.play_events()
-    director.wait_until(scenario.duration)
-    outcome = conclude(director) if traffic else None
+    runner = ScenarioRunner(scenario, SimBackend(scenario, Signalling.WIRE), lambda _: None)
+    runner.play_events()
+    runner.wait_until(scenario.duration)
+    result = conclude(runner) if traffic else None
     cost = time.process_time() - began, peak_memory(os.getpid()) - memory
-    if problems := (outcome or conclude(director)).problems:
+    if problems := (result or conclude(runner)).problems:
         raise MachineError(f"the simulated run failed: {problems[0]}")
     return cost

@@ -7,7 +7,7 @@ from benchmarks.cases import Case, draw_case
 from benchmarks.figures import Figure, Options
 from benchmarks.lab.command import LabCommand, scenario_file
 from benchmarks.system import CONTROLLER, family, family_memory, peak_memory, running
-from controller.model.units import MBIT
+from qoscast.controller.model.units import MBIT
 
 NAMES = ("The lab's own process, peak", "The controller, peak", "All processes")
 READING_SECONDS = 2

@@ -6,22 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle, islice, takewhile
 
-from benchmarks.apart import in_namespaces
 from benchmarks.cases import SEED, Case, draw_case
 from benchmarks.figures import Figure, Options
-from benchmarks.lab.floor import FloorRig
+from benchmarks.lab.floor import FloorHarness
+from benchmarks.lab.harness import FINE_RATE
+from benchmarks.lab.netns import Netns
 from benchmarks.lab.openflow import PACKET_IN
-from benchmarks.lab.real import RealRig
-from benchmarks.lab.rig import FINE_RATE
-from benchmarks.lab.site import Site
-from benchmarks.lab.twin import Twin, delay_of
+from benchmarks.lab.real import LabHarness
+from benchmarks.lab.simulated import SimulatedRun, delay_of
+from benchmarks.subprocess_call import in_namespaces
 from benchmarks.system import cores_in_use
-from controller.model.deployment import Signalling
-from controller.model.errors import MachineError
-from controller.model.network import Arc, Host
-from controller.model.tree import Forwarding, Tree, trace
-from controller.model.units import MS, SECOND
-from mininet_topos.lab.commands import wait_for
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Arc, Host
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.lab.commands import wait_for
 
 PRUNE_SECONDS = 0.35
 
@@ -72,13 +72,16 @@ def join_wire(options: Options) -> list[Figure]:
     crossed in sequence, then sends prepared flows. Those links' and the branch's delays are subtracted.
     """
     case, joins, failures = _measure(options, Signalling.WIRE)
-    played = [play for each in joins if (play := Twin(case, each.installed).play_join(each.host))]
+    played = [play for each in joins if (play := SimulatedRun(case, each.installed).play_join(each.host))]
     if len(played) < len(joins):
         raise MachineError("the simulator refuses a join that the lab served")
     pairs = list(zip(joins, played, strict=True))
     samples = [(join.time - play.time) / MS for join, play in pairs]
     floor = in_namespaces(_floor, case, joins, [play.hops for play in played])
-    other = sum([arc.end for arc in join.path] != [arc.end for arc in play.path] for join, play in pairs)
+    other = sum(
+        [arc.switch_port for arc in join.path] != [arc.switch_port for arc in play.path]
+        for join, play in pairs
+    )
     name = "Report to first packet, less propagation and waiting"
     note = f"In {other} of these joins the simulator chose another path than the lab."
     return [
@@ -106,35 +109,35 @@ def _measure(options: Options, signalling: Signalling) -> tuple[Case, list[Join]
     return case, joins, len(hosts) - len(joins)
 
 
-def _real(site: Site, case: Case, signalling: Signalling, hosts: list[Host]) -> list[Join]:
-    rig, joins = RealRig(site, case, signalling), []
-    rig.send()
-    rig.join_members()
+def _real(netns: Netns, case: Case, signalling: Signalling, hosts: list[Host]) -> list[Join]:
+    harness, joins = LabHarness(netns, case, signalling), []
+    harness.send()
+    harness.join_members()
     for host in hosts:
-        installed = rig.installed_at_rest()
-        sent, cores = rig.messages(), cores_in_use(0.25)
-        if (waited := rig.timed_join(host)) is not None:
+        installed = harness.installed_at_rest()
+        sent, cores = harness.messages(), cores_in_use(0.25)
+        if (waited := harness.timed_join(host)) is not None:
             before = trace(case.network, case.channel, installed)
-            path = rig.tree().path_to(host.switch)
-            joins.append(Join(host, waited, installed, before, path, rig.messages() - sent, cores))
-        rig.leave(host)
+            path = harness.tree().path_to(host.switch)
+            joins.append(Join(host, waited, installed, before, path, harness.messages() - sent, cores))
+        harness.leave(host)
         time.sleep(PRUNE_SECONDS)
-        wait_for(lambda: len(rig.tree().members) == len(case.members), lambda: "a branch to go", 30)
+        wait_for(lambda: len(harness.tree().members) == len(case.members), lambda: "a branch to go", 30)
     return joins
 
 
-def _floor(site: Site, case: Case, joins: list[Join], relays: list[Sequence[Arc]]) -> list[float]:
-    rig, samples = FloorRig(site, case), []
-    rig.send()
+def _floor(netns: Netns, case: Case, joins: list[Join], relays: list[Sequence[Arc]]) -> list[float]:
+    harness, samples = FloorHarness(netns, case), []
+    harness.send()
     for join, hops in zip(joins, relays, strict=True):
         tree, host = join.before, join.host
-        rig.install(tree)
+        harness.install(tree)
         arcs = tree.arc_into | {arc.peer: arc for arc in join.branch}
-        grown = replace(tree, arc_into=arcs, members=tree.members | {host.end})
+        grown = replace(tree, arc_into=arcs, members=tree.members | {host.switch_port})
         time.sleep(PRUNE_SECONDS)
-        rig.install_on(PACKET_IN, [host.switch], grown, hops)
-        if (waited := rig.timed_join(host)) is None:
+        harness.install_on(PACKET_IN, [host.switch], grown, hops)
+        if (waited := harness.timed_join(host)) is None:
             raise MachineError(f"the minimal controller did not serve {host.name}")
         samples.append((waited - delay_of([*hops, *join.branch])) / MS)
-        rig.leave(host)
+        harness.leave(host)
     return samples

@@ -7,13 +7,13 @@ from dataclasses import replace
 from itertools import product
 from statistics import mean
 
-from benchmarks.apart import apart
 from benchmarks.cases import Case, draw_case, draw_cases, waxman
 from benchmarks.figures import Figure, Options
+from benchmarks.subprocess_call import call_in_subprocess
 from benchmarks.system import peak_memory
-from controller.model.errors import MachineError
-from controller.planners.paths import QuickestPaths
-from qoscast.planning import Answer, Question, find_route
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.planners.paths import ShortestPaths
+from qoscast.planning import TreeRequest, TreeResult, find_route
 
 PLANNERS = ("search", "acsp", "spt")
 Sizes = list[tuple[int, int, int, float | None, float | None]]
@@ -31,7 +31,7 @@ def acsp(options: Options) -> list[Figure]:
     figures = []
     for nodes, members, runs, milliseconds, megabytes in options.size(SIZES, SMALL_SIZES):
         cases = draw_cases(waxman(nodes), options.count(runs), members, rate=0)
-        times, memory = zip(*(apart(_one_tree, case) for case in cases), strict=True)
+        times, memory = zip(*(call_in_subprocess(_one_tree, case) for case in cases), strict=True)
         name = f"{nodes:,} nodes, {members} members"
         figures += [
             Figure(f"{name}: time", "ms", times, at_most=milliseconds),
@@ -48,7 +48,7 @@ def trees(options: Options) -> list[Figure]:
     ratios, unproved = defaultdict(list), 0
     for nodes, seed in product(options.size((30, 60, 100), (15,)), range(1, options.count(4) + 1)):
         question = _question(draw_case(nodes, 10, seed=seed))
-        delays = QuickestPaths(question.network.arcs.values(), *question.sources).delays
+        delays = ShortestPaths(question.network.arcs.values(), *question.sources).delays
         for slack in 1.125, 1.5:
             tight = replace(question, delay_bound=int(slack * max(delays[each] for each in question.members)))
             best = _answer(tight, "exact")
@@ -64,12 +64,12 @@ def trees(options: Options) -> list[Figure]:
     ]
 
 
-def _question(case: Case) -> Question:
+def _question(case: Case) -> TreeRequest:
     members = [host.switch for host in case.members]
-    return Question(case.network, [case.channel.source.switch], members, case.channel.delay_bound)
+    return TreeRequest(case.network, [case.channel.source.switch], members, case.channel.delay_bound)
 
 
-def _answer(question: Question, protocol: str) -> Answer:
+def _answer(question: TreeRequest, protocol: str) -> TreeResult:
     answer = find_route(question, question.channel(protocol))
     if not all(
         answer.serves(m) and answer.tree.delay_to(m) <= question.delay_bound for m in question.members

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import dropwhile
 
-from benchmarks.apart import in_namespaces
 from benchmarks.cases import SEED, Case, draw_case
 from benchmarks.figures import Figure, Options
-from benchmarks.lab.floor import FloorRig
+from benchmarks.lab.floor import FloorHarness
 from benchmarks.lab.gaps import outage
+from benchmarks.lab.harness import FINE_RATE
+from benchmarks.lab.netns import Netns
 from benchmarks.lab.openflow import PORT_STATUS
-from benchmarks.lab.real import RealRig
-from benchmarks.lab.rig import FINE_RATE
-from benchmarks.lab.site import Site
-from benchmarks.lab.twin import Played, Twin, delay_of
-from controller.model.errors import MachineError
-from controller.model.network import Arc, Host, Link
-from controller.model.tree import Forwarding, Tree, trace
-from controller.model.units import MS, SECOND
+from benchmarks.lab.real import LabHarness
+from benchmarks.lab.simulated import Played, SimulatedRun, delay_of
+from benchmarks.subprocess_call import in_namespaces
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Arc, Host, Link
+from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.units import MS, SECOND
 
 WATCH_SECONDS = 0.4
 
@@ -64,12 +64,13 @@ def repair(options: Options) -> list[Figure]:
         (each, play)
         for each in failures
         if len(each.outages) == len(case.members)
-        and (play := Twin(case, each.installed).play_failure(each.link))
+        and (play := SimulatedRun(case, each.installed).play_failure(each.link))
     ]
     samples = [(each.outages[play.member] - play.time) / MS for each, play in pairs]
     floor, relaying = in_namespaces(_floors, case, pairs)
     other = sum(
-        [arc.end for arc in each.after.path_to(play.member.switch)] != [arc.end for arc in play.path]
+        [arc.switch_port for arc in each.after.path_to(play.member.switch)]
+        != [arc.switch_port for arc in play.path]
         for each, play in pairs
     )
     note = f"In {other} of these repairs the simulator chose another path than the lab." if other else ""
@@ -82,34 +83,36 @@ def repair(options: Options) -> list[Figure]:
     ]
 
 
-def _real(site: Site, case: Case, count: int) -> list[Failure]:
-    rig, draw, failures = RealRig(site, case), random.Random(SEED), []
-    rig.send()
-    spans = rig.join_members()
+def _real(netns: Netns, case: Case, count: int) -> list[Failure]:
+    harness, draw, failures = LabHarness(netns, case), random.Random(SEED), []
+    harness.send()
+    spans = harness.join_members()
     for _ in range(count):
-        installed = rig.installed_at_rest()
+        installed = harness.installed_at_rest()
         before = trace(case.network, case.channel, installed)
-        link = case.network.link_at[draw.choice(sorted(arc.end for arc in before.arc_into.values()))]
-        parts = rig.across(spans, partial(rig.emulation.set_link, link, False), WATCH_SECONDS)
+        link = case.network.link_at[draw.choice(sorted(arc.switch_port for arc in before.arc_into.values()))]
+        parts = harness.across(spans, partial(harness.emulation.set_link, link, False), WATCH_SECONDS)
         outages = {host: outage(part) for host, part in parts.items()}
-        rig.rest()
-        failures.append(Failure(link, installed, before, rig.tree(), outages))
-        rig.emulation.set_link(link, True)
+        harness.rest()
+        failures.append(Failure(link, installed, before, harness.tree(), outages))
+        harness.emulation.set_link(link, True)
     return failures
 
 
-def _floors(site: Site, case: Case, pairs: list[tuple[Failure, Played]]) -> tuple[list[float], list[float]]:
-    rig, plain, relaying = FloorRig(site, case), list[float](), list[float]()
-    rig.send()
-    spans = {host: rig.join(host) for host in case.members}
+def _floors(netns: Netns, case: Case, pairs: list[tuple[Failure, Played]]) -> tuple[list[float], list[float]]:
+    harness, plain, relaying = FloorHarness(netns, case), list[float](), list[float]()
+    harness.send()
+    spans = {host: harness.join(host) for host in case.members}
     for failure, play in pairs:
         for samples, hops in (plain, ()), (relaying, play.hops):
-            rig.install(failure.before)
+            harness.install(failure.before)
             time.sleep(WATCH_SECONDS)
-            rig.install_on(PORT_STATUS, failure.link.switches, failure.after, hops)
-            parts = rig.across(spans, partial(rig.emulation.set_link, failure.link, False), WATCH_SECONDS)
+            harness.install_on(PORT_STATUS, failure.link.switches, failure.after, hops)
+            parts = harness.across(
+                spans, partial(harness.emulation.set_link, failure.link, False), WATCH_SECONDS
+            )
             if play.member not in parts:
                 raise MachineError(f"the minimal controller did not repair {failure.link}")
             samples.append((outage(parts[play.member]) - failure.propagation(play.member, hops)) / MS)
-            rig.emulation.set_link(failure.link, True)
+            harness.emulation.set_link(failure.link, True)
     return plain, relaying

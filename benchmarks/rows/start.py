@@ -3,18 +3,18 @@
 import os
 import time
 
-from benchmarks.apart import in_namespaces
 from benchmarks.cases import Case, draw_case
 from benchmarks.figures import Figure, Options
 from benchmarks.lab.command import LabCommand, scenario_file
-from benchmarks.lab.floor import FloorRig
-from benchmarks.lab.site import Site
+from benchmarks.lab.floor import FloorHarness
+from benchmarks.lab.netns import Netns
+from benchmarks.subprocess_call import in_namespaces
 from benchmarks.system import family_memory
-from controller.model.errors import MachineError
-from controller.model.tree import Tree
-from controller.model.units import MBIT, SECOND
-from controller.planners.spt import least_delay_tree
-from mininet_topos.scenarios.scenario import Stream
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import MBIT, SECOND
+from qoscast.controller.planners.spt import least_delay_tree
+from qoscast.mininet_topos.scenarios.scenario import Stream
 
 Sizes = list[tuple[int, int, float | None, float | None]]
 """Switches and runs; then the targets, in seconds and MB."""
@@ -34,7 +34,7 @@ def start(options: Options) -> list[Figure]:
     figures = []
     for switches, runs, seconds, megabytes in options.size(SIZES, SMALL_SIZES):
         case = draw_case(switches, 5, MBIT)
-        tree, _ = least_delay_tree(case.network, case.channel, [host.end for host in case.members])
+        tree, _ = least_delay_tree(case.network, case.channel, [host.switch_port for host in case.members])
         pairs = [(*_real(case), *_floor(case, tree)) for _ in range(options.count(runs))]
         times, memory, floor_times, floor_memory = zip(*pairs, strict=True)
         figures += [
@@ -68,11 +68,11 @@ def _floor(case: Case, tree: Tree) -> tuple[float, float]:
     return (first - began) / SECOND, memory
 
 
-def _static(site: Site, case: Case, tree: Tree) -> tuple[int, float]:
-    rig, stream = FloorRig(site, case), Stream(case.channel)
-    rig.install(tree)
-    spans = [rig.join(host) for host in case.members]
-    rig.send(stream.interval, stream.packet_size)
-    rig.join_members()
+def _static(netns: Netns, case: Case, tree: Tree) -> tuple[int, float]:
+    harness, stream = FloorHarness(netns, case), Stream(case.channel)
+    harness.install(tree)
+    spans = [harness.join(host) for host in case.members]
+    harness.send(stream.interval, stream.packet_size)
+    harness.join_members()
     time.sleep(1)
     return min(span.arrivals[0] for span in spans), family_memory(os.getpid())

@@ -6,23 +6,23 @@ from functools import partial
 from statistics import median
 from typing import TypeVar
 
-from benchmarks.apart import in_namespaces
 from benchmarks.cases import Case, draw_case
 from benchmarks.figures import Figure, Options
-from benchmarks.lab.floor import FloorRig
-from benchmarks.lab.real import RealRig
-from benchmarks.lab.rig import Rig
-from benchmarks.lab.site import Site
+from benchmarks.lab.floor import FloorHarness
+from benchmarks.lab.harness import Harness
+from benchmarks.lab.netns import Netns
+from benchmarks.lab.real import LabHarness
+from benchmarks.subprocess_call import in_namespaces
 from benchmarks.system import processor_time
-from controller.model.errors import MachineError
-from controller.model.network import Host
-from controller.model.tree import Tree
-from controller.model.units import MBIT, MS, SECOND
-from mininet_topos.playing.stage import Span
-from mininet_topos.scenarios.scenario import packet_interval
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import MBIT, MS, SECOND
+from qoscast.mininet_topos.runner.backend import MembershipLog
+from qoscast.mininet_topos.scenarios.scenario import packet_interval
 
 T = TypeVar("T")
-Measure = Callable[[Rig, Tree], T]
+Measure = Callable[[Harness, Tree], T]
 RECEIVERS, PACKET_SIZE = 5, 1000
 RATES = (2, 5, 10, 15, 20, 25, 30, 40, 50, 60, 80)
 STEP, DELAY_INTERVAL = 2 * SECOND, 2 * MS
@@ -64,64 +64,64 @@ def _on_both(case: Case, measure: Measure[T]) -> tuple[T, T]:
     return real, in_namespaces(_floor, case, measure, tree)
 
 
-def _real(site: Site, case: Case, measure: Measure[T]) -> tuple[Tree, T]:
-    rig = RealRig(site, case)
-    _warm_up(rig)
-    tree = rig.settled_tree()
-    result = measure(rig, tree)
-    if rig.tree() != tree:
+def _real(netns: Netns, case: Case, measure: Measure[T]) -> tuple[Tree, T]:
+    harness = LabHarness(netns, case)
+    _warm_up(harness)
+    tree = harness.settled_tree()
+    result = measure(harness, tree)
+    if harness.tree() != tree:
         raise MachineError("the tree changed while it was being measured")
     return tree, result
 
 
-def _floor(site: Site, case: Case, measure: Measure[T], tree: Tree) -> T:
-    rig = FloorRig(site, case)
-    rig.install(tree)
-    _warm_up(rig)
+def _floor(netns: Netns, case: Case, measure: Measure[T], tree: Tree) -> T:
+    harness = FloorHarness(netns, case)
+    harness.install(tree)
+    _warm_up(harness)
     time.sleep(1.5)  # As the lab's have, the switches finish starting.
-    return measure(rig, tree)
+    return measure(harness, tree)
 
 
-def _warm_up(rig: Rig) -> None:
-    source = rig.send(interval=20 * MS)
-    rig.join_members()
+def _warm_up(harness: Harness) -> None:
+    source = harness.send(interval=20 * MS)
+    harness.join_members()
     source.stop()
 
 
-def _spell(rig: Rig, interval: int) -> tuple[bool, dict[Host, Span]]:
+def _spell(harness: Harness, interval: int) -> tuple[bool, dict[Host, MembershipLog]]:
     """Whether the sender kept its pace, and what each member got."""
-    spans, packets = rig.join_members(), STEP // interval
+    spans, packets = harness.join_members(), STEP // interval
     starts = {host: len(span.delays) for host, span in spans.items()}
-    source = rig.send(interval, PACKET_SIZE, packets)
+    source = harness.send(interval, PACKET_SIZE, packets)
     time.sleep(STEP / SECOND + DRAIN_SECONDS)
     source.stop()
     time.sleep(DRAIN_SECONDS)
     sent = source.sent(0)
     in_time = len(sent) == packets and sent[-1] - sent[0] <= 1.02 * STEP
     return in_time, {
-        h: span.part(starts[h], len(span.delays), None) for h, span in rig.join_members().items()
+        h: span.part(starts[h], len(span.delays), None) for h, span in harness.join_members().items()
     }
 
 
-def _delay_errors(spells: int, rig: Rig, tree: Tree) -> tuple[list[float], list[float]]:
+def _delay_errors(spells: int, harness: Harness, tree: Tree) -> tuple[list[float], list[float]]:
     """With each spell's processor time for a packet and a link."""
     errors, work = list[float](), list[float]()
-    carriers = rig.emulation.carriers([*tree.roots, *tree.arc_into])
+    carriers = harness.emulation.datapath_pids([*tree.roots, *tree.arc_into])
     for _ in range(spells):
         before = processor_time(carriers)
         errors += [
             (median(span.delays) - tree.delay_to(host.switch)) / len(tree.path_to(host.switch)) / MS
-            for host, span in _spell(rig, DELAY_INTERVAL)[1].items()
+            for host, span in _spell(harness, DELAY_INTERVAL)[1].items()
         ]
         work.append((processor_time(carriers) - before) / (STEP // DELAY_INTERVAL) / len(tree.arc_into) / MS)
     return errors, work
 
 
-def _climbs(count: int, rates: tuple[int, ...], rig: Rig, _: Tree) -> list[int]:
+def _climbs(count: int, rates: tuple[int, ...], harness: Harness, _: Tree) -> list[int]:
     def climb() -> int:
         for passed, megabits in zip((0, *rates), rates, strict=False):
             interval = packet_interval(PACKET_SIZE, megabits * MBIT)
-            in_time, spans = _spell(rig, interval)
+            in_time, spans = _spell(harness, interval)
             if not in_time or any(len(set(span.numbers)) < STEP // interval for span in spans.values()):
                 return passed
         return rates[-1]

@@ -12,8 +12,8 @@ a host cannot mark its way to priority.
 from collections.abc import Iterable, Iterator
 from functools import lru_cache, partial
 
-from controller.forwarding.marks import fork_id, group_id, mark, members_id, stream_of
-from controller.forwarding.rules import (
+from qoscast.controller.forwarding.labels import fork_id, group_id, mark, members_id, stream_of
+from qoscast.controller.forwarding.rules import (
     ETH_BEST_EFFORT,
     ETH_RESERVED,
     FIRST_HOLD_VLAN,
@@ -31,17 +31,17 @@ from controller.forwarding.rules import (
     PopTag,
     PushTag,
     Rules,
-    SetSource,
+    SetEthSrc,
     SetTag,
     ToGroup,
     ToMeter,
-    Watch,
+    WatchPort,
     stream_fields,
 )
-from controller.model.channel import Channel
-from controller.model.network import LAB_HOLD_STEP, Host
-from controller.model.plan import NO_ENTRY, ON_TREE, Entry, Merge, Plan
-from controller.model.tree import Forwarding
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import NO_ENTRY, ON_TREE, Merge, MfibEntry, VersionEntry
+from qoscast.controller.model.network import LAB_HOLD_STEP, Host
+from qoscast.controller.model.tree import Forwarding
 
 MOST_BUCKETS = 1024
 """With more, the members get a group of their own. A message has 65,535 bytes: a bucket that removes the tag
@@ -52,8 +52,8 @@ KEPT = 2**14
 
 
 @lru_cache(KEPT)
-def _marking(version: int, label: int = ON_TREE) -> SetSource:
-    return SetSource(mark(version, label))
+def _marking(version: int, label: int = ON_TREE) -> SetEthSrc:
+    return SetEthSrc(mark(version, label))
 
 
 @lru_cache(KEPT)
@@ -75,29 +75,29 @@ def _delivery(port: int) -> Actions:
 
 @lru_cache(KEPT)
 def _watching(port: int, actions: Actions) -> Actions:
-    return Watch(port), *actions
+    return WatchPort(port), *actions
 
 
-def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rules:
+def channel_rules(channel: Channel, number: int, switch: str, mfib_entry: MfibEntry) -> Rules:
     """The meter has the channel's number. It outlasts the members, and so does its count of drops."""
     rules = Rules()
     if channel.rate and any(source.switch == switch for source in channel.sources):
         rules.meters[number] = Meter.for_rate(channel.rate)
     stream = stream_of(channel)
-    for version, entry in plan.entries.items():
+    for version, entry in mfib_entry.entries.items():
         forwarding, to_group = entry.forwarding, ToGroup(group_id(number, version))
         if forwarding is not None:
             rules.groups.update(_groups(channel, number, version, entry, forwarding))
         if forwarding is not None and forwarding.stamp is None:
-            for port, stamp in forwarding.inputs:
+            for port, stamp in forwarding.iifs:
                 vlan = _ANY_TAG if stamp is None else VLAN_PRESENT | FIRST_STAMP_VLAN + stamp
                 marks: dict[str, MatchValue] = {"in_port": port, "vlan_vid": vlan, "eth_src": mark(version)}
                 rules.flows[Match.of(PRIORITY_CHANNEL + (stamp is not None), **marks, **stream)] = (to_group,)
-        elif forwarding is not None and forwarding.stamp is not None and version == plan.active:
+        elif forwarding is not None and forwarding.stamp is not None and version == mfib_entry.active:
             tag = PushTag(
                 FIRST_STAMP_VLAN + forwarding.stamp, ETH_RESERVED if channel.rate else ETH_BEST_EFFORT
             )
-            for port, _ in forwarding.inputs:
+            for port, _ in forwarding.iifs:
                 meters, entering = tuple(map(ToMeter, rules.meters)), (tag, _marking(version), to_group)
                 ingress = partial(Match.of, PRIORITY_CHANNEL, in_port=port, **stream)
                 rules.flows[ingress(vlan_vid=UNTAGGED)] = (*meters, *entering)
@@ -115,26 +115,29 @@ def channel_rules(channel: Channel, number: int, switch: str, plan: Plan) -> Rul
 
 
 def changed_rules(
-    channel: Channel, number: int, switch: str, before: Plan, plan: Plan
+    channel: Channel, number: int, switch: str, before: MfibEntry, mfib_entry: MfibEntry
 ) -> Iterator[tuple[int | None, Rules]]:
     """Version by version, so that a frozen one costs nothing while the next is built.
 
     A source's switch has the same flows and meter for all versions, so its rules come whole, under None.
     """
     if any(source.switch == switch for source in channel.sources):
-        yield None, channel_rules(channel, number, switch, plan)
+        yield None, channel_rules(channel, number, switch, mfib_entry)
         return
-    for version in before.entries | plan.entries:
-        if (entry := plan.entries.get(version, NO_ENTRY)) != before.entries.get(version, NO_ENTRY):
-            yield version, channel_rules(channel, number, switch, Plan(plan.active, {version: entry}))
+    for version in before.entries | mfib_entry.entries:
+        if (entry := mfib_entry.entries.get(version, NO_ENTRY)) != before.entries.get(version, NO_ENTRY):
+            yield (
+                version,
+                channel_rules(channel, number, switch, MfibEntry(mfib_entry.active, {version: entry})),
+            )
 
 
 def _groups(
-    channel: Channel, number: int, version: int, entry: Entry, forwarding: Forwarding
+    channel: Channel, number: int, version: int, entry: VersionEntry, forwarding: Forwarding
 ) -> dict[int, tuple[Actions, ...]]:
     """Those that others point to come first."""
     holds = dict(forwarding.holds)
-    arrivals = {port for port, _ in forwarding.inputs} or {
+    arrivals = {port for port, _ in forwarding.iifs} or {
         tunnel.in_port for tunnel in entry.tunnels if tunnel.merge is Merge.ALL
     }
     groups: dict[int, tuple[Actions, ...]] = {}
@@ -158,7 +161,7 @@ def _groups(
         # A busy machine can make BFD doubt every link at once, but Open vSwitch takes an ALL group to be
         # always live. The port is for switches that do not.
         failover = group_id(number, version, port)
-        groups[failover] = _watching(port, branches[port]), (Watch(min(backup.outputs), fork), *detour)
+        groups[failover] = _watching(port, branches[port]), (WatchPort(min(backup.outputs), fork), *detour)
         branches[port] = (ToGroup(failover),)
     buckets = [*branches.values(), *forced]
     if forwarding.members and len(buckets) + len(forwarding.members) > MOST_BUCKETS:

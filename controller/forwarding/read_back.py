@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
-from controller.forwarding.marks import group_id, owner_of, port_of, stream_of, unmark
-from controller.forwarding.rules import (
+from qoscast.controller.forwarding.labels import group_id, owner_of, port_of, stream_of, unmark
+from qoscast.controller.forwarding.rules import (
     FIRST_HOLD_VLAN,
     FIRST_STAMP_VLAN,
     IN_PORT,
-    PRIORITY_HOLD,
+    PRIORITY_BUFFER,
     PRIORITY_TAGGED,
     VLAN_PRESENT,
     Actions,
@@ -17,19 +17,19 @@ from controller.forwarding.rules import (
     PopTag,
     PushTag,
     Rules,
-    SetSource,
+    SetEthSrc,
     SetTag,
     ToGroup,
 )
-from controller.model.channel import Channel
-from controller.model.network import LAB_HOLD_STEP
-from controller.model.plan import ON_TREE, Backup, Entry, Merge, Plan, Tunnel
-from controller.model.tree import Forwarding
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import ON_TREE, Backup, Merge, MfibEntry, Tunnel, VersionEntry
+from qoscast.controller.model.network import LAB_HOLD_STEP
+from qoscast.controller.model.tree import Forwarding
 
 
-def read_all_plans(
+def read_mfib(
     channels: Iterable[tuple[Channel, int]], switches: dict[str, Rules]
-) -> dict[str, dict[str, Plan]]:
+) -> dict[str, dict[str, MfibEntry]]:
     """Each channel, given with its number, looks at its own rules only."""
     flows: defaultdict[object, defaultdict[str, dict[Match, Actions]]] = defaultdict(
         lambda: defaultdict(dict)
@@ -42,20 +42,20 @@ def read_all_plans(
             flows[match.get("ipv4_dst") or match.get("ipv6_dst")][switch][match] = actions
         for group, buckets in rules.groups.items():
             groups[owner_of(group)[0]][switch][group] = buckets
-    plans = {}
+    mfib = {}
     for channel, number in channels:
         own, grouped = flows[channel.group], groups[number]
         share = {each: Rules(own.get(each, {}), grouped.get(each, {})) for each in sorted({*own, *grouped})}
-        plans[channel.name] = read_plans(channel, number, share)
-    return plans
+        mfib[channel.name] = read_mfib_entries(channel, number, share)
+    return mfib
 
 
-def read_plans(channel: Channel, number: int, switches: dict[str, Rules]) -> dict[str, Plan]:
+def read_mfib_entries(channel: Channel, number: int, switches: dict[str, Rules]) -> dict[str, MfibEntry]:
     """What the switches' rules do with a channel, in every version that they hold."""
     found = {switch: _flows_by_version(channel, rules) for switch, rules in switches.items()}
     at_sources = (flows for source in channel.sources for flows in found.get(source.switch, {}).items())
     active = next((version for version, flows in at_sources if any(m.get("vlan_vid") == 0 for m in flows)), 0)
-    plans = {}
+    mfib = {}
     for switch, rules in switches.items():
         versions = {
             *found[switch],
@@ -63,8 +63,8 @@ def read_plans(channel: Channel, number: int, switches: dict[str, Rules]) -> dic
         }
         entries = {v: _read_entry(group_id(number, v), found[switch].get(v, {}), rules) for v in versions}
         if entries := {version: entry for version, entry in entries.items() if not entry.is_empty}:
-            plans[switch] = Plan(active, entries)
-    return plans
+            mfib[switch] = MfibEntry(active, entries)
+    return mfib
 
 
 def _flows_by_version(channel: Channel, rules: Rules) -> dict[int, dict[Match, Actions]]:
@@ -73,14 +73,14 @@ def _flows_by_version(channel: Channel, rules: Rules) -> dict[int, dict[Match, A
     for match, actions in rules.flows.items():
         if match.get("vlan_vid") == PRIORITY_TAGGED:
             continue  # It repeats the flow for untagged packets.
-        if actions and match.priority != PRIORITY_HOLD and stream.issubset(match.fields):
-            marks = [match.get("eth_src"), *(each.mac for each in actions if isinstance(each, SetSource))]
+        if actions and match.priority != PRIORITY_BUFFER and stream.issubset(match.fields):
+            marks = [match.get("eth_src"), *(each.mac for each in actions if isinstance(each, SetEthSrc))]
             version, _ = next(filter(None, map(unmark, marks)), (0, 0))
             found.setdefault(version, {})[match] = actions
     return found
 
 
-def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
+def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> VersionEntry:
     inputs, tunnels, source_stamp = set(), set(), None
     buckets = list(rules.groups.get(group, ()))
     for match, actions in flows.items():
@@ -95,7 +95,7 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
                 else Merge.NONE
             )
             onward = actions[
-                : next((i for i, each in enumerate(actions) if isinstance(each, SetSource)), None)
+                : next((i for i, each in enumerate(actions) if isinstance(each, SetEthSrc)), None)
             ]
             tunnels.add(Tunnel(label, port, _outputs(_ports(onward), {port}), merge))
             continue
@@ -105,7 +105,7 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
             (a.vlan - FIRST_STAMP_VLAN for a in actions if isinstance(a, PushTag)), source_stamp
         )
     if not inputs and group not in rules.groups:
-        return Entry(tunnels=tuple(sorted(tunnels)))
+        return VersionEntry(tunnels=tuple(sorted(tunnels)))
     branches, members, holds, backups = set[int](), set[int](), set(), set()
     parents = {parent for parent, _ in inputs}
     for bucket in buckets:
@@ -130,11 +130,11 @@ def _read_entry(group: int, flows: dict[Match, Actions], rules: Rules) -> Entry:
     forwarding = Forwarding(
         frozenset(inputs), frozenset(branches), frozenset(members), source_stamp, frozenset(holds)
     )
-    return Entry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))
+    return VersionEntry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))
 
 
 def _label_set_by(actions: Actions) -> int:
-    marks = (unmark(each.mac) for each in actions if isinstance(each, SetSource))
+    marks = (unmark(each.mac) for each in actions if isinstance(each, SetEthSrc))
     return next(filter(None, marks), (0, ON_TREE))[1]
 
 

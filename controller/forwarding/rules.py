@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
-from controller.model.groups import is_ipv6
-from controller.model.units import MS, SECOND
+from qoscast.controller.model.groups import is_ipv6
+from qoscast.controller.model.units import MS, SECOND
 
 IN_PORT, CONTROLLER = 0xFFFFFFF8, 0xFFFFFFFD
 BFD_ADDRESS = "169.254.1.0"
@@ -37,7 +37,7 @@ BURST_TIME = 200 * MS
 LEAST_BURST = 8 * 4 * 1518
 
 PRIORITY_CONTROL, PRIORITY_CHANNEL, PRIORITY_UNICAST, PRIORITY_UNICAST_MISS = 400, 300, 200, 100
-PRIORITY_HOLD, PRIORITY_SENDER, PRIORITY_CHATTER, PRIORITY_NEW_STREAM = 350, 70, 60, 50
+PRIORITY_BUFFER, PRIORITY_SENDER, PRIORITY_LINK_LOCAL, PRIORITY_NEW_STREAM = 350, 70, 60, 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,12 +67,12 @@ class PopTag:
 
 
 @dataclass(frozen=True, slots=True)
-class SetSource:
+class SetEthSrc:
     mac: str
 
 
 @dataclass(frozen=True, slots=True)
-class Watch:
+class WatchPort:
     """Opens each bucket of a fast-failover group: the bucket is used while the port or the group is live."""
 
     port: int
@@ -80,7 +80,7 @@ class Watch:
 
 
 @dataclass(frozen=True, slots=True)
-class Foreign:
+class UnknownAction:
     """Something read back that qoscast never installs."""
 
 
@@ -102,7 +102,7 @@ class Meter:
         return cls(-(-rate // 1000), max(LEAST_BURST, rate * BURST_TIME // SECOND) // 1000)
 
 
-Action = ToMeter | Output | ToGroup | PushTag | SetTag | SetSource | Watch | Foreign | PopTag
+Action = ToMeter | Output | ToGroup | PushTag | SetTag | SetEthSrc | WatchPort | UnknownAction | PopTag
 Actions = tuple[Action, ...]
 MatchValue = int | str | tuple[int, int] | tuple[str, str]
 
@@ -163,7 +163,7 @@ _MULTICAST: list[dict[str, MatchValue]] = [
     {"eth_type": ETH_IP, "ipv4_dst": ("224.0.0.0", "240.0.0.0")},
     {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff00::")},
 ]
-_CHATTER: list[dict[str, MatchValue]] = [
+_LINK_LOCAL_GROUPS: list[dict[str, MatchValue]] = [
     {"eth_type": ETH_IP, "ipv4_dst": ("224.0.0.0", "255.255.255.0")},
     {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff0e::")},
     {"eth_type": ETH_IPV6, "ipv6_dst": ("ff02::", "ff0f::")},
@@ -180,9 +180,9 @@ def sender_rules(port: int, group: str, source: str) -> Rules:
     )
 
 
-def holding_rules(port: int, group: str, source: str) -> Rules:
+def buffering_rules(port: int, group: str, source: str) -> Rules:
     """Keeps a stream off a tree that is half built."""
-    match = Match.of(PRIORITY_HOLD, in_port=port, vlan_vid=NO_VLAN, **stream_fields(group, source))
+    match = Match.of(PRIORITY_BUFFER, in_port=port, vlan_vid=NO_VLAN, **stream_fields(group, source))
     return Rules({match: (ToMeter(FIRST_STREAM_METER + port), *_TO_CONTROLLER)})
 
 
@@ -190,7 +190,7 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
     """Anything that no rule matches is dropped by the switch."""
     # Links serve BFD first, so a host must not be able to pass for it.
     rules = Rules({Match.of(PRIORITY_CONTROL + 1, eth_type=ETH_IP, ipv4_dst=BFD_ADDRESS): ()})
-    rules.flows.update((Match.of(PRIORITY_CHATTER, **fields), ()) for fields in _CHATTER)
+    rules.flows.update((Match.of(PRIORITY_LINK_LOCAL, **fields), ()) for fields in _LINK_LOCAL_GROUPS)
     # A priority tag is removed, and a second tag behind it would then pass for ours.
     for eth_type in ETH_RESERVED, ETH_BEST_EFFORT:
         rules.flows[Match.of(PRIORITY_CONTROL + 1, vlan_vid=PRIORITY_TAGGED, eth_type=eth_type)] = ()

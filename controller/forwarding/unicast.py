@@ -3,7 +3,8 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
-from controller.forwarding.rules import (
+from qoscast.controller.agent.routing_tables import RoutingTables
+from qoscast.controller.forwarding.rules import (
     NO_RULES,
     PRIORITY_TAGGED,
     PRIORITY_UNICAST,
@@ -13,9 +14,8 @@ from controller.forwarding.rules import (
     PopTag,
     Rules,
 )
-from controller.model.network import Endpoint, Host
-from controller.model.units import SECOND
-from controller.station.tables import RoutingTables
+from qoscast.controller.model.network import Host, SwitchPort
+from qoscast.controller.model.units import SECOND
 
 MAX_ADDRESSES = 16_384
 ECHO_TIME = 2 * SECOND
@@ -24,26 +24,26 @@ Update = tuple[str, str, Rules]
 """A switch, a MAC address, and the switch's rules for that address."""
 
 
-class Relayed:
+class LoopDetector:
     """Frames passed on lately. One that comes back by another port has crossed an unknown link."""
 
     def __init__(self) -> None:
-        self._origins: OrderedDict[bytes, tuple[Endpoint, int]] = OrderedDict()
+        self._origins: OrderedDict[bytes, tuple[SwitchPort, int]] = OrderedDict()
 
-    def origin(self, frame: bytes, end: Endpoint, now: int) -> Endpoint | None:
+    def origin(self, frame: bytes, switch_port: SwitchPort, now: int) -> SwitchPort | None:
         """Where it came from before, if it did."""
         while self._origins and now - next(iter(self._origins.values()))[1] > ECHO_TIME:
             self._origins.popitem(last=False)
         earlier = self._origins[frame][0] if frame in self._origins else None
-        if earlier in (None, end):
-            self._origins[frame] = end, now
+        if earlier in (None, switch_port):
+            self._origins[frame] = switch_port, now
             self._origins.move_to_end(frame)
         return earlier
 
 
 class Unicast:
     def __init__(self, hosts: Iterable[Host], tables: RoutingTables) -> None:
-        self.locations: dict[str, Endpoint] = {}
+        self.locations: dict[str, SwitchPort] = {}
         """By MAC address and by IP address."""
         self._tables = tables
         self._ports: dict[str, dict[str, int | None]] = {}
@@ -51,16 +51,16 @@ class Unicast:
         self._tagged: dict[str, set[str]] = {}
         """MAC address -> the switches where hosts have sent it frames with a priority tag."""
         for host in hosts:
-            self.locations[host.mac] = self.locations[host.address] = host.end
+            self.locations[host.mac] = self.locations[host.address] = host.switch_port
 
-    def learn(self, address: str, end: Endpoint) -> list[Update]:
+    def learn(self, address: str, switch_port: SwitchPort) -> list[Update]:
         known = self.locations.get(address)
-        if known == end or (known is None and len(self.locations) >= MAX_ADDRESSES):
+        if known == switch_port or (known is None and len(self.locations) >= MAX_ADDRESSES):
             return []
-        self.locations[address] = end
+        self.locations[address] = switch_port
         return self._refresh(address, list(self._ports.get(address, ())))
 
-    def reaches(self, near: Endpoint, far: Endpoint) -> bool:
+    def reaches(self, near: SwitchPort, far: SwitchPort) -> bool:
         return self._tables.least_delay(far[0], near[0]) is not None
 
     def port(self, switch: str, mac: str) -> int | None:
@@ -90,7 +90,7 @@ class Unicast:
     def forget_host(self, host: Host) -> list[Update]:
         """Unless it has been seen elsewhere since."""
         for address in host.mac, host.address:
-            if self.locations.get(address) == host.end:
+            if self.locations.get(address) == host.switch_port:
                 del self.locations[address]
         if host.mac in self.locations:
             return []

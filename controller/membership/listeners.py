@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
-from controller.model.units import MS, SECOND
+from qoscast.controller.model.units import MS, SECOND
 
 QUERY_INTERVAL = 125 * SECOND
 QUERY_RESPONSE_TIME = 10 * SECOND
@@ -44,7 +44,7 @@ class Timer:
     queries_left: int | None = None
     """Set once it is in doubt."""
 
-    def doubt(self, now: int, queries: int) -> None:
+    def start_last_member_query(self, now: int, queries: int) -> None:
         if self.queries_left is None:
             self.due, self.queries_left = now, queries
 
@@ -81,7 +81,7 @@ class Listeners:
         kept = record.type is not RecordType.BLOCK or self.group_timer is not None
         return not kept or len(record.sources.union(self.requested, self.excluded)) <= MAX_SOURCES
 
-    def hear(self, record: Record, now: int) -> None:
+    def process_record(self, record: Record, now: int) -> None:
         kind, sources = record.type, record.sources
         if record.version < 3 and kind is RecordType.IS_EXCLUDE:
             self._older_until[record.version] = now + MEMBERSHIP_TIME
@@ -110,7 +110,7 @@ class Listeners:
                 if kind is RecordType.TO_EXCLUDE:
                     self._doubt(self.requested.values(), now)
 
-    def doubt_all(self, now: int, queries: int) -> None:
+    def query_all(self, now: int, queries: int) -> None:
         if self._oldest_version(now) > 1:
             self._doubt(self.timers, now, queries)
 
@@ -134,4 +134,4 @@ class Listeners:
 
     def _doubt(self, timers: Iterable[Timer], now: int, queries: int = LAST_MEMBER_QUERIES) -> None:
         for timer in timers:
-            timer.doubt(now, queries)
+            timer.start_last_member_query(now, queries)

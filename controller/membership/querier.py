@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from controller.membership.listeners import QUERY_INTERVAL, QUERY_RESPONSE_TIME
-from controller.model.network import Endpoint
-from controller.model.units import MS, SECOND
+from qoscast.controller.membership.listeners import QUERY_INTERVAL, QUERY_RESPONSE_TIME
+from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.model.units import MS, SECOND
 
 STEADY_PORTS_PER_SECOND, URGENT_PORTS_PER_SECOND = 50, 400
 GROUPS_AS_ONE_PORT = 5
@@ -28,7 +28,7 @@ LONGEST_BURST = 100 * MS
 
 @dataclass(frozen=True)
 class GeneralQuery:
-    end: Endpoint
+    switch_port: SwitchPort
     response_time: int
 
 
@@ -48,27 +48,27 @@ class _Pace:
 class Querier:
     """The schedule of general queries for all host ports."""
 
-    def __init__(self, groups_on: Counter[Endpoint]) -> None:
+    def __init__(self, groups_on: Counter[SwitchPort]) -> None:
         self._groups_on = groups_on
-        self._asked_at: dict[Endpoint, int] = {}
+        self._asked_at: dict[SwitchPort, int] = {}
         """The port that has waited longest comes first."""
-        self._ports_of: dict[str, dict[Endpoint, None]] = {}
+        self._ports_of: dict[str, dict[SwitchPort, None]] = {}
         self._suspected: dict[str, int] = {}
         """By switch: when its ports become urgent."""
-        self._urgent: dict[Endpoint, None] = {}
+        self._urgent: dict[SwitchPort, None] = {}
         self._steady_pace, self._urgent_pace = _Pace(STEADY_PORTS_PER_SECOND), _Pace(URGENT_PORTS_PER_SECOND)
         self._ticked_at: int | None = None
 
-    def port_up(self, end: Endpoint, now: int) -> None:
+    def port_up(self, switch_port: SwitchPort, now: int) -> None:
         """Its start-up queries are answered in a crowd if its switch or the controller has just started."""
-        self._ports_of.setdefault(end[0], {})[end] = None
-        self._note_asked(end, now)
-        self.suspect(end[0], now)
+        self._ports_of.setdefault(switch_port[0], {})[switch_port] = None
+        self._note_asked(switch_port, now)
+        self.suspect(switch_port[0], now)
 
-    def port_down(self, end: Endpoint) -> None:
-        self._asked_at.pop(end, None)
-        self._urgent.pop(end, None)
-        self._ports_of.get(end[0], {}).pop(end, None)
+    def port_down(self, switch_port: SwitchPort) -> None:
+        self._asked_at.pop(switch_port, None)
+        self._urgent.pop(switch_port, None)
+        self._ports_of.get(switch_port[0], {}).pop(switch_port, None)
 
     def suspect(self, switch: str, now: int) -> None:
         """Reports from its hosts may have been lost."""
@@ -92,22 +92,24 @@ class Querier:
             queries += self._ask(self._asked_at, self._steady_pace, STEADY_RESPONSE_TIMES, now)
         return queries
 
-    def _ask(self, ends: Iterable[Endpoint], pace: _Pace, rest: int, now: int) -> list[GeneralQuery]:
+    def _ask(
+        self, switch_ports: Iterable[SwitchPort], pace: _Pace, rest: int, now: int
+    ) -> list[GeneralQuery]:
         """Passes over a port that was asked less than `rest` response times ago."""
         queries = []
-        for end in ends:
+        for switch_port in switch_ports:
             if not pace.allows(now):
                 break
-            groups = self._groups_on[end]
+            groups = self._groups_on[switch_port]
             response_time = min((1 + groups // GROUPS_PER_SECOND) * SECOND, QUERY_RESPONSE_TIME)
-            if now - self._asked_at[end] >= rest * response_time:
+            if now - self._asked_at[switch_port] >= rest * response_time:
                 pace.spend(groups, now)
-                queries.append(GeneralQuery(end, response_time))
+                queries.append(GeneralQuery(switch_port, response_time))
         for query in queries:
-            self._urgent.pop(query.end, None)
-            self._note_asked(query.end, now)
+            self._urgent.pop(query.switch_port, None)
+            self._note_asked(query.switch_port, now)
         return queries
 
-    def _note_asked(self, end: Endpoint, now: int) -> None:
-        self._asked_at.pop(end, None)
-        self._asked_at[end] = now
+    def _note_asked(self, switch_port: SwitchPort, now: int) -> None:
+        self._asked_at.pop(switch_port, None)
+        self._asked_at[switch_port] = now

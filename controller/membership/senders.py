@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from ipaddress import IPv6Network, ip_address
 
-from controller.membership.liveness import has_grown
-from controller.model.channel import Channel
-from controller.model.groups import is_ipv6
-from controller.model.network import Endpoint, Host, Network
-from controller.model.units import SECOND
+from qoscast.controller.membership.source_activity import has_grown
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.groups import is_ipv6
+from qoscast.controller.model.network import Host, Network, SwitchPort
+from qoscast.controller.model.units import SECOND
 
 MAX_SENDERS, MAX_SENDERS_PER_PORT = 512, 64
 IDLE_POLLS = 6
@@ -20,13 +20,13 @@ _NOT_HOSTS = IPv6Network("::/8")
 
 @dataclass(frozen=True)
 class Sender:
-    end: Endpoint
+    switch_port: SwitchPort
     address: str
     group: str
 
     @classmethod
     def of(cls, channel: Channel) -> "Sender":
-        return cls(channel.source.end, channel.source.address_for(channel.group), channel.group)
+        return cls(channel.source.switch_port, channel.source.address_for(channel.group), channel.group)
 
     @property
     def name(self) -> str:
@@ -38,13 +38,13 @@ class Sender:
         return not (address.is_multicast or address.is_unspecified or address in _NOT_HOSTS)
 
     def channel(self, network: Network) -> Channel:
-        known = network.host_at.get(self.end)
+        known = network.host_at.get(self.switch_port)
         if known is not None and known.address_for(self.group) == self.address:
             source = known
         elif is_ipv6(self.group):
-            source = Host(self.address, *self.end, 0, own_address6=self.address)
+            source = Host(self.address, *self.switch_port, 0, own_address6=self.address)
         else:
-            source = Host(self.address, *self.end, 0, own_address=self.address)
+            source = Host(self.address, *self.switch_port, 0, own_address=self.address)
         return Channel(self.name, self.group, source, DELAY_BOUND, protect=True, automatic=True)
 
 
@@ -54,31 +54,36 @@ class Senders:
     def __init__(self) -> None:
         self.by_name: dict[str, Sender] = {}
         self.by_group: dict[str, list[Sender]] = {}
-        self._on_port: Counter[Endpoint] = Counter()
+        self._on_port: Counter[SwitchPort] = Counter()
         self._counts: dict[Sender, dict[int, int]] = {}
         self._quiet_polls: Counter[Sender] = Counter()
 
-    def has_room(self, end: Endpoint) -> bool:
-        return len(self.by_name) < MAX_SENDERS and self._on_port[end] < MAX_SENDERS_PER_PORT
+    def has_room(self, switch_port: SwitchPort) -> bool:
+        return len(self.by_name) < MAX_SENDERS and self._on_port[switch_port] < MAX_SENDERS_PER_PORT
 
-    def to_evict(self, end: Endpoint, is_heard: Callable[[Sender], bool]) -> Sender | None:
+    def to_evict(self, switch_port: SwitchPort, is_heard: Callable[[Sender], bool]) -> Sender | None:
         """The oldest that nobody listens to, of those whose going would make room on that port."""
-        anywhere = self._on_port[end] < MAX_SENDERS_PER_PORT
+        anywhere = self._on_port[switch_port] < MAX_SENDERS_PER_PORT
         return next(
-            (s for s in self.by_name.values() if (anywhere or s.end == end) and not is_heard(s)), None
+            (
+                s
+                for s in self.by_name.values()
+                if (anywhere or s.switch_port == switch_port) and not is_heard(s)
+            ),
+            None,
         )
 
     def add(self, sender: Sender) -> None:
         self.by_name[sender.name] = sender
         self.by_group.setdefault(sender.group, []).append(sender)
-        self._on_port[sender.end] += 1
+        self._on_port[sender.switch_port] += 1
 
     def remove(self, sender: Sender) -> None:
         del self.by_name[sender.name], self._quiet_polls[sender]
         self.by_group[sender.group].remove(sender)
         if not self.by_group[sender.group]:
             del self.by_group[sender.group]
-        self._on_port[sender.end] -= 1
+        self._on_port[sender.switch_port] -= 1
         self._counts.pop(sender, None)
 
     def is_idle(self, sender: Sender, counts: dict[int, int]) -> bool:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from controller.model.network import Arc, Host
-from controller.model.units import MS, format_delay, format_rate
+from qoscast.controller.model.network import Arc, Host
+from qoscast.controller.model.units import MS, format_delay, format_rate
 
 
 class Rejoin(StrEnum):
@@ -77,7 +77,7 @@ class Reservation:
     rate: int
 
 
-class Standing(StrEnum):
+class MemberState(StrEnum):
     WAITING = "waiting"
     SERVED = "served"
     STANDBY = "standby"
@@ -90,14 +90,14 @@ BY_DETOUR = "detour"
 
 
 @dataclass(frozen=True, slots=True)
-class Notice:
+class MemberEvent:
     """A member's standing has changed. This is the controller's belief, not a measurement."""
 
     time: int
     channel: str
     switch: str
     port: int
-    standing: Standing
+    state: MemberState
     delay: int | None = None
     """With `path`: the planned way of a member that is served or on a detour."""
     path: tuple[str, ...] = ()
@@ -110,7 +110,7 @@ class Notice:
     @property
     def on_detour(self) -> bool:
         """Its branch is cut, but the stream reaches it another way until the repair takes over."""
-        return self.standing is Standing.CUT_OFF and self.served_by == BY_DETOUR
+        return self.state is MemberState.CUT_OFF and self.served_by == BY_DETOUR
 
 
 def switch_down_reason(switch: str) -> str:

@@ -19,7 +19,7 @@ class MachineError(QoscastError):
     """This machine cannot run the lab."""
 
 
-def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+def unknown_name_error(kind: str, name: str, known: Iterable[str]) -> InputError:
     """An error for a name that is not among the known ones, with the nearest or else the first few."""
     names = list(known)
     by_folded = {each.casefold(): each for each in names}
@@ -33,7 +33,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
 
 
 @contextmanager
-def naming(place: str) -> Iterator[None]:
+def error_context(place: str) -> Iterator[None]:
     """Put the place, such as an option, in front of an error's cause."""
     try:
         yield

@@ -2,7 +2,7 @@
 
 from ipaddress import IPv4Network, IPv6Address, ip_address
 
-from controller.model.errors import InputError
+from qoscast.controller.model.errors import InputError
 
 _LINK_LOCAL = IPv4Network("224.0.0.0/24")
 _LINK_SCOPE = 2

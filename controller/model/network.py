@@ -9,9 +9,9 @@ from ipaddress import IPv4Address, IPv6Address
 from itertools import count
 from typing import Any
 
-from controller.model.errors import unknown
-from controller.model.groups import is_ipv6
-from controller.model.units import MBIT, MS
+from qoscast.controller.model.errors import unknown_name_error
+from qoscast.controller.model.groups import is_ipv6
+from qoscast.controller.model.units import MBIT, MS
 
 DEFAULT_BANDWIDTH = 100 * MBIT
 HEADROOM_PERCENT = 5
@@ -23,12 +23,12 @@ MAX_HOLD = 900 * MS
 LAB_HOLD_STEP = MS // 4
 """Real links learn a hold from the VLAN id, which has 12 bits."""
 
-Endpoint = tuple[str, int]
+SwitchPort = tuple[str, int]
 """A switch and one of its ports."""
 
 
 @dataclass(frozen=True)
-class Level:
+class DelayLevel:
     """The price of a promise that a packet takes no longer than `delay`."""
 
     delay: int
@@ -41,7 +41,7 @@ class Metrics:
     cost: float = 1
     bandwidth: int = DEFAULT_BANDWIDTH
     jitter: int = 0
-    levels: tuple[Level, ...] = ()
+    levels: tuple[DelayLevel, ...] = ()
     hold: bool = True
 
 
@@ -57,7 +57,7 @@ class Arc:
     cost: float
     bandwidth: int
     jitter: int = 0
-    levels: tuple[Level, ...] = ()
+    levels: tuple[DelayLevel, ...] = ()
     hold_step: int = 1
     """The link can hold a channel's packets back by multiples of this; with 0, not at all."""
     allowance: int = 0
@@ -87,11 +87,11 @@ class Arc:
         return replace(self, delay=self.delay + self.jitter + hold, cost=cost, levels=(), hold=hold)
 
     @cached_property
-    def end(self) -> Endpoint:
+    def switch_port(self) -> SwitchPort:
         return self.switch, self.port
 
     @property
-    def far_end(self) -> Endpoint:
+    def peer_switch_port(self) -> SwitchPort:
         return self.peer, self.peer_port
 
     @property
@@ -105,7 +105,7 @@ class Link:
     back: Arc
 
     def __hash__(self) -> int:
-        return hash(self.forward.end)
+        return hash(self.forward.switch_port)
 
     @property
     def arcs(self) -> tuple[Arc, Arc]:
@@ -135,7 +135,7 @@ class Host:
     own_address6: str = ""
 
     @property
-    def end(self) -> Endpoint:
+    def switch_port(self) -> SwitchPort:
         return self.switch, self.port
 
     @cached_property
@@ -167,16 +167,16 @@ class Network:
     """What was assumed while loading it."""
 
     @cached_property
-    def arcs(self) -> dict[Endpoint, Arc]:
-        return {arc.end: arc for link in self.links for arc in link.arcs}
+    def arcs(self) -> dict[SwitchPort, Arc]:
+        return {arc.switch_port: arc for link in self.links for arc in link.arcs}
 
     @cached_property
-    def link_at(self) -> dict[Endpoint, Link]:
-        return {arc.end: link for link in self.links for arc in link.arcs}
+    def link_at(self) -> dict[SwitchPort, Link]:
+        return {arc.switch_port: link for link in self.links for arc in link.arcs}
 
     @cached_property
-    def host_at(self) -> dict[Endpoint, Host]:
-        return {host.end: host for host in self.hosts}
+    def host_at(self) -> dict[SwitchPort, Host]:
+        return {host.switch_port: host for host in self.hosts}
 
     @cached_property
     def hosts_by_name(self) -> dict[str, Host]:
@@ -192,12 +192,12 @@ class Network:
 
     def host(self, name: str) -> Host:
         if name not in self.hosts_by_name:
-            raise unknown("host", name, self.hosts_by_name)
+            raise unknown_name_error("host", name, self.hosts_by_name)
         return self.hosts_by_name[name]
 
     def switch(self, name: str) -> str:
         if name not in self.links_of:
-            raise unknown("switch", name, self.switches)
+            raise unknown_name_error("switch", name, self.switches)
         return name
 
     def with_allowance(self, allowance: int, hold_step: int = 1) -> "Network":
@@ -240,7 +240,7 @@ def build_network(
     return Network(names, tuple(built), placed)
 
 
-def _arc(near: Endpoint, far: Endpoint, m: Metrics) -> Arc:
+def _arc(near: SwitchPort, far: SwitchPort, m: Metrics) -> Arc:
     return Arc(*near, *far, m.delay, m.cost, m.bandwidth, m.jitter, m.levels, hold_step=int(m.hold))
 
 

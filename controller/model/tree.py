@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from controller.model.channel import Channel
-from controller.model.network import Arc, Endpoint, Link, Network
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
 
 STAMPS = 8
 """The source's switch stamps packets with a counter modulo this, so a switch can change parent between
@@ -13,7 +13,7 @@ two packets."""
 
 
 @dataclass(frozen=True, slots=True)
-class Place:
+class TreePosition:
     delay: int
     ancestors: tuple[str, ...]
     generation: int = 0
@@ -24,7 +24,7 @@ class Place:
 
 @dataclass(frozen=True, slots=True)
 class Forwarding:
-    inputs: frozenset[tuple[int, int | None]]
+    iifs: frozenset[tuple[int, int | None]]
     """Ports that packets are accepted from, each for one stamp or, with None, for all."""
     branches: frozenset[int]
     members: frozenset[int]
@@ -34,7 +34,7 @@ class Forwarding:
     """For branches with a delay level: how long the link holds each packet back."""
 
     def accepts(self, port: int, stamp: int | None) -> bool:
-        return (port, None) in self.inputs or (port, stamp) in self.inputs
+        return (port, None) in self.iifs or (port, stamp) in self.iifs
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Tree:
     roots: tuple[str, ...]
     arc_into: dict[str, Arc]
     """For every switch but the roots, at its delay level if it has one. Parents come first."""
-    members: frozenset[Endpoint]
+    members: frozenset[SwitchPort]
 
     @property
     def cost(self) -> float:
@@ -86,7 +86,7 @@ def trace(
         holds = dict(installed[switch].holds)
         for port in sorted(installed[switch].branches):
             arc = network.arcs.get((switch, port))
-            if arc is None or arc.peer in stamps or network.link_at[arc.end] in down:
+            if arc is None or arc.peer in stamps or network.link_at[arc.switch_port] in down:
                 continue
             if arc.peer in installed and installed[arc.peer].accepts(arc.peer_port, stamps[switch]):
                 arc_into[arc.peer] = arc.at_hold(holds[port]) if port in holds else arc

@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from controller.model.errors import InputError
+from qoscast.controller.model.errors import InputError
 
 MS = 1_000_000
 SECOND = 1000 * MS

@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.model.channel import Channel
-from controller.model.network import Arc, Endpoint, Network
-from controller.model.plan import NO_ENTRY, ON_TREE, Entry, Merge
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import NO_ENTRY, ON_TREE, Merge, VersionEntry
+from qoscast.controller.model.network import Arc, Network, SwitchPort
 
 
 class Hop(NamedTuple):
@@ -35,8 +35,8 @@ class Route:
         return any(hop.on_detour for hop in self.hops)
 
     @property
-    def ends(self) -> list[Endpoint]:
-        return [hop.arc.end for hop in self.hops]
+    def switch_ports(self) -> list[SwitchPort]:
+        return [hop.arc.switch_port for hop in self.hops]
 
 
 @dataclass(frozen=True)
@@ -44,16 +44,16 @@ class Walk:
     """Everywhere that the packet went."""
 
     hops: list[Hop] = field(default_factory=list)
-    members: dict[Endpoint, int | None] = field(default_factory=dict)
+    members: dict[SwitchPort, int | None] = field(default_factory=dict)
     """The index of the last hop to each member that got the packet."""
     merges: dict[str, Merge] = field(default_factory=dict)
     """The switches that took the packet as part of the tree, and did not just pass it along a detour."""
     stamps: dict[str, int | None] = field(default_factory=dict)
     """The stamp that the packet had at each of those."""
-    dead_ends: list[Endpoint] = field(default_factory=list)
+    dead_ends: list[SwitchPort] = field(default_factory=list)
     """The ports where a copy was lost, because their links are down."""
 
-    def route(self, member: Endpoint) -> Route | None:
+    def route(self, member: SwitchPort) -> Route | None:
         if member not in self.members:
             return None
         hops: list[Hop] = []
@@ -63,24 +63,24 @@ class Walk:
             index = hops[0].after
         return Route(tuple(hops), (*(hop.arc.switch for hop in hops), member[0]))
 
-    def copies(self) -> Counter[Endpoint]:
-        return Counter(hop.arc.end for hop in self.hops)
+    def copies(self) -> Counter[SwitchPort]:
+        return Counter(hop.arc.switch_port for hop in self.hops)
 
 
 def walk(
     network: Network,
     channel: Channel,
-    entries: Mapping[str, Entry],
-    is_up: Callable[[Endpoint], bool],
-    silent: Collection[tuple[str, Endpoint]] = (),
+    entries: Mapping[str, VersionEntry],
+    is_up: Callable[[SwitchPort], bool],
+    silent: Collection[tuple[str, SwitchPort]] = (),
 ) -> Walk:
     """The packet starts at each source that is not in `silent`."""
     found, seen = Walk(), set()
-    arrivals: list[tuple[Endpoint, int, int | None, int | None]] = []
+    arrivals: list[tuple[SwitchPort, int, int | None, int | None]] = []
     for source in channel.sources:
         root = entries.get(source.switch, NO_ENTRY).forwarding
-        if root is not None and (channel.name, source.end) not in silent:
-            arrivals.append((source.end, ON_TREE, root.stamp, None))
+        if root is not None and (channel.name, source.switch_port) not in silent:
+            arrivals.append((source.switch_port, ON_TREE, root.stamp, None))
     for arrival, label, stamp, after in arrivals:
         switch = arrival[0]
         entry = entries.get(switch, NO_ENTRY)
@@ -90,14 +90,14 @@ def walk(
             found.members.update(((switch, port), after) for port in entry.forwarding.members)
         holds = dict(entry.forwarding.holds) if entry.forwarding else {}
         for port, next_label in onward:
-            end = switch, port
-            if end not in network.arcs or not is_up(end):
-                found.dead_ends.append(end)
-            elif (end, next_label, stamp) not in seen:
-                seen.add((end, next_label, stamp))
-                arc = network.arcs[end]
+            switch_port = switch, port
+            if switch_port not in network.arcs or not is_up(switch_port):
+                found.dead_ends.append(switch_port)
+            elif (switch_port, next_label, stamp) not in seen:
+                seen.add((switch_port, next_label, stamp))
+                arc = network.arcs[switch_port]
                 if next_label == ON_TREE and port in holds:
                     arc = arc.at_hold(holds[port])
-                arrivals.append((arc.far_end, next_label, stamp, len(found.hops)))
+                arrivals.append((arc.peer_switch_port, next_label, stamp, len(found.hops)))
                 found.hops.append(Hop(arc, next_label != ON_TREE, after))
     return found

@@ -7,12 +7,12 @@ to each of its children, and to the neighbour itself only for that switch's own 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
-from controller.model.channel import Channel
-from controller.model.network import Arc, Endpoint
-from controller.model.plan import Cover, Merge, Protection
-from controller.model.tree import Tree
-from controller.model.units import format_delay
-from controller.planners.paths import Leaving, QuickestPaths
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import Merge, Protection, ProtectionLevel
+from qoscast.controller.model.network import Arc, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import format_delay
+from qoscast.controller.planners.paths import OutArcs, ShortestPaths
 
 STILL_PLANNING = "its detours are still being planned"
 
@@ -22,13 +22,13 @@ class Detour:
     protects: Arc
     arcs: tuple[Arc, ...]
     merges: dict[str, Merge]
-    delays: dict[Endpoint, int]
+    delays: dict[SwitchPort, int]
     """Of each member below, while the detour is in use."""
     round_switch: bool
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class DetourResult:
     """The result of planning one branch's detour."""
 
     detour: Detour | None
@@ -49,13 +49,13 @@ def link_name(arc: Arc) -> str:
 
 
 def plan_detour(
-    links: Leaving,
+    links: OutArcs,
     has_room: Callable[[Arc], bool],
     avoided: Mapping[str, str],
     channel: Channel,
     tree: Tree,
     arc: Arc,
-) -> Outcome:
+) -> DetourResult:
     """`avoided` gives the reason for each switch that the detour must not use."""
     full, obstacles = [], []
 
@@ -80,14 +80,14 @@ def plan_detour(
         options += _detour(links, lambda other: other.switch != arc.peer and usable(other), tree, arc, merges)
     if not options or late(options[0]):
         options += _detour(links, usable, tree, arc, {arc.peer: Merge.ALL})
-    return Outcome(min(options, key=late, default=None), tree, bool(full), next(iter(obstacles), ""))
+    return DetourResult(min(options, key=late, default=None), tree, bool(full), next(iter(obstacles), ""))
 
 
 def _detour(
-    links: Leaving, usable: Callable[[Arc], bool], tree: Tree, arc: Arc, merges: dict[str, Merge]
+    links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc, merges: dict[str, Merge]
 ) -> list[Detour]:
     """One, or none."""
-    paths = QuickestPaths(links, arc.switch, allows=usable, targets=merges)
+    paths = ShortestPaths(links, arc.switch, allows=usable, targets=merges)
     if not merges.keys() <= paths.delays.keys():
         return []
     start = tree.delay_to(arc.switch)
@@ -101,7 +101,11 @@ def _detour(
 
 
 def protection_of(
-    channel: Channel, tree: Tree, outcomes: Mapping[Arc, Outcome], moving: Collection[str], member: Endpoint
+    channel: Channel,
+    tree: Tree,
+    outcomes: Mapping[Arc, DetourResult],
+    moving: Collection[str],
+    member: SwitchPort,
 ) -> Protection:
     """By the worst single failure on the member's path, its own switch and its source's apart.
 
@@ -116,18 +120,24 @@ def protection_of(
             or (outcome.detour and member not in outcome.detour.delays)
             or outcome.tree.path_to(member[0]) != path
         ):
-            faults.append((Cover.UNPROTECTED, STILL_PLANNING))
+            faults.append((ProtectionLevel.UNPROTECTED, STILL_PLANNING))
             continue
         if (detour := outcome.detour) is None:
-            faults.append((Cover.UNPROTECTED, outcome.none_round(link)))
+            faults.append((ProtectionLevel.UNPROTECTED, outcome.none_round(link)))
             continue
         if arc.peer != member[0] and not detour.round_switch:
-            faults.append((Cover.UNPROTECTED, outcome.none_round(f"switch {arc.peer} within the bound")))
+            faults.append(
+                (ProtectionLevel.UNPROTECTED, outcome.none_round(f"switch {arc.peer} within the bound"))
+            )
         if detour.delays[member] > channel.delay_bound:
             faults.append(
-                (Cover.LATE, f"the detour round {link} takes {format_delay(detour.delays[member])}")
+                (ProtectionLevel.LATE, f"the detour round {link} takes {format_delay(detour.delays[member])}")
             )
         if channel.variation_bound is not None:
-            faults.append((Cover.LATE, "detours do not keep the variation bound"))
-    cover, reason = min(faults, key=lambda fault: list(Cover).index(fault[0]), default=(Cover.PROTECTED, ""))
-    return Protection(channel.name, member, cover, reason)
+            faults.append((ProtectionLevel.LATE, "detours do not keep the variation bound"))
+    level, reason = min(
+        faults,
+        key=lambda fault: list(ProtectionLevel).index(fault[0]),
+        default=(ProtectionLevel.PROTECTED, ""),
+    )
+    return Protection(channel.name, member, level, reason)

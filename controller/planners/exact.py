@@ -9,14 +9,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import ceil, gcd, inf, isfinite
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError
-from controller.model.network import Endpoint, Network
-from controller.model.tree import Tree
-from controller.model.units import SECOND
-from controller.planners.paths import QuickestPaths, by_switch
-from controller.planners.problem import Problem, Solution, pose, refusals
-from controller.planners.search import TreeSearch
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import SECOND
+from qoscast.controller.planners.paths import ShortestPaths, by_switch
+from qoscast.controller.planners.problem import Problem, Solution, build_problem, refusals
+from qoscast.controller.planners.search import TreeSearch
 
 TIME_LIMIT = 60 * SECOND
 MAX_FLOWS = 2_000_000
@@ -58,11 +58,11 @@ class _Program:
 
 
 def exact_tree(
-    network: Network, channel: Channel, members: Iterable[Endpoint], time_limit: int = TIME_LIMIT
+    network: Network, channel: Channel, members: Iterable[SwitchPort], time_limit: int = TIME_LIMIT
 ) -> Solution:
     """The cheaper of the solver's tree and `search`'s, with the solver's lower bound."""
     members = list(members)
-    problem = pose(network, channel, members)
+    problem = build_problem(network, channel, members)
     if (size := len(problem.weight) * len(problem.arcs)) > MAX_FLOWS:
         raise InputError(f"exact would need {size:,} flows, over its limit of {MAX_FLOWS:,}; use search")
     tree = TreeSearch(problem, 1).finish()
@@ -114,12 +114,12 @@ def _formulate(problem: Problem, unit: float) -> _Program:
     for node, count in problem.weight.items():
         served.append((program.variable(integral=True), count))
         if node not in problem.roots:
-            _draw_flow(program, problem, node, served[-1][0], QuickestPaths(backwards, problem.names[node]))
+            _draw_flow(program, problem, node, served[-1][0], ShortestPaths(backwards, problem.names[node]))
     program.require(problem.needed, served, inf)
     return program
 
 
-def _draw_flow(program: _Program, problem: Problem, member: int, served: int, rest: QuickestPaths) -> None:
+def _draw_flow(program: _Program, problem: Problem, member: int, served: int, rest: ShortestPaths) -> None:
     balance: dict[int, list[tuple[int, float]]] = {member: [(served, -1)]}
     scale = 10**4 / max(1, problem.bound)
     delay = [(served, -problem.bound * scale)]

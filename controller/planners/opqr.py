@@ -13,10 +13,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
-from controller.model.channel import Channel, Costs, Padding
-from controller.model.network import MAX_HOLD, Arc
-from controller.model.units import MS
-from controller.planners.paths import QuickestPaths
+from qoscast.controller.model.channel import Channel, Costs, Padding
+from qoscast.controller.model.network import MAX_HOLD, Arc
+from qoscast.controller.model.units import MS
+from qoscast.controller.planners.paths import ShortestPaths
 
 FIXED_DELAY_CLASSES = 64
 
@@ -63,9 +63,9 @@ def _margin(arcs: Iterable[Arc]) -> int:
     return 2 * sum(arc.allowance for arc in arcs)
 
 
-def quickest_paths(links: Iterable[Arc], root: str) -> QuickestPaths:
+def quickest_paths(links: Iterable[Arc], root: str) -> ShortestPaths:
     """With every link at its lowest level."""
-    return QuickestPaths((arc.at_hold(arc.prices[0][0]) for arc in links), root)
+    return ShortestPaths((arc.at_hold(arc.prices[0][0]) for arc in links), root)
 
 
 def padding_target(links: list[Arc], root: str, channel: Channel) -> int:
@@ -120,8 +120,8 @@ def route(links: list[Arc], start: str, end: str, window: Window, costs: Costs) 
     backwards = []
     for arc in links:
         leaving[arc.switch].append(arc)
-        backwards.append(Arc(*arc.far_end, *arc.end, arc.uncertainty, 0, 0))
-    jitter_ahead = QuickestPaths(backwards, end).delays
+        backwards.append(Arc(*arc.peer_switch_port, *arc.switch_port, arc.uncertainty, 0, 0))
+    jitter_ahead = ShortestPaths(backwards, end).delays
     price = math.ceil if costs is Costs.INTEGER else float
     order = count()
     queue: list[tuple[tuple[float, float], int, int, float, int, tuple[tuple[Arc, int], ...]]]

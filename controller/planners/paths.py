@@ -4,9 +4,9 @@ the search."""
 from collections.abc import Callable, Collection, Iterable, Mapping
 from heapq import heappop, heappush
 
-from controller.model.network import Arc
+from qoscast.controller.model.network import Arc
 
-Leaving = Mapping[str, list[Arc]]
+OutArcs = Mapping[str, list[Arc]]
 
 
 def by_switch(arcs: Iterable[Arc]) -> dict[str, list[Arc]]:
@@ -16,12 +16,12 @@ def by_switch(arcs: Iterable[Arc]) -> dict[str, list[Arc]]:
     return leaving
 
 
-class QuickestPaths:
+class ShortestPaths:
     """From the nearest root. Of equally quick paths, the cheapest. With `targets`, it stops at the last."""
 
     def __init__(
         self,
-        arcs: Iterable[Arc] | Leaving,
+        arcs: Iterable[Arc] | OutArcs,
         *roots: str,
         allows: Callable[[Arc], bool] | None = None,
         targets: Collection[str] = (),

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 
-from controller.model.channel import Channel, no_room_reason, out_of_reach_reason
-from controller.model.errors import InputError
-from controller.model.network import Arc, Endpoint, Network
-from controller.model.tree import Tree
-from controller.planners.paths import QuickestPaths
+from qoscast.controller.model.channel import Channel, no_room_reason, out_of_reach_reason
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import Arc, Network, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.planners.paths import ShortestPaths
 
 
 @dataclass(frozen=True)
 class Solution:
     tree: Tree
-    refused: dict[Endpoint, str]
+    refused: dict[SwitchPort, str]
     lower_bound: float | None = None
     """No tree is cheaper than this. It equals the cost when the tree is proved optimal."""
 
@@ -27,12 +27,12 @@ class Problem:
         self,
         arcs: Sequence[Arc],
         sources: Sequence[str],
-        members: Iterable[Endpoint],
+        members: Iterable[SwitchPort],
         bound: int,
         quorum: int | None = None,
     ) -> None:
         self.bound = bound
-        quickest = QuickestPaths(arcs, *sources)
+        quickest = ShortestPaths(arcs, *sources)
         self.names = [name for name, delay in quickest.delays.items() if delay <= bound]
         number = {name: index for index, name in enumerate(self.names)}
         self.earliest = [quickest.delays[name] for name in self.names]
@@ -74,7 +74,7 @@ class Problem:
         )
 
 
-def pose(network: Network, channel: Channel, members: Iterable[Endpoint]) -> Problem:
+def build_problem(network: Network, channel: Channel, members: Iterable[SwitchPort]) -> Problem:
     if channel.variation_bound is not None:
         raise InputError(f"{channel.protocol} cannot handle a variation bound; use mrdc or auto")
     wide = [arc for arc in network.arcs.values() if arc.reservable >= channel.rate]
@@ -83,13 +83,13 @@ def pose(network: Network, channel: Channel, members: Iterable[Endpoint]) -> Pro
 
 
 def refusals(
-    network: Network, channel: Channel, members: Iterable[Endpoint], tree: Tree
-) -> dict[Endpoint, str]:
+    network: Network, channel: Channel, members: Iterable[SwitchPort], tree: Tree
+) -> dict[SwitchPort, str]:
     """Why each member is not on the tree. Once a quorum is met, nobody is refused."""
     unserved = [member for member in members if member not in tree.members]
     if not unserved or len(tree.members) == channel.quorum:
         return {}
-    paths = QuickestPaths(network.arcs.values(), *(source.switch for source in channel.sources))
+    paths = ShortestPaths(network.arcs.values(), *(source.switch for source in channel.sources))
 
     def reason(switch: str) -> str:
         least = paths.delay(switch)

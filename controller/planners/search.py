@@ -13,14 +13,14 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf, log
 
-from controller.model.channel import Channel
-from controller.model.network import Endpoint, Network
-from controller.model.tree import Tree
-from controller.planners.problem import Problem, Solution, pose, refusals
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.planners.problem import Problem, Solution, build_problem, refusals
 
 STEPS_PER_MEMBER, LEAST_STEPS, MOST_STEPS = 50, 100, 2000
 MOST_STEPS_TIMES_ARCS = 10_000_000
-BLURS = (0.0, 0.1, 0.1, 0.3, 0.3, 0.3, 0.6, 0.6, 0.6, 0.9, 0.9, 0.9)
+NOISE = (0.0, 0.1, 0.1, 0.3, 0.3, 0.3, 0.6, 0.6, 0.6, 0.9, 0.9, 0.9)
 MOST_CUTS = 6
 FIRST_TEMPERATURE = 0.5
 """In mean link costs of the first tree."""
@@ -43,10 +43,10 @@ def default_steps(problem: Problem) -> int:
 
 
 def search_tree(
-    network: Network, channel: Channel, members: Iterable[Endpoint], seed: int = 1, steps: int | None = None
+    network: Network, channel: Channel, members: Iterable[SwitchPort], seed: int = 1, steps: int | None = None
 ) -> Solution:
     members = list(members)
-    tree = TreeSearch(pose(network, channel, members), seed).finish(steps)
+    tree = TreeSearch(build_problem(network, channel, members), seed).finish(steps)
     return Solution(tree, refusals(network, channel, members, tree))
 
 
@@ -56,8 +56,8 @@ class TreeSearch:
         self._entering: list[list[tuple[int, int, int]]] = [[] for _ in problem.names]
         for arc, head in enumerate(problem.heads):
             self._entering[head].append((arc, problem.tails[arc], problem.delays[arc]))
-        by_end = {arc.end: index for index, arc in enumerate(problem.arcs)}
-        self._opposite = [by_end.get(arc.far_end) for arc in problem.arcs]
+        by_end = {arc.switch_port: index for index, arc in enumerate(problem.arcs)}
+        self._opposite = [by_end.get(arc.peer_switch_port) for arc in problem.arcs]
         self._blurred: dict[int, list[float]] = {}
         self._best: list[int] = []
 
@@ -140,9 +140,9 @@ class TreeSearch:
         return cuts
 
     def _costs(self) -> list[float]:
-        index = int(self._random.random() * len(BLURS))
+        index = int(self._random.random() * len(NOISE))
         if index not in self._blurred or self._random.random() * len(self._problem.costs) < 50:
-            blur, draw = BLURS[index], self._random.random
+            blur, draw = NOISE[index], self._random.random
             self._blurred[index] = [cost * (1 + blur * (draw() - 0.5)) for cost in self._problem.costs]
         return self._blurred[index]
 

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable
 
-from controller.model.channel import Channel
-from controller.model.network import Arc, Endpoint, Network
-from controller.model.tree import Tree
-from controller.planners.paths import QuickestPaths
-from controller.planners.problem import refusals
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Arc, Network, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.planners.paths import ShortestPaths
+from qoscast.controller.planners.problem import refusals
 
 
 def least_delay_tree(
-    network: Network, channel: Channel, members: Iterable[Endpoint]
-) -> tuple[Tree, dict[Endpoint, str]]:
+    network: Network, channel: Channel, members: Iterable[SwitchPort]
+) -> tuple[Tree, dict[SwitchPort, str]]:
     """The tree, and the reason for each member that is not on it."""
     root, members = channel.source.switch, list(members)
-    paths = QuickestPaths(network.arcs.values(), root, allows=lambda arc: arc.reservable >= channel.rate)
+    paths = ShortestPaths(network.arcs.values(), root, allows=lambda arc: arc.reservable >= channel.rate)
     arc_into: dict[str, Arc] = {}
     served = set()
     for member in members:

@@ -14,46 +14,48 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Protocol
 
-from controller.model.channel import Channel, Notice, Standing
-from controller.model.network import Endpoint, Network
-from controller.model.plan import NO_ENTRY, Entry, Merge
-from controller.model.tree import Forwarding
-from controller.model.walk import Hop, Route, Walk, walk
-from controller.protocols.common.intake import HOLD_GUARD, only_from
+from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
+from qoscast.controller.model.mfib import NO_ENTRY, Merge, VersionEntry
+from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.controller.model.tree import Forwarding
+from qoscast.controller.model.walk import Hop, Route, Walk, walk
+from qoscast.controller.protocols.common.handover import TIMING_MARGIN, only_from
 
 
 class LinkState(Protocol):
     """What the controller knows of the network."""
 
     network: Network
-    silent: set[tuple[str, Endpoint]]
+    silent_sources: set[tuple[str, SwitchPort]]
 
-    def is_up(self, end: Endpoint) -> bool: ...
+    def is_up(self, switch_port: SwitchPort) -> bool: ...
 
 
 class FrozenTree:
     """The entries of the version that is in use, and the way that packets take through them."""
 
-    def __init__(self, channel: Channel, entries: Mapping[str, Entry], links: LinkState, now: int) -> None:
+    def __init__(
+        self, channel: Channel, entries: Mapping[str, VersionEntry], links: LinkState, now: int
+    ) -> None:
         self.entries = dict(entries)
         self.walk = Walk()
         self.extended = False
-        self.cut_off: set[Endpoint] = set()
+        self.cut_off: set[SwitchPort] = set()
         """The members that a failure has hit. Only they may be given a route that is over the bound."""
         self._channel, self._links, self._frozen_at = channel, links, now
         self._base = dict(entries)
         """The entries without the extension."""
         self.base_walk = Walk()
-        self._routes: dict[Endpoint, Route] = {}
+        self._routes: dict[SwitchPort, Route] = {}
         """The last route of each member that the extension delivers to, or that has just been cut off."""
-        self._ended: dict[Endpoint, Route] = {}
+        self._ended: dict[SwitchPort, Route] = {}
         """The last route of each member whose route has ended."""
-        self._newest_seen: dict[Endpoint, int] = {}
+        self._newest_seen: dict[SwitchPort, int] = {}
         """For members whose route has ended: no packet that they have had was sent after this time."""
-        self._rerouted: set[Endpoint] = set()
+        self._rerouted: set[SwitchPort] = set()
         """The members that have had packets by another route than their agents know of."""
 
-    def reaches(self, member: Endpoint) -> bool:
+    def reaches(self, member: SwitchPort) -> bool:
         """Whether it does so without the extension."""
         return member in self.base_walk.members
 
@@ -79,10 +81,10 @@ class FrozenTree:
         if not self.extended:
             self.entries, self.walk = dict(self._base), self.base_walk
 
-    def note_loss(self, member: Endpoint, route: Route, believed: Notice | None, now: int) -> None:
+    def note_loss(self, member: SwitchPort, route: Route, believed: MemberEvent | None, now: int) -> None:
         """A failure has cut the member's route. Packets that had passed the failure still arrive."""
         is_up = self._links.is_up
-        passed = max((n for n, hop in enumerate(route.hops, 1) if not is_up(hop.arc.end)), default=0)
+        passed = max((n for n, hop in enumerate(route.hops, 1) if not is_up(hop.arc.switch_port)), default=0)
         self._newest_seen[member] = now - _least_delay(route.hops[:passed])
         self._routes[member] = route
         self.cut_off.add(member)
@@ -92,8 +94,8 @@ class FrozenTree:
     def extend(
         self,
         forwarding: Mapping[str, Forwarding],
-        believed: Mapping[Endpoint, Notice],
-        has_room: Callable[[Endpoint, int], bool],
+        believed: Mapping[SwitchPort, MemberEvent],
+        has_room: Callable[[SwitchPort, int], bool],
         now: int,
     ) -> int | None:
         """Follows the agents' forwarding. Gives the time until it must be called again.
@@ -104,11 +106,15 @@ class FrozenTree:
         self.extended = True
         self._drop_unreached_switches()
         self._stop_handovers()
-        full: set[Endpoint] = set()
+        full: set[SwitchPort] = set()
         while True:
             self.entries = self._extended(forwarding, full, withheld=())
             self.walk = self._walk(self.entries)
-            crowded = {end for end, copies in self.walk.copies().items() if not has_room(end, copies)}
+            crowded = {
+                switch_port
+                for switch_port, copies in self.walk.copies().items()
+                if not has_room(switch_port, copies)
+            }
             if crowded <= full:
                 break
             full |= crowded
@@ -124,9 +130,9 @@ class FrozenTree:
             self.walk = self._walk(self.entries)
         return min(waits, default=None)
 
-    def _walk(self, entries: Mapping[str, Entry]) -> Walk:
+    def _walk(self, entries: Mapping[str, VersionEntry]) -> Walk:
         links = self._links
-        return walk(links.network, self._channel, entries, links.is_up, links.silent)
+        return walk(links.network, self._channel, entries, links.is_up, links.silent_sources)
 
     def _shut_bypassed_inputs(self) -> None:
         """After two failures, one detour may leave by the port that another arrives by.
@@ -139,30 +145,30 @@ class FrozenTree:
             entry = self._base.get(switch, NO_ENTRY)
             own = entry.forwarding
             if own and own.stamp is None and any(each.forced for each in entry.backups):
-                self._base[switch] = replace(entry, forwarding=replace(own, inputs=frozenset()))
+                self._base[switch] = replace(entry, forwarding=replace(own, iifs=frozenset()))
 
     def _drop_unreached_switches(self) -> None:
         """They go on passing detours through, but no detour may feed them beside the extension."""
         for switch, entry in self._base.items():
             if entry.forwarding is not None and switch not in self.base_walk.merges:
                 tunnels = (replace(each, merge=Merge.NONE) for each in entry.tunnels if each.outputs)
-                self._base[switch] = Entry(tunnels=tuple(tunnels))
+                self._base[switch] = VersionEntry(tunnels=tuple(tunnels))
 
     def _stop_handovers(self) -> None:
         """The extension follows the agents' stamp, which would go on past what the frozen entries expect."""
         for switch, entry in self._base.items():
-            if (own := entry.forwarding) and len(own.inputs) > 1:
+            if (own := entry.forwarding) and len(own.iifs) > 1:
                 stamp = self.base_walk.stamps[switch]
-                parent = next((port for port, _ in own.inputs if own.accepts(port, stamp)), None)
+                parent = next((port for port, _ in own.iifs if own.accepts(port, stamp)), None)
                 inputs = frozenset() if parent is None else only_from(parent)
-                self._base[switch] = replace(entry, forwarding=replace(own, inputs=inputs))
+                self._base[switch] = replace(entry, forwarding=replace(own, iifs=inputs))
 
     def _extended(
         self,
         forwarding: Mapping[str, Forwarding],
-        full: Collection[Endpoint],
-        withheld: Collection[Endpoint],
-    ) -> dict[str, Entry]:
+        full: Collection[SwitchPort],
+        withheld: Collection[SwitchPort],
+    ) -> dict[str, VersionEntry]:
         entries, reached, arcs = dict(self._base), self.base_walk.merges, self._links.network.arcs
         for switch, own in forwarding.items():
             branches = frozenset(
@@ -172,14 +178,14 @@ class FrozenTree:
             )
             members = frozenset(port for port in own.members if (switch, port) not in withheld)
             holds = frozenset(each for each in own.holds if each[0] in branches)
-            added, entry = Forwarding(own.inputs, branches, members, own.stamp, holds), entries.get(switch)
+            added, entry = Forwarding(own.iifs, branches, members, own.stamp, holds), entries.get(switch)
             if entry is not None and switch in reached:
                 entries[switch] = _with_branches(entry, reached[switch], added)
             else:
-                entries[switch] = Entry(added, tunnels=(entry or NO_ENTRY).tunnels)
+                entries[switch] = VersionEntry(added, tunnels=(entry or NO_ENTRY).tunnels)
         return entries
 
-    def _admit(self, member: Endpoint, believed: Notice | None, now: int) -> int:
+    def _admit(self, member: SwitchPort, believed: MemberEvent | None, now: int) -> int:
         """Notes the member's route if it may have packets by that now. Gives the time that it must wait."""
         route, before = self.walk.route(member), self._routes.get(member)
         if route is None:
@@ -190,8 +196,8 @@ class FrozenTree:
             self._end_route(member, now)
             if route.delay > self._channel.delay_bound and member not in self.cut_off:
                 return 0
-            wait = self._newest_seen.get(member, self._frozen_at) + route.delay + HOLD_GUARD - now
-            resumes = member in self._ended and self._ended[member].ends == route.ends
+            wait = self._newest_seen.get(member, self._frozen_at) + route.delay + TIMING_MARGIN - now
+            resumes = member in self._ended and self._ended[member].switch_ports == route.switch_ports
             # The agents keep repeated packets away themselves, but only on routes that they know.
             if wait > 0 and not resumes and (member in self._rerouted or not planned):
                 return wait
@@ -203,14 +209,14 @@ class FrozenTree:
             self._rerouted.add(member)
         return 0
 
-    def _end_route(self, member: Endpoint, now: int) -> None:
+    def _end_route(self, member: SwitchPort, now: int) -> None:
         if (route := self._routes.pop(member, None)) is not None:
             self._ended[member] = route
             self._newest_seen.setdefault(member, now)
 
 
-def _is_planned(route: Route, believed: Notice | None) -> bool:
-    if believed is None or believed.standing is not Standing.SERVED or route.on_detour:
+def _is_planned(route: Route, believed: MemberEvent | None) -> bool:
+    if believed is None or believed.state is not MemberState.SERVED or route.on_detour:
         return False
     return (believed.path, believed.delay) == (route.switches, route.delay)
 
@@ -219,7 +225,7 @@ def _least_delay(hops: tuple[Hop, ...]) -> int:
     return sum(hop.arc.delay - (0 if hop.arc.hold is None else hop.arc.jitter) for hop in hops)
 
 
-def _with_branches(entry: Entry, merge: Merge, added: Forwarding) -> Entry:
+def _with_branches(entry: VersionEntry, merge: Merge, added: Forwarding) -> VersionEntry:
     """The entry of a switch that gets the stream, with more branches and members."""
     own = entry.forwarding
     assert own is not None
@@ -227,8 +233,8 @@ def _with_branches(entry: Entry, merge: Merge, added: Forwarding) -> Entry:
         # A detour goes round this switch, so its old children get their copies without it.
         own = Forwarding(frozenset(), frozenset(), own.members)
         tunnels = (replace(t, merge=Merge.ALL) if t.merge is Merge.MEMBERS else t for t in entry.tunnels)
-        entry = Entry(own, tunnels=tuple(tunnels))
+        entry = VersionEntry(own, tunnels=tuple(tunnels))
     stamp = own.stamp if own.stamp is None or added.stamp is None else added.stamp
     holds = own.holds | {each for each in added.holds if each[0] not in own.branches}
-    own = Forwarding(own.inputs, own.branches | added.branches, own.members | added.members, stamp, holds)
+    own = Forwarding(own.iifs, own.branches | added.branches, own.members | added.members, stamp, holds)
     return replace(entry, forwarding=own)

@@ -15,16 +15,16 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import ClassVar
 
-from controller.model.channel import out_of_reach_reason
-from controller.model.network import Arc
-from controller.model.tree import Place
-from controller.protocols.common.asking import Asking, Refuse
-from controller.protocols.common.intake import Promise
-from controller.protocols.common.protocol import Graft, Retry
-from controller.protocols.common.search import Echo, Explore, Finding, Search
-from controller.protocols.common.tree_state import Detach, Offer
-from controller.station.messages import Message
-from controller.station.station import Station
+from qoscast.controller.agent.context import ChannelContext
+from qoscast.controller.agent.messages import Message
+from qoscast.controller.model.channel import out_of_reach_reason
+from qoscast.controller.model.network import Arc
+from qoscast.controller.model.tree import TreePosition
+from qoscast.controller.protocols.common.flood_search import Echo, Explore, FloodSearch, PathResult
+from qoscast.controller.protocols.common.handover import Promise
+from qoscast.controller.protocols.common.protocol import Graft, Retry
+from qoscast.controller.protocols.common.receiver_initiated import ReceiverInitiatedProtocol, Refuse
+from qoscast.controller.protocols.common.tree_state import Detach, Offer
 
 
 @dataclass(frozen=True)
@@ -113,14 +113,14 @@ class Round:
     uncovered: dict[str, Target] = field(default_factory=dict)
 
 
-class Acsp(Asking):
+class Acsp(ReceiverInitiatedProtocol):
     title: ClassVar[str] = "ACSP"
 
-    def __init__(self, station: Station) -> None:
-        super().__init__(station)
+    def __init__(self, context: ChannelContext) -> None:
+        super().__init__(context)
         self.rounds: dict[str, Round] = {}
         """At the source: the round that each unfinished destination belongs to."""
-        self._search = Search(station)
+        self._search = FloodSearch(context)
         self._sent_via: dict[int, dict[str, int]] = {}
         """The paper's destTable: port -> destination -> attempt."""
 
@@ -132,17 +132,17 @@ class Acsp(Asking):
                 self.tree.drop_child(port, message.offer)
                 self._expand(message.attempt, message.targets)
             case Notify(switch, attempt):
-                self._settle(switch, attempt)
-            case Destination() if self.station.is_source:
+                self._finish_target(switch, attempt)
+            case Destination() if self.context.is_source:
                 self.on_destination(message)
-            case Join(target, Stage.SEARCH) if self.station.is_source:
+            case Join(target, Stage.SEARCH) if self.context.is_source:
                 self.search_for(target)
-            case Join(target, stage) if self.station.is_source:
+            case Join(target, stage) if self.context.is_source:
                 self.start([target], adjusting=stage is Stage.ADJUST)
             case Explore() | Echo() if port is not None:
                 self._search.receive(port, message)
             case Disband():
-                if self.tree.adrift:
+                if self.tree.orphaned:
                     self.tree.flush()
             case _:
                 super().receive(port, message)
@@ -150,11 +150,11 @@ class Acsp(Asking):
     # The source
 
     def open(self, destinations: tuple[str, ...]) -> None:
-        self.start([Target(switch) for switch in destinations if switch != self.station.name])
+        self.start([Target(switch) for switch in destinations if switch != self.context.name])
 
     def start(self, targets: list[Target], adjusting: bool = False) -> None:
         """Begin a round. A destination that was in an earlier one moves to this."""
-        round_ = Round(Attempt(self.station.outbox.serial(), adjusting, self.tree.stamper.promise()))
+        round_ = Round(Attempt(self.context.outbox.serial(), adjusting, self.tree.stamp_counter.promise()))
         earlier = [self._withdraw(target.switch) for target in targets]
         self._launch(round_, targets)
         for each in filter(None, earlier):
@@ -164,14 +164,14 @@ class Acsp(Asking):
         again: dict[int, tuple[Round, list[Target]]] = {}
         for switch, attempt in message.attempts:
             if message.cause is not Cause.FAILURE:
-                self._settle(switch, attempt, stuck=message.cause is Cause.STUCK)
+                self._finish_target(switch, attempt, stuck=message.cause is Cause.STUCK)
             elif attempt == 0:
                 self.start([Target(switch)])
             elif round_ := self._awaiting(switch, attempt):
                 again.setdefault(attempt, (round_, []))[1].append(round_.pending.pop(switch))
                 del self.rounds[switch]
         for round_, targets in again.values():
-            round_.attempt = replace(round_.attempt, promise=self.tree.stamper.promise())
+            round_.attempt = replace(round_.attempt, promise=self.tree.stamp_counter.promise())
             self._launch(round_, targets)
             self._adjust_when_due(round_)
 
@@ -183,28 +183,28 @@ class Acsp(Asking):
         self._expand(round_.attempt, possible)
 
     def _turned_down(self, target: Target) -> bool:
-        routes = self.station.routes
+        routes = self.context.rib
         least = routes.least_delay(target.switch)
         if self._fits(target, 0, least):
             return False
-        refusal = Refuse(out_of_reach_reason(self.station.channel, least), routes.version)
-        self.station.send_to(target.switch, refusal if target.depth is None else Disband())
+        refusal = Refuse(out_of_reach_reason(self.context.channel, least), routes.version)
+        self.context.send_to(target.switch, refusal if target.depth is None else Disband())
         return True
 
     def search_for(self, target: Target) -> None:
         """Not in the paper, which knows no bandwidth: the least-delay path may be full."""
-        member, version = target.switch, self.station.routes.version
+        member, version = target.switch, self.context.rib.version
 
-        def conclude(finding: Finding | None) -> None:
-            if finding is None:
-                self.station.send_to(member, Retry())
-            elif finding.path is None:
-                self.station.send_to(member, Refuse(finding.obstacle, version, contended=True))
+        def conclude(path_result: PathResult | None) -> None:
+            if path_result is None:
+                self.context.send_to(member, Retry())
+            elif path_result.path is None:
+                self.context.send_to(member, Refuse(path_result.obstacle, version, contended=True))
             else:
-                self.extend(Graft(member, finding.path, self.tree.stamper.promise()))
+                self.extend(Graft(member, path_result.path, self.tree.stamp_counter.promise()))
 
         if target.depth is not None:
-            self.station.send_to(member, Disband())
+            self.context.send_to(member, Disband())
         elif not self._turned_down(target):
             self._search.start(member, conclude)
 
@@ -212,7 +212,7 @@ class Acsp(Asking):
         round_ = self.rounds.get(switch)
         return round_ if round_ and round_.attempt.number == attempt and switch in round_.pending else None
 
-    def _settle(self, switch: str, attempt: int, stuck: bool = False) -> None:
+    def _finish_target(self, switch: str, attempt: int, stuck: bool = False) -> None:
         if round_ := self._awaiting(switch, attempt):
             target = round_.pending.pop(switch)
             if stuck and not round_.attempt.adjusting:
@@ -236,25 +236,25 @@ class Acsp(Asking):
     # Every switch
 
     def on_setup(self, port: int, setup: Setup) -> None:
-        station, tree, name = self.station, self.tree, self.station.name
+        context, tree, name = self.context, self.tree, self.context.name
         onward = [target for target in setup.targets if target.switch != name]
         latest = min(self._latest(target) for target in setup.targets)
         gone = Destination(Cause.LEFT, ((name, setup.attempt.number),))
         if self.timed_out and not onward:
-            self.turn_down(port, setup.offer)
-            station.tell_source(gone)
+            self.decline_offer(port, setup.offer)
+            context.send_to_source(gone)
         elif tree.consider(port, setup.offer, latest, setup.attempt.promise):
             if len(onward) < len(setup.targets):
                 self.served_by = self.title
-                station.tell_source(Notify(name, setup.attempt.number) if tree.needed else gone)
+                context.send_to_source(Notify(name, setup.attempt.number) if tree.needed else gone)
             self._expand(setup.attempt, onward)
         else:
             denied = tuple(self._mark_tried(target) for target in setup.targets)
-            station.send(port, Deny(tree.decline(port, setup.offer), setup.attempt, denied))
+            context.send(port, Deny(tree.decline(port, setup.offer), setup.attempt, denied))
 
     def _expand(self, attempt: Attempt, targets: Iterable[Target]) -> None:
         """Pass each destination to its best neighbour, and return the others to the source."""
-        here = self.tree.place
+        here = self.tree.position
         by_port: defaultdict[int, list[Target]] = defaultdict(list)
         stuck = []
         for target in targets:
@@ -267,34 +267,34 @@ class Acsp(Asking):
                 self._sent_via[port] = {}
             self._sent_via.setdefault(port, {}).update((target.switch, attempt.number) for target in group)
             kind = Adjust if attempt.adjusting else Setup
-            self.station.send(port, kind(attempt, self.tree.offer(port), tuple(group)))
+            self.context.send(port, kind(attempt, self.tree.offer(port), tuple(group)))
         if stuck:
-            self.station.tell_source(Destination(Cause.STUCK if here else Cause.FAILURE, tuple(stuck)))
+            self.context.send_to_source(Destination(Cause.STUCK if here else Cause.FAILURE, tuple(stuck)))
         self.tree.prune()
 
-    def _best_neighbour(self, target: Target, here: Place, adjusting: bool) -> Arc | None:
-        routes = self.station.routes
+    def _best_neighbour(self, target: Target, here: TreePosition, adjusting: bool) -> Arc | None:
+        routes = self.context.rib
         quickest = routes.next_hop(target.switch)
         ranked = []
-        for arc in self.station.arcs:
-            if arc.peer in target.tried or not self.station.admits(arc.port):
+        for arc in self.context.arcs:
+            if arc.peer in target.tried or not self.context.admits(arc.port):
                 continue
             delay = routes.delay_through(arc, target.switch)
             if delay is not None and self._fits(target, here.delay, delay):
                 first = arc != quickest if adjusting else routes.cost_through(arc, target.switch)
                 ranked.append((first, delay, arc.port))
-        return self.station.arc(min(ranked)[-1]) if ranked else None
+        return self.context.arc(min(ranked)[-1]) if ranked else None
 
     def _fits(self, target: Target, so_far: int, rest: int | None) -> bool:
-        return rest is not None and so_far + rest + (target.depth or 0) <= self.station.channel.delay_bound
+        return rest is not None and so_far + rest + (target.depth or 0) <= self.context.channel.delay_bound
 
     def _latest(self, target: Target) -> int:
         """The most delay that this switch may have and still serve the target."""
-        rest = self.station.routes.least_delay(target.switch)
-        return -1 if rest is None else self.station.channel.delay_bound - rest - (target.depth or 0)
+        rest = self.context.rib.least_delay(target.switch)
+        return -1 if rest is None else self.context.channel.delay_bound - rest - (target.depth or 0)
 
     def _mark_tried(self, target: Target) -> Target:
-        return Target(target.switch, target.depth, (*target.tried, self.station.name))
+        return Target(target.switch, target.depth, (*target.tried, self.context.name))
 
     # Joins and failures
 
@@ -303,24 +303,24 @@ class Acsp(Asking):
         if self.refusal is not None and self.refusal.contended:
             # It reserves nothing on the way, so waiting members do not disturb each other.
             stage = Stage.SEARCH
-        self.station.tell_source(Join(Target(self.station.name), stage))
+        self.context.send_to_source(Join(Target(self.context.name), stage))
 
     def ask_for_repair(self) -> None:
-        self.station.tell_source(Destination(Cause.FAILURE, ((self.station.name, 0),)))
+        self.context.send_to_source(Destination(Cause.FAILURE, ((self.context.name, 0),)))
 
     def link_down(self, port: int) -> None:
         tree, was_parent = self.tree, port == self.tree.parent
-        if port in tree.children and tree.place is not None:
+        if port in tree.children and tree.position is not None:
             # Some of these may have died on their way, and the source would wait for them.
             lost = tuple(self._sent_via.pop(port, {}).items())
-            self.station.tell_source(Destination(Cause.FAILURE, lost, tree.place.generation))
+            self.context.send_to_source(Destination(Cause.FAILURE, lost, tree.position.generation))
         super().link_down(port)
         self._search.link_down(port)
-        if was_parent and tree.adrift:
-            if not self.station.sources_in_reach():
+        if was_parent and tree.orphaned:
+            if not self.context.sources_in_reach():
                 tree.flush()
             else:
-                self.station.tell_source(Join(Target(self.station.name, tree.depth)))
+                self.context.send_to_source(Join(Target(self.context.name, tree.depth)))
 
 
 class LeastDelay(Acsp):

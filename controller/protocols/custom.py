@@ -13,13 +13,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from controller.model.errors import InputError
-from controller.model.network import Arc
-from controller.model.units import MS, SECOND
-from controller.protocols.common.asking import Asking, Refuse
-from controller.protocols.common.tree_state import Offer
-from controller.station.messages import Message
-from controller.station.station import Station
+from qoscast.controller.agent.context import ChannelContext
+from qoscast.controller.agent.messages import Message
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import Arc
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.protocols.common.receiver_initiated import ReceiverInitiatedProtocol, Refuse
+from qoscast.controller.protocols.common.tree_state import Offer
 
 ATTEMPTS = 3
 MEMORY_TIME = 10 * SECOND
@@ -29,7 +29,7 @@ MOST_BYTES = 100_000
 
 
 @dataclass(frozen=True)
-class Note(Message):
+class UserMessage(Message):
     kind: str
     data: str
     offer: Offer | None = None
@@ -59,59 +59,59 @@ class Switch:
     """What the user's functions are given."""
 
     def __init__(self, protocol: "Custom") -> None:
-        self._protocol, self._station, self._tree = protocol, protocol.station, protocol.tree
-        self.name = self._station.name
-        self.source = self._station.channel.source.switch
-        self.delay_bound_ms = self._station.channel.delay_bound / MS
+        self._protocol, self._context, self._tree = protocol, protocol.context, protocol.tree
+        self.name = self._context.name
+        self.source = self._context.channel.source.switch
+        self.delay_bound_ms = self._context.channel.delay_bound / MS
         self.memory: dict[Any, Any] = {}
 
     @property
     def delay_ms(self) -> float | None:
-        return None if self._tree.place is None else self._tree.place.delay / MS
+        return None if self._tree.position is None else self._tree.position.delay / MS
 
     @property
     def links(self) -> list[Link]:
-        return [self._link(arc) for arc in self._station.arcs]
+        return [self._link(arc) for arc in self._context.arcs]
 
     @property
     def children(self) -> list[Link]:
         return [link for link in self.links if link.port in self._tree.children]
 
     def least_delay_ms(self, to: str) -> float:
-        delay = self._station.routes.least_delay(to)
+        delay = self._context.rib.least_delay(to)
         return float("inf") if delay is None else delay / MS
 
     def next_hop(self, to: str, by: str = "delay") -> Link | None:
         if by not in ("delay", "cost"):
             raise ValueError(f"by is 'delay' or 'cost', not {by!r}")
-        arc = self._station.routes.next_hop(to, "cost" if by == "cost" else "delay")
+        arc = self._context.rib.next_hop(to, "cost" if by == "cost" else "delay")
         return self._link(arc) if arc and self._is_up(arc.port) else None
 
     def send(self, link: Link, kind: str, /, **data: object) -> None:
         if self._is_up(link.port):
-            self._station.send(link.port, Note(str(kind), _encode(data)))
+            self._context.send(link.port, UserMessage(str(kind), _encode(data)))
 
     def send_to(self, switch: str, kind: str, /, **data: object) -> None:
-        self._station.send_to(switch, Note(str(kind), _encode(data)))
+        self._context.send_to(switch, UserMessage(str(kind), _encode(data)))
 
     def extend(self, link: Link, kind: str, /, **data: object) -> bool:
-        text, possible = _encode(data), self._tree.place is not None and self._station.admits(link.port)
+        text, possible = _encode(data), self._tree.position is not None and self._context.admits(link.port)
         if possible:
-            self._station.send(link.port, Note(str(kind), text, self._tree.offer(link.port)))
+            self._context.send(link.port, UserMessage(str(kind), text, self._tree.offer(link.port)))
         return possible
 
     def refuse(self, member: str, reason: str) -> None:
-        self._station.send_to(member, Refuse(str(reason), self._station.routes.version))
+        self._context.send_to(member, Refuse(str(reason), self._context.rib.version))
 
     def after(self, ms: float, action: Callable[[], object]) -> None:
-        timer = "own", self._station.outbox.serial()
-        self._station.start_timer(timer, max(0, round(ms * MS)), lambda: self._protocol.run(action))
+        timer = "own", self._context.outbox.serial()
+        self._context.start_timer(timer, max(0, round(ms * MS)), lambda: self._protocol.run(action))
 
     def _is_up(self, port: int) -> bool:
-        return self._station.session(port) is not None
+        return self._context.session(port) is not None
 
     def _link(self, arc: Arc) -> Link:
-        return Link(arc.peer, arc.delay / MS, arc.cost, self._station.admits(arc.port), arc.port)
+        return Link(arc.peer, arc.delay / MS, arc.cost, self._context.admits(arc.port), arc.port)
 
 
 def _encode(data: dict[str, object]) -> str:
@@ -120,12 +120,12 @@ def _encode(data: dict[str, object]) -> str:
     return text
 
 
-class Custom(Asking):
+class Custom(ReceiverInitiatedProtocol):
     file: ClassVar[Path]
     functions: ClassVar[dict[str, Any]]
 
-    def __init__(self, station: Station) -> None:
-        super().__init__(station)
+    def __init__(self, context: ChannelContext) -> None:
+        super().__init__(context)
         self._switch = Switch(self)
         self._calls = 0
 
@@ -134,18 +134,18 @@ class Custom(Asking):
             super().ask()
         else:
             reason = f"{self.file.name} built no branch in {ATTEMPTS} attempts"
-            self.refused(Refuse(reason, self.station.routes.version))
+            self.refused(Refuse(reason, self.context.rib.version))
 
     def ask_to_join(self) -> None:
         self.run(lambda: self.functions["on_join"](self._switch))
 
     def receive(self, port: int | None, message: Message) -> None:
-        if not isinstance(message, Note):
+        if not isinstance(message, UserMessage):
             super().receive(port, message)
             return
         if message.offer is not None and port is not None:
-            if not self.tree.consider(port, message.offer, self.station.channel.delay_bound, None):
-                self.turn_down(port, message.offer)
+            if not self.tree.consider(port, message.offer, self.context.channel.delay_bound, None):
+                self.decline_offer(port, message.offer)
                 return
             self.served_by = self.file.stem
         link = next((each for each in self._switch.links if each.port == port), None)
@@ -153,14 +153,14 @@ class Custom(Asking):
         self.run(lambda: self.functions["on_message"](self._switch, received))
 
     def run(self, action: Callable[[], object]) -> None:
-        if not self.station.timer_is_running("memory"):
-            self.station.start_timer("memory", MEMORY_TIME, lambda: None, housekeeping=True)
+        if not self.context.timer_is_running("memory"):
+            self.context.start_timer("memory", MEMORY_TIME, lambda: None, housekeeping=True)
             self._calls = 0
         self._calls += 1
         try:
             if self._calls > MOST_MESSAGES:
                 raise InputError(
-                    f"{self.file}: {self.station.name} got over {MOST_MESSAGES:,} messages; they loop"
+                    f"{self.file}: {self.context.name} got over {MOST_MESSAGES:,} messages; they loop"
                 )
             with _blaming(self.file):
                 action()
@@ -178,8 +178,8 @@ def _blaming(file: Path) -> Iterator[None]:
         lines = [
             each.lineno for each in traceback.extract_tb(error.__traceback__) if each.filename == str(file)
         ]
-        place = f"{file}:{lines[-1]}" if lines else str(file)
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
+        position = f"{file}:{lines[-1]}" if lines else str(file)
+        raise InputError(f"{position}: {type(error).__name__}: {error}") from None
 
 
 def load_protocol(path: str) -> type[Custom]:

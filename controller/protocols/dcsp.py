@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
-from controller.protocols.acsp import Acsp, Cause, Destination, Target
-from controller.station.events import Adopt
-from controller.station.station import Station
+from qoscast.controller.agent.context import ChannelContext
+from qoscast.controller.agent.events import Adopt
+from qoscast.controller.protocols.acsp import Acsp, Cause, Destination, Target
 
 
 class Dcsp(Acsp):
     title = "DCSP"
     rebuilds_tree = True
 
-    def __init__(self, station: Station) -> None:
-        super().__init__(station)
+    def __init__(self, context: ChannelContext) -> None:
+        super().__init__(context)
         self._group: dict[str, None] = {}
         """At the source: the switches to rebuild for, in a repeatable order."""
 
@@ -22,19 +22,19 @@ class Dcsp(Acsp):
 
     def on_destination(self, message: Destination) -> None:
         tree = self.tree
-        assert tree.place is not None
+        assert tree.position is not None
         if message.cause is not Cause.FAILURE:
             if message.cause is Cause.LEFT:
                 self._group.pop(message.attempts[0][0], None)
             super().on_destination(message)
-        elif message.generation == tree.place.generation:
+        elif message.generation == tree.position.generation:
             tree.flush()
-            tree.place = replace(tree.place, generation=tree.place.generation + 1)
+            tree.position = replace(tree.position, generation=tree.position.generation + 1)
             self.rounds.clear()
             self.open(tuple(self._group))
 
     def adopt(self, adoption: Adopt) -> None:
-        self._group.update({switch: None for switch, _ in adoption.members if switch != self.station.name})
+        self._group.update({switch: None for switch, _ in adoption.members if switch != self.context.name})
         super().adopt(adoption)
 
     def search_for(self, target: Target) -> None:
@@ -46,5 +46,5 @@ class Dcsp(Acsp):
 
     def member_left(self, port: int) -> None:
         super().member_left(port)
-        if not self.wanting:
-            self.station.tell_source(Destination(Cause.LEFT, ((self.station.name, 0),)))
+        if not self.joined_ports:
+            self.context.send_to_source(Destination(Cause.LEFT, ((self.context.name, 0),)))

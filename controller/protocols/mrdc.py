@@ -12,21 +12,21 @@ docs/mrdc.md lists the deviations from the paper.
 
 from dataclasses import dataclass, replace
 
-from controller.model.channel import out_of_reach_reason
-from controller.model.network import Arc, Endpoint
-from controller.model.units import format_delay
-from controller.planners.opqr import Layout, best_branch, quickest_paths, rank
-from controller.protocols.common.asking import Asking, Refuse
-from controller.protocols.common.protocol import Graft, Retry
-from controller.protocols.common.survey import Answer, Key, Question, Survey
-from controller.station.messages import Message
-from controller.station.station import Station
+from qoscast.controller.agent.context import ChannelContext
+from qoscast.controller.agent.messages import Message
+from qoscast.controller.model.channel import out_of_reach_reason
+from qoscast.controller.model.network import Arc, SwitchPort
+from qoscast.controller.model.units import format_delay
+from qoscast.controller.planners.opqr import Layout, best_branch, quickest_paths, rank
+from qoscast.controller.protocols.common.convergecast import Convergecast, Key, Query, Reply
+from qoscast.controller.protocols.common.protocol import Graft, Retry
+from qoscast.controller.protocols.common.receiver_initiated import ReceiverInitiatedProtocol, Refuse
 
 
 @dataclass(frozen=True)
 class JoinRequest(Message):
     member: str
-    full: tuple[Endpoint, ...]
+    full: tuple[SwitchPort, ...]
     """Links that earlier tries found to have no room."""
     round: Key | None = None
     layout: Layout | None = None
@@ -34,12 +34,12 @@ class JoinRequest(Message):
 
 
 @dataclass(frozen=True)
-class Describe(Question):
+class Describe(Query):
     pass
 
 
 @dataclass(frozen=True)
-class Description(Answer):
+class Description(Reply):
     arcs: tuple[Arc, ...]
     members: tuple[str, ...]
 
@@ -62,7 +62,7 @@ class Join(Message):
 
 @dataclass(frozen=True)
 class Full(Message):
-    link: Endpoint
+    link: SwitchPort
     reason: str
 
 
@@ -76,17 +76,17 @@ class Left(Message):
     """A member has gone, and its constraints with it."""
 
 
-class Mrdc(Asking):
-    def __init__(self, station: Station) -> None:
-        super().__init__(station)
+class Mrdc(ReceiverInitiatedProtocol):
+    def __init__(self, context: ChannelContext) -> None:
+        super().__init__(context)
         self.tree.on_lost = self._cut_off
-        self._survey = Survey(station, self.tree, Description)
+        self._convergecast = Convergecast(context, self.tree, Description)
         self._marked: Key | None = None
         # At a new member:
         self._bids: list[Bid] = []
         self._joining: Key | None = None
-        self._full: dict[Endpoint, str] = {}
-        self._routes_version = station.routes.version
+        self._full: dict[SwitchPort, str] = {}
+        self._routes_version = context.rib.version
         # At the source:
         self._queue: dict[str, JoinRequest] = {}
         self._round: tuple[Key, JoinRequest] | None = None
@@ -100,16 +100,18 @@ class Mrdc(Asking):
                 self.on_join_request(message)
             case Describe(key) if port is not None:
                 self._marked = key
-                self._survey.pass_on(port, message, self.tree.children, lambda got: self._describe(key, got))
-            case Answer() if port is not None:
-                self._survey.receive(port, message)
+                self._convergecast.pass_on(
+                    port, message, self.tree.children, lambda got: self._describe(key, got)
+                )
+            case Reply() if port is not None:
+                self._convergecast.receive(port, message)
             case Bid():
                 self.on_bid(message)
             case Join(round_, member, branch):
-                if round_ == self._marked and self.tree.place is not None:
+                if round_ == self._marked and self.tree.position is not None:
                     self.extend(Graft(member, branch, None))
                 else:
-                    self.station.send_to(member, Retry())
+                    self.context.send_to(member, Retry())
             case Full(link, reason):
                 self._full[link] = reason
                 self._end_round()
@@ -123,17 +125,17 @@ class Mrdc(Asking):
                 self._round = None
             case Left():
                 while self._turned_down:
-                    self.station.send_to(self._turned_down.popitem()[0], Retry())
+                    self.context.send_to(self._turned_down.popitem()[0], Retry())
             case _:
                 super().receive(port, message)
 
     def link_down(self, port: int) -> None:
         super().link_down(port)
-        self._survey.link_down(port)
+        self._convergecast.link_down(port)
 
     def review(self) -> None:
-        if self._routes_version != self.station.routes.version:  # This round's messages may have been lost.
-            self._routes_version = self.station.routes.version
+        if self._routes_version != self.context.rib.version:  # This round's messages may have been lost.
+            self._routes_version = self.context.rib.version
             self._full.clear()
             if self._round is not None:
                 self._queue.setdefault(self._round[1].member, self._round[1])
@@ -145,11 +147,11 @@ class Mrdc(Asking):
     # The source
 
     def _begin(self, request: JoinRequest) -> None:
-        station, key = self.station, self._survey.new_key()
-        least = quickest_paths(station.routes.link_state(), station.name).delay(request.member)
-        if least is None or least > station.channel.delay_bound:
-            station.send_to(
-                request.member, Refuse(out_of_reach_reason(station.channel, least), station.routes.version)
+        context, key = self.context, self._convergecast.new_key()
+        least = quickest_paths(context.rib.link_state(), context.name).delay(request.member)
+        if least is None or least > context.channel.delay_bound:
+            context.send_to(
+                request.member, Refuse(out_of_reach_reason(context.channel, least), context.rib.version)
             )
             return
 
@@ -159,12 +161,12 @@ class Mrdc(Asking):
                 for member in whole.members:
                     self._turned_down.pop(member, None)
                 self.on_join_request(
-                    replace(request, round=key, layout=Layout(station.name, whole.arcs, whole.members))
+                    replace(request, round=key, layout=Layout(context.name, whole.arcs, whole.members))
                 )
 
         self._round, self._marked = (key, request), key
         self._turned_down[request.member] = None  # Unless it turns up among the members.
-        self._survey.ask(Describe(key), self.tree.children, described)
+        self._convergecast.ask(Describe(key), self.tree.children, described)
 
     # A tree switch
 
@@ -172,39 +174,41 @@ class Mrdc(Asking):
         arcs = [arc for port, below in answers.items() for arc in (self.tree.branch(port), *below.arcs)]
         members = [member for below in answers.values() for member in below.members]
         if self.tree.members:
-            members.append(self.station.name)
+            members.append(self.context.name)
         return Description(key, tuple(arcs), tuple(members))
 
     def on_join_request(self, request: JoinRequest) -> None:
         assert request.layout is not None
-        on_layout = {arc.port for arc in request.layout.arcs if arc.switch == self.station.name}
+        on_layout = {arc.port for arc in request.layout.arcs if arc.switch == self.context.name}
         for port in sorted(on_layout):
             # Also to a switch that has just left the tree, since the member counts the bids.
-            if self.station.session(port) is not None:
-                self.station.send(port, request)
-        self.bid(request, [self.station.name], len(request.layout.arcs) + 1)
+            if self.context.session(port) is not None:
+                self.context.send(port, request)
+        self.bid(request, [self.context.name], len(request.layout.arcs) + 1)
 
     def bid(self, request: JoinRequest, starts: list[str] | None, bidders: int) -> None:
         assert request.layout is not None and request.round is not None
-        station = self.station
-        links = [arc for arc in station.routes.link_state() if arc.end not in request.full]
-        best = best_branch(links, request.layout, request.member, station.channel, starts)
-        switch, branch = best or (station.name, None)
-        station.send_to(request.member, Bid(request.round, bidders, station.routes.version, switch, branch))
+        context = self.context
+        links = [arc for arc in context.rib.link_state() if arc.switch_port not in request.full]
+        best = best_branch(links, request.layout, request.member, context.channel, starts)
+        switch, branch = best or (context.name, None)
+        context.send_to(request.member, Bid(request.round, bidders, context.rib.version, switch, branch))
 
     def on_graft(self, port: int, graft: Graft) -> None:
-        if self.tree.place is None:
+        if self.tree.position is None:
             super().on_graft(port, graft)
         elif graft.offer is not None:  # Moving a tree switch would change the delays of the members below it.
-            self.turn_down(port, graft.offer)
-            self.station.send_to(graft.member, Retry())
+            self.decline_offer(port, graft.offer)
+            self.context.send_to(graft.member, Retry())
 
     def blocked(self, graft: Graft) -> None:
         arc = graft.path[0]
-        if self.station.session(arc.port) is None:
+        if self.context.session(arc.port) is None:
             super().blocked(graft)
         else:
-            self.station.send_to(graft.member, Full(arc.end, self.station.turn_away(arc, graft.member)))
+            self.context.send_to(
+                graft.member, Full(arc.switch_port, self.context.refuse_and_wait(arc, graft.member))
+            )
 
     # The new member
 
@@ -212,14 +216,14 @@ class Mrdc(Asking):
         return bool(self.tree.members)
 
     def ask_to_join(self) -> None:
-        self.station.tell_source(JoinRequest(self.station.name, tuple(self._full)))
+        self.context.send_to_source(JoinRequest(self.context.name, tuple(self._full)))
 
     def on_bid(self, bid: Bid) -> None:
-        station = self.station
+        context = self.context
         if not self.unserved:
-            station.tell_source(Done(bid.round))
+            context.send_to_source(Done(bid.round))
             return
-        self._bids = [each for each in self._bids if each.routes_version == station.routes.version] + [bid]
+        self._bids = [each for each in self._bids if each.routes_version == context.rib.version] + [bid]
         bids = [each for each in self._bids if each.round == bid.round]
         if len(bids) < bid.bidders:
             return
@@ -230,9 +234,9 @@ class Mrdc(Asking):
             (rank(each.branch), each.switch, each.branch) for each in bids if each.branch is not None
         ]:
             _, switch, branch = min(offers, key=lambda offer: offer[:2])
-            station.send_to(switch, Join(bid.round, station.name, branch))
+            context.send_to(switch, Join(bid.round, context.name, branch))
             return
-        variation = format_delay(station.channel.variation_bound or 0)
+        variation = format_delay(context.channel.variation_bound or 0)
         reason = f"no branch was found within both the delay bound and {variation} of the other members"
         obstacle = next(iter(self._full.values()), "")
         version = min(each.routes_version for each in bids)
@@ -240,7 +244,7 @@ class Mrdc(Asking):
         self._end_round()
 
     def arrived(self, graft: Graft) -> None:
-        self.tree.members.update(self.wanting)
+        self.tree.members.update(self.joined_ports)
         self.served_by = "MRDC"
         self._full.clear()
         self._end_round()
@@ -248,15 +252,15 @@ class Mrdc(Asking):
     def member_left(self, port: int) -> None:
         was_served = bool(self.tree.members)
         super().member_left(port)
-        if not self.wanting:
+        if not self.joined_ports:
             self._end_round(*{bid.round for bid in self._bids})
             self._bids.clear()
             if was_served:
-                self.station.tell_source(Left())
+                self.context.send_to_source(Left())
 
     def _end_round(self, *others: Key) -> None:
         for round_ in filter(None, [self._joining, *others]):
-            self.station.tell_source(Done(round_))
+            self.context.send_to_source(Done(round_))
         self._joining = None
 
     def _cut_off(self) -> None:

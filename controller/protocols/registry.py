@@ -5,17 +5,17 @@ from importlib import import_module
 from pathlib import Path
 from typing import cast
 
-from controller.model.channel import Channel, Rejoin
-from controller.model.errors import InputError, unknown
-from controller.protocols.common.protocol import Protocol
+from qoscast.controller.model.channel import Channel, Rejoin
+from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.protocols.common.protocol import MulticastProtocol
 
 PROTOCOLS = {
     "auto": "auto.Auto",
     "acsp": "acsp.Acsp",
     "dcsp": "dcsp.Dcsp",
-    "dcmr": "dcmr.Dcmr",
-    "quorumcast": "quorumcast.Quorumcast",
-    "source-group": "source_group.SourceGroup",
+    "dcmr": "dcmr.protocol.Dcmr",
+    "quorumcast": "quorumcast.protocol.Quorumcast",
+    "source-group": "source_group.protocol.SourceGroup",
     "mrdc": "mrdc.Mrdc",
     "mrdc-central": "mrdc.CentralMrdc",
     "spt": "acsp.LeastDelay",
@@ -40,7 +40,7 @@ def protocol_name(name: object) -> str:
     if folded in CENTRAL:
         raise InputError(f"{folded} plans single trees, with `route` and `compare`; it cannot run a channel")
     if folded not in PROTOCOLS:
-        raise unknown("protocol", str(name), PROTOCOLS)
+        raise unknown_name_error("protocol", str(name), PROTOCOLS)
     return folded
 
 
@@ -53,7 +53,7 @@ def protocol_or_file(name: str, folder: Path | None) -> str:
     if not is_file(name := protocol_name(name)):
         return name
     if folder is None or "\0" in name:
-        raise unknown("protocol", name, PROTOCOLS)
+        raise unknown_name_error("protocol", name, PROTOCOLS)
     load(path := str((folder / name).absolute()))
     return path
 
@@ -82,7 +82,7 @@ def resolve(channel: Channel) -> str:
     return name
 
 
-def protocol_for(channel: Channel) -> type[Protocol]:
+def protocol_for(channel: Channel) -> type[MulticastProtocol]:
     """For a channel that `resolve` has accepted."""
     name = channel.protocol
     if name in OPTIMIZED and (channel.quorum or channel.other_sources or channel.variation_bound is not None):
@@ -91,10 +91,10 @@ def protocol_for(channel: Channel) -> type[Protocol]:
 
 
 @cache
-def load(name: str) -> type[Protocol]:
+def load(name: str) -> type[MulticastProtocol]:
     if name not in PROTOCOLS:
-        from controller.protocols.custom import load_protocol
+        from qoscast.controller.protocols.custom import load_protocol
 
         return load_protocol(name)
-    module, attribute = PROTOCOLS[name].split(".")
-    return cast(type[Protocol], getattr(import_module(f"{__package__}.{module}"), attribute))
+    module, attribute = PROTOCOLS[name].rsplit(".", 1)
+    return cast(type[MulticastProtocol], getattr(import_module(f"{__package__}.{module}"), attribute))

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
-from controller.forwarding.rules import Meter
-from controller.model.channel import Channel
-from controller.model.network import Endpoint, Host
-from controller.model.plan import NO_ENTRY, ON_TREE, Merge
-from controller.model.units import SECOND
-from controller.sim.simulator import Simulator
+from qoscast.controller.forwarding.rules import Meter
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import NO_ENTRY, ON_TREE, Merge
+from qoscast.controller.model.network import Host, SwitchPort
+from qoscast.controller.model.units import SECOND
+from qoscast.controller.sim.simulator import Simulator
 
 
 class Policer:
@@ -32,23 +32,28 @@ class Policer:
 
 
 def send_packet(
-    simulator: Simulator, channel: Channel, source: Host, deliver: Callable[[Endpoint], None]
+    simulator: Simulator, channel: Channel, source: Host, deliver: Callable[[SwitchPort], None]
 ) -> None:
-    plans, arcs = simulator.plans, simulator.network.arcs
+    mfib, arcs = simulator.mfib, simulator.network.arcs
 
-    def arrive(end: Endpoint, version: int, label: int, stamp: int | None) -> None:
-        switch = end[0]
-        if switch in simulator.failed_switches or (plan := simulator.plans[channel.name].get(switch)) is None:
+    def arrive(switch_port: SwitchPort, version: int, label: int, stamp: int | None) -> None:
+        switch = switch_port[0]
+        if (
+            switch in simulator.failed_switches
+            or (mfib_entry := simulator.mfib[channel.name].get(switch)) is None
+        ):
             return
-        entry = plan.entries.get(version, NO_ENTRY)
-        merge, onward = entry.handle(end, label, stamp, simulator.seems_live)
+        entry = mfib_entry.entries.get(version, NO_ENTRY)
+        merge, onward = entry.handle(switch_port, label, stamp, simulator.seems_live)
         if entry.forwarding and merge is not Merge.NONE:
             for member in entry.forwarding.members:
                 deliver((switch, member))
         holds = dict(entry.forwarding.holds) if entry.forwarding else {}
         for port, next_label in onward:
             arc, hold = arcs[switch, port], holds.get(port, 0) if next_label == ON_TREE else 0
-            simulator.cross(arc, arc.delay + hold, partial(arrive, arc.far_end, version, next_label, stamp))
+            simulator.cross(
+                arc, arc.delay + hold, partial(arrive, arc.peer_switch_port, version, next_label, stamp)
+            )
 
-    if (plan := plans[channel.name].get(source.switch)) and plan.forwarding:
-        arrive(source.end, plan.active, ON_TREE, plan.forwarding.stamp)
+    if (mfib_entry := mfib[channel.name].get(source.switch)) and mfib_entry.forwarding:
+        arrive(source.switch_port, mfib_entry.active, ON_TREE, mfib_entry.forwarding.stamp)

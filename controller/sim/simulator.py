@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
-from controller.agents.fleet import Fleet
-from controller.invariants import Snapshot
-from controller.model.channel import Channel
-from controller.model.deployment import Installed, Signalling, in_use
-from controller.model.network import Arc, Endpoint, Link, Network
-from controller.model.plan import Plan
-from controller.model.units import SECOND
-from controller.protection.adoption import adopt
-from controller.station import events
-from controller.station.messages import Frame
+from qoscast.controller.agent import events
+from qoscast.controller.agent.messages import Segment
+from qoscast.controller.control_plane import ControlPlane
+from qoscast.controller.graceful_restart import adopt
+from qoscast.controller.invariants import Snapshot
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import MfibEntry
+from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
+from qoscast.controller.model.status import Installed, Signalling, in_use
+from qoscast.controller.model.units import SECOND
 
 
 @dataclass(frozen=True)
-class Weather:
+class Impairments:
     """What goes wrong with signalling. Data packets are spared."""
 
     loss: float = 0
@@ -31,10 +31,10 @@ class Weather:
     seed: int = 0
 
 
-CALM = Weather()
+NO_IMPAIRMENTS = Impairments()
 
 
-class Unsettled(RuntimeError):
+class NotConvergedError(RuntimeError):
     pass
 
 
@@ -44,28 +44,28 @@ class Simulator:
         network: Network,
         channels: Iterable[Channel],
         signalling: Signalling = Signalling.WIRE,
-        weather: Weather = CALM,
+        impairments: Impairments = NO_IMPAIRMENTS,
     ) -> None:
         self.network = network
         self._direct = signalling is Signalling.DIRECT and not (
-            weather.loss or weather.duplication or weather.jitter
+            impairments.loss or impairments.duplication or impairments.jitter
         )
-        self.fleet = Fleet(network, channels, self, self._direct)
-        self.plans: dict[str, dict[str, Plan]] = {name: {} for name in self.fleet.channels}
-        self.members: dict[str, set[Endpoint]] = {name: set() for name in self.fleet.channels}
+        self.control_plane = ControlPlane(network, channels, self, self._direct)
+        self.mfib: dict[str, dict[str, MfibEntry]] = {name: {} for name in self.control_plane.channels}
+        self.members: dict[str, set[SwitchPort]] = {name: set() for name in self.control_plane.channels}
         self.failed_switches: set[str] = set()
         self._failed_links: set[Link] = set()
-        self._dead_since: dict[Endpoint, int] = {}
-        self._unnoticed_until: dict[Endpoint, int] = {}
-        self._alive_since: dict[Endpoint, int] = {}
+        self._dead_since: dict[SwitchPort, int] = {}
+        self._unnoticed_until: dict[SwitchPort, int] = {}
+        self._alive_since: dict[SwitchPort, int] = {}
         self._signalling = signalling
-        self._weather = weather
-        self._random = random.Random(weather.seed)
+        self._impairments = impairments
+        self._random = random.Random(impairments.seed)
         self._time = 0
         self._order = count()
         self._agenda: list[tuple[int, int, Callable[[], None]]] = []
         self._controller_runs = True
-        self.fleet.start_whole()
+        self.control_plane.start_all_up()
 
     # Time
 
@@ -74,11 +74,11 @@ class Simulator:
 
     def call_later(self, delay: int, action: Callable[[], None]) -> None:
         """For the controller, whose timers die with it."""
-        fleet = self.fleet
-        self.schedule(delay, lambda: action() if self._is_running(fleet) else None)
+        control_plane = self.control_plane
+        self.schedule(delay, lambda: action() if self._is_running(control_plane) else None)
 
-    def _is_running(self, fleet: Fleet) -> bool:
-        return fleet is self.fleet and self._controller_runs
+    def _is_running(self, control_plane: ControlPlane) -> bool:
+        return control_plane is self.control_plane and self._controller_runs
 
     def schedule(self, delay: int, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (self._time + delay, next(self._order), action))
@@ -96,25 +96,25 @@ class Simulator:
             if not self._agenda:
                 return
             if self._agenda[0][0] > deadline or done == most_actions:
-                raise Unsettled("the agents did not settle")
+                raise NotConvergedError("the agents did not settle")
             self._time, _, action = heapq.heappop(self._agenda)
             action()
 
     @property
     def installed(self) -> Installed:
-        return in_use(self.plans)[0]
+        return in_use(self.mfib)[0]
 
     def snapshot(self) -> Snapshot:
-        fleet, (installed, leftovers) = self.fleet, in_use(self.plans)
-        broken = self.down_links, self.failed_switches, fleet.silent
+        control_plane, (installed, leftovers) = self.control_plane, in_use(self.mfib)
+        broken = self.down_links, self.failed_switches, control_plane.silent_sources
         return Snapshot(
             installed,
             self.members,
-            fleet.reservations(),
-            fleet.background,
+            control_plane.reservations(),
+            control_plane.background,
             *broken,
             leftovers,
-            tuple(fleet.refusing),
+            tuple(control_plane.refusing),
         )
 
     def kill_controller(self) -> None:
@@ -123,68 +123,79 @@ class Simulator:
 
     def restart_controller(self) -> None:
         """New agents, which know only what the switches hold and what a controller stores."""
-        old, self._controller_runs = self.fleet, True
-        self.fleet = Fleet(self.network, old.channels.values(), self, self._direct, old.notices)
-        self.fleet.messages, self.fleet.silent = old.messages, old.silent
-        plans = {
-            name: {switch: plan for switch, plan in own.items() if switch not in self.failed_switches}
-            for name, own in self.plans.items()
+        old, self._controller_runs = self.control_plane, True
+        self.control_plane = ControlPlane(
+            self.network, old.channels.values(), self, self._direct, old.member_events
+        )
+        self.control_plane.messages, self.control_plane.silent_sources = old.messages, old.silent_sources
+        mfib = {
+            name: {
+                switch: mfib_entry for switch, mfib_entry in own.items() if switch not in self.failed_switches
+            }
+            for name, own in self.mfib.items()
         }
-        self.plans = {name: {} for name in plans}
+        self.mfib = {name: {} for name in mfib}
         for switch in self.network.switches:
             if switch not in self.failed_switches:
-                self.fleet.switch_up(switch)
-        self.fleet.change_links(up=[link for link in self.network.links if link not in self.down_links])
-        with self.fleet.together():
-            adopt(self.fleet, self.network, plans, self.members)
-            for end, rate in old.background.items():
-                self.fleet.set_background(end, rate)
+                self.control_plane.switch_up(switch)
+        self.control_plane.change_links(
+            up=[link for link in self.network.links if link not in self.down_links]
+        )
+        with self.control_plane.batch():
+            adopt(self.control_plane, self.network, mfib, self.members)
+            for switch_port, rate in old.background.items():
+                self.control_plane.set_background(switch_port, rate)
 
     def add_channel(self, channel: Channel) -> None:
-        self.plans[channel.name], self.members[channel.name] = {}, set()
-        self.fleet.add_channel(channel)
+        self.mfib[channel.name], self.members[channel.name] = {}, set()
+        self.control_plane.add_channel(channel)
 
     def remove_channel(self, name: str) -> None:
-        self.fleet.remove_channel(name)
-        del self.plans[name], self.members[name]
+        self.control_plane.remove_channel(name)
+        del self.mfib[name], self.members[name]
 
     # Members
 
-    def open(self, channel: str, members: Iterable[Endpoint]) -> None:
+    def open(self, channel: str, members: Iterable[SwitchPort]) -> None:
         """Build a tree to all the members at once."""
         members = list(members)
         self.members[channel].update(members)
         for switch, port in members:
-            self.fleet.tell(switch, events.MemberJoined(channel, port, invited=True))
+            self.control_plane.dispatch(switch, events.MemberJoined(channel, port, invited=True))
         destinations = tuple(dict.fromkeys(switch for switch, _ in members))
-        self.fleet.tell(self.fleet.channels[channel].source.switch, events.Open(channel, destinations))
+        self.control_plane.dispatch(
+            self.control_plane.channels[channel].source.switch, events.Open(channel, destinations)
+        )
 
-    def join(self, channel: str, member: Endpoint) -> None:
+    def join(self, channel: str, member: SwitchPort) -> None:
         self.members[channel].add(member)
         if self._controller_runs:
-            self.fleet.tell(member[0], events.MemberJoined(channel, member[1]))
+            self.control_plane.dispatch(member[0], events.MemberJoined(channel, member[1]))
 
-    def leave(self, channel: str, member: Endpoint) -> None:
+    def leave(self, channel: str, member: SwitchPort) -> None:
         self.members[channel].discard(member)
         if self._controller_runs:
-            self.fleet.tell(member[0], events.MemberLeft(channel, member[1]))
+            self.control_plane.dispatch(member[0], events.MemberLeft(channel, member[1]))
 
     # Failures
 
     @property
     def down_links(self) -> set[Link]:
-        return {self.network.link_at[end] for end in self._dead_since}
+        return {self.network.link_at[switch_port] for switch_port in self._dead_since}
 
     def drop_link(self, link: Link, unnoticed: int) -> None:
         """It dies silently, and its switches find out that much later."""
         if link not in self.down_links:
             self._failed_links.add(link)
             for arc in link.arcs:
-                self._dead_since[arc.end], self._unnoticed_until[arc.end] = self._time, self._time + unnoticed
+                self._dead_since[arc.switch_port], self._unnoticed_until[arc.switch_port] = (
+                    self._time,
+                    self._time + unnoticed,
+                )
             self.schedule(unnoticed, partial(self._refresh, [link]))
 
-    def seems_live(self, end: Endpoint) -> bool:
-        return end not in self._dead_since or self._time < self._unnoticed_until.get(end, 0)
+    def seems_live(self, switch_port: SwitchPort) -> bool:
+        return switch_port not in self._dead_since or self._time < self._unnoticed_until.get(switch_port, 0)
 
     def set_link(self, link: Link, up: bool) -> None:
         (self._failed_links.discard if up else self._failed_links.add)(link)
@@ -197,25 +208,25 @@ class Simulator:
             self.failed_switches.remove(switch)
             if not self._controller_runs:
                 self._clear_rules(switch)
-            self.call_later(self._weather.detection, partial(self._boot, switch))
+            self.call_later(self._impairments.detection, partial(self._switch_up, switch))
         else:
             self.failed_switches.add(switch)
-            self.call_later(self._weather.detection, partial(self._bury, switch))
+            self.call_later(self._impairments.detection, partial(self._switch_down, switch))
         self._refresh(self.network.links_of[switch])
 
-    def _boot(self, switch: str) -> None:
-        self.fleet.switch_up(switch)
+    def _switch_up(self, switch: str) -> None:
+        self.control_plane.switch_up(switch)
         for channel, members in self.members.items():
             for port in sorted(port for home, port in members if home == switch):
-                self.fleet.tell(switch, events.MemberJoined(channel, port))
+                self.control_plane.dispatch(switch, events.MemberJoined(channel, port))
 
-    def _bury(self, switch: str) -> None:
-        self.fleet.switch_down(switch)
+    def _switch_down(self, switch: str) -> None:
+        self.control_plane.switch_down(switch)
         self._clear_rules(switch)
 
     def _clear_rules(self, switch: str) -> None:
-        for plans in self.plans.values():
-            plans.pop(switch, None)
+        for mfib in self.mfib.values():
+            mfib.pop(switch, None)
 
     def _refresh(self, links: list[Link]) -> None:
         up: list[Link] = []
@@ -225,41 +236,41 @@ class Simulator:
             (up if works else down).append(link)
             for arc in link.arcs:
                 if not works:
-                    self._dead_since.setdefault(arc.end, self._time)
-                elif self._dead_since.pop(arc.end, None) is not None:
-                    self._alive_since[arc.end] = self._time
-        self.call_later(self._weather.detection, partial(self.fleet.change_links, up, down))
+                    self._dead_since.setdefault(arc.switch_port, self._time)
+                elif self._dead_since.pop(arc.switch_port, None) is not None:
+                    self._alive_since[arc.switch_port] = self._time
+        self.call_later(self._impairments.detection, partial(self.control_plane.change_links, up, down))
 
     def cross(self, arc: Arc, delay: int, arrive: Callable[[], None]) -> None:
         """Send something over a link. It dies if the link is down at any moment on the way."""
         sent = self._time
 
         def land() -> None:
-            if arc.end not in self._dead_since and self._alive_since.get(arc.end, 0) <= sent:
+            if arc.switch_port not in self._dead_since and self._alive_since.get(arc.switch_port, 0) <= sent:
                 arrive()
 
         self.schedule(delay, land)
 
     # The fleet's runtime
 
-    def transmit(self, switch: str, port: int, frame: Frame) -> None:
-        arc, weather, chance = self.network.arcs[switch, port], self._weather, self._random.random
-        fleet = self.fleet
+    def transmit(self, switch: str, port: int, segment: Segment) -> None:
+        arc, impairments, chance = self.network.arcs[switch, port], self._impairments, self._random.random
+        control_plane = self.control_plane
 
         def arrive() -> None:
-            if self._is_running(fleet):
-                fleet.tell(arc.peer, events.Received(arc.peer_port, frame))
+            if self._is_running(control_plane):
+                control_plane.dispatch(arc.peer, events.Received(arc.peer_port, segment))
 
         delay = arc.delay if self._signalling is Signalling.WIRE else 0
-        for _ in range(1 + (chance() < weather.duplication)):
-            if chance() >= weather.loss:
-                self.cross(arc, delay + int(chance() * weather.jitter), arrive)
+        for _ in range(1 + (chance() < impairments.duplication)):
+            if chance() >= impairments.loss:
+                self.cross(arc, delay + int(chance() * impairments.jitter), arrive)
 
-    def install(self, switch: str, channel: str, plan: Plan) -> None:
-        if plan.entries:
-            self.plans[channel][switch] = plan
+    def install(self, switch: str, channel: str, mfib_entry: MfibEntry) -> None:
+        if mfib_entry.entries:
+            self.mfib[channel][switch] = mfib_entry
         else:
-            self.plans[channel].pop(switch, None)
+            self.mfib[channel].pop(switch, None)
 
     def when_installed(self, action: Callable[[], None]) -> None:
         self.call_later(0, action)

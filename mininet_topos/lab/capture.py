@@ -14,8 +14,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from mininet_topos.lab.commands import python_module, spawn
-from mininet_topos.lab.namespaces import network_of
+from qoscast.mininet_topos.lab.commands import python_module, spawn
+from qoscast.mininet_topos.lab.namespaces import network_of
 
 _ALL_PROTOCOLS = 3
 _SOL_PACKET, _STATISTICS, _AUXDATA = 263, 6, 8

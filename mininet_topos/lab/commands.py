@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from controller.model.errors import MachineError
-from mininet_topos.lab.priority import set_nice
+from qoscast.controller.model.errors import MachineError
+from qoscast.mininet_topos.lab.priority import set_nice
 
 PATIENCE_SECONDS = 120
 
@@ -55,7 +55,7 @@ def spawn(
 
 
 def python_module(name: str, *arguments: object) -> list[str]:
-    """-P keeps a user's own controller.py or apps/ in the current folder from being imported."""
+    """-P keeps the files in a user's current folder from being imported in place of a library."""
     return [sys.executable, "-P", "-m", name, *map(str, arguments)]
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from controller.model.channel import Channel, Notice
-from controller.model.deployment import Deployment, Holdings, Status
-from controller.model.errors import MachineError
-from controller.model.network import Endpoint
-from controller.model.plan import Protection
-from mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn, wait_for
-from mininet_topos.lab.priority import CONTROLLER_NICE
-from mininet_topos.lab.private_http import UnavailableError, ask
+from qoscast.controller.model.channel import Channel, MemberEvent
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.mfib import Protection
+from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.model.status import ControllerConfig, ControllerStatus, InstalledState
+from qoscast.mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn, wait_for
+from qoscast.mininet_topos.lab.priority import CONTROLLER_NICE
+from qoscast.mininet_topos.lab.private_http import UnavailableError, ask
 
 API_SOCKET = "api.sock"
 CLAIM_SECONDS = 1
@@ -23,26 +23,26 @@ CLAIM_SECONDS = 1
 
 
 class ControllerProcess:
-    def __init__(self, deployment: Deployment, scratch: Path) -> None:
+    def __init__(self, config: ControllerConfig, scratch: Path) -> None:
         self.openflow_socket = scratch / "openflow.sock"
         self._api_socket = scratch / API_SOCKET
         file = scratch / "deployment.json"
-        file.write_bytes(TypeAdapter(Deployment).dump_json(deployment))
+        file.write_bytes(TypeAdapter(ControllerConfig).dump_json(config))
         arguments = file, scratch / "state.json", self.openflow_socket, self._api_socket
-        self._command = python_module("apps.launcher", *arguments)
+        self._command = python_module("qoscast.apps.launcher", *arguments)
         self._process = spawn(self._command, nice=CONTROLLER_NICE)
-        self._status = TypeAdapter(Status)
-        self._holdings = TypeAdapter(Holdings)
+        self._status = TypeAdapter(ControllerStatus)
+        self._installed_state = TypeAdapter(InstalledState)
         self._protection = TypeAdapter(list[Protection])
         self._claims: list[Protection] = []
         self._restarting = False
-        self._notices: list[Notice] = []
-        self._earlier_notices = 0
-        self._earlier = Status(0, 0, True, (), {})
+        self._member_events: list[MemberEvent] = []
+        self._earlier_member_events = 0
+        self._earlier = ControllerStatus(0, 0, True, (), {})
 
     def restart(self) -> None:
         """SIGKILL, then start again. What the lab had heard from it is kept."""
-        self._earlier, self._earlier_notices = self.status(), len(self._notices)
+        self._earlier, self._earlier_member_events = self.status(), len(self._member_events)
         self._restarting = True
         self._process.kill()
         self._process.wait()
@@ -53,26 +53,26 @@ class ControllerProcess:
     def wait_until_listening(self) -> None:
         wait_for(lambda: self._require_running() and self._api_socket.exists(), lambda: "the controller")
 
-    def status(self, after: int = 0) -> Status:
+    def status(self, after: int = 0) -> ControllerStatus:
         """With the totals of all its lives. While it is starting, it is busy and has no news."""
         earlier = self._earlier
         if self._require_running() and not self._api_socket.exists():
-            return replace(earlier, busy=True, notices=tuple(self._notices[after:]))
-        heard = len(self._notices) - self._earlier_notices
+            return replace(earlier, busy=True, member_events=tuple(self._member_events[after:]))
+        heard = len(self._member_events) - self._earlier_member_events
         own = self._status.validate_json(self._ask(f"/internal/status?after={heard}"))
-        self._notices += own.notices
+        self._member_events += own.member_events
         self._restarting &= own.busy
         return replace(
             own,
-            notices=tuple(self._notices[after:]),
+            member_events=tuple(self._member_events[after:]),
             messages=dict(Counter(earlier.messages) + Counter(own.messages)),
             openflow_errors=earlier.openflow_errors + own.openflow_errors,
             internal_errors=earlier.internal_errors + own.internal_errors,
             corrections=earlier.corrections + own.corrections,
         )
 
-    def holdings(self) -> Holdings:
-        return self._holdings.validate_json(self._ask("/internal/holdings"))
+    def installed_state(self) -> InstalledState:
+        return self._installed_state.validate_json(self._ask("/internal/holdings"))
 
     def protection(self) -> list[Protection]:
         """During a restart the switches keep their rules, so the last claims before the kill still stand."""
@@ -84,8 +84,11 @@ class ControllerProcess:
         self._claims, self._restarting = self._protection.validate_json(answer), False
         return self._claims
 
-    def set_background(self, loads: Mapping[Endpoint, int]) -> None:
-        self._ask("/internal/background", json.dumps([(*end, rate) for end, rate in loads.items()]).encode())
+    def set_background(self, loads: Mapping[SwitchPort, int]) -> None:
+        self._ask(
+            "/internal/background",
+            json.dumps([(*switch_port, rate) for switch_port, rate in loads.items()]).encode(),
+        )
 
     def put_channel(self, channel: Channel) -> None:
         self._ask("/internal/put-channel", TypeAdapter(Channel).dump_json(channel))

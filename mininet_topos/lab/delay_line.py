@@ -19,10 +19,10 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from controller.forwarding.rules import FIRST_HOLD_VLAN, TAG_TYPES
-from controller.model.network import LAB_HOLD_STEP
-from controller.model.units import MS
-from mininet_topos.playing.load import LATE_MS
+from qoscast.controller.forwarding.rules import FIRST_HOLD_VLAN, TAG_TYPES
+from qoscast.controller.model.network import LAB_HOLD_STEP
+from qoscast.controller.model.units import MS
+from qoscast.mininet_topos.runner.host_load import LATE_MS
 
 LARGEST_FRAME = 65536
 COUNTERS_FILE, COUNTERS_SIZE = "delay-line-counters", 3 * 8

@@ -13,18 +13,18 @@ from typing import Any, TypeVar
 from mininet.link import Link as MininetLink
 from mininet.net import Mininet
 
-from controller.model.channel import Channel
-from controller.model.deployment import datapath_ids
-from controller.model.errors import MachineError
-from controller.model.network import Arc, Endpoint, Host, Link, Network
-from mininet_topos.lab.commands import python_module, run, spawn
-from mininet_topos.lab.hosts import configure_host
-from mininet_topos.lab.interfaces import Interfaces
-from mininet_topos.lab.machine import Machine
-from mininet_topos.lab.priority import DELAY_LINE_NICE, run_at_once
-from mininet_topos.lab.shaping import blackhole, queue_drops, shape, verify_shaping
-from mininet_topos.lab.switch import OwnDaemonSwitch
-from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Arc, Host, Link, Network, SwitchPort
+from qoscast.controller.model.status import datapath_ids
+from qoscast.mininet_topos.lab.commands import python_module, run, spawn
+from qoscast.mininet_topos.lab.hosts import configure_host
+from qoscast.mininet_topos.lab.interfaces import Interfaces
+from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
+from qoscast.mininet_topos.lab.priority import DELAY_LINE_NICE, run_at_once
+from qoscast.mininet_topos.lab.shaping import blackhole, queue_drops, shape, verify_shaping
+from qoscast.mininet_topos.lab.switch import OwnDaemonSwitch
+from qoscast.mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
 
 T = TypeVar("T")
 LINK_MTU = 1520
@@ -41,14 +41,14 @@ class _PreparedLink(MininetLink):
 
 class Emulation:
     def __init__(
-        self, network: Network, channels: Sequence[Channel], machine: Machine, scratch: Path
+        self, network: Network, channels: Sequence[Channel], machine: KernelFeatures, scratch: Path
     ) -> None:
         self._network, self._channels, self._machine = network, channels, machine
         self._scratch = scratch
         self._failed_links: set[Link] = set()
         self.ever_cut: set[Link] = set()
         self._dropped_links: set[Link] = set()
-        self._earlier_drops: Counter[Endpoint] = Counter()
+        self._earlier_drops: Counter[SwitchPort] = Counter()
         self._failed_switches: set[str] = set()
         self._delay_line: subprocess.Popen[bytes] | None = None
         os.environ["OVS_RUNDIR"] = str(scratch)
@@ -76,14 +76,18 @@ class Emulation:
             arc = link.forward
             self._declare(self.switches[arc.switch], arc.port, self.switches[arc.peer], arc.peer_port)
 
-    def wire(self, controller_socket: Path, bfd: int | None) -> None:
+    def build(self, controller_socket: Path, bfd: int | None) -> None:
         for interfaces in self._interfaces.values():
             interfaces.disable_ipv6()  # Or the switches' own kernels would chatter on the links.
         pairs = [
-            (self._placed(host.end), f"{node.intf()} netns {node.pid}") for host, node in self.hosts.items()
+            (self._placed(host.switch_port), f"{node.intf()} netns {node.pid}")
+            for host, node in self.hosts.items()
         ]
         if self._machine.netem:
-            pairs += [(self._placed(k.forward.end), self._placed(k.back.end)) for k in self._network.links]
+            pairs += [
+                (self._placed(k.forward.switch_port), self._placed(k.back.switch_port))
+                for k in self._network.links
+            ]
         else:
             self._start_delay_line()
         run(["ip", "-batch", "-"], lines=[f"link add name {a} type veth peer name {b}" for a, b in pairs])
@@ -112,36 +116,38 @@ class Emulation:
         _in_parallel(finish, self.switches)
 
     def set_link(self, link: Link, up: bool) -> None:
-        link = self._network.link_at[link.forward.end]
+        link = self._network.link_at[link.forward.switch_port]
         (self._failed_links.discard if up else self._failed_links.add)(link)
         if up and link in self._dropped_links:
             self._dropped_links.remove(link)
             for arc in link.arcs:
                 shape(
                     self.switches[arc.switch].pid,
-                    {self.device(arc.end): arc},
+                    {self.device(arc.switch_port): arc},
                     self._channels,
                     self._machine.netem,
                 )
         self._set_carrier(link)
 
     def drop_link(self, link: Link) -> None:
-        link = self._network.link_at[link.forward.end]
+        link = self._network.link_at[link.forward.switch_port]
         self._dropped_links.add(link)
 
         def drop(arc: Arc) -> None:
-            self._earlier_drops[arc.end] += blackhole(self.switches[arc.switch].pid, self.device(arc.end))
+            self._earlier_drops[arc.switch_port] += blackhole(
+                self.switches[arc.switch].pid, self.device(arc.switch_port)
+            )
 
         _in_parallel(drop, link.arcs)
 
-    def queue_drops(self) -> dict[Endpoint, int]:
+    def queue_drops(self) -> dict[SwitchPort, int]:
         drops = self._earlier_drops.copy()
 
         def read(name: str) -> None:
             with suppress(MachineError):  # The user ended that node's shell.
                 counts = queue_drops(self.switches[name].pid)
                 for device, arc in self._link_ports(name).items():
-                    drops[arc.end] += counts[device]
+                    drops[arc.switch_port] += counts[device]
 
         _in_parallel(read, self.switches)
         return dict(+drops)
@@ -156,34 +162,34 @@ class Emulation:
             self._set_carrier(link)
         for host in self.hosts:
             if host.switch == name:
-                self._interfaces[name].set_up(self.device(host.end), up)
+                self._interfaces[name].set_up(self.device(host.switch_port), up)
         if up:
             self.switches[name].start()
             if not self._machine.kernel_datapath:
                 self.switches[name].widen_buffers_once_open()
 
-    def broken(self) -> tuple[set[Endpoint], set[str]]:
+    def broken(self) -> tuple[set[SwitchPort], set[str]]:
         """From the interfaces and processes, since users can also break things by hand."""
         dead = {name for name, switch in self.switches.items() if switch.frozen or not switch.running}
         down = {
             e for e in self._network.arcs if e[0] in dead or not self._interfaces[e[0]].is_up(self.device(e))
         }
-        return down | {link.forward.end for link in self._dropped_links}, dead
+        return down | {link.forward.switch_port for link in self._dropped_links}, dead
 
-    def carriers(self, switches: Iterable[str]) -> list[int]:
+    def datapath_pids(self, switches: Iterable[str]) -> list[int]:
         """The ids of the processes that a packet passes on its way through these switches."""
         processes = [*(self.switches[name].daemon for name in switches), self._delay_line]
         return [each.pid for each in processes if each is not None]
 
-    def device(self, end: Endpoint) -> str:
-        return str(self.switches[end[0]].intfs[end[1]].name)
+    def device(self, switch_port: SwitchPort) -> str:
+        return str(self.switches[switch_port[0]].intfs[switch_port[1]].name)
 
     def _set_carrier(self, link: Link) -> None:
         up = link not in self._failed_links and self._failed_switches.isdisjoint(link.switches)
         if not up:
             self.ever_cut.add(link)
         for arc in link.arcs:
-            self._interfaces[arc.switch].set_up(self.device(arc.end), up)
+            self._interfaces[arc.switch].set_up(self.device(arc.switch_port), up)
 
     def _declare(self, a: Any, port_a: int, b: Any, port_b: int) -> None:
         def name(node: Any, port: int) -> str:
@@ -202,17 +208,20 @@ class Emulation:
             addr2=None,
         )
 
-    def _placed(self, end: Endpoint) -> str:
-        return f"{self.device(end)} netns {self.switches[end[0]].pid}"
+    def _placed(self, switch_port: SwitchPort) -> str:
+        return f"{self.device(switch_port)} netns {self.switches[switch_port[0]].pid}"
 
     def _link_ports(self, switch: str) -> dict[str, Arc]:
         arcs = [arc for link in self._network.links_of[switch] for arc in link.arcs if arc.switch == switch]
-        return {self.device(arc.end): arc for arc in arcs}
+        return {self.device(arc.switch_port): arc for arc in arcs}
 
     def _start_delay_line(self) -> None:
         arcs = self._network.arcs
-        taps = {end: self._interfaces[end[0]].create_tap(self.device(end)) for end in arcs}
-        command = python_module("mininet_topos.lab.delay_line", self._scratch)
+        taps = {
+            switch_port: self._interfaces[switch_port[0]].create_tap(self.device(switch_port))
+            for switch_port in arcs
+        }
+        command = python_module("qoscast.mininet_topos.lab.delay_line", self._scratch)
         self._delay_line = spawn(
             command, nice=DELAY_LINE_NICE, stdin=subprocess.PIPE, pass_fds=list(taps.values())
         )
@@ -220,7 +229,11 @@ class Emulation:
             run_at_once(self._delay_line.pid)
         assert self._delay_line.stdin is not None
         with self._delay_line.stdin as pipe:
-            pipe.write(json.dumps([(taps[a.end], taps[a.far_end], a.delay) for a in arcs.values()]).encode())
+            pipe.write(
+                json.dumps(
+                    [(taps[a.switch_port], taps[a.peer_switch_port], a.delay) for a in arcs.values()]
+                ).encode()
+            )
         for descriptor in taps.values():
             os.close(descriptor)
 

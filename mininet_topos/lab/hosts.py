@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from controller.model.errors import MachineError
-from controller.model.groups import is_ipv6
-from controller.model.network import Host
-from mininet_topos.lab.commands import run
-from mininet_topos.lab.namespaces import network_of
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.groups import is_ipv6
+from qoscast.controller.model.network import Host
+from qoscast.mininet_topos.lab.commands import run
+from qoscast.mininet_topos.lab.namespaces import network_of
 
 _IPV6 = Path("/proc/sys/net/ipv6/conf")
 IPV6_SETTINGS = {"disable_ipv6": 0, "accept_dad": 0, "router_solicitations": 0, "keep_addr_on_down": 1}

@@ -6,7 +6,7 @@ import socket
 import struct
 from pathlib import Path
 
-from mininet_topos.lab.namespaces import network_of
+from qoscast.mininet_topos.lab.namespaces import network_of
 
 _GET_FLAGS, _SET_FLAGS, _SET_MTU, _CREATE_TUN = 0x8913, 0x8914, 0x8922, 0x400454CA
 _UP, _TAP, _NO_PACKET_INFO = 0x1, 0x2, 0x1000

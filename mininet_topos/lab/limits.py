@@ -1,7 +1,7 @@
 """The largest scenario that the lab accepts."""
 
-from controller.model.errors import InputError
-from mininet_topos.scenarios.scenario import Scenario
+from qoscast.controller.model.errors import InputError
+from qoscast.mininet_topos.scenarios.scenario import Scenario
 
 MAX_SWITCHES, MAX_HOSTS, MAX_STREAMS = 500, 1000, 200
 MAX_PACKETS = 20_000_000

@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FrameType
 
-from controller.model.errors import MachineError
+from qoscast.controller.model.errors import MachineError
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _NEW_MOUNT, _NEW_PID, _NEW_NET = 0x20000, 0x20000000, 0x40000000
@@ -98,9 +98,9 @@ def furnish() -> Path:
     _check(_libc.mount(b"none", b"/", None, _RECURSIVE_PRIVATE, None), "make mounts private")
     _check(_libc.mount(b"proc", b"/proc", b"proc", 0, None), "mount /proc")
     # Over a folder that exists and holds no user's files, so that nothing is created on the machine.
-    cover = Path("/run/lock" if Path("/run/lock").is_dir() else "/dev/shm")
-    _check(_libc.mount(b"tmpfs", bytes(cover), b"tmpfs", 0, None), "mount a scratch folder")
-    scratch = cover / "qoscast"
+    level = Path("/run/lock" if Path("/run/lock").is_dir() else "/dev/shm")
+    _check(_libc.mount(b"tmpfs", bytes(level), b"tmpfs", 0, None), "mount a scratch folder")
+    scratch = level / "qoscast"
     scratch.mkdir(mode=0o700)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))

@@ -4,7 +4,7 @@ import socket
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
-from controller.model.errors import InputError, MachineError
+from qoscast.controller.model.errors import InputError, MachineError
 
 
 class UnavailableError(MachineError):

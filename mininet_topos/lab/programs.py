@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from mininet_topos.lab.commands import spawn
+from qoscast.mininet_topos.lab.commands import spawn
 
 GRACE_SECONDS = 1.5
 LONGEST_LINE = 2000

@@ -11,14 +11,14 @@ from collections.abc import Hashable
 from ipaddress import IPv6Address, ip_address
 from pathlib import Path
 
-from controller.model.channel import Channel
-from controller.model.groups import is_ipv6
-from controller.model.network import Host
-from mininet_topos.lab.buffers import RECEIVE_BUFFER_FORCE
-from mininet_topos.lab.hosts import require_family
-from mininet_topos.lab.namespaces import network_of
-from mininet_topos.lab.sender import HEADER, MAGIC
-from mininet_topos.playing.stage import Span
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.groups import is_ipv6
+from qoscast.controller.model.network import Host
+from qoscast.mininet_topos.lab.buffers import RECEIVE_BUFFER_FORCE
+from qoscast.mininet_topos.lab.hosts import require_family
+from qoscast.mininet_topos.lab.namespaces import network_of
+from qoscast.mininet_topos.lab.sender import HEADER, MAGIC
+from qoscast.mininet_topos.runner.backend import MembershipLog
 
 _TIMESTAMP_NS = 35
 _TIMESPEC = struct.Struct("ll")
@@ -31,8 +31,8 @@ READ_SECONDS = 0.02
 class Receivers:
     def __init__(self, zero: int) -> None:
         self._zero = zero
-        self._spans: dict[str, dict[Host, list[Span]]] = {}
-        self._open: dict[Hashable, tuple[socket.socket, Span]] = {}
+        self._spans: dict[str, dict[Host, list[MembershipLog]]] = {}
+        self._open: dict[Hashable, tuple[socket.socket, MembershipLog]] = {}
         self._lock = threading.Lock()
         threading.Thread(target=self._keep_reading, daemon=True).start()
 
@@ -48,12 +48,14 @@ class Receivers:
                 )
             self._spans.setdefault(channel.name, {}).setdefault(host, []).append(span)
 
-    def sink(self, host: Host, pid: int) -> tuple[int, Span]:
+    def sink(self, host: Host, pid: int) -> tuple[int, MembershipLog]:
         """A port on the host that counts a flood's packets."""
         sock, span = self._listen(object(), pid, host.address, 0)
         return sock.getsockname()[1], span
 
-    def _listen(self, key: Hashable, pid: int, address: str, port: int) -> tuple[socket.socket, Span]:
+    def _listen(
+        self, key: Hashable, pid: int, address: str, port: int
+    ) -> tuple[socket.socket, MembershipLog]:
         require_family(address)
         with network_of(pid):
             sock = socket.socket(socket.AF_INET6 if is_ipv6(address) else socket.AF_INET, socket.SOCK_DGRAM)
@@ -66,7 +68,7 @@ class Receivers:
             sock.setsockopt(socket.SOL_SOCKET, option, value)
         sock.bind((address, port))
         with self._lock:
-            self._open[key] = sock, Span(time.monotonic_ns() - self._zero)
+            self._open[key] = sock, MembershipLog(time.monotonic_ns() - self._zero)
         return self._open[key]
 
     def leave(self, channel: Channel, host: Host) -> None:
@@ -82,7 +84,7 @@ class Receivers:
         for host in self._spans.pop(channel.name, {}):
             self.leave(channel, host)
 
-    def spans(self, channel: Channel) -> dict[Host, list[Span]]:
+    def spans(self, channel: Channel) -> dict[Host, list[MembershipLog]]:
         self.catch_up()
         return self._spans.get(channel.name, {})
 
@@ -96,7 +98,7 @@ class Receivers:
             time.sleep(READ_SECONDS)
             self.catch_up()
 
-    def _read(self, sock: socket.socket, span: Span) -> None:
+    def _read(self, sock: socket.socket, span: MembershipLog) -> None:
         offset = _wall_clock_offset() + self._zero
         while True:
             try:

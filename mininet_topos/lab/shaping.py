@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from ipaddress import ip_address
 from typing import Any
 
-from controller.forwarding.rules import BFD_ADDRESS, ETH_IP, ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
-from controller.model.channel import Channel
-from controller.model.errors import MachineError
-from controller.model.network import Arc
-from controller.model.units import MS, SECOND
-from mininet_topos.lab.commands import run
+from qoscast.controller.forwarding.rules import BFD_ADDRESS, ETH_IP, ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Arc
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.lab.commands import run
 
 FRAME = 1518
 BEST_EFFORT_PACKETS = 20

@@ -6,11 +6,11 @@ from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 
-from mininet_topos.lab.commands import python_module, spawn
-from mininet_topos.lab.hosts import require_family
-from mininet_topos.lab.priority import SENDER_NICE
-from mininet_topos.lab.sender import PAUSE, SEND, TIME
-from mininet_topos.playing.periods import Periods
+from qoscast.mininet_topos.lab.commands import python_module, spawn
+from qoscast.mininet_topos.lab.hosts import require_family
+from qoscast.mininet_topos.lab.priority import SENDER_NICE
+from qoscast.mininet_topos.lab.sender import PAUSE, SEND, TIME
+from qoscast.mininet_topos.runner.periods import Periods
 
 
 class Source:
@@ -20,7 +20,7 @@ class Source:
         require_family(address)
         self.sending, self._log = True, log
         self.ever_paused = False
-        command = python_module("mininet_topos.lab.sender", address, port, size, interval, count, log)
+        command = python_module("qoscast.mininet_topos.lab.sender", address, port, size, interval, count, log)
         self._process = spawn(command, pid, SENDER_NICE, stdin=subprocess.PIPE, bufsize=0)
         assert self._process.stdin is not None
         self._orders = self._process.stdin

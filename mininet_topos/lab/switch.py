@@ -17,13 +17,13 @@ from typing import Any
 
 from mininet.node import Switch
 
-from controller.model.errors import MachineError
-from controller.model.units import MS
-from mininet_topos.bootstrap import ALLOCATOR, can_load
-from mininet_topos.lab.buffers import widen_port_buffers
-from mininet_topos.lab.commands import run, spawn, wait_for
-from mininet_topos.lab.priority import SWITCH_NICE
-from mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, NO_BRIDGE
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.units import MS
+from qoscast.mininet_topos.bootstrap import ALLOCATOR, can_load
+from qoscast.mininet_topos.lab.buffers import widen_port_buffers
+from qoscast.mininet_topos.lab.commands import run, spawn, wait_for
+from qoscast.mininet_topos.lab.priority import SWITCH_NICE
+from qoscast.mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, NO_BRIDGE
 
 BFD_MAC = "00:23:20:00:00:01"
 OPENING_SECONDS = 5
@@ -66,7 +66,7 @@ class OwnDaemonSwitch(Switch):
         listening = (self._folder / "db.sock").exists
         wait_for(lambda: listening() or server.poll() is not None, lambda: f"the database of {self.name}")
         if server.poll() is not None:
-            raise MachineError(f"Open vSwitch's database did not start on {self.name}: {self.last_words()}")
+            raise MachineError(f"Open vSwitch's database did not start on {self.name}: {self.log_tail()}")
         # Open vSwitch only connects to Unix sockets in its own folder.
         (self._folder / "controller").symlink_to(controller_socket)
         steps = [
@@ -135,9 +135,9 @@ class OwnDaemonSwitch(Switch):
 
     def require_running(self) -> None:
         if not self.running:
-            raise MachineError(f"Open vSwitch did not start on {self.name}: {self.last_words()}")
+            raise MachineError(f"Open vSwitch did not start on {self.name}: {self.log_tail()}")
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         lines = (self._folder / "log").read_text(errors="replace").splitlines()
         # An older allocator complains of settings that it lacks.
         return " ".join([line for line in lines if not line.startswith("<jemalloc>")][-2:])

@@ -4,11 +4,11 @@ import random
 import re
 from collections.abc import Iterator
 
-from controller.model.errors import InputError
-from controller.model.network import Arc, Endpoint, Network
-from controller.model.units import SECOND, format_rate, parse_rate, plain
-from mininet_topos.scenarios.scenario import SetBackground, links_between
-from mininet_topos.scenarios.schema import MAX_EVENTS, BackgroundEntry
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import Arc, Network, SwitchPort
+from qoscast.controller.model.units import SECOND, format_rate, parse_rate, plain
+from qoscast.mininet_topos.scenarios.scenario import SetBackground, links_between
+from qoscast.mininet_topos.scenarios.schema import MAX_EVENTS, BackgroundEntry
 
 
 def _load_on(arc: Arc, text: str) -> int:
@@ -43,20 +43,20 @@ def background_changes(
     where = f"link {links[0]}" if entry.link else "every link"
     varying = f", changing about every {plain(entry.every / SECOND)} s" if entry.every else ""
     text = f"background load on {where} is {' to '.join(loads)}{varying}"
-    yield start, SetBackground({arc.end: draw(arc) for arc in arcs}, text)
+    yield start, SetBackground({arc.switch_port: draw(arc) for arc in arcs}, text)
     time = start
     while entry.every and arcs and (time := time + round(rng.expovariate(1 / entry.every))) < end:
         arc = arcs[int(rng.random() * len(arcs))]
-        yield time, SetBackground({arc.end: draw(arc)})
+        yield time, SetBackground({arc.switch_port: draw(arc)})
 
 
 def without_superseded(
     changes: list[tuple[int, int, SetBackground]],
 ) -> Iterator[tuple[int, SetBackground]]:
     """Each comes with its event's number. A later event ends an earlier variation on its links."""
-    owner: dict[Endpoint, int] = {}
+    owner: dict[SwitchPort, int] = {}
     for time, event, change in sorted(changes, key=lambda each: each[:2]):
         if change.text:
             owner.update(dict.fromkeys(change.loads, event))
-        if all(owner[end] == event for end in change.loads):
+        if all(owner[switch_port] == event for switch_port in change.loads):
             yield time, change

@@ -3,26 +3,26 @@
 import random
 from collections import Counter
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError, naming
-from controller.model.network import DEFAULT_BANDWIDTH, Host, Network
-from controller.model.units import MBIT, MS, SECOND
-from controller.planners.paths import QuickestPaths
-from controller.protocols.registry import optimizes_by_default, resolve
-from controller.station.tables import RoutingTables
-from mininet_topos.scenarios.scenario import (
+from qoscast.controller.agent.routing_tables import RoutingTables
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.network import DEFAULT_BANDWIDTH, Host, Network
+from qoscast.controller.model.units import MBIT, MS, SECOND
+from qoscast.controller.planners.paths import ShortestPaths
+from qoscast.controller.protocols.registry import optimizes_by_default, resolve
+from qoscast.mininet_topos.scenarios.scenario import (
     Action,
     Overrides,
-    Pick,
-    Picked,
     Scenario,
+    SelectedTarget,
+    Selector,
     SetLinks,
     SetMember,
     SetSwitch,
     Stream,
 )
-from mininet_topos.topologies import load_topology, terminals_of
-from mininet_topos.topologies.connectivity import parts_of
+from qoscast.mininet_topos.topologies import load_topology, terminals_of
+from qoscast.mininet_topos.topologies.connectivity import parts_of
 
 TOPOLOGY = "waxman:nodes=20,degree=4,seed=1"
 MEMBERS = 6
@@ -42,7 +42,7 @@ def _fitting_rate(network: Network, source: Host, members: list[Host], bound: in
     arcs = network.arcs.values()
 
     def served(rate: int) -> int:
-        paths = QuickestPaths(arcs, source.switch, allows=lambda arc: arc.bandwidth >= 2 * rate)
+        paths = ShortestPaths(arcs, source.switch, allows=lambda arc: arc.bandwidth >= 2 * rate)
         return sum(paths.delays.get(host.switch, bound + 1) <= bound for host in members)
 
     narrowest = min((arc.bandwidth for arc in arcs), default=DEFAULT_BANDWIDTH)
@@ -76,7 +76,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
         protect=overrides.protect is not False,
         optimize=optimizes_by_default(overrides.protocol or "auto", None),
     )
-    with naming("the demo"):
+    with error_context("the demo"):
         resolve(channel)
     first, late = members[: MEMBERS - 2], members[MEMBERS - 2 :]
     script: list[tuple[float, Action]] = [
@@ -85,10 +85,10 @@ def demo_scenario(overrides: Overrides) -> Scenario:
     if len(members) > 1:
         script.append((3.5, SetMember(channel, first[0], False)))
     script += [
-        (5, SetLinks(Picked(Pick.BUSIEST), up=False)),
-        (7, SetLinks(Picked(Pick.LAST), up=True)),
-        (8, SetSwitch(Picked(Pick.BUSIEST), up=False)),
-        (10, SetSwitch(Picked(Pick.LAST), up=True)),
+        (5, SetLinks(SelectedTarget(Selector.BUSIEST), up=False)),
+        (7, SetLinks(SelectedTarget(Selector.LAST), up=True)),
+        (8, SetSwitch(SelectedTarget(Selector.BUSIEST), up=False)),
+        (10, SetSwitch(SelectedTarget(Selector.LAST), up=True)),
     ]
     events = tuple((round(at * SECOND), action) for at, action in script)
     return Scenario("demo", topology, network, 12 * SECOND, (Stream(channel, tuple(first)),), events, seed)

@@ -4,30 +4,30 @@ import random
 from dataclasses import fields
 from pathlib import Path
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError
-from controller.model.groups import frame_overhead
-from controller.model.network import Network
-from controller.model.units import MBIT, MS, SECOND, plain
-from controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
-from mininet_topos.reading.documents import Document
-from mininet_topos.reading.parsing import read_document
-from mininet_topos.scenarios.background import background_changes, without_superseded
-from mininet_topos.scenarios.scenario import (
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.groups import frame_overhead
+from qoscast.controller.model.network import Network
+from qoscast.controller.model.units import MBIT, MS, SECOND, plain
+from qoscast.controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
+from qoscast.mininet_topos.parsing.documents import Document
+from qoscast.mininet_topos.parsing.yaml_json import read_document
+from qoscast.mininet_topos.scenarios.background import background_changes, without_superseded
+from qoscast.mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
     RESTORE_PICKS,
     Action,
     Execute,
     Flood,
     Overrides,
-    Pick,
-    Picked,
     RestartController,
     Scenario,
+    SelectedTarget,
+    Selector,
     SetBackground,
     SetLinks,
     SetMember,
-    SetSource,
+    SetSending,
     SetSwitch,
     Stream,
     choose_channel,
@@ -35,7 +35,7 @@ from mininet_topos.scenarios.scenario import (
     packet_interval,
     receiving_host,
 )
-from mininet_topos.scenarios.schema import (
+from qoscast.mininet_topos.scenarios.schema import (
     MAX_EVENTS,
     ChannelEntry,
     EventEntry,
@@ -43,8 +43,8 @@ from mininet_topos.scenarios.schema import (
     PickEntry,
     ScenarioFile,
 )
-from mininet_topos.topologies import load_topology
-from mininet_topos.topologies.native import read_native
+from qoscast.mininet_topos.topologies import load_topology
+from qoscast.mininet_topos.topologies.native import read_native
 
 QUICKEST_BFD = 10 * MS
 BFD_PACKETS_PER_SECOND = 800
@@ -185,7 +185,7 @@ class _Reader:
             if isinstance(value, MemberEntry):
                 channel = self._channel(value.channel)
                 if kind in ("silence", "resume"):
-                    return SetSource(channel, self._network.host(value.host), kind == "resume")
+                    return SetSending(channel, self._network.host(value.host), kind == "resume")
                 return SetMember(channel, receiving_host(self._network, channel, value.host), kind == "join")
             if entry.exec is not None:
                 return Execute(self._network.host(entry.exec.host), entry.exec.command)
@@ -194,19 +194,21 @@ class _Reader:
                     self._network.host(flood.source), self._network.host(flood.to), flood.rate, flood.duration
                 )
             if kind.endswith("switch"):
-                if isinstance(value, str) and (value in self._network.links_of or value not in list(Pick)):
+                if isinstance(value, str) and (
+                    value in self._network.links_of or value not in list(Selector)
+                ):
                     return SetSwitch(self._network.switch(value), up, silent)
                 return SetSwitch(self._picked(value, up, "a switch"), up, silent)
             if isinstance(value, list) and len(value) == 2 and all(isinstance(end, str) for end in value):
                 return SetLinks(links_between(self._network, *value), up, silent)
             return SetLinks(self._picked(value, up, "two switches, like [s1, s2]"), up, silent)
 
-    def _picked(self, value: object, up: bool, otherwise: str) -> Picked:
+    def _picked(self, value: object, up: bool, otherwise: str) -> SelectedTarget:
         word, channel = (value.pick, value.channel) if isinstance(value, PickEntry) else (value, None)
         allowed = RESTORE_PICKS if up else FAIL_PICKS
         if word not in allowed:
             raise InputError(f"must be {otherwise}, or {allowed[0]}, or {allowed[1]}")
-        return Picked(Pick(str(word)), channel and self._channel(channel).name)
+        return SelectedTarget(Selector(str(word)), channel and self._channel(channel).name)
 
     def _channel(self, name: str | None) -> Channel:
         return choose_channel(self._channels, name)

@@ -5,12 +5,12 @@ from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError, naming, unknown
-from controller.model.groups import IPV4_OVERHEAD, frame_overhead
-from controller.model.network import Endpoint, Host, Link, Network
-from controller.model.units import MBIT, SECOND
-from controller.protocols.registry import protocol_or_file
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError, error_context, unknown_name_error
+from qoscast.controller.model.groups import IPV4_OVERHEAD, frame_overhead
+from qoscast.controller.model.network import Host, Link, Network, SwitchPort
+from qoscast.controller.model.units import MBIT, SECOND
+from qoscast.controller.protocols.registry import protocol_or_file
 
 FLOOD_PACKET_SIZE = 1400
 MAX_FLOOD_PACKETS = 10_000_000
@@ -39,7 +39,7 @@ class Stream:
         return packet_interval(self.packet_size, rate, frame_overhead(self.channel.group))
 
 
-class Pick(StrEnum):
+class Selector(StrEnum):
     """What to fail or restore, decided when the time comes."""
 
     BUSIEST = "busiest"
@@ -48,13 +48,13 @@ class Pick(StrEnum):
     ALL = "all"
 
 
-FAIL_PICKS = (Pick.BUSIEST, Pick.RANDOM)
-RESTORE_PICKS = (Pick.LAST, Pick.ALL)
+FAIL_PICKS = (Selector.BUSIEST, Selector.RANDOM)
+RESTORE_PICKS = (Selector.LAST, Selector.ALL)
 
 
 @dataclass(frozen=True)
-class Picked:
-    pick: Pick
+class SelectedTarget:
+    pick: Selector
     channel: str | None = None
     """Whose tree to look at; without one, all of them."""
 
@@ -67,7 +67,7 @@ class SetMember:
 
 
 @dataclass(frozen=True)
-class SetSource:
+class SetSending:
     channel: Channel
     host: Host
     sending: bool
@@ -79,14 +79,14 @@ class SetSource:
 
 @dataclass(frozen=True)
 class SetLinks:
-    target: tuple[Link, ...] | Picked
+    target: tuple[Link, ...] | SelectedTarget
     up: bool
     silent: bool = False
 
 
 @dataclass(frozen=True)
 class SetSwitch:
-    target: str | Picked
+    target: str | SelectedTarget
     up: bool
     silent: bool = False
 
@@ -126,12 +126,12 @@ class Flood:
 
 @dataclass(frozen=True)
 class SetBackground:
-    loads: dict[Endpoint, int]
+    loads: dict[SwitchPort, int]
     text: str = ""
     """Without one, the change is not narrated."""
 
 
-Action = SetMember | SetSource | SetLinks | SetSwitch | RestartController | Execute | Flood | SetBackground
+Action = SetMember | SetSending | SetLinks | SetSwitch | RestartController | Execute | Flood | SetBackground
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,7 @@ class Overrides:
 
     def own_protocol(self) -> str | None:
         """A file named on the command line is found from the current folder."""
-        with naming("--protocol"):
+        with error_context("--protocol"):
             return self.protocol and protocol_or_file(self.protocol, Path())
 
 
@@ -200,5 +200,5 @@ def choose_channel(channels: dict[str, Channel], name: str | None) -> Channel:
             raise InputError(f"name the channel; there are {len(channels)}")
         return next(iter(channels.values()))
     if name not in channels:
-        raise unknown("channel", name, channels)
+        raise unknown_name_error("channel", name, channels)
     return channels[name]

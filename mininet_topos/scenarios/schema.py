@@ -4,12 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from controller.model.channel import Costs, Forking, Padding, Rejoin
-from controller.model.errors import InputError
-from controller.model.groups import largest_payload, parse_group
-from controller.model.units import MS, SECOND
-from controller.protocols.registry import protocol_name
-from mininet_topos.reading.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
+from qoscast.controller.model.channel import Costs, Forking, Padding, Rejoin
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.groups import largest_payload, parse_group
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.protocols.registry import protocol_name
+from qoscast.mininet_topos.parsing.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
 
 MAX_CHANNELS = 10_000
 MAX_EVENTS = 200_000

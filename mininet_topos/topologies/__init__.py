@@ -2,21 +2,21 @@
 
 from pathlib import Path
 
-from controller.model.network import Network
+from qoscast.controller.model.network import Network
 
 
 def load_topology(spec: str, folder: Path = Path(), seed: int | None = None) -> Network:
     """`seed` replaces a Waxman network's own."""
     scheme, colon, rest = spec.partition(":")
     if scheme.lower() == "waxman":
-        from mininet_topos.topologies.waxman import waxman_from_options
+        from qoscast.mininet_topos.topologies.waxman import waxman_from_options
 
         return waxman_from_options(rest, seed)
     if colon and scheme.lower() == "topohub":
-        from mininet_topos.topologies.hub import topohub_network
+        from qoscast.mininet_topos.topologies.topohub import topohub_network
 
         return topohub_network(rest.strip())
-    from mininet_topos.topologies.files import read_topology_file
+    from qoscast.mininet_topos.topologies.files import read_topology_file
 
     return read_topology_file(folder / spec)
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain, count
 
-from controller.model.deployment import datapath_ids
-from controller.model.network import Network
+from qoscast.controller.model.network import Network
+from qoscast.controller.model.status import datapath_ids
 
 MAX_INTERFACE_NAME = 15
 NO_BRIDGE = re.compile("lo|all|default|bonding_masters|(tunl|sit|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0")
@@ -33,7 +33,7 @@ def lab_aliases(network: Network) -> Aliases:
 
 def machine_aliases(network: Network) -> Aliases:
     """For plain Mininet, whose switches and NAME-ethN interfaces lie among the machine's own."""
-    ports = [end[1] for end in chain(network.arcs, network.host_at)]
+    ports = [switch_port[1] for switch_port in chain(network.arcs, network.host_at)]
     longest = MAX_INTERFACE_NAME - len(f"-eth{max(ports, default=0)}")
     return _aliases(
         network, longest, lambda name: not (NO_BRIDGE.fullmatch(name) or _TAKEN_IN_MN.fullmatch(name))

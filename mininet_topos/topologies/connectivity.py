@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import TypeVar
 
-from controller.model.network import Network
+from qoscast.controller.model.network import Network
 
 T = TypeVar("T")
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from controller.model.errors import InputError, naming
-from controller.model.network import MAX_LINKS, Network
-from mininet_topos.reading.parsing import parse_document
-from mininet_topos.reading.saved_text import SavedText, read_text
-from mininet_topos.topologies.native import read_native
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.network import MAX_LINKS, Network
+from qoscast.mininet_topos.parsing.decoding import DecodedText, read_text
+from qoscast.mininet_topos.parsing.yaml_json import parse_document
+from qoscast.mininet_topos.topologies.native import read_native
 
 _NATIVE = "native"
 _BY_SUFFIX = {
@@ -19,16 +19,16 @@ _BY_SUFFIX = {
     ".yml": _NATIVE,
     ".stp": "steinlib",
     ".gml": "gml",
-    ".graphml": "markup",
-    ".xml": "markup",
+    ".graphml": "xml",
+    ".xml": "xml",
     ".brite": "brite",
     ".intra": "rocketfuel",
-    ".csv": "table",
-    ".tsv": "table",
+    ".csv": "edgelist",
+    ".tsv": "edgelist",
 }
 _BY_CONTENT = {
     r"33D32945|section +(comments?|graph) *$": "steinlib",
-    r"<(\?xml|graphml|network)\b": "markup",
+    r"<(\?xml|graphml|network)\b": "xml",
     r"\?SNDlib|nodes *\( *$": "sndlib",
     r"topology: *\( *[0-9]+ nodes": "brite",
     r"graph\s*\[": "gml",
@@ -47,18 +47,18 @@ def read_topology_file(path: Path) -> Network:
         document = parse_document(saved)
         if not isinstance(document.data, dict) or "nodes" not in document.data:
             return read_native(document)
-        sketch = import_module(f"{__package__}.formats.graphs").read_node_link(document)
+        builder = import_module(f"{__package__}.formats.graphs").read_node_link(document)
     else:
         saved = replace(saved, text=unicodedata.normalize("NFC", saved.text))
         with saved.blaming_the_encoding():
-            sketch = import_module(f"{__package__}.formats.{reader}").read(saved)
-        saved.require_readable(lambda: "".join(node.label or key for key, node in sketch.nodes.items()))
-    with naming(saved.name):
-        network: Network = sketch.network()
+            builder = import_module(f"{__package__}.formats.{reader}").read(saved)
+        saved.require_readable(lambda: "".join(node.label or key for key, node in builder.nodes.items()))
+    with error_context(saved.name):
+        network: Network = builder.network()
     return network
 
 
-def _by_content(saved: SavedText) -> str:
+def _by_content(saved: DecodedText) -> str:
     top = saved.text[:65536]
     fitting = (name for start, name in _BY_CONTENT.items() if re.search(rf"(?im)^[ \t]*(?:{start})", top))
-    return next(fitting, "table")
+    return next(fitting, "edgelist")

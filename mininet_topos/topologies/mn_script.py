@@ -1,10 +1,10 @@
 """A network as a file for `mn --custom` that needs nothing but Mininet."""
 
-from controller.model.deployment import datapath_ids
-from controller.model.network import Arc, Network
-from controller.model.units import MBIT, MS, plain
-from mininet_topos.reading.numbers import tidy
-from mininet_topos.topologies.aliases import machine_aliases
+from qoscast.controller.model.network import Arc, Network
+from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.units import MBIT, MS, plain
+from qoscast.mininet_topos.parsing.numbers import tidy
+from qoscast.mininet_topos.topologies.aliases import machine_aliases
 
 MOST_SHAPED = 1000 * MBIT
 """Mininet's TCLink refuses more."""

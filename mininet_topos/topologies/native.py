@@ -8,20 +8,20 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
-from controller.model.errors import InputError, unknown
-from controller.model.network import (
+from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.network import (
     DEFAULT_BANDWIDTH,
     MAX_HOLD,
     MAX_LINKS,
     MAX_SWITCHES,
     Arc,
-    Level,
+    DelayLevel,
     Metrics,
     Network,
     build_network,
 )
-from controller.model.units import MBIT, MS, format_delay
-from mininet_topos.reading.documents import (
+from qoscast.controller.model.units import MBIT, MS, format_delay
+from qoscast.mininet_topos.parsing.documents import (
     FORMAT_VERSION,
     Delay,
     Document,
@@ -31,7 +31,7 @@ from mininet_topos.reading.documents import (
     Schema,
     Version,
 )
-from mininet_topos.reading.numbers import tidy
+from qoscast.mininet_topos.parsing.numbers import tidy
 
 MAX_LEVELS = 64
 MAX_COST = 1e15
@@ -101,7 +101,7 @@ def read_native(document: Document) -> Network:
     for index, link in enumerate(file.links):
         for key, end in ("a", link.a), ("b", link.b):
             if end not in switches:
-                raise document.error(("links", index, key), unknown("switch", end, switches))
+                raise document.error(("links", index, key), unknown_name_error("switch", end, switches))
         if link.a == link.b:
             notes.append(f"dropped the link from {link.a} to itself")
             continue
@@ -113,7 +113,7 @@ def read_native(document: Document) -> Network:
         links.append((link.a, link.b, there, back))
     for host, switch in (file.hosts or {}).items():
         if switch not in switches:
-            raise document.error(("hosts", host), unknown("switch", switch, switches))
+            raise document.error(("hosts", host), unknown_name_error("switch", switch, switches))
     attributes = switch_attributes(switches, notes)
     return replace(build_network(switches, links, file.hosts), attributes=attributes, notes=tuple(notes))
 
@@ -148,7 +148,9 @@ def _attributes(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _metrics(link: LinkEntry) -> Metrics:
-    levels = tuple(Level(each.delay, each.cost) for each in sorted(link.levels, key=lambda each: each.delay))
+    levels = tuple(
+        DelayLevel(each.delay, each.cost) for each in sorted(link.levels, key=lambda each: each.delay)
+    )
     least = link.delay + link.jitter
     if levels and not link.hold:
         raise InputError("a link with hold: false has no levels")

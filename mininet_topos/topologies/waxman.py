@@ -16,10 +16,10 @@ from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from typing import Any
 
-from controller.model.errors import InputError, naming, unknown
-from controller.model.network import MAX_LINKS, MAX_SWITCHES, Metrics, Network, build_network
-from controller.model.units import MS
-from mininet_topos.topologies.connectivity import blocks, parts
+from qoscast.controller.model.errors import InputError, error_context, unknown_name_error
+from qoscast.controller.model.network import MAX_LINKS, MAX_SWITCHES, Metrics, Network, build_network
+from qoscast.controller.model.units import MS
+from qoscast.mininet_topos.topologies.connectivity import blocks, parts
 
 DIAGONAL = math.sqrt(2)
 MAX_NODES_WITH_BETA = 600
@@ -46,9 +46,9 @@ class WaxmanOptions:
         """As a file's schema would, but without pydantic, which is slow to load for `qoscast route`."""
         checked: dict[str, Any] = {}
         for key, value in values.items():
-            with naming(key[:60]):
+            with error_context(key[:60]):
                 if key not in _RANGES:
-                    raise unknown("key", key, _RANGES)
+                    raise unknown_name_error("key", key, _RANGES)
                 checked[key] = _option(key, str(value))
         return cls(**checked)
 
@@ -73,7 +73,7 @@ def _option(key: str, text: str) -> float:
 
 def waxman_from_options(text: str, seed: int | None = None) -> Network:
     values: dict[str, str] = {}
-    with naming(f"waxman:{text}"):
+    with error_context(f"waxman:{text}"):
         for option in filter(str.strip, text.split(",")):
             key, equals, value = (part.strip() for part in option.lower().partition("="))
             if not (key and equals) or key in values:

@@ -6,8 +6,8 @@ from http.client import HTTPConnection, HTTPException
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
-from controller.model.errors import InputError, MachineError
-from qoscast.web import beacon
+from qoscast.controller.model.errors import InputError, MachineError
+from qoscast.web import locator
 
 PATIENCE_SECONDS = 60
 _EXAMPLE = "give a port, or the address that was printed, like http://127.0.0.1:8653/#token=..."
@@ -53,17 +53,17 @@ def channel_path(name: str) -> str:
 
 def _locate(url: str | None) -> str:
     if not url:
-        ports = beacon.ports()
+        ports = locator.ports()
         if not ports:
             raise MachineError("no lab or controller is running with --dashboard; start one, or give --url")
         if len(ports) > 1:
             raise InputError(
                 f"several are running; choose with {' or '.join(f'--url {port}' for port in ports)}"
             )
-        return beacon.address_at(ports[0], PATIENCE_SECONDS)
+        return locator.address_at(ports[0], PATIENCE_SECONDS)
     url = url.strip()
     if re.fullmatch("[0-9]{1,5}", url):
-        return beacon.address_at(int(url), PATIENCE_SECONDS)
+        return locator.address_at(int(url), PATIENCE_SECONDS)
     try:
         parts = urlsplit(url if "//" in url else f"http://{url}")
         port = parts.port
@@ -79,4 +79,4 @@ def _locate(url: str | None) -> str:
         return parts.geturl()
     if parts.fragment or parts.hostname not in ("localhost", "127.0.0.1", "::1"):
         raise InputError(f"--url: it has no token; {_EXAMPLE}")
-    return beacon.address_at(port, PATIENCE_SECONDS)
+    return locator.address_at(port, PATIENCE_SECONDS)

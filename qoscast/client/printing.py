@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from controller.model.units import plain
-from qoscast.exits import printable
+from qoscast.controller.model.units import plain
+from qoscast.exit_codes import printable
 from qoscast.terminal import Terminal, figure
 
 Json = dict[str, Any]

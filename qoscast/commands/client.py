@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from controller.model.errors import InputError
 from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
+from qoscast.controller.model.errors import InputError
 
 if TYPE_CHECKING:
     from qoscast.client.connection import Client

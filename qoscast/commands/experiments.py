@@ -32,7 +32,7 @@ def reproduce(quick: bool, medium: bool, full: bool, list_only: bool, as_json: b
     An EXPERIMENT is a name from --list, or acsp or mrdc for both of that paper's; all run by default.
     After an interruption, the same command goes on where it stopped.
     """
-    from controller.model.errors import InputError
+    from qoscast.controller.model.errors import InputError
     from qoscast.experiments import reproduce as running
     from qoscast.experiments.experiment import Mode
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from controller.model.errors import InputError
 from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
+from qoscast.controller.model.errors import InputError
 
 CENTRAL_HELP = "Also exact, and the baselines dkpp, dsph, dcmt, rimqos, jia, best-spt and imp."
 

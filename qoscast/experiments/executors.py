@@ -12,7 +12,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from multiprocessing.connection import Connection
 
-from controller.model.errors import InputError, MachineError
+from qoscast.controller.model.errors import InputError, MachineError
 
 CONNECT_SECONDS = 10
 RESUME = "the same command goes on from the runs that finished"

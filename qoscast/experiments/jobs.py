@@ -12,22 +12,25 @@ from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
 
-from controller.model.errors import MachineError
+from qoscast import controller
+from qoscast.controller.model.errors import MachineError
+from qoscast.experiments import trials
+from qoscast.experiments.checkpoint import Record
 from qoscast.experiments.experiment import Experiment, Mode
-from qoscast.experiments.journal import Record
 from qoscast.experiments.trials import Row
+from qoscast.mininet_topos import topologies
 
-MEASURING_CODE = "controller/**/*.py", "mininet_topos/topologies/waxman.py", "qoscast/experiments/trials/*.py"
+MEASURING_CODE = (controller, "**/*.py"), (topologies, "waxman.py"), (trials, "*.py")
 JOBS_IN_FLIGHT = 1024
 
 
 @cache
 def code_version() -> str:
     """Changes with anything that could change a measurement."""
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    digest = hashlib.sha256()
     digest.update(f"{sys.version_info[:2]} {version('networkx')} {version('scipy')}".encode())
-    for pattern in MEASURING_CODE:
-        for path in sorted(root.glob(pattern)):
+    for package, pattern in MEASURING_CODE:
+        for path in sorted(Path(package.__path__[0]).glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

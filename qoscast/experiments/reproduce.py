@@ -13,13 +13,13 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
-from controller.model.errors import InputError
-from qoscast.exits import printable
+from qoscast.controller.model.errors import InputError
+from qoscast.exit_codes import printable
 from qoscast.experiments import executors, tables
+from qoscast.experiments.checkpoint import Checkpoint
 from qoscast.experiments.claims import Verdict
 from qoscast.experiments.experiment import Experiment, Mode
 from qoscast.experiments.jobs import Job, perform_all, plan
-from qoscast.experiments.journal import Journal
 from qoscast.experiments.papers import EXPERIMENTS, named
 from qoscast.terminal import literal_console
 
@@ -65,17 +65,19 @@ def reproduce(request: Request, as_json: bool) -> None:
     jobs = plan(experiments, request.mode, request.seed, request.runs)
     with _writing(request.folder):
         request.folder.mkdir(parents=True, exist_ok=True)
-        journal = Journal(request.folder / "runs.journal")
-    _complete(request, jobs, journal)
+        checkpoint = Checkpoint(request.folder / "runs.journal")
+    _complete(request, jobs, checkpoint)
     literal_console(stderr=True).print("Writing the tables and plots.")
     with _writing(request.folder):
-        findings = [found for each in experiments for found in _write_results(request, each, jobs, journal)]
+        findings = [
+            found for each in experiments for found in _write_results(request, each, jobs, checkpoint)
+        ]
         claims = [finding.record() for finding in findings]
         tables.write_csv(request.folder / "claims.csv", claims)
         text = f"{request.caption}\n\n{tables.markdown(findings)}"
         (request.folder / "claims.md").write_text(text, encoding="utf-8")
     if as_json:
-        seconds = round(sum(journal.records[job.key].cpu_seconds for job in jobs), 1)
+        seconds = round(sum(checkpoint.records[job.key].cpu_seconds for job in jobs), 1)
         about = {"mode": request.mode, "seed": request.seed, "folder": str(request.folder)}
         print(json.dumps(about | {"cpu_seconds": seconds, "claims": claims}, indent=1))
     else:
@@ -90,15 +92,18 @@ def _writing(folder: Path) -> Iterator[None]:
         raise InputError(f"--out: cannot write {error.filename or folder}: {error.strerror}") from None
 
 
-def _complete(request: Request, jobs: list[Job], journal: Journal) -> None:
-    missing, console = [job for job in jobs if job.key not in journal.records], literal_console(stderr=True)
+def _complete(request: Request, jobs: list[Job], checkpoint: Checkpoint) -> None:
+    missing, console = (
+        [job for job in jobs if job.key not in checkpoint.records],
+        literal_console(stderr=True),
+    )
     done = len(jobs) - len(missing)
     earlier = f", {done} of them already in {printable(str(request.folder))}" if done else ""
     console.print(f"{request.caption} {len(jobs)} runs{earlier}.", soft_wrap=True)
     if not missing:
         return
-    if journal.damaged:
-        console.print(f"Ignoring damaged lines in the journal: {journal.damaged}.")
+    if checkpoint.damaged:
+        console.print(f"Ignoring damaged lines in the journal: {checkpoint.damaged}.")
     workers = min(request.workers or executors.usable_cores(), len(missing))
     pool = (
         executors.local_processes(workers) if request.dask is None else executors.dask_cluster(request.dask)
@@ -107,7 +112,7 @@ def _complete(request: Request, jobs: list[Job], journal: Journal) -> None:
         with pool as executor, _progress(console, done, len(jobs)) as advance:
             for record in perform_all(executor, missing):
                 with _writing(request.folder):
-                    journal.add(record)
+                    checkpoint.add(record)
                 advance()
     except KeyboardInterrupt:
         console.print(f"Interrupted; {executors.RESUME}.")
@@ -136,7 +141,7 @@ def _progress(console: Console, done: int, total: int) -> Iterator[Callable[[], 
 
 
 def _write_results(
-    request: Request, experiment: Experiment, jobs: list[Job], journal: Journal
+    request: Request, experiment: Experiment, jobs: list[Job], checkpoint: Checkpoint
 ) -> list[tables.Finding]:
     from qoscast.experiments.plots import draw
 
@@ -145,7 +150,7 @@ def _write_results(
         {"mode": request.mode.value, "seed": job.seed, "run": job.run} | row
         for job in jobs
         if job.experiment == name
-        for row in journal.records[job.key].rows
+        for row in checkpoint.records[job.key].rows
     ]
     summary = tables.summarise(experiment, rows)
     tables.write_csv(folder / f"{name}.csv", rows)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from controller.model.errors import InputError, naming
-from controller.model.network import Endpoint, Network
-from mininet_topos.scenarios.scenario import links_between
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.mininet_topos.scenarios.scenario import links_between
 from qoscast.output import new_file
 
 if TYPE_CHECKING:
-    from mininet_topos.lab.emulation import Emulation
+    from qoscast.mininet_topos.lab.emulation import Emulation
 
 MOST_CAPTURES = 32
 
@@ -35,44 +35,46 @@ class Captured:
         return "; ".join(parts)
 
 
-def choose_ports(network: Network, pairs: Iterable[tuple[str, str]]) -> dict[Endpoint, Captured]:
+def choose_ports(network: Network, pairs: Iterable[tuple[str, str]]) -> dict[SwitchPort, Captured]:
     """A link is captured at the first switch named. Parallel links get a file each."""
-    chosen: dict[Endpoint, Captured] = {}
+    chosen: dict[SwitchPort, Captured] = {}
     for a, b in pairs:
-        with naming("--capture"):
-            for end in _ports(network, a, b):
+        with error_context("--capture"):
+            for switch_port in _ports(network, a, b):
                 stem = "-".join(re.sub(r"[^A-Za-z0-9_]", "_", name)[:60] for name in (a, b))
                 taken = {each.file.casefold() for each in chosen.values()}
                 names = (f"{stem}{f'.{n}' if n > 1 else ''}.pcap" for n in range(1, len(taken) + 2))
-                chosen.setdefault(end, Captured((a, b), next(n for n in names if n.casefold() not in taken)))
+                chosen.setdefault(
+                    switch_port, Captured((a, b), next(n for n in names if n.casefold() not in taken))
+                )
                 if len(chosen) > MOST_CAPTURES:
                     raise InputError(f"over the limit of {MOST_CAPTURES} links")
     return chosen
 
 
-def _ports(network: Network, a: str, b: str) -> list[Endpoint]:
+def _ports(network: Network, a: str, b: str) -> list[SwitchPort]:
     for name, other in (a, b), (b, a):
         if (host := network.hosts_by_name.get(name)) and host.switch == other:
-            return [host.end]
+            return [host.switch_port]
         if host and name not in network.links_of:
             raise InputError(f"no link between {a} and {b}; {name} is linked to {host.switch}")
-    return [arc.end for link in links_between(network, a, b) for arc in link.arcs if arc.switch == a]
+    return [arc.switch_port for link in links_between(network, a, b) for arc in link.arcs if arc.switch == a]
 
 
 class Captures:
     def __init__(
-        self, ports: dict[Endpoint, Captured], emulation: "Emulation", folder: Path, limit: int
+        self, ports: dict[SwitchPort, Captured], emulation: "Emulation", folder: Path, limit: int
     ) -> None:
-        from mininet_topos.lab.capture import Capture
+        from qoscast.mininet_topos.lab.capture import Capture
 
         self._planned = list(ports.values())
-        with naming("--capture"), ExitStack() as files:
+        with error_context("--capture"), ExitStack() as files:
             places = {
                 files.enter_context(new_file(folder / each.file)): (
-                    emulation.switches[end[0]].pid,
-                    emulation.device(end),
+                    emulation.switches[switch_port[0]].pid,
+                    emulation.device(switch_port),
                 )
-                for end, each in ports.items()
+                for switch_port, each in ports.items()
             }
             self._capture = Capture(places, limit)
 

@@ -6,11 +6,11 @@ from functools import cache
 from math import floor, log10
 from statistics import median_low
 
-from controller.model.channel import Standing
-from controller.model.units import MS, SECOND, plain
-from mininet_topos.playing.director import Director, Entry
-from mininet_topos.playing.measurement import Receiver, Stretch, stretches
-from mininet_topos.playing.outcome import Outcome
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.units import MS, SECOND, plain
+from qoscast.mininet_topos.runner.measurement import Receiver, Reception, receptions_of
+from qoscast.mininet_topos.runner.result import RunResult
+from qoscast.mininet_topos.runner.scenario_runner import RunEvent, ScenarioRunner
 
 WIDTH, COLUMNS = 900, 300
 DELAY_HEIGHT, GAP_HEIGHT = 80, 40
@@ -23,7 +23,7 @@ RESTORES = ("restore_link", "restore_switch", "resume")
 class Mark:
     x: float
     style: str
-    entries: list[Entry]
+    entries: list[RunEvent]
 
 
 @dataclass(frozen=True)
@@ -49,19 +49,19 @@ class Chart:
     gaps: str
 
 
-def is_action(entry: Entry) -> bool:
-    return entry.kind not in [*Standing, "skipped", "channel", "quorum"]
+def is_action(entry: RunEvent) -> bool:
+    return entry.kind not in [*MemberState, "skipped", "channel", "quorum"]
 
 
-def timeline(outcome: Outcome, left_out: list[str]) -> Timeline:
-    end = max(outcome.ended, 1)
+def timeline(result: RunResult, left_out: list[str]) -> Timeline:
+    end = max(result.ended, 1)
     step = _round_up(end / SECOND / 12, (1, 2, 5, 10))
     ticks = [
         (round(n * step * SECOND * WIDTH / end, 1), plain(n * step))
         for n in range(int(end / SECOND / step) + 1)
     ]
     by_column = defaultdict(list)
-    for entry in filter(is_action, outcome.story):
+    for entry in filter(is_action, result.events):
         by_column[entry.time * COLUMNS // end].append(entry)
     marks = []
     for entries in by_column.values():
@@ -77,20 +77,22 @@ def timeline(outcome: Outcome, left_out: list[str]) -> Timeline:
     return Timeline(end, ticks, marks)
 
 
-def receiver_charts(director: Director, outcome: Outcome, line: Timeline, left_out: list[str]) -> list[Chart]:
-    measured = [each for each in outcome.receivers if each.received]
+def receiver_charts(
+    runner: ScenarioRunner, result: RunResult, line: Timeline, left_out: list[str]
+) -> list[Chart]:
+    measured = [each for each in result.receivers if each.received]
     if len(measured) > MOST_CHARTS:
         left_out.append(
             f"Of {len(measured):,} receivers with packets, only {MOST_CHARTS} have a chart: those over their "
             "bound, then those that lost most."
         )
         measured = sorted(measured, key=_trouble, reverse=True)[:MOST_CHARTS]
-    stage, charts = director.stage, []
-    recording_of = cache(lambda name: stage.recording(director.channels[name]))
+    backend, charts = runner.backend, []
+    recording_of = cache(lambda name: backend.packet_log(runner.channels[name]))
     for each in measured:
-        recording, host = recording_of(each.channel), stage.network.host(each.host)
-        notices = director.notices.get((each.channel, host), [])
-        own = stretches(recording.spans[host], notices, recording, outcome.ended)
+        packet_log, host = recording_of(each.channel), backend.network.host(each.host)
+        member_events = runner.member_events.get((each.channel, host), [])
+        own = receptions_of(packet_log.spans[host], member_events, packet_log, result.ended)
         charts.append(_chart(each, own, line.end))
     return charts
 
@@ -100,14 +102,14 @@ def _trouble(receiver: Receiver) -> tuple[bool, int, float]:
     return late, receiver.lost or 0, receiver.longest_gap_ms or 0
 
 
-def _chart(receiver: Receiver, own: list[Stretch], end: int) -> Chart:
+def _chart(receiver: Receiver, own: list[Reception], end: int) -> Chart:
     delays: defaultdict[int, list[int]] = defaultdict(list)
     gaps: defaultdict[int, int] = defaultdict(int)
-    for stretch in own:
-        columns = [arrival * COLUMNS // end for arrival in stretch.arrivals]
-        for column, delay in zip(columns, stretch.delays, strict=True):
+    for reception in own:
+        columns = [arrival * COLUMNS // end for arrival in reception.arrivals]
+        for column, delay in zip(columns, reception.delays, strict=True):
             delays[column].append(delay)
-        for column, gap in zip(columns, stretch.gaps, strict=False):
+        for column, gap in zip(columns, reception.gaps, strict=False):
             gaps[column] = max(gaps[column], gap)
     top_delay = _round_up(1.05 * max(receiver.delay_ms.max or 0, receiver.delay_bound_ms))
     # A steady stream's own spacing stays low, so that it does not look like an outage.

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import atan2, degrees, sqrt
 
-from controller.model.channel import Channel
-from controller.model.layout import label, positions
-from controller.model.network import Arc, Network
-from controller.model.tree import Tree, trace
-from controller.model.units import SECOND, format_delay, plain
-from mininet_topos.playing.album import Picture
-from mininet_topos.playing.director import Director, Entry
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Arc, Network
+from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.units import SECOND, format_delay, plain
+from qoscast.layout import label, positions
+from qoscast.mininet_topos.runner.scenario_runner import RunEvent, ScenarioRunner
+from qoscast.mininet_topos.runner.tree_history import TreeSnapshot
 
 SIDE, MARGIN = 420, 34
 MOST_LINKS_DRAWN, MOST_NAMES = 3000, 40
@@ -20,7 +20,7 @@ MOST_SHAPES = 20_000
 
 
 @dataclass(frozen=True)
-class Spot:
+class SwitchMarker:
     x: int
     y: int
     role: str
@@ -37,12 +37,12 @@ class Drawing:
     arrows: list[tuple[int, int, int]]
     """Place and angle."""
     crosses: list[tuple[int, int]]
-    spots: list[Spot]
+    spots: list[SwitchMarker]
 
 
 @dataclass(frozen=True)
 class Step:
-    entries: list[Entry]
+    entries: list[RunEvent]
     more_entries: int
     pairs: list[tuple[Drawing, Drawing]]
     more_channels: int
@@ -73,22 +73,22 @@ class Map:
         if len(points) <= MOST_NAMES:
             self.names = [(*point, label(name)) for name, point in self.points.items()]
 
-    def draw(self, channel: Channel, when: str, picture: Picture, tree: Tree, earlier: Tree) -> Drawing:
-        old = {arc.end for arc in earlier.arc_into.values()}
+    def draw(self, channel: Channel, when: str, snapshot: TreeSnapshot, tree: Tree, earlier: Tree) -> Drawing:
+        old = {arc.switch_port for arc in earlier.arc_into.values()}
         arcs, down = (
             list(tree.arc_into.values()),
-            sorted((k.forward for k in picture.down), key=lambda a: a.end),
+            sorted((k.forward for k in snapshot.down), key=lambda a: a.switch_port),
         )
         roles = dict.fromkeys(tree.arc_into, "relay") | dict.fromkeys(
             sorted(s for s, _ in tree.members), "member"
         )
-        sources = _as_then(self._network, channel, picture).sources
+        sources = _as_then(self._network, channel, snapshot).sources
         roles |= {source.switch: "source" for source in sources if source.switch in self.points}
-        roles |= dict.fromkeys(sorted(picture.failed_switches), "failed")
+        roles |= dict.fromkeys(sorted(snapshot.failed_switches), "failed")
         hosts: dict[str, list[str]] = {}
-        for end in sorted(tree.members):
-            host = self._network.host_at.get(end)
-            hosts.setdefault(end[0], []).append(host.name if host else f"port {end[1]}")
+        for switch_port in sorted(tree.members):
+            host = self._network.host_at.get(switch_port)
+            hosts.setdefault(switch_port[0], []).append(host.name if host else f"port {switch_port[1]}")
         named = not self.names and sum(role != "relay" for role in roles.values()) <= MOST_NAMES
         spots = []
         for switch, role in roles.items():
@@ -96,18 +96,20 @@ class Map:
             if switch in hosts:
                 about = f"{switch}: {', '.join(hosts[switch])}, planned {format_delay(tree.delay_to(switch))}"
             spots.append(
-                Spot(*self.points[switch], role, label(switch) if named and role != "relay" else "", about)
+                SwitchMarker(
+                    *self.points[switch], role, label(switch) if named and role != "relay" else "", about
+                )
             )
         return Drawing(
             f"{channel.name} {when}: {len(tree.members)} served, {len(arcs)} links, cost {plain(tree.cost)}",
-            self._path([arc for arc in arcs if arc.end in old]),
-            self._path([arc for arc in arcs if arc.end not in old]),
+            self._path([arc for arc in arcs if arc.switch_port in old]),
+            self._path([arc for arc in arcs if arc.switch_port not in old]),
             self._path(down),
             [self._middle(arc) for arc in arcs],
             [
                 self._middle(arc)[:2]
                 for arc in down
-                if picture.failed_switches.isdisjoint((arc.switch, arc.peer))
+                if snapshot.failed_switches.isdisjoint((arc.switch, arc.peer))
             ],
             spots,
         )
@@ -122,24 +124,24 @@ class Map:
         return (x + to_x) // 2, (y + to_y) // 2, round(degrees(atan2(to_y - y, to_x - x)))
 
 
-def steps(director: Director, drawing: Map, left_out: list[str]) -> list[Step]:
-    assert director.album is not None
-    story, network, found = director.story, director.stage.network, []
+def steps(runner: ScenarioRunner, drawing: Map, left_out: list[str]) -> list[Step]:
+    assert runner.tree_history is not None
+    story, network, found = runner.events, runner.backend.network, []
     # Switches read while something happened may show half of one tree and half of another.
-    pictures = [
+    snapshots = [
         each
-        for each in director.album.pictures
+        for each in runner.tree_history.snapshots
         if all(entry.time >= each.finished for entry in story[each.told : each.told + 100])
     ]
     shapes = undrawn = 0
     trees: dict[str, Tree] = {}
-    for before, after in pairwise(pictures):
+    for before, after in pairwise(snapshots):
         entries = sorted(story[before.told : after.told], key=lambda entry: entry.time)
         named, affected = {entry.details.get("channel") for entry in entries}, []
-        for name, channel in director.channels.items():
+        for name, channel in runner.channels.items():
             old = trees.get(name) or _tree(network, channel, before)
             new = trees[name] = _tree(network, channel, after)
-            if old != new or name in named or len(director.channels) == 1:
+            if old != new or name in named or len(runner.channels) == 1:
                 affected.append((channel, old, new))
         affected.sort(key=lambda each: each[1] == each[2])
         pairs = []
@@ -158,31 +160,35 @@ def steps(director: Director, drawing: Map, left_out: list[str]) -> list[Step]:
         found.append(Step(entries[:MOST_LINES_A_STEP], more, pairs, len(affected) - len(pairs), changed))
     if undrawn:
         left_out.append(f"{undrawn:,} pairs of trees are not drawn; each step says how many it lacks.")
-    if director.album.full:
+    if runner.tree_history.full:
         left_out.append(
             "Trees were kept for the run's first events and its last. One step spans those between."
         )
-    if missing := len(story) - (pictures[-1].told if pictures else 0):
+    if missing := len(story) - (snapshots[-1].told if snapshots else 0):
         left_out.append(
             f"The last {missing:,} events have no trees, since the run ended before it came to rest."
         )
     return found
 
 
-def _as_then(network: Network, channel: Channel, picture: Picture) -> Channel:
+def _as_then(network: Network, channel: Channel, snapshot: TreeSnapshot) -> Channel:
     """With the sources that its rules took then, if it has been given others since."""
-    rules = picture.installed.get(channel.name, {})
-    ends = sorted((switch, port) for switch, own in rules.items() for port, _ in own.inputs)
-    then = tuple(dict.fromkeys(network.host_at[end] for end in ends if end in network.host_at))
+    rules = snapshot.installed.get(channel.name, {})
+    switch_ports = sorted((switch, port) for switch, own in rules.items() for port, _ in own.iifs)
+    then = tuple(
+        dict.fromkeys(
+            network.host_at[switch_port] for switch_port in switch_ports if switch_port in network.host_at
+        )
+    )
     if set(then) <= set(channel.sources):
         return channel
     return replace(channel, source=then[0], other_sources=then[1:])
 
 
-def _tree(network: Network, channel: Channel, picture: Picture) -> Tree:
-    rules = picture.installed.get(channel.name, {})
-    return trace(network, _as_then(network, channel, picture), rules, picture.down)
+def _tree(network: Network, channel: Channel, snapshot: TreeSnapshot) -> Tree:
+    rules = snapshot.installed.get(channel.name, {})
+    return trace(network, _as_then(network, channel, snapshot), rules, snapshot.down)
 
 
-def _when(picture: Picture) -> str:
-    return f"at {picture.finished / SECOND:.2f} s" if picture.finished else "at the start"
+def _when(snapshot: TreeSnapshot) -> str:
+    return f"at {snapshot.finished / SECOND:.2f} s" if snapshot.finished else "at the start"

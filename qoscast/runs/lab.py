@@ -2,13 +2,13 @@
 
 import time
 
-from controller.model.errors import QoscastError
-from mininet_topos import bootstrap
-from mininet_topos.lab.limits import check_size
-from qoscast.exits import report_error
+from qoscast.controller.model.errors import QoscastError
+from qoscast.exit_codes import report_error
+from qoscast.mininet_topos import bootstrap
+from qoscast.mininet_topos.lab.limits import check_size
 from qoscast.reports.captures import choose_ports
 from qoscast.runs.request import Request
-from qoscast.runs.telling import introduce
+from qoscast.runs.summary import introduce
 from qoscast.terminal import Terminal
 from qoscast.web.launch import Dashboard
 
@@ -24,7 +24,7 @@ def run_lab(
     ports = choose_ports(scenario.network, request.capture)
     origin = request.origin("lab", *(["--cli"] if prompt else ["--dashboard"] if dashboard else []))
     bootstrap.require_root(command)
-    from mininet_topos.lab import namespaces
+    from qoscast.mininet_topos.lab import namespaces
     from qoscast.runs.session import Session
 
     if not check:

@@ -4,15 +4,15 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-from controller.model.errors import naming
-from controller.protocols.registry import protocol_name
-from mininet_topos.playing.chaos import play_chaos
-from mininet_topos.playing.director import Director
-from mininet_topos.scenarios.demo import demo_scenario
-from mininet_topos.scenarios.reader import read_scenario
-from mininet_topos.scenarios.scenario import Overrides, Scenario
+from qoscast.controller.model.errors import error_context
+from qoscast.controller.protocols.registry import protocol_name
+from qoscast.mininet_topos.runner.chaos import play_chaos
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.scenarios.demo import demo_scenario
+from qoscast.mininet_topos.scenarios.reader import read_scenario
+from qoscast.mininet_topos.scenarios.scenario import Overrides, Scenario
 from qoscast.output import fresh_folder
-from qoscast.reports.document import Origin, scenario_text
+from qoscast.reports.json_report import RunInfo, scenario_text
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Request:
     def folder(self) -> Path:
         return self.report or fresh_folder("run" if self.scenario else "demo")
 
-    def origin(self, *command: str) -> Origin:
+    def origin(self, *command: str) -> RunInfo:
         """The command has the options that decide the run, and none that only say where results go."""
         words = ["qoscast", *command, *([str(self.scenario)] if self.scenario else [])]
         values = {"topology": self.topology, "protocol": self.protocol, "seed": self.seed}
@@ -45,10 +45,10 @@ class Request:
             words += [] if value is None else [f"--{option}", str(value)]
         words += [] if self.protect is None else ["--protect" if self.protect else "--no-protect"]
         words += ["--keep-awake"] if self.keep_awake else []
-        return Origin(shlex.join(words), scenario_text(self.scenario) if self.scenario else None)
+        return RunInfo(shlex.join(words), scenario_text(self.scenario) if self.scenario else None)
 
     def load(self) -> Scenario:
-        with naming("--protocol"):
+        with error_context("--protocol"):
             protocol = None if self.protocol is None else protocol_name(self.protocol)
         overrides = Overrides(self.topology, protocol, self.seed, self.protect)
         if self.scenario:
@@ -57,9 +57,9 @@ class Request:
         return demo.without_events() if self.chaos else demo
 
 
-def play_on(director: Director, request: Request) -> list[str]:
+def play_on(runner: ScenarioRunner, request: Request) -> list[str]:
     """From the scenario's last event to the end. Gives the problems that chaos found."""
     if request.chaos:
-        return play_chaos(director, request.chaos)
-    director.wait_until(director.scenario.duration)
+        return play_chaos(runner, request.chaos)
+    runner.wait_until(runner.scenario.duration)
     return []

@@ -6,25 +6,25 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
-from controller.model.deployment import Signalling
-from controller.model.network import Endpoint
-from controller.model.units import SECOND
-from mininet_topos.lab import namespaces
-from mininet_topos.lab.controller_process import API_SOCKET
-from mininet_topos.lab.load_watch import LoadWatch
-from mininet_topos.lab.machine import Machine, probe_machine
-from mininet_topos.lab.remote import LAB_SOCKET, Remote
-from mininet_topos.lab.stage import LabStage
-from mininet_topos.lab.wakefulness import processors_awake
-from mininet_topos.playing.album import Album
-from mininet_topos.playing.chaos import play_chaos
-from mininet_topos.playing.director import POLL, Director
-from mininet_topos.playing.outcome import conclude
-from mininet_topos.scenarios.scenario import Scenario
+from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import SECOND
+from qoscast.mininet_topos.lab import namespaces
+from qoscast.mininet_topos.lab.backend import MininetBackend
+from qoscast.mininet_topos.lab.controller_process import API_SOCKET
+from qoscast.mininet_topos.lab.cpu_idle import processors_awake
+from qoscast.mininet_topos.lab.host_load_monitor import HostLoadMonitor
+from qoscast.mininet_topos.lab.kernel_features import KernelFeatures, probe_kernel
+from qoscast.mininet_topos.lab.rpc import LAB_SOCKET, LabRpcServer
+from qoscast.mininet_topos.runner.chaos import play_chaos
+from qoscast.mininet_topos.runner.result import conclude
+from qoscast.mininet_topos.runner.scenario_runner import POLL, ScenarioRunner
+from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
+from qoscast.mininet_topos.scenarios.scenario import Scenario
 from qoscast.reports.captures import Captured, Captures
-from qoscast.reports.document import Origin
+from qoscast.reports.json_report import RunInfo
 from qoscast.runs.request import Request, play_on
-from qoscast.runs.telling import present
+from qoscast.runs.summary import present
 from qoscast.terminal import Terminal
 from qoscast.web.launch import Dashboard
 
@@ -35,9 +35,9 @@ SIGNAL_ECHO_SECONDS = 0.3
 class Session:
     request: Request
     scenario: Scenario
-    origin: Origin
+    origin: RunInfo
     terminal: Terminal
-    captured_ports: dict[Endpoint, Captured]
+    captured_ports: dict[SwitchPort, Captured]
     prompt: bool
     dashboard: Dashboard | None
     started: float
@@ -54,62 +54,64 @@ class Session:
 
     def _run(self, scratch: Path) -> int:
         request, terminal = self.request, self.terminal
-        stage = self._start(scratch)
+        backend = self._start(scratch)
         folder, captures = request.report, None
         if self.captured_ports:
             folder = request.folder()
-            captures = Captures(self.captured_ports, stage.emulation, folder, request.capture_limit * 10**6)
-        watch = LoadWatch(stage, scratch)
-        album = Album(stage, instant=False) if request.keeps_report else None
-        director = Director(self.scenario, stage, terminal.narrate, album)
-        remote = Remote(director, stage, scratch / LAB_SOCKET) if self.dashboard else None
+            captures = Captures(self.captured_ports, backend.emulation, folder, request.capture_limit * 10**6)
+        watch = HostLoadMonitor(backend, scratch)
+        tree_history = SnapshotHistory(backend, instant=False) if request.keeps_report else None
+        runner = ScenarioRunner(self.scenario, backend, terminal.log_event, tree_history)
+        remote = LabRpcServer(runner, backend, scratch / LAB_SOCKET) if self.dashboard else None
         found: list[str] = []
         interrupted = False
         try:
-            self._play(director, stage, found)
+            self._play(runner, backend, found)
         except (KeyboardInterrupt, namespaces.Terminated):
             interrupted = True
         if remote:
             remote.close()
-        outcome = conclude(director, interrupted, found, lambda: watch.finish(director.scenario.streams))
+        result = conclude(runner, interrupted, found, lambda: watch.finish(runner.scenario.streams))
         captured = captures.finish() if captures else []
-        stage.stop_programs()
-        for _, line in stage.remarks():
+        backend.stop_programs()
+        for _, line in backend.remarks():
             terminal.say(line, "dim")
-        return present(director, outcome, self.origin, folder, request, terminal, captured)
+        return present(runner, result, self.origin, folder, request, terminal, captured)
 
-    def _probe(self) -> Machine:
-        return probe_machine(any(channel.variation_bound is not None for channel in self.scenario.channels))
+    def _probe(self) -> KernelFeatures:
+        return probe_kernel(any(channel.variation_bound is not None for channel in self.scenario.channels))
 
-    def _start(self, scratch: Path) -> LabStage:
+    def _start(self, scratch: Path) -> MininetBackend:
         machine, progress = self._probe(), self.terminal.progress
         progress(machine.describe())
         if self.dashboard:
             self.dashboard.start(scratch / API_SOCKET, scratch / LAB_SOCKET)
-        stage = LabStage(self.scenario, Signalling(self.request.signalling), machine, scratch, progress)
-        stage.setup["startup_s"] = round(time.monotonic() - self.started, 3)
-        progress(f"Ready after {stage.setup['startup_s']:.1f} s")
-        return stage
+        backend = MininetBackend(
+            self.scenario, Signalling(self.request.signalling), machine, scratch, progress
+        )
+        backend.setup["startup_s"] = round(time.monotonic() - self.started, 3)
+        progress(f"Ready after {backend.setup['startup_s']:.1f} s")
+        return backend
 
-    def _play(self, director: Director, stage: LabStage, found: list[str]) -> None:
+    def _play(self, runner: ScenarioRunner, backend: MininetBackend, found: list[str]) -> None:
         """Adds what chaos finds to `found`, where a later interrupt cannot lose it."""
         request, terminal = self.request, self.terminal
         if self.dashboard:
             self.dashboard.wait_until_serving()
             terminal.say(self.dashboard.greeting, "bold")
-        director.play_events()
+        runner.play_events()
         if self.prompt:
-            from mininet_topos.lab.prompt import Prompt
+            from qoscast.mininet_topos.lab.cli import LabCli
 
-            Prompt(director, stage, terminal)
+            LabCli(runner, backend, terminal)
         elif self.dashboard:
-            found += play_chaos(director, request.chaos) if request.chaos else []
-            _stay_open(director, terminal)
+            found += play_chaos(runner, request.chaos) if request.chaos else []
+            _stay_open(runner, terminal)
         else:
-            found += play_on(director, request)
+            found += play_on(runner, request)
 
 
-def _stay_open(director: Director, terminal: Terminal) -> None:
+def _stay_open(runner: ScenarioRunner, terminal: Terminal) -> None:
     """Narrates until Ctrl-C, which is this run's proper end and must not strike in mid-step."""
     presses: list[int] = []
     usual = signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
@@ -117,8 +119,8 @@ def _stay_open(director: Director, terminal: Terminal) -> None:
         terminal.say("The lab runs until you press Ctrl-C.")
         while not presses:
             time.sleep(POLL / SECOND)
-            with director.lock:
-                director.look_if_quiet(director.listen(), until=director.stage.now() + 10 * SECOND)
+            with runner.lock:
+                runner.look_if_quiet(runner.listen(), until=runner.backend.now() + 10 * SECOND)
         time.sleep(SIGNAL_ECHO_SECONDS)  # A signal to the whole process group comes twice.
     finally:
         signal.signal(signal.SIGINT, usual)

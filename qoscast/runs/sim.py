@@ -1,14 +1,14 @@
 """`qoscast sim`."""
 
-from controller.model.deployment import Signalling
-from controller.model.units import MS
-from mininet_topos.playing.album import Album
-from mininet_topos.playing.chaos import thinned
-from mininet_topos.playing.director import Director
-from mininet_topos.playing.outcome import conclude
-from mininet_topos.playing.simulated import SimulatedStage
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import MS
+from qoscast.mininet_topos.runner.chaos import thinned
+from qoscast.mininet_topos.runner.result import conclude
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.runner.sim_backend import SimBackend
+from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
 from qoscast.runs.request import Request, play_on
-from qoscast.runs.telling import introduce, present
+from qoscast.runs.summary import introduce, present
 from qoscast.terminal import Terminal
 
 
@@ -17,13 +17,16 @@ def run_sim(request: Request) -> int:
     asked = scenario
     if request.chaos:
         scenario = thinned(asked, request.chaos)
-    stage = SimulatedStage(scenario, Signalling(request.signalling))
+    backend = SimBackend(scenario, Signalling(request.signalling))
     introduce(scenario, request, terminal)
     if slowed := [new for new, old in zip(scenario.streams, asked.streams, strict=True) if new != old]:
         pace = f"{slowed[0].interval / MS:.0f} ms"
         terminal.progress(f"To keep the chaos run short, no source sends more than a packet every {pace}")
-    origin, album = request.origin("sim"), Album(stage, instant=True) if request.keeps_report else None
-    director = Director(scenario, stage, terminal.narrate, album)
-    director.play_events()
-    outcome = conclude(director, found=play_on(director, request))
-    return present(director, outcome, origin, request.report, request, terminal)
+    origin, tree_history = (
+        request.origin("sim"),
+        SnapshotHistory(backend, instant=True) if request.keeps_report else None,
+    )
+    runner = ScenarioRunner(scenario, backend, terminal.log_event, tree_history)
+    runner.play_events()
+    result = conclude(runner, found=play_on(runner, request))
+    return present(runner, result, origin, request.report, request, terminal)

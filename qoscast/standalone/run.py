@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from ipaddress import ip_address
 from pathlib import Path
 
-from apps.launcher import choose_hub
-from apps.standalone.wording import standing_limits
-from controller.charting.settings import Settings
-from controller.model.errors import naming
-from mininet_topos.configuration import read_configuration
-from qoscast.standalone.listening import joined, open_listener, parse_listen
-from qoscast.standalone.narrator import Narrator
+from qoscast.apps.discovery.log_messages import standing_limits
+from qoscast.apps.launcher import choose_hub
+from qoscast.controller.config.standalone import StandaloneConfig
+from qoscast.controller.model.errors import error_context
+from qoscast.standalone.config_file import read_configuration
+from qoscast.standalone.console_log import ConsoleLog
+from qoscast.standalone.listener import joined, open_listener, parse_listen
 from qoscast.standalone.state_file import claimed, default_state_file
 from qoscast.terminal import CHANNELS_LISTED, Terminal, channel_terms
 from qoscast.web.launch import Dashboard
@@ -22,7 +22,7 @@ POLL_SECONDS = 0.05
 def run_controller(
     config: str | None, listen: str, state_file: Path | None, dashboard: Dashboard | None
 ) -> None:
-    with naming("--listen"):
+    with error_context("--listen"):
         address = parse_listen(listen)
     settings, terminal = read_configuration(config), Terminal()
     with ExitStack() as stack:
@@ -35,10 +35,10 @@ def run_controller(
             stack.callback(dashboard.close)
             api_socket = dashboard.start_without_lab()
         choose_hub()
-        from apps.standalone.service import Service
+        from qoscast.apps.standalone import StandaloneController
 
-        service = Service(settings, state_file)
-        narrator = Narrator(service.apps.agents.fleet, service.charter, service.story, terminal)
+        service = StandaloneController(settings, state_file)
+        narrator = ConsoleLog(service.apps.agents.control_plane, service.topology_db, service.story, terminal)
         # An exception from a handler would land in whichever green thread happened to run.
         endings: list[int] = []
         for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
@@ -52,13 +52,13 @@ def run_controller(
         while not endings:
             service.run_for(POLL_SECONDS)
             narrator.catch_up()
-        service.apps.recovery.save()
+        service.apps.restart.save()
         if signal.SIGHUP not in endings:
             terminal.say("Stopped. The switches keep their rules, so streams flow on until the next start.")
 
 
 def _introduce(
-    settings: Settings, overridden: set[str], host: str, state_file: Path, terminal: Terminal
+    settings: StandaloneConfig, overridden: set[str], host: str, state_file: Path, terminal: Terminal
 ) -> None:
     terminal.progress(f"State: {state_file}")
     for note in settings.notes:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from controller.model.errors import MachineError
+from qoscast.controller.model.errors import MachineError
 
 SPARE_FOLDER = Path("/var/tmp")
 

@@ -16,9 +16,9 @@ import tempfile
 from ipaddress import ip_address
 from pathlib import Path
 
-from controller.model.errors import InputError, MachineError
-from mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn
-from qoscast.web.beacon import open_beacon
+from qoscast.controller.model.errors import InputError, MachineError
+from qoscast.mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn
+from qoscast.web.locator import open_locator
 
 LOOPBACK, USUAL_PORT = "127.0.0.1", 8653
 
@@ -28,7 +28,7 @@ class Dashboard:
         host, port = _parse(listen) if listen is not None else (LOOPBACK, None)
         self._listener = _listen(host, port)
         bound, port = self._listener.getsockname()[:2]
-        self._beacon = open_beacon(port)
+        self._locator = open_locator(port)
         self._token = secrets.token_urlsafe(18)
         self._process: subprocess.Popen[bytes] | None = None
         self._folder: str | None = None
@@ -55,7 +55,7 @@ class Dashboard:
 
     def start(self, controller: Path, lab: Path | None = None) -> None:
         """The process waits for these private sockets to answer, and ends when this one does."""
-        sockets = [each.fileno() for each in (self._listener, self._beacon) if each]
+        sockets = [each.fileno() for each in (self._listener, self._locator) if each]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._process = spawn(python_module("qoscast.web.server"), None, pass_fds=sockets, bufsize=0, **pipes)
         orders = {
@@ -77,7 +77,7 @@ class Dashboard:
             raise MachineError("the dashboard did not start")
 
     def close(self) -> None:
-        for each in self._listener, self._beacon:
+        for each in self._listener, self._locator:
             if each:
                 each.close()
         if self._process is not None:

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from controller.model.channel import Standing
-from controller.model.plan import Cover
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
 
 API_VERSION = 1
 
@@ -118,7 +118,7 @@ class Member(Body):
     """Its name, or SWITCH:PORT if it has none."""
     switch: str
     port: int
-    standing: Standing
+    standing: MemberState
     on_detour: bool
     reason: str
     """Why it is refused; or, if it is cut off, why no detour helps."""
@@ -126,7 +126,7 @@ class Member(Body):
     planned_delay_ms: float | None
     path: list[str]
     """The switches that its packets pass now."""
-    protection: Cover | None
+    protection: ProtectionLevel | None
     protection_reason: str
     lab_receiver: bool
     """It is the lab's own socket, so /lab/leave ends it."""
@@ -138,7 +138,7 @@ class MemberCost(Body):
 
     channel: str
     host: str
-    protection: Cover | None
+    protection: ProtectionLevel | None
     """As claimed just before the failure."""
     protection_reason: str
     lost: int | None
@@ -199,7 +199,7 @@ class Explanation(Body):
     host: str
     served: bool
     summary: str
-    standing: Standing | None
+    standing: MemberState | None
     """Null for a host that has not joined."""
     delay_bound_ms: float
     planned_delay_ms: float | None
@@ -254,7 +254,7 @@ class Event(Body):
     link: str | None = None
     up: bool | None = None
     """Whether the link, switch, branch, channel or controller has come or gone."""
-    standing: Standing | None = None
+    standing: MemberState | None = None
     message: Message | None = None
 
 
@@ -273,7 +273,7 @@ class Episode(EpisodeSummary):
 
     before: list[Hop]
     """The agents' branches when it began."""
-    standings: dict[str, Standing]
+    standings: dict[str, MemberState]
     """Of each member then; and so too the failed parts."""
     links_down: list[str]
     switches_down: list[str]

@@ -1,17 +1,19 @@
 """How the API names links, hops and members."""
 
-from controller.model.network import Endpoint, Link, Network
+from qoscast.controller.model.network import Link, Network, SwitchPort
 from qoscast.web.models import Hop
 
 
 def link_id(link: Link) -> str:
-    return "{}:{}".format(*link.forward.end)
+    return "{}:{}".format(*link.forward.switch_port)
 
 
-def hop(network: Network, end: Endpoint) -> Hop:
-    return Hop(link=link_id(network.link_at[end]), switch=end[0], peer=network.arcs[end].peer)
+def hop(network: Network, switch_port: SwitchPort) -> Hop:
+    return Hop(
+        link=link_id(network.link_at[switch_port]), switch=switch_port[0], peer=network.arcs[switch_port].peer
+    )
 
 
-def host_name(network: Network, end: Endpoint) -> str:
-    host = network.host_at.get(end)
-    return host.name if host else "{}:{}".format(*end)
+def host_name(network: Network, switch_port: SwitchPort) -> str:
+    host = network.host_at.get(switch_port)
+    return host.name if host else "{}:{}".format(*switch_port)

@@ -24,9 +24,9 @@ def main() -> None:
 
     from eventlet import hubs, wsgi
 
-    from qoscast.web import beacon
+    from qoscast.web import locator
     from qoscast.web.api.app import create_app
-    from qoscast.web.watching.watch import Watch
+    from qoscast.web.collector.poller import Poller
 
     def end_with_parent() -> None:
         hubs.trampoline(sys.stdin.fileno(), read=True)
@@ -36,12 +36,12 @@ def main() -> None:
 
     eventlet.spawn(end_with_parent)
     logging.basicConfig(format="dashboard: %(message)s")
-    listener, *beacons = (socket.socket(fileno=number) for number in orders["sockets"])
-    watch = Watch(Path(orders["controller"]), orders["lab"] and Path(orders["lab"]))
-    watch.start()
-    app = create_app(watch, orders["token"], orders["names"])
-    for each in beacons:
-        eventlet.spawn(beacon.answer, each, orders["address"])
+    listener, *locators = (socket.socket(fileno=number) for number in orders["sockets"])
+    poller = Poller(Path(orders["controller"]), orders["lab"] and Path(orders["lab"]))
+    poller.start()
+    app = create_app(poller, orders["token"], orders["names"])
+    for each in locators:
+        eventlet.spawn(locator.answer, each, orders["address"])
     print(flush=True)
     os.nice(NICENESS)  # On a busy machine, the switches and the controller come first.
     limits = {"max_size": MAX_CONNECTIONS, "socket_timeout": STALLED_SECONDS}

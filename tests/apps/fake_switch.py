@@ -4,7 +4,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from apps.encoding import encode_change
+from qoscast.apps.openflow.encoding import encode_change
 from tests.apps.reference_messages import message_for
 
 

@@ -5,8 +5,8 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from apps.openflow import encode_actions, meter_message
-from controller.forwarding.changes import (
+from qoscast.apps.openflow.messages import encode_actions, meter_message
+from qoscast.controller.forwarding.diff import (
     Barrier,
     Change,
     DeleteFlow,
@@ -16,9 +16,9 @@ from controller.forwarding.changes import (
     PutGroup,
     PutMeter,
 )
-from controller.forwarding.rules import Match, ToMeter, Watch
+from qoscast.controller.forwarding.rules import Match, ToMeter, WatchPort
 
-_NO_WATCH = Watch(ofp.OFPP_ANY)
+_NO_WATCH = WatchPort(ofp.OFPP_ANY)
 _EVERYWHERE = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
 
 
@@ -32,7 +32,7 @@ def message_for(datapath: Any, change: Change) -> Any:
             return _flow_mod(datapath, match, command=ofp.OFPFC_DELETE_STRICT, **_EVERYWHERE)
         case PutGroup(group, buckets, exists):
             command = ofp.OFPGC_MODIFY if exists else ofp.OFPGC_ADD
-            watches = [next((a for a in bucket if isinstance(a, Watch)), _NO_WATCH) for bucket in buckets]
+            watches = [next((a for a in bucket if isinstance(a, WatchPort)), _NO_WATCH) for bucket in buckets]
             kind = ofp.OFPGT_ALL if set(watches) <= {_NO_WATCH} else ofp.OFPGT_FF
             encoded = [
                 parser.OFPBucket(0, watch.port, watch.group or ofp.OFPG_ANY, encode_actions(bucket))

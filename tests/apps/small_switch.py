@@ -8,9 +8,16 @@ from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from apps.encoding import encode_changes
-from controller.forwarding.changes import DeleteFlow, DeleteGroup, DeleteMeter, PutFlow, PutGroup, PutMeter
-from controller.forwarding.rules import Rules, ToGroup, ToMeter
+from qoscast.apps.openflow.encoding import encode_changes
+from qoscast.controller.forwarding.diff import (
+    DeleteFlow,
+    DeleteGroup,
+    DeleteMeter,
+    PutFlow,
+    PutGroup,
+    PutMeter,
+)
+from qoscast.controller.forwarding.rules import Rules, ToGroup, ToMeter
 from tests.apps.reference_messages import message_for
 
 GROUP, METER = ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPET_METER_MOD_FAILED
@@ -19,9 +26,9 @@ GROUP, METER = ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPET_METER_MOD_FAILED
 class SmallSwitch(ProtocolDesc):
     """It is also its own datapath and socket. Like Open vSwitch, it lets a group point to a missing one."""
 
-    def __init__(self, writer, monkeypatch):
+    def __init__(self, flow_manager, monkeypatch):
         super().__init__(ofp.OFP_VERSION)
-        self.rules, self.socket, self.writer = Rules(), self, writer
+        self.rules, self.socket, self.flow_manager = Rules(), self, flow_manager
         self.room = {"flows": 10**6, "groups": 10**6, "meters": 10**6}
         self.ignores = lambda change: False
         self.changes, self.errors = [], []
@@ -31,7 +38,7 @@ class SmallSwitch(ProtocolDesc):
             self._by_xid.update(zip(xids, steps, strict=True))
             return encode_changes(steps, xids)
 
-        monkeypatch.setattr("apps.connection.encode_changes", encode_and_note)
+        monkeypatch.setattr("qoscast.apps.openflow.connection.encode_changes", encode_and_note)
 
     def sendall(self, data):
         while data:
@@ -60,14 +67,14 @@ class SmallSwitch(ProtocolDesc):
 
         if kind == ofp.OFPT_BARRIER_REQUEST:
             if xid:
-                self.writer.on_reply(event())
+                self.flow_manager.on_reply(event())
         elif kind == ofp.OFPT_MULTIPART_REQUEST:
-            self.writer.on_reply(event(body=self._listing(question)))
+            self.flow_manager.on_reply(event(body=self._listing(question)))
         else:
             self.changes.append(change := self._by_xid.pop(xid))
             if not self.ignores(change) and (error := self._apply(change)):
                 self.errors.append(error)
-                self.writer.on_error(event(type=error[0], code=error[1]))
+                self.flow_manager.on_error(event(type=error[0], code=error[1]))
 
     def _listing(self, question):
         put, held = {

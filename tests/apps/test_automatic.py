@@ -5,16 +5,16 @@ from collections import defaultdict
 import pytest
 from os_ken.lib import hub
 
-from apps.events import HostPortChanged, IgmpIn, StreamIn
-from apps.hosts.automatic import MAX_HELD, AutomaticChannels, sender_of
-from apps.hosts.membership import Membership
-from controller.forwarding.channel_rules import channel_rules
-from controller.forwarding.read_back import read_plans
-from controller.forwarding.rules import NO_RULES, holding_rules, merged, sender_rules
-from controller.membership.senders import IDLE_POLLS, MAX_SENDERS_PER_PORT, Sender
-from controller.model.channel import Channel
-from controller.model.units import MS, SECOND
-from controller.sim.simulator import Simulator
+from qoscast.apps.events import HostPortChanged, IgmpIn, StreamIn
+from qoscast.apps.hosts.automatic import MAX_BUFFERED, AutomaticChannels, sender_of
+from qoscast.apps.hosts.membership import Membership
+from qoscast.controller.forwarding.channel_rules import channel_rules
+from qoscast.controller.forwarding.read_back import read_mfib_entries
+from qoscast.controller.forwarding.rules import NO_RULES, buffering_rules, merged, sender_rules
+from qoscast.controller.membership.senders import IDLE_POLLS, MAX_SENDERS_PER_PORT, Sender
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.sim.simulator import Simulator
 from tests.apps.test_igmp_packets import frame, packed
 from tests.networks import network_of
 
@@ -32,17 +32,17 @@ class Edge:
     def __init__(self, monkeypatch, channels=()):
         self.network = network_of("a-b:1 b-c:1 a-c:5")
         self.sim = Simulator(self.network, channels)
-        self.sim.plans, self.fleet = defaultdict(dict, self.sim.plans), self.sim.fleet
+        self.sim.mfib, self.control_plane = defaultdict(dict, self.sim.mfib), self.sim.control_plane
         self.wanted, self.resubmitted, self.counts, self.spawned = {}, [], {}, []
         monkeypatch.setattr(hub, "spawn", lambda *call: self.spawned.append(call))
         monkeypatch.setattr(hub, "spawn_after", lambda *call: None)
         monkeypatch.setattr(hub, "sleep", lambda s: self.sim.run_until(self.sim.now() + int(s * SECOND)))
-        self.membership = Membership(self.fleet, self)
-        self.app = AutomaticChannels(self.fleet, self, self.membership)
-        for end in A, B, C:
-            self.set_port(end, up=True)
+        self.membership = Membership(self.control_plane, self)
+        self.app = AutomaticChannels(self.control_plane, self, self.membership)
+        for switch_port in A, B, C:
+            self.set_port(switch_port, up=True)
 
-    def want(self, switch, owner, rules):
+    def set_rules(self, switch, owner, rules):
         self.wanted[owner] = rules
         if rules == NO_RULES:
             del self.wanted[owner]
@@ -83,7 +83,7 @@ class Edge:
         installed = self.sim.installed
         return {
             name: {(s, port) for s, each in installed.get(name, {}).items() for port in each.members}
-            for name in self.fleet.channels
+            for name in self.control_plane.channels
         }
 
 
@@ -103,20 +103,20 @@ def test_a_stream_gets_a_channel_only_once_somebody_else_listens(edge):
 
 
 def test_first_packets_wait_for_the_whole_tree_and_keep_their_order(edge):
-    for end in B, C:
-        edge.join(end)
-    for number in range(MAX_HELD + 5):
+    for switch_port in B, C:
+        edge.join(switch_port)
+    for number in range(MAX_BUFFERED + 5):
         edge.send(A, payload=bytes([number]))
     edge.settle()
     edge.send(A, payload=b"\xff")
-    assert [data[-1] for data, _ in edge.resubmitted] == [*range(MAX_HELD), 255]
+    assert [data[-1] for data, _ in edge.resubmitted] == [*range(MAX_BUFFERED), 255]
     assert edge.resubmitted[0][1] == {FROM_A: {B, C}}
 
 
 def test_a_listener_out_of_reach_does_not_hold_the_stream_for_good(edge):
-    for end in B, C:
-        edge.join(end)
-    edge.fleet.change_links(down=edge.network.links_of["c"])
+    for switch_port in B, C:
+        edge.join(switch_port)
+    edge.control_plane.change_links(down=edge.network.links_of["c"])
     edge.send(A)
     edge.settle()
     assert [served for _, served in edge.resubmitted] == [{FROM_A: {B}}]
@@ -124,14 +124,14 @@ def test_a_listener_out_of_reach_does_not_hold_the_stream_for_good(edge):
 
 def test_a_configured_channel_takes_over_and_gives_way_again(edge):
     edge.join(C)
-    for end in A, B:
-        edge.send(end)
+    for switch_port in A, B:
+        edge.send(switch_port)
     edge.settle()
-    edge.fleet.add_channel(Channel("tv", GROUP, edge.network.host("a"), 10 * MS))
+    edge.control_plane.add_channel(Channel("tv", GROUP, edge.network.host("a"), 10 * MS))
     edge.send(B)
     edge.join(C)
     assert (edge.settle(), len(edge.resubmitted)) == ({"tv": {C}}, 2)
-    edge.fleet.remove_channel("tv")
+    edge.control_plane.remove_channel("tv")
     assert edge.settle() == {FROM_A: {C}, FROM_B: {C}}
 
 
@@ -142,7 +142,7 @@ def test_an_idle_sender_is_forgotten_but_not_while_its_switch_is_out_of_touch(ed
         edge.app.poll()
         assert edge.settle() == {FROM_A: {C}}
     edge.app.poll()
-    assert (edge.settle(), edge.wanted, edge.sim.plans[FROM_A]) == ({}, {}, {})
+    assert (edge.settle(), edge.wanted, edge.sim.mfib[FROM_A]) == ({}, {}, {})
 
 
 def test_a_channel_ends_with_its_last_listener_or_its_senders_port(edge):
@@ -161,10 +161,10 @@ def test_senders_are_limited_and_those_nobody_hears_make_way(edge, caplog, monke
         edge.send(A, f"239.2.0.{number}")
     assert (len(edge.wanted), edge.membership.router.over_limit) == (MAX_SENDERS_PER_PORT, 2)
     assert caplog.text.count("too many streams") == 1
-    monkeypatch.setattr("controller.membership.senders.MAX_SENDERS", MAX_SENDERS_PER_PORT)
+    monkeypatch.setattr("qoscast.controller.membership.senders.MAX_SENDERS", MAX_SENDERS_PER_PORT)
     edge.join(C)
-    for end in A, B:
-        edge.send(end)
+    for switch_port in A, B:
+        edge.send(switch_port)
         edge.settle()
     assert (edge.served(), len(edge.wanted)) == ({FROM_A: {C}, FROM_B: {C}}, MAX_SENDERS_PER_PORT)
 
@@ -174,7 +174,7 @@ def test_a_second_port_cannot_take_over_a_senders_address(edge):
     edge.send(A)
     edge.settle()
     edge.send(B, source="10.0.0.1")
-    assert (edge.fleet.channels[FROM_A].source.end, len(edge.resubmitted)) == (A, 1)
+    assert (edge.control_plane.channels[FROM_A].source.switch_port, len(edge.resubmitted)) == (A, 1)
 
 
 def test_a_stored_channel_is_watched_again_and_nothing_new_starts_during_recovery(monkeypatch):
@@ -182,7 +182,7 @@ def test_a_stored_channel_is_watched_again_and_nothing_new_starts_during_recover
     edge.membership.recovering = True
     edge.join(C)
     edge.send(B)
-    assert (list(edge.fleet.channels), list(edge.app.senders.by_name)) == ([FROM_A], [FROM_A])
+    assert (list(edge.control_plane.channels), list(edge.app.senders.by_name)) == ([FROM_A], [FROM_A])
 
 
 def test_a_stored_channel_gives_way_to_one_configured_since(monkeypatch):
@@ -211,15 +211,16 @@ def test_what_counts_as_a_sender(source, group, named):
 def test_channels_of_one_group_read_back_apart(net, group):
     network = network_of("a-b:1 b-c:1 a-c:5")
     channels = [
-        Sender(end, address, group).channel(network) for end, address in [(A, f"{net}1"), (B, f"{net}9")]
+        Sender(switch_port, address, group).channel(network)
+        for switch_port, address in [(A, f"{net}1"), (B, f"{net}9")]
     ]
     sim = Simulator(network, channels)
     for channel in channels:
         sim.join(channel.name, C)
     sim.settle()
-    parts = defaultdict(list, a=[each(1, group, f"{net}1") for each in (sender_rules, holding_rules)])
+    parts = defaultdict(list, a=[each(1, group, f"{net}1") for each in (sender_rules, buffering_rules)])
     for number, channel in enumerate(channels, 1):
-        for switch, plan in sim.plans[channel.name].items():
+        for switch, plan in sim.mfib[channel.name].items():
             parts[switch].append(channel_rules(channel, number, switch, plan))
     switches = {switch: merged(rules) for switch, rules in parts.items()}
-    assert {c.name: read_plans(c, n, switches) for n, c in enumerate(channels, 1)} == sim.plans
+    assert {c.name: read_mfib_entries(c, n, switches) for n, c in enumerate(channels, 1)} == sim.mfib

@@ -7,15 +7,15 @@ import subprocess
 import pytest
 from os_ken.lib import pcaplib
 
-from apps.events import IgmpIn
-from apps.hosts.igmp_packets import Ignored, Reading, query_frame, read_report
-from apps.packets import kind_of
-from controller.membership.igmp import IgmpRouter
-from controller.membership.listeners import Record, RecordType
-from controller.model.channel import Channel
-from controller.model.groups import is_routable
-from controller.model.network import Host
-from controller.model.units import MS
+from qoscast.apps.events import IgmpIn
+from qoscast.apps.hosts.igmp_packets import Ignored, ParsedReport, query_frame, read_report
+from qoscast.apps.packet_in import kind_of
+from qoscast.controller.membership.igmp import IgmpRouter
+from qoscast.controller.membership.listeners import Record, RecordType
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.groups import is_routable
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.units import MS
 from tests.apps.test_igmp_packets import GROUP, GROUP6, MLD2_BODY, V3_BODY, frame, frame6
 from tests.public_data import DATA, needs_data
 
@@ -43,18 +43,20 @@ def packets(path):
 
 def as_tcpdump_reads(words):
     if "proto IGMP" not in words and "multicast listener" not in words:
-        return Reading(ignored=Ignored.OTHER)
+        return ParsedReport(ignored=Ignored.OTHER)
     if "query" in words:
-        return Reading(ignored=Ignored.QUERY)
+        return ParsedReport(ignored=Ignored.QUERY)
     if "multicast listener" in words and "rtalert" not in words:
-        return Reading(ignored=Ignored.OFF_LINK)
+        return ParsedReport(ignored=Ignored.OFF_LINK)
     if listed := re.findall(r"\[gaddr (\S+) (\w+) \{(.*?)\}\]", words):
-        return Reading(tuple(Record(TYPES[kind], group, frozenset(s.split())) for group, kind, s in listed))
+        return ParsedReport(
+            tuple(Record(TYPES[kind], group, frozenset(s.split())) for group, kind, s in listed)
+        )
     if older := re.search(rf"({'|'.join(OLDER)})(?:.* addr:)? ([\da-f.:]+)", words):
         kind, version = OLDER[older[1]]
-        return Reading((Record(kind, older[2], version=version),))
+        return ParsedReport((Record(kind, older[2], version=version),))
     assert re.search("mtrace|igmp-255", words)
-    return Reading(ignored=Ignored.UNKNOWN_TYPE)
+    return ParsedReport(ignored=Ignored.UNKNOWN_TYPE)
 
 
 def compare(path):
@@ -92,9 +94,9 @@ def test_our_own_packets(tmp_path):
         query_frame("ff05::1", 100 * MS, ["fd00::1"]),
     ]
     with (tmp_path / "own.pcap").open("wb") as file:
-        writer = pcaplib.Writer(file)
+        flow_manager = pcaplib.Writer(file)
         for each in frames:
-            writer.write_pkt(each)
+            flow_manager.write_pkt(each)
     *_, igmp, mld = compare(tmp_path / "own.pcap")
     assert "[gaddr 239.1.1.1 { 10.0.0.1 }]" in igmp and "bad" not in igmp
     assert "sum ok" in mld and "{ fd00::1 }" in mld

@@ -4,11 +4,11 @@ from ipaddress import ip_address
 import pytest
 from os_ken.lib.packet.packet_utils import checksum
 
-from apps.events import IgmpIn
-from apps.hosts.igmp_packets import Ignored, query_frame, read_report
-from apps.packets import kind_of
-from controller.membership.listeners import Record, RecordType
-from controller.model.units import MS
+from qoscast.apps.events import IgmpIn
+from qoscast.apps.hosts.igmp_packets import Ignored, query_frame, read_report
+from qoscast.apps.packet_in import kind_of
+from qoscast.controller.membership.listeners import Record, RecordType
+from qoscast.controller.model.units import MS
 
 
 def packed(*addresses):

@@ -4,17 +4,25 @@ from itertools import pairwise
 
 import pytest
 
-from apps.openflow import rules_from
-from controller.forwarding.changes import DeleteGroup, changes
-from controller.forwarding.channel_rules import MOST_BUCKETS, channel_rules
-from controller.forwarding.dialect import MAX_PORTS
-from controller.forwarding.marks import fork_id, group_id
-from controller.forwarding.read_back import read_plans
-from controller.forwarding.rules import CONTROLLER, IN_PORT, NO_RULES, Output, Rules, ToGroup, Watch
-from controller.model.channel import Channel
-from controller.model.network import Host
-from controller.model.plan import Backup, Entry, Merge, Plan, Tunnel
-from controller.model.tree import STAMPS, Forwarding
+from qoscast.apps.openflow.messages import rules_from
+from qoscast.controller.forwarding.capabilities import MAX_PORTS
+from qoscast.controller.forwarding.channel_rules import MOST_BUCKETS, channel_rules
+from qoscast.controller.forwarding.diff import DeleteGroup, diff
+from qoscast.controller.forwarding.labels import fork_id, group_id
+from qoscast.controller.forwarding.read_back import read_mfib_entries
+from qoscast.controller.forwarding.rules import (
+    CONTROLLER,
+    IN_PORT,
+    NO_RULES,
+    Output,
+    Rules,
+    ToGroup,
+    WatchPort,
+)
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import Backup, Merge, MfibEntry, Tunnel, VersionEntry
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.tree import STAMPS, Forwarding
 from tests.apps.fake_switch import FakeSwitch
 
 CHANNEL = Channel("c", "239.1.1.1", Host("h1", "s1", 1, 1), 0, rate=2_000_000)
@@ -31,7 +39,7 @@ HANDOVER = forwarding({(2 if stamp < 4 else 3, stamp) for stamp in range(STAMPS)
 
 
 def plan(state):
-    return state if isinstance(state, Plan) else Plan(0, {0: Entry(state)} if state else {})
+    return state if isinstance(state, MfibEntry) else MfibEntry(0, {0: VersionEntry(state)} if state else {})
 
 
 def home(state):
@@ -42,11 +50,11 @@ def home(state):
 def steps(*states):
     """The switch after each message, from when the first state is in place."""
     switch, wanted = FakeSwitch(), [channel_rules(CHANNEL, 7, home(state), plan(state)) for state in states]
-    for change in changes(NO_RULES, wanted[0]):
+    for change in diff(NO_RULES, wanted[0]):
         switch.apply(change)
     yield switch
     for before, after in pairwise(wanted):
-        for change in changes(before, after):
+        for change in diff(before, after):
             switch.apply(change)
             yield switch
 
@@ -88,7 +96,7 @@ def test_nothing_remains_after_the_last_leave():
 
 
 TUNNELS = Tunnel(8, 5, (6,), Merge.ALL), Tunnel(9, 6, (), Merge.MEMBERS), Tunnel(10, 6, (2,), Merge.NONE)
-PROTECTED = Plan(0, {0: Entry(forwarding(2, [4, 5], [1]), (Backup(4, 7, (2, 6)),), TUNNELS)})
+PROTECTED = MfibEntry(0, {0: VersionEntry(forwarding(2, [4, 5], [1]), (Backup(4, 7, (2, 6)),), TUNNELS)})
 
 
 @pytest.mark.parametrize("dead", [{4}, {2, 4, 5, 6}], ids=["one link", "BFD doubts every link"])
@@ -110,7 +118,7 @@ def test_a_detour_that_arrives_from_a_child_still_reaches_that_child():
 
 
 def turning(merge):
-    return Plan(0, {0: Entry(forwarding(2, [4], [1]), (), (Tunnel(8, 5, (5, 6), merge),))})
+    return MfibEntry(0, {0: VersionEntry(forwarding(2, [4], [1]), (), (Tunnel(8, 5, (5, 6), merge),))})
 
 
 @pytest.mark.parametrize(
@@ -121,8 +129,8 @@ def test_a_tunnel_can_leave_by_the_port_that_it_came_in_on(merge, merged):
     assert switch.forward(5, 100, **ON_DETOUR) == {5: 100, 6: 100} | merged
 
 
-NO_INPUTS = Plan(
-    0, {0: Entry(forwarding(set(), [4], [1]), (Backup(4, 7, (5,)),), (Tunnel(8, 5, (), Merge.ALL),))}
+NO_INPUTS = MfibEntry(
+    0, {0: VersionEntry(forwarding(set(), [4], [1]), (Backup(4, 7, (5,)),), (Tunnel(8, 5, (), Merge.ALL),))}
 )
 
 
@@ -134,7 +142,7 @@ def test_a_switch_with_no_parent_is_fed_by_its_tunnel_alone():
     assert switch.forward(5, 100, **ON_DETOUR) == {1: None, 5: 100}
 
 
-FORCED = Plan(0, {0: PROTECTED.entries[0].without(4)})
+FORCED = MfibEntry(0, {0: PROTECTED.entries[0].without(4)})
 
 
 def test_a_forced_detour_takes_over_without_a_gap_and_stays_when_its_link_returns():
@@ -148,7 +156,7 @@ def test_a_forced_detour_takes_over_without_a_gap_and_stays_when_its_link_return
 
 def crowd(members, branches=()):
     tunnel = Tunnel(8, 1, (), Merge.MEMBERS)
-    return Plan(0, {0: Entry(forwarding(1, branches, members), (), (tunnel,))})
+    return MfibEntry(0, {0: VersionEntry(forwarding(1, branches, members), (), (tunnel,))})
 
 
 @pytest.mark.parametrize("branches", [0, 1000, MAX_PORTS - 2])
@@ -170,16 +178,16 @@ def test_members_are_undisturbed_when_they_get_a_group_of_their_own_and_lose_it(
 
 def test_groups_that_point_to_each_other_in_a_circle_are_deleted():
     circle = Rules(groups={1: ((ToGroup(2),),), 2: ((ToGroup(1),),)})
-    assert changes(circle, NO_RULES) == [DeleteGroup(1), DeleteGroup(2)]
+    assert diff(circle, NO_RULES) == [DeleteGroup(1), DeleteGroup(2)]
 
 
 def test_a_detour_that_the_last_release_wrote_is_read_back():
     rules = channel_rules(CHANNEL, 7, "s2", PROTECTED)
     failover = group_id(7, 0, 4)
     direct, (_, marking, _) = rules.groups[failover]
-    rules.groups[failover] = direct, (Watch(CONTROLLER), marking, Output(IN_PORT))
+    rules.groups[failover] = direct, (WatchPort(CONTROLLER), marking, Output(IN_PORT))
     del rules.groups[fork_id(7, 0, 4)]
-    assert read_plans(CHANNEL, 7, {"s2": rules})["s2"].entries[0].backups == (Backup(4, 7, (2,)),)
+    assert read_mfib_entries(CHANNEL, 7, {"s2": rules})["s2"].entries[0].backups == (Backup(4, 7, (2,)),)
 
 
 def test_detours_come_and_go_without_disturbing_the_branch():
@@ -196,7 +204,7 @@ def test_detours_come_and_go_without_disturbing_the_branch():
         HANDOVER,
         NO_INPUTS,
         FORCED,
-        Plan(0, {0: NO_INPUTS.entries[0].without(4)}),
+        MfibEntry(0, {0: NO_INPUTS.entries[0].without(4)}),
         forwarding(1, [3], [2], stamp=0),
         forwarding(set(), [], [1]),
         crowd(range(3, MAX_PORTS + 1), [2]),
@@ -206,4 +214,4 @@ def test_detours_come_and_go_without_disturbing_the_branch():
 def test_rules_read_back_say_what_was_wanted(state):
     (switch,) = steps(state)
     rules = rules_from(switch.flows.values(), switch.groups.values(), [])
-    assert read_plans(CHANNEL, 7, {home(state): rules}) == {home(state): plan(state)}
+    assert read_mfib_entries(CHANNEL, 7, {home(state): rules}) == {home(state): plan(state)}

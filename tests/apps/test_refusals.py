@@ -8,18 +8,18 @@ import pytest
 from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from apps import audit, trials
-from apps.agents import Agents
-from apps.store import VERSION, State
-from apps.transactions import BARRIER_EVERY
-from apps.writer import SwitchWriter
-from controller.forwarding.changes import PutFlow, PutGroup
-from controller.forwarding.marks import group_id
-from controller.forwarding.rules import NO_RULES, Match, Output, Rules, merged
-from controller.model.channel import Channel
-from controller.model.deployment import Deployment, Signalling
-from controller.model.plan import NO_PLAN, Backup, Entry, Merge, Plan, Tunnel
-from controller.model.tree import Forwarding
+from qoscast.apps.agent_runtime import AgentRuntime
+from qoscast.apps.openflow import audit, trials
+from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.openflow.transactions import BARRIER_EVERY
+from qoscast.apps.restart.store import VERSION, StoredState
+from qoscast.controller.forwarding.diff import PutFlow, PutGroup
+from qoscast.controller.forwarding.labels import group_id
+from qoscast.controller.forwarding.rules import NO_RULES, Match, Output, Rules, merged
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import NO_MFIB_ENTRY, Backup, Merge, MfibEntry, Tunnel, VersionEntry
+from qoscast.controller.model.status import ControllerConfig, Signalling
+from qoscast.controller.model.tree import Forwarding
 from tests.apps.small_switch import SmallSwitch
 from tests.networks import network_of
 
@@ -30,7 +30,7 @@ BACKUP, TUNNEL = Backup(3, 7, (2,)), Tunnel(8, 3, (2,), Merge.NONE)
 
 def plan(members=(), backups=(), tunnels=(), parent=2, stamp=None):
     forwarding = Forwarding(frozenset({(parent, None)}), frozenset({3}), frozenset(members), stamp)
-    return Plan(0, {0: Entry(forwarding, backups, tunnels)})
+    return MfibEntry(0, {0: VersionEntry(forwarding, backups, tunnels)})
 
 
 def unicast(number):
@@ -46,14 +46,16 @@ class Rig:
             Channel(name, f"239.1.1.{number}", NETWORK.host(home), 10**9, rate=10**6)
             for number, (name, home) in enumerate(homes.items(), 1)
         )
-        self.writer, self.reports, self._monkeypatch = SwitchWriter(NETWORK), [], monkeypatch
-        self.agents = Agents(Deployment(NETWORK, channels, Signalling.WIRE), self.writer, State(VERSION))
-        self.agents.fleet.rule_refused = lambda *report: self.reports.append(report)
+        self.flow_manager, self.reports, self._monkeypatch = FlowManager(NETWORK), [], monkeypatch
+        self.agents = AgentRuntime(
+            ControllerConfig(NETWORK, channels, Signalling.WIRE), self.flow_manager, StoredState(VERSION)
+        )
+        self.agents.control_plane.rule_refused = lambda *report: self.reports.append(report)
         self.connect()
 
     def connect(self):
-        self.switch = SmallSwitch(self.writer, self._monkeypatch)
-        assert self.switch.finish(self.writer.attach, "b", self.switch)
+        self.switch = SmallSwitch(self.flow_manager, self._monkeypatch)
+        assert self.switch.finish(self.flow_manager.attach, "b", self.switch)
 
     def leave_room(self, **spare):
         self.switch.room |= {kind: len(getattr(self.switch.rules, kind)) + n for kind, n in spare.items()}
@@ -63,7 +65,7 @@ class Rig:
         self.switch.work()
 
     def audit(self):
-        self.switch.finish(self.writer._audit, "b", self.writer._audits["b"])
+        self.switch.finish(self.flow_manager._audit, "b", self.flow_manager._audits["b"])
 
     def work_until(self, condition):
         with hub.Timeout(30):
@@ -73,7 +75,7 @@ class Rig:
 
     @property
     def complete(self):
-        return self.switch.rules == merged(self.writer._wanted["b"].values())
+        return self.switch.rules == merged(self.flow_manager._wanted["b"].values())
 
 
 @pytest.fixture
@@ -97,11 +99,11 @@ def test_a_refusal_is_reported_once_with_its_first_cause_and_tried_until_there_i
     rig.leave_room(**{kind: 0})
     rig.install(channel, plan(stamp=0 if channel == "own" else None))
     assert rig.reports == [("b", channel, cause, False)]
-    errors, called = rig.writer.errors, []
+    errors, called = rig.flow_manager.errors, []
     for waiter in "first", "second":
         rig.agents.when_accepting("b", lambda waiter=waiter: called.append(waiter))
     rig.work_until(lambda: len(rig.switch.errors) >= errors + 4)
-    assert (called, rig.writer.errors) == ([], errors)
+    assert (called, rig.flow_manager.errors) == ([], errors)
     rig.leave_room(**{kind: 2})
     rig.work_until(lambda: called)
     assert called == ["first", "second"] and rig.complete
@@ -130,9 +132,9 @@ def test_a_group_that_was_never_added_is_not_modified(rig):
     rig.leave_room(groups=0)
     rig.install("news", plan())
     rig.leave_room(groups=1)
-    errors = rig.writer.errors
+    errors = rig.flow_manager.errors
     rig.install("news", plan(members=[1]))
-    assert rig.complete and rig.writer.errors == errors
+    assert rig.complete and rig.flow_manager.errors == errors
 
 
 def test_a_change_that_was_already_on_its_way_is_not_a_second_refusal(rig):
@@ -153,7 +155,7 @@ def test_deleting_rules_sends_the_refused_ones_again(rig, at_once):
     assert rig.reports == [("b", "news", FLOWS, False)] * 2
     if at_once:
         rig.agents.install("b", "news", plan(parent=1))
-    rig.install("sport", NO_PLAN)
+    rig.install("sport", NO_MFIB_ENTRY)
     assert rig.complete and len(rig.reports) == 2
 
 
@@ -174,9 +176,9 @@ def test_the_refusal_is_heard_before_the_rules_count_as_installed(rig):
 
 def test_a_switch_that_returns_with_less_room_names_the_channel(rig):
     rig.install("news", plan())
-    small = SmallSwitch(rig.writer, rig._monkeypatch)
+    small = SmallSwitch(rig.flow_manager, rig._monkeypatch)
     small.room["groups"] = 0
-    small.finish(rig.writer.attach, "b", small)
+    small.finish(rig.flow_manager.attach, "b", small)
     assert rig.reports == [("b", "news", GROUPS, False)]
 
 
@@ -200,7 +202,7 @@ def test_only_a_switch_that_answers_is_said_to(rig):
     rig.switch.work()
     assert called == ["b"]
     rig.agents.when_answered("b", lambda: called.append("after it went"))
-    rig.writer.detach("b")
+    rig.flow_manager.detach("b")
     rig.switch.work()
     assert called == ["b"]
 
@@ -208,34 +210,38 @@ def test_only_a_switch_that_answers_is_said_to(rig):
 def test_other_owners_get_one_warning(rig, caplog):
     rig.leave_room(flows=0)
     for number in range(3):
-        rig.writer.want("b", ("unicast", number), unicast(number))
+        rig.flow_manager.set_rules("b", ("unicast", number), unicast(number))
         rig.switch.work()
     rig.audit()
     (warning,) = caplog.messages
-    assert FLOWS in warning and "unicast" in warning and (rig.reports, rig.writer.corrections) == ([], 0)
+    assert (
+        FLOWS in warning and "unicast" in warning and (rig.reports, rig.flow_manager.corrections) == ([], 0)
+    )
 
 
 def test_the_audit_backs_off_from_a_rule_that_it_cannot_put_right_and_names_it_once(rig, caplog, monkeypatch):
     clock = SimpleNamespace(now=0)
     monkeypatch.setattr(audit, "time", SimpleNamespace(monotonic=lambda: clock.now))
     rig.switch.ignores = lambda change: isinstance(change, PutFlow) and change.match.priority == 200
-    rig.writer.want("b", ("unicast", 1), unicast(1))
+    rig.flow_manager.set_rules("b", ("unicast", 1), unicast(1))
     rig.install("news", plan())
     rig.switch.changes.clear()
     for clock.now in range(100):
         rig.audit()
-    assert 3 <= len(rig.switch.changes) <= 7 and rig.writer.corrections == 0
+    assert 3 <= len(rig.switch.changes) <= 7 and rig.flow_manager.corrections == 0
     assert caplog.messages == ["a rule of b cannot be put right: flow priority=200 eth_dst=02:00:00:00:00:01"]
     rig.switch.rules.groups[group_id(1, 0)] = ()
     rig.audit()
-    assert rig.writer.corrections == 1 and any(isinstance(each, PutGroup) for each in rig.switch.changes)
+    assert rig.flow_manager.corrections == 1 and any(
+        isinstance(each, PutGroup) for each in rig.switch.changes
+    )
 
 
 def test_few_changes_are_kept_for_their_errors(rig):
     for number in range(1000):
-        rig.writer.want("b", "unicast", unicast(1) if number % 2 else NO_RULES)
+        rig.flow_manager.set_rules("b", "unicast", unicast(1) if number % 2 else NO_RULES)
         rig.switch.work()
-    assert len(rig.writer.connections["b"].transactions._batches) <= BARRIER_EVERY
+    assert len(rig.flow_manager.connections["b"].transactions._batches) <= BARRIER_EVERY
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -245,7 +251,7 @@ def test_however_errors_and_changes_cross_the_switch_ends_up_right_without_an_au
         channel = rng.choice(["news", "sport", "own"])
         parts = [rng.choice([(), each]) for each in ((1,), (BACKUP,), (TUNNEL,))]
         wanted = plan(*parts, rng.choice([1, 2]), 0 if channel == "own" else None)
-        rig.agents.install("b", channel, rng.choice([wanted, wanted, NO_PLAN]))
+        rig.agents.install("b", channel, rng.choice([wanted, wanted, NO_MFIB_ENTRY]))
         if rng.random() < 0.3:
             rig.leave_room(**{rng.choice(["flows", "groups", "meters"]): rng.randrange(3)})
         rig.switch.work(rng.randrange(14))

@@ -13,9 +13,9 @@ from os_ken.controller.handler import MAIN_DISPATCHER
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from apps.events import SignalIn
-from apps.packets import PacketSorter
-from apps.switch_socket import datapath_on, port_and_frame
+from qoscast.apps.events import SignalIn
+from qoscast.apps.openflow.switch_socket import datapath_on, port_and_frame
+from qoscast.apps.packet_in import PacketInDispatcher
 
 ECHO = struct.pack("!BBHI", 4, ofp.OFPT_ECHO_REQUEST, 8, 1)
 SIGNAL = bytes(12) + b"\x88\xb5hello"
@@ -91,7 +91,7 @@ def test_closing_ends_the_reading_of_a_frozen_switch(line):
 @pytest.mark.parametrize("limit", [{"DEAF_SECONDS": 0.01}, {"DEAF_SECONDS": 1000, "MOST_UNSENT": 10**6}])
 def test_a_switch_that_does_not_read_loses_its_connection(line, monkeypatch, limit):
     for name, value in limit.items():
-        monkeypatch.setattr(f"apps.switch_socket.{name}", value)
+        monkeypatch.setattr(f"qoscast.apps.openflow.switch_socket.{name}", value)
     line.socket.sendall(bytes(10**7))
     assert line.socket.recv(8) == b""
 
@@ -100,10 +100,10 @@ def test_a_packet_does_not_overtake_a_queued_event(monkeypatch):
     heard, app = [], OSKenApp()
     app.register_handler(SignalIn, lambda event: heard.append(event))
     monkeypatch.setitem(SERVICE_BRICKS, "listener", app)
-    sorter = PacketSorter(SimpleNamespace(arrival=lambda _, port: ("s1", port)))
-    sorter.register_observer(SignalIn, "listener")
+    dispatcher = PacketInDispatcher(SimpleNamespace(arrival=lambda _, port: ("s1", port)))
+    dispatcher.register_observer(SignalIn, "listener")
     datapath = SimpleNamespace(state=MAIN_DISPATCHER)
-    assert sorter.deliver_at_once(datapath, 1, SIGNAL)
+    assert dispatcher.deliver_at_once(datapath, 1, SIGNAL)
     app.events.put("an earlier event")
-    assert not sorter.deliver_at_once(datapath, 2, SIGNAL)
+    assert not dispatcher.deliver_at_once(datapath, 2, SIGNAL)
     assert heard == [SignalIn(("s1", 1), SIGNAL)]

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.catalogue import ROWS
 from benchmarks.figures import Figure
 from benchmarks.lab.gaps import duplicates, lost, outage
-from mininet_topos.playing.stage import Span
+from qoscast.mininet_topos.runner.backend import MembershipLog
 
 RUN = [sys.executable, Path(__file__).parents[2] / "benchmarks" / "run.py"]
 
@@ -39,6 +39,8 @@ def test_a_target_needs_every_limit_and_every_trial():
 
 
 def test_the_outage_is_where_the_packets_went_missing():
-    span = Span(0, numbers=array("q", [0, 1, 2, 6, 7, 7]), arrivals=array("q", [0, 30, 31, 40, 41, 42]))
+    span = MembershipLog(
+        0, numbers=array("q", [0, 1, 2, 6, 7, 7]), arrivals=array("q", [0, 30, 31, 40, 41, 42])
+    )
     assert (outage(span), lost(span), duplicates(span)) == (9, 3, 1)
     assert outage(span.part(0, 3, None)) == 30

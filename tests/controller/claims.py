@@ -7,9 +7,9 @@ from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass
 
-from controller.model.channel import Standing
-from controller.model.plan import Cover
-from controller.model.units import MS
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.units import MS
 
 START_UP = 5 * MS
 """A switch that returns to a tree keeps its input shut this much longer than it must, for fear of
@@ -41,7 +41,7 @@ class Judge:
     def claims(self):
         if not self.controller_runs:
             return self._last_claims
-        return {each.member[0]: each.cover for each in self.sim.fleet.shield.protection()}
+        return {each.member[0]: each.level for each in self.sim.control_plane.protection.levels()}
 
     def fail_link(self, link, unnoticed=0):
         if link not in self.sim.down_links:
@@ -80,11 +80,11 @@ class Judge:
             for start, end in self.outages:
                 if start <= failure.known <= end:
                     failure.known = end
-        notices = defaultdict(list)
-        for notice in self.sim.fleet.notices:
-            notices[notice.switch].append(notice)
+        member_events = defaultdict(list)
+        for member_event in self.sim.control_plane.member_events:
+            member_events[member_event.switch].append(member_event)
         found = []
-        for host, own in notices.items():
+        for host, own in member_events.items():
             arrivals = dict(reversed(self.world.arrivals[host]))
             if len(arrivals) < len(self.world.arrivals[host]):
                 found.append(f"{host} got a packet twice")
@@ -94,25 +94,27 @@ class Judge:
                 found += self._unprotected(host, own, arrivals, failure)[:1]
         return found
 
-    def _unserved(self, host, notices, arrivals):
+    def _unserved(self, host, member_events, arrivals):
         """A packet may be lost only to a failure, or if the member is told so within the time to cross the
         tree."""
-        times, found = [each.time for each in notices], []
+        times, found = [each.time for each in member_events], []
         for number, sent in self.world.sent_at.items():
             first = bisect_right(times, sent) - 1
             if number in arrivals or first < 0:
                 continue
             # Or a switch has changed to another source, which it cannot do between two packets.
-            starts = not first or notices[first - 1].path[:1] != notices[first].path[:1]
+            starts = not first or member_events[first - 1].path[:1] != member_events[first].path[:1]
             if starts and sent <= times[first] + START_UP:
                 continue
-            longest = max(self.bound, *(each.delay or 0 for each in notices[max(0, first - 1) : first + 2]))
-            during = notices[first : bisect_right(times, sent + 2 * longest)]
-            if not all(each.standing is Standing.SERVED or each.on_detour for each in during):
+            longest = max(
+                self.bound, *(each.delay or 0 for each in member_events[max(0, first - 1) : first + 2])
+            )
+            during = member_events[first : bisect_right(times, sent + 2 * longest)]
+            if not all(each.state is MemberState.SERVED or each.on_detour for each in during):
                 continue
             if len({each.path[0] for each in during}) > 1:
                 continue
-            if any(notices[first].time <= time <= sent + 2 * longest for time in self.left[host]):
+            if any(member_events[first].time <= time <= sent + 2 * longest for time in self.left[host]):
                 continue
             if any(
                 start <= sent + 2 * longest and sent <= end
@@ -128,28 +130,30 @@ class Judge:
         """Whether a failure was still being repaired when the controller went down."""
         return any(start - 1000 * MS <= each.known and each.time <= end for each in self.failures)
 
-    def _late(self, host, notices, arrivals):
+    def _late(self, host, member_events, arrivals):
         announced = []
-        for index, notice in enumerate(notices):
-            if notice.on_detour and notice.delay > self.bound:
-                later = (each.time for each in notices[index + 1 :] if each.standing is Standing.SERVED)
-                announced.append((notice.time - notice.delay, next(later, self.sim.now()) + notice.delay))
-            elif notice.late_for:
-                announced.append((notice.time, notice.time + notice.late_for))
+        for index, member_event in enumerate(member_events):
+            if member_event.on_detour and member_event.delay > self.bound:
+                later = (each.time for each in member_events[index + 1 :] if each.state is MemberState.SERVED)
+                announced.append(
+                    (member_event.time - member_event.delay, next(later, self.sim.now()) + member_event.delay)
+                )
+            elif member_event.late_for:
+                announced.append((member_event.time, member_event.time + member_event.late_for))
         # Nobody can announce what the switches do before the controller knows of it.
         announced += [
             (each.time, each.known + 10 * self.bound) for each in self.failures if each.known > each.time
         ]
         announced += [(start, end + self.bound) for start, end in self.outages if self._broke(start, end)]
-        times, found = [each.time for each in notices], []
+        times, found = [each.time for each in member_events], []
         for number, arrival in arrivals.items():
             sent = self.world.sent_at[number]
             if arrival - sent <= self.bound or any(start <= arrival <= end for start, end in announced):
                 continue
-            if notices[bisect_right(times, arrival) - 1].standing in (
-                Standing.REFUSED,
-                Standing.LEFT,
-                Standing.STANDBY,
+            if member_events[bisect_right(times, arrival) - 1].state in (
+                MemberState.REFUSED,
+                MemberState.LEFT,
+                MemberState.STANDBY,
             ):
                 continue
             # A packet that was on its way at a failure may be lost, so it may also be late.
@@ -157,18 +161,18 @@ class Judge:
                 found.append(f"{host} got the packet of {sent / MS} ms only at {arrival / MS} ms")
         return found
 
-    def _unprotected(self, host, notices, arrivals, failure):
+    def _unprotected(self, host, member_events, arrivals, failure):
         """The claim holds until the next failure, unless the member is no longer meant to get the stream."""
         sources = {source.switch for source in self.world.channel.sources}
-        if failure.claims.get(host) is not Cover.PROTECTED or failure.switch in (host, *sources):
+        if failure.claims.get(host) is not ProtectionLevel.PROTECTED or failure.switch in (host, *sources):
             return []
         others = [each for each in self.failures if each is not failure]
         if any(each.time <= failure.time <= each.known for each in others):
             return []
         ends = [each.time for each in others if each.time > failure.time]
-        ends += [time for time in self.left[host] if time >= self._joined(notices, failure.time)]
-        gone = Standing.STANDBY, Standing.REFUSED if self.world.channel.protocol == "dcmr" else None
-        ends += [each.time for each in notices if each.time >= failure.time and each.standing in gone]
+        ends += [time for time in self.left[host] if time >= self._joined(member_events, failure.time)]
+        gone = MemberState.STANDBY, MemberState.REFUSED if self.world.channel.protocol == "dcmr" else None
+        ends += [each.time for each in member_events if each.time >= failure.time and each.state in gone]
         start, end = failure.time + failure.unnoticed, min(ends, default=self.sim.now()) - self.bound
         return [
             f"{host}, protected at {failure.time / MS} ms, missed the packet of {sent / MS} ms"
@@ -176,8 +180,8 @@ class Judge:
             if start < sent < end and arrivals.get(number, end + 10 * self.bound) - sent > self.bound
         ]
 
-    def _joined(self, notices, before):
+    def _joined(self, member_events, before):
         return max(
-            (each.time for each in notices if each.time <= before and each.standing is Standing.SERVED),
+            (each.time for each in member_events if each.time <= before and each.state is MemberState.SERVED),
             default=0,
         )

@@ -2,7 +2,7 @@
 
 from itertools import permutations, product
 
-from controller.model.units import MS
+from qoscast.controller.model.units import MS
 
 
 def feasible(paths, channel):
@@ -29,7 +29,9 @@ def price(link, level):
 def paths_of(network, tree):
     """To every switch on the tree."""
     switches = [*tree.roots, *tree.arc_into]
-    return {each: [(network.arcs[arc.end], arc.delay) for arc in tree.path_to(each)] for each in switches}
+    return {
+        each: [(network.arcs[arc.switch_port], arc.delay) for arc in tree.path_to(each)] for each in switches
+    }
 
 
 def cheapest_join(network, tree, member, channel):

@@ -2,9 +2,9 @@
 
 import pytest
 
-from controller.model.channel import Rejoin, Standing
-from controller.model.deployment import Signalling
-from controller.model.units import MS
+from qoscast.controller.model.channel import MemberState, Rejoin
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import MS
 from tests.networks import World
 
 TWO_WAYS = "s-a:10:1 a-d:10:1 s-b:2:5 b-d:2:5"
@@ -63,7 +63,7 @@ def test_break_moves_a_live_stream_to_a_faster_parent_without_loss(signalling):
     world.stream(600)
     assert world.settle() == {"s-a", "s-b", "b-v", "v-w", "v-d"}
     assert world.messages["break"] == 1  # It stops at a, which is a member.
-    assert world.notice("w").delay == 5 * MS
+    assert world.member_event("w").delay == 5 * MS
     assert [(world.lost(host), world.duplicates(host)) for host in "awd"] == [(0, 0)] * 3
 
 
@@ -74,12 +74,12 @@ def test_deny_sends_the_destination_to_another_neighbour():
     world.settle()
     world.set_link("s", "u", up=True)
     world.run(1)
-    world.sim.open("c", [world.network.host("d").end])
+    world.sim.open("c", [world.network.host("d").switch_port])
     world.run(7)
     world.set_link("v", "d", up=False)
     world.run(19)
     assert world.messages["deny"] == 1
-    assert world.notice("d").path == ("s", "u", "d")
+    assert world.member_event("d").path == ("s", "u", "d")
     assert world.settle() == {"s-v", "s-u", "u-d"}
 
 
@@ -94,7 +94,7 @@ def test_a_destination_lost_during_construction_is_sent_again_without_a_time_out
     else:
         world.set_link("p", "a", up=False)
     world.run(5)
-    assert world.notice("d").standing is Standing.SERVED
+    assert world.member_event("d").state is MemberState.SERVED
     assert world.settle() == {"s-b", "b-d"}
     assert "join" not in world.messages
 
@@ -116,7 +116,7 @@ def test_a_repair_by_a_slower_path_repeats_nothing():
     world = World("s-d:1:1 s-a:20:1 a-d:1:1", 30, signalling=Signalling.DIRECT)
     world.open("a", "d")
     world.settle()
-    assert world.notice("d").delay == MS
+    assert world.member_event("d").delay == MS
     world.stream(100)
     world.set_link("s", "d", up=False)
     world.stream(100)
@@ -141,7 +141,7 @@ def test_a_relay_joins_without_a_message():
     world.settle()
     before = world.messages.total()
     world.join("a")
-    assert world.notice("a").standing is Standing.SERVED
+    assert world.member_event("a").state is MemberState.SERVED
     assert world.messages.total() == before
 
 
@@ -152,10 +152,10 @@ def test_a_member_out_of_reach_is_told_why_and_served_when_a_path_returns(protoc
     world.settle()
     world.set_link("b", "d", up=False)
     assert world.settle() == set()
-    assert world.notice("d").reason == "least possible delay is 20 ms, bound is 10 ms"
+    assert world.member_event("d").reason == "least possible delay is 20 ms, bound is 10 ms"
     world.sim.set_switch("a", up=False)
     world.settle()
-    assert world.notice("d").reason == "no path from the source's switch s"
+    assert world.member_event("d").reason == "no path from the source's switch s"
     world.set_link("b", "d", up=True)
     assert world.settle() == {"s-b", "b-d"}
 
@@ -168,7 +168,7 @@ def test_a_subtree_joins_whole_when_its_depth_fits():
     world.set_link("a", "r", up=False)
     assert world.settle() == {"s-b", "b-r", "r-x", "r-y"}
     assert (world.messages["join"], world.messages["setup"], world.messages["remove"]) == (1, 2, 0)
-    assert world.notice("y").delay == 16 * MS
+    assert world.member_event("y").delay == 16 * MS
 
 
 def test_a_subtree_that_is_too_deep_disbands():
@@ -190,7 +190,7 @@ def test_parallel_links_are_told_apart():
     world = World("s-d:9:1 s-d:2:7", 10)
     world.join("d")
     world.settle()
-    assert world.notice("d").delay == 9 * MS
+    assert world.member_event("d").delay == 9 * MS
     world.sim.set_link(world.network.links[0], up=False)
     world.settle()
-    assert world.notice("d").delay == 2 * MS
+    assert world.member_event("d").delay == 2 * MS

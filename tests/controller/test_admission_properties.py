@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from hypothesis import given
 
-from controller.invariants import violations
-from controller.model.channel import Channel, Forking, Rejoin, Standing
-from controller.model.deployment import Signalling
-from controller.model.tree import trace
-from controller.model.units import MBIT, MS
-from controller.sim.simulator import Simulator, Weather
+from qoscast.controller.invariants import violations
+from qoscast.controller.model.channel import Channel, Forking, MemberState, Rejoin
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.tree import trace
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.sim.simulator import Impairments, Simulator
 from tests.controller.test_properties import seeded, seeds
 from tests.networks import random_network
 
@@ -20,10 +20,11 @@ class Watched(Simulator):
 
     def install(self, switch, channel, plan):
         super().install(switch, channel, plan)
-        if switch not in self.fleet.agents:
+        if switch not in self.control_plane.agents:
             return
         booked = {
-            port: sum(rates.values()) for port, rates in self.fleet.agents[switch].reservations().items()
+            port: sum(rates.values())
+            for port, rates in self.control_plane.agents[switch].reservations().items()
         }
         assert all(rate <= self.network.arcs[switch, port].reservable for port, rate in booked.items())
 
@@ -52,7 +53,7 @@ def random_channel(rng, network, number):
 
 def disturb(sim, rng):
     network, roll = sim.network, rng.random()
-    channel = rng.choice(list(sim.fleet.channels.values()))
+    channel = rng.choice(list(sim.control_plane.channels.values()))
     if roll < 0.02:
         sim.restart_controller()
     elif roll < 0.04:
@@ -60,12 +61,13 @@ def disturb(sim, rng):
         sim.add_channel(channel)
     elif roll < 0.55:
         sim.join(
-            channel.name, rng.choice([host.end for host in network.hosts if host not in channel.sources])
+            channel.name,
+            rng.choice([host.switch_port for host in network.hosts if host not in channel.sources]),
         )
     elif roll < 0.7 and sim.members[channel.name]:
         sim.leave(channel.name, rng.choice(sorted(sim.members[channel.name])))
     elif roll < 0.8:
-        sim.fleet.set_background(rng.choice(list(network.arcs)), rng.choice([0, 0, 3, 8, 30]) * MBIT)
+        sim.control_plane.set_background(rng.choice(list(network.arcs)), rng.choice([0, 0, 3, 8, 30]) * MBIT)
     elif roll < 0.87:
         sim.set_link(rng.choice(network.links), up=False)
     elif roll < 0.94:
@@ -78,14 +80,19 @@ def disturb(sim, rng):
 
 def settle(sim):
     sim.settle(limit=600_000 * MS)
-    assert violations(sim.network, sim.fleet.channels.values(), sim.snapshot()) == []
-    last = {(notice.channel, notice.switch): notice for notice in sim.fleet.notices}
-    for name, channel in sim.fleet.channels.items():
+    assert violations(sim.network, sim.control_plane.channels.values(), sim.snapshot()) == []
+    last = {
+        (member_event.channel, member_event.switch): member_event
+        for member_event in sim.control_plane.member_events
+    }
+    for name, channel in sim.control_plane.channels.items():
         served = trace(sim.network, channel, sim.installed[name], sim.down_links).members
         for member in sim.members[name]:
             if member[0] not in sim.failed_switches:
-                expected = [Standing.SERVED] if member in served else [Standing.REFUSED, Standing.STANDBY]
-                assert last[name, member[0]].standing in expected
+                expected = (
+                    [MemberState.SERVED] if member in served else [MemberState.REFUSED, MemberState.STANDBY]
+                )
+                assert last[name, member[0]].state in expected
 
 
 @seeded
@@ -98,8 +105,10 @@ def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
         for number in range(rng.randint(2, 10))
     ]
     channels = [replace(c, optimize=c.variation_bound is None and rng.random() < 0.5) for c in channels]
-    weather = Weather(rng.choice([0, 0.1, 0.3]), 0.1, rng.choice([0, 20 * MS]), rng.choice([0, 8 * MS]), seed)
-    sim = Watched(network, channels, rng.choice(list(Signalling)), weather)
+    impairments = Impairments(
+        rng.choice([0, 0.1, 0.3]), 0.1, rng.choice([0, 20 * MS]), rng.choice([0, 8 * MS]), seed
+    )
+    sim = Watched(network, channels, rng.choice(list(Signalling)), impairments)
     for _ in range(3):
         for _ in range(rng.randint(5, 35)):
             sim.run_until(sim.now() + rng.choice([0, 0, 0, 2, 10, 40, 300, 1100]) * MS)
@@ -109,5 +118,7 @@ def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
         for member in sorted(members):
             sim.leave(name, member)
     settle(sim)
-    assert sim.fleet.reservations() == [] and not any(sim.plans.values())
-    assert all(p.station.is_source for agent in sim.fleet.agents.values() for p in agent.protocols.values())
+    assert sim.control_plane.reservations() == [] and not any(sim.mfib.values())
+    assert all(
+        p.context.is_source for agent in sim.control_plane.agents.values() for p in agent.protocols.values()
+    )

@@ -4,24 +4,24 @@ from itertools import combinations
 
 import pytest
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError
-from controller.model.network import Level, Metrics, build_network
-from controller.model.units import MBIT, MS
-from controller.planners.baselines import BASELINES
-from controller.planners.baselines.calls import Conditions, jia, rimqos
-from controller.planners.baselines.dkpp import dkpp
-from controller.planners.baselines.growth import Growth, Paths
-from controller.planners.baselines.hmcop import h_mcop
-from controller.planners.baselines.nearest_first import dsph
-from controller.planners.spt import least_delay_tree
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import DelayLevel, Metrics, build_network
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.planners.baselines import BASELINES
+from qoscast.controller.planners.baselines.dkpp import dkpp
+from qoscast.controller.planners.baselines.dsph_dcmt import dsph
+from qoscast.controller.planners.baselines.hmcop import h_mcop
+from qoscast.controller.planners.baselines.rimqos_jia import Conditions, jia, rimqos
+from qoscast.controller.planners.baselines.tree_builder import Paths, TreeBuilder
+from qoscast.controller.planners.spt import least_delay_tree
 from tests.networks import network_of, random_network
 
 
 def question(network, bound_ms, members, source="s", **keys):
     network = network_of(network) if isinstance(network, str) else network
     channel = Channel("c", "239.1.1.1", network.host(source), bound_ms * MS, **keys)
-    return network, channel, [network.host(member).end for member in members]
+    return network, channel, [network.host(member).switch_port for member in members]
 
 
 def links(tree):
@@ -106,7 +106,7 @@ def test_imp_is_not_misled_by_the_nearest_member():
 def call(scheme, free, **keys):
     """m joins the tree s > a > far. `free` gives some links' bandwidth in Mbit/s; the others have 100."""
     network, channel, _ = question("s-a:2 a-far:10 a-m:3 s-x:4 x-y:4 y-m:4", 20, "", rate=10 * MBIT, **keys)
-    paths, tree = Paths(network), Growth("s")
+    paths, tree = Paths(network), TreeBuilder("s")
     tree.attach(paths.path("s", "far"))
     room = lambda arc, _: free.get(arc.switch + arc.peer, 100) * MBIT  # noqa: E731
     answer = scheme(Conditions(network, paths, room, lambda arc: arc.delay), channel, tree, "m")
@@ -127,7 +127,7 @@ def test_jia_waits_for_every_leaf_and_is_blind_to_bandwidth():
 
 def test_h_mcop_picks_the_cheapest_levels_and_path_within_both_limits():
     def link(a, b, jitter, *levels):
-        offered = tuple(Level(delay * MS, cost) for delay, cost in levels)
+        offered = tuple(DelayLevel(delay * MS, cost) for delay, cost in levels)
         return a, b, *[Metrics(offered[0].delay - jitter * MS, jitter=jitter * MS, levels=offered)] * 2
 
     shape = [link("s", "a", 1, (3, 9), (6, 2)), link("a", "t", 1, (3, 9), (6, 4)), link("s", "t", 5, (8, 1))]

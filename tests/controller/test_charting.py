@@ -4,34 +4,49 @@ from dataclasses import replace
 
 import pytest
 
-from controller.charting.chart import MAX_HOSTS_PER_PORT, Chart, Charter, Identity, Port, Sighting, placed
-from controller.charting.probes import LIFETIME, Probe, Prober, Stopwatch, differs, link_delay
-from controller.charting.roles import Roles, port_rules
-from controller.charting.settings import GivenArc, GivenHost, GivenLink, Settings
-from controller.forwarding.dialect import MAX_PORTS, PortNumbers, renumbered, simplified
-from controller.forwarding.rules import CONTROLLER, Match, Output, Rules, ToMeter
-from controller.forwarding.unicast import ECHO_TIME, Relayed
-from controller.model.channel import Channel
-from controller.model.network import Host
-from controller.model.units import MBIT, MS, SECOND
+from qoscast.controller.config.standalone import ArcConfig, HostConfig, LinkConfig, StandaloneConfig
+from qoscast.controller.discovery.port_roles import PortClassifier, port_rules
+from qoscast.controller.discovery.probes import (
+    LIFETIME,
+    MinDelayFilter,
+    Probe,
+    ProbeCodec,
+    differs,
+    link_delay,
+)
+from qoscast.controller.discovery.topology_db import (
+    MAX_HOSTS_PER_PORT,
+    HostLocation,
+    Port,
+    SwitchId,
+    TopologyDb,
+    TopologySnapshot,
+    locate_sources,
+)
+from qoscast.controller.forwarding.capabilities import MAX_PORTS, PortNumbers, renumbered, simplified
+from qoscast.controller.forwarding.rules import CONTROLLER, Match, Output, Rules, ToMeter
+from qoscast.controller.forwarding.unicast import ECHO_TIME, LoopDetector
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.units import MBIT, MS, SECOND
 
 A1, A2, A3, B1, B2, B3 = ((switch, port) for switch in "ab" for port in (1, 2, 3))
 MAC = "02:00:00:00:00:01"
 
 
-def charter_of(**settings):
-    charter = Charter(Settings(**settings), Chart())
+def topology_db_of(**settings):
+    topology_db = TopologyDb(StandaloneConfig(**settings), TopologySnapshot())
     for number, name in enumerate("ab", 1):
-        charter.name_switch(Identity(number, name), ())
+        topology_db.name_switch(SwitchId(number, name), ())
         for port in 1, 2, 3:
-            charter.see_port(name, Port(port, MAC, 1000 * MBIT))
-    return charter
+            topology_db.see_port(name, Port(port, MAC, 1000 * MBIT))
+    return topology_db
 
 
 def test_only_a_fresh_probe_of_ours_counts():
-    prober = Prober(b"key", MAC)
+    prober = ProbeCodec(b"key", MAC)
     frame = prober.frame(probe := Probe(A1, 5))
-    stranger = Prober(b"guess", MAC).frame(probe)
+    stranger = ProbeCodec(b"guess", MAC).frame(probe)
     for data, arrival, now in (
         (frame, A1, 6),
         (frame, B1, 6 + LIFETIME),
@@ -45,7 +60,7 @@ def test_only_a_fresh_probe_of_ours_counts():
 
 def test_a_delay_leaves_out_the_control_connections_and_the_queues():
     def watch(*times):
-        stopwatch = Stopwatch()
+        stopwatch = MinDelayFilter()
         for time in times:
             stopwatch.add(time * MS)
         return stopwatch
@@ -53,12 +68,12 @@ def test_a_delay_leaves_out_the_control_connections_and_the_queues():
     assert link_delay(watch(30, 13, 900), watch(2, 9), watch(4)) == 10 * MS
     assert link_delay(watch(1), watch(2), watch(4)) == 0
     shaped, noisy = watch(5, 5, 6, 5, 40, 5), watch(5, 9, 14, 8, 30, 11)
-    assert differs(5 * MS, shaped.scatter, planned=0) and not differs(5 * MS, noisy.scatter, planned=0)
-    assert differs(5 * MS, noisy.scatter, planned=9 * MS) and not differs(95 * MS, 0, planned=100 * MS)
+    assert differs(5 * MS, shaped.jitter, planned=0) and not differs(5 * MS, noisy.jitter, planned=0)
+    assert differs(5 * MS, noisy.jitter, planned=9 * MS) and not differs(95 * MS, 0, planned=100 * MS)
 
 
 def test_a_host_rules_out_a_link_unless_the_far_port_is_newer():
-    roles = Roles()
+    roles = PortClassifier()
     roles.port_up(A1, 0)
     roles.port_up(B1, 0)
     roles.host_spoke(A1, 5 * SECOND)
@@ -70,12 +85,12 @@ def test_a_host_rules_out_a_link_unless_the_far_port_is_newer():
 
 
 def test_given_values_win_and_parallel_links_go_by_port():
-    slow, narrow = GivenArc(delay=9 * MS), GivenArc(bandwidth=MBIT)
-    links = GivenLink("b", "a", slow, GivenArc()), GivenLink("a", "b", narrow, narrow, port=1)
-    charter = charter_of(links=links, allowance=MS)
+    slow, narrow = ArcConfig(delay=9 * MS), ArcConfig(bandwidth=MBIT)
+    links = LinkConfig("b", "a", slow, ArcConfig()), LinkConfig("a", "b", narrow, narrow, port=1)
+    topology_db = topology_db_of(links=links, allowance=MS)
     for near, far in (A3, B3), (B2, A2), (A1, B1):
-        charter.connect(near, far, 2 * MS, 3 * MS)
-    arcs = charter.network().arcs
+        topology_db.connect(near, far, 2 * MS, 3 * MS)
+    arcs = topology_db.network().arcs
     assert {end: (arc.delay // MS, arc.bandwidth // MBIT) for end, arc in arcs.items()} == {
         A1: (3, 1), B1: (4, 1), A2: (4, 1000), B2: (10, 1000), A3: (3, 1000), B3: (4, 1000),
     }  # fmt: skip
@@ -83,49 +98,65 @@ def test_given_values_win_and_parallel_links_go_by_port():
 
 
 def test_the_configuration_can_forbid_a_link_even_one_from_the_last_run():
-    charter = charter_of()
-    charter.connect(A1, B1, 0, 0)
-    charter.connect(A2, B2, 0, 0)
-    assert Charter(Settings(), charter.chart()).network() == charter.network()
-    one = (GivenLink("a", "b", GivenArc(), GivenArc()),)
-    assert len(Charter(Settings(links=one, other_links=False), charter.chart()).network().links) == 1
-    pinned = Charter(Settings(hosts={"10.0.0.1": GivenHost("cam", "10.0.0.1", place=B2)}), charter.chart())
+    topology_db = topology_db_of()
+    topology_db.connect(A1, B1, 0, 0)
+    topology_db.connect(A2, B2, 0, 0)
+    assert TopologyDb(StandaloneConfig(), topology_db.snapshot()).network() == topology_db.network()
+    one = (LinkConfig("a", "b", ArcConfig(), ArcConfig()),)
+    assert (
+        len(
+            TopologyDb(StandaloneConfig(links=one, other_links=False), topology_db.snapshot()).network().links
+        )
+        == 1
+    )
+    pinned = TopologyDb(
+        StandaloneConfig(hosts={"10.0.0.1": HostConfig("cam", "10.0.0.1", place=B2)}), topology_db.snapshot()
+    )
     assert pinned.network().arcs.keys() == {A1, B1} and "host cam" in pinned.objection(A3, B2)
-    assert not pinned.see_host("10.0.0.1", Sighting(A3, MAC)) and pinned.network().host("cam").end == B2
+    assert (
+        not pinned.see_host("10.0.0.1", HostLocation(A3, MAC))
+        and pinned.network().host("cam").switch_port == B2
+    )
 
 
 def test_a_cable_that_moves_and_a_port_that_is_replaced():
-    charter = charter_of()
-    charter.see_host("10.0.0.1", Sighting(B2, MAC))
-    charter.connect(A1, B1, 0, 0)
-    charter.connect(A1, B2, 0, 0)
-    assert charter.network().arcs.keys() == {A1, B2} and not charter.network().hosts
-    charter.see_port("b", Port(2, MAC, 0))
-    assert charter.network().arcs[A1].bandwidth == 1000 * MBIT
-    charter.see_port("b", Port(2, "02:00:00:00:00:02", 0))
-    assert not charter.network().links
+    topology_db = topology_db_of()
+    topology_db.see_host("10.0.0.1", HostLocation(B2, MAC))
+    topology_db.connect(A1, B1, 0, 0)
+    topology_db.connect(A1, B2, 0, 0)
+    assert topology_db.network().arcs.keys() == {A1, B2} and not topology_db.network().hosts
+    topology_db.see_port("b", Port(2, MAC, 0))
+    assert topology_db.network().arcs[A1].bandwidth == 1000 * MBIT
+    topology_db.see_port("b", Port(2, "02:00:00:00:00:02", 0))
+    assert not topology_db.network().links
 
 
 def test_names():
-    charter = Charter(Settings(switch_names={7: "core"}, aliases={(1, "s1"): "New York"}), Chart())
+    topology_db = TopologyDb(
+        StandaloneConfig(switch_names={7: "core"}, aliases={(1, "s1"): "New York"}), TopologySnapshot()
+    )
     identities = [(7, "br0"), (1, "s1"), (2, "br0"), (3, "br0"), (4, "core"), (5, ""), (3, "br0")]
-    names = [charter.name_switch(Identity(*each), set(charter.switches)) for each in identities]
+    names = [topology_db.name_switch(SwitchId(*each), set(topology_db.switches)) for each in identities]
     assert names == ["core", "New York", "br0", "br0-3", "core-4", "0000000000000005", "br0-3"]
 
 
 def test_one_port_cannot_fill_the_chart_with_hosts():
-    charter = charter_of(hosts={"given": GivenHost("cam", "given")})
-    seen = [charter.see_host(str(number), Sighting(A1, MAC)) for number in range(MAX_HOSTS_PER_PORT + 5)]
+    topology_db = topology_db_of(hosts={"given": HostConfig("cam", "given")})
+    seen = [
+        topology_db.see_host(str(number), HostLocation(A1, MAC)) for number in range(MAX_HOSTS_PER_PORT + 5)
+    ]
     assert sum(seen) == MAX_HOSTS_PER_PORT
-    assert charter.see_host("given", Sighting(A1, MAC)) and charter.see_host("other", Sighting(A2, MAC))
+    assert topology_db.see_host("given", HostLocation(A1, MAC)) and topology_db.see_host(
+        "other", HostLocation(A2, MAC)
+    )
 
 
 def test_a_channel_starts_with_the_sources_that_are_found():
     first, second = (Host(f"h{n}", "", 0, 0, f"10.0.0.{n}") for n in (1, 2))
     channel = Channel("video", "239.1.1.1", first, MS, other_sources=(second,))
     found = replace(second, switch="b", port=2)
-    assert placed([channel], []) == {}
-    assert placed([channel], [found])["video"].sources == (found,)
+    assert locate_sources([channel], []) == {}
+    assert locate_sources([channel], [found])["video"].sources == (found,)
 
 
 @pytest.mark.parametrize("reals", [[1, 70_000, 2047, 0xFFFFFF00, 2048], [2047, 2046, 5000]])
@@ -153,6 +184,11 @@ def test_rules_lose_only_the_meters_that_a_switch_lacks():
 
 
 def test_an_arp_request_that_comes_back_is_known_for_an_echo():
-    relayed = Relayed()
+    relayed = LoopDetector()
     arrivals = (A1, 0), (B1, 1), (A1, 2), (B1, 3 + ECHO_TIME)
-    assert [relayed.origin(b"who has", end, now) for end, now in arrivals] == [None, A1, A1, None]
+    assert [relayed.origin(b"who has", switch_port, now) for switch_port, now in arrivals] == [
+        None,
+        A1,
+        A1,
+        None,
+    ]

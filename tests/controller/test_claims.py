@@ -5,8 +5,8 @@ import random
 import pytest
 from hypothesis import example, given
 
-from controller.model.channel import Rejoin
-from controller.model.units import MBIT, MS
+from qoscast.controller.model.channel import Rejoin
+from qoscast.controller.model.units import MBIT, MS
 from tests.controller.claims import START_UP, Judge
 from tests.controller.test_properties import random_world, receivers, seeded, seeds, some_members, variants
 from tests.networks import World, random_network
@@ -21,7 +21,7 @@ def fail_something(judge, rng, silently=0.2):
     if rng.random() < 0.3:
         judge.fail_switch(arc.peer)
     else:
-        judge.fail_link(world.network.link_at[arc.end], 30 * MS if rng.random() < silently else 0)
+        judge.fail_link(world.network.link_at[arc.switch_port], 30 * MS if rng.random() < silently else 0)
 
 
 def come_or_go(judge, rng):
@@ -87,7 +87,10 @@ def play_joins(protocol, rejoin, seed):
 @given(seed=seeds)
 def test_without_a_failure_no_packet_is_late_or_lost(protocol, rejoin, seed):
     judge = play_joins(protocol, rejoin, seed)
-    assert not any(notice.late_for or notice.on_detour for notice in judge.sim.fleet.notices)
+    assert not any(
+        member_event.late_for or member_event.on_detour
+        for member_event in judge.sim.control_plane.member_events
+    )
     assert judge.broken_claims() == []
 
 
@@ -101,9 +104,9 @@ def play_switchover(protocol, seed):
     judge = Judge(world)
     world.open(*some_members(world, rng))
     world.stream(800, every=10)
-    while world.sim.now() < 1500 * MS and not world.sim.fleet.shield.guards["c"].frozen:
+    while world.sim.now() < 1500 * MS and not world.sim.control_plane.protection.versioned_trees["c"].frozen:
         world.stream(1)
-    if not world.sim.fleet.shield.guards["c"].frozen:
+    if not world.sim.control_plane.protection.versioned_trees["c"].frozen:
         judge.restart_controller()
     world.stream(rng.randint(0, 6))
     fail_something(judge, rng, silently=0)
@@ -134,7 +137,7 @@ def play_repair(protocol, rejoin, seed, protect):
         if rng.random() < 0.3:
             world.sim.set_switch(arc.peer, up=False)
         else:
-            world.sim.set_link(network.link_at[arc.end], up=False)
+            world.sim.set_link(network.link_at[arc.switch_port], up=False)
         world.stream(rng.choice([0, 0, 3]))
     world.stream(300)
     world.stream(600, every=5)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from controller.model.channel import Forking, Standing
-from controller.model.units import MBIT, MS
+from qoscast.controller.model.channel import Forking, MemberState
+from qoscast.controller.model.units import MBIT, MS
 from tests.networks import World
 
 # With a on the tree, d has the candidates s > x > d and a > d.
@@ -33,7 +33,7 @@ def test_the_message_flow_of_a_join():
     world.join("d")
     assert world.settle() == {"s-a", "s-x", "x-d"}
     assert world.messages == {"join-req": 1, "fork-req": 1, "setup-req": 3, "ack": 2, "confirm": 2}
-    assert world.notice("d").served_by == "DCMR"
+    assert world.member_event("d").served_by == "DCMR"
 
 
 @pytest.mark.parametrize(("wait", "path"), [(10, ("s", "a", "d")), (0, ("s", "x", "d"))])
@@ -42,7 +42,7 @@ def test_the_widest_candidate_wins_if_it_comes_within_the_waiting_time(wait, pat
     world.leave_free("s", "x", 10)
     world.join("d")
     world.settle()
-    assert world.notice("d").path == path
+    assert world.member_event("d").path == path
 
 
 def test_a_link_that_carries_the_channel_needs_no_more():
@@ -57,7 +57,7 @@ def test_a_nack_releases_the_path_and_the_next_candidate_is_tried():
     world.leave_free("a", "d", 10)
     world.join("d")
     run_until_sent(world, "ack", 2)
-    assert ("x", 2 * MBIT) in [(each.switch, each.rate) for each in world.sim.fleet.reservations()]
+    assert ("x", 2 * MBIT) in [(each.switch, each.rate) for each in world.sim.control_plane.reservations()]
     world.leave_free("s", "x", 1)
     assert world.settle() == {"s-a", "a-d"}
     assert (world.messages["nack"], world.messages["ack"], world.messages["join-req"]) == (2, 3, 1)
@@ -118,9 +118,9 @@ def test_a_reservation_expires_when_its_ack_dies_half_way():
     world.sim.transmit = lambda *frame: (
         None
     )  # From here on every message is lost, and no link is seen to fail.
-    assert len(world.sim.fleet.reservations()) == 2
+    assert len(world.sim.control_plane.reservations()) == 2
     world.run(1000)
-    assert world.sim.fleet.reservations() == []
+    assert world.sim.control_plane.reservations() == []
 
 
 @pytest.mark.parametrize("protocol", ["dcmr", "auto"])
@@ -130,7 +130,9 @@ def test_the_set_up_limit(protocol, limit, served):
     world = world_with("s-a:1 s-x:5 x-d:5", "a", protocol=protocol, setup_limit=limit * MS)
     world.join("d")
     assert ("x-d" in world.settle()) == served
-    assert world.notice("d").reason == ("" if served else f"the set-up time limit of {limit} ms ran out")
+    assert world.member_event("d").reason == (
+        "" if served else f"the set-up time limit of {limit} ms ran out"
+    )
 
 
 @pytest.mark.parametrize(
@@ -143,7 +145,7 @@ def test_only_dcmr_refuses_when_the_room_is_off_the_least_delay_paths(protocol, 
     world.join("d")
     assert ("y-d" in world.settle()) == served
     if not served:
-        assert world.notice("d").reason == "link s > x has 1.5 Mbit/s free, and 2 Mbit/s is needed"
+        assert world.member_event("d").reason == "link s > x has 1.5 Mbit/s free, and 2 Mbit/s is needed"
 
 
 def test_the_search_moves_a_tree_switch_when_nothing_else_will_do():
@@ -153,7 +155,7 @@ def test_the_search_moves_a_tree_switch_when_nothing_else_will_do():
     world.join("d")
     world.stream(900)
     assert world.settle() == {"s-b", "b-v", "v-d"}
-    assert (world.notice("d").served_by, world.lost("v")) == ("search", 0)
+    assert (world.member_event("d").served_by, world.lost("v")) == ("search", 0)
 
 
 @pytest.mark.parametrize("protocol", ["dcmr", "auto", "acsp", "dcsp", "spt"])
@@ -162,7 +164,7 @@ def test_a_refused_member_is_served_when_room_appears(protocol):
     world.leave_free("a", "d", 1.9)
     world.join("d")
     assert world.settle() == set()
-    assert world.notice("d").reason.endswith("link a > d has 1.9 Mbit/s free, and 2 Mbit/s is needed")
+    assert world.member_event("d").reason.endswith("link a > d has 1.9 Mbit/s free, and 2 Mbit/s is needed")
     world.leave_free("a", "d", 2)
     assert world.settle() == {"s-a", "a-d"}
 
@@ -174,11 +176,11 @@ def test_auto_builds_and_repairs_by_acsp_and_admits_by_dcmr():
     world.settle()
     world.join("d")
     world.settle()
-    assert [world.notice(host).served_by for host in "abd"] == ["ACSP", "ACSP", "DCMR"]
+    assert [world.member_event(host).served_by for host in "abd"] == ["ACSP", "ACSP", "DCMR"]
     world.set_link("a", "d", up=False)
     world.settle()
-    assert (world.notice("d").standing, world.notice("d").served_by) == (Standing.SERVED, "ACSP")
-    assert sorted(each.switch for each in world.sim.fleet.reservations()) == ["b", "s", "s"]
+    assert (world.member_event("d").state, world.member_event("d").served_by) == (MemberState.SERVED, "ACSP")
+    assert sorted(each.switch for each in world.sim.control_plane.reservations()) == ["b", "s", "s"]
 
 
 def test_the_limit_is_for_the_first_request_only():
@@ -203,7 +205,7 @@ def test_a_full_link_is_searched_round_or_named_before_the_limit(protocol, serve
     world.leave_free("s", "d", 0)
     world.join("d")
     assert ("y-d" in world.settle()) == served
-    assert ("link s > d has 0 Mbit/s free" in world.notice("d").reason) != served
+    assert ("link s > d has 0 Mbit/s free" in world.member_event("d").reason) != served
 
 
 def test_a_refusal_for_the_trees_shape_ends_with_that_tree():
@@ -214,7 +216,7 @@ def test_a_refusal_for_the_trees_shape_ends_with_that_tree():
     world.set_link("s", "v", up=True)
     world.join("d")
     world.settle()
-    assert world.notice("d").reason == "the path from the tree at v takes 18 ms, bound is 12 ms"
+    assert world.member_event("d").reason == "the path from the tree at v takes 18 ms, bound is 12 ms"
     world.leave("v")
     assert world.settle() == {"s-v", "v-d"}
 
@@ -228,13 +230,13 @@ def refused_at_d(*members, network=ROUND_ABOUT, **keys):
     world.leave_free("s", "d", 0)
     world.join("d")
     world.settle()
-    assert world.notice("d").standing is Standing.REFUSED
+    assert world.member_event("d").state is MemberState.REFUSED
     world.messages.clear()
     return world
 
 
 def lists_kept(world):
-    agents = world.sim.fleet.agents.items()
+    agents = world.sim.control_plane.agents.items()
     return {name for name, agent in agents for each in agent.protocols.values() if each._waiting}
 
 

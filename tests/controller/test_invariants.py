@@ -2,10 +2,10 @@
 
 import pytest
 
-from controller.invariants import Snapshot, violations
-from controller.model.channel import Channel, Reservation
-from controller.model.tree import Forwarding
-from controller.model.units import MBIT, MS
+from qoscast.controller.invariants import Snapshot, violations
+from qoscast.controller.model.channel import Channel, Reservation
+from qoscast.controller.model.tree import Forwarding
+from qoscast.controller.model.units import MBIT, MS
 from tests.networks import network_of
 
 NETWORK = network_of("s-a:1 a-b:1 b-s:9 b-c:1 c-a:1")

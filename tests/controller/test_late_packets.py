@@ -2,8 +2,8 @@
 
 import pytest
 
-from controller.model.channel import Standing
-from controller.model.units import MS
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.units import MS
 from tests.networks import World
 
 # m is cheap by the slow link. Only the quick way leaves enough of the bound for f.
@@ -24,7 +24,7 @@ def test_a_new_member_is_served_only_once_its_packets_are_in_time(protocol):
     world.stream(600)
     assert world.settle() == {"s-x", "x-m", "m-f"}
     assert set(delays(world, "f")) == {18} and (world.lost("m"), world.duplicates("m")) == (0, 0)
-    assert 0 <= world.arrivals["f"][0][1] - world.notice("f").time <= MS
+    assert 0 <= world.arrivals["f"][0][1] - world.member_event("f").time <= MS
 
 
 def test_a_repaired_member_gets_late_packets_and_is_told_for_how_long():
@@ -33,12 +33,12 @@ def test_a_repaired_member_gets_late_packets_and_is_told_for_how_long():
     assert world.settle() == {"s-m", "s-f"}
     world.set_link("s", "f", up=False)
     world.stream(400)
-    notice = world.notice("f")
+    member_event = world.member_event("f")
     late = [
         time for (_, time), delay in zip(world.arrivals["f"], delays(world, "f"), strict=True) if delay > 20
     ]
-    assert notice.standing is Standing.SERVED and notice.time <= late[0]
-    assert late[-1] <= notice.time + notice.late_for < late[-1] + 10 * MS
+    assert member_event.state is MemberState.SERVED and member_event.time <= late[0]
+    assert late[-1] <= member_event.time + member_event.late_for < late[-1] + 10 * MS
 
 
 def test_a_handover_ends_when_the_old_parent_is_lost():
@@ -48,7 +48,7 @@ def test_a_handover_ends_when_the_old_parent_is_lost():
     world.stream(30)
     world.join("f")
     world.stream(40)
-    assert len(world.sim.installed["c"]["m"].inputs) > 1
+    assert len(world.sim.installed["c"]["m"].iifs) > 1
     world.set_link("s", "m", up=False)
     world.stream(400)
     world.settle()
@@ -65,5 +65,5 @@ def test_the_stamp_advances_as_soon_as_a_single_new_path_is_complete():
     world.stream(600)
     world.settle()
     assert set(delays(world, "f")) == {24} and (world.lost("m"), world.duplicates("m")) == (0, 0)
-    assert world.notice("f").time - world.notice("m").time < 120 * MS
+    assert world.member_event("f").time - world.member_event("m").time < 120 * MS
     assert world.messages["grafted"] == world.messages["advanced"] == 1

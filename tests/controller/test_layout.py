@@ -4,8 +4,8 @@ from math import dist
 
 import pytest
 
-from controller.model.layout import positions
-from controller.model.network import Metrics, build_network
+from qoscast.controller.model.network import Metrics, build_network
+from qoscast.layout import positions
 
 
 def network(links, alone=(), **coordinates):

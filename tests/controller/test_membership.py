@@ -3,13 +3,19 @@ from dataclasses import replace
 
 import pytest
 
-from controller.membership.igmp import Changed, IgmpRouter, Query
-from controller.membership.listeners import MAX_SOURCES, MEMBERSHIP_TIME, Listeners, Record, RecordType
-from controller.model.channel import Channel
-from controller.model.errors import InputError
-from controller.model.groups import parse_group
-from controller.model.network import Host
-from controller.model.units import MS
+from qoscast.controller.membership.igmp import Changed, IgmpRouter, Query
+from qoscast.controller.membership.listeners import (
+    MAX_SOURCES,
+    MEMBERSHIP_TIME,
+    Listeners,
+    Record,
+    RecordType,
+)
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.groups import parse_group
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.units import MS
 
 GROUP, SOURCE, OTHER, PORT = "239.1.1.1", "10.0.0.1", "10.0.0.9", ("s2", 1)
 CHANNEL = Channel("c", GROUP, Host("h1", "s1", 1, 1), 10 * MS)
@@ -69,7 +75,7 @@ def test_the_tables_of_rfc_3376(mode, kind, requested, excluded, queried):
     listeners = Listeners()
     history = [("IS_EXCLUDE", "cd")] * (mode == "EXCLUDE") + [("ALLOW", "ab"), (kind, "bce")]
     for each, sources in history:
-        listeners.hear(Record(RecordType[each], GROUP, frozenset(sources)), 0)
+        listeners.process_record(Record(RecordType[each], GROUP, frozenset(sources)), 0)
     group, sources = listeners.advance(0)
     assert "".join(sorted(listeners.requested)) == requested
     assert (listeners.group_timer and "".join(sorted(listeners.excluded))) == excluded
@@ -104,13 +110,13 @@ def test_hosts_that_share_a_port_get_what_any_of_them_wants(seed):
         else:
             allowed, blocked = (before - listed, listed - before)[:: 1 if excluding else -1]
             hear(report(router, "ALLOW", *allowed, at=now) + report(router, "BLOCK", *blocked, at=now))
-        assert wanted() <= {name for name, ends in router.members().items() if ends}
-        while router.in_doubt:
+        assert wanted() <= {name for name, switch_ports in router.members().items() if switch_ports}
+        while router.is_querying:
             hear(router.tick((now := now + 50) * MS))
     for _ in range(6):  # General queries, until what was only implied has timed out.
         now += 125_000
         hear([QUERY, *router.tick(now * MS)])
-    assert wanted() == {name for name, ends in router.members().items() if ends}
+    assert wanted() == {name for name, switch_ports in router.members().items() if switch_ports}
 
 
 @pytest.mark.parametrize(
@@ -123,7 +129,7 @@ def test_a_leave_takes_effect_after_three_unanswered_queries(router, leave, aske
     assert report(router, *leave) == [query]
     assert report(router, *leave) == []
     assert ticks(router, 1000) == [query, query, LEFT]
-    assert not router.in_doubt
+    assert not router.is_querying
 
 
 def test_another_host_on_the_port_keeps_the_stream_though_the_controller_stalls(router):
@@ -161,19 +167,19 @@ def test_a_silent_member_expires(router):
 def test_a_port_that_goes_down_loses_its_members(router):
     report(router, "TO_EXCLUDE")
     report(router, "TO_INCLUDE")
-    assert (router.port_down(PORT), router.in_doubt) == ([LEFT], False)
+    assert (router.port_down(PORT), router.is_querying) == ([LEFT], False)
 
 
 def test_link_local_groups_and_the_source_itself_get_no_branch(router):
     for group in "224.0.0.251", "ff02::fb", "10.0.0.1":
         assert report(router, "TO_EXCLUDE", group=group) == []
-        assert router.wanting(replace(CHANNEL, group=group)) == []
+        assert router.local_members(replace(CHANNEL, group=group)) == []
     assert report(router, "TO_EXCLUDE", end=("s1", 1)) == []
 
 
 def test_a_channel_that_appears_has_those_who_joined_before(router):
     report(router, "TO_EXCLUDE", SOURCE)
-    report(router, "TO_EXCLUDE", end=CHANNEL.source.end)
+    report(router, "TO_EXCLUDE", end=CHANNEL.source.switch_port)
     assert router.add_channel(SECOND_CHANNEL) == [Changed("d", PORT, True), Changed("d", ("s1", 1), True)]
     router.remove_channel(SECOND_CHANNEL)
     assert router.members() == {"c": []}
@@ -196,7 +202,7 @@ def test_members_from_before_a_restart_must_answer_for_each_channel(router):
     assert router.tick(0) == [QUERY]
     assert report(router, "IS_INCLUDE", OTHER) == []
     assert ticks(router, 1000) == [QUERY] * 5 + [LEFT]
-    assert (router.members(), router.in_doubt) == ({"c": [], "d": [PORT]}, False)
+    assert (router.members(), router.is_querying) == ({"c": [], "d": [PORT]}, False)
 
 
 @pytest.mark.parametrize(("version", "effects"), [(3, [QUERY] * 6 + [LEFT]), (1, [])])

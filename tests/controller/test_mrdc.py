@@ -3,9 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from controller.model.channel import Costs, Padding, Standing
-from controller.model.network import Level, Link, Metrics, build_network
-from controller.model.units import MBIT, MS
+from qoscast.controller.model.channel import Costs, MemberState, Padding
+from qoscast.controller.model.network import DelayLevel, Link, Metrics, build_network
+from qoscast.controller.model.units import MBIT, MS
 from tests.controller.mrdc_oracle import cheapest_join, feasible, paths_of, price
 from tests.networks import World, network_of, random_network
 
@@ -34,8 +34,10 @@ def joins_against_brute_force(seeds, protocol, costs):
             world.settle()
             paths, tree = paths_of(network, world.tree), world.tree
             assert feasible({switch: paths[switch] for switch, _ in tree.members}, world.channel)
-            assert tree.cost == sum(price(network.arcs[arc.end], arc.delay) for arc in tree.arc_into.values())
-            served = world.notice(member).standing is Standing.SERVED
+            assert tree.cost == sum(
+                price(network.arcs[arc.switch_port], arc.delay) for arc in tree.arc_into.values()
+            )
+            served = world.member_event(member).state is MemberState.SERVED
             yield (
                 tree.cost - before.cost if served else None,
                 cheapest_join(network, before, member, world.channel),
@@ -72,7 +74,7 @@ def test_links_that_cannot_hold_are_solved_by_routing_or_refused():
         world.join(member)
         world.settle()
     assert world.settle() == {"s-f", "s-x", "x-n"}
-    assert "10 ms of the other members" in world.notice("z").reason
+    assert "10 ms of the other members" in world.member_event("z").reason
     world.leave("f")
     world.leave("n")
     assert world.settle() == {"s-z"}
@@ -98,7 +100,7 @@ def test_the_integer_search_rounds_costs_up(costs, links):
 
 def test_the_delay_is_divided_where_it_saves_most():
     def link(*costs):
-        metrics = Metrics(MS, levels=tuple(Level(n * MS, cost) for n, cost in enumerate(costs, 1)))
+        metrics = Metrics(MS, levels=tuple(DelayLevel(n * MS, cost) for n, cost in enumerate(costs, 1)))
         return metrics, metrics
 
     network = build_network(
@@ -116,7 +118,7 @@ def test_a_full_link_is_routed_round_or_named():
     world.leave_free("a", "d", 0)
     world.join("d")
     assert world.settle() == set()
-    assert "link s > d has 0 Mbit/s free" in world.notice("d").reason
+    assert "link s > d has 0 Mbit/s free" in world.member_event("d").reason
     world.leave_free("a", "d", 2)
     assert world.settle() == {"s-a", "a-d"}
 

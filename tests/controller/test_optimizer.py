@@ -5,9 +5,9 @@ import random
 import pytest
 from hypothesis import given
 
-from controller.model.channel import Channel, Standing
-from controller.model.plan import Cover
-from controller.model.units import MBIT, MS
+from qoscast.controller.model.channel import Channel, MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.units import MBIT, MS
 from tests.controller.test_properties import seeded, seeds
 from tests.networks import World, random_network
 
@@ -34,7 +34,7 @@ def test_no_packet_is_lost_or_doubled(protect):
     world.stream(1000)
     assert world.settle() == SHARED
     assert [(world.lost(host), world.duplicates(host)) for host in "abc"] == [(0, 0)] * 3
-    assert world.notice("a").served_by == "optimizer"
+    assert world.member_event("a").served_by == "optimizer"
 
 
 def test_the_new_tree_is_protected_and_reserved_before_it_carries_anything():
@@ -42,8 +42,10 @@ def test_the_new_tree_is_protected_and_reserved_before_it_carries_anything():
     while links(world) != SHARED:
         assert world.sim.now() < 2000 * MS
         world.run(0.5)
-    assert Cover.UNPROTECTED not in {each.cover for each in world.sim.fleet.shield.protection()}
-    assert len(world.sim.fleet.reservations()) == len(DIRECT | SHARED)
+    assert ProtectionLevel.UNPROTECTED not in {
+        each.level for each in world.sim.control_plane.protection.levels()
+    }
+    assert len(world.sim.control_plane.reservations()) == len(DIRECT | SHARED)
     world.set_link("s", "t", up=False)
     world.stream(300)
     assert world.settle() and [world.lost(host) for host in "abc"] == [0, 0, 0]
@@ -107,7 +109,7 @@ def test_a_channel_can_be_replaced_at_any_moment(after_ms):
         world.join(host)
     world.run(after_ms)
     world.sim.remove_channel("c")
-    assert world.sim.fleet.reservations() == [] and world.notice("a").standing is Standing.LEFT
+    assert world.sim.control_plane.reservations() == [] and world.member_event("a").state is MemberState.LEFT
     world.sim.add_channel(Channel("c", "239.1.1.1", world.channel.source, 10 * MS))
     assert world.settle() == set()
     world.join("a")
@@ -118,7 +120,7 @@ def test_a_channel_can_be_replaced_at_any_moment(after_ms):
 def test_a_next_tree_that_breaks_while_it_is_installed_is_not_taken(monkeypatch, protect):
     world = started(protect=protect)
     monkeypatch.setattr(world.sim, "when_installed", lambda action: world.sim.call_later(5 * MS, action))
-    while not world.sim.fleet.shield.guards["c"].frozen:
+    while not world.sim.control_plane.protection.versioned_trees["c"].frozen:
         assert world.sim.now() < 2000 * MS
         world.stream(1)
     world.stream(3)
@@ -130,11 +132,13 @@ def test_a_next_tree_that_breaks_while_it_is_installed_is_not_taken(monkeypatch,
 def test_a_member_that_the_old_tree_loses_during_a_swap_is_told(monkeypatch):
     world = started(protect=False)
     monkeypatch.setattr(world.sim, "when_installed", lambda action: world.sim.call_later(20 * MS, action))
-    while not world.sim.fleet.shield.guards["c"].frozen:
+    while not world.sim.control_plane.protection.versioned_trees["c"].frozen:
         assert world.sim.now() < 2000 * MS
         world.stream(1)
     world.set_link("s", "a", up=False)
     world.stream(300)
     assert world.settle() == SHARED
-    told = {each.switch for each in world.sim.fleet.notices if each.standing is Standing.CUT_OFF}
+    told = {
+        each.switch for each in world.sim.control_plane.member_events if each.state is MemberState.CUT_OFF
+    }
     assert told == {host for host in "abc" if world.lost(host)} == {"a"}

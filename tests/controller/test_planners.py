@@ -5,12 +5,12 @@ from itertools import product
 
 import pytest
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError
-from controller.model.units import MBIT, MS
-from controller.planners import exact
-from controller.planners.exact import exact_tree
-from controller.planners.search import search_tree
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.planners import exact
+from qoscast.controller.planners.exact import exact_tree
+from qoscast.controller.planners.search import search_tree
 from tests.networks import network_of, random_network
 
 
@@ -18,7 +18,7 @@ def question(seed, size):
     rng = random.Random(seed)
     network = random_network(rng, size)
     source, *others = rng.sample(network.hosts, rng.choice([1, 1, 2]))
-    members = [host.end for host in rng.sample(network.hosts, size * 2 // 3)]
+    members = [host.switch_port for host in rng.sample(network.hosts, size * 2 // 3)]
     keys = {"quorum": rng.choice([None, None, 2]), "other_sources": tuple(others)}
     bound, rate = rng.randint(4, 25) * MS, rng.choice([0, 6]) * MBIT
     return network, Channel("c", "239.1.1.1", source, bound, rate, **keys), members
@@ -84,7 +84,7 @@ def test_out_of_time_exact_gives_a_tree_and_claims_no_proof():
 def test_the_bound_holds_to_the_nanosecond(plan, bound, cost):
     network = network_of("s-x:5:0.25 x-a:5:0.25 s-a:1:0.7 s-y:1:0.5 y-x:1:0.5")
     channel = Channel("c", "239.1.1.1", network.host("s"), bound)
-    assert plan(network, channel, [network.host("a").end]).tree.cost == cost
+    assert plan(network, channel, [network.host("a").switch_port]).tree.cost == cost
 
 
 def test_exact_refuses_a_program_too_large_to_build(monkeypatch):
@@ -98,5 +98,5 @@ def test_exact_with_costs_of_very_different_sizes(base):
     costs = {"s-a": 1, "s-b": 2, "s-c": 0, "a-b": 3, "a-c": 10**12, "b-c": 1}
     network = network_of(" ".join(f"{ends}:1:{base + cost}" for ends, cost in costs.items()))
     channel = Channel("c", "239.1.1.1", network.host("s"), 2 * MS)
-    proof = exact_tree(network, channel, [network.host(name).end for name in "abc"])
+    proof = exact_tree(network, channel, [network.host(name).switch_port for name in "abc"])
     assert proof.tree.cost == proof.lower_bound == 3 * base + 2

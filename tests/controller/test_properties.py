@@ -7,11 +7,11 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
-from controller.model.channel import Rejoin
-from controller.model.deployment import Signalling
-from controller.model.plan import Cover
-from controller.model.units import MS
-from controller.sim.simulator import Weather
+from qoscast.controller.model.channel import Rejoin
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import MS
+from qoscast.controller.sim.simulator import Impairments
 from tests.networks import World, random_network
 
 EXAMPLES = int(os.environ.get("QOSCAST_EXAMPLES", "8"))
@@ -62,7 +62,7 @@ def receivers(world):
 def disturb(world, rng):
     sim, network, roll = world.sim, world.network, rng.random()
     other = rng.choice(receivers(world))
-    on_tree = [network.link_at[arc.end] for arc in world.tree.arc_into.values()]
+    on_tree = [network.link_at[arc.switch_port] for arc in world.tree.arc_into.values()]
     if roll < 0.1 and world.channel.other_sources:
         world.set_sending(rng.choice(world.channel.sources).name, rng.random() < 0.5)
     elif roll < 0.14:
@@ -91,14 +91,14 @@ def some_members(world, rng):
 @given(seed=seeds)
 def test_any_history_ends_with_every_feasible_member_served(protocol, rejoin, seed):
     rng = random.Random(seed)
-    weather = Weather(
+    impairments = Impairments(
         loss=rng.choice([0, 0.1, 0.3]),
         duplication=rng.choice([0, 0.2]),
         jitter=rng.choice([0, 20 * MS]),
         detection=rng.choice([0, 8 * MS]),
         seed=seed,
     )
-    world = random_world(rng, protocol, rejoin, weather=weather)
+    world = random_world(rng, protocol, rejoin, impairments=impairments)
     world.open(*some_members(world, rng))
     for _ in range(3):
         for _ in range(rng.randint(1, 15)):
@@ -140,7 +140,7 @@ def test_a_failure_and_new_joins_cost_unaffected_members_nothing(protocol, rejoi
     before = world.tree
     world.stream(40)
     failed = rng.choice(list(before.arc_into.values()) or list(world.network.arcs.values()))
-    world.sim.set_link(world.network.link_at[failed.end], up=False)
+    world.sim.set_link(world.network.link_at[failed.switch_port], up=False)
     for switch in rng.sample(receivers(world), 2):
         world.stream(rng.choice([0, 5, 50]))
         world.join(switch)
@@ -168,11 +168,14 @@ def test_protected_members_lose_nothing_to_a_restart_or_a_failure(protocol, rejo
     assert len(world.tree.members) >= len(before.members)
     if not (arcs := list(world.tree.arc_into.values())):
         return
-    failed, protection = rng.choice(arcs), world.sim.fleet.shield.protection()
-    world.sim.set_link(world.network.link_at[failed.end], up=False)
+    failed, protection = rng.choice(arcs), world.sim.control_plane.protection.levels()
+    world.sim.set_link(world.network.link_at[failed.switch_port], up=False)
     world.stream(100)
     world.stream(1100, every=5)
     world.settle()
     for each in protection:
-        if each.cover is not Cover.UNPROTECTED and each.member in world.tree.members & before.members:
+        if (
+            each.level is not ProtectionLevel.UNPROTECTED
+            and each.member in world.tree.members & before.members
+        ):
             assert (world.lost(each.member[0]), world.duplicates(each.member[0])) == (0, 0)

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import pytest
 
-from controller.membership.igmp import MAX_GROUPS_PER_PORT, IgmpRouter, Record, RecordType
-from controller.model.channel import Channel
-from controller.model.network import Host
-from controller.model.units import MS, SECOND
+from qoscast.controller.membership.igmp import MAX_GROUPS_PER_PORT, IgmpRouter, Record, RecordType
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.units import MS, SECOND
 
 GROUP, TICK = "239.1.1.1", 50 * MS
 
@@ -20,12 +20,14 @@ class Hosts:
     def __init__(self, switches, ports, groups=0):
         self.router = IgmpRouter([Channel("c", GROUP, Host("h", "source", 1, 1), SECOND)])
         self.ends = [(f"s{switch}", port) for switch in range(switches) for port in range(ports)]
-        self.groups = {end: [f"239.2.{n // 256}.{n % 256}" for n in range(groups)] for end in self.ends}
+        self.groups = {
+            switch_port: [f"239.2.{n // 256}.{n % 256}" for n in range(groups)] for switch_port in self.ends
+        }
         self.now, self.loss, self.backlog = 0, 0, False
         self.queries, self.records = [], 0
         self._rng, self._answers = random.Random(1), defaultdict(list)
-        for end in self.ends:
-            self.router.querier.port_up(end, 0)
+        for switch_port in self.ends:
+            self.router.querier.port_up(switch_port, 0)
         self.run(20)
         self.queries, self.records = [], 0
 
@@ -45,7 +47,7 @@ class Hosts:
             for query in self.router.querier.tick(self.now, self.backlog):
                 self.queries.append((self.now, query))
                 wait = TICK * self._rng.randint(1, query.response_time // TICK)
-                self._answers[self.now + wait].append(query.end)
+                self._answers[self.now + wait].append(query.switch_port)
 
     @property
     def members(self):
@@ -55,16 +57,16 @@ class Hosts:
 @pytest.mark.parametrize(("switches", "ports", "seconds"), [(1, 1, 4), (20, 1, 4), (200, 1, 5), (1, 200, 5)])
 def test_joins_that_left_no_trace_are_found(switches, ports, seconds):
     hosts = Hosts(switches, ports)
-    for end in hosts.ends:
-        hosts.join(end, heard=False)
+    for switch_port in hosts.ends:
+        hosts.join(switch_port, heard=False)
     hosts.run(seconds)
     assert hosts.members == len(hosts.ends)
 
 
 def test_one_report_of_a_crowd_is_enough_to_find_the_rest_in_a_large_network():
     hosts = Hosts(10, 200)
-    for end in hosts.ends[:200]:
-        hosts.join(end, heard=end == hosts.ends[0])
+    for switch_port in hosts.ends[:200]:
+        hosts.join(switch_port, heard=switch_port == hosts.ends[0])
     hosts.run(2.6)
     assert hosts.members == 200
 
@@ -72,8 +74,8 @@ def test_one_report_of_a_crowd_is_enough_to_find_the_rest_in_a_large_network():
 def test_a_switch_is_asked_until_its_answers_bring_nothing_new():
     hosts = Hosts(10, 200)
     hosts.loss = 0.3
-    for end in hosts.ends[:200]:
-        hosts.join(end, heard=end == hosts.ends[0])
+    for switch_port in hosts.ends[:200]:
+        hosts.join(switch_port, heard=switch_port == hosts.ends[0])
     hosts.run(10)
     assert hosts.members == 200
     hosts.queries.clear()
@@ -83,8 +85,8 @@ def test_a_switch_is_asked_until_its_answers_bring_nothing_new():
 
 def test_every_switch_is_asked_after_the_controller_has_stalled():
     hosts = Hosts(10, 100)
-    for end in hosts.ends[::100]:
-        hosts.join(end, heard=False)
+    for switch_port in hosts.ends[::100]:
+        hosts.join(switch_port, heard=False)
     hosts.now += SECOND
     hosts.run(5)
     assert hosts.members == 10
@@ -120,4 +122,4 @@ def test_a_port_that_is_down_is_not_asked():
     hosts.run(0.5)
     hosts.router.port_down(hosts.ends[0])
     hosts.run(200)
-    assert {query.end for _, query in hosts.queries} == {hosts.ends[1]}
+    assert {query.switch_port for _, query in hosts.queries} == {hosts.ends[1]}

@@ -1,7 +1,7 @@
 import pytest
 
-from controller.model.channel import Standing
-from controller.model.units import MBIT
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.units import MBIT
 from tests.networks import World
 
 
@@ -22,7 +22,7 @@ def test_the_selection_table_improves_along_the_setup():
     world = world_with("s-a:1:4 a-x:1:1 a-y:1:3 s-z:1:6", 2, "x", "y", "z")
     assert world.settle() == {"s-a", "a-x", "a-y"}
     assert [world.messages[name] for name in ("setup", "fork", "finish")] == [3, 1, 1]
-    assert world.notice("z").standing is Standing.STANDBY
+    assert world.member_event("z").state is MemberState.STANDBY
 
 
 def test_hosts_that_join_together_are_compared():
@@ -77,7 +77,7 @@ def test_a_full_link_passes_the_choice_on_until_there_is_room():
     world.leave_free("s", "a", 1)
     world.open("a", "b", "c")
     assert served(world) == ["b", "c"]
-    assert "link s > a has 1 Mbit/s free" in world.notice("a").reason
+    assert "link s > a has 1 Mbit/s free" in world.member_event("a").reason
     world.leave("b")
     assert served(world) == ["c"]
     world.leave_free("s", "a", 2)

@@ -4,9 +4,9 @@ from functools import partial
 
 import pytest
 
-from controller.model.channel import Standing
-from controller.model.plan import Cover, Plan
-from controller.model.units import MBIT
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.mfib import MfibEntry, ProtectionLevel
+from qoscast.controller.model.units import MBIT
 from tests.controller.test_protection import RING, covers
 from tests.networks import World
 
@@ -28,10 +28,10 @@ class Tables:
         if trees + tunnels <= self._limits.get(switch, 1000):
             self._install(switch, channel, plan)
             return
-        held = self._sim.plans[channel].get(switch, Plan())
+        held = self._sim.mfib[channel].get(switch, MfibEntry())
         adds_tree = trees > sum(entry.forwarding is not None for entry in held.entries.values())
         refusal = partial(
-            self._sim.fleet.rule_refused, switch, channel, "its flow table is full", not adds_tree
+            self._sim.control_plane.rule_refused, switch, channel, "its flow table is full", not adds_tree
         )
         self._sim.call_later(0, refusal)
 
@@ -65,7 +65,10 @@ PROTOCOLS = pytest.mark.parametrize(
 def test_the_tree_goes_round_a_switch_that_refuses_it(protocol, keys):
     world, _ = world_with(RING, protocol, keys, a=0)
     assert world.settle() == {"s-b", "b-d"}
-    assert covers(world)["d"] == (Cover.UNPROTECTED, f"no detour round link s - b: {FULL.format('a')}")
+    assert covers(world)["d"] == (
+        ProtectionLevel.UNPROTECTED,
+        f"no detour round link s - b: {FULL.format('a')}",
+    )
 
 
 @PROTOCOLS
@@ -73,7 +76,10 @@ def test_the_tree_goes_round_a_switch_that_refuses_it(protocol, keys):
 def test_without_another_way_the_member_is_refused_until_there_is_room(protocol, keys, switch):
     world, tables = world_with("s-a:1 a-d:1", protocol, keys, **{switch: 0})
     assert world.settle() == set()
-    assert world.notice("d").standing is Standing.REFUSED and FULL.format(switch) in world.notice("d").reason
+    assert (
+        world.member_event("d").state is MemberState.REFUSED
+        and FULL.format(switch) in world.member_event("d").reason
+    )
     tables.lift()
     assert world.settle() == {"s-a", "a-d"}
 
@@ -82,19 +88,25 @@ def test_a_refused_detour_is_done_without_until_there_is_room():
     world, tables = world_with(RING, b=0)
     world.stream(500)
     assert (world.settle(), world.lost("d")) == ({"s-a", "a-d"}, 0)
-    assert covers(world)["d"] == (Cover.UNPROTECTED, f"no detour round link s - a: {FULL.format('b')}")
+    assert covers(world)["d"] == (
+        ProtectionLevel.UNPROTECTED,
+        f"no detour round link s - a: {FULL.format('b')}",
+    )
     tables.lift()
     world.settle()
-    assert covers(world)["d"] == (Cover.PROTECTED, "")
+    assert covers(world)["d"] == (ProtectionLevel.PROTECTED, "")
 
 
 def test_detours_make_room_for_a_member():
     world, _ = world_with(RING, b=2)
     world.settle()
-    assert covers(world)["d"] == (Cover.PROTECTED, "")
+    assert covers(world)["d"] == (ProtectionLevel.PROTECTED, "")
     world.join("b")
     world.settle()
-    assert world.notice("b").standing is Standing.SERVED and covers(world)["d"][0] is Cover.UNPROTECTED
+    assert (
+        world.member_event("b").state is MemberState.SERVED
+        and covers(world)["d"][0] is ProtectionLevel.UNPROTECTED
+    )
 
 
 def test_a_switch_with_room_for_one_version_only_keeps_its_member():
@@ -103,4 +115,4 @@ def test_a_switch_with_room_for_one_version_only_keeps_its_member():
     world.settle()
     world.set_link("a", "d", up=False)
     assert world.settle() == {"s-b", "b-d", "d-e"}
-    assert not world.sim.fleet.refusing
+    assert not world.sim.control_plane.refusing

@@ -1,8 +1,8 @@
 import pytest
 
-from controller.membership.liveness import Liveness
-from controller.model.units import MBIT, MS
-from controller.protocols.source_group import SourceGroup
+from qoscast.controller.membership.source_activity import SourceActivity
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.protocols.source_group.protocol import SourceGroup
 from tests.networks import World
 
 LINE = "s-a:2:1 a-b:2:5 b-t:2:1"
@@ -56,7 +56,7 @@ def test_unchanged_answers_are_cached(monkeypatch):
 
 def test_the_least_loaded_source_is_elected_after_five_cycles():
     def holders(world):
-        return {world.sim.fleet.agents[switch].protocols["c"].top.holder for switch in "st"}
+        return {world.sim.control_plane.agents[switch].protocols["c"].top.holder for switch in "st"}
 
     assert holders(world_with(STAR, *SEVEN[:4])) == {"s"}
     world = world_with(STAR, *SEVEN)
@@ -81,7 +81,7 @@ def test_a_member_that_only_a_silent_source_reaches_waits_for_it():
     world = world_with(LINE, "a", bound=3)
     world.set_sending("s", False)
     assert world.settle() == set()
-    assert world.notice("a").reason == "least possible delay is 4 ms, bound is 3 ms"
+    assert world.member_event("a").reason == "least possible delay is 4 ms, bound is 3 ms"
     world.set_sending("s", True)
     assert world.settle() == {"s-a"}
 
@@ -95,7 +95,7 @@ def test_a_full_link_sends_the_member_to_the_other_source():
 
 def test_silence_is_by_comparison():
     channel = World(LINE, 20, "s t", "source-group").channel
-    liveness, (s, t) = Liveness(channel), channel.sources
+    liveness, (s, t) = SourceActivity(channel), channel.sources
     liveness.saw(s, 0)
     liveness.saw(t, 0)
     liveness.saw(s, 9000 * MS)

@@ -2,10 +2,10 @@
 
 import pytest
 
-from controller.model.channel import Standing
-from controller.model.plan import Cover
-from controller.model.units import MBIT, MS
-from controller.protection.switchover import LONGEST_FREEZE, State
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.protection.switchover import LONGEST_FREEZE, SwitchoverState
 from tests.controller.test_protection import RING, covers, world_with
 from tests.networks import World
 
@@ -15,15 +15,17 @@ THREE_WAYS = RING + " s-c:4:9 c-d:4:9"
 
 
 def news(world, host, since=0):
-    notices = (each for each in world.sim.fleet.notices if each.switch == host and each.time >= since)
+    member_events = (
+        each for each in world.sim.control_plane.member_events if each.switch == host and each.time >= since
+    )
     return [
-        (each.standing.value, "detour" if each.on_detour else each.reason, each.delay and each.delay / MS)
-        for each in notices
+        (each.state.value, "detour" if each.on_detour else each.reason, each.delay and each.delay / MS)
+        for each in member_events
     ]
 
 
 def state(world):
-    return world.sim.fleet.shield.switchovers["c"].state
+    return world.sim.control_plane.protection.switchovers["c"].state
 
 
 def test_a_failure_before_the_detours_costs_what_it_does_without_protection():
@@ -34,8 +36,8 @@ def test_a_failure_before_the_detours_costs_what_it_does_without_protection():
         world.stream(60)
         world.set_link("a", "d", up=False)
         world.stream(1)
-        assert state(world) is State.STEADY
-        assert world.notice("d").reason == (
+        assert state(world) is SwitchoverState.STEADY
+        assert world.member_event("d").reason == (
             "its detours were still being planned" if protect else "protect is off"
         )
         world.stream(200)
@@ -74,7 +76,7 @@ def test_a_join_during_a_repair_is_served_at_once():
     world.set_link("a", "d", up=False)
     world.join("e")
     world.stream(10)
-    assert state(world) is State.REPAIRING
+    assert state(world) is SwitchoverState.REPAIRING
     assert world.received["e"][0] == 2 and news(world, "e")[-1] == ("served", "", 1)
 
 
@@ -90,7 +92,7 @@ def test_a_join_during_a_repair_gets_nothing_by_a_detour_that_is_too_slow_for_it
 def test_a_detour_into_a_failed_switch_is_not_announced():
     """The way round switch a is too slow, so the detour goes only round the link to it."""
     world = world_with("s-a:2:1 s-b:2:5 b-a:2:5 a-d:2:1 s-c:30:9 c-d:30:9", "d", bound=10)
-    assert covers(world)["d"] == (Cover.UNPROTECTED, "no detour round switch a within the bound")
+    assert covers(world)["d"] == (ProtectionLevel.UNPROTECTED, "no detour round switch a within the bound")
     start = world.sim.now()
     for link in world.network.links_of["a"]:  # One by one, as the switches report them.
         world.sim.set_link(link, up=False)
@@ -167,9 +169,9 @@ def test_a_restart_leaves_no_moment_without_detours():
     world.sim.restart_controller()
     for _ in range(400):
         world.run(1)
-        plan = world.sim.plans["c"]["a"]
+        plan = world.sim.mfib["c"]["a"]
         assert plan.entries[plan.active].backups
-    assert covers(world)["d"][0] is Cover.PROTECTED
+    assert covers(world)["d"][0] is ProtectionLevel.PROTECTED
 
 
 def test_a_detour_works_without_the_controller_and_is_adopted():
@@ -197,12 +199,13 @@ def test_a_detour_in_use_is_reserved_until_its_packets_have_arrived():
     def reserved():
         arcs = world.network.arcs
         return {
-            f"{each.switch}-{arcs[each.switch, each.port].peer}" for each in world.sim.fleet.reservations()
+            f"{each.switch}-{arcs[each.switch, each.port].peer}"
+            for each in world.sim.control_plane.reservations()
         }
 
     world = world_with(RING, "d")
     world.set_link("a", "d", up=False)
-    while state(world) is not State.STEADY or world.tree.cost < 10:
+    while state(world) is not SwitchoverState.STEADY or world.tree.cost < 10:
         world.run(1)
     assert reserved() == {"s-a", "a-s", "s-b", "b-d"}
     world.settle()
@@ -217,18 +220,18 @@ def test_the_extension_takes_no_bandwidth_that_is_not_there():
     world.leave_free("b", "x", 70)
     world.set_link("a", "d", up=False)
     world.set_link("s", "x", up=False)
-    end = next(arc.end for arc in world.network.arcs.values() if (arc.switch, arc.peer) == ("s", "b"))
+    end = next(arc.switch_port for arc in world.network.arcs.values() if (arc.switch, arc.peer) == ("s", "b"))
     world.run(20)
-    plan = world.sim.plans["c"]["s"]
-    assert state(world) is State.REPAIRING and end[1] not in plan.forwarding.branches
+    plan = world.sim.mfib["c"]["s"]
+    assert state(world) is SwitchoverState.REPAIRING and end[1] not in plan.forwarding.branches
     assert world.settle() == {"s-b", "b-d", "b-x"}
 
 
 def test_a_repair_that_never_converges_is_used_after_a_time(monkeypatch):
     world = world_with(RING, "d")
-    monkeypatch.setattr(world.sim.fleet, "is_signalling", lambda channel: True)
+    monkeypatch.setattr(world.sim.control_plane, "is_signalling", lambda channel: True)
     world.set_link("a", "d", up=False)
     world.run(LONGEST_FREEZE / MS - 1)
-    assert world.notice("d").on_detour
+    assert world.member_event("d").on_detour
     world.run(2)
-    assert (state(world), world.notice("d").standing) == (State.STEADY, Standing.SERVED)
+    assert (state(world), world.member_event("d").state) == (SwitchoverState.STEADY, MemberState.SERVED)

@@ -1,6 +1,6 @@
-from controller.forwarding.rules import NO_RULES, Output
-from controller.forwarding.unicast import Unicast
-from controller.station.tables import RoutingTables
+from qoscast.controller.agent.routing_tables import RoutingTables
+from qoscast.controller.forwarding.rules import NO_RULES, Output
+from qoscast.controller.forwarding.unicast import Unicast
 from tests.networks import network_of
 
 NETWORK = network_of("a-b:1 b-c:1 a-c:5")

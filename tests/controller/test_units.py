@@ -1,7 +1,7 @@
 import pytest
 
-from controller.model.errors import InputError
-from controller.model.units import parse_delay, parse_rate, parse_time
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.units import parse_delay, parse_rate, parse_time
 
 
 @pytest.mark.parametrize(

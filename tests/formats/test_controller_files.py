@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from apps.standalone.terms import terms_of, under_terms
-from apps.store import Store
-from controller.charting.chart import Charter
-from controller.charting.settings import GivenArc, GivenHost, GivenLink
-from controller.model.errors import InputError
-from controller.model.units import MBIT, MS
-from mininet_topos.configuration import read_configuration
+from qoscast.apps.restart.config_digest import config_digests, without_edited_channels
+from qoscast.apps.restart.store import Store
+from qoscast.controller.config.standalone import ArcConfig, HostConfig, LinkConfig
+from qoscast.controller.discovery.topology_db import TopologyDb
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.standalone.config_file import read_configuration
 
 V1 = Path(__file__).parent / "v1"
 CHANNEL = "channels: [{name: v, group: 239.1.1.1, delay_bound: 5, sources: [%s]}]"
@@ -19,11 +19,11 @@ CHANNEL = "channels: [{name: v, group: 239.1.1.1, delay_bound: 5, sources: [%s]}
 
 def test_version_one_configuration():
     settings = read_configuration(str(V1 / "controller.yaml"))
-    amended, plain = GivenArc(5 * MS, 20 * MBIT), GivenArc(3 * MS // 2)
-    assert settings.links[0] == GivenLink("s2", "core", amended, replace(amended, cost=4))
-    assert settings.links[2] == GivenLink("core", "s2", plain, plain, port=7)
+    amended, plain = ArcConfig(5 * MS, 20 * MBIT), ArcConfig(3 * MS // 2)
+    assert settings.links[0] == LinkConfig("s2", "core", amended, replace(amended, cost=4))
+    assert settings.links[2] == LinkConfig("core", "s2", plain, plain, port=7)
     assert settings.switch_names == {0xA1: "core"} and list(settings.aliases.values()) == ["New York"]
-    assert settings.hosts["192.168.1.5"] == GivenHost("caméra", "192.168.1.5", place=("core", 9))
+    assert settings.hosts["192.168.1.5"] == HostConfig("caméra", "192.168.1.5", place=("core", 9))
     assert [[source.address for source in channel.sources] for channel in settings.channels] == [
         ["192.168.1.5", "192.168.1.6"],
         ["10.0.0.2"],
@@ -70,20 +70,37 @@ def test_a_bad_configuration(write, text, message):
 
 def test_version_one_state_with_a_chart(examples):
     stored = Store(V1 / "controller-state.json").load()
-    network = Charter(read_configuration(None), stored.chart).network()
-    assert (len(network.switches), len(network.links), network.host("10.0.0.3").end) == (4, 6, ("s3", 1))
-    assert network.arcs["s1", 2047].far_end == ("s3", 2047) and stored.numbers == {"video": 1}
+    network = TopologyDb(read_configuration(None), stored.chart).network()
+    assert (len(network.switches), len(network.links), network.host("10.0.0.3").switch_port) == (
+        4,
+        6,
+        ("s3", 1),
+    )
+    assert network.arcs["s1", 2047].peer_switch_port == ("s3", 2047) and stored.numbers == {"video": 1}
+
+
+def test_the_digests_are_those_that_version_one_stored():
+    digests = config_digests(read_configuration(str(V1 / "controller.yaml")))
+    assert digests == {
+        "video": "373e3f78a796f455",
+        "audio": "8504658acbab35bc",
+        "data": "03ead7082a8701f5",
+    }
 
 
 def test_only_an_edited_channel_starts_afresh():
     settings = read_configuration(str(V1 / "controller.yaml"))
     numbers = {"video": 1, "audio": 2, "data": 3}
-    stored = replace(Store(V1 / "state.json").load(), numbers=numbers, terms=terms_of(settings))
+    stored = replace(Store(V1 / "state.json").load(), numbers=numbers, terms=config_digests(settings))
     stored = replace(stored, deleted=["audio", "data"])
     video, audio, data = settings.channels
-    edited = under_terms(stored, terms_of(replace(settings, channels=(video, replace(audio, rate=1), data))))
+    edited = without_edited_channels(
+        stored, config_digests(replace(settings, channels=(video, replace(audio, rate=1), data)))
+    )
     assert (edited.numbers, edited.deleted) == (numbers | {"audio": 0}, ["data"])
-    assert not any(under_terms(stored, terms_of(replace(settings, links=()))).numbers.values())
+    assert not any(
+        without_edited_channels(stored, config_digests(replace(settings, links=()))).numbers.values()
+    )
 
 
 def test_a_datapath_id_in_another_case_counts_and_a_misspelt_one_is_noted(write):

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from controller.model.channel import Channel
-from controller.model.errors import MachineError
-from controller.model.network import Arc, Host
-from controller.model.units import MBIT
-from mininet_topos.lab.buffers import PORT_BUFFER_BYTES
-from mininet_topos.lab.shaping import shape, shaping_commands
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Arc, Host
+from qoscast.controller.model.units import MBIT
+from qoscast.mininet_topos.lab.buffers import PORT_BUFFER_BYTES
+from qoscast.mininet_topos.lab.shaping import shape, shaping_commands
 from tests.lab.driver import PATIENCE, eventually, processes_of
 
 

@@ -2,15 +2,22 @@ import ast
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
-from controller.model.errors import MachineError
-from mininet_topos import bootstrap
+from qoscast.controller.model.errors import MachineError
+from qoscast.mininet_topos import bootstrap
 
 CHECKOUT = Path(__file__).parents[2]
-EARLY_FILES = ["mininet_topos/run.py", "mininet_topos/bootstrap.py", "controller/model/errors.py"]
+EARLY_FILES = [
+    "mininet_topos/run.py",
+    "mininet_topos/bootstrap.py",
+    "controller/model/errors.py",
+    "qoscast/__init__.py",
+]
 
 
 @pytest.mark.parametrize("name", EARLY_FILES)
@@ -48,3 +55,38 @@ def test_packages_are_announced_and_installed_once(monkeypatch, tmp_path, capsys
         bootstrap.ensure_programs({"tool": "its-package"})
     assert (tmp_path / "calls").read_text().count("install --no-install-recommends its-package") == 1
     assert capsys.readouterr().err == "Installing Debian packages, once: its-package, libjemalloc2\n"
+
+
+def test_a_release_candidate_is_refused_with_what_to_do(monkeypatch, tmp_path):
+    """As on Ubuntu 22.04, which has Python 3.10 and offers a release candidate of 3.11."""
+    programs = {
+        "python3": 'case "$2" in *exit*) exit 1;; *) echo 3.10.12;; esac',
+        "apt-get": f'echo "$@" >> {tmp_path}/calls',
+        "apt-cache": 'case "$2" in *3.11*) echo "  Candidate: 3.11.0~rc1-1~22.04";; esac',
+    }
+    for name, script in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "python3"))
+    for name in "pyproject.toml", bootstrap.LOCK_FILE:
+        (tmp_path / name).touch()
+    with pytest.raises(
+        MachineError, match=r"offers only 3.10.12, 3.11.0rc1\. On Ubuntu 22.04: `sudo add-apt"
+    ):
+        bootstrap.ensure_environment(tmp_path)
+    assert "install" not in (tmp_path / "calls").read_text()
+
+
+def test_the_lock_file_pins_every_dependency_to_a_version_that_fits():
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    lines = (CHECKOUT / bootstrap.LOCK_FILE).read_text().splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    versions = {
+        pin.name: str(pin.specifier).removeprefix("==")
+        for pin in pins
+        if not pin.marker or pin.marker.evaluate()
+    }
+    wanted = project["project"]["dependencies"] + project["project"]["optional-dependencies"]["test"]
+    for requirement in map(Requirement, wanted + project["build-system"]["requires"]):
+        assert requirement.specifier.contains(versions[requirement.name.lower()], prereleases=True)

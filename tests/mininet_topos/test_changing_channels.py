@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from controller.model.channel import Channel
-from controller.model.deployment import Signalling
-from controller.model.units import MS, SECOND
-from mininet_topos.playing.director import Director
-from mininet_topos.playing.simulated import SimulatedStage
-from mininet_topos.scenarios.scenario import Scenario, SetMember, Stream
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.runner.sim_backend import SimBackend
+from qoscast.mininet_topos.scenarios.scenario import Scenario, SetMember, Stream
 from tests.networks import network_of
 
 NETWORK = network_of("a-b:1")
@@ -26,10 +26,10 @@ VIDEO = Channel("video", "239.1.1.1", NETWORK.host("a"), 20 * MS)
 )
 def test_a_planned_join_follows_its_channel(now, kind, monkeypatch):
     scenario = Scenario("s", "t", NETWORK, SECOND, (Stream(VIDEO, traffic=False),))
-    stage, joined = SimulatedStage(scenario, Signalling.DIRECT), []
-    monkeypatch.setattr(stage, "set_member", lambda channel, host, member: joined.append(channel))
-    director = Director(scenario, stage, lambda entry: None)
-    director.change_streams(map(Stream, now), "video", "changed")
-    director.perform(SetMember(VIDEO, NETWORK.host("b"), True))
-    assert director.story[-1].kind == kind
+    backend, joined = SimBackend(scenario, Signalling.DIRECT), []
+    monkeypatch.setattr(backend, "set_member", lambda channel, host, member: joined.append(channel))
+    runner = ScenarioRunner(scenario, backend, lambda entry: None)
+    runner.change_streams(map(Stream, now), "video", "changed")
+    runner.perform(SetMember(VIDEO, NETWORK.host("b"), True))
+    assert runner.events[-1].kind == kind
     assert joined == (now if kind == "join" else [])

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import pytest
 
-from controller.model.channel import BY_DETOUR, Notice, Standing
-from controller.model.deployment import Signalling
-from controller.model.units import MS, SECOND
-from mininet_topos.playing.director import Director
-from mininet_topos.playing.load import Lateness, Load
-from mininet_topos.playing.narration import describe_notice, is_repeat, shortened
-from mininet_topos.playing.outcome import conclude
-from mininet_topos.playing.simulated import SimulatedStage
-from mininet_topos.scenarios.reader import read_scenario
-from mininet_topos.scenarios.scenario import Overrides
+from qoscast.controller.event_text import describe_member_event, is_repeat, shortened
+from qoscast.controller.model.channel import BY_DETOUR, MemberEvent, MemberState
+from qoscast.controller.model.status import Signalling
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.runner.host_load import HostLoad, SchedulingLag
+from qoscast.mininet_topos.runner.result import conclude
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.runner.sim_backend import SimBackend
+from qoscast.mininet_topos.scenarios.reader import read_scenario
+from qoscast.mininet_topos.scenarios.scenario import Overrides
 
-CALM = Load(10, 0.6, 0.01, Lateness(1000, 3, 4))
+CALM = HostLoad(10, 0.6, 0.01, SchedulingLag(1000, 3, 4))
 CUT = {"at": 1, "fail_link": ["s2", "s3"]}
 
 
@@ -39,7 +39,7 @@ def play(write):
     def run(text, harm=None, load=None):
         """`harm` takes when a packet for h3 was sent, in ms, and its delay. It gives another, or None."""
 
-        class Stage(SimulatedStage):
+        class Stage(SimBackend):
             exact = load is None
 
             def _deliver(self, channel, number, sent, end):
@@ -53,10 +53,10 @@ def play(write):
                     )
 
         scenario = read_scenario(write(text, "s.json"), Overrides())
-        director = Director(scenario, Stage(scenario, Signalling.WIRE), lambda entry: None)
-        director.play_events()
-        director.wait_until(scenario.duration)
-        return conclude(director, measure_load=load and (lambda: load))
+        runner = ScenarioRunner(scenario, Stage(scenario, Signalling.WIRE), lambda entry: None)
+        runner.play_events()
+        runner.wait_until(scenario.duration)
+        return conclude(runner, measure_load=load and (lambda: load))
 
     return run
 
@@ -65,39 +65,39 @@ def losing(start, stop):
     return lambda sent, delay: None if start <= sent < stop else delay
 
 
-def costs(outcome, host="h3"):
-    return [next((c for c in each.receivers if c.host == host), None) for each in outcome.failures]
+def costs(result, host="h3"):
+    return [next((c for c in each.receivers if c.host == host), None) for each in result.failures]
 
 
 def test_each_failure_gets_its_own_members_and_losses(play):
     others = {"at": 2, "fail_link": ["s1", "s5"]}, {"at": 2.5, "restore_link": ["s1", "s5"]}
-    outcome = play(ring(CUT, *others, {"at": 3.5, "restart": "controller"}, duration=4))
-    assert [[(c.host, c.protection) for c in each.receivers] for each in outcome.failures] == [
+    result = play(ring(CUT, *others, {"at": 3.5, "restart": "controller"}, duration=4))
+    assert [[(c.host, c.protection) for c in each.receivers] for each in result.failures] == [
         [("h3", "protected")],
         [("h5", "unprotected")],
         [("h3", "unprotected"), ("h5", "unprotected")],
     ]
-    (cut, _, kill), (_, leaf, _), (h3, h5) = costs(outcome), costs(outcome, "h5"), outcome.receivers
+    (cut, _, kill), (_, leaf, _), (h3, h5) = costs(result), costs(result, "h5"), result.receivers
     assert (cut.lost, cut.claim_kept, kill.lost, kill.gap_ms) == (1, True, 0, 10)
     assert 50 <= leaf.lost <= 55 and (h3.lost, h5.lost) == (cut.lost, leaf.lost)
-    assert (leaf.gap_ms, leaf.stream_back, outcome.problems) == (h5.longest_gap_ms, True, [])
+    assert (leaf.gap_ms, leaf.stream_back, result.problems) == (h5.longest_gap_ms, True, [])
 
 
 def test_a_stall_elsewhere_in_the_run_is_no_part_of_a_failure(play):
     def stalls(sent, delay):
         return None if 500 <= sent < 600 else 2200 - sent + delay if 2000 <= sent < 2200 else delay
 
-    clean, outcome = play(ring(CUT), load=CALM), play(ring(CUT), stalls, CALM)
-    assert costs(outcome) == costs(clean)
-    assert (outcome.receivers[0].lost, outcome.receivers[0].longest_gap_ms) == (11, 210)
-    assert outcome.receivers[0].late > 10
+    clean, result = play(ring(CUT), load=CALM), play(ring(CUT), stalls, CALM)
+    assert costs(result) == costs(clean)
+    assert (result.receivers[0].lost, result.receivers[0].longest_gap_ms) == (11, 210)
+    assert result.receivers[0].late > 10
 
 
 @pytest.mark.parametrize(("at", "received"), [(1, True), (0.033, False)])
 def test_a_stream_that_never_comes_back_is_shown_even_before_its_first_packet(play, at, received):
     both = [{"at": at, "fail_link": link} for link in (["s2", "s3"], ["s4", "s3"])]
-    outcome = play(ring(*both, protect=False))
-    (cut, spare), h3 = costs(outcome), outcome.receivers[0]
+    result = play(ring(*both, protect=False))
+    (cut, spare), h3 = costs(result), result.receivers[0]
     assert bool(h3.received) == received and spare is None
     assert cut.stream_back is False and cut.lost == h3.lost > 190 and cut.gap_ms > 1900
 
@@ -114,14 +114,14 @@ def test_a_rebuild_harms_a_member_whose_path_was_whole(play):
         (None, True),
         (CALM, True),
         (replace(CALM, tap_drops=1), False),
-        (replace(CALM, senders=Lateness(1000, 3, 300)), False),
+        (replace(CALM, senders=SchedulingLag(1000, 3, 300)), False),
     ],
 )
 def test_a_protected_member_that_loses_much_fails_the_run_unless_the_machine_explains_it(play, load, fails):
-    outcome = play(ring(CUT), losing(1000, 1400), load)
-    assert costs(outcome)[0].claim_kept is (False if fails else None)
+    result = play(ring(CUT), losing(1000, 1400), load)
+    assert costs(result)[0].claim_kept is (False if fails else None)
     expected = ["tv: h3 was called protected, but lost 41 packets at 1.000 s (link s2 - s3 fails)"]
-    assert [each.partition(";")[0] for each in outcome.problems] == expected * fails
+    assert [each.partition(";")[0] for each in result.problems] == expected * fails
 
 
 def test_the_lab_is_allowed_more_than_the_simulator(play):
@@ -145,34 +145,34 @@ def test_a_silent_failure_is_allowed_its_time_to_be_found(play):
     ],
 )
 def test_what_protection_does_not_cover(play, events, note):
-    outcome = play(ring(*events))
-    worst = max(filter(None, costs(outcome)), key=lambda cost: cost.lost)
-    assert worst.lost > 150 and outcome.problems == []
+    result = play(ring(*events))
+    worst = max(filter(None, costs(result)), key=lambda cost: cost.lost)
+    assert worst.lost > 150 and result.problems == []
     assert worst.protection != "protected" or note in worst.note
-    assert sum(cost.lost for cost in filter(None, costs(outcome))) == outcome.receivers[0].lost
+    assert sum(cost.lost for cost in filter(None, costs(result))) == result.receivers[0].lost
 
 
 def test_the_claim_is_asked_for_once_in_a_moment(play, monkeypatch):
-    asked, real = [], SimulatedStage.protection
-    monkeypatch.setattr(SimulatedStage, "protection", lambda self: asked.append(self.now()) or real(self))
+    asked, real = [], SimBackend.protection
+    monkeypatch.setattr(SimBackend, "protection", lambda self: asked.append(self.now()) or real(self))
     play(ring(CUT, {"at": 1, "fail_switch": "s5"}, {"at": 2, "restart": "controller"}))
     assert asked == [SECOND, 2 * SECOND]
 
 
 @pytest.mark.parametrize("start", [0, 1000])
 def test_a_served_member_without_its_stream_fails_the_run_though_it_ends_well(play, start):
-    outcome = play(ring(), losing(start, start + 900))
-    (problem,) = outcome.problems
+    result = play(ring(), losing(start, start + 900))
+    (problem,) = result.problems
     assert problem.startswith("tv: h3 was called served, but had no stream for 8")
-    assert outcome.receivers[0].receiving_at_end and outcome.receivers[0].lost > 80
+    assert result.receivers[0].receiving_at_end and result.receivers[0].lost > 80
     assert play(ring(), losing(start, start + 200)).problems == []
 
 
 def test_a_silent_failure_and_a_dead_switch_are_no_outage(play):
     events = [{"at": 1, "drop_link": ["s2", "s3"]}, {"at": 4, "fail_switch": "s5"}]
     events += [{"at": 4, "restart": "controller"}, {"at": 6, "restore_switch": "s5"}]
-    outcome = play(ring(*events, protect=False, duration=7) | {"bfd": 0})
-    assert all(each.lost > 190 for each in outcome.receivers) and outcome.problems == []
+    result = play(ring(*events, protect=False, duration=7) | {"bfd": 0})
+    assert all(each.lost > 190 for each in result.receivers) and result.problems == []
 
 
 def test_one_late_packet_fails_only_a_simulated_run(play):
@@ -184,18 +184,18 @@ def test_one_late_packet_fails_only_a_simulated_run(play):
 
 
 def test_lateness_on_a_detour_is_announced_and_fails_nothing_even_as_the_median(play):
-    outcome = play(ring(CUT, spare=19))
-    (cost,), h3 = costs(outcome), outcome.receivers[0]
+    result = play(ring(CUT, spare=19))
+    (cost,), h3 = costs(result), result.receivers[0]
     assert cost.protection == "late" and cost.late == h3.late == h3.late_announced > 0
     mostly_late = play(ring(CUT, {"at": 1.1, "leave": {"host": "h3"}}, spare=19), losing(0, 1000), CALM)
     assert mostly_late.receivers[0].delay_ms.p50 > 40
-    assert outcome.problems == mostly_late.problems == []
+    assert result.problems == mostly_late.problems == []
 
 
 def test_sources_that_all_pause_break_no_promise(play):
     pauses = [{"at": 1, "silence": {"host": host}} for host in ("h1", "h2")]
-    outcome = play(ring(*pauses, sources=["h1", "h2"]))
-    assert [each.lost for each in outcome.receivers] == [0, 0] and outcome.problems == []
+    result = play(ring(*pauses, sources=["h1", "h2"]))
+    assert [each.lost for each in result.receivers] == [0, 0] and result.problems == []
 
 
 def test_an_unmet_quorum_is_told_but_fails_nothing(qoscast, write, tmp_path):
@@ -251,18 +251,18 @@ def test_chaos_sends_packets_and_lists_only_the_worst_failures(qoscast, write):
 
 
 def news(time, standing, **keys):
-    return Notice(time * MS, "tv", "s3", 1, standing, **keys)
+    return MemberEvent(time * MS, "tv", "s3", 1, standing, **keys)
 
 
 def test_the_wording_of_detours_cuts_and_repairs():
     way = {"delay": 50 * MS, "path": ("s1", "s4", "s3")}
-    detour, bare = news(10, Standing.CUT_OFF, served_by=BY_DETOUR, **way), news(20, Standing.CUT_OFF)
-    assert describe_notice(detour, bound=50 * MS) == "is on a detour: planned 50 ms along s1 > s4 > s3"
-    assert "late until the repair, as the bound is 49 ms" in describe_notice(detour, bound=49 * MS)
-    assert describe_notice(bare) == "is cut off"
-    assert describe_notice(replace(bare, reason="protect is off")) == "is cut off: protect is off"
+    detour, bare = news(10, MemberState.CUT_OFF, served_by=BY_DETOUR, **way), news(20, MemberState.CUT_OFF)
+    assert describe_member_event(detour, bound=50 * MS) == "is on a detour: planned 50 ms along s1 > s4 > s3"
+    assert "late until the repair, as the bound is 49 ms" in describe_member_event(detour, bound=49 * MS)
+    assert describe_member_event(bare) == "is cut off"
+    assert describe_member_event(replace(bare, reason="protect is off")) == "is cut off: protect is off"
     assert not is_repeat(bare, [replace(bare, served_by=BY_DETOUR)])
-    history = shortened(shortened([detour], bare), news(30, Standing.CUT_OFF))
-    assert describe_notice(news(70, Standing.SERVED, late_for=9 * MS, **way), history) == (
+    history = shortened(shortened([detour], bare), news(30, MemberState.CUT_OFF))
+    assert describe_member_event(news(70, MemberState.SERVED, late_for=9 * MS, **way), history) == (
         "is repaired after 60 ms: s1 > s4 > s3, planned 50 ms; its packets may be late for 9 ms"
     )

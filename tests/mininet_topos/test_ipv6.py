@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from controller.model.errors import MachineError
-from controller.model.network import Host
-from mininet_topos.lab import hosts
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Host
+from qoscast.mininet_topos.lab import hosts
 
 CHANNEL = {"name": "six", "group": "FF05:0::6", "sources": "h1", "members": "h2", "rate": 1, "delay_bound": 9}
 

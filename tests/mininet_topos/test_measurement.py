@@ -5,31 +5,31 @@ from dataclasses import replace
 
 import pytest
 
-from controller.model.channel import Channel, Notice, Standing
-from controller.model.network import Host
-from controller.model.units import MBIT, MS
-from controller.protocols.acsp import Acsp
-from mininet_topos.playing import simulated
-from mininet_topos.playing.measurement import Delays, measure, stretches
-from mininet_topos.playing.periods import Periods
-from mininet_topos.playing.stage import Recording, Span
-from mininet_topos.scenarios.scenario import Stream
+from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.protocols.acsp import Acsp
+from qoscast.mininet_topos.runner import sim_backend
+from qoscast.mininet_topos.runner.backend import MembershipLog, PacketLog
+from qoscast.mininet_topos.runner.measurement import Delays, measure, receptions_of
+from qoscast.mininet_topos.runner.periods import Periods
+from qoscast.mininet_topos.scenarios.scenario import Stream
 
 STREAM = Stream(Channel("c", "239.1.1.1", Host("s", "s", 1, 1), 50 * MS))
 SENT = [10 * MS * number for number in range(100)]
 
 
-def figures(stream, span, notices=(), unsent=()):
-    recording = Recording(SENT, unsent=Periods(unsent))
-    own = stretches([span], notices, recording, now=2000 * MS)
-    return measure(stream, "h", Standing.SERVED, notices, recording, [span], own)
+def figures(stream, span, member_events=(), unsent=()):
+    packet_log = PacketLog(SENT, unsent=Periods(unsent))
+    own = receptions_of([span], member_events, packet_log, now=2000 * MS)
+    return measure(stream, "h", MemberState.SERVED, member_events, packet_log, [span], own)
 
 
-def measured(numbers, left=None, delay=lambda number: 5, notices=(), unsent=()):
-    span = Span(100 * MS, left)
+def measured(numbers, left=None, delay=lambda number: 5, member_events=(), unsent=()):
+    span = MembershipLog(100 * MS, left)
     for number in numbers:
         span.record(number, SENT[number] + delay(number) * MS, delay(number) * MS)
-    return figures(STREAM, span, notices, unsent)
+    return figures(STREAM, span, member_events, unsent)
 
 
 def test_loss_duplicates_gap_and_join_time():
@@ -59,8 +59,10 @@ def test_packets_under_way_at_a_leave_are_not_lost():
 
 def test_standing_by_is_neither_loss_nor_a_gap():
     history = [(100, "served"), (303, "standby"), (700, "served")]
-    notices = [Notice(ms * MS, "c", "s", 1, Standing(standing), 5 * MS) for ms, standing in history]
-    result = measured([*range(12, 30), *range(70, 100)], notices=notices)
+    member_events = [
+        MemberEvent(ms * MS, "c", "s", 1, MemberState(standing), 5 * MS) for ms, standing in history
+    ]
+    result = measured([*range(12, 30), *range(70, 100)], member_events=member_events)
     assert (result.received, result.lost, result.longest_gap_ms) == (48, 0, 10)
 
 
@@ -68,7 +70,7 @@ def test_standing_by_is_neither_loss_nor_a_gap():
 def test_a_meter_lets_longer_headers_through_more_slowly(group, receiving):
     """At 8 kbit/s, three packets take 234 ms with IPv4's headers and 294 ms with IPv6's."""
     stream = Stream(replace(STREAM.channel, group=group, rate=8000), packet_size=32, send_rate=MBIT)
-    span = Span(0)
+    span = MembershipLog(0)
     span.record(72, SENT[72] + MS, MS)  # Sent 270 ms before the last.
     assert figures(stream, span).receiving_at_end is receiving
 
@@ -99,7 +101,7 @@ def test_the_verdict_believes_packets_and_not_the_controller(qoscast, examples, 
         for _ in range(2):
             simulator.schedule(31 * MS, lambda: deliver(("s2", 1)))
 
-    monkeypatch.setattr(simulated, "send_packet", late_and_twice)
+    monkeypatch.setattr(sim_backend, "send_packet", late_and_twice)
     found = problems(qoscast, examples)
     assert "h4 was admitted, but ended without its stream" in found
     assert "h2 had a median delay of 31.00 ms, over 30 ms" in found

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from mininet_topos import bootstrap
+from qoscast.mininet_topos import bootstrap
 
 BASE = """\
 topology: {links: [{a: s1, b: s2, delay: 5}, {a: s2, b: s3, delay: 5}, {a: s1, b: s3, delay: 20, cost: 9}]}

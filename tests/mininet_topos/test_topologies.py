@@ -5,11 +5,11 @@ from itertools import combinations
 import networkx as nx
 import pytest
 
-from controller.model.errors import InputError
-from controller.model.units import MBIT, MS
-from mininet_topos.topologies import load_topology
-from mininet_topos.topologies.connectivity import blocks, parts
-from mininet_topos.topologies.native import to_native
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.mininet_topos.topologies import load_topology
+from qoscast.mininet_topos.topologies.connectivity import blocks, parts
+from qoscast.mininet_topos.topologies.native import to_native
 
 NATIVE = """\
 links:

@@ -6,13 +6,13 @@ import json
 import networkx as nx
 import pytest
 
-from controller.model.deployment import datapath_ids
-from controller.model.errors import InputError
-from controller.model.units import MBIT, MS
-from mininet_topos.topologies import load_topology
-from mininet_topos.topologies.aliases import machine_aliases
-from mininet_topos.topologies.formats.graphs import from_networkx, switch_names
-from mininet_topos.topologies.native import to_native
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.units import MBIT, MS
+from qoscast.mininet_topos.topologies import load_topology
+from qoscast.mininet_topos.topologies.aliases import machine_aliases
+from qoscast.mininet_topos.topologies.formats.graphs import from_networkx, switch_names
+from qoscast.mininet_topos.topologies.native import to_native
 from tests.public_data import DATA, needs_data
 
 ZOO_GML = """\

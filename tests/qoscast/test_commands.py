@@ -85,14 +85,22 @@ def test_route_on_a_waxman_network_loads_no_heavy_library():
     assert {"networkx", "numpy", "pydantic", "yaml", "os_ken"}.isdisjoint(result.stderr.split())
 
 
-def test_the_wheel_holds_every_source_file(tmp_path):
+def test_the_wheel_holds_every_source_file_in_one_package_that_works_beside_a_users_controller(tmp_path):
     command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(command, cwd=CHECKOUT, check=True, capture_output=True, timeout=120)
-    packed = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
-    packages = "apps", "controller", "mininet_topos", "qoscast"
-    assert {
-        str(p.relative_to(CHECKOUT)) for name in packages for p in (CHECKOUT / name).rglob("*.py")
-    } <= packed
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path)
+        packed = {name for name in wheel.namelist() if name.endswith(".py")}
+    assert packed == {
+        "qoscast/" + str(path.relative_to(CHECKOUT)).removeprefix("qoscast/")
+        for name in ("apps", "controller", "mininet_topos", "qoscast")
+        for path in (CHECKOUT / name).rglob("*.py")
+    }
+    for name in "controller.py", "apps.py":
+        (tmp_path / name).write_text("raise SystemExit('not this one')")
+    script = "import qoscast.controller as own; from qoscast import build_tree; print(own.__file__)"
+    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, timeout=60)
+    assert Path(result.stdout.decode().strip()) == tmp_path / "qoscast/controller/__init__.py"
 
 
 @pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "spt"])

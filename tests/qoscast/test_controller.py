@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from controller.model.errors import InputError
-from qoscast.standalone.listening import parse_listen
+from qoscast.controller.model.errors import InputError
+from qoscast.standalone.listener import parse_listen
 from qoscast.standalone.state_file import claimed, default_state_file
 from tests.apps.wire_switch import ALL, METER_MOD, WireSwitch
 from tests.lab.driver import eventually

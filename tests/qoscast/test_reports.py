@@ -12,12 +12,12 @@ from xml.etree import ElementTree
 
 import pytest
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError
-from controller.model.network import Metrics, build_network
-from controller.model.units import MS
-from controller.planners.spt import least_delay_tree
-from mininet_topos.lab.capture import FILE_HEADER, Recorder
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import Metrics, build_network
+from qoscast.controller.model.units import MS
+from qoscast.controller.planners.spt import least_delay_tree
+from qoscast.mininet_topos.lab.capture import FILE_HEADER, Recorder
 from qoscast.output import fresh_folder, new_file
 from qoscast.plot import check_plot_path, plot_tree
 from qoscast.reports.captures import choose_ports
@@ -75,13 +75,13 @@ def test_the_page_shows_the_run(run, qoscast):
 
 
 def test_earlier_trees_keep_their_source_when_the_channel_gets_another(run, monkeypatch):
-    def with_a_new_source(director, *others):
-        (channel,) = director.channels.values()
-        director.channels = {channel.name: replace(channel, source=director.stage.network.host("remote"))}
-        return steps(director, *others)
+    def with_a_new_source(runner, *others):
+        (channel,) = runner.channels.values()
+        runner.channels = {channel.name: replace(channel, source=runner.backend.network.host("remote"))}
+        return steps(runner, *others)
 
     usual, _ = run(SCENARIO)
-    monkeypatch.setattr("qoscast.reports.page.steps", with_a_new_source)
+    monkeypatch.setattr("qoscast.reports.html_report.steps", with_a_new_source)
     changed, _ = run(SCENARIO)
     drawings = [re.findall("<figure>.*?</figure>", page, re.DOTALL)[1:] for page in (usual, changed)]
     assert drawings[0] == drawings[1] and len(drawings[0]) == 3
@@ -157,7 +157,13 @@ def test_a_plot_names_members_delays_and_refusals_as_text(tmp_path):
     channel = Channel("tv", "239.1.1.1", next(h for h in network.hosts if h.switch == "a"), 20 * MS)
     tree, refused = least_delay_tree(network, channel, [(r"$\frac{$", 1), ("<far>", 1)])
     for name in "tree.svg", "tree.PNG":
-        plot_tree(tmp_path / name, network, channel, tree, {end[0]: why for end, why in refused.items()})
+        plot_tree(
+            tmp_path / name,
+            network,
+            channel,
+            tree,
+            {switch_port[0]: why for switch_port, why in refused.items()},
+        )
     assert (tmp_path / "tree.PNG").read_bytes().startswith(b"\x89PNG")
     texts = {each.text for each in ElementTree.parse(tmp_path / "tree.svg").iterfind(".//{*}text")}
     assert {r"$\frac{$", "5 ms", "<far> is refused: least possible delay is 50 ms, bound is 20 ms"} <= texts
@@ -180,7 +186,7 @@ def test_captures_get_safe_names_of_their_own():
     network = network_of(("../a", "b", 1), ("../a", "b", 2), ("b", "c", 1))
     network = replace(network, hosts=network.hosts[1:])
     chosen = choose_ports(network, [("../a", "b"), ("h2", "b"), ("b", "h2")])
-    assert {end: each.file for end, each in chosen.items()} == {
+    assert {switch_port: each.file for switch_port, each in chosen.items()} == {
         ("../a", 2): "___a-b.pcap",
         ("../a", 3): "___a-b.2.pcap",
         ("b", 1): "h2-b.pcap",

@@ -9,9 +9,9 @@ import networkx as nx
 import pytest
 
 import qoscast as package
-from controller.planners.baselines import BASELINES
-from controller.protocols.registry import CENTRAL
 from qoscast import compare, planning
+from qoscast.controller.planners.baselines import BASELINES
+from qoscast.controller.protocols.registry import CENTRAL
 from tests.controller.test_properties import disturb
 from tests.networks import World, random_network
 

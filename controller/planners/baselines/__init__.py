@@ -5,21 +5,21 @@ A member that a baseline cannot serve within the bound is left off its tree.
 
 from collections.abc import Callable
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError
-from controller.model.network import Endpoint, Network
-from controller.model.tree import Tree
-from controller.planners.baselines.calls import Scheme, jia, join_in_turn, rimqos
-from controller.planners.baselines.dkpp import dkpp
-from controller.planners.baselines.growth import Built, Paths
-from controller.planners.baselines.nearest_first import dcmt, dsph
-from controller.planners.baselines.quorums import best_spt, imp_within_bound
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.planners.baselines.dkpp import dkpp
+from qoscast.controller.planners.baselines.dsph_dcmt import dcmt, dsph
+from qoscast.controller.planners.baselines.imp_best_spt import best_spt, imp_within_bound
+from qoscast.controller.planners.baselines.rimqos_jia import Scheme, jia, join_in_turn, rimqos
+from qoscast.controller.planners.baselines.tree_builder import BaselineTree, Paths
 
-Baseline = Callable[[Network, Channel, list[Endpoint]], Tree]
+Baseline = Callable[[Network, Channel, list[SwitchPort]], Tree]
 
 
 def _checked(name: str, build: Baseline, for_quorums: bool = False) -> Baseline:
-    def answer(network: Network, channel: Channel, members: list[Endpoint]) -> Tree:
+    def answer(network: Network, channel: Channel, members: list[SwitchPort]) -> Tree:
         if channel.other_sources:
             raise InputError(f"{name} cannot handle several sources; use source-group or auto")
         if channel.variation_bound is not None:
@@ -31,7 +31,7 @@ def _checked(name: str, build: Baseline, for_quorums: bool = False) -> Baseline:
     return answer
 
 
-def _at_once(build: Callable[[Paths, Channel, list[Endpoint]], Built]) -> Baseline:
+def _at_once(build: Callable[[Paths, Channel, list[SwitchPort]], BaselineTree]) -> Baseline:
     return lambda network, channel, members: build(Paths(network, channel.rate), channel, members).tree
 
 

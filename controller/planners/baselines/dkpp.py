@@ -9,16 +9,16 @@ import heapq
 import math
 from collections.abc import Iterable
 
-from controller.model.channel import Channel
-from controller.model.network import Arc, Endpoint
-from controller.planners.baselines.growth import Built, Growth, Paths
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Arc, SwitchPort
+from qoscast.controller.planners.baselines.tree_builder import BaselineTree, Paths, TreeBuilder
 
 MESSAGES_TO_ADD = 3
 """The source tells the chosen switch, which invites its neighbour, which reports to the source."""
 
 
-def dkpp(paths: Paths, channel: Channel, members: list[Endpoint]) -> Built:
-    growth = Growth(channel.source.switch)
+def dkpp(paths: Paths, channel: Channel, members: list[SwitchPort]) -> BaselineTree:
+    growth = TreeBuilder(channel.source.switch)
     waiting = {switch for switch, _ in members} - {growth.root}
     by_distance: dict[str, list[tuple[int, str]]] = {switch: [] for switch in paths.leaving}
     for member in waiting:
@@ -35,13 +35,13 @@ def dkpp(paths: Paths, channel: Channel, members: list[Endpoint]) -> Built:
             distances.pop()
         return bool(distances) and delay + distances[-1][0] <= channel.delay_bound
 
-    queue: list[tuple[bool, float, Endpoint, Arc]] = []
+    queue: list[tuple[bool, float, SwitchPort, Arc]] = []
     """New switches come before moves."""
 
     def offer(switches: Iterable[str]) -> None:
         for switch in switches:
             for arc in filter(is_useful, paths.leaving[switch]):
-                heapq.heappush(queue, (arc.peer in growth.delay, arc.cost, arc.end, arc))
+                heapq.heappush(queue, (arc.peer in growth.delay, arc.cost, arc.switch_port, arc))
 
     offer([growth.root])
     messages = rounds = 0
@@ -51,7 +51,7 @@ def dkpp(paths: Paths, channel: Channel, members: list[Endpoint]) -> Built:
             continue
         moves = arc.peer in growth.delay
         if moves and not queued_as_move:
-            heapq.heappush(queue, (True, arc.cost, arc.end, arc))
+            heapq.heappush(queue, (True, arc.cost, arc.switch_port, arc))
             continue
         messages += 2 * len(growth.arc_into) + MESSAGES_TO_ADD
         rounds += 2 * max(growth.depth.values()) + MESSAGES_TO_ADD
@@ -61,4 +61,4 @@ def dkpp(paths: Paths, channel: Channel, members: list[Endpoint]) -> Built:
         offer([switch for switch, delay in growth.delay.items() if delay != before.get(switch)])
     grown = len(growth.arc_into)
     tree = growth.finish(members)
-    return Built(tree, messages + grown - len(tree.arc_into), rounds)
+    return BaselineTree(tree, messages + grown - len(tree.arc_into), rounds)

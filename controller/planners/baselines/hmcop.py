@@ -12,7 +12,7 @@ from itertools import count
 
 import networkx as nx
 
-from controller.model.network import Arc
+from qoscast.controller.model.network import Arc
 
 POWER = 25
 """The exponent of the non-linear length. This high, it is close to the larger of the two shares."""

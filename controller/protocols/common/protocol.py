@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from controller.model.channel import Notice, Standing
-from controller.model.network import Arc
-from controller.model.tree import Place
-from controller.protocols.common.intake import Promise
-from controller.protocols.common.tree_state import Detach, Leave, Offer, TreeState
-from controller.station.events import Adopt
-from controller.station.messages import Message
-from controller.station.station import Station
+from qoscast.controller.agent.context import ChannelContext
+from qoscast.controller.agent.events import Adopt
+from qoscast.controller.agent.messages import Message
+from qoscast.controller.model.channel import MemberEvent, MemberState
+from qoscast.controller.model.network import Arc
+from qoscast.controller.model.tree import TreePosition
+from qoscast.controller.protocols.common.handover import Promise
+from qoscast.controller.protocols.common.tree_state import Detach, Leave, Offer, TreeState
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,18 @@ class Graft(Message):
     offer: Offer | None = None
 
 
-class Protocol(ABC):
-    farewell: ClassVar[type[Detach]] = Leave
+class MulticastProtocol(ABC):
+    prune_message: ClassVar[type[Detach]] = Leave
     rebuilds_tree: ClassVar[bool] = False
     """Whether a failure makes it take down the branches that still work."""
 
-    def __init__(self, station: Station) -> None:
-        self.station = station
-        self.tree = TreeState(station, self.farewell)
-        self.wanting: set[int] = set()
+    def __init__(self, context: ChannelContext) -> None:
+        self.context = context
+        self.tree = TreeState(context, self.prune_message)
+        self.joined_ports: set[int] = set()
         """Host ports that have joined. Those that get the stream are the tree's `members`."""
         self.served_by = ""
-        self._told: dict[int, tuple[Standing, Place | None, str]] = {}
+        self._reported: dict[int, tuple[MemberState, TreePosition | None, str]] = {}
 
     def open(self, destinations: tuple[str, ...]) -> None:  # noqa: B027
         """At the source: build a tree to these switches. Some protocols know only joins."""
@@ -57,16 +57,16 @@ class Protocol(ABC):
 
     def adopt(self, adoption: Adopt) -> None:
         self.tree.adopt(adoption)
-        self.wanting.update(port for switch, port in adoption.members if switch == self.station.name)
-        self.tree.members.update(self.wanting)
+        self.joined_ports.update(port for switch, port in adoption.members if switch == self.context.name)
+        self.tree.members.update(self.joined_ports)
         # A switch can be late if the restart caught it between two parents.
-        self.tree.flush() if adoption.place.delay > self.station.channel.delay_bound else self.tree.prune()
+        self.tree.flush() if adoption.position.delay > self.context.channel.delay_bound else self.tree.prune()
 
     def member_joined(self, port: int, invited: bool) -> None:
-        self.wanting.add(port)
+        self.joined_ports.add(port)
 
     def member_left(self, port: int) -> None:
-        self.wanting.discard(port)
+        self.joined_ports.discard(port)
         self.tree.members.discard(port)
         self.tree.prune()
 
@@ -88,69 +88,75 @@ class Protocol(ABC):
         if not graft.path:
             self.arrived(graft)
             self.tree.report_graft(graft.promise)
-        elif self.station.admits((arc := graft.path[0]).port):
+        elif self.context.admits((arc := graft.path[0]).port):
             offer = self.tree.offer(arc.port, arc.hold)
-            self.station.send(arc.port, replace(graft, path=graft.path[1:], offer=offer))
+            self.context.send(arc.port, replace(graft, path=graft.path[1:], offer=offer))
         else:
             self.blocked(graft)
         self.tree.prune()
 
     def on_graft(self, port: int, graft: Graft) -> None:
         assert graft.offer is not None
-        latest = self.station.channel.delay_bound - sum(arc.delay for arc in graft.path)
-        if graft.offer.place.delay <= latest and self.tree.consider(port, graft.offer, latest, graft.promise):
+        latest = self.context.channel.delay_bound - sum(arc.delay for arc in graft.path)
+        if graft.offer.position.delay <= latest and self.tree.consider(
+            port, graft.offer, latest, graft.promise
+        ):
             self.extend(graft)
         else:
-            self.turn_down(port, graft.offer)
-            self.station.send_to(graft.member, Retry())
+            self.decline_offer(port, graft.offer)
+            self.context.send_to(graft.member, Retry())
 
     def arrived(self, graft: Graft) -> None:
         self.served_by = "search"
 
     def blocked(self, graft: Graft) -> None:
-        self.station.send_to(graft.member, Retry())
+        self.context.send_to(graft.member, Retry())
 
-    def turn_down(self, port: int, offer: Offer) -> None:
-        self.station.send(port, self.farewell(self.tree.decline(port, offer)))
+    def decline_offer(self, port: int, offer: Offer) -> None:
+        self.context.send(port, self.prune_message(self.tree.decline(port, offer)))
 
-    def tell_members(self, standings: dict[int, Standing], reason: str) -> None:
-        if standings and (refusal := self.station.refusal):
-            standings, reason = dict.fromkeys(standings, Standing.REFUSED), refusal
-        if self.tree.withheld or self.tree.late_for:
-            standings = self._withhold_late_packets(standings)
-        if not self._told.keys() <= standings.keys():
-            for port in sorted(self._told.keys() - standings.keys()):
-                del self._told[port]
-                self._notify(port, Standing.LEFT, None, "")
-        for port in sorted(standings):
-            standing = standings[port]
-            place = self.tree.place if standing is Standing.SERVED else None
-            news = standing, place, reason if standing is Standing.REFUSED else ""
-            if self._told.get(port) != news:
-                self._told[port] = news
+    def report_members(self, states: dict[int, MemberState], reason: str) -> None:
+        if states and (refusal := self.context.refusal):
+            states, reason = dict.fromkeys(states, MemberState.REFUSED), refusal
+        if self.tree.deferred or self.tree.late_for:
+            states = self._defer_late_members(states)
+        if not self._reported.keys() <= states.keys():
+            for port in sorted(self._reported.keys() - states.keys()):
+                del self._reported[port]
+                self._notify(port, MemberState.LEFT, None, "")
+        for port in sorted(states):
+            state = states[port]
+            position = self.tree.position if state is MemberState.SERVED else None
+            news = state, position, reason if state is MemberState.REFUSED else ""
+            if self._reported.get(port) != news:
+                self._reported[port] = news
                 self._notify(port, *news)
-        if not self.tree.withheld:
+        if not self.tree.deferred:
             self.served_by = ""
 
-    def _withhold_late_packets(self, standings: dict[int, Standing]) -> dict[int, Standing]:
+    def _defer_late_members(self, states: dict[int, MemberState]) -> dict[int, MemberState]:
         """A new member waits until its packets are in time.
 
         After a failure, late packets are better than none. So a member that was cut off gets them, and is
         told.
         """
         late_for = self.tree.late_for
-        had_stream = {p for p, told in self._told.items() if told[0] in (Standing.SERVED, Standing.CUT_OFF)}
-        served = {port for port, standing in standings.items() if standing is Standing.SERVED}
-        self.tree.withheld = frozenset(served - had_stream if late_for else ())
-        if self.tree.withheld:
-            self.station.start_timer("withheld", late_for, lambda: None)
-        return standings | dict.fromkeys(self.tree.withheld, Standing.WAITING)
+        had_stream = {
+            p for p, told in self._reported.items() if told[0] in (MemberState.SERVED, MemberState.CUT_OFF)
+        }
+        served = {port for port, state in states.items() if state is MemberState.SERVED}
+        self.tree.deferred = frozenset(served - had_stream if late_for else ())
+        if self.tree.deferred:
+            self.context.start_timer("withheld", late_for, lambda: None)
+        return states | dict.fromkeys(self.tree.deferred, MemberState.WAITING)
 
-    def _notify(self, port: int, standing: Standing, place: Place | None, reason: str) -> None:
-        station = self.station
-        about = station.now, station.channel.name, station.name, port, standing
-        if place is None:
-            station.outbox.emit(Notice(*about, reason=reason))
+    def _notify(self, port: int, state: MemberState, position: TreePosition | None, reason: str) -> None:
+        context = self.context
+        about = context.now, context.channel.name, context.name, port, state
+        if position is None:
+            context.outbox.emit(MemberEvent(*about, reason=reason))
         else:
-            path = *place.ancestors, station.name
-            station.outbox.emit(Notice(*about, place.delay, path, "", self.served_by, self.tree.late_for))
+            path = *position.ancestors, context.name
+            context.outbox.emit(
+                MemberEvent(*about, position.delay, path, "", self.served_by, self.tree.late_for)
+            )

@@ -7,11 +7,11 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from controller.model.errors import InputError, naming
-from controller.model.units import parse_delay, parse_rate
-from mininet_topos.reading.numbers import with_decimal_point
-from mininet_topos.topologies.formats.delays import Point, Surface
-from mininet_topos.topologies.formats.sketch import MAX_KM, Edge, Node, Sketch, read_number
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.units import parse_delay, parse_rate
+from qoscast.mininet_topos.parsing.numbers import with_decimal_point
+from qoscast.mininet_topos.topologies.formats.builder import MAX_KM, Edge, Node, TopologyBuilder, read_number
+from qoscast.mininet_topos.topologies.formats.delays import Coordinates, Point
 
 EDGE_KEYS = {
     "delay": ("delay", "latency", "propagationdelay"),
@@ -26,15 +26,15 @@ _KM_PER_UNIT = {"km": 1, "m": 0.001, "mi": 1.609344, "miles": 1.609344}
 _SPELT_OUT = {"milliseconds": "ms", "msec": "ms", "microseconds": "us", "usec": "us", "seconds": "s"}
 _ABSENT = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 _COORDINATES = (
-    ("longitude", "latitude", Surface.GLOBE),
-    ("lon", "lat", Surface.GLOBE),
-    ("lng", "lat", Surface.GLOBE),
-    ("long", "lat", Surface.GLOBE),
-    ("x", "y", Surface.PLANE),
+    ("longitude", "latitude", Coordinates.GLOBE),
+    ("lon", "lat", Coordinates.GLOBE),
+    ("lng", "lat", Coordinates.GLOBE),
+    ("long", "lat", Coordinates.GLOBE),
+    ("x", "y", Coordinates.PLANE),
 )
 
 
-class Meaning(NamedTuple):
+class AttributeRole(NamedTuple):
     quantity: str
     preference: int
     unit: str
@@ -46,12 +46,12 @@ def fold(key: Hashable) -> str:
 
 
 @lru_cache(maxsize=1024)
-def meaning(key: str) -> Meaning | None:
+def role_of(key: str) -> AttributeRole | None:
     """Of a key such as `delay`, `Latency (us)` or `bw_gbps`."""
     if not (match := _KEY.fullmatch(fold(key))):
         return None
     unit = "bit" if match[1] == "linkspeedraw" else _SPELT_OUT.get(match[2], match[2])
-    found = Meaning(*_QUANTITIES[match[1]], unit.replace("b/s", "bit"))
+    found = AttributeRole(*_QUANTITIES[match[1]], unit.replace("b/s", "bit"))
     for sample in "1", "1000":
         with suppress(InputError):
             _read_quantity(found, sample)
@@ -72,27 +72,32 @@ def is_absent(value: object) -> bool:
 
 
 def read_edge(
-    sketch: Sketch, a: str, b: str, values: Mapping[Any, Any], one_way: bool, graph: Mapping[Any, Any]
+    builder: TopologyBuilder,
+    a: str,
+    b: str,
+    values: Mapping[Any, Any],
+    one_way: bool,
+    graph: Mapping[Any, Any],
 ) -> Edge:
     """`graph` holds the whole graph's attributes, which may name units, as in `delay_unit`."""
     edge = Edge(a, b, one_way=one_way)
-    given = [(meaning(str(key)), str(key), value) for key, value in values.items() if not is_absent(value)]
+    given = [(role_of(str(key)), str(key), value) for key, value in values.items() if not is_absent(value)]
     for found, key, value in sorted((each for each in given if each[0]), key=lambda each: each[0] or ()):
         assert found is not None
         if getattr(edge, found.quantity) is None:
             unit = found.unit or str(graph.get(f"{key}_unit", ""))
             if key.lower() == "linkspeed":  # The Zoo's, where LinkSpeedRaw has been removed.
                 unit = str(values.get("LinkSpeedUnits", values.get("linkspeedunits", "")))
-            with naming(key[:60]):
+            with error_context(key[:60]):
                 setattr(edge, found.quantity, _read_quantity(found._replace(unit=unit), str(value)))
     for found, key, _ in given:
         miss = None if found else near_miss(key)
-        if miss and getattr(edge, miss[0]) is None and len(sketch.notes) < 10:
-            sketch.note(f"ignored the links' {key[:60]!r}; did you mean {miss[1]!r}?")
+        if miss and getattr(edge, miss[0]) is None and len(builder.notes) < 10:
+            builder.note(f"ignored the links' {key[:60]!r}; did you mean {miss[1]!r}?")
     return edge
 
 
-def _read_quantity(found: Meaning, text: str) -> float:
+def _read_quantity(found: AttributeRole, text: str) -> float:
     text = with_decimal_point(text).strip()
     if text.removesuffix(".")[-1:].isdigit():  # Fortran and numpy write 5.0 as "5."
         text += found.unit
@@ -108,26 +113,26 @@ def _read_quantity(found: Meaning, text: str) -> float:
 
 
 def add_nodes(
-    sketch: Sketch, nodes: Iterable[tuple[str, str, Mapping[Any, Any]]], labels: bool = True
+    builder: TopologyBuilder, nodes: Iterable[tuple[str, str, Mapping[Any, Any]]], labels: bool = True
 ) -> None:
     """Each node is its place in the file, its identifier and its attributes."""
-    points: dict[Surface, dict[str, Point]] = {surface: {} for surface in Surface}
+    points: dict[Coordinates, dict[str, Point]] = {surface: {} for surface in Coordinates}
     for place, key, given in nodes:
         folded = {fold(name): value for name, value in given.items() if value is not None}
         label = folded.get("label", folded.get("name", ""))
         values = {name: value for name, value in folded.items() if not is_absent(value)}
-        with naming(place):
-            sketch.add_node(
+        with error_context(place):
+            builder.add_node(
                 key, Node(str(label), None, is_true(values.get("terminal")), is_true(values.get("root")))
             )
             if located := _locate(values):
                 points[located[0]][key] = located[1]
-    sketch.surface = next((surface for surface in Surface if points[surface]), Surface.PLANE)
-    for key, point in points[sketch.surface].items():
-        sketch.nodes[key].point = point
+    builder.surface = next((surface for surface in Coordinates if points[surface]), Coordinates.PLANE)
+    for key, point in points[builder.surface].items():
+        builder.nodes[key].point = point
     # Labels stand in for identifiers that a program has counted out, and not for names that someone chose.
-    if not (labels and all(re.fullmatch("n?[0-9]+(::n[0-9]+)*", key) for key in sketch.nodes)):
-        for node in sketch.nodes.values():
+    if not (labels and all(re.fullmatch("n?[0-9]+(::n[0-9]+)*", key) for key in builder.nodes)):
+        for node in builder.nodes.values():
             node.label = ""
 
 
@@ -135,9 +140,9 @@ def is_true(value: object) -> bool:
     return str(value).strip().lower() in ("true", "1")
 
 
-def _locate(values: Mapping[str, Any]) -> tuple[Surface, Point] | None:
+def _locate(values: Mapping[str, Any]) -> tuple[Coordinates, Point] | None:
     def point(*both: object) -> Point:
-        with naming("coordinates"):
+        with error_context("coordinates"):
             x, y = (read_number(str(each).replace(",", ".")) for each in both)
         return x, y
 
@@ -146,8 +151,8 @@ def _locate(values: Mapping[str, Any]) -> tuple[Surface, Point] | None:
             return surface, point(values[x], values[y])
     position = values.get("pos")
     if isinstance(position, Collection) and not isinstance(position, str | Mapping) and len(position) == 2:
-        return Surface.PLANE, point(*position)
+        return Coordinates.PLANE, point(*position)
     drawing = values.get("graphics")
     if isinstance(drawing, Mapping) and "x" in drawing and "y" in drawing:
-        return Surface.SCREEN, point(drawing["x"], drawing["y"])
+        return Coordinates.SCREEN, point(drawing["x"], drawing["y"])
     return None

@@ -2,41 +2,48 @@
 
 import re
 
-from controller.model.errors import InputError, naming
-from controller.model.units import parse_delay, parse_rate
-from mininet_topos.reading.saved_text import SavedText
-from mininet_topos.topologies.formats.sketch import MAX_KM, Edge, Node, Sketch, check_size, read_number
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.units import parse_delay, parse_rate
+from qoscast.mininet_topos.parsing.decoding import DecodedText
+from qoscast.mininet_topos.topologies.formats.builder import (
+    MAX_KM,
+    Edge,
+    Node,
+    TopologyBuilder,
+    check_size,
+    read_number,
+)
 
 LEAST_MBIT = 0.001
 _HEADING = re.compile(r"(nodes|edges)\s*:\s*\(\s*([0-9]{1,15})\s*\)\s*:?", re.IGNORECASE)
 
 
-def read(saved: SavedText) -> Sketch:
-    sketch, section = Sketch(), ""
+def read(saved: DecodedText) -> TopologyBuilder:
+    builder, section = TopologyBuilder(), ""
     declared: dict[str, int] = {}
     for place, line in saved.lines():
-        with naming(place):
+        with error_context(place):
             if heading := _HEADING.fullmatch(line):
                 section = heading[1].lower()
                 declared[section] = int(heading[2])
                 check_size(declared.get("nodes", 0), declared.get("edges", 0) // 2)
             elif section:
-                (_read_node if section == "nodes" else _read_edge)(sketch, line.split())
-    for what, count in ("nodes", len(sketch.nodes)), ("edges", len(sketch.edges)):
+                (_read_node if section == "nodes" else _read_edge)(builder, line.split())
+    for what, count in ("nodes", len(builder.nodes)), ("edges", len(builder.edges)):
         if what not in declared:
             raise InputError(f"{saved.name}: has no line like `{what.title()}: ( 100 )`")
         if declared[what] != count:
             raise InputError(f"{saved.name}: declares {declared[what]:,} {what}, but lists {count:,}")
-    return sketch
+    return builder
 
 
-def _read_node(sketch: Sketch, words: list[str]) -> None:
+def _read_node(builder: TopologyBuilder, words: list[str]) -> None:
     if len(words) < 3:
         raise InputError("a node starts with ID X Y")
-    sketch.add_node(words[0], Node(point=(read_number(words[1]), read_number(words[2]))))
+    builder.add_node(words[0], Node(point=(read_number(words[1]), read_number(words[2]))))
 
 
-def _read_edge(sketch: Sketch, words: list[str]) -> None:
+def _read_edge(builder: TopologyBuilder, words: list[str]) -> None:
     if len(words) < 6:
         raise InputError("an edge starts with ID FROM TO LENGTH DELAY BANDWIDTH")
     edge = Edge(words[1], words[2], one_way=words[-1].upper() == "D")
@@ -49,5 +56,5 @@ def _read_edge(sketch: Sketch, words: list[str]) -> None:
     if mbit >= 0:
         edge.bandwidth = parse_rate(max(mbit, LEAST_MBIT))
         if mbit < LEAST_MBIT:
-            sketch.note("raised bandwidths below 1 kbit/s to that")
-    sketch.add_edge(edge)
+            builder.note("raised bandwidths below 1 kbit/s to that")
+    builder.add_edge(edge)

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
-from controller.model.units import MS, format_delay
+from qoscast.controller.model.units import MS, format_delay
 
 if TYPE_CHECKING:
-    from mininet_topos.topologies.formats.sketch import Edge
+    from qoscast.mininet_topos.topologies.formats.builder import Edge
 
 NS_PER_KM = 5000
 """Light in fibre covers about 200 km in a millisecond."""
@@ -27,7 +27,7 @@ Point = tuple[float, float]
 Vector = tuple[float, ...]
 
 
-class Surface(Enum):
+class Coordinates(Enum):
     GLOBE = auto()
     """Longitude and latitude."""
     PLANE = auto()
@@ -48,7 +48,7 @@ def some_links(count: int, total: int) -> str:
 
 
 def estimate_delays(
-    links: Sequence[tuple[Edge, Edge]], points: Mapping[str, Point], surface: Surface
+    links: Sequence[tuple[Edge, Edge]], points: Mapping[str, Point], surface: Coordinates
 ) -> list[str]:
     """Fills in every missing delay, and returns what it assumed."""
     for there, back in links:
@@ -59,9 +59,9 @@ def estimate_delays(
     wanting = [link for link in links if any(edge.delay is None for edge in link)]
     unmeasured = [link for link in wanting if link[0].delay is None and link[0].km is None]
     # A drawing has no scale, so it cannot be mixed with true delays.
-    drawn = surface is not Surface.GLOBE and len(unmeasured) == total
+    drawn = surface is not Coordinates.GLOBE and len(unmeasured) == total
     places: dict[str, Vector] = {}
-    if unmeasured and len(points) > 1 and (drawn or surface is Surface.GLOBE):
+    if unmeasured and len(points) > 1 and (drawn or surface is Coordinates.GLOBE):
         places = {key: point if drawn else _direction(point) for key, point in points.items()}
         _place_among_neighbours(places, [link[0] for link in links])
     placed = [link for link in unmeasured if link[0].a in places]

@@ -9,11 +9,11 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller.model.errors import InputError, naming
-from mininet_topos.reading.limits import MAX_VALUES, check_depth
-from mininet_topos.reading.saved_text import SavedText
-from mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
-from mininet_topos.topologies.formats.sketch import Sketch, check_size
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.mininet_topos.parsing.decoding import DecodedText
+from qoscast.mininet_topos.parsing.limits import MAX_VALUES, check_depth
+from qoscast.mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
+from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, check_size
 
 _ITEM = re.compile(
     r"""(?:\s|\#.*)*+ (?: (?P<close>\]) | (?P<end>\Z) |
@@ -33,14 +33,14 @@ class _Block:
         return self.values | {key: blocks[0].values for key, blocks in self.blocks.items()}
 
 
-def read(saved: SavedText) -> Sketch:
-    with naming(saved.name):  # Without the wait for the parser to get that far.
+def read(saved: DecodedText) -> TopologyBuilder:
+    with error_context(saved.name):  # Without the wait for the parser to get that far.
         per_link = 2 if re.search(r"directed\s+1", saved.text) else 1
         check_size(links=saved.text.count("edge [") // per_link)
     graphs = _parse(saved).blocks.get("graph", [])
     if len(graphs) != 1:
         raise InputError(f"{saved.name}: must hold one `graph [ ... ]`, but holds {len(graphs)}")
-    graph, sketch = graphs[0], Sketch()
+    graph, builder = graphs[0], TopologyBuilder()
 
     def required(block: _Block, key: str) -> str:
         if key not in block.values:
@@ -48,16 +48,16 @@ def read(saved: SavedText) -> Sketch:
         return str(block.values[key])
 
     nodes = graph.blocks.get("node", [])
-    add_nodes(sketch, ((f"{saved.name}:{node.line}", required(node, "id"), node.flat()) for node in nodes))
+    add_nodes(builder, ((f"{saved.name}:{node.line}", required(node, "id"), node.flat()) for node in nodes))
     one_way = is_true(graph.values.get("directed"))
     for edge in graph.blocks.get("edge", []):
         a, b = required(edge, "source"), required(edge, "target")
-        with naming(f"{saved.name}:{edge.line}"):
-            sketch.add_edge(read_edge(sketch, a, b, edge.values, one_way, graph.values))
-    return sketch
+        with error_context(f"{saved.name}:{edge.line}"):
+            builder.add_edge(read_edge(builder, a, b, edge.values, one_way, graph.values))
+    return builder
 
 
-def _parse(saved: SavedText) -> _Block:
+def _parse(saved: DecodedText) -> _Block:
     text, name = saved.text, saved.name
     stack = [_Block(1)]
     line, counted = 1, 0
@@ -81,7 +81,7 @@ def _parse(saved: SavedText) -> _Block:
             siblings = stack[-1].blocks.setdefault(key, [])
             siblings.append(_Block(line))
             stack.append(siblings[-1])
-            with naming(f"{name}:{line}"):
+            with error_context(f"{name}:{line}"):
                 check_depth(len(stack) - 1)
                 check_size(len(siblings) * (key == "node"), len(siblings) // 2 * (key == "edge"))
         elif kind == "close" and len(stack) > 1:

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from controller.model.errors import InputError, naming
-from mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
-from mininet_topos.topologies.formats.sketch import Sketch
-from mininet_topos.topologies.formats.xml_tree import Element
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
+from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder
+from qoscast.mininet_topos.topologies.formats.xml_tree import Element
 
 MAX_DEFAULTS = 32
 
 
-def read_xml(name: str, root: Element) -> Sketch:
-    graphs, sketch = root.all("graph"), Sketch()
+def read_xml(name: str, root: Element) -> TopologyBuilder:
+    graphs, builder = root.all("graph"), TopologyBuilder()
     if len(graphs) != 1:
         raise InputError(f"{name}: must hold one <graph>, but holds {len(graphs)}")
     graph, keys = graphs[0], root.all("key")
@@ -38,7 +38,7 @@ def read_xml(name: str, root: Element) -> Sketch:
         return found
 
     def described(node: Element) -> tuple[str, str, dict[str, Any]]:
-        with naming(place := f"{name}:{node.line}"):
+        with error_context(place := f"{name}:{node.line}"):
             return place, node.required("id"), values(node)
 
     if hyperedge := next(graph.below("hyperedge"), None):
@@ -47,14 +47,14 @@ def read_xml(name: str, root: Element) -> Sketch:
     edges = list(graph.below("edge"))
     linked = {edge.attributes.get(end) for edge in edges for end in ("source", "target")}
     nodes = (n for n in graph.below("node") if not n.all("graph") or n.attributes.get("id") in linked)
-    add_nodes(sketch, map(described, nodes))
+    add_nodes(builder, map(described, nodes))
     directed, of_graph = graph.attributes.get("edgedefault") == "directed", values(graph)
     for edge in edges:
-        with naming(f"{name}:{edge.line}"):
+        with error_context(f"{name}:{edge.line}"):
             one_way = is_true(edge.attributes.get("directed", directed))
             a, b = edge.required("source"), edge.required("target")
-            sketch.add_edge(read_edge(sketch, a, b, values(edge), one_way, of_graph))
-    return sketch
+            builder.add_edge(read_edge(builder, a, b, values(edge), one_way, of_graph))
+    return builder
 
 
 def _drawn_by_yed(data: Element) -> dict[str, Any]:

@@ -3,35 +3,35 @@
 from collections.abc import Hashable
 from typing import Any
 
-from controller.model.errors import InputError, naming
-from controller.model.network import Network
-from mininet_topos.reading.documents import Document
-from mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
-from mininet_topos.topologies.formats.sketch import Node, Sketch, check_size
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.network import Network
+from qoscast.mininet_topos.parsing.documents import Document
+from qoscast.mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
+from qoscast.mininet_topos.topologies.formats.builder import Node, TopologyBuilder, check_size
 
 
 def switch_names(graph: Any) -> dict[Hashable, str]:
     """The name of each node's switch in `from_networkx(graph)`: its text, or 0-1 for the tuple (0, 1)."""
-    sketch = Sketch()
+    builder = TopologyBuilder()
     for position, node in enumerate(graph):
-        sketch.add_node(str(position), Node(_text(node)))
-    return dict(zip(graph, sketch.names().values(), strict=True))
+        builder.add_node(str(position), Node(_text(node)))
+    return dict(zip(graph, builder.names().values(), strict=True))
 
 
 def from_networkx(graph: Any) -> Network:
     """From any of networkx's four graph classes. In a directed one, opposite edges make one link."""
-    names, sketch = switch_names(graph), Sketch()
+    names, builder = switch_names(graph), TopologyBuilder()
     nodes = ((f"node {names[node]}", names[node], values) for node, values in graph.nodes(data=True))
-    add_nodes(sketch, nodes, labels=False)
+    add_nodes(builder, nodes, labels=False)
     for a, b, values in graph.edges(data=True):
-        with naming(f"edge {names[a]} - {names[b]}"):
-            sketch.add_edge(read_edge(sketch, names[a], names[b], values, graph.is_directed(), graph.graph))
-    with naming("the graph"):
-        return sketch.network()
+        with error_context(f"edge {names[a]} - {names[b]}"):
+            builder.add_edge(read_edge(builder, names[a], names[b], values, graph.is_directed(), graph.graph))
+    with error_context("the graph"):
+        return builder.network()
 
 
-def read_node_link(document: Document) -> Sketch:
-    data, sketch = document.data, Sketch()
+def read_node_link(document: Document) -> TopologyBuilder:
+    data, builder = document.data, TopologyBuilder()
     edges_key = "edges" if "edges" in data else "links"
     for key in "nodes", edges_key:
         if not isinstance(data.get(key), list):
@@ -41,7 +41,7 @@ def read_node_link(document: Document) -> Sketch:
         check_size(len(data["nodes"]), len(data[edges_key]) // (2 if one_way else 1))
     nodes = [node if isinstance(node, dict) else {"id": node} for node in data["nodes"]]
     keys = [_text(node.get("id", node.get("name", position))) for position, node in enumerate(nodes)]
-    add_nodes(sketch, ((f"{document.name}: nodes[{n}]", keys[n], node) for n, node in enumerate(nodes)))
+    add_nodes(builder, ((f"{document.name}: nodes[{n}]", keys[n], node) for n, node in enumerate(nodes)))
     # networkx 1 and D3 refer to nodes by their positions in the list.
     positions = {} if any(map(str.isdigit, keys)) else {str(n): key for n, key in enumerate(keys)}
     graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
@@ -50,8 +50,8 @@ def read_node_link(document: Document) -> Sketch:
             if not isinstance(values, dict) or None in (values.get("source"), values.get("target")):
                 raise InputError("needs a source and a target; the native format has switches, not nodes")
             a, b = (positions.get(end, end) for end in map(_text, (values["source"], values["target"])))
-            sketch.add_edge(read_edge(sketch, a, b, values, one_way, graph))
-    return sketch
+            builder.add_edge(read_edge(builder, a, b, values, one_way, graph))
+    return builder
 
 
 def _text(node: object) -> str:

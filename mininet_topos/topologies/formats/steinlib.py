@@ -1,8 +1,8 @@
 """SteinLib's STP format. Switches are named by their numbers, and an edge's weight is its cost."""
 
-from controller.model.errors import InputError, naming
-from mininet_topos.reading.saved_text import SavedText
-from mininet_topos.topologies.formats.sketch import Edge, Sketch, check_size, read_number
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.mininet_topos.parsing.decoding import DecodedText
+from qoscast.mininet_topos.topologies.formats.builder import Edge, TopologyBuilder, check_size, read_number
 
 _FORMS = {
     "nodes": "Nodes COUNT",
@@ -19,8 +19,8 @@ _FORMS = {
 }
 
 
-def read(saved: SavedText) -> Sketch:
-    sketch, section = Sketch(), ""
+def read(saved: DecodedText) -> TopologyBuilder:
+    builder, section = TopologyBuilder(), ""
     declared: dict[str, int] = {}
     terminals = 0
     for place, line in saved.lines():
@@ -30,49 +30,51 @@ def read(saved: SavedText) -> Sketch:
         if keyword in ("section", "end"):
             section = " ".join(words) if keyword == "section" else ""
         elif section in ("graph", "terminals", "coordinates") and keyword in _FORMS:
-            with naming(place):
+            with error_context(place):
                 if len(words) < _FORMS[keyword].count(" "):
                     raise InputError(f"write it as {_FORMS[keyword]}")
                 if _FORMS[keyword].endswith("COUNT"):
                     declared[keyword] = int(read_number(words[0], least=0))
-                    _declare(sketch, keyword, declared[keyword])
+                    _declare(builder, keyword, declared[keyword])
                 else:
-                    _add(sketch, keyword, words)
+                    _add(builder, keyword, words)
                     terminals += keyword in ("t", "tp")
         elif section in ("graph", "terminals"):
             raise InputError(f"{place}: cannot read {line[:40]!r} in the {section} section")
-    with naming(saved.name):
+    with error_context(saved.name):
         if section:
             raise InputError(f"the {section[:40]} section has no END; is the file cut short?")
-        arcs = sum(edge.one_way for edge in sketch.edges)
-        for what, count in ("edges", len(sketch.edges) - arcs), ("arcs", arcs):
+        arcs = sum(edge.one_way for edge in builder.edges)
+        for what, count in ("edges", len(builder.edges) - arcs), ("arcs", arcs):
             if declared.get(what, count) != count:
                 raise InputError(f"declares {declared[what]:,} {what}, but lists {count:,}")
         # Some sets count the root among the terminals without listing it as one.
-        marked = sum(node.terminal for node in sketch.nodes.values())
+        marked = sum(node.terminal for node in builder.nodes.values())
         if declared.get("terminals", terminals) not in (terminals, marked):
             raise InputError(f"declares {declared['terminals']:,} terminals, but lists {terminals:,}")
-    return sketch
+    return builder
 
 
-def _declare(sketch: Sketch, what: str, count: int) -> None:
+def _declare(builder: TopologyBuilder, what: str, count: int) -> None:
     if what == "nodes":
         check_size(switches=count)
         for number in range(1, count + 1):
-            sketch.add_node(str(number))
+            builder.add_node(str(number))
     elif what != "terminals":
         check_size(links=count // 2 if what == "arcs" else count)
 
 
-def _add(sketch: Sketch, keyword: str, words: list[str]) -> None:
+def _add(builder: TopologyBuilder, keyword: str, words: list[str]) -> None:
     if keyword in ("e", "a"):
-        sketch.add_edge(Edge(words[0], words[1], cost=read_number(words[2], least=0), one_way=keyword == "a"))
+        builder.add_edge(
+            Edge(words[0], words[1], cost=read_number(words[2], least=0), one_way=keyword == "a")
+        )
         return
-    node = sketch.node(words[0])
+    node = builder.node(words[0])
     if keyword == "dd":
         node.point = read_number(words[1]), read_number(words[2])
         return
     node.terminal = True
     node.root |= keyword.startswith("root")
     if keyword == "tp":
-        sketch.note("ignored the terminals' prizes")
+        builder.note("ignored the terminals' prizes")

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from controller.model.errors import InputError
-from mininet_topos.reading.limits import check_depth
-from mininet_topos.reading.saved_text import SavedText
+from qoscast.controller.model.errors import InputError
+from qoscast.mininet_topos.parsing.decoding import DecodedText
+from qoscast.mininet_topos.parsing.limits import check_depth
 
 MAX_ELEMENTS = 1_000_000
 
@@ -46,7 +46,7 @@ class Element:
         return self.attributes[attribute].strip()
 
 
-def parse_xml(saved: SavedText) -> Element:
+def parse_xml(saved: DecodedText) -> Element:
     if saved.text.count("<") - saved.text.count("</") > MAX_ELEMENTS:
         raise InputError(f"{saved.name}: more than the limit of {MAX_ELEMENTS:,} elements")
     parser = expat.ParserCreate()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from controller.model.errors import unknown
+from qoscast.controller.model.errors import unknown_name_error
 from qoscast.experiments.experiment import Experiment
 from qoscast.experiments.papers import acsp, dcmr, mrdc, quorumcast, source_group
 
@@ -23,5 +23,5 @@ def named(names: Sequence[str]) -> list[Experiment]:
     wanted = {name.strip().casefold() for name in names} or {"all"}
     for name in names:
         if name.strip().casefold() not in known:
-            raise unknown("experiment", name, known)
+            raise unknown_name_error("experiment", name, known)
     return [each for each in EXPERIMENTS if wanted & {"all", each.paper, each.name}]

@@ -3,17 +3,24 @@
 import random
 from dataclasses import replace
 
-from controller.model.channel import Channel
-from controller.model.network import Endpoint, Metrics, Network
-from controller.model.tree import Tree
-from controller.model.units import MAX_TIME, MS
-from controller.planners.baselines.dkpp import dkpp
-from controller.planners.baselines.growth import Built, Paths
-from controller.planners.baselines.nearest_first import dsph
-from controller.planners.spt import least_delay_tree
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Metrics, Network, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import MAX_TIME, MS
+from qoscast.controller.planners.baselines.dkpp import dkpp
+from qoscast.controller.planners.baselines.dsph_dcmt import dsph
+from qoscast.controller.planners.baselines.tree_builder import BaselineTree, Paths
+from qoscast.controller.planners.spt import least_delay_tree
 from qoscast.experiments.trials import Row
 from qoscast.experiments.trials.rounds import HOP, RoundSimulator
-from qoscast.experiments.trials.setting import build_tree, channel_from, ends, installed_tree, serves, waxman
+from qoscast.experiments.trials.setting import (
+    build_tree,
+    channel_from,
+    installed_tree,
+    serves,
+    switch_ports,
+    waxman,
+)
 
 LONGEST_LINK = 60 * MS
 
@@ -30,7 +37,7 @@ class _Group:
 
         self.network = waxman(rng, nodes, link, dense=graph == "dense")
         self.source, *others = rng.sample(self.network.switches, nodes)
-        self.members = ends(others)
+        self.members = switch_ports(others)
         unbounded = channel_from([self.source], MAX_TIME, "spt")
         self.quickest, _ = least_delay_tree(self.network, unbounded, self.members)
 
@@ -50,7 +57,7 @@ def trees(seed: str, graph: str, nodes: int, points: list[tuple[int, int]]) -> l
         members, point = group.members[:size], {"graph": graph, "members": size, "slack": slack}
         tree = build_tree(simulator, channel, members)
         built = {
-            "dcsp": Built(tree, simulator.messages[channel.name], simulator.rounds[channel.name]),
+            "dcsp": BaselineTree(tree, simulator.messages[channel.name], simulator.rounds[channel.name]),
             "dkpp": dkpp(paths, channel, members),
             "dsph": dsph(paths, channel, members),
         }
@@ -87,26 +94,26 @@ def failures(seed: str, graph: str, nodes: int, sizes: list[int], slack: int) ->
             simulator.settle()
             for channel in pair:
                 counts = simulator.messages[channel.name], simulator.rounds[channel.name]
-                built = Built(installed_tree(simulator, channel), *counts)
+                built = BaselineTree(installed_tree(simulator, channel), *counts)
                 rows.append(point | _measures(channel.protocol, built, channel, members))
             quickest, refused = least_delay_tree(_without(group.network, victim), pair[0], members)
             rows.append(point | {"protocol": "spt", "cost": None if refused else quickest.cost})
         simulator.settle()
         for channel in pair:
-            simulator.fleet.remove_channel(channel.name)
+            simulator.control_plane.remove_channel(channel.name)
         if victim:
             simulator.set_switch(victim, up=True)
             simulator.settle()
     return rows
 
 
-def _measures(protocol: str, built: Built, channel: Channel, members: list[Endpoint]) -> Row:
+def _measures(protocol: str, built: BaselineTree, channel: Channel, members: list[SwitchPort]) -> Row:
     success = serves(built.tree, channel, members)
     measures = {"cost": built.tree.cost, "messages": built.messages, "rounds": built.rounds}
     return {"protocol": protocol, "success": int(success)} | (measures if success else {})
 
 
-def _cost_of_part(tree: Tree, members: list[Endpoint]) -> float:
+def _cost_of_part(tree: Tree, members: list[SwitchPort]) -> float:
     return sum({arc.peer: arc.cost for switch, _ in members for arc in tree.path_to(switch)}.values())
 
 

@@ -5,22 +5,22 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from controller.model.channel import Channel, Standing
-from controller.model.network import (
+from qoscast.controller.agent import events
+from qoscast.controller.agent.messages import Segment
+from qoscast.controller.model.channel import Channel, MemberState
+from qoscast.controller.model.network import (
     DEFAULT_BANDWIDTH,
     HEADROOM_PERCENT,
     Arc,
-    Endpoint,
     Link,
     Metrics,
     Network,
+    SwitchPort,
 )
-from controller.model.units import MS
-from controller.planners.baselines.calls import Call, Conditions, Scheme, jia, rimqos
-from controller.planners.baselines.growth import Growth, Paths
-from controller.sim.simulator import Simulator
-from controller.station import events
-from controller.station.messages import Frame
+from qoscast.controller.model.units import MS
+from qoscast.controller.planners.baselines.rimqos_jia import Conditions, JoinResult, Scheme, jia, rimqos
+from qoscast.controller.planners.baselines.tree_builder import Paths, TreeBuilder
+from qoscast.controller.sim.simulator import Simulator
 from qoscast.experiments.trials import Row
 from qoscast.experiments.trials.setting import MEMBER_PORT, channel_from, installed_tree, waxman
 
@@ -38,7 +38,7 @@ class Change:
     """Other traffic on a link takes a new value, this long after a request."""
 
     time: int
-    end: Endpoint
+    switch_port: SwitchPort
     load: int
 
 
@@ -49,7 +49,7 @@ class LoadedNetwork:
         self.empty = waxman(rng, nodes, lambda length: (Metrics(round(length * MS)),) * 2, (GRID, GRID))
         self._least = CAPACITY * least_load // 100
         self._mean_length = fmean(arc.delay for arc in self.empty.arcs.values())
-        self.load = {end: self._draw(rng) for end in self.empty.arcs}
+        self.load = {switch_port: self._draw(rng) for switch_port in self.empty.arcs}
         self._links = {link: self._buffered(link) for link in self.empty.links}
 
     @property
@@ -57,26 +57,29 @@ class LoadedNetwork:
         return replace(self.empty, links=tuple(self._links.values()))
 
     def propagation(self, arc: Arc) -> int:
-        return self.empty.arcs[arc.end].delay
+        return self.empty.arcs[arc.switch_port].delay
 
     def draw_changes(self, rng: random.Random, until: int) -> Iterator[Change]:
-        time, ends = 0, list(self.load)
+        time, switch_ports = 0, list(self.load)
         while (time := time + round(rng.expovariate(1 / MEAN_TIME_BETWEEN_CHANGES))) <= until:
-            yield Change(time, rng.choice(ends), self._draw(rng))
+            yield Change(time, rng.choice(switch_ports), self._draw(rng))
 
     def apply(self, change: Change) -> None:
-        self.load[change.end] = change.load
-        link = self.empty.link_at[change.end]
+        self.load[change.switch_port] = change.load
+        link = self.empty.link_at[change.switch_port]
         self._links[link] = self._buffered(link)
 
-    def updated(self, known: Network, in_use: Collection[Endpoint]) -> Network:
+    def updated(self, known: Network, in_use: Collection[SwitchPort]) -> Network:
         """With the present delays. A link of the tree keeps the delay that it was admitted with."""
         pairs = zip(known.links, self._links.values(), strict=True)
-        links = (old if old.forward.end in in_use or old.back.end in in_use else new for old, new in pairs)
+        links = (
+            old if old.forward.switch_port in in_use or old.back.switch_port in in_use else new
+            for old, new in pairs
+        )
         return replace(known, links=tuple(links))
 
     def _buffered(self, link: Link) -> Link:
-        waits = (round(self._mean_length * self.load[arc.end] / CAPACITY) for arc in link.arcs)
+        waits = (round(self._mean_length * self.load[arc.switch_port] / CAPACITY) for arc in link.arcs)
         return Link(
             *(replace(arc, delay=arc.delay + wait) for arc, wait in zip(link.arcs, waits, strict=True))
         )
@@ -90,10 +93,10 @@ class _Signalling(Simulator):
         self._empty = loaded.empty
         super().__init__(loaded.network, [channel])
 
-    def transmit(self, switch: str, port: int, frame: Frame) -> None:
+    def transmit(self, switch: str, port: int, segment: Segment) -> None:
         arc = self._empty.arcs[switch, port]
-        received = events.Received(arc.peer_port, frame)
-        self.cross(arc, arc.delay, lambda: self.fleet.tell(arc.peer, received))
+        received = events.Received(arc.peer_port, segment)
+        self.cross(arc, arc.delay, lambda: self.control_plane.dispatch(arc.peer, received))
 
 
 class Agents:
@@ -103,28 +106,29 @@ class Agents:
         self._loaded, self._channel = loaded, channel
         self.simulator = _Signalling(loaded, channel)
 
-    def join(self, switch: str, changes: list[Change]) -> Call:
+    def join(self, switch: str, changes: list[Change]) -> JoinResult:
         self._catch_up()
-        simulator, fleet = self.simulator, self.simulator.fleet
-        began, nacks = simulator.now(), fleet.messages["nack"]
+        simulator, control_plane = self.simulator, self.simulator.control_plane
+        began, nacks = simulator.now(), control_plane.messages["nack"]
         deadline = began + (self._channel.setup_limit or 0)
-        fleet.notices.clear()
+        control_plane.member_events.clear()
         simulator.join(self._channel.name, (switch, MEMBER_PORT))
         for change in changes:
             if began + change.time <= deadline:
                 simulator.run_until(began + change.time)
-                fleet.set_background(change.end, change.load)
+                control_plane.set_background(change.switch_port, change.load)
         simulator.run_until(deadline)
-        final = Standing.SERVED, Standing.REFUSED
-        notice = next(
-            (each for each in fleet.notices if each.switch == switch and each.standing in final), None
+        final = MemberState.SERVED, MemberState.REFUSED
+        member_event = next(
+            (each for each in control_plane.member_events if each.switch == switch and each.state in final),
+            None,
         )
-        if notice is None or notice.standing is Standing.REFUSED:
+        if member_event is None or member_event.state is MemberState.REFUSED:
             # The agents would keep the host waiting for room. The thesis drops the call.
             self.leave(switch)
-            return Call(blocked=fleet.messages["nack"] > nacks)
+            return JoinResult(blocked=control_plane.messages["nack"] > nacks)
         simulator.settle()
-        return Call((), notice.time - began)
+        return JoinResult((), member_event.time - began)
 
     def leave(self, switch: str) -> None:
         self.simulator.leave(self._channel.name, (switch, MEMBER_PORT))
@@ -132,19 +136,19 @@ class Agents:
 
     def _catch_up(self) -> None:
         """Agents learn a link's delay when it comes up, so a link whose delay has changed is replaced."""
-        simulator, fleet, known = self.simulator, self.simulator.fleet, self.simulator.network
-        in_use = {arc.end for arc in installed_tree(simulator, self._channel).arc_into.values()}
+        simulator, control_plane, known = self.simulator, self.simulator.control_plane, self.simulator.network
+        in_use = {arc.switch_port for arc in installed_tree(simulator, self._channel).arc_into.values()}
         simulator.network = self._loaded.updated(known, in_use)
         pairs = [
             pair for pair in zip(known.links, simulator.network.links, strict=True) if pair[0] is not pair[1]
         ]
-        with fleet.together():
-            fleet.change_links(down=[old for old, _ in pairs])
-            fleet.set_network(simulator.network)
-            fleet.change_links(up=[new for _, new in pairs])
-            for end, load in self._loaded.load.items():
-                if fleet.background.get(end) != load:
-                    fleet.set_background(end, load)
+        with control_plane.batch():
+            control_plane.change_links(down=[old for old, _ in pairs])
+            control_plane.set_network(simulator.network)
+            control_plane.change_links(up=[new for _, new in pairs])
+            for switch_port, load in self._loaded.load.items():
+                if control_plane.background.get(switch_port) != load:
+                    control_plane.set_background(switch_port, load)
         simulator.settle()
 
 
@@ -152,19 +156,23 @@ class Rival:
     def __init__(self, loaded: LoadedNetwork, channel: Channel, scheme: Scheme) -> None:
         self._loaded, self._channel, self._scheme = loaded, channel, scheme
         self._network = loaded.network
-        self._tree = Growth(channel.source.switch)
+        self._tree = TreeBuilder(channel.source.switch)
         self._members: set[str] = set()
 
-    def join(self, switch: str, changes: list[Change]) -> Call:
+    def join(self, switch: str, changes: list[Change]) -> JoinResult:
         loaded, tree = self._loaded, self._tree
 
         def free(arc: Arc, time: int) -> int:
-            past = [each.load for each in changes if each.time <= time and each.end == arc.end]
-            return CAPACITY - (past[-1] if past else loaded.load[arc.end])
+            past = [
+                each.load for each in changes if each.time <= time and each.switch_port == arc.switch_port
+            ]
+            return CAPACITY - (past[-1] if past else loaded.load[arc.switch_port])
 
-        self._network = loaded.updated(self._network, {arc.end for arc in tree.arc_into.values()})
+        self._network = loaded.updated(self._network, {arc.switch_port for arc in tree.arc_into.values()})
         conditions = Conditions(self._network, Paths(self._network), free, loaded.propagation)
-        call = Call(()) if switch in tree.delay else self._scheme(conditions, self._channel, tree, switch)
+        call = (
+            JoinResult(()) if switch in tree.delay else self._scheme(conditions, self._channel, tree, switch)
+        )
         if call.branch is not None:
             tree.attach(call.branch)
             self._members.add(switch)
@@ -186,7 +194,7 @@ def calls(seed: str, nodes: int, requests: int, load: int, rate: int, bound: int
         "jia": Rival(loaded, channel, jia),
     }
     members: dict[str, list[str]] = {name: [] for name in protocols}
-    made: dict[str, list[Call]] = {name: [] for name in protocols}
+    made: dict[str, list[JoinResult]] = {name: [] for name in protocols}
     for number in range(requests):
         # All three get the same draws, though their groups drift apart.
         rng = random.Random(f"{seed} {number}")
@@ -209,7 +217,7 @@ def calls(seed: str, nodes: int, requests: int, load: int, rate: int, bound: int
     return [point | {"protocol": name} | _measures(each) for name, each in made.items()]
 
 
-def _measures(made: list[Call]) -> Row:
+def _measures(made: list[JoinResult]) -> Row:
     """A switch that already relays the stream is served at once, and is left out of the set-up time."""
     times = [call.time / MS for call in made if call.branch is not None and call.time]
     return {

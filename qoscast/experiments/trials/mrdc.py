@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import networkx as nx
 
-from controller.model.channel import Costs, Padding
-from controller.model.network import Arc, Level, Metrics, Network, build_network
-from controller.model.units import MS
-from controller.planners.baselines.hmcop import h_mcop
-from controller.planners.opqr import Window, quickest_paths, route
-from controller.planners.search import search_tree
-from controller.sim.simulator import Simulator
+from qoscast.controller.model.channel import Costs, Padding
+from qoscast.controller.model.network import Arc, DelayLevel, Metrics, Network, build_network
+from qoscast.controller.model.units import MS
+from qoscast.controller.planners.baselines.hmcop import h_mcop
+from qoscast.controller.planners.opqr import Window, quickest_paths, route
+from qoscast.controller.planners.search import search_tree
+from qoscast.controller.sim.simulator import Simulator
 from qoscast.experiments.trials import Row
-from qoscast.experiments.trials.setting import channel_from, ends, installed_tree, waxman
+from qoscast.experiments.trials.setting import channel_from, installed_tree, switch_ports, waxman
 
 PROPAGATION_MS, JITTER_MS = (1, 5), (1, 3)
 LEVELS = 4
@@ -32,7 +32,7 @@ def _network(rng: random.Random, nodes: int) -> Network:
     def link(_: float) -> tuple[Metrics, Metrics]:
         delay, jitter = rng.randint(*PROPAGATION_MS) * MS, rng.randint(*JITTER_MS) * MS
         cost = rng.choice(COST_FUNCTIONS)
-        levels = tuple(Level(delay + jitter + level * MS, cost(level)) for level in range(LEVELS))
+        levels = tuple(DelayLevel(delay + jitter + level * MS, cost(level)) for level in range(LEVELS))
         return (Metrics(delay, cost(0), jitter=jitter, levels=levels),) * 2
 
     return waxman(rng, nodes, link)
@@ -80,7 +80,7 @@ def _padded(network: Network, path: tuple[Arc, ...] | None, delay: int) -> tuple
     if not path:
         return None
     spare = delay - sum(arc.delay for arc in path)
-    return *path[:-1], network.arcs[path[-1].end].at_hold((path[-1].hold or 0) + spare)
+    return *path[:-1], network.arcs[path[-1].switch_port].at_hold((path[-1].hold or 0) + spare)
 
 
 def joins(seed: str, nodes: int, members: int, protocol: str) -> list[Row]:
@@ -92,7 +92,7 @@ def joins(seed: str, nodes: int, members: int, protocol: str) -> list[Row]:
     variation = bound // (2 * MS) * MS
     channel = channel_from([source], bound, protocol, variation_bound=variation, padding=Padding.FULL)
     simulator = Simulator(network, [channel])
-    for member in ends(group):
+    for member in switch_ports(group):
         simulator.join(channel.name, member)
         simulator.settle()
         if member not in installed_tree(simulator, channel).members:
@@ -101,7 +101,7 @@ def joins(seed: str, nodes: int, members: int, protocol: str) -> list[Row]:
     tree = installed_tree(simulator, channel)
     joined = len(tree.members) / members
     relaxed = replace(channel, variation_bound=None, protocol="search")
-    static = search_tree(_a_link_per_level(network), relaxed, ends(group))
+    static = search_tree(_a_link_per_level(network), relaxed, switch_ports(group))
     return [
         {
             "nodes": nodes,

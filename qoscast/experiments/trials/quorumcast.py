@@ -4,16 +4,23 @@ import random
 from collections import Counter
 from dataclasses import replace
 
-from controller.model.channel import Channel
-from controller.model.network import Endpoint, Metrics, Network
-from controller.model.tree import Tree
-from controller.model.units import MAX_TIME, MS
-from controller.planners.baselines.growth import Paths
-from controller.planners.baselines.quorums import best_spt, imp
-from controller.planners.exact import exact_tree
-from controller.sim.simulator import Simulator
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Metrics, Network, SwitchPort
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.units import MAX_TIME, MS
+from qoscast.controller.planners.baselines.imp_best_spt import best_spt, imp
+from qoscast.controller.planners.baselines.tree_builder import Paths
+from qoscast.controller.planners.exact import exact_tree
+from qoscast.controller.sim.simulator import Simulator
 from qoscast.experiments.trials import Row
-from qoscast.experiments.trials.setting import build_tree, channel_from, ends, installed_tree, serves, waxman
+from qoscast.experiments.trials.setting import (
+    build_tree,
+    channel_from,
+    installed_tree,
+    serves,
+    switch_ports,
+    waxman,
+)
 
 PAPERS_MESSAGES = "setup", "loop-removal", "fork", "finish"
 """The agents also tell the source who is in the pool, which the paper takes as known."""
@@ -28,7 +35,7 @@ def trees(seed: str, nodes: int, quorum: int, pool: int, bounds: list[int], riva
 
     network = waxman(rng, nodes, link)
     source, *others = rng.sample(network.switches, pool + 2)
-    newcomer, *members = ends(others)
+    newcomer, *members = switch_ports(others)
     channels = {
         bound: channel_from([source], bound * MS, "quorumcast", str(bound), quorum=quorum) for bound in bounds
     }
@@ -43,9 +50,9 @@ def trees(seed: str, nodes: int, quorum: int, pool: int, bounds: list[int], riva
     rows, optimum = [], None
     for bound, channel in sorted(channels.items(), reverse=True):
         point = {"nodes": nodes, "quorum": f"{quorum} of {pool}", "bound": bound}
-        before = Counter(simulator.fleet.messages)
+        before = Counter(simulator.control_plane.messages)
         tree = build_tree(simulator, channel, members)
-        sent = simulator.fleet.messages - before
+        sent = simulator.control_plane.messages - before
         own: Row = {"messages": sum(sent[name] for name in PAPERS_MESSAGES), "all_messages": sent.total()}
         own["feasible"] = int(least_bound <= channel.delay_bound)
         rows.append(point | {"protocol": "quorumcast"} | own)
@@ -61,17 +68,17 @@ def trees(seed: str, nodes: int, quorum: int, pool: int, bounds: list[int], riva
     return rows
 
 
-def _quality(tree: Tree, channel: Channel, members: list[Endpoint]) -> Row:
+def _quality(tree: Tree, channel: Channel, members: list[SwitchPort]) -> Row:
     return {"in_bound": int(serves(tree, channel, members)), "cost": tree.cost}
 
 
-def _after_a_join(simulator: Simulator, channel: Channel, before: Tree, newcomer: Endpoint) -> Row:
+def _after_a_join(simulator: Simulator, channel: Channel, before: Tree, newcomer: SwitchPort) -> Row:
     simulator.join(channel.name, newcomer)
     simulator.settle()
     after = installed_tree(simulator, channel)
     return {"swapped": int(newcomer in after.members), "saved_by_swap": 1 - after.cost / before.cost}
 
 
-def _optimum(network: Network, channel: Channel, members: list[Endpoint]) -> Tree:
+def _optimum(network: Network, channel: Channel, members: list[SwitchPort]) -> Tree:
     """With no time limit to speak of, since one would make the result depend on the machine."""
     return exact_tree(network, replace(channel, protocol="exact"), members, MAX_TIME).tree

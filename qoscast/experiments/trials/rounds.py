@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from controller.model.channel import Channel
-from controller.model.network import Network
-from controller.protocols.acsp import Notify
-from controller.sim.simulator import Simulator
-from controller.station import events
-from controller.station.messages import Frame
+from qoscast.controller.agent import events
+from qoscast.controller.agent.messages import Segment
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Network
+from qoscast.controller.protocols.acsp import Notify
+from qoscast.controller.sim.simulator import Simulator
 
 HOP = 1000
 """Nanoseconds. So short that no timer runs out while messages are under way."""
@@ -35,19 +35,19 @@ class RoundSimulator(Simulator):
                 self._clocks[name, each] = reached if building else self.rounds[name]
         self.set_switch(switch, up=False)
 
-    def transmit(self, switch: str, port: int, frame: Frame) -> None:
-        arc, letter, round_ = self.network.arcs[switch, port], frame.letter, self._arriving
-        if letter is not None and letter.hops <= 1:
-            self.messages[letter.channel] += 1
-            round_ = self._clocks[letter.channel, switch] + 1
+    def transmit(self, switch: str, port: int, segment: Segment) -> None:
+        arc, envelope, round_ = self.network.arcs[switch, port], segment.envelope, self._arriving
+        if envelope is not None and envelope.hops <= 1:
+            self.messages[envelope.channel] += 1
+            round_ = self._clocks[envelope.channel, switch] + 1
 
         def arrive() -> None:
             self._arriving = round_
-            if letter is not None and letter.to in (None, arc.peer):
-                name = letter.channel
+            if envelope is not None and envelope.to in (None, arc.peer):
+                name = envelope.channel
                 self._clocks[name, arc.peer] = max(self._clocks[name, arc.peer], round_)
-                if isinstance(letter.message, Notify):
+                if isinstance(envelope.message, Notify):
                     self.rounds[name], self.finished_at[name] = max(self.rounds[name], round_), self.now()
-            self.fleet.tell(arc.peer, events.Received(arc.peer_port, frame))
+            self.control_plane.dispatch(arc.peer, events.Received(arc.peer_port, segment))
 
         self.cross(arc, HOP, arrive)

@@ -5,11 +5,11 @@ import random
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from controller.model.channel import Channel
-from controller.model.network import Endpoint, Host, Metrics, Network, build_network
-from controller.model.tree import Tree, trace
-from controller.sim.simulator import Simulator
-from mininet_topos.topologies.waxman import WaxmanOptions, waxman_network
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Host, Metrics, Network, SwitchPort, build_network
+from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.sim.simulator import Simulator
+from qoscast.mininet_topos.topologies.waxman import WaxmanOptions, waxman_network
 
 # Ports that no link has: the switches themselves send and receive.
 SOURCE_PORT, MEMBER_PORT = 0, -1
@@ -36,7 +36,7 @@ def channel_from(sources: Iterable[str], bound: float, protocol: str, name: str 
     return Channel(name or protocol, "239.0.0.1", first, round(bound), protocol=protocol, **keys)
 
 
-def ends(switches: Iterable[str]) -> list[Endpoint]:
+def switch_ports(switches: Iterable[str]) -> list[SwitchPort]:
     return [(switch, MEMBER_PORT) for switch in switches]
 
 
@@ -44,13 +44,13 @@ def installed_tree(simulator: Simulator, channel: Channel) -> Tree:
     return trace(simulator.network, channel, simulator.installed[channel.name], simulator.down_links)
 
 
-def build_tree(simulator: Simulator, channel: Channel, members: list[Endpoint]) -> Tree:
+def build_tree(simulator: Simulator, channel: Channel, members: list[SwitchPort]) -> Tree:
     simulator.open(channel.name, members)
     simulator.settle()
     return installed_tree(simulator, channel)
 
 
-def serves(tree: Tree, channel: Channel, members: list[Endpoint]) -> bool:
+def serves(tree: Tree, channel: Channel, members: list[SwitchPort]) -> bool:
     """Whether all the members, or a quorum of them, are on the tree and within the bound."""
     in_time = [
         each for each in members if each in tree.members and tree.delay_to(each[0]) <= channel.delay_bound

@@ -2,13 +2,13 @@
 
 import random
 
-from controller.model.network import Metrics
-from controller.model.units import MS
-from controller.planners.baselines.growth import Paths
-from controller.planners.baselines.nearest_first import dcmt
-from controller.sim.simulator import Simulator
+from qoscast.controller.model.network import Metrics
+from qoscast.controller.model.units import MS
+from qoscast.controller.planners.baselines.dsph_dcmt import dcmt
+from qoscast.controller.planners.baselines.tree_builder import Paths
+from qoscast.controller.sim.simulator import Simulator
 from qoscast.experiments.trials import Row
-from qoscast.experiments.trials.setting import build_tree, channel_from, ends, serves, waxman
+from qoscast.experiments.trials.setting import build_tree, channel_from, serves, switch_ports, waxman
 
 AREA_IN_KM = 3000, 2400
 KM_PER_MS = 200
@@ -30,7 +30,7 @@ def forests(seed: str, nodes: int, sources: int, points: list[tuple[int, int]]) 
     ]
     simulator, paths, rows = Simulator(network, channels), Paths(network), []
     for (size, bound), channel in zip(points, channels, strict=True):
-        members = ends(order[sources : sources + size])
+        members = switch_ports(order[sources : sources + size])
         tables = [paths.towards(switch) for switch, _ in members]
         feasible = all(min(table[s].delay for s in order[:sources]) <= bound * MS for table in tables)
         trees = {

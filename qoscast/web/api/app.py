@@ -12,14 +12,14 @@ from pydantic import TypeAdapter
 from werkzeug.exceptions import HTTPException
 from werkzeug.routing import PathConverter
 
-from controller.model.errors import InputError, QoscastError
+from qoscast.controller.model.errors import InputError, QoscastError
+from qoscast.web.api.auth import protect
 from qoscast.web.api.metrics import exposition
 from qoscast.web.api.openapi import PREFIX, answer_type, describe
 from qoscast.web.api.operations import OPERATIONS, ConflictError, Operation
-from qoscast.web.api.safety import protect
 from qoscast.web.api.views import NotFoundError, Views
-from qoscast.web.watching.chronicle import Chronicle
-from qoscast.web.watching.watch import NoLabError, Watch
+from qoscast.web.collector.event_stream import EventStream
+from qoscast.web.collector.poller import NoLabError, Poller
 
 MAX_LISTENERS = 64
 EVENTS_AT_ONCE, LISTEN_SECONDS, HEARTBEAT_SECONDS = 500, 0.05, 2
@@ -36,7 +36,7 @@ class _AnyName(PathConverter):
         return unicodedata.normalize("NFC", value.strip())
 
 
-def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:
+def create_app(poller: Poller, token: str, names: Collection[str]) -> Flask:
     app = Flask(__name__, static_folder=None)
     app.url_map.merge_slashes = False
     app.url_map.converters["name"] = _AnyName
@@ -54,7 +54,7 @@ def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:
 
     for each in OPERATIONS:
         rule = PREFIX + each.path.replace("{name}", "<name:name>").replace("{id}", "<int:id>")
-        app.add_url_rule(rule, each.handler.__name__, _view(watch, each), methods=[each.method])
+        app.add_url_rule(rule, each.handler.__name__, _view(poller, each), methods=[each.method])
 
     @app.get(f"{PREFIX}/openapi.json")
     def description() -> Response:
@@ -63,12 +63,12 @@ def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:
     @app.get("/metrics")
     def metrics() -> Response:
         return Response(
-            exposition(Views(watch).state()), content_type="text/plain; version=0.0.4; charset=utf-8"
+            exposition(Views(poller).state()), content_type="text/plain; version=0.0.4; charset=utf-8"
         )
 
     @app.get(f"{PREFIX}/events")
     def events() -> Response:
-        latest = watch.chronicle.last_id
+        latest = poller.event_stream.last_id
         after = request.headers.get("Last-Event-ID") or request.args.get("after", str(latest))
         if not (after.isascii() and after.isdigit() and len(after) < 20):
             raise InputError("after: must be the id of an event, or 0")
@@ -76,7 +76,9 @@ def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:
             abort(503, f"over the limit of {MAX_LISTENERS} event streams")
         listeners.add(seat := object())
         request.environ["eventlet.minimum_write_chunk_size"] = 0
-        response = Response(_follow(watch.chronicle, min(int(after), latest)), mimetype="text/event-stream")
+        response = Response(
+            _follow(poller.event_stream, min(int(after), latest)), mimetype="text/event-stream"
+        )
         response.call_on_close(lambda: listeners.discard(seat))
         return response
 
@@ -95,7 +97,7 @@ def create_app(watch: Watch, token: str, names: Collection[str]) -> Flask:
     return app
 
 
-def _view(watch: Watch, operation: Operation) -> Callable[..., Response]:
+def _view(poller: Poller, operation: Operation) -> Callable[..., Response]:
     codec = TypeAdapter(answer_type(operation))
 
     def view(**arguments: Any) -> Response:
@@ -103,7 +105,7 @@ def _view(watch: Watch, operation: Operation) -> Callable[..., Response]:
             arguments[name] = request.args.get(name)
             if required and arguments[name] is None:
                 raise InputError(f"{name}: is required")
-        answer = operation.handler(watch, **arguments)
+        answer = operation.handler(poller, **arguments)
         body = b"" if answer is None else codec.dump_json(answer)
         return Response(body, operation.status, mimetype="application/json")
 
@@ -114,11 +116,11 @@ def _problem(text: str, status: int) -> Response:
     return Response(json.dumps({"error": text}), status, mimetype="application/json")
 
 
-def _follow(chronicle: Chronicle, last_id: int) -> Iterator[str]:
+def _follow(event_stream: EventStream, last_id: int) -> Iterator[str]:
     """A listener is only a place in the chronicle, so nothing piles up behind a slow one."""
     heartbeat = 0.0
     while True:
-        lines, last_id = chronicle.lines_after(last_id, EVENTS_AT_ONCE)
+        lines, last_id = event_stream.lines_after(last_id, EVENTS_AT_ONCE)
         if lines or time.monotonic() >= heartbeat:
             heartbeat = time.monotonic() + HEARTBEAT_SECONDS
             yield "".join(lines) or ":\n\n"  # Writing is how a vanished listener is noticed.

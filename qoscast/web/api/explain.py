@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 
-from controller.model.channel import (
+from qoscast.controller.agent.routing_tables import RoutingTables
+from qoscast.controller.event_text import describe_member_event
+from qoscast.controller.model.channel import (
     BY_DETOUR,
     Channel,
-    Notice,
-    Standing,
+    MemberEvent,
+    MemberState,
     out_of_reach_reason,
     switch_down_reason,
 )
-from controller.model.errors import unknown
-from controller.model.network import Endpoint
-from controller.model.units import MS, format_delay, format_rate, in_ms, plain
-from controller.station.tables import RoutingTables
-from mininet_topos.playing.narration import describe_notice
+from qoscast.controller.model.errors import unknown_name_error
+from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.model.units import MS, format_delay, format_rate, in_ms, plain
 from qoscast.web import models
 from qoscast.web.api.views import NotFoundError, Views, route_to
 from qoscast.web.names import hop
@@ -23,35 +23,42 @@ from qoscast.web.names import hop
 def explain(views: Views, channel_name: str, host: str) -> models.Explanation:
     view, network = views.find(channel_name), views.network
     channel, members = view.channel, {member.host: member for member in views.members(view)}
-    ends = {each.name: each.end for each in network.hosts}
-    ends |= {name: (member.switch, member.port) for name, member in members.items()}
-    host = next((each.name for each in network.hosts if each.address == host and host not in ends), host)
-    if host not in ends:
-        raise NotFoundError(unknown("host", host, ends))
-    member, end = members.get(host), ends[host]
-    tables = RoutingTables(link for link in network.links if link.forward.end in views.overview.ends_up)
-    delays = (tables.least_delay(source.switch, end[0]) for source in channel.sources)
+    switch_ports = {each.name: each.switch_port for each in network.hosts}
+    switch_ports |= {name: (member.switch, member.port) for name, member in members.items()}
+    host = next(
+        (each.name for each in network.hosts if each.address == host and host not in switch_ports), host
+    )
+    if host not in switch_ports:
+        raise NotFoundError(unknown_name_error("host", host, switch_ports))
+    member, switch_port = members.get(host), switch_ports[host]
+    tables = RoutingTables(
+        link for link in network.links if link.forward.switch_port in views.overview.ports_up
+    )
+    delays = (tables.least_delay(source.switch, switch_port[0]) for source in channel.sources)
     least = min((delay for delay in delays if delay is not None), default=None)
 
-    route = next((route_to(view, each) for each in view.members if each.end == end), [])
+    route = next((route_to(view, each) for each in view.members if each.switch_port == switch_port), [])
     legs, total = [], 0
     for crossing in route:
         total += crossing.delay
-        way = hop(network, crossing.end).model_dump()
+        way = hop(network, crossing.switch_port).model_dump()
         legs.append(
             models.Leg(**way, delay_ms=in_ms(crossing.delay), total_ms=in_ms(total), detour=crossing.detour)
         )
     served = member is not None and member.planned_delay_ms is not None
+    summary = _verdict(channel, member) if member else _outsider(views, channel, switch_port, least)
     return models.Explanation(
         channel=channel.name,
         host=host,
         served=served,
-        summary=f"{host} {_verdict(channel, member) if member else _outsider(views, channel, end, least)}",
+        summary=f"{host} {summary}",
         standing=member.standing if member else None,
         delay_bound_ms=in_ms(channel.delay_bound),
         planned_delay_ms=in_ms(total) if served else None,
         spare_ms=in_ms(channel.delay_bound - total) if served else None,
-        switching_ms=in_ms(sum(network.arcs[each.end].allowance for each in route)) if served else None,
+        switching_ms=in_ms(sum(network.arcs[each.switch_port].allowance for each in route))
+        if served
+        else None,
         least_delay_ms=None if least is None else in_ms(least),
         legs=legs,
         member=member,
@@ -59,26 +66,28 @@ def explain(views: Views, channel_name: str, host: str) -> models.Explanation:
 
 
 def _verdict(channel: Channel, member: models.Member) -> str:
-    notice = Notice(0, channel.name, member.switch, member.port, member.standing, reason=member.reason)
+    member_event = MemberEvent(
+        0, channel.name, member.switch, member.port, member.standing, reason=member.reason
+    )
     if (planned := member.planned_delay_ms) is None:
-        if member.standing is Standing.SERVED:  # Its rules are not there yet.
-            notice = replace(notice, standing=Standing.WAITING)
-        return describe_notice(notice)
+        if member.standing is MemberState.SERVED:  # Its rules are not there yet.
+            member_event = replace(member_event, state=MemberState.WAITING)
+        return describe_member_event(member_event)
     if member.on_detour:
-        detour = replace(notice, standing=Standing.CUT_OFF, served_by=BY_DETOUR)
+        detour = replace(member_event, state=MemberState.CUT_OFF, served_by=BY_DETOUR)
         detour = replace(detour, delay=round(planned * MS), path=tuple(member.path))
-        return describe_notice(detour, bound=channel.delay_bound)
+        return describe_member_event(detour, bound=channel.delay_bound)
     spare = channel.delay_bound / MS - planned
     left = f"{plain(spare)} ms to spare" if spare >= 0 else f"{plain(-spare)} ms too late"
     return f"is served: planned {plain(planned)} ms of {format_delay(channel.delay_bound)}, {left}"
 
 
-def _outsider(views: Views, channel: Channel, end: Endpoint, least: int | None) -> str:
-    if any(source.end == end for source in channel.sources):
+def _outsider(views: Views, channel: Channel, switch_port: SwitchPort, least: int | None) -> str:
+    if any(source.switch_port == switch_port for source in channel.sources):
         return f"is a source of {channel.name}, so it is not a member"
     absent = f"has not joined {channel.name}"
-    if end[0] in views.switches_down:
-        return f"{absent}, and {switch_down_reason(end[0])}"
+    if switch_port[0] in views.switches_down:
+        return f"{absent}, and {switch_down_reason(switch_port[0])}"
     if not channel.sources:
         return f"{absent}, which has no source yet"
     if least is None or least > channel.delay_bound:

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from controller.model.units import MBIT
+from qoscast.controller.model.units import MBIT
 from qoscast.web.models import State
 
 Samples = Iterable[tuple[list[str], float | None]]
@@ -64,8 +64,8 @@ class _Metrics(Collector):
         standings = Counter((each.channel, each.standing.value) for each in state.members)
         counts = ((list(key), count) for key, count in standings.items())
         yield _family("members", "Members, by standing", ["channel", "standing"], counts)
-        plans = (([each.channel, each.host], each.planned_delay_ms) for each in state.members)
-        yield _family("member_planned_delay_seconds", "Planned delay", ["channel", "host"], plans, _SECONDS)
+        mfib = (([each.channel, each.host], each.planned_delay_ms) for each in state.members)
+        yield _family("member_planned_delay_seconds", "Planned delay", ["channel", "host"], mfib, _SECONDS)
         for name in "reserved", "reservable":
             rates = (([r.link, r.switch, r.peer], getattr(r, f"{name}_mbit")) for r in state.reservations)
             meaning = f"Bandwidth that is {name}, on links that have a load"

@@ -1,5 +1,6 @@
 """The OpenAPI description, from the same table and classes that answer requests."""
 
+import json
 import re
 from functools import cache
 from typing import Any, get_type_hints
@@ -12,6 +13,8 @@ from qoscast.web.api.settings import settings_schema
 
 PREFIX = f"/api/v{models.API_VERSION}"
 _SCHEMAS = "#/components/schemas/"
+_RELEASED_NAMES = {"MemberState": "Standing", "ProtectionLevel": "Cover"}
+"""Generated clients use the names of schemas, so these stay when a class is renamed."""
 
 
 def answer_type(operation: Operation) -> Any:
@@ -25,6 +28,7 @@ def describe() -> dict[str, Any]:
     def schema_of(kind: Any) -> dict[str, Any]:
         # As a list's item, so that a class is referred to by name.
         whole = TypeAdapter(list[kind]).json_schema(ref_template=_SCHEMAS + "{model}")
+        whole = _with_released_names(whole)
         schemas.update(whole.get("$defs", {}))
         return dict(whole["items"])
 
@@ -87,6 +91,11 @@ def describe() -> dict[str, Any]:
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
+
+
+def _with_released_names(schema: dict[str, Any]) -> dict[str, Any]:
+    pattern = rf"\b({'|'.join(_RELEASED_NAMES)})\b"
+    return dict(json.loads(re.sub(pattern, lambda found: _RELEASED_NAMES[found[0]], json.dumps(schema))))
 
 
 def _parameter(name: str, place: str, required: bool) -> dict[str, Any]:

@@ -9,18 +9,18 @@ from typing import Any, TypeVar
 from flask import request
 from pydantic import TypeAdapter
 
-from controller.model.channel import Channel
-from controller.model.errors import InputError, unknown
-from mininet_topos.lab.remote import Order
-from mininet_topos.playing.tally import FailureCost
-from mininet_topos.reading.documents import Document
-from mininet_topos.scenarios.scenario import links_between, receiving_host
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.mininet_topos.lab.rpc import LabRequest
+from qoscast.mininet_topos.parsing.documents import Document
+from qoscast.mininet_topos.runner.figures import FailureCost
+from qoscast.mininet_topos.scenarios.scenario import links_between, receiving_host
 from qoscast.web import models
 from qoscast.web.api.explain import explain
 from qoscast.web.api.settings import patched, read_settings
 from qoscast.web.api.views import NotFoundError, Views
+from qoscast.web.collector.poller import NoLabError, Poller
 from qoscast.web.names import link_id
-from qoscast.web.watching.watch import NoLabError, Watch
 
 BodyT = TypeVar("BodyT", bound=models.Body)
 Handler = TypeVar("Handler", bound=Callable[..., Any])
@@ -58,82 +58,82 @@ def operation(
     return register
 
 
-def _current(watch: Watch, fresh: bool = False) -> Views:
-    views = Views(watch, fresh)
-    watch.require_controller()
+def _current(poller: Poller, fresh: bool = False) -> Views:
+    views = Views(poller, fresh)
+    poller.require_controller()
     return views
 
 
 @operation("GET", "/status")
-def get_status(watch: Watch) -> models.Status:
+def get_status(poller: Poller) -> models.Status:
     """What is running, and what is down. It answers while the controller is away."""
-    return Views(watch).status()
+    return Views(poller).status()
 
 
 @operation("GET", "/state")
-def get_state(watch: Watch) -> models.State:
+def get_state(poller: Poller) -> models.State:
     """Everything but the topology, at one moment. It answers while the controller is away."""
-    return Views(watch).state()
+    return Views(poller).state()
 
 
 @operation("GET", "/topology")
-def get_topology(watch: Watch) -> models.Topology:
+def get_topology(poller: Poller) -> models.Topology:
     """Switches with their positions, links and hosts."""
-    return Views(watch).topology()
+    return Views(poller).topology()
 
 
 @operation("GET", "/channels")
-def list_channels(watch: Watch) -> list[models.Channel]:
+def list_channels(poller: Poller) -> list[models.Channel]:
     """Every channel."""
-    views = _current(watch)
+    views = _current(poller)
     return [views.channel(view) for view in views.chosen(None)]
 
 
 @operation("POST", "/channels", 201, "ChannelSettings")
-def create_channel(watch: Watch) -> models.Channel:
+def create_channel(poller: Poller) -> models.Channel:
     """Add a channel. A lab also starts its stream, and joins its members."""
     settings = _json_body()
-    with watch.changing:
-        return _put(_current(watch, fresh=True), settings, None)
+    with poller.changing:
+        return _put(_current(poller, fresh=True), settings, None)
 
 
 @operation("GET", "/channels/{name}")
-def get_channel(watch: Watch, name: str) -> models.Channel:
+def get_channel(poller: Poller, name: str) -> models.Channel:
     """One channel."""
-    views = _current(watch)
+    views = _current(poller)
     return views.channel(views.find(name))
 
 
 @operation("PUT", "/channels/{name}", body="ChannelSettings")
-def replace_channel(watch: Watch, name: str) -> models.Channel:
+def replace_channel(poller: Poller, name: str) -> models.Channel:
     """Replace all of a channel's keys. Its tree is built again, which interrupts the stream."""
     settings = _json_body()
-    with watch.changing:
-        views = _current(watch, fresh=True)
+    with poller.changing:
+        views = _current(poller, fresh=True)
         return _put(views, {"name": name} | settings, views.find(name).channel.name)
 
 
 @operation("PATCH", "/channels/{name}", body="ChannelChanges")
-def change_channel(watch: Watch, name: str) -> models.Channel:
+def change_channel(poller: Poller, name: str) -> models.Channel:
     """Change some of a channel's keys. Its tree is built again, which interrupts the stream."""
     changes = _json_body()
-    with watch.changing:
-        views = _current(watch, fresh=True)
+    with poller.changing:
+        views = _current(poller, fresh=True)
         settings = views.channel(views.find(name)).settings
         return _put(views, patched(settings, changes, views.network, name in views.streams), name)
 
 
 @operation("DELETE", "/channels/{name}", 204)
-def delete_channel(watch: Watch, name: str) -> None:
+def delete_channel(poller: Poller, name: str) -> None:
     """Delete a channel, with its rules and reservations, and the lab's stream and receivers."""
-    with watch.changing:
-        views = _current(watch, fresh=True)
+    with poller.changing:
+        views = _current(poller, fresh=True)
         views.find(name)
         if name in views.streams:
-            watch.order(Order("delete", channel=name))
+            poller.order(LabRequest("delete", channel=name))
         else:
-            watch.ask_controller("delete-channel", name.encode())
-        watch.overview(fresh=True)
+            poller.ask_controller("delete-channel", name.encode())
+        poller.overview(fresh=True)
 
 
 def _put(views: Views, settings: dict[str, Any], replacing: str | None) -> models.Channel:
@@ -147,59 +147,59 @@ def _put(views: Views, settings: dict[str, Any], replacing: str | None) -> model
         raise InputError("name: a channel cannot be renamed; delete it and add another")
     try:
         if in_lab:
-            views.watch.order(Order("put", stream=stream))
+            views.poller.order(LabRequest("put", stream=stream))
         else:
-            views.watch.ask_controller("put-channel", _CHANNEL.dump_json(stream.channel))
+            views.poller.ask_controller("put-channel", _CHANNEL.dump_json(stream.channel))
     except InputError as error:
         raise ConflictError(error) from None
-    after = _current(views.watch, fresh=True)
+    after = _current(views.poller, fresh=True)
     return after.channel(after.find(name))
 
 
 @operation("GET", "/members", channel=False)
-def list_members(watch: Watch, channel: str | None) -> list[models.Member]:
+def list_members(poller: Poller, channel: str | None) -> list[models.Member]:
     """Those who have joined, served or not, with what is measured of each."""
-    views = _current(watch)
+    views = _current(poller)
     return [member for view in views.chosen(channel) for member in views.members(view)]
 
 
 @operation("GET", "/trees", channel=False)
-def list_trees(watch: Watch, channel: str | None) -> list[models.Tree]:
+def list_trees(poller: Poller, channel: str | None) -> list[models.Tree]:
     """Each channel's tree and detours."""
-    views = _current(watch)
+    views = _current(poller)
     return [views.tree(view) for view in views.chosen(channel)]
 
 
 @operation("GET", "/reservations")
-def list_reservations(watch: Watch) -> list[models.Reservation]:
+def list_reservations(poller: Poller) -> list[models.Reservation]:
     """Each direction of a link that has reservations or background load."""
-    return _current(watch).reservations()
+    return _current(poller).reservations()
 
 
 @operation("GET", "/explain", channel=True, host=True)
-def explain_host(watch: Watch, channel: str, host: str) -> models.Explanation:
+def explain_host(poller: Poller, channel: str, host: str) -> models.Explanation:
     """A host's path and its delay budget, or why it is not served."""
-    return explain(_current(watch), channel, host)
+    return explain(_current(poller), channel, host)
 
 
 @operation("GET", "/episodes")
-def list_episodes(watch: Watch) -> list[models.EpisodeSummary]:
+def list_episodes(poller: Poller) -> list[models.EpisodeSummary]:
     """The latest joins, leaves and repairs, oldest first."""
-    return watch.chronicle.episodes.summaries()
+    return poller.event_stream.episodes.summaries()
 
 
 @operation("GET", "/episodes/{id}")
-def get_episode(watch: Watch, id: int) -> models.Episode:
+def get_episode(poller: Poller, id: int) -> models.Episode:
     """One of them, message by message."""
-    if (episode := watch.chronicle.episodes.get(id)) is None:
+    if (episode := poller.event_stream.episodes.get(id)) is None:
         raise NotFoundError(f"there is no episode {id}, or it is no longer kept")
     return episode
 
 
 @operation("GET", "/failures")
-def list_failures(watch: Watch) -> list[models.FailureCost]:
+def list_failures(poller: Poller) -> list[models.FailureCost]:
     """What each failure in a lab has cost so far, oldest first. It answers while the controller is away."""
-    return [models.FailureCost.model_validate(_unjudged(each)) for each in watch.failures()]
+    return [models.FailureCost.model_validate(_unjudged(each)) for each in poller.failures()]
 
 
 def _unjudged(failure: FailureCost) -> dict[str, Any]:
@@ -210,69 +210,73 @@ def _unjudged(failure: FailureCost) -> dict[str, Any]:
 
 
 @operation("POST", "/lab/join", 204, "Membership")
-def join(watch: Watch) -> None:
+def join(poller: Poller) -> None:
     """Open a socket on a lab host, and join the channel with it."""
-    _set_member(watch, True)
+    _set_member(poller, True)
 
 
 @operation("POST", "/lab/leave", 204, "Membership")
-def leave(watch: Watch) -> None:
+def leave(poller: Poller) -> None:
     """Close that socket."""
-    _set_member(watch, False)
+    _set_member(poller, False)
 
 
 @operation("POST", "/lab/fail", 204, "Failure")
-def fail(watch: Watch) -> None:
+def fail(poller: Poller) -> None:
     """Cut a link, or kill a switch."""
-    failure = _lab_body(watch, models.Failure)
-    _set_part(watch, failure, up=False, silent=failure.silent)
+    failure = _lab_body(poller, models.Failure)
+    _set_part(poller, failure, up=False, silent=failure.silent)
 
 
 @operation("POST", "/lab/restore", 204, "Part")
-def restore(watch: Watch) -> None:
+def restore(poller: Poller) -> None:
     """Undo a failure."""
-    _set_part(watch, _lab_body(watch, models.Part), up=True, silent=False)
+    _set_part(poller, _lab_body(poller, models.Part), up=True, silent=False)
 
 
 @operation("POST", "/lab/restart", 204)
-def restart(watch: Watch) -> None:
+def restart(poller: Poller) -> None:
     """Kill the controller, and start it again."""
-    watch.order(Order("restart"))
+    poller.order(LabRequest("restart"))
 
 
-def _set_member(watch: Watch, member: bool) -> None:
-    wish = _lab_body(watch, models.Membership)
-    views = Views(watch)
+def _set_member(poller: Poller, member: bool) -> None:
+    wish = _lab_body(poller, models.Membership)
+    views = Views(poller)
     if (stream := views.streams.get(wish.channel)) is None:
         views.find(wish.channel)
         raise ConflictError(f"{wish.channel} is not one of the lab's channels; a program must join it")
-    host = receiving_host(watch.network, stream.channel, wish.host)
-    watch.order(Order("member", member, wish.channel, host.name))
+    host = receiving_host(poller.network, stream.channel, wish.host)
+    poller.order(LabRequest("member", member, wish.channel, host.name))
 
 
-def _set_part(watch: Watch, part: models.Part, up: bool, silent: bool) -> None:
-    network = watch.network
+def _set_part(poller: Poller, part: models.Part, up: bool, silent: bool) -> None:
+    network = poller.network
     match part.link, part.switch:
         case None, str(switch):
-            watch.order(Order("switch", up, name=network.switch(switch), silent=silent))
+            poller.order(LabRequest("switch", up, name=network.switch(switch), silent=silent))
         case str(name), None:
-            ends = {link_id(link): link.forward.end for link in network.links}
-            if name not in ends:
-                raise unknown("link", name, ends)
-            watch.order(Order("links", up, ends=(ends[name],), silent=silent))
+            switch_ports = {link_id(link): link.forward.switch_port for link in network.links}
+            if name not in switch_ports:
+                raise unknown_name_error("link", name, switch_ports)
+            poller.order(LabRequest("links", up, switch_ports=(switch_ports[name],), silent=silent))
         case [a, b], None:
             links = links_between(network, a, b)
-            watch.order(Order("links", up, ends=tuple(link.forward.end for link in links), silent=silent))
+            poller.order(
+                LabRequest(
+                    "links", up, switch_ports=tuple(link.forward.switch_port for link in links), silent=silent
+                )
+            )
         case _:
             raise InputError('give either "switch", or "link": an id or two switches')
 
 
-def _lab_body(watch: Watch, model: type[BodyT]) -> BodyT:
-    if watch.lab is None:
+def _lab_body(poller: Poller, model: type[BodyT]) -> BodyT:
+    if poller.lab is None:
         raise NoLabError
     body = _json_body()
     for key in body.keys() - model.model_fields.keys():
-        raise unknown("key", key, model.model_fields)
+        raise unknown_name_error("key", key, model.model_fields)
     return Document("", body).validate(model)
 
 

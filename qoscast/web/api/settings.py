@@ -6,14 +6,14 @@ from typing import Any, get_args
 
 from pydantic import BeforeValidator
 
-from controller.model.errors import InputError, unknown
-from controller.model.network import Network
-from controller.model.units import format_delay, format_rate, parse_delay
-from controller.protocols.registry import PROTOCOLS
-from mininet_topos.reading.documents import Delay, Document, Rate
-from mininet_topos.scenarios.reader import read_streams
-from mininet_topos.scenarios.scenario import Stream
-from mininet_topos.scenarios.schema import ChannelEntry
+from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.network import Network
+from qoscast.controller.model.units import format_delay, format_rate, parse_delay
+from qoscast.controller.protocols.registry import PROTOCOLS
+from qoscast.mininet_topos.parsing.documents import Delay, Document, Rate
+from qoscast.mininet_topos.scenarios.reader import read_streams
+from qoscast.mininet_topos.scenarios.scenario import Stream
+from qoscast.mininet_topos.scenarios.schema import ChannelEntry
 
 LAB_KEYS = ("members", "traffic", "packet_size", "send_rate")
 LATE_SILENCE_LIMIT = "1.5s"
@@ -59,7 +59,7 @@ def read_settings(settings: Mapping[str, Any], network: Network, in_lab: bool) -
     # Before anything else looks at it: in a scenario, a protocol may be the path of a program.
     protocol = settings.get("protocol")
     if protocol is not None and str(protocol).strip().casefold() not in PROTOCOLS:
-        raise InputError(f"protocol: {unknown('protocol', str(protocol), PROTOCOLS)}")
+        raise InputError(f"protocol: {unknown_name_error('protocol', str(protocol), PROTOCOLS)}")
     for key in () if in_lab else LAB_KEYS:
         if settings.get(key) is not None:
             raise InputError(f"{key}: only a lab has senders and receivers of its own")

@@ -7,17 +7,17 @@ from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import version
 
-from apps.web.overview import ChannelView, Crossing, MemberView
-from controller.model.channel import Standing, switch_down_reason
-from controller.model.errors import InputError, unknown
-from controller.model.network import Arc, Endpoint, natural_key
-from controller.model.units import MBIT, SECOND, in_ms, in_seconds
-from mininet_topos.playing.gauge import Reading
-from mininet_topos.scenarios.scenario import Stream
+from qoscast.apps.rpc.snapshot import ChannelView, HopView, MemberView
+from qoscast.controller.model.channel import MemberState, switch_down_reason
+from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.network import Arc, SwitchPort, natural_key
+from qoscast.controller.model.units import MBIT, SECOND, in_ms, in_seconds
+from qoscast.mininet_topos.runner.receiver_stats import StatsSample
+from qoscast.mininet_topos.scenarios.scenario import Stream
 from qoscast.web import models
 from qoscast.web.api.settings import settings_of
+from qoscast.web.collector.poller import Poller
 from qoscast.web.names import hop, host_name, link_id
-from qoscast.web.watching.watch import Watch
 
 VERSION = version("qoscast")
 OLDEST_READING = 10 * SECOND
@@ -28,22 +28,22 @@ class NotFoundError(InputError):
     pass
 
 
-def route_to(view: ChannelView, member: MemberView) -> list[Crossing]:
+def route_to(view: ChannelView, member: MemberView) -> list[HopView]:
     route, index = [], member.after
     while index is not None:
-        route.append(view.crossings[index])
+        route.append(view.hops[index])
         index = route[-1].after
     return route[::-1]
 
 
 class Views:
-    def __init__(self, watch: Watch, fresh: bool = False) -> None:
-        self.overview = watch.overview(fresh)
-        self.watch, self.network, self.lab = watch, watch.network, watch.lab
+    def __init__(self, poller: Poller, fresh: bool = False) -> None:
+        self.overview = poller.overview(fresh)
+        self.poller, self.network, self.lab = poller, poller.network, poller.lab
         self.by_name = {view.channel.name: view for view in self.overview.channels}
         self.streams = {stream.channel.name: stream for stream in self.lab.streams} if self.lab else {}
-        self._now = time.monotonic_ns() - watch.zero
-        self._readings: defaultdict[str, dict[str, Reading | None]] = defaultdict(dict)
+        self._now = time.monotonic_ns() - poller.zero
+        self._readings: defaultdict[str, dict[str, StatsSample | None]] = defaultdict(dict)
         if self.lab:
             stale = self._now - self.lab.time > OLDEST_READING
             for name, host, reading in self.lab.receivers:
@@ -51,7 +51,7 @@ class Views:
 
     def find(self, name: str) -> ChannelView:
         if name not in self.by_name:
-            raise NotFoundError(unknown("channel", name, self.by_name))
+            raise NotFoundError(unknown_name_error("channel", name, self.by_name))
         return self.by_name[name]
 
     def chosen(self, name: str | None) -> list[ChannelView]:
@@ -64,8 +64,8 @@ class Views:
 
     @cached_property
     def links_down(self) -> list[str]:
-        up = self.overview.ends_up - (self.lab.failed_ends if self.lab else frozenset())
-        return [link_id(link) for link in self.network.links if link.forward.end not in up]
+        up = self.overview.ports_up - (self.lab.failed_ends if self.lab else frozenset())
+        return [link_id(link) for link in self.network.links if link.forward.switch_port not in up]
 
     def status(self) -> models.Status:
         return models.Status(
@@ -74,8 +74,8 @@ class Views:
             mode="lab" if self.lab else "controller",
             title=self.lab.title if self.lab else "stand-alone controller",
             time_s=in_seconds(self._now),
-            controller=self.watch.controller,
-            topology_revision=self.watch.revision,
+            controller=self.poller.controller,
+            topology_revision=self.poller.revision,
             switches=len(self.network.switches),
             links=len(self.network.links),
             switches_down=sorted(self.switches_down, key=natural_key),
@@ -91,10 +91,10 @@ class Views:
 
         down = set(self.links_down)
         return models.Topology(
-            revision=self.watch.revision,
+            revision=self.poller.revision,
             switches=[
                 models.Switch(name=name, x=round(x, 5), y=round(y, 5), up=name not in self.switches_down)
-                for name, (x, y) in self.watch.positions().items()
+                for name, (x, y) in self.poller.positions().items()
             ],
             links=[
                 models.Link(
@@ -130,21 +130,25 @@ class Views:
         )
 
     def members(self, view: ChannelView) -> list[models.Member]:
-        known = {member.end: member for member in view.members}
+        known = {member.switch_port: member for member in view.members}
         # The lab's receivers are members even while the controller cannot hear them.
         for host in self._readings[view.channel.name]:
-            if (end := self.network.host(host).end) not in known:
-                known[end] = MemberView(end, Standing.WAITING, "", "", False, None, None)
+            if (switch_port := self.network.host(host).switch_port) not in known:
+                known[switch_port] = MemberView(switch_port, MemberState.WAITING, "", "", False, None, None)
         members = [self._member(view, member) for member in known.values()]
         return sorted(members, key=lambda member: natural_key(member.host))
 
     def _member(self, view: ChannelView, member: MemberView) -> models.Member:
-        name, host, route = view.channel.name, host_name(self.network, member.end), route_to(view, member)
-        switch, port = member.end
+        name, host, route = (
+            view.channel.name,
+            host_name(self.network, member.switch_port),
+            route_to(view, member),
+        )
+        switch, port = member.switch_port
         measured = None
         if reading := self._readings[name].get(host):
             measured = models.Measured(at="host", **asdict(reading))
-        elif member.reached and (rate := self.watch.rates.rate_mbit((name, switch))) is not None:
+        elif member.reached and (rate := self.poller.rates.rate_mbit((name, switch))) is not None:
             measured = models.Measured(at="switch", rate_mbit=rate)
         dead = switch not in self.overview.switches_up
         return models.Member(
@@ -152,13 +156,13 @@ class Views:
             host=host,
             switch=switch,
             port=port,
-            standing=Standing.REFUSED if dead else member.standing,
+            standing=MemberState.REFUSED if dead else member.state,
             on_detour=any(crossing.detour for crossing in route),
             reason=switch_down_reason(switch) if dead else member.reason,
             delay_bound_ms=in_ms(view.channel.delay_bound),
             planned_delay_ms=in_ms(sum(crossing.delay for crossing in route)) if member.reached else None,
-            path=[*(crossing.end[0] for crossing in route), switch] if member.reached else [],
-            protection=member.protection.cover if member.protection else None,
+            path=[*(crossing.switch_port[0] for crossing in route), switch] if member.reached else [],
+            protection=member.protection.level if member.protection else None,
             protection_reason=member.protection.reason if member.protection else "",
             lab_receiver=host in self._readings[name],
             measured=measured,
@@ -167,34 +171,36 @@ class Views:
     def tree(self, view: ChannelView) -> models.Tree:
         return models.Tree(
             channel=view.channel.name,
-            cost=sum(crossing.cost for crossing in view.crossings),
-            links=self._hops(each.end for each in view.crossings if not each.detour),
-            detour_links=self._hops(each.end for each in view.crossings if each.detour),
+            cost=sum(crossing.cost for crossing in view.hops),
+            links=self._hops(each.switch_port for each in view.hops if not each.detour),
+            detour_links=self._hops(each.switch_port for each in view.hops if each.detour),
             detours=[
-                models.Detour(protects=hop(self.network, end), links=self._hops(ends))
-                for end, ends in view.detours
-                if end in self.network.arcs
+                models.Detour(protects=hop(self.network, switch_port), links=self._hops(switch_ports))
+                for switch_port, switch_ports in view.detours
+                if switch_port in self.network.arcs
             ],
         )
 
-    def _hops(self, ends: Iterable[Endpoint]) -> list[models.Hop]:
-        return [hop(self.network, end) for end in ends if end in self.network.arcs]
+    def _hops(self, switch_ports: Iterable[SwitchPort]) -> list[models.Hop]:
+        return [
+            hop(self.network, switch_port) for switch_port in switch_ports if switch_port in self.network.arcs
+        ]
 
     def reservations(self) -> list[models.Reservation]:
-        rates: defaultdict[Endpoint, dict[str, int]] = defaultdict(dict)
+        rates: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
         for each in self.overview.reservations:
             rates[each.switch, each.port][each.channel] = each.rate
         background = dict(self.overview.background)
         return [
             models.Reservation(
-                **hop(self.network, end).model_dump(),
-                reserved_mbit=sum(rates[end].values()) / MBIT,
-                background_mbit=background.get(end, 0) / MBIT,
+                **hop(self.network, switch_port).model_dump(),
+                reserved_mbit=sum(rates[switch_port].values()) / MBIT,
+                background_mbit=background.get(switch_port, 0) / MBIT,
                 reservable_mbit=arc.reservable / MBIT,
-                channels={name: rate / MBIT for name, rate in rates[end].items()},
+                channels={name: rate / MBIT for name, rate in rates[switch_port].items()},
             )
-            for end, arc in self.network.arcs.items()
-            if end in rates or background.get(end)
+            for switch_port, arc in self.network.arcs.items()
+            if switch_port in rates or background.get(switch_port)
         ]
 
     def state(self) -> models.State:
@@ -205,5 +211,5 @@ class Views:
             members=[member for view in views for member in self.members(view)],
             trees=[self.tree(view) for view in views],
             reservations=self.reservations(),
-            episodes=self.watch.chronicle.episodes.summaries(),
+            episodes=self.poller.event_stream.episodes.summaries(),
         )

@@ -14,10 +14,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from controller.model.errors import MachineError
+from qoscast.controller.model.errors import MachineError
 from qoscast.experiments import executors, jobs, papers, plots, tables
+from qoscast.experiments.checkpoint import Checkpoint, Record
 from qoscast.experiments.experiment import Case, Mode
-from qoscast.experiments.journal import Journal, Record
 
 SMALL = {
     "acsp-trees": [
@@ -119,13 +119,13 @@ def test_it_resumes_after_a_torn_write_and_never_takes_other_settings_results(
 def test_a_journal_cut_or_altered_at_any_byte_gives_no_wrong_record(tmp_path):
     path, records = tmp_path / "journal", [Record(key, [{"cost": 12.5}], 1.0) for key in "abc"]
     for record in records[:2]:
-        Journal(path).add(record)
+        Checkpoint(path).add(record)
     whole = path.read_bytes()
     for at in range(len(whole) // 2, len(whole) - 1):
         for damaged in whole[:at], whole[:at] + b"\xff" + whole[at + 1 :]:
             path.write_bytes(damaged)
-            Journal(path).add(records[2])
-            assert list(Journal(path).records.values()) == [records[0], records[2]]
+            Checkpoint(path).add(records[2])
+            assert list(Checkpoint(path).records.values()) == [records[0], records[2]]
 
 
 def test_a_worker_with_other_code_refuses_to_measure(small):

@@ -7,15 +7,15 @@ from statistics import fmean
 import pytest
 from scipy import stats
 
-from controller.model.units import MS
-from controller.planners.baselines.growth import Paths
-from controller.planners.baselines.nearest_first import dcmt
-from controller.sim.simulator import Simulator
+from qoscast.controller.model.units import MS
+from qoscast.controller.planners.baselines.dsph_dcmt import dcmt
+from qoscast.controller.planners.baselines.tree_builder import Paths
+from qoscast.controller.sim.simulator import Simulator
 from qoscast.experiments.claims import Claim, Results, Verdict
 from qoscast.experiments.estimates import Estimate, mean, select
 from qoscast.experiments.trials import acsp, dcmr, mrdc, quorumcast
 from qoscast.experiments.trials.rounds import RoundSimulator
-from qoscast.experiments.trials.setting import build_tree, channel_from, ends
+from qoscast.experiments.trials.setting import build_tree, channel_from, switch_ports
 from tests.networks import network_of
 
 
@@ -92,8 +92,8 @@ def test_a_verdict_needs_the_whole_interval(low, high, verdict):
 def test_a_relayed_message_is_one_message_and_one_round():
     channel = channel_from("s", 99 * MS, "dcsp")
     simulator = RoundSimulator(network_of("s-a:9 a-b:1 b-c:20 s-d:1"), [channel])
-    build_tree(simulator, channel, ends("cd"))
-    assert simulator.messages["dcsp"] == simulator.fleet.messages.total() == 4 + 2
+    build_tree(simulator, channel, switch_ports("cd"))
+    assert simulator.messages["dcsp"] == simulator.control_plane.messages.total() == 4 + 2
     assert simulator.rounds["dcsp"] == 3 + 1
 
 
@@ -129,8 +129,8 @@ def test_dcmt_is_the_source_group_algorithm_with_one_source():
         network = acsp._Group(str(seed), "sparse", 30).network
         source, *members = rng.sample(network.switches, 8)
         channel = channel_from([source], 900 * MS, "source-group")
-        agents = build_tree(Simulator(network, [channel]), channel, ends(members))
-        assert dcmt(Paths(network), channel, ends(members)).tree.arc_into == agents.arc_into
+        agents = build_tree(Simulator(network, [channel]), channel, switch_ports(members))
+        assert dcmt(Paths(network), channel, switch_ports(members)).tree.arc_into == agents.arc_into
 
 
 def test_no_quorum_within_the_bound_is_cheaper_than_the_optimum():

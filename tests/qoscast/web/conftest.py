@@ -1,7 +1,7 @@
 import pytest
 
-from controller.model.channel import Channel
-from controller.model.units import MBIT, MS
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.units import MBIT, MS
 from tests.networks import network_of
 from tests.qoscast.web.simulated import Rig
 
@@ -22,10 +22,10 @@ def rig(shared_rig):
     with shared_rig.acting() as sim:
         for link in NETWORK.links:
             sim.set_link(link, True)
-        for name in list(sim.fleet.channels):
-            sim.fleet.remove_channel(name)
+        for name in list(sim.control_plane.channels):
+            sim.control_plane.remove_channel(name)
     with shared_rig.acting() as sim:
-        sim.fleet.add_channel(VIDEO)
+        sim.control_plane.add_channel(VIDEO)
     for host in "m", "far":
         shared_rig.join("video", host)
     shared_rig.catch_up()

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 from flask import Flask
 from werkzeug.serving import WSGIRequestHandler, make_server
 
-from apps.web.window import create_window
-from controller.sim.simulator import Simulator
+from qoscast.apps.rpc.web_routes import create_web_routes
+from qoscast.controller.sim.simulator import Simulator
 from qoscast.web.launch import Dashboard
 from tests.lab.driver import eventually
 
@@ -50,9 +50,9 @@ class Rig:
         return []
 
     def start_controller(self):
-        app, fleet = Flask(__name__), self.sim.fleet
-        app.register_blueprint(create_window(fleet, self))
-        fleet.channel_watchers.append(self._on_channel)
+        app, control_plane = Flask(__name__), self.sim.control_plane
+        app.register_blueprint(create_web_routes(control_plane, self))
+        control_plane.channel_watchers.append(self._on_channel)
 
         def locked(environ, start_response):
             with self._lock:
@@ -64,7 +64,7 @@ class Rig:
 
     def _on_channel(self, channel, added):
         if added:
-            self.sim.plans[channel.name], self.sim.members[channel.name] = {}, set()
+            self.sim.mfib[channel.name], self.sim.members[channel.name] = {}, set()
 
     def stop_controller(self):
         self._server.shutdown()
@@ -95,7 +95,7 @@ class Rig:
 
     def join(self, channel, host):
         with self.acting() as sim:
-            sim.join(channel, sim.network.host(host).end)
+            sim.join(channel, sim.network.host(host).switch_port)
 
     def set_link(self, a, b, up):
         with self.acting() as sim:

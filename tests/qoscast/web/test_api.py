@@ -9,8 +9,8 @@ from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.model.units import MS
-from controller.sim.simulator import Simulator
+from qoscast.controller.model.units import MS
+from qoscast.controller.sim.simulator import Simulator
 from tests.lab.driver import eventually
 from tests.qoscast.web.description import check_against, described
 
@@ -109,7 +109,7 @@ def test_a_member_on_a_port_without_a_named_host(rig, ask):
 
 @pytest.mark.parametrize("name", ["audio", "/a//b?c#d %2F é"])
 def test_a_channel_is_created_changed_and_deleted(rig, ask, name):
-    path, channels, saves = f"/channels/{quote(name, safe='')}", rig.sim.fleet.channels, rig.saves
+    path, channels, saves = f"/channels/{quote(name, safe='')}", rig.sim.control_plane.channels, rig.saves
     ask("POST", "/channels", AUDIO | {"name": name, "rate": 0.5}, 201)
     assert (channels[name].rate, channels[name].delay_bound, rig.saves) == (500_000, 40 * MS, saves + 1)
     before = channels[name]
@@ -139,7 +139,7 @@ def test_a_channel_is_created_changed_and_deleted(rig, ask, name):
 )
 def test_a_bad_channel_is_refused_with_its_cause(rig, ask, change, status, words):
     assert re.search(words, ask("POST", "/channels", AUDIO | change, status)["error"])
-    assert list(rig.sim.fleet.channels) == ["video"]
+    assert list(rig.sim.control_plane.channels) == ["video"]
 
 
 def test_a_bad_change_leaves_the_channel_alone(rig, ask):
@@ -196,7 +196,7 @@ def test_metrics(rig):
     )
     assert samples["qoscast_member_planned_delay_seconds", "m", "video"] == 0.005
     assert samples["qoscast_link_reserved_bits_per_second", "a", "s", "s:2"] == 2e6
-    assert samples["qoscast_messages_total", "setup"] == rig.sim.fleet.messages["setup"]
+    assert samples["qoscast_messages_total", "setup"] == rig.sim.control_plane.messages["setup"]
     assert not [key for key in samples if key[0] == "qoscast_member_delay_seconds"], "nothing was measured"
 
 

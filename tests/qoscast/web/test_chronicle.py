@@ -4,12 +4,12 @@ import json
 import pickle
 from dataclasses import replace
 
-from apps.web.journal import LONGEST_CONTENT, Feed, Journal
-from controller.model.channel import Channel
-from controller.model.network import Host
-from controller.model.units import MS, SECOND
-from controller.sim.simulator import Simulator
-from qoscast.web.watching import chronicle, episodes
+from qoscast.apps.rpc.trace import LONGEST_CONTENT, EventBatch, TraceBuffer
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Host
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.sim.simulator import Simulator
+from qoscast.web.collector import episodes, event_stream
 from tests.networks import network_of
 
 NETWORK = network_of("s-a:2 a-m:3 s-b:4:2 b-m:4:2")
@@ -18,38 +18,40 @@ VIDEO = Channel("video", "239.1.1.1", NETWORK.host("s"), 20 * MS, protocol="acsp
 
 class Watched:
     def __init__(self, *channels):
-        self.sim, self.chronicle = Simulator(NETWORK, channels), chronicle.Chronicle(0)
-        self._journal = Journal(self.sim.fleet, self.sim.now, lambda: None)
+        self.sim, self.event_stream = Simulator(NETWORK, channels), event_stream.EventStream(0)
+        self._journal = TraceBuffer(self.sim.control_plane, self.sim.now, lambda: None)
         self.rest()
 
     def rest(self):
         self.sim.settle()
         self.sim.run_until(self.sim.now() + 2 * SECOND)
-        self.chronicle.record(self.sim.network, Feed("", 0, False, *self._journal.take()), replayable=True)
+        self.event_stream.record(
+            self.sim.network, EventBatch("", 0, False, *self._journal.take()), replayable=True
+        )
 
     def join(self, end, channel="video"):
         """Gives its episode."""
         self.sim.join(channel, end)
         self.rest()
-        return self.chronicle.episodes.get(self.chronicle.episodes.summaries()[-1].id)
+        return self.event_stream.episodes.get(self.event_stream.episodes.summaries()[-1].id)
 
 
 def test_a_switch_that_died_leaves_no_branch_behind():
     watched = Watched(VIDEO)
-    watched.join(NETWORK.host("m").end)
+    watched.join(NETWORK.host("m").switch_port)
     for up in False, True:
         watched.sim.set_switch("a", up)
         watched.rest()
-    before = watched.join(NETWORK.host("b").end).before
+    before = watched.join(NETWORK.host("b").switch_port).before
     assert {(hop.switch, hop.peer) for hop in before} == {("s", "b"), ("b", "m")}
 
 
 def test_a_member_whose_switch_died_is_not_remembered_as_served():
     watched = Watched(VIDEO)
-    watched.join(NETWORK.host("m").end)
+    watched.join(NETWORK.host("m").switch_port)
     watched.sim.set_switch("m", False)
     watched.rest()
-    assert watched.join(NETWORK.host("b").end).standings == {"m": "refused"}
+    assert watched.join(NETWORK.host("b").switch_port).standings == {"m": "refused"}
 
 
 def test_a_member_that_gets_its_name_late_is_still_one_member():
@@ -58,7 +60,7 @@ def test_a_member_that_gets_its_name_late_is_still_one_member():
     watched.sim.network = replace(NETWORK, hosts=(*NETWORK.hosts, Host("late", "b", 9, 9)))
     watched.sim.leave("video", ("b", 9))
     watched.rest()
-    assert watched.join(NETWORK.host("m").end).standings == {}
+    assert watched.join(NETWORK.host("m").switch_port).standings == {}
 
 
 def test_one_switch_that_goes_as_another_comes_is_noticed():
@@ -67,33 +69,35 @@ def test_one_switch_that_goes_as_another_comes_is_noticed():
     for link in NETWORK.links:
         watched.sim.set_link(link, False)
     watched.rest()
-    seen = watched.chronicle.last_id
+    seen = watched.event_stream.last_id
     watched.sim.set_switch("b", False)
     watched.sim.set_switch("a", True)
     watched.rest()
-    events = (json.loads(line.partition("data: ")[2]) for line in watched.chronicle.lines_after(seen, 9)[0])
+    events = (
+        json.loads(line.partition("data: ")[2]) for line in watched.event_stream.lines_after(seen, 9)[0]
+    )
     assert {event["text"] for event in events} == {"switch a is back", "switch b fails"}
 
 
 def test_channels_that_come_and_go_leave_nothing_behind(monkeypatch):
-    monkeypatch.setattr(chronicle, "KEPT", 2)
+    monkeypatch.setattr(event_stream, "KEPT", 2)
     monkeypatch.setattr(episodes, "KEPT", 2)
     watched = Watched()
     sim = watched.sim
     for number in range(10):
         name = f"channel-{number}"
-        sim.plans[name], sim.members[name] = {}, set()
-        sim.fleet.add_channel(replace(VIDEO, name=name))
-        watched.join(NETWORK.host("b").end, name)
-        sim.join(name, NETWORK.host("m").end)  # Its messages are under way when the channel goes.
-        sim.fleet.remove_channel(name)
+        sim.mfib[name], sim.members[name] = {}, set()
+        sim.control_plane.add_channel(replace(VIDEO, name=name))
+        watched.join(NETWORK.host("b").switch_port, name)
+        sim.join(name, NETWORK.host("m").switch_port)  # Its messages are under way when the channel goes.
+        sim.control_plane.remove_channel(name)
         watched.rest()
-    assert b"channel-0" not in pickle.dumps(vars(watched.chronicle.episodes) | {"_ids": None})
+    assert b"channel-0" not in pickle.dumps(vars(watched.event_stream.episodes) | {"_ids": None})
 
 
 def test_the_limit_on_steps_holds_while_episodes_grow_side_by_side(monkeypatch):
     monkeypatch.setattr(episodes, "MAX_STEPS_KEPT", 25)
-    story = chronicle.Chronicle(0)
+    story = event_stream.EventStream(0)
     for channel in "abcd" * 10:
         story.note("message", 0, "news", channel=channel)
     assert [len(story.episodes.get(each.id).steps) for each in story.episodes.summaries()] == [10, 10]
@@ -102,6 +106,6 @@ def test_the_limit_on_steps_holds_while_episodes_grow_side_by_side(monkeypatch):
 def test_a_large_message_is_not_kept_whole(write):
     sends = "def on_join(s):\n    s.send(s.links[0], 'big', text='x' * 50_000)\ndef on_message(s, m): pass"
     watched = Watched(replace(VIDEO, protocol=str(write(sends, "own.py"))))
-    watched.join(NETWORK.host("m").end)
-    lines = watched.chronicle.lines_after(0, 100)[0]
+    watched.join(NETWORK.host("m").switch_port)
+    lines = watched.event_stream.lines_after(0, 100)[0]
     assert LONGEST_CONTENT < max(map(len, lines)) < 2 * LONGEST_CONTENT

@@ -4,13 +4,13 @@ import pytest
 from click.testing import CliRunner
 
 from qoscast.cli import main
-from qoscast.web import beacon
+from qoscast.web import locator
 
 
 @pytest.fixture
 def run(rig, monkeypatch):
-    assert rig.port in beacon.ports()
-    monkeypatch.setattr(beacon, "ports", lambda: [rig.port])  # Other runs on this machine are left alone.
+    assert rig.port in locator.ports()
+    monkeypatch.setattr(locator, "ports", lambda: [rig.port])  # Other runs on this machine are left alone.
     monkeypatch.delenv("QOSCAST_URL", raising=False)
 
     def run(line, status=0):
@@ -42,7 +42,7 @@ def test_channel(rig, run):
     assert json.loads(run("channel --json show audio"))["rate_mbit"] == 0
     assert "name the channel" in run("explain m", 2)
     run("channel delete audio")
-    assert list(rig.sim.fleet.channels) == ["video"]
+    assert list(rig.sim.control_plane.channels) == ["video"]
 
 
 def test_a_typed_url_outranks_the_environment_wherever_it_stands(rig, run, monkeypatch):
@@ -65,5 +65,5 @@ def test_mistakes_get_one_message(rig, run, monkeypatch):
     }.items():
         assert words in run(line, 2)
     for ports, words in ([], "no lab or controller is running"), ([1, 2], "--url 1 or --url 2"):
-        monkeypatch.setattr(beacon, "ports", ports.copy)
+        monkeypatch.setattr(locator, "ports", ports.copy)
         assert words in run("status", 2)

@@ -1,16 +1,16 @@
 """What an episode is blamed on."""
 
-from qoscast.web.watching.chronicle import Chronicle
+from qoscast.web.collector.event_stream import EventStream
 
 LINK = {"link": "s1:2", "switch": "s1", "peer": "s2", "up": False}
 
 
 def titles(*events):
     """The events come 10 ms apart."""
-    chronicle = Chronicle(0)
+    event_stream = EventStream(0)
     for index, (kind, text, details) in enumerate(events):
-        chronicle.note(kind, index * 10**7, text, **details)
-    return [(each.channel, each.kind, each.title) for each in chronicle.episodes.summaries()]
+        event_stream.note(kind, index * 10**7, text, **details)
+    return [(each.channel, each.kind, each.title) for each in event_stream.episodes.summaries()]
 
 
 def test_a_join_is_not_blamed_on_what_happened_elsewhere_just_before():

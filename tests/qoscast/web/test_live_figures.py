@@ -1,46 +1,46 @@
 import pytest
 
-from controller.model.channel import Channel
-from controller.model.units import MBIT, MS, SECOND
-from mininet_topos.playing.gauge import Gauge
-from mininet_topos.playing.stage import Span
-from mininet_topos.scenarios.scenario import Stream
-from qoscast.web.watching.rates import SwitchRates
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.units import MBIT, MS, SECOND
+from qoscast.mininet_topos.runner.backend import MembershipLog
+from qoscast.mininet_topos.runner.receiver_stats import ReceiverStats
+from qoscast.mininet_topos.scenarios.scenario import Stream
+from qoscast.web.collector.rates import SwitchRates
 from tests.networks import network_of
 
 # A packet every 10 ms.
 STREAM = Stream(Channel("c", "239.1.1.1", network_of("a-b:1").host("a"), 50 * MS, MBIT), packet_size=1204)
 
 
-def read(gauge, numbers, until, standing_by=False):
+def read(stats, numbers, until, standing_by=False):
     for number in numbers:
-        gauge.span.record(number, number * 10 * MS + 7 * MS, 7 * MS)
-    return gauge.read(until * 10 * MS, until, standing_by)
+        stats.span.record(number, number * 10 * MS + 7 * MS, 7 * MS)
+    return stats.read(until * 10 * MS, until, standing_by)
 
 
 def test_rate_delay_loss_and_duplicates_come_from_the_packets():
-    gauge = Gauge(STREAM, Span(0))
-    steady = read(gauge, range(50, 200), 200)
+    stats = ReceiverStats(STREAM, MembershipLog(0))
+    steady = read(stats, range(50, 200), 200)
     assert (steady.rate_mbit, steady.delay_ms, steady.lost, steady.longest_gap_ms) == (1, 7, 0, 10)
-    patchy = read(gauge, [*range(200, 240), *range(250, 300), 299], 300)
+    patchy = read(stats, [*range(200, 240), *range(250, 300), 299], 300)
     assert (patchy.rate_mbit, patchy.received, patchy.lost, patchy.duplicates) == (0.9, 240, 10, 1)
     assert patchy.longest_gap_ms == 110
 
 
 def test_a_stream_that_stops_is_lost_but_packets_on_their_way_are_not():
-    gauge = Gauge(STREAM, Span(0))
-    read(gauge, range(100), 100)
-    assert read(gauge, [], 140).lost == 0
-    stopped = read(gauge, [], 300)
+    stats = ReceiverStats(STREAM, MembershipLog(0))
+    read(stats, range(100), 100)
+    assert read(stats, [], 140).lost == 0
+    stopped = read(stats, [], 300)
     assert (stopped.rate_mbit, stopped.delay_ms, stopped.lost, stopped.longest_gap_ms) == (0, None, 40, 2003)
 
 
 def test_standing_by_loses_nothing():
-    gauge = Gauge(STREAM, Span(0))
-    read(gauge, [0, 1, 3], 4)
+    stats = ReceiverStats(STREAM, MembershipLog(0))
+    read(stats, [0, 1, 3], 4)
     for until in 200, 400:
-        assert read(gauge, [], until, standing_by=True).lost == 1
-    assert read(gauge, range(450, 500), 500).lost == 1
+        assert read(stats, [], until, standing_by=True).lost == 1
+    assert read(stats, range(450, 500), 500).lost == 1
 
 
 def test_a_switchs_rate_survives_new_and_replaced_flows():

@@ -5,10 +5,10 @@ import os
 import pytest
 from playwright.sync_api import expect
 
-from controller.model.channel import Channel
-from controller.model.network import Metrics, build_network
-from controller.model.units import MS
-from controller.sim.simulator import Simulator
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import Metrics, build_network
+from qoscast.controller.model.units import MS
+from qoscast.controller.sim.simulator import Simulator
 from tests.browser import chromium, opened, part
 
 SWITCH, HOST, CHANNEL = "<i>s</i>", '"><i>h', "<img src=x>&amp;"

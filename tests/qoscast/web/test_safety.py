@@ -7,11 +7,11 @@ from typing import get_args, get_type_hints
 
 import pytest
 
-from controller.model.errors import InputError, MachineError
-from mininet_topos.lab.remote import Order
-from qoscast.web import beacon, launch
-from qoscast.web.api.safety import MAX_BODY
-from qoscast.web.watching.chronicle import KEPT, Chronicle
+from qoscast.controller.model.errors import InputError, MachineError
+from qoscast.mininet_topos.lab.rpc import LabRequest
+from qoscast.web import launch, locator
+from qoscast.web.api.auth import MAX_BODY
+from qoscast.web.collector.event_stream import KEPT, EventStream
 from tests.lab.driver import eventually
 
 AUDIO = {"name": "audio", "group": "239.1.1.2", "sources": ["a"], "delay_bound": "40ms"}
@@ -44,7 +44,7 @@ def test_all_but_static_files_needs_the_token(rig):
             own = f"{path.format(name='video', id=1)}?token={rig.token}"
             for wrong in None, "Bearer ", f"Bearer {rig.token[:-1]}", f"Basic {rig.token}", "Bearer é":
                 assert status_of(rig, method, own, Authorization=wrong) == 401, (method, path)
-    assert list(rig.sim.fleet.channels) == ["video"]
+    assert list(rig.sim.control_plane.channels) == ["video"]
     for path in "/", "/static/main.js":
         with rig.open("GET", path, Authorization=None) as response:
             assert response.status == 200 and rig.token.encode() not in response.read()
@@ -81,7 +81,7 @@ def test_no_route_reads_a_path_or_runs_a_command(rig, tmp_path):
     for path in "/api/v1/lab/exec", "/internal/feed":
         assert status_of(rig, "POST", path, {}) == 404
     assert rig.call("GET", "/member")[1]["error"].startswith("there is no route /api/v1/member;")
-    kinds = get_args(get_type_hints(Order)["kind"])
+    kinds = get_args(get_type_hints(LabRequest)["kind"])
     assert set(kinds) == {"member", "links", "switch", "restart", "put", "delete"}
 
 
@@ -117,22 +117,22 @@ def test_stalled_and_vanished_browsers_hold_nothing_up(rig):
 
 
 def test_a_listener_that_falls_behind_is_told_and_nothing_piles_up():
-    chronicle = Chronicle(0)
+    event_stream = EventStream(0)
     for _ in range(KEPT + 7):
-        chronicle.note("topology", 0, "news")
-    (line,), place = chronicle.lines_after(2, 100)
+        event_stream.note("topology", 0, "news")
+    (line,), place = event_stream.lines_after(2, 100)
     assert "event: lost" in line and "5 events" in line
-    lines, place = chronicle.lines_after(place, 2 * KEPT)
+    lines, place = event_stream.lines_after(place, 2 * KEPT)
     assert (len(lines), place) == (KEPT, KEPT + 7) and lines[0].startswith("id: 8\n")
 
 
 def test_the_token_is_not_taken_from_or_given_to_another_user(shared_rig, monkeypatch):
-    assert beacon.address_at(shared_rig.port, 60) == shared_rig.address
+    assert locator.address_at(shared_rig.port, 60) == shared_rig.address
     stranger = type("Credentials", (), {"size": 12, "unpack": lambda _: (1, os.geteuid() + 4321, 1)})
-    monkeypatch.setattr(beacon, "_CREDENTIALS", stranger)
+    monkeypatch.setattr(locator, "_CREDENTIALS", stranger)
     with pytest.raises(MachineError, match="another user's"):
-        beacon.address_at(shared_rig.port, 60)
+        locator.address_at(shared_rig.port, 60)
     ours, theirs = socket.socketpair()
     with theirs:
-        beacon.tell(ours, "the address")
+        locator.tell(ours, "the address")
         assert theirs.recv(100) == b""

@@ -1,0 +1,55 @@
+"""Puts the os-ken apps together. Import it only after `launcher.choose_hub`."""
+
+import logging
+from collections.abc import Callable
+
+from os_ken import cfg
+from os_ken.base.app_manager import AppManager, OSKenApp
+from os_ken.controller.ofp_handler import OFPHandler
+
+from qoscast.apps.agent_runtime import AgentRuntime
+from qoscast.apps.discovery.link_monitor import LinkMonitor
+from qoscast.apps.hosts.app_factory import create_host_apps
+from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.packet_in import PacketInDispatcher
+from qoscast.apps.restart.graceful_restart import GracefulRestart
+from qoscast.apps.restart.store import VERSION, Store, StoredState
+from qoscast.apps.rpc.lab_routes import Apps, ErrorCounter
+from qoscast.apps.unicast import UnicastRouter
+from qoscast.controller.model.status import ControllerConfig
+
+
+def start_logging() -> ErrorCounter:
+    errors = ErrorCounter()
+    logging.basicConfig(format="controller: %(message)s", handlers=[logging.StreamHandler(), errors])
+    return errors
+
+
+def create_apps(
+    config: ControllerConfig,
+    store: Store,
+    stored: StoredState | None,
+    discovery_with: tuple[Callable[..., LinkMonitor], *tuple[object, ...]] = (LinkMonitor,),
+) -> Apps:
+    """`discovery_with` is the class that finds the links, and its further arguments."""
+    # By default os-ken never drops a switch that has stopped answering.
+    cfg.CONF.set_override("echo_request_interval", 2)
+    cfg.CONF.set_override("maximum_unreplied_echo_requests", 2)
+    manager = AppManager.get_instance()
+    manager.instantiate(OFPHandler)
+    flow_manager = manager.instantiate(FlowManager, config.network)
+    agents = manager.instantiate(AgentRuntime, config, flow_manager, stored or StoredState(VERSION))
+    hosts = create_host_apps(manager, agents, flow_manager)
+    dispatcher = manager.instantiate(PacketInDispatcher, flow_manager)
+    kind, *further = discovery_with
+    discovery = manager.instantiate(kind, config, agents.control_plane, flow_manager, *further)
+    unicast = manager.instantiate(UnicastRouter, config.network, agents.control_plane.tables, flow_manager)
+    parts = flow_manager, agents, discovery, hosts.membership, hosts.sources
+    restart = manager.instantiate(GracefulRestart, store, stored, parts)
+    return Apps(flow_manager, agents, discovery, hosts.membership, unicast, restart, dispatcher)
+
+
+def start_apps() -> None:
+    for app in AppManager.get_instance().applications.values():
+        # OFPHandler's own start() would listen on every address, on two TCP ports.
+        OSKenApp.start(app) if isinstance(app, OFPHandler) else app.start()

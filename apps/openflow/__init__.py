@@ -1,0 +1,1 @@
+"""The switches' OpenFlow connections, and the flow manager that keeps their rules right."""

@@ -1,0 +1,179 @@
+"""One switch's control connection."""
+
+import time
+from collections import deque
+from collections.abc import Hashable
+from typing import Any
+
+from os_ken.lib import hub
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from qoscast.apps.openflow import messages
+from qoscast.apps.openflow.encoding import encode_change, encode_changes
+from qoscast.apps.openflow.transactions import Batch, Transactions
+from qoscast.controller.forwarding.capabilities import PortNumbers, SwitchFeatures, renumbered, simplified
+from qoscast.controller.forwarding.diff import Barrier, Change, diff
+from qoscast.controller.forwarding.missing_rules import MissingRules
+from qoscast.controller.forwarding.rules import FIRST_HOST_METER, Rules
+
+REPLY_SECONDS, BUSY_WAITS = 5, 20
+CONFIRM_ROUNDS = 4
+TRIAL_IDS_KEPT = 256
+"""A stalled switch may answer a trial after the next one has begun."""
+
+
+def _features(groups: list[Any], meters: list[Any]) -> SwitchFeatures:
+    kinds, skills = (groups[0].types, groups[0].capabilities) if groups else (0, 0)
+    last_meter, needed = 0, ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+    if meters and meters[0].band_types >> ofp.OFPMBT_DROP & 1 and meters[0].capabilities & needed == needed:
+        last_meter = meters[0].max_meter
+        if not meters[0].capabilities & ofp.OFPMF_PKTPS:
+            last_meter = min(last_meter, FIRST_HOST_METER)
+    return SwitchFeatures(
+        copies=bool(kinds >> ofp.OFPGT_ALL & 1),
+        fails_over=bool(kinds >> ofp.OFPGT_FF & 1 and skills & ofp.OFPGFC_CHAINING),
+        last_meter=last_meter,
+    )
+
+
+class Connection:
+    def __init__(self, datapath: Any, ports: PortNumbers | None = None) -> None:
+        """`ports` is for a switch that is not the lab's."""
+        self.datapath = datapath
+        self.ports = ports
+        self.features: SwitchFeatures | None = None
+        self.synced = False
+        """The switch holds what is wanted, so differences are enough."""
+        self.changes = self.confirmed = 0
+        self.transactions = Transactions()
+        self.missing_rules = MissingRules()
+        self._on_trial: deque[int] = deque(maxlen=TRIAL_IDS_KEPT)
+        self._trial_failed = False
+        self._open = True
+        self._replies: dict[int, tuple[list[Any], Any]] = {}
+
+    def send(self, messages: bytes) -> None:
+        """Past os-ken's queue: a handler that waited on it would let others see half-made changes."""
+        if self._open:
+            self.datapath.socket.sendall(messages)
+
+    def send_changes(self, steps: list[Change], owner: Hashable, checked: bool = False) -> None:
+        if steps:
+            self.changes += 1
+            self.send(encode_changes(steps, self.transactions.record(Batch(steps, owner, checked))))
+            if self.transactions.overdue:
+                self.send_barrier()
+
+    def send_again(self) -> None:
+        """The wanted rules that the switch has refused."""
+        for owner, steps in self.missing_rules.take_steps().items():
+            self.send_changes(steps, owner, checked=True)
+
+    def send_barrier(self) -> None:
+        """Its answer settles all the changes before it."""
+        self.send(encode_change(Barrier(), self.transactions.barrier()))
+
+    def accepts(self, steps: list[Change]) -> bool:
+        """Sends changes that leave nothing behind, and waits. Their errors count as answers."""
+        xids = [self.transactions.question() for _ in steps]
+        self._on_trial.extend(xids)
+        self._trial_failed = False
+        self.send(encode_changes(steps, xids))
+        return self.answers() and not self._trial_failed
+
+    def answers(self) -> bool:
+        """Waits for the answer to a barrier."""
+        return self.ask(parser.OFPBarrierRequest(self.datapath)) is not None
+
+    def ask(self, request: Any) -> list[Any] | None:
+        """Waits for the answer; None if there is none."""
+        return self._answer_to(self._send_request(request))
+
+    def _send_request(self, request: Any) -> int:
+        request.xid = self.transactions.question()
+        request.serialize()
+        self.send(request.buf)
+        self._replies[request.xid] = [], hub.Event()
+        return int(request.xid)
+
+    def _answer_to(self, xid: int) -> list[Any] | None:
+        (body, complete), answered = self._replies[xid], False
+        for _ in range(BUSY_WAITS if self._open else 0):
+            worked = time.process_time()
+            # A controller that has been busy, say with other switches' rules, may not have read the answer.
+            if (answered := complete.wait(REPLY_SECONDS)) or time.process_time() - worked < REPLY_SECONDS / 3:
+                break
+        del self._replies[xid]
+        return body if answered and self._open else None
+
+    def answered(self, reply: Any) -> None:
+        if reply.xid in self._replies:
+            body, complete = self._replies[reply.xid]
+            part = getattr(reply, "body", [])
+            body += part if isinstance(part, list) else [part]
+            if not getattr(reply, "flags", 0) & ofp.OFPMPF_REPLY_MORE:
+                complete.set()
+
+    def refused(self, error: Any) -> bool:
+        """A question that fails has an empty answer. True if we only asked what the switch can do."""
+        if error.xid in self._on_trial:
+            self._trial_failed = True
+            return True
+        if error.xid not in self._replies:
+            return False
+        self._replies[error.xid][1].set()
+        return self.ports is not None and self.features is None
+
+    def request_features(self) -> SwitchFeatures | None:
+        groups = self.ask(parser.OFPGroupFeaturesStatsRequest(self.datapath))
+        meters = None if groups is None else self.ask(parser.OFPMeterFeaturesStatsRequest(self.datapath))
+        if groups is not None and meters is not None:
+            self.features = _features(groups, meters)
+        return self.features
+
+    @property
+    def has_meters(self) -> bool:
+        return self.features is None or self.features.last_meter > 0
+
+    def real_port(self, port: int) -> int:
+        return self.ports.real(port) if self.ports else port
+
+    def for_this_switch(self, rules: Rules) -> Rules:
+        if self.ports is None or self.features is None:
+            return rules
+        return renumbered(simplified(rules, self.features.last_meter), self.ports.real)
+
+    def steps(self, sent: Rules, wanted: Rules) -> list[Change]:
+        """In the switch's own terms. They make up for what it refused of `sent`, so they must be sent."""
+        return diff(self.missing_rules.take_held(self.for_this_switch(sent)), self.for_this_switch(wanted))
+
+    def confirm(self) -> None:
+        """Also waits for the changes that are sent because of a refusal."""
+        for _ in range(CONFIRM_ROUNDS):
+            sent, errors = self.changes, self.transactions.settled_errors
+            if not self.answers():
+                return
+            self.confirmed = sent
+            if errors == self.transactions.settled_errors:
+                return
+
+    def read_rules(self) -> Rules | None:
+        """The questions go out together, so that no change of ours comes between their answers."""
+        posed = [self._send_request(each) for each in messages.rule_requests(self.datapath, self.has_meters)]
+        parts = []
+        try:
+            for xid in posed:
+                if (part := self._answer_to(xid)) is None:
+                    return None
+                parts.append(part)
+        finally:
+            for xid in posed:
+                self._replies.pop(xid, None)
+        rules = messages.rules_from(*parts)
+        return renumbered(rules, self.ports.inner) if self.ports else rules
+
+    def close(self) -> None:
+        self._open = False
+        for _, complete in list(self._replies.values()):
+            complete.set()

@@ -1,0 +1,270 @@
+"""The only app that talks to switches. It keeps each one's rules equal to what the other apps want.
+
+Changes go out as differences. When a switch connects, and now and then afterwards, its rules are read back
+and put right. So a reconnection disturbs nothing, and an empty or hand-edited switch is mended.
+
+A rule that a switch refuses stays wanted. Its owner is told, and it is sent again when there may be room.
+"""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
+
+from os_ken.base.app_manager import OSKenApp
+from os_ken.controller import ofp_event
+from os_ken.controller.handler import CONFIG_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.lib import hub
+from os_ken.ofproto import ofproto_v1_3 as ofp
+
+from qoscast.apps.openflow import messages
+from qoscast.apps.openflow.audit import Audit
+from qoscast.apps.openflow.connection import Connection
+from qoscast.apps.openflow.encoding import encode_packet_out
+from qoscast.apps.openflow.refusals import Refusal, Warnings, settle
+from qoscast.apps.openflow.trials import Trials
+from qoscast.controller.forwarding.capabilities import PortNumbers, renumbered
+from qoscast.controller.forwarding.diff import Change, Delete, Key, keys_of
+from qoscast.controller.forwarding.rules import NO_RULES, Match, Rules, base_rules, merged
+from qoscast.controller.model.network import Network, SwitchPort
+
+LOG = logging.getLogger(__name__)
+AUDIT_SECONDS = 0.25
+"""Between one switch's audit and the next one's."""
+AUDIT_SECONDS_PER_OWNER = 0.02
+"""Reading a channel's rules back takes about 1 ms, and audits must stay a small part of the work."""
+_REPLIES = [
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupDescStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
+    ofp_event.EventOFPMeterStatsReply,
+    ofp_event.EventOFPGroupFeaturesStatsReply,
+    ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPPortStatsReply,
+]
+
+
+class FlowManager(OSKenApp):
+    OFP_VERSIONS: ClassVar = [ofp.OFP_VERSION]
+
+    def __init__(self, network: Network) -> None:
+        super().__init__()
+        self.errors = self.corrections = 0
+        self.connections: dict[str, Connection] = {}
+        self.names: dict[Any, str] = {}
+        """By datapath."""
+        self.found: dict[str, Rules] | None = None
+        """During recovery: what each switch held. Until that has been adopted, nothing is removed."""
+        self.came_empty: set[str] = set()
+        """During recovery: the switches that had no rules at all."""
+        self.refusal_watchers: list[Callable[[str, list[Refusal]], None]] = []
+        """Told of the wanted rules that a switch has refused, but not of those that only depend on them."""
+        self._warnings = Warnings()
+        self._audits: dict[str, Audit] = {}
+        self._trials: dict[str, Trials] = {}
+        self._waiting: list[Callable[[], None]] = []
+        self._wanted: defaultdict[str, dict[Hashable, Rules]] = defaultdict(dict)
+        for switch, links in network.links_of.items():
+            link_ports = [arc.port for link in links for arc in link.arcs if arc.switch == switch]
+            self.set_rules(
+                switch, "base", base_rules(link_ports, [h.port for h in network.hosts if h.switch == switch])
+            )
+
+    def start(self) -> None:
+        super().start()
+        self.threads.append(hub.spawn(self._keep_auditing))
+
+    def attach(self, switch: str, datapath: Any, ports: PortNumbers | None = None) -> bool:
+        """Waits for the switch's answers. False if it went away meanwhile, or cannot copy packets."""
+        if switch in self.connections:
+            self.detach(switch)
+        self.names[datapath] = switch
+        connection = self.connections[switch] = Connection(datapath, ports)
+        self._audits[switch] = Audit(switch, connection)
+        if ports and (features := connection.request_features()) and not features.copies:
+            return False
+        if (actual := connection.read_rules()) is None:
+            datapath.close()
+        elif self.found is None:
+            self._reconcile(switch, connection, actual)
+        else:
+            self.found[switch] = merged([actual, self._wanted[switch].get("base", NO_RULES)])
+            self.came_empty.update([] if actual.flows else [switch])
+            connection.send_changes(connection.steps(actual, self.found[switch]), "base", checked=True)
+        return actual is not None
+
+    def detach(self, switch: str) -> None:
+        connection = self.connections.pop(switch)
+        del self.names[connection.datapath], self._audits[switch]
+        connection.close()
+
+    def end_restart(self) -> None:
+        found, self.found = self.found or {}, None
+        for switch, actual in found.items():
+            if switch in self.connections:
+                self._reconcile(switch, self.connections[switch], actual)
+
+    def set_rules(self, switch: str, owner: Hashable, rules: Rules) -> None:
+        """Replace the rules that `owner` has on a switch."""
+        before = self._wanted[switch].pop(owner, NO_RULES)
+        if rules != NO_RULES:
+            self._wanted[switch][owner] = rules
+        if (connection := self.connections.get(switch)) and connection.synced:
+            if before != rules:
+                self._send(connection, connection.steps(before, rules), owner)
+        elif connection and owner == "base" and self.found and switch in self.found:
+            # Links must be found before their trees can be adopted.
+            held = self.found[switch]
+            flows = {match: actions for match, actions in held.flows.items() if match not in before.flows}
+            self.found[switch] = merged([replace(held, flows=flows), rules])
+            self._send(connection, connection.steps(held, self.found[switch]), owner)
+
+    def arrival(self, datapath: Any, port: int) -> SwitchPort | None:
+        switch = self.names.get(datapath)
+        if switch is None:
+            return None
+        ports = self.connections[switch].ports
+        return switch, ports.inner(port) if ports else port
+
+    def packet_out(self, switch: str, port: int, data: bytes) -> None:
+        if connection := self.connections.get(switch):
+            connection.send(encode_packet_out(ofp.OFPP_CONTROLLER, connection.real_port(port), data))
+
+    def resubmit(self, switch: str, port: int, data: bytes) -> None:
+        """Puts a packet through the switch's table, as if it had come in on that port."""
+        if connection := self.connections.get(switch):
+            connection.send(encode_packet_out(connection.real_port(port), ofp.OFPP_TABLE, data))
+
+    def when_installed(self, action: Callable[[], None]) -> None:
+        """Those who ask together, as after a failure, share their barriers."""
+
+        def wait_then_act() -> None:
+            actions, self._waiting = self._waiting, []
+            unconfirmed = [each for each in self.connections.values() if each.confirmed != each.changes]
+            hub.joinall([hub.spawn(connection.confirm) for connection in unconfirmed])
+            for each in actions:
+                hub.spawn(each)
+
+        self._waiting.append(action)
+        if len(self._waiting) == 1:
+            hub.spawn(wait_then_act)
+
+    def when_answered(self, switch: str, action: Callable[[], None]) -> None:
+        """Never, if the switch is not connected or does not answer a barrier."""
+
+        def ask_then_act(connection: Connection) -> None:
+            if connection.answers():
+                action()
+
+        if connection := self.connections.get(switch):
+            hub.spawn(ask_then_act, connection)
+
+    def when_accepting(self, switch: str, action: Callable[[], None]) -> None:
+        """Once the switch would take a rule of a kind that it has refused."""
+        self._trials_of(switch).wait(action)
+
+    def read_back(self) -> dict[str, Rules]:
+        """Ask the switches what they really hold. One that does not answer is left out."""
+        readers = {
+            switch: hub.spawn(connection.read_rules) for switch, connection in self.connections.items()
+        }
+        return {switch: rules for switch, reader in readers.items() if (rules := reader.wait()) is not None}
+
+    def packet_counts(self, switch: str, match: Match) -> dict[int, int] | None:
+        """By priority, of the flows that are at least this specific."""
+        if (connection := self.connections.get(switch)) is None:
+            return None
+        (match,) = renumbered(Rules({match: ()}), connection.real_port).flows
+        flows = connection.ask(messages.counter_request(connection.datapath, match))
+        counts: Counter[int] = Counter()
+        for flow in flows or ():
+            counts[flow.priority] += flow.packet_count
+        return None if flows is None else dict(counts)
+
+    def meter_drops(self) -> dict[str, dict[int, int]]:
+        def read(connection: Connection) -> dict[int, int]:
+            request = messages.meter_request(connection.datapath)
+            meters = (connection.has_meters and connection.ask(request)) or ()
+            return {
+                meter.meter_id: sum(band.packet_band_count for band in meter.band_stats) for meter in meters
+            }
+
+        readers = {switch: hub.spawn(read, connection) for switch, connection in self.connections.items()}
+        return {switch: reader.wait() for switch, reader in readers.items()}
+
+    @set_ev_cls(_REPLIES, MAIN_DISPATCHER)
+    def on_reply(self, event: Any) -> None:
+        switch = self.names.get(event.msg.datapath, "")
+        if connection := self.connections.get(switch):
+            # First, so that nobody who waits for a barrier takes a refused rule for installed.
+            if event.msg.msg_type == ofp.OFPT_BARRIER_REPLY:
+                self._settle(switch, connection, event.msg.xid)
+            connection.answered(event.msg)
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, [CONFIG_DISPATCHER, MAIN_DISPATCHER])
+    def on_error(self, event: Any) -> None:
+        error = event.msg
+        connection = self.connections.get(self.names.get(error.datapath, ""))
+        if connection and connection.refused(error):
+            return
+        self.errors += 1
+        if connection and connection.transactions.note_error(error.xid, (error.type, error.code)):
+            if connection.transactions.needs_barrier:
+                connection.send_barrier()
+            return
+        kind = ofp.ofp_error_code_to_str(error.type, error.code)
+        LOG.warning("OpenFlow error from %s: %s", self.names.get(error.datapath, "a new switch"), kind)
+
+    def _settle(self, switch: str, connection: Connection, xid: int) -> None:
+        refusals = settle(connection, xid, partial(self._owners, switch, connection))
+        if connection.transactions.needs_barrier:
+            connection.send_barrier()
+        if refusals:
+            self._warnings.give(switch, refusals)
+            self._trials_of(switch).note(refusals)
+            for watcher in self.refusal_watchers:
+                watcher(switch, refusals)
+
+    def _owners(self, switch: str, connection: Connection) -> dict[Key, Hashable]:
+        owned = self._wanted[switch].items()
+        return {key: owner for owner, rules in owned for key in keys_of(connection.for_this_switch(rules))}
+
+    def _trials_of(self, switch: str) -> Trials:
+        if switch not in self._trials:
+            self._trials[switch] = Trials(
+                partial(self.connections.get, switch), partial(self._all_wanted, switch)
+            )
+        return self._trials[switch]
+
+    def _all_wanted(self, switch: str) -> Rules:
+        return merged(self._wanted[switch].values())
+
+    def _reconcile(self, switch: str, connection: Connection, actual: Rules) -> None:
+        connection.synced = True
+        connection.send_changes(connection.steps(actual, self._all_wanted(switch)), None, checked=True)
+        if switch in self._trials:
+            self._trials[switch].hurry()
+
+    def _send(self, connection: Connection, steps: list[Change], owner: Hashable) -> None:
+        connection.send_changes(steps, owner)
+        if connection.missing_rules and any(isinstance(step, Delete) for step in steps):
+            connection.send_again()
+
+    def _keep_auditing(self) -> None:
+        while self.is_active:
+            if not self._wanted:
+                hub.sleep(AUDIT_SECONDS)
+            for switch in list(self._wanted):
+                connection = self.connections.get(switch)
+                sent = connection and connection.changes
+                hub.sleep(max(AUDIT_SECONDS, len(self._wanted[switch]) * AUDIT_SECONDS_PER_OWNER))
+                if connection and connection.synced and connection.changes == sent and switch in self._audits:
+                    hub.spawn(self._audit, switch, self._audits[switch])
+
+    def _audit(self, switch: str, audit: Audit) -> None:
+        if audit.run(partial(self._all_wanted, switch)):
+            self.corrections += 1
+            LOG.warning("the rules of %s had been changed, and are put right", switch)

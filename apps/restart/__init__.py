@@ -1,0 +1,1 @@
+"""The controller's stored state, and its graceful restart."""

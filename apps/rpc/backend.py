@@ -1,0 +1,58 @@
+"""The running controller, as the web process's routes see it."""
+
+import time
+from typing import Any
+
+from os_ken.lib import hub
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from qoscast.apps.openflow import messages
+from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.restart.graceful_restart import GracefulRestart
+from qoscast.apps.rpc.web_routes import Counts
+from qoscast.controller.control_plane import ControlPlane
+from qoscast.controller.forwarding.rules import Match, stream_fields
+from qoscast.controller.model.channel import Channel
+
+
+class OsKenBackend:
+    def __init__(
+        self, control_plane: ControlPlane, flow_manager: FlowManager, restart: GracefulRestart
+    ) -> None:
+        self._control_plane, self._flow_manager, self._restart = control_plane, flow_manager, restart
+
+    @property
+    def recovering(self) -> bool:
+        return self._restart.busy
+
+    def now(self) -> int:
+        return time.monotonic_ns()
+
+    def pause(self) -> None:
+        hub.sleep(0)
+
+    def save(self) -> None:
+        self._restart.save()
+
+    def count_bytes(self, places: list[tuple[str, str]]) -> Counts:
+        readers = {
+            (name, switch): hub.spawn(self._read, self._control_plane.channels[name], switch)
+            for name, switch in places
+            if name in self._control_plane.channels
+        }
+        return [(*place, flows) for place, reader in readers.items() if (flows := reader.wait()) is not None]
+
+    def _read(self, channel: Channel, switch: str) -> dict[str, int] | None:
+        if (connection := self._flow_manager.connections.get(switch)) is None:
+            return None
+        source = "" if channel.other_sources else channel.source.address_for(channel.group)
+        match = Match.of(0, **stream_fields(channel.group, source))
+        if (flows := connection.ask(messages.counter_request(connection.datapath, match))) is None:
+            return None
+        return {str(sorted(flow.match.items())): flow.byte_count for flow in flows if _delivers(flow)}
+
+
+def _delivers(flow: Any) -> bool:
+    """To this switch's members, unlike a detour that only passes through."""
+    actions = (action for step in flow.instructions for action in getattr(step, "actions", ()))
+    return any(isinstance(action, parser.OFPActionGroup | parser.OFPActionPopVlan) for action in actions)

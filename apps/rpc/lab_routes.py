@@ -1,0 +1,109 @@
+"""The controller's routes. They serve the lab and the web process over a private socket: not public API."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+
+from flask import Flask, Response, request
+from pydantic import TypeAdapter
+
+from qoscast.apps.agent_runtime import AgentRuntime
+from qoscast.apps.discovery.link_monitor import LinkMonitor
+from qoscast.apps.hosts.membership import Membership
+from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.packet_in import PacketInDispatcher
+from qoscast.apps.restart.graceful_restart import GracefulRestart
+from qoscast.apps.rpc.backend import OsKenBackend
+from qoscast.apps.rpc.web_routes import create_web_routes
+from qoscast.apps.unicast import UnicastRouter
+from qoscast.controller.forwarding.rules import FIRST_HOST_METER
+from qoscast.controller.model.mfib import Protection
+from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use
+
+
+class ErrorCounter(logging.Handler):
+    """os-ken logs a handler's exception and carries on. A run must not pass for all that."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.count = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.count += 1
+
+
+@dataclass(frozen=True)
+class Apps:
+    flow_manager: FlowManager
+    agents: AgentRuntime
+    discovery: LinkMonitor
+    membership: Membership
+    unicast: UnicastRouter
+    restart: GracefulRestart
+    dispatcher: PacketInDispatcher
+
+
+def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
+    flow_manager, agents, membership = apps.flow_manager, apps.agents, apps.membership
+    api = Flask(__name__)
+    control_plane = agents.control_plane
+    api.register_blueprint(
+        create_web_routes(control_plane, OsKenBackend(control_plane, flow_manager, apps.restart))
+    )
+    status_json, installed_json = TypeAdapter(ControllerStatus), TypeAdapter(InstalledState)
+    protection_json = TypeAdapter(list[Protection])
+    loads_json = TypeAdapter(list[tuple[str, int, int]])
+
+    @api.get("/internal/status")
+    def status() -> Response:
+        state = ControllerStatus(
+            switches_up=len(control_plane.agents),
+            links_up=len(control_plane.links_up),
+            busy=control_plane.busy or membership.busy or apps.discovery.busy or apps.restart.busy,
+            member_events=tuple(control_plane.member_events[request.args.get("after", 0, type=int) :]),
+            messages=dict(control_plane.messages),
+            openflow_errors=flow_manager.errors,
+            internal_errors=errors.count,
+            corrections=flow_manager.corrections,
+        )
+        return Response(status_json.dump_json(state), mimetype="application/json")
+
+    @api.get("/internal/protection")
+    def protection() -> Response:
+        """Asked just before a failure, so it reads nothing from the switches."""
+        if apps.restart.busy:
+            return Response("the controller is taking over the network after a restart", 503)
+        return Response(
+            protection_json.dump_json(control_plane.protection.levels()), mimetype="application/json"
+        )
+
+    @api.get("/internal/holdings")
+    def installed_state() -> Response:
+        installed, leftovers = in_use(agents.read_mfib_entries(flow_manager.read_back()))
+        channels = tuple(control_plane.channels.values())
+        drops: Counter[int] = sum(map(Counter, flow_manager.meter_drops().values()), Counter())
+        state = InstalledState(
+            installed,
+            tuple(control_plane.reservations()),
+            policed={name: drops[number] for name, number in agents.numbers.items()},
+            silent=tuple(control_plane.silent_sources),
+            protection=tuple(control_plane.protection.levels()),
+            leftovers=leftovers,
+            channels=channels,
+            refusing=tuple(control_plane.refusing),
+            dropped={
+                "malformed": agents.malformed + membership.malformed + apps.unicast.malformed,
+                "rate_limited": sum(count for meter, count in drops.items() if meter >= FIRST_HOST_METER),
+                "too_many_groups": membership.router.over_limit,
+            },
+        )
+        return Response(installed_json.dump_json(state), mimetype="application/json")
+
+    @api.post("/internal/background")
+    def background() -> str:
+        for switch, port, rate in loads_json.validate_json(request.get_data()):
+            control_plane.set_background((switch, port), rate)
+        apps.restart.save()
+        return ""
+
+    return api

@@ -1,0 +1,1 @@
+"""One switch's agent, and what it offers its protocols: links, messages, timers, reservations and routes."""

@@ -1,0 +1,122 @@
+"""Delivery to one neighbour: exactly once and in order, for as long as the link is up.
+
+The papers assume this of their links. Providing it here, with numbers, acknowledgements and repeats, keeps
+loss, duplication and reordering out of every protocol. A link that returns is a new session.
+"""
+
+from qoscast.controller.agent.events import LinkUp, Send
+from qoscast.controller.agent.messages import Envelope, Segment
+from qoscast.controller.agent.outbox import Outbox
+from qoscast.controller.model.units import MS, SECOND
+
+ACKNOWLEDGE_WITHIN = 20 * MS
+"""Waiting lets an answer carry the acknowledgement, and keeps it off a join's critical path."""
+DELAYED_ACK_EXTRA = 150 * MS
+"""More for passing messages, which are most of a DCMR join: their acknowledgements then come after it."""
+REPEAT_SLACK = 60 * MS
+LONGEST_SLACK = 2 * SECOND
+WINDOW, REPEATED = 256, 8
+
+
+class Adjacency:
+    def __init__(self, link: LinkUp, outbox: Outbox) -> None:
+        self.arc = link.arc
+        self.session = link.session
+        self._round_trip = link.round_trip
+        self._outbox = outbox
+        self._last_sent = 0
+        self._unacknowledged: dict[int, Envelope] = {}
+        self._acknowledged = 0
+        self._delivered = 0
+        self._early: dict[int, Envelope] = {}
+        self._slack = REPEAT_SLACK
+        self._acknowledge_by = 0
+        self._repeat_timer = (self.arc.port, "repeat")
+        self._acknowledge_timer = (self.arc.port, "acknowledge")
+
+    def send(self, envelope: Envelope) -> None:
+        self._last_sent += 1
+        self._unacknowledged[self._last_sent] = envelope
+        self._outbox.count_unacknowledged(envelope.channel, +1)
+        if self._last_sent <= self._acknowledged + WINDOW:
+            self._transmit(self._last_sent)
+        if not self._outbox.is_running(self._repeat_timer):
+            self._await_acknowledgement()
+
+    def receive(self, segment: Segment) -> list[Envelope]:
+        if segment.session != self.session:
+            return []
+        if self._acknowledged < segment.acknowledged <= self._last_sent:
+            self._advance(segment.acknowledged)
+        if segment.envelope is None:
+            return []
+        if self._delivered < segment.number <= self._delivered + WINDOW:
+            self._early[segment.number] = segment.envelope
+        envelopes = []
+        while self._delivered + 1 in self._early:
+            self._delivered += 1
+            envelopes.append(self._early.pop(self._delivered))
+        wait = ACKNOWLEDGE_WITHIN + (DELAYED_ACK_EXTRA if segment.envelope.message.transit_only else 0)
+        if (
+            not self._outbox.is_running(self._acknowledge_timer)
+            or self._outbox.now + wait < self._acknowledge_by
+        ):
+            self._acknowledge_by = self._outbox.now + wait
+            self._outbox.start_timer(self._acknowledge_timer, wait, lambda: self._transmit(0))
+        return envelopes
+
+    def close(self) -> None:
+        for envelope in self._unacknowledged.values():
+            self._outbox.count_unacknowledged(envelope.channel, -1)
+        self._outbox.cancel_timer(self._repeat_timer)
+        self._outbox.cancel_timer(self._acknowledge_timer)
+
+    def _advance(self, acknowledged: int) -> None:
+        for number in range(self._acknowledged + 1, acknowledged + 1):
+            self._outbox.count_unacknowledged(self._unacknowledged.pop(number).channel, -1)
+            if number + WINDOW <= self._last_sent:
+                self._transmit(number + WINDOW)
+        self._acknowledged = acknowledged
+        # Not all at once: a late answer often means a busy controller, which repeats would only load further.
+        self._slack = max(REPEAT_SLACK, self._slack * 3 // 4)
+        if self._unacknowledged:
+            self._await_acknowledgement()
+        else:
+            self._outbox.cancel_timer(self._repeat_timer)
+
+    def _await_acknowledgement(self) -> None:
+        leisure = (
+            DELAYED_ACK_EXTRA if self._unacknowledged[self._acknowledged + 1].message.transit_only else 0
+        )
+        self._outbox.start_timer(self._repeat_timer, self._round_trip + self._slack + leisure, self._repeat)
+
+    def _repeat(self) -> None:
+        for number in range(self._acknowledged + 1, min(self._last_sent, self._acknowledged + REPEATED) + 1):
+            self._transmit(number)
+        self._slack = min(2 * self._slack, LONGEST_SLACK)
+        self._await_acknowledgement()
+
+    def _transmit(self, number: int) -> None:
+        self._outbox.cancel_timer(self._acknowledge_timer)
+        segment = Segment(self.session, self._delivered, number, self._unacknowledged.get(number))
+        self._outbox.emit(Send(self.arc.port, segment))
+
+
+class LocalAdjacency:
+    """Takes an adjacency's place inside the controller, where nothing is lost and so nothing acknowledged."""
+
+    def __init__(self, link: LinkUp, outbox: Outbox) -> None:
+        self.arc = link.arc
+        self.session = link.session
+        self._outbox = outbox
+        self._last_sent = 0
+
+    def send(self, envelope: Envelope) -> None:
+        self._last_sent += 1
+        self._outbox.emit(Send(self.arc.port, Segment(self.session, 0, self._last_sent, envelope)))
+
+    def receive(self, segment: Segment) -> list[Envelope]:
+        return [segment.envelope] if segment.envelope and segment.session == self.session else []
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,149 @@
+"""All that a protocol may see and do at one switch, for one channel."""
+
+from collections import deque
+from collections.abc import Callable, Hashable, Mapping
+
+from qoscast.controller.agent.adjacency import Adjacency, LocalAdjacency
+from qoscast.controller.agent.events import LinkUp, MessageSent
+from qoscast.controller.agent.ledger import Ledger
+from qoscast.controller.agent.messages import Envelope, Message
+from qoscast.controller.agent.outbox import Outbox
+from qoscast.controller.agent.routing_tables import Rib
+from qoscast.controller.model.channel import Channel, no_room_reason
+from qoscast.controller.model.network import Arc
+from qoscast.controller.model.units import SECOND
+
+MAX_HOPS = 20_000
+
+
+class SwitchState:
+    """One switch's links, routes and outgoing letters, shared by its channels."""
+
+    def __init__(
+        self,
+        name: str,
+        routes: Rib,
+        epochs: Mapping[str, int],
+        refusing: Mapping[tuple[str, str], str],
+        direct: bool,
+    ) -> None:
+        self.refusing = refusing
+        """By switch and channel: why it takes no rules. A switch looks up only itself and its neighbours."""
+        self.direct = direct
+        self.name = name
+        self.rib = routes
+        self.outbox = Outbox()
+        self.ledger = Ledger()
+        self.adjacencies: dict[int, Adjacency | LocalAdjacency] = {}
+        self.arrived: deque[tuple[int | None, Envelope]] = deque()
+        self._epochs = epochs
+
+    def connect(self, link: LinkUp) -> None:
+        self.adjacencies[link.arc.port] = (LocalAdjacency if self.direct else Adjacency)(link, self.outbox)
+        self.ledger.open(link.arc)
+
+    def epoch(self, channel: str) -> int:
+        return self._epochs.get(channel, 0)
+
+    def relay(self, envelope: Envelope) -> None:
+        """Pass a letter on by least delay. It is lost if there is no route; its sender asks again."""
+        assert envelope.to is not None
+        if envelope.to == self.name:
+            self.arrived.append((None, envelope))
+            return
+        arc = self.rib.next_hop(envelope.to)
+        if arc is not None and arc.port in self.adjacencies and envelope.hops < MAX_HOPS:
+            self.adjacencies[arc.port].send(
+                Envelope(envelope.channel, envelope.message, envelope.to, envelope.hops + 1, envelope.epoch)
+            )
+
+
+class ChannelContext:
+    def __init__(self, switch_state: SwitchState, channel: Channel) -> None:
+        self.channel = channel
+        self.name = switch_state.name
+        self.rib = switch_state.rib
+        self.source_ports = [source.port for source in channel.sources if source.switch == switch_state.name]
+        self.is_source = bool(self.source_ports)
+        self.max_transit_delay = min(channel.delay_bound, 2 * SECOND)
+        """How long crossing the tree can take. Timers scale with it; the cap is for bounds meant as "any"."""
+        self.outbox = switch_state.outbox
+        self._epoch = switch_state.epoch(channel.name)
+        self._switch_state = switch_state
+
+    @property
+    def now(self) -> int:
+        return self.outbox.now
+
+    @property
+    def arcs(self) -> list[Arc]:
+        return [adjacency.arc for adjacency in self._switch_state.adjacencies.values()]
+
+    def signalling_delay(self, time: int) -> int:
+        """A wait for messages. Handed over inside the controller, all arrive before any timer fires."""
+        return 0 if self._switch_state.direct else time
+
+    def arc(self, port: int) -> Arc:
+        return self._switch_state.adjacencies[port].arc
+
+    def session(self, port: int) -> int | None:
+        """Changes when the link fails and returns; None while it is down."""
+        adjacency = self._switch_state.adjacencies.get(port)
+        return adjacency.session if adjacency else None
+
+    def admits(self, port: int) -> bool:
+        return self._switch_state.ledger.admits(port, self.channel) and not self._refusal_on(port)
+
+    @property
+    def refusal(self) -> str:
+        """Why this switch cannot carry the channel, if it cannot."""
+        return self._switch_state.refusing.get((self.name, self.channel.name), "")
+
+    def _refusal_on(self, port: int) -> str:
+        if not (refusing := self._switch_state.refusing):
+            return ""
+        return self.refusal or refusing.get((self.arc(port).peer, self.channel.name), "")
+
+    def available(self, port: int) -> int:
+        return self._switch_state.ledger.available(port, self.channel)
+
+    def reserve(self, port: int, owner: Hashable) -> None:
+        self._switch_state.ledger.reserve(port, self.channel, owner)
+
+    def release(self, port: int, owner: Hashable) -> None:
+        self._switch_state.ledger.release(port, self.channel, owner)
+
+    def refuse_and_wait(self, arc: Arc, member: str) -> str:
+        """Promise to tell the member when this link has room, and give the reason."""
+        self._switch_state.ledger.enqueue_waiter(arc.port, self.channel, member)
+        return self._refusal_on(arc.port) or no_room_reason(self.channel, arc, self.available(arc.port))
+
+    def send(self, port: int, message: Message) -> None:
+        name = self.channel.name
+        self.outbox.emit(MessageSent(name, message.label))
+        self._switch_state.adjacencies[port].send(Envelope(name, message, None, 0, self._epoch))
+
+    def send_to(self, switch: str, message: Message) -> None:
+        if switch != self.name:
+            self.outbox.emit(MessageSent(self.channel.name, message.label))
+        self._switch_state.relay(Envelope(self.channel.name, message, switch, 0, self._epoch))
+
+    def sources_in_reach(self) -> list[str]:
+        """Their switches, nearest first."""
+        delays = {source.switch: self.rib.least_delay(source.switch) for source in self.channel.sources}
+        return [switch for _, switch in sorted((d, switch) for switch, d in delays.items() if d is not None)]
+
+    def send_to_source(self, message: Message) -> None:
+        for nearest in self.sources_in_reach()[:1]:
+            self.send_to(nearest, message)
+
+    def start_timer(
+        self, name: Hashable, delay: int, action: Callable[[], object], housekeeping: bool = False
+    ) -> None:
+        self.outbox.start_timer((self.channel.name, name), delay, action, housekeeping)
+
+    def cancel_timer(self, name: Hashable) -> None:
+        self.outbox.cancel_timer((self.channel.name, name))
+
+    def timer_is_running(self, name: Hashable) -> bool:
+        return self.outbox.is_running((self.channel.name, name))

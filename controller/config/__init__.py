@@ -1,0 +1,1 @@
+"""What the controller is told at its start."""

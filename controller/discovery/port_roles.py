@@ -1,0 +1,76 @@
+"""Which ports face hosts, and which probes are believed to have crossed a link.
+
+A port faces hosts until a probe crosses it. Probes cannot be made up, but two hosts could pass real ones to
+each other. A real link carries probes as soon as both its ports are up; so no link is believed at a port
+where a host spoke while the other port was up already.
+"""
+
+from collections.abc import Mapping
+
+from qoscast.controller.forwarding.rules import (
+    CONTROLLER,
+    ETH_LLDP,
+    FIRST_HOST_METER,
+    PRIORITY_CONTROL,
+    VLAN_PRESENT,
+    Match,
+    Output,
+    PopTag,
+    Rules,
+    ToMeter,
+    base_rules,
+)
+from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.model.units import SECOND
+
+LINK_MEMORY = 3 * SECOND
+"""A port that no probe has crossed for this long, and whose link is down, may have a host on it now."""
+
+
+class PortClassifier:
+    def __init__(self) -> None:
+        self._up_since: dict[SwitchPort, int] = {}
+        self._host_spoke: dict[SwitchPort, int] = {}
+        self._linked_at: dict[SwitchPort, int] = {}
+
+    def port_up(self, switch_port: SwitchPort, now: int) -> None:
+        self._up_since.setdefault(switch_port, now)
+
+    def port_down(self, switch_port: SwitchPort) -> None:
+        for known in self._up_since, self._host_spoke, self._linked_at:
+            known.pop(switch_port, None)
+
+    def host_spoke(self, switch_port: SwitchPort, now: int) -> None:
+        self._host_spoke[switch_port] = now
+
+    def linked(self, switch_port: SwitchPort, now: int) -> None:
+        self._linked_at[switch_port] = now
+        self._host_spoke.pop(switch_port, None)
+
+    def was_lately_linked(self, switch_port: SwitchPort, now: int) -> bool:
+        return switch_port in self._linked_at and now - self._linked_at[switch_port] < LINK_MEMORY
+
+    def host_in_the_way(self, near: SwitchPort, far: SwitchPort) -> SwitchPort | None:
+        """The port, if any, whose host rules out a link between these two."""
+        for switch_port, other in (near, far), (far, near):
+            if (
+                switch_port in self._host_spoke
+                and self._host_spoke[switch_port] > self._up_since[other] + SECOND // 2
+            ):
+                return switch_port
+        return None
+
+
+def port_rules(is_link: Mapping[int, bool]) -> Rules:
+    """A switch's standing rules. Any port may turn out to be a link, so every port passes probes on."""
+    links, hosts = ([port for port in is_link if is_link[port] == kind] for kind in (True, False))
+    rules = base_rules(links, hosts)
+    rules.meters.update(base_rules((), is_link).meters)  # Other rules may point to them for a moment yet.
+    for port in hosts:
+        probes = Match.of(PRIORITY_CONTROL + 1, in_port=port, vlan_vid=0, eth_type=ETH_LLDP)
+        rules.flows[probes] = (ToMeter(FIRST_HOST_METER + port), Output(CONTROLLER))
+    for port in links:
+        tagged = VLAN_PRESENT, VLAN_PRESENT
+        full_size = Match.of(PRIORITY_CONTROL + 1, in_port=port, vlan_vid=tagged, eth_type=ETH_LLDP)
+        rules.flows[full_size] = (PopTag(), Output(CONTROLLER))
+    return rules

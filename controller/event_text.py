@@ -1,0 +1,77 @@
+"""A member's news, in words."""
+
+from collections.abc import Sequence
+from itertools import takewhile
+
+from qoscast.controller.model.channel import MemberEvent, MemberState
+from qoscast.controller.model.units import MS, format_delay
+
+OPTIMIZER = "optimizer"
+
+
+def describe_member_event(
+    member_event: MemberEvent, history: Sequence[MemberEvent] = (), bound: int | None = None
+) -> str:
+    """What follows the member's name. `history` is its earlier news, and `bound` its channel's."""
+    match member_event.state:
+        case MemberState.SERVED if member_event.late_for:
+            late = f"its packets may be late for {format_delay(member_event.late_for)}"
+            return f"{_served(member_event, history)}; {late}"
+        case MemberState.SERVED:
+            return _served(member_event, history)
+        case MemberState.CUT_OFF if member_event.on_detour:
+            return _on_detour(member_event, bound)
+        case MemberState.CUT_OFF:
+            return f"is cut off: {member_event.reason}" if member_event.reason else "is cut off"
+        case MemberState.STANDBY:
+            return "stands by: the quorum is full"
+        case MemberState.REFUSED:
+            return f"is refused: {member_event.reason}"
+        case MemberState.LEFT:
+            return "has left the tree"
+        case MemberState.WAITING:
+            return "has joined, and waits for its branch"
+
+
+def is_repeat(member_event: MemberEvent, history: Sequence[MemberEvent]) -> bool:
+    """A restarted controller repeats itself. But each warning of lateness covers a time of its own."""
+
+    def content(each: MemberEvent) -> object:
+        return each.state, each.on_detour, each.delay, each.path, each.reason
+
+    return bool(history) and not member_event.late_for and content(member_event) == content(history[-1])
+
+
+def shortened(history: Sequence[MemberEvent], member_event: MemberEvent) -> list[MemberEvent]:
+    """As much of the history, with this notice, as the wording of later news needs."""
+    if member_event.state is MemberState.CUT_OFF and (cut := _first_cut(history)):
+        return [cut, member_event]
+    return [member_event]
+
+
+def _first_cut(history: Sequence[MemberEvent]) -> MemberEvent | None:
+    cuts = list(takewhile(lambda each: each.state is MemberState.CUT_OFF, reversed(history)))
+    return cuts[-1] if cuts else None
+
+
+def _served(member_event: MemberEvent, history: Sequence[MemberEvent]) -> str:
+    route = f"{' > '.join(member_event.path)}, planned {format_delay(member_event.delay or 0)}"
+    by = f" by {member_event.served_by}" if member_event.served_by else ""
+    if cut := _first_cut(history):
+        return f"is repaired{by} after {(member_event.time - cut.time) / MS:.0f} ms: {route}"
+    if not history or history[-1].state is not MemberState.SERVED:
+        return f"is served{by}: {route}"
+    if member_event.served_by == OPTIMIZER:
+        return f"moves to a cheaper tree: {route}"
+    if (member_event.path, member_event.delay) == (history[-1].path, history[-1].delay):
+        return f"stays on {route}"
+    return f"moves to {route}"
+
+
+def _on_detour(member_event: MemberEvent, bound: int | None) -> str:
+    if member_event.delay is None:
+        return "is on a detour"
+    text = f"is on a detour: planned {format_delay(member_event.delay)} along {' > '.join(member_event.path)}"
+    if bound is not None and member_event.delay > bound:
+        return f"{text}; its packets are late until the repair, as the bound is {format_delay(bound)}"
+    return text

@@ -1,0 +1,85 @@
+"""What the lab tells the controller's process, and what it hears back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from qoscast.controller.model.channel import Channel, MemberEvent, Reservation
+from qoscast.controller.model.mfib import MfibEntry, Protection
+from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.controller.model.tree import Forwarding
+from qoscast.controller.model.units import MS
+
+HOP_ALLOWANCE = 3 * MS // 4
+"""Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
+
+Installed = dict[str, dict[str, Forwarding]]
+"""Channel -> switch -> what its rules do."""
+
+
+class Signalling(StrEnum):
+    WIRE = "wire"
+    DIRECT = "direct"
+
+
+@dataclass(frozen=True)
+class ControllerConfig:
+    network: Network
+    """The wiring plan, with planning delays. Discovery decides which of its links exist."""
+    channels: tuple[Channel, ...]
+    signalling: Signalling
+    bfd: bool = False
+    """The switches run BFD on every link."""
+
+
+@dataclass(frozen=True)
+class ControllerStatus:
+    switches_up: int
+    links_up: int
+    busy: bool
+    """Some agent still waits for an answer or a timer."""
+    member_events: tuple[MemberEvent, ...]
+    messages: dict[str, int]
+    openflow_errors: int = 0
+    internal_errors: int = 0
+    corrections: int = 0
+    """Switches found with other rules than they were given, and put right."""
+
+
+@dataclass(frozen=True)
+class InstalledState:
+    installed: Installed
+    """Read back from the switches."""
+    reservations: tuple[Reservation, ...]
+    policed: dict[str, int]
+    """Channel -> packets that its meter has dropped."""
+    silent: tuple[tuple[str, SwitchPort], ...] = ()
+    """Channels' sources that are taken to have stopped."""
+    protection: tuple[Protection, ...] = ()
+    leftovers: tuple[tuple[str, str], ...] = ()
+    """Channels and switches with rules of a version that is not in use."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Packets from hosts that the controller did not act on, by cause."""
+    channels: tuple[Channel, ...] | None = None
+    """Those that the controller has now, where they can differ from the scenario's."""
+    refusing: tuple[tuple[str, str], ...] = ()
+    """Switches that refuse a channel's rules, each with that channel."""
+
+
+def in_use(mfib: Mapping[str, Mapping[str, MfibEntry]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:
+    """From plans by channel and switch: the trees in use, and the leftovers."""
+    installed = {
+        name: {switch: mfib_entry.forwarding for switch, mfib_entry in own.items() if mfib_entry.forwarding}
+        for name, own in mfib.items()
+    }
+    leftovers = tuple(
+        (name, switch)
+        for name, own in mfib.items()
+        for switch, mfib_entry in own.items()
+        if mfib_entry.entries.keys() != {mfib_entry.active} or not installed[name]
+    )
+    return installed, leftovers
+
+
+def datapath_ids(network: Network) -> dict[str, int]:
+    return {switch: number for number, switch in enumerate(network.switches, 1)}

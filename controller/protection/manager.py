@@ -1,0 +1,151 @@
+"""The protection of all channels: it passes each event to the channels' switchovers and to the detour
+planning."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+from qoscast.controller.model.channel import Channel, MemberEvent
+from qoscast.controller.model.mfib import Protection
+from qoscast.controller.model.network import Arc, Link, Network
+from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.tree import Forwarding, Tree
+from qoscast.controller.protection.detour_scheduler import DetourScheduler
+from qoscast.controller.protection.switchover import AgentSet, DataPlane, Switchover
+from qoscast.controller.protection.versioned_tree import VersionedTree
+
+PORT_BITS = 12
+
+
+def _only_restamped(before: Forwarding | None, after: Forwarding | None) -> bool:
+    if before is None or after is None or before.stamp == after.stamp:
+        return False
+    return replace(before, stamp=after.stamp) == after
+
+
+class ProtectionManager:
+    """Stands between the agents and the switches. It adds detours and versions to the agents' forwarding."""
+
+    def __init__(
+        self,
+        channels: Iterable[Channel],
+        switches: DataPlane,
+        agents: AgentSet,
+        on_room: Callable[[], None],
+    ) -> None:
+        """`on_room` is called when detours no longer count on some bandwidth."""
+        self._switches, self._agents = switches, agents
+        self.set_network(agents.network)
+        self.scheduler = DetourScheduler(switches, agents, on_room)
+        self.versioned_trees: dict[str, VersionedTree] = {}
+        self.switchovers: dict[str, Switchover] = {}
+        self._changed: dict[str, None] = {}
+        """The channels that `review` must look at."""
+        self._suspected: dict[str, object] = {}
+        """Switches at a link that has just failed. Until one answers, it may be the switch that has
+        failed."""
+        for channel in channels:
+            self.add(channel)
+
+    @property
+    def busy(self) -> bool:
+        return self.scheduler.busy or any(each.busy for each in self.switchovers.values())
+
+    @property
+    def is_at_work(self) -> bool:
+        return self.scheduler.busy or bool(self.scheduler.frozen)
+
+    @property
+    def without_failover(self) -> set[str]:
+        return self.scheduler.without_failover
+
+    def set_network(self, network: Network) -> None:
+        self._ids = datapath_ids(network)
+
+    def add(self, channel: Channel) -> None:
+        versioned_tree = self.versioned_trees[channel.name] = VersionedTree(
+            channel, self._label_of, self._note_change
+        )
+        self.switchovers[channel.name] = Switchover(
+            versioned_tree, self._switches, self._agents, self.scheduler
+        )
+
+    def remove(self, name: str) -> None:
+        self.switchovers.pop(name).close()
+        versioned_tree = self.versioned_trees.pop(name)
+        self._publish(versioned_tree)
+        self._changed.pop(name, None)
+        self.scheduler.remove(versioned_tree)
+
+    def set_forwarding(self, switch: str, channel: str, forwarding: Forwarding | None) -> None:
+        versioned_tree = self.versioned_trees[channel]
+        before = versioned_tree.forwarding.get(switch)
+        versioned_tree.set_forwarding(switch, forwarding)
+        if not _only_restamped(before, forwarding):
+            self.scheduler.tree_changed(versioned_tree)
+
+    def on_member_event(self, member_event: MemberEvent) -> None:
+        self.switchovers[member_event.channel].on_member_event(member_event)
+        self.reconsider(member_event.channel)
+
+    def levels(self, only: str | None = None) -> list[Protection]:
+        switchovers = self.switchovers.values() if only is None else [self.switchovers[only]]
+        return [each for switchover in switchovers for each in switchover.levels()]
+
+    def tree(self, name: str) -> Tree:
+        return self.switchovers[name].tree()
+
+    def has_room(self, channel: Channel, arc: Arc) -> bool:
+        return self.scheduler.has_room(self.versioned_trees[channel.name], arc)
+
+    def links_changed(self, up: list[Link], down: list[Link]) -> None:
+        """Called before the agents hear of it."""
+        dead = {arc.switch_port for link in down for arc in link.arcs}
+        for switchover in self.switchovers.values():
+            if dead:
+                switchover.links_failed(dead)
+            if up:
+                self.scheduler.replan(switchover.versioned_tree)
+        self.scheduler.links_lost(dead)
+        for link in up:
+            for switch in link.switches:
+                self._suspected.pop(switch, None)
+        if self.scheduler.frozen:
+            for switch in sorted({switch for switch, _ in dead}):
+                question = self._suspected[switch] = object()
+                self._switches.when_answered(switch, partial(self._on_answer, switch, question))
+
+    def switch_down(self, switch: str) -> None:
+        for switchover in self.switchovers.values():
+            switchover.switch_down(switch)
+
+    def reconsider(self, name: str) -> None:
+        if name in self.versioned_trees and self.versioned_trees[name].frozen:
+            self._changed[name] = None
+
+    def review(self) -> None:
+        """Called after the agents have acted. It sends the changes to the switches, and moves switchovers
+        on."""
+        while self._changed:
+            name = next(iter(self._changed))
+            switchover = self.switchovers[name]
+            switchover.update_frozen_version(self._suspected)
+            del self._changed[name]
+            self._publish(switchover.versioned_tree)
+            switchover.advance()
+
+    def _on_answer(self, switch: str, question: object) -> None:
+        if self._suspected.get(switch) is question:
+            del self._suspected[switch]
+            for versioned_tree in self.scheduler.frozen:
+                self.switchovers[versioned_tree.channel.name].report_routes(self._suspected)
+
+    def _note_change(self, versioned_tree: VersionedTree) -> None:
+        self._changed[versioned_tree.channel.name] = None
+
+    def _publish(self, versioned_tree: VersionedTree) -> None:
+        for switch, mfib_entry in versioned_tree.take_changes():
+            self._switches.install(switch, versioned_tree.channel.name, mfib_entry)
+
+    def _label_of(self, arc: Arc) -> int:
+        return self._ids[arc.switch] << PORT_BITS | arc.port

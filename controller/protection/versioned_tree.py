@@ -1,0 +1,164 @@
+"""One channel's rules on all switches: the agents' tree, its detours, and older versions still in use.
+
+This is only the record, and the way from it to each switch's plan. `switchover.py` decides when versions
+change.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
+
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import NO_ENTRY, VERSIONS, Backup, Merge, MfibEntry, Tunnel, VersionEntry
+from qoscast.controller.model.network import Arc, SwitchPort
+from qoscast.controller.model.tree import Forwarding
+from qoscast.controller.planners.detours import Detour
+
+# Channels take the same detours round the same links.
+_backup, _tunnel = lru_cache(2**14)(Backup), lru_cache(2**14)(Tunnel)
+
+
+class VersionedTree:
+    def __init__(
+        self, channel: Channel, label_of: Callable[[Arc], int], on_change: Callable[["VersionedTree"], None]
+    ) -> None:
+        self.channel = channel
+        self.forwarding: dict[str, Forwarding] = {}
+        self.detours: dict[SwitchPort, Detour] = {}
+        self.active = self.pending = self.changes = 0
+        self.retained: dict[int, dict[str, VersionEntry]] = {}
+        """Versions that the agents no longer write to: the frozen one, and those that are draining."""
+        self._label_of, self._on_change = label_of, on_change
+        self._changed: dict[str, None] = {}
+        self._touching: defaultdict[str, dict[SwitchPort, Detour]] = defaultdict(dict)
+        self._parents: dict[SwitchPort, dict[str, frozenset[tuple[int, int | None]]]] = {}
+        self._published: dict[str, MfibEntry] = {}
+
+    @property
+    def frozen(self) -> bool:
+        return self.active != self.pending
+
+    def uses_any(self, switch_ports: Iterable[SwitchPort]) -> bool:
+        return any(
+            switch in self.forwarding and port in self.forwarding[switch].branches
+            for switch, port in switch_ports
+        )
+
+    def set_forwarding(self, switch: str, forwarding: Forwarding | None) -> None:
+        if forwarding is None:
+            self.forwarding.pop(switch, None)
+        else:
+            self.forwarding[switch] = forwarding
+        self.publish([switch])
+
+    def set_detour(self, switch_port: SwitchPort, detour: Detour | None) -> None:
+        """The change goes out with the next `publish`, so that a switch gets all its detours at once."""
+        if (
+            detour is not None
+            and detour == self.detours.get(switch_port)
+            and self._parents[switch_port] == self._inputs(detour)
+        ):
+            return
+        switches = {switch_port[0]}
+        if old := self.detours.pop(switch_port, None):
+            switches.update(arc.peer for arc in old.arcs)
+            for switch in switches:
+                del self._touching[switch][switch_port]
+            del self._parents[switch_port]
+        if detour is not None:
+            self.detours[switch_port] = detour
+            self._parents[switch_port] = self._inputs(detour)
+            for switch in switch_port[0], *(arc.peer for arc in detour.arcs):
+                self._touching[switch][switch_port] = detour
+                switches.add(switch)
+        self._changed.update(dict.fromkeys(sorted(switches)))
+
+    def _inputs(self, detour: Detour) -> dict[str, frozenset[tuple[int, int | None]]]:
+        return {each: self.forwarding[each].iifs for each in detour.merges}
+
+    def entries(self) -> dict[str, VersionEntry]:
+        return {switch: self._entry(switch) for switch in {*self.forwarding, *self._touching}}
+
+    def merges_at(self, switch_port: SwitchPort, switch: str) -> bool:
+        """Whether that branch's detour still hands its packets to the switch."""
+        return switch in self.forwarding and self.forwarding[switch].iifs == self._parents[switch_port].get(
+            switch
+        )
+
+    def has_detour_at(self, switch: str) -> bool:
+        return bool(self._touching.get(switch))
+
+    def freeze(self, entries: Mapping[str, VersionEntry]) -> None:
+        """The active version stays as `entries`, and the agents' tree becomes the next version."""
+        self.retained[self.active] = dict(entries)
+        self.pending = (self.active + 1) % VERSIONS
+        self.retained.pop(self.pending, None)
+        self.detours.clear()
+        self._touching.clear()
+        self._parents.clear()
+        self.publish(sorted({*entries, *self._published}))
+
+    def set_frozen(self, entries: Mapping[str, VersionEntry]) -> None:
+        before, self.retained[self.active] = self.retained[self.active], dict(entries)
+        if changed := [each for each in before | dict(entries) if before.get(each) != entries.get(each)]:
+            self.publish(changed)
+
+    def switch_over(self) -> None:
+        """The sources change to the next version."""
+        self.active = self.pending
+        self.publish(list(self._published))
+
+    def clear(self) -> None:
+        for part in self.forwarding, self.detours, self.retained, self._touching:
+            part.clear()
+        self.publish(list(self._published))
+
+    def retire(self, version: int) -> None:
+        self.publish(list(self.retained.pop(version, ())))
+
+    def forget(self, switch: str) -> None:
+        self.forwarding.pop(switch, None)
+        for entries in self.retained.values():
+            entries.pop(switch, None)
+        self.publish([switch])
+
+    def is_unpublished(self, switch: str) -> bool:
+        return switch in self._changed
+
+    def publish(self, switches: Iterable[str] = ()) -> None:
+        self._changed.update(dict.fromkeys(switches))
+        self._on_change(self)
+
+    def take_changes(self) -> Iterator[tuple[str, MfibEntry]]:
+        """A switch whose plan has changed several times since the last call gets only the outcome."""
+        changed, self._changed = self._changed, {}
+        for switch in reversed(changed):  # Branches grow downwards, so this is downstream first.
+            versions = {version: entries.get(switch, NO_ENTRY) for version, entries in self.retained.items()}
+            versions[self.pending] = self._entry(switch)
+            mfib_entry = MfibEntry(
+                self.active, {version: entry for version, entry in versions.items() if not entry.is_empty}
+            )
+            before = self._published.pop(switch, None)
+            if mfib_entry.entries:
+                self._published[switch] = mfib_entry
+            if mfib_entry != before and (mfib_entry.entries or before):
+                self.changes += 1
+                yield switch, mfib_entry
+
+    def _entry(self, switch: str) -> VersionEntry:
+        if not (touching := self._touching.get(switch)):
+            return VersionEntry(self.forwarding.get(switch))
+        forwarding, backups, tunnels = self.forwarding.get(switch), set(), set()
+        for switch_port, detour in touching.items():
+            label = self._label_of(detour.protects)
+            outputs = tuple(sorted(arc.port for arc in detour.arcs if arc.switch == switch))
+            if switch == switch_port[0]:
+                if forwarding and switch_port[1] in forwarding.branches:
+                    backups.add(_backup(switch_port[1], label, outputs))
+                continue
+            in_port = next(arc.peer_port for arc in detour.arcs if arc.peer == switch)
+            # A switch that has changed parent since the detour was planned would get two copies.
+            merge = detour.merges[switch] if self.merges_at(switch_port, switch) else Merge.NONE
+            if outputs or merge is not Merge.NONE:
+                tunnels.add(_tunnel(label, in_port, outputs, merge))
+        return VersionEntry(forwarding, tuple(sorted(backups)), tuple(sorted(tunnels)))

@@ -1,0 +1,175 @@
+"""Which port a switch takes each packet from, so that changing parent neither repeats nor loses one.
+
+Moving a live stream to a faster parent would skip the packets still on the slower path. So the source's
+switch stamps its packets, and the moving switch takes stamps up to a named one from the old parent and later
+ones from the new. The source advances the stamp once the new branch must be in place.
+
+Coming back after a cut by a slower path would repeat packets already passed on. So the switch holds its
+input shut until those have gone by.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+from qoscast.controller.agent.context import ChannelContext
+from qoscast.controller.model.tree import STAMPS
+from qoscast.controller.model.units import MS
+
+TIMING_MARGIN = 5 * MS
+"""Covers the error of planned delays and the time a switch takes to apply a rule."""
+SIGNALLING_SLACK = 100 * MS
+
+
+def stamp_period(context: ChannelContext) -> int:
+    """Time enough for a branch to be built from the source to any member."""
+    return context.max_transit_delay + SIGNALLING_SLACK
+
+
+@cache
+def only_from(port: int) -> frozenset[tuple[int, int | None]]:
+    return frozenset({(port, None)})
+
+
+@dataclass(frozen=True, order=True)
+class Promise:
+    """The source's word that its packets will carry no later stamp than this one, until `due`."""
+
+    stamp: int
+    due: int
+
+
+@dataclass(frozen=True)
+class Lag:
+    """Until a certain time, packets may reach a switch later than its place on the tree says."""
+
+    delay: int
+    until: int
+    promise: Promise | None = None
+    """The end of the handover that causes it."""
+
+    def beyond(self, delay: int) -> "Lag":
+        """The same for a child that is so much farther on."""
+        return Lag(self.delay + delay, self.until + delay, self.promise)
+
+
+class StampCounter:
+    """The source's side."""
+
+    def __init__(self, context: ChannelContext) -> None:
+        self.stamp = 0
+        self._context = context
+        self._promised = -1
+        self._next_advance = 0
+        self._only_promise: Promise | None = None
+
+    def promise(self) -> Promise:
+        """A stamp that packets will pass no sooner than one period from now, and no later than two."""
+        if self._context.timer_is_running("stamp"):
+            self._promised, self._only_promise = self.stamp + 1, None
+            return Promise(self._promised, self._next_advance + stamp_period(self._context))
+        self._promised = self.stamp
+        self._start_period()
+        self._only_promise = Promise(self._promised, self._next_advance)
+        return self._only_promise
+
+    def advance_early(self, promise: Promise) -> bool:
+        """Advances the stamp now, unless another branch still relies on a promise."""
+        if promise != self._only_promise:
+            return False
+        self._context.cancel_timer("stamp")
+        self._advance()
+        return True
+
+    def _start_period(self) -> None:
+        period = stamp_period(self._context)
+        self._next_advance = self._context.now + period
+        self._context.start_timer("stamp", period, self._advance, housekeeping=True)
+
+    def _advance(self) -> None:
+        self.stamp, self._only_promise = self.stamp + 1, None
+        if self.stamp <= self._promised:
+            self._start_period()
+
+
+class Handover:
+    def __init__(self, context: ChannelContext) -> None:
+        self._context = context
+        self._handover_time = 3 * stamp_period(context)
+        self._old_parents: dict[int, tuple[int, int]] = {}
+        self._newest_seen: int | None = None
+        self._lag: Lag | None = None
+
+    def iifs(self, parent: int) -> frozenset[tuple[int, int | None]]:
+        if self._context.timer_is_running("hold"):
+            return frozenset()
+        if not self._old_parents:
+            return only_from(parent)
+        old = list(self._old_parents.values())
+        first = old[0][1] - STAMPS // 2 + 1
+        return frozenset(
+            (next((port for port, last in old if stamp <= last), parent), stamp % STAMPS)
+            for stamp in range(first, first + STAMPS)
+        )
+
+    def still_needs(self, port: int) -> bool:
+        return any(port == old for old, _ in self._old_parents.values())
+
+    def hand_over(self, old_parent: int, delay: int, promise: Promise, release: Callable[[], None]) -> None:
+        """Packets up to the promised stamp go on coming from the old parent, where they take `delay`."""
+        slowest = self.slowest(delay)
+        self.may_lag(Lag(slowest, promise.due + slowest + TIMING_MARGIN, promise))
+        number = self._context.outbox.serial()
+        self._old_parents[number] = old_parent, promise.stamp
+
+        def finish() -> None:
+            del self._old_parents[number]
+            release()
+
+        self._context.start_timer(("handover", number), self._handover_time, finish)
+
+    def end_handover(self, old_parent: int) -> None:
+        """No more packets will come from there, so those that it still owes are taken from the new parent."""
+        for number in [number for number, (port, _) in self._old_parents.items() if port == old_parent]:
+            del self._old_parents[number]
+            self._context.cancel_timer(("handover", number))
+
+    @property
+    def lag(self) -> Lag | None:
+        return self._lag if self._lag is not None and self._context.now < self._lag.until else None
+
+    def may_lag(self, lag: Lag) -> None:
+        if (known := self.lag) is not None:
+            promise = max(filter(None, [known.promise, lag.promise]), default=None)
+            lag = Lag(max(known.delay, lag.delay), max(known.until, lag.until), promise)
+        self._lag = lag
+
+    def stamp_advanced(self, promise: Promise) -> None:
+        """The source has ended that promise early, so the last slow packet is on its way already."""
+        if (lag := self.lag) is not None and lag.promise == promise:
+            self._lag = replace(lag, until=min(lag.until, self._context.now + lag.delay + TIMING_MARGIN))
+
+    def slowest(self, delay: int) -> int:
+        return delay if (lag := self.lag) is None else max(delay, lag.delay)
+
+    def stop(self, delay: int, jitter: int) -> None:
+        """The stream, which took `delay` to get here, has ended."""
+        for number in self._old_parents:
+            self._context.cancel_timer(("handover", number))
+        self._old_parents.clear()
+        if not self._context.timer_is_running("hold"):
+            self._newest_seen = self._context.now - delay + jitter
+        self._context.cancel_timer("hold")
+        # If the same link is grafted again at once, the old stream's last packets are still on it.
+        slowest = self.slowest(delay)
+        self._lag = Lag(slowest, self._context.now + slowest)
+        # A running timer keeps this memory alive after the switch has left the tree.
+        self._context.start_timer(
+            "remember", 2 * self._context.max_transit_delay + TIMING_MARGIN, lambda: None, housekeeping=True
+        )
+
+    def resume(self, delay: int) -> None:
+        if self._newest_seen is not None:
+            wait = self._newest_seen + self.slowest(delay) + TIMING_MARGIN - self._context.now
+            if wait > 0:
+                self._context.start_timer("hold", wait, lambda: None)

@@ -1,0 +1,1 @@
+"""DCMR: the protocol, and the list of members that it has refused."""

@@ -1,0 +1,141 @@
+"""Quorumcast at the source: when to fill the quorum, swap a member or dismiss one (section 3.4)."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.protocols.common.convergecast import Convergecast
+from qoscast.controller.protocols.common.flood_search import FloodSearch, PathResult
+from qoscast.controller.protocols.common.handover import stamp_period
+from qoscast.controller.protocols.quorumcast.messages import (
+    Admit,
+    Finish,
+    Join,
+    Prune,
+    Report,
+    SelectionRow,
+    Token,
+)
+from qoscast.controller.protocols.quorumcast.pool import Pool, PoolTable
+
+if TYPE_CHECKING:
+    from qoscast.controller.protocols.quorumcast.protocol import Quorumcast
+
+
+class QuorumSelector:
+    def __init__(self, agent: "Quorumcast", convergecast: Convergecast[Report], search: FloodSearch) -> None:
+        context = self._context = agent.context
+        self._agent, self._tree, self._convergecast, self._search = agent, agent.tree, convergecast, search
+        self._pool = PoolTable(context)
+        self._routes_version = context.rib.version
+        self._expected: set[str] = set()
+        """Switches that must speak before anyone is chosen."""
+        self._considered: set[SwitchPort] = set()
+        self._operation: int | None = None
+        """The one selection or search under way."""
+        self._grafting: str | None = None
+        self._victim: SwitchPort | None = None
+        """The member that a swap is to replace."""
+        self._adopted = False
+
+    def expect(self, switches: Iterable[str]) -> None:
+        self._expected = {switch for switch in switches if self._pool.version_of(switch) is None}
+
+    def adopt(self, members: Iterable[SwitchPort]) -> None:
+        self.expect(switch for switch, _ in members)
+        self._adopted = True
+        self._gather()
+
+    def _gather(self) -> None:
+        """Nobody is chosen while this timer runs."""
+        self._context.start_timer("gather", stamp_period(self._context), lambda: None)
+
+    def hear(self, state: Pool) -> None:
+        if not self._pool.members() and not self._expected:
+            # Hosts that join together should be compared, not served in order of arrival.
+            self._gather()
+        if self._pool.note(state) and state.switch == self._grafting:
+            self._operation = self._grafting = None
+        self._expected.discard(state.switch)
+
+    def on_finish(self, finish: Finish) -> None:
+        for state in finish.token.admitted:
+            self.hear(state)
+        if finish.token.operation == self._operation:
+            self._operation = None
+            if finish.stuck is not None:
+                self._search_for(finish.stuck)
+
+    def run(self) -> None:
+        context, pool = self._context, self._pool
+        if self._routes_version != context.rib.version:
+            self._routes_version = context.rib.version
+            self._operation = self._grafting = None
+            self._expected.clear()
+            pool.routes_changed()
+        self._expected = {switch for switch in self._expected if context.rib.least_delay(switch) is not None}
+        while not (self._operation or self._expected or context.timer_is_running("gather")) and pool.current:
+            receiving, eligible = pool.receiving(), pool.eligible()
+            missing = (context.channel.quorum or 0) - len(receiving)
+            # Those who stood by before a restart are not newcomers.
+            self._considered = {m for m in pool.members() if self._adopted or m in self._considered}
+            self._adopted = False
+            newcomers = [member for member in eligible if member not in self._considered]
+            if missing < 0:
+                extra = max(receiving, key=lambda m: (m == self._victim, context.rib.least_delay(m[0])))
+                pool.dismissed.add(extra)
+                context.send_to(extra[0], Prune(extra[1]))
+            elif candidates := eligible if missing else newcomers:
+                self._considered.update(candidates)
+                self._select(candidates, missing)
+            else:
+                pool.give_verdicts()
+                return
+
+    def _select(self, candidates: list[SwitchPort], missing: int) -> None:
+        """Fill the quorum or, if it is full, see whether a newcomer is worth a swap."""
+        context = self._context
+        operation = self._operation = context.outbox.serial()
+        rows = (SelectionRow(context.rib.least_cost(m[0]), m, context.name) for m in candidates)
+        join = Join(self._convergecast.new_key(), tuple(rows))
+
+        def decide(reports: dict[int, Report]) -> None:
+            if operation != self._operation:
+                return
+            report = self._agent.report(join, reports)
+            best, branch = min(report.selection), report.costliest
+            budget = (1 - context.channel.swap_gain) * branch.saving(best.on_tree_node) if branch else 0
+            if missing:
+                self._agent.hand_on(
+                    Token(operation, self._tree.stamp_counter.promise(), missing, report.selection)
+                )
+            elif branch is not None and best.cost < budget:
+                self._victim = branch.member
+                self._considered -= set(candidates) - {best.member}
+                self._agent.hand_on(
+                    Token(operation, self._tree.stamp_counter.promise(), 1, (best,), budget=budget)
+                )
+            else:
+                self._operation = None
+
+        self._convergecast.ask(join, self._tree.children, decide)
+
+    def _search_for(self, member: SwitchPort) -> None:
+        operation = self._operation = self._context.outbox.serial()
+        version = self._pool.version_of(member[0])
+
+        def conclude(path_result: PathResult | None) -> None:
+            if operation != self._operation:
+                return
+            if path_result is not None and path_result.path is not None:
+                self._grafting = member[0]
+                self._agent.extend(
+                    Admit(member[0], path_result.path, self._tree.stamp_counter.promise(), port=member[1])
+                )
+                return
+            self._operation = None
+            # If the switch has spoken since, room has come already.
+            if path_result is not None and version == self._pool.version_of(member[0]):
+                self._pool.blocked[member[0]] = path_result.obstacle
+
+        self._search.start(member[0], conclude)

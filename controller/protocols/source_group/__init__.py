@@ -1,0 +1,1 @@
+"""Source groups: the protocol, its messages, and the virtual top source."""

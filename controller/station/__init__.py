@@ -1,1 +1,0 @@
-"""What one switch offers its protocols: links, letters, timers, reservations and unicast routes."""

@@ -1,0 +1,285 @@
+"""The lab as a stage: real switches, a controller process, and packets from real sockets."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.mfib import Protection
+from qoscast.controller.model.network import LAB_HOLD_STEP, Host, Link, SwitchPort
+from qoscast.controller.model.status import (
+    HOP_ALLOWANCE,
+    ControllerConfig,
+    ControllerStatus,
+    InstalledState,
+    Signalling,
+)
+from qoscast.controller.model.units import MAX_TIME, MS, SECOND, format_delay
+from qoscast.mininet_topos.lab.commands import wait_for
+from qoscast.mininet_topos.lab.controller_process import ControllerProcess
+from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
+from qoscast.mininet_topos.lab.limits import MAX_PACKETS
+from qoscast.mininet_topos.lab.programs import Programs
+from qoscast.mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_wants
+from qoscast.mininet_topos.lab.sender import TIME
+from qoscast.mininet_topos.lab.sources import Source
+from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
+from qoscast.mininet_topos.runner.periods import Periods
+from qoscast.mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
+
+FLOOD_HEAD_START = 200 * MS
+"""For its process to start. Otherwise it would begin with a burst, to catch up."""
+BFD_MISSES = 3
+PROBES_NOTICE, PROBED_IN_A_ROUND = 2500 * MS, 50
+"""The controller's probes find a dead link in that time, or later in a network with more links."""
+
+
+def _packets_of(stream: Stream) -> object:
+    return stream.channel.group, stream.channel.sources, stream.traffic, stream.packet_size, stream.interval
+
+
+class MininetBackend:
+    exact = False
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        signalling: Signalling,
+        machine: KernelFeatures,
+        scratch: Path,
+        progress: Callable[[str], None],
+    ) -> None:
+        allowance = HOP_ALLOWANCE if scenario.hop_allowance is None else scenario.hop_allowance
+        self.network = scenario.network.with_allowance(allowance, LAB_HOLD_STEP)
+        self.setup: dict[str, object] = {
+            "mode": "lab",
+            "signalling": signalling,
+            "hop_allowance_ms": allowance / MS,
+            "datapath": machine.datapath,
+            "bfd_ms": scenario.bfd and scenario.bfd / MS,
+            "delay_method": machine.delay_method,
+            "open_vswitch": machine.open_vswitch,
+        }
+        progress(f"Planning with {format_delay(allowance)} a hop for switching, on top of each link's delay")
+        self._controller = ControllerProcess(
+            ControllerConfig(self.network, scenario.channels, signalling, bool(scenario.bfd)), scratch
+        )
+        from qoscast.mininet_topos.lab.emulation import (
+            Emulation,  # Slow to import; the controller starts meanwhile.
+        )
+
+        self.emulation = Emulation(scenario.network, scenario.channels, machine, scratch)
+        self.emulation.build(self._controller.openflow_socket, scenario.bfd)
+        self._scratch, self._bfd = scratch, scenario.bfd
+        self._floods: list[tuple[Flood, int, Source, MembershipLog]] = []
+        self._can_hold = not machine.netem
+        self._serials = count()
+        self._sources: dict[tuple[str, Host], Source] = {}
+        self._logs: dict[str, Path] = {}
+        for stream in scenario.streams:
+            self._prepare_sources(stream)
+        progress("Starting the switches and discovering the links")
+        self._controller.wait_until_listening()
+        self.emulation.start()
+        wait_for(self._discovered, self._undiscovered, 60 + len(self.network.switches))
+        self.emulation.finish_ports()
+        wait_for(lambda: all(source.ready for source in self._sources.values()), lambda: "the sources")
+        self.zero = time.monotonic_ns()
+        self._receivers = Receivers(self.zero)
+        self._programs = Programs(scenario.folder, self.now)
+        for source in self._sources.values():
+            source.start(self.zero)
+
+    def now(self) -> int:
+        return time.monotonic_ns() - self.zero
+
+    def wait_until(self, time_: int, /) -> None:
+        time.sleep(max(0, time_ - self.now()) / SECOND)
+
+    def set_member(self, channel: Channel, host: Host, member: bool) -> None:
+        if member:
+            self._receivers.join(channel, host, self._pid(host))
+        else:
+            self._receivers.leave(channel, host)
+
+    def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
+        if source := self._sources.get((channel.name, host)):
+            source.set_sending(sending)
+
+    def put_stream(self, stream: Stream, before: Stream | None) -> None:
+        """The sources go on if their packets stay the same. The receivers may be gone afterwards."""
+        if stream.channel.variation_bound is not None and not self._can_hold:
+            raise InputError(
+                "this lab's links use netem, which cannot hold packets back; "
+                "a lab takes a variation_bound only if its scenario has one"
+            )
+        moves = before is not None and before.channel.group != stream.channel.group
+        with self._leaving_its_group(stream.channel) if moves else nullcontext():
+            self._controller.put_channel(stream.channel)
+        if before is None or _packets_of(before) != _packets_of(stream):
+            if before:
+                self._end_traffic(before.channel)
+            sources = self._prepare_sources(stream)
+            wait_for(lambda: all(source.ready for source in sources), lambda: "the sources")
+            start = time.monotonic_ns()
+            for source in sources:
+                source.start(start)
+        elif stream.channel.delay_bound < before.channel.delay_bound:
+            self._receivers.forget(before.channel)  # Earlier delays must not be judged by the new bound.
+
+    def delete_stream(self, stream: Stream) -> None:
+        with self._leaving_its_group(stream.channel):
+            self._controller.delete_channel(stream.channel.name)
+        self._end_traffic(stream.channel)
+
+    @contextmanager
+    def _leaving_its_group(self, channel: Channel) -> Iterator[None]:
+        """Its sources fall silent, or they would start an automatic channel. After a refusal they go on."""
+        sending = [each for key, each in self._sources.items() if key[0] == channel.name and each.sending]
+        for source in sending:
+            source.set_sending(False)
+        try:
+            yield
+        except BaseException:
+            for source in sending:
+                source.set_sending(True)
+            raise
+
+    def _end_traffic(self, channel: Channel) -> None:
+        self._receivers.forget(channel)
+        for key in [key for key in self._sources if key[0] == channel.name]:
+            self._sources.pop(key).stop()
+        self._logs.pop(channel.name, None)
+        # A packet still on its way would spoil the count of a new stream to the same group.
+        time.sleep(min(channel.delay_bound, SECOND) / SECOND)
+
+    def open_spans(self, channel: Channel) -> dict[Host, MembershipLog]:
+        spans = self._receivers.spans(channel)
+        return {host: own[-1] for host, own in spans.items() if own[-1].left is None}
+
+    def packets_sent(self, channel: Channel) -> int:
+        return self._logs[channel.name].stat().st_size // TIME.size if channel.name in self._logs else 0
+
+    def set_link(self, link: Link, up: bool) -> None:
+        self.emulation.set_link(link, up)
+
+    def set_switch(self, switch: str, up: bool) -> None:
+        self.emulation.set_switch(switch, up)
+
+    def drop_link(self, link: Link) -> None:
+        self.emulation.drop_link(link)
+
+    def freeze_switch(self, switch: str) -> None:
+        self.emulation.switches[switch].set_frozen(True)
+
+    def restart_controller(self) -> None:
+        self._controller.restart()
+
+    def execute(self, host: Host, command: str) -> None:
+        self._programs.start(host.name, self._pid(host), command)
+
+    def set_background(self, loads: Mapping[SwitchPort, int]) -> None:
+        self._controller.set_background(loads)
+
+    def flood(self, flood: Flood) -> None:
+        port, span = self._receivers.sink(flood.sink, self._pid(flood.sink))
+        log = self._scratch / f"flood-{len(self._floods)}"
+        pace = FLOOD_PACKET_SIZE, flood.interval, max(1, flood.duration // flood.interval)
+        source = Source(self._pid(flood.source), log, flood.sink.address, port, *pace)
+        source.start(time.monotonic_ns() + FLOOD_HEAD_START)
+        self._floods.append((flood, self.now(), source, span))
+
+    def floods(self) -> list[FloodLog]:
+        self._receivers.catch_up()
+        return [FloodLog(flood, at, source.sent(self.zero), span) for flood, at, source, span in self._floods]
+
+    def stop_traffic(self) -> None:
+        for source in [*self._sources.values(), *(source for _, _, source, _ in self._floods)]:
+            source.stop()
+
+    def stop_programs(self) -> None:
+        self._programs.stop()
+
+    def packet_log(self, channel: Channel) -> PacketLog:
+        spans, source = self._receivers.spans(channel), self._sources.get((channel.name, channel.source))
+        if source is None:
+            return PacketLog(spans=spans)
+        packet_log, sources = PacketLog(source.sent(self.zero), spans), self._sources_of(channel)
+        if all(each.ever_paused for each in sources):
+            everything = 0, len(packet_log.sent)
+            by_any = Periods(part for each in sources for part in each.sent_numbers().inside(*everything))
+            packet_log.unsent = Periods(by_any.outside(*everything))
+        return packet_log
+
+    def is_paused(self, channel: Channel) -> bool:
+        return not any(each.sending for each in self._sources_of(channel))
+
+    def _sources_of(self, channel: Channel) -> list[Source]:
+        keys = ((channel.name, host) for host in channel.sources)
+        return [self._sources[key] for key in keys if key in self._sources]
+
+    def status(self, after: int) -> ControllerStatus:
+        status = self._controller.status(after)
+        return replace(
+            status, member_events=tuple(replace(n, time=n.time - self.zero) for n in status.member_events)
+        )
+
+    def installed_state(self) -> InstalledState:
+        return self._controller.installed_state()
+
+    def protection(self) -> list[Protection]:
+        return self._controller.protection()
+
+    def time_to_notice(self, silent: bool) -> int:
+        if not silent:
+            return 0
+        if self._bfd:
+            return BFD_MISSES * self._bfd
+        return PROBES_NOTICE * max(PROBED_IN_A_ROUND, len(self.network.links)) // PROBED_IN_A_ROUND
+
+    def queue_drops(self) -> dict[SwitchPort, int]:
+        return self.emulation.queue_drops()
+
+    def members(self, channel: Channel) -> set[Host]:
+        return {
+            h for h in self.network.hosts if h not in channel.sources and kernel_wants(self._pid(h), channel)
+        }
+
+    def broken(self) -> tuple[set[Link], set[str]]:
+        switch_ports, switches = self.emulation.broken()
+        return {self.network.link_at[switch_port] for switch_port in switch_ports}, switches
+
+    def remarks(self) -> list[tuple[int, str]]:
+        return self._programs.take_output()
+
+    def _prepare_sources(self, stream: Stream) -> list[Source]:
+        name, sources = stream.channel.name, []
+        for host in stream.channel.sources if stream.traffic else ():
+            log = self._scratch / f"stream-{next(self._serials)}"
+            self._logs.setdefault(name, log)
+            sources.append(self._source(stream, host, log))
+            self._sources[name, host] = sources[-1]
+        return sources
+
+    def _source(self, stream: Stream, host: Host, log: Path) -> Source:
+        pace = stream.packet_size, stream.interval, min(MAX_PACKETS, 2 * MAX_TIME // stream.interval)
+        return Source(self._pid(host), log, stream.channel.group, STREAM_PORT, *pace)
+
+    def _pid(self, host: Host) -> int:
+        return int(self.emulation.hosts[host].pid)
+
+    def _discovered(self) -> bool:
+        self.emulation.require_running()
+        status = self._controller.status()
+        return (status.switches_up, status.links_up) == (len(self.network.switches), len(self.network.links))
+
+    def _undiscovered(self) -> str:
+        status, network = self._controller.status(), self.network
+        return (
+            f"the network: {status.switches_up} of {len(network.switches)} switches and {status.links_up} of "
+            f"{len(network.links)} links are up. {self.emulation.switches[network.switches[0]].log_tail()}"
+        )

@@ -1,0 +1,280 @@
+"""The Mininet prompt, with commands for channels and failures."""
+
+import os
+import re
+import shlex
+import sys
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Protocol
+
+from mininet.cli import CLI
+from mininet.log import lg, setLogLevel
+
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.network import Host, SwitchPort
+from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.units import SECOND, format_rate, parse_rate, parse_time
+from qoscast.mininet_topos.lab.backend import MininetBackend
+from qoscast.mininet_topos.lab.namespaces import Terminated
+from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, compute_figures
+from qoscast.mininet_topos.runner.measurement import Receiver
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.scenarios.scenario import (
+    FAIL_PICKS,
+    RESTORE_PICKS,
+    Action,
+    Flood,
+    RestartController,
+    SelectedTarget,
+    Selector,
+    SetLinks,
+    SetMember,
+    SetSending,
+    SetSwitch,
+    choose_channel,
+    links_between,
+    receiving_host,
+)
+
+TIME_TO_RESPOND = 8 * SECOND
+_QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|\\.)"""
+_QUOTED_OR_COMMENT = re.compile(rf"{_QUOTED}| # ")
+_FIRST_WORD = re.compile(rf"""\s*((?:{_QUOTED}|[^\s"'\\])+)(?=\s|$)""")
+
+
+class Display(Protocol):
+    def say(self, text: str) -> None: ...
+    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str]) -> None: ...
+    def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
+    def show_failures(self, failures: list[FailureCost]) -> None: ...
+
+
+class _Keyboard:
+    """Mininet would spin for ever if the terminal vanished while a host's command runs."""
+
+    def fileno(self) -> int:
+        return sys.stdin.fileno()
+
+    def read(self, count: int) -> str:
+        with suppress(OSError):
+            if keys := os.read(self.fileno(), 1024):
+                return keys.decode(errors="replace")
+        raise Terminated
+
+
+class LabCli(CLI):
+    def __init__(self, runner: ScenarioRunner, backend: MininetBackend, display: Display) -> None:
+        self._runner, self._display, self._network = runner, display, backend.network
+        self._switch_names = {node.name: name for name, node in backend.emulation.switches.items()}
+        self._host_names = {node.name: host.name for host, node in backend.emulation.hosts.items()}
+        setLogLevel("output")
+        for handler in lg.handlers:
+            handler.setStream(sys.stdout)
+        runner.wait_for_rest(TIME_TO_RESPOND)
+        display.say(
+            "Besides Mininet's commands: join, leave, fail, drop, restore, restart, silence, resume, flood, "
+            "tree, reservations, stats."
+        )
+        if self._renamed():
+            display.say("Mininet's own commands know some nodes by other names; `names` lists them.")
+        super().__init__(backend.emulation.net, stdin=_Keyboard())
+
+    @property
+    def _channels(self) -> dict[str, Channel]:
+        return {channel.name: channel for channel in self._runner.scenario.channels}
+
+    def do_names(self, line: str) -> None:
+        """List the hosts and switches that Mininet knows by another name."""
+        lines = [f"{alias} is {name}" for alias, name in self._renamed().items()]
+        for each in lines or ["Every host and switch has its own name."]:
+            self._display.say(each)
+
+    def do_join(self, line: str) -> None:
+        """Make a host a member. Usage: join [CHANNEL] HOST"""
+        self._set_member(line, member=True)
+
+    def do_leave(self, line: str) -> None:
+        """End a membership made with join. Usage: leave [CHANNEL] HOST"""
+        self._set_member(line, member=False)
+
+    def do_fail(self, line: str) -> None:
+        """Cut a link or kill a switch.
+        Usage: fail link A B | fail switch S | fail link busiest|random | fail switch busiest|random"""
+        self._perform(*self._failures(_words(line), up=False))
+
+    def do_restore(self, line: str) -> None:
+        """Undo a failure.
+        Usage: restore link A B | restore switch S | restore link last | restore switch last | restore all"""
+        self._perform(*self._failures(_words(line), up=True))
+
+    def do_drop(self, line: str) -> None:
+        """Like fail, but silently: a link keeps its carrier, and a switch freezes. restore undoes it."""
+        failures = self._failures(_words(line), up=False)
+        self._perform(
+            *(replace(each, silent=True) for each in failures if isinstance(each, SetLinks | SetSwitch))
+        )
+
+    def do_restart(self, line: str) -> None:
+        """Kill the controller and start it again. Usage: restart controller"""
+        if line.strip() != "controller":
+            raise InputError("usage: restart controller")
+        self._perform(RestartController())
+
+    def do_tree(self, line: str) -> None:
+        """Show trees, as read back from the switches. Usage: tree [CHANNEL]"""
+        runner = self._runner
+        held, (down, _) = runner.installed_state(), runner.backend.broken()
+        # Besides the lab's own, the controller may have automatic ones.
+        channels = self._channels | {channel.name: channel for channel in held.channels or ()}
+        chosen = [choose_channel(channels, " ".join(_words(line)))] if line.strip() else channels.values()
+        names = {host.switch_port: host.name for host in self._network.hosts}
+        for channel in chosen:
+            tree = trace(self._network, channel, held.installed.get(channel.name, {}), down)
+            self._display.show_tree(channel, tree, names)
+        if not channels:
+            self._display.say("There are no channels.")
+
+    def do_stats(self, line: str) -> None:
+        """Show what each receiver has measured so far, and what each failure cost."""
+        runner = self._runner
+        held = runner.installed_state()
+        with runner.lock:
+            runner.listen()
+            figures = compute_figures(runner, held)
+        self._display.show_receivers(figures.receivers, figures.refused)
+        self._display.show_failures(figures.failures)
+
+    def do_silence(self, line: str) -> None:
+        """Make one of the lab's sources stop sending. Usage: silence [CHANNEL] HOST"""
+        self._perform(SetSending(*self._channel_and_host(line, "silence"), sending=False))
+
+    def do_resume(self, line: str) -> None:
+        """Undo silence. Usage: resume [CHANNEL] HOST"""
+        self._perform(SetSending(*self._channel_and_host(line, "resume"), sending=True))
+
+    def do_flood(self, line: str) -> None:
+        """Send unreserved UDP between two hosts. Usage: flood FROM TO RATE [DURATION]"""
+        words = _words(line)
+        if len(words) not in (3, 4):
+            raise InputError("usage: flood FROM TO RATE [DURATION]")
+        source, sink = (self._network.host(self._host_names.get(word, word)) for word in words[:2])
+        self._perform(Flood(source, sink, parse_rate(words[2]), parse_time(words[3] if words[3:] else "3s")))
+
+    def do_reservations(self, line: str) -> None:
+        """Show what is reserved on each link."""
+        rates: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
+        for each in self._runner.backend.installed_state().reservations:
+            rates[each.switch, each.port][each.channel] = each.rate
+        for switch_port, arc in self._network.arcs.items():
+            if switch_port in rates:
+                used = f"{format_rate(sum(rates[switch_port].values()))} of {format_rate(arc.reservable)}"
+                self._display.say(f"{arc.switch} > {arc.peer}: {used}, for {', '.join(rates[switch_port])}")
+
+    def do_link(self, line: str) -> None:
+        """Usage: link A B up|down"""
+        words = _words(line)
+        if len(words) != 3 or words[2] not in ("up", "down"):
+            raise InputError("usage: link A B up|down")
+        a, b = (self._switch_names.get(word, word) for word in words[:2])
+        # A switch may have a host's name.
+        if a != b and any({a, b} == set(link.switches) for link in self._network.links_of.get(a, ())):
+            self._perform(*self._failures(["link", a, b], up=words[2] == "up"))
+        else:
+            super().do_link(" ".join([*map(self._alias, words[:2]), words[2]]))
+
+    def do_switch(self, line: str) -> None:
+        """Usage: switch S start|stop"""
+        words = _words(line)
+        if len(words) != 2 or words[1] not in ("start", "stop"):
+            raise InputError("usage: switch S start|stop")
+        self._perform(*self._failures(["switch", words[0]], up=words[1] == "start"))
+
+    def do_iperf(self, line: str) -> None:
+        """Not available: Mininet's version ends every iperf that is running."""
+        raise InputError("this would end every running iperf; type `h1 iperf -s &`, then `h2 iperf -c h1`")
+
+    do_iperfudp = do_iperf
+
+    def onecmd(self, line: str) -> Any:
+        try:
+            # A node's command may start with its real name, as in "New York" ip link, or "exit" ip link.
+            first = _FIRST_WORD.match(line)
+            if first and not hasattr(self, f"do_{first[1]}"):
+                alias = self._alias(shlex.split(first[1])[0])
+                if alias in self.mn:
+                    return self.default(alias + line[first.end() :])
+            return super().onecmd(line)
+        except InputError as error:
+            self._display.say(f"error: {error}")
+            return None
+
+    def postcmd(self, stop: Any, line: str) -> Any:
+        self._runner.listen()
+        return stop
+
+    def precmd(self, line: str) -> str:
+        # Mininet cuts a line at any #, which is part of some switches' names.
+        if line.lstrip().startswith("#"):
+            return ""
+        return next((line[: m.start()] for m in _QUOTED_OR_COMMENT.finditer(line) if m[0] == " # "), line)
+
+    def waitForNode(self, node: Any) -> None:
+        if self.isatty():
+            super().waitForNode(node)
+        else:  # Mininet would feed the script's next lines to the running command.
+            print(node.waitOutput().replace("\r\n", "\n"), end="", flush=True)
+
+    def _renamed(self) -> dict[str, str]:
+        names = self._host_names | self._switch_names
+        return {alias: name for alias, name in names.items() if alias != name}
+
+    def _alias(self, word: str) -> str:
+        if word in self._host_names or word in self._switch_names:
+            return word
+        return next((alias for alias, name in self._renamed().items() if name == word), word)
+
+    def _set_member(self, line: str, member: bool) -> None:
+        channel, host = self._channel_and_host(line, "join" if member else "leave")
+        self._perform(SetMember(channel, receiving_host(self._network, channel, host.name), member))
+
+    def _channel_and_host(self, line: str, command: str) -> tuple[Channel, Host]:
+        words = _words(line)
+        if len(words) not in (1, 2):
+            raise InputError(f"usage: {command} [CHANNEL] HOST")
+        if len(words) == 2 and words[0] not in self._channels and words[1] in self._channels:
+            words.reverse()
+        channel = choose_channel(self._channels, words[0] if len(words) == 2 else None)
+        return channel, self._network.host(self._host_names.get(words[-1], words[-1]))
+
+    def _failures(self, words: list[str], up: bool) -> list[Action]:
+        picks = RESTORE_PICKS if up else FAIL_PICKS
+        match [self._switch_names.get(word, word) for word in words]:
+            case ["all"] if up:
+                if not (restorations := self._runner.restorations()):
+                    self._display.say("There is nothing to restore.")
+                return restorations
+            case ["switch", word] if word in picks and word not in self._network.links_of:
+                return [SetSwitch(SelectedTarget(Selector(word)), up)]
+            case ["link", word] | [word] if word in picks:
+                return [SetLinks(SelectedTarget(Selector(word)), up)]
+            case ["switch", name] | [name]:
+                return [SetSwitch(self._network.switch(name), up)]
+            case ["link", a, b] | [a, b] if len(words) == 3 or a != "link":
+                return [SetLinks(links_between(self._network, a, b), up)]
+        raise InputError(f"see `help {'restore' if up else 'fail'}`")
+
+    def _perform(self, *actions: Action) -> None:
+        for action in actions:
+            self._runner.perform(action)
+        self._runner.wait_for_rest(TIME_TO_RESPOND)
+
+
+def _words(line: str) -> list[str]:
+    try:
+        return shlex.split(line)
+    except ValueError as error:
+        raise InputError(str(error).lower()) from None

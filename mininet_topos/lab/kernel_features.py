@@ -1,0 +1,46 @@
+"""What this kernel can do, found by trying it in the lab's own network namespace."""
+
+import os
+from dataclasses import dataclass
+
+from qoscast.controller.model.errors import MachineError
+from qoscast.mininet_topos.lab.commands import run, works
+
+
+@dataclass(frozen=True)
+class KernelFeatures:
+    kernel_datapath: bool
+    netem: bool
+    open_vswitch: str
+
+    @property
+    def datapath(self) -> str:
+        return "kernel" if self.kernel_datapath else "userspace"
+
+    @property
+    def delay_method(self) -> str:
+        return "netem" if self.netem else "delay line"
+
+    def describe(self) -> str:
+        datapath = "kernel datapath" if self.kernel_datapath else "userspace datapath (no kernel module)"
+        delay = "tc netem" if self.netem else "a userspace delay line"
+        return f"Open vSwitch {self.open_vswitch}, {datapath}; delay by {delay}; bandwidth by tc HTB"
+
+
+def probe_kernel(needs_levels: bool) -> KernelFeatures:
+    """Delay levels differ from channel to channel and from join to join, which takes the delay line."""
+    run(["ip", "link", "set", "lo", "up"])
+    if not works(["ip", "link", "add", "probe0", "type", "veth", "peer", "name", "probe1"]):
+        raise MachineError("this kernel has no veth devices; use a distribution's standard kernel")
+    if not works(["tc", "qdisc", "add", "dev", "probe0", "root", "htb"]):
+        raise MachineError("this kernel has no HTB (sch_htb), so bandwidth cannot be shaped")
+    machine = KernelFeatures(
+        kernel_datapath=works(["ovs-dpctl", "add-dp", "probe"]) and works(["ovs-dpctl", "del-dp", "probe"]),
+        netem=not needs_levels
+        and works(["tc", "qdisc", "add", "dev", "probe1", "root", "netem", "delay", "1ms"]),
+        open_vswitch=run(["ovs-vswitchd", "--version"]).splitlines()[0].split()[-1],
+    )
+    run(["ip", "link", "delete", "probe0"])
+    if not (machine.kernel_datapath and machine.netem) and not os.path.exists("/dev/net/tun"):
+        raise MachineError("the delay line and the userspace datapath need /dev/net/tun: modprobe tun")
+    return machine

@@ -1,0 +1,179 @@
+"""Parses YAML and JSON, within the limits and with hints for common mistakes.
+
+Every scalar arrives as text and the schema decides what it means, so a switch may be called `no` or `010`.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from qoscast.controller.model.errors import InputError
+from qoscast.mininet_topos.parsing.decoding import DecodedText, read_text
+from qoscast.mininet_topos.parsing.documents import Document, Where
+from qoscast.mininet_topos.parsing.limits import MAX_DEPTH, MAX_ITEMS, MAX_VALUES, too_deep, too_long
+
+_HINTS = {
+    "```": "remove the Markdown fence",
+    "\N{NO-BREAK SPACE}": "replace the no-break space with a plain one",
+    "\t": "indent with spaces, not tabs",
+}
+
+
+def read_document(path: Path) -> Document:
+    return parse_document(read_text(path))
+
+
+def parse_document(saved: DecodedText) -> Document:
+    parse = _parse_json if saved.name.lower().endswith(".json") else _parse_yaml
+    if max(map(saved.text.count, ",:")) > MAX_VALUES:  # Without the wait for the parser to get that far.
+        raise InputError(f"{saved.name}: more than the limit of {MAX_VALUES:,} values")
+    with saved.blaming_the_encoding():
+        document = parse(saved.name, saved.text)
+    saved.require_readable(lambda: repr(document.data))
+    return document
+
+
+def _parse_json(name: str, text: str) -> Document:
+    def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{name}: the key {key!r} appears twice")
+            found[key] = value
+        return found
+
+    try:
+        data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
+    except json.JSONDecodeError as error:
+        hint = _json_hint(text, error.pos) or _hint(text, error.lineno)
+        raise InputError(
+            f"{name}:{error.lineno}: not valid JSON: {error.msg}, in column {error.colno}{hint}"
+        ) from None
+    except RecursionError:
+        raise too_deep(name) from None
+    level = [data]
+    for _ in range(MAX_DEPTH + 1):
+        containers = [
+            each.values() if isinstance(each, dict) else each
+            for each in level
+            if isinstance(each, (dict, list))
+        ]
+        if max(map(len, containers), default=0) > MAX_ITEMS:
+            raise too_long(name)
+        level = [inner for container in containers for inner in container]
+    if level:
+        raise too_deep(name)
+    return Document(name, data)
+
+
+def _json_hint(text: str, position: int) -> str:
+    before, after = text[:position].rstrip()[-1:], text[position : position + 200]
+    if after.startswith(("//", "/*", "#")):
+        return "; JSON has no comments"
+    if (before == "," and after.startswith(("]", "}"))) or re.match(r",\s*[]}]", after):
+        return "; remove the comma after the last item"
+    if re.search(r"[0-9],$", text[max(0, position - 2) : position]) and after[:1].isdigit():
+        return "; write a decimal point, not a comma"
+    return "; use plain double quotes" if after.startswith(("'", "\u201c", "\u201e")) else ""
+
+
+def _hint(text: str, line: int) -> str:
+    nearby = "".join(text.split("\n", line)[max(0, line - 2) : line])
+    return next((f"; {hint}" for mark, hint in _HINTS.items() if mark in nearby), "")
+
+
+def _parse_yaml(name: str, text: str) -> Document:
+    try:
+        return _YamlBuilder(name, text).document()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting depth" in str(error.problem):  # The scanner's own limit, met while it looks ahead.
+            raise too_deep(f"{name}:{line}") from None
+        hint = _hint(text, line)
+        raise InputError(f"{name}:{line}: not valid YAML: {error.problem}{hint}") from None
+    except yaml.YAMLError:
+        raise InputError(f"{name}: not a text file: it has control characters") from None
+
+
+class _YamlBuilder:
+    """Builds values from the parser's events, to keep line numbers and to stop at the limits early."""
+
+    def __init__(self, name: str, text: str) -> None:
+        self._name = name
+        self._events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        self._lines: dict[Where, int] = {}
+        self._anchors: dict[str, tuple[Any, int, int]] = {}
+        self._count = 0
+        self._deepest = 0
+
+    def document(self) -> Document:
+        values = [self._value(event, ()) for event in self._events if isinstance(event, yaml.NodeEvent)]
+        values = [value for value in values if value is not None]
+        if len(values) != 1:
+            raise InputError(f"{self._name}: must hold one YAML document, but holds {len(values)}")
+        return Document(self._name, values[0], self._lines)
+
+    def _value(self, event: Any, where: Where) -> Any:
+        line, before = event.start_mark.line + 1, self._count
+        self._lines.setdefault(where, line)
+        value: Any
+        size, depth = 1, len(where)
+        if depth > MAX_DEPTH:
+            raise too_deep(f"{self._name}:{line}")
+        deepest_before, self._deepest = self._deepest, depth
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise InputError(f"{self._name}:{line}: *{event.anchor} has no anchor before it")
+            value, size, height = self._anchors[event.anchor]
+            self._deepest += height
+            if self._deepest > MAX_DEPTH:
+                raise too_deep(f"{self._name}:{line}")
+        elif isinstance(event, yaml.ScalarEvent):
+            value = None if event.implicit[0] and event.value in ("", "~", "null") else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self._value(item, (*where, index)) for index, item in enumerate(self._contents())]
+        else:
+            value = self._mapping(where)
+        self._count += size
+        if self._count > MAX_VALUES:
+            raise InputError(f"{self._name}:{line}: more than the limit of {MAX_VALUES:,} values")
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._count - before, self._deepest - depth
+        self._deepest = max(self._deepest, deepest_before)
+        return value
+
+    def _mapping(self, where: Where) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        number: tuple[str, int] | None = None
+        for key in self._contents():
+            line, start = key.start_mark.line + 1, key.start_mark.index
+            if not isinstance(key, yaml.ScalarEvent):
+                raise InputError(f"{self._name}:{line}: a key must be plain text")
+            self._lines.setdefault((*where, key.value), line)
+            event: Any = next(self._events)
+            value = self._value(event, (*where, key.value))
+            # To YAML, {delay: 2,5ms} is a delay of 2 and a key 5ms.
+            if value is None and number and start == number[1] + 1 and key.value[:1].isdigit():
+                found[number[0]] += f",{key.value}"
+                continue
+            if key.value in found:
+                raise InputError(f"{self._name}:{line}: the key {key.value!r} appears twice")
+            found[key.value] = value
+            number = (key.value, event.end_mark.index) if isinstance(value, str) and value.isdigit() else None
+        merged = found.get("<<")
+        merged = merged if isinstance(merged, list) else [merged]
+        if all(isinstance(each, dict) for each in merged):
+            del found["<<"]
+            return {key: value for each in (*reversed(merged), found) for key, value in each.items()}
+        return found
+
+    def _contents(self) -> Iterator[Any]:
+        for _ in range(MAX_ITEMS + 1):
+            if isinstance(event := next(self._events), yaml.CollectionEndEvent):
+                return
+            yield event
+        raise too_long(self._name)

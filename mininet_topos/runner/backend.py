@@ -1,0 +1,100 @@
+"""What a scenario needs from the place where it is played. Times count from the scenario's zero."""
+
+from array import array
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import Protection
+from qoscast.controller.model.network import Host, Link, Network, SwitchPort
+from qoscast.controller.model.status import ControllerStatus, InstalledState
+from qoscast.mininet_topos.runner.periods import Periods
+from qoscast.mininet_topos.scenarios.scenario import Flood
+
+
+@dataclass
+class MembershipLog:
+    """The packets that one host got on one channel, between a join and a leave."""
+
+    joined: int
+    left: int | None = None
+    numbers: "array[int]" = field(default_factory=lambda: array("q"))
+    arrivals: "array[int]" = field(default_factory=lambda: array("q"))
+    delays: "array[int]" = field(default_factory=lambda: array("q"))
+
+    def record(self, number: int, arrival: int, delay: int) -> None:
+        self.numbers.append(number)
+        self.arrivals.append(arrival)
+        self.delays.append(delay)
+
+    def part(self, start: int, end: int, left: int | None) -> "MembershipLog":
+        return MembershipLog(
+            self.joined, left, self.numbers[start:end], self.arrivals[start:end], self.delays[start:end]
+        )
+
+
+@dataclass
+class PacketLog:
+    sent: "array[int]" = field(default_factory=lambda: array("q"))
+    """When each packet left the source."""
+    spans: dict[Host, list[MembershipLog]] = field(default_factory=dict)
+    unsent: Periods = field(default_factory=Periods)
+    """The numbers that were due while every source was paused."""
+
+
+@dataclass(frozen=True)
+class FloodLog:
+    flood: Flood
+    started: int
+    sent: "array[int]"
+    span: MembershipLog
+
+
+class Backend(Protocol):
+    network: Network
+    """With planning delays."""
+    setup: dict[str, object]
+    """How the run was made, for the report."""
+    exact: bool
+    """No machine disturbs its times, and every packet takes just as long as its path."""
+
+    def now(self) -> int: ...
+    def wait_until(self, time: int, /) -> None: ...
+    def set_member(self, channel: Channel, host: Host, member: bool) -> None: ...
+    def set_sending(self, channel: Channel, host: Host, sending: bool) -> None: ...
+    def set_link(self, link: Link, up: bool) -> None: ...
+    def set_switch(self, switch: str, up: bool) -> None: ...
+    def drop_link(self, link: Link) -> None: ...
+    def freeze_switch(self, switch: str) -> None: ...
+    def restart_controller(self) -> None: ...
+    def execute(self, host: Host, command: str) -> None: ...
+    def set_background(self, loads: Mapping[SwitchPort, int]) -> None: ...
+    def flood(self, flood: Flood) -> None: ...
+    def floods(self) -> list[FloodLog]: ...
+    def stop_traffic(self) -> None: ...
+    def packet_log(self, channel: Channel) -> PacketLog: ...
+
+    def status(self, after: int) -> ControllerStatus:
+        """The controller's view, with the notices from number `after` on."""
+
+    def installed_state(self) -> InstalledState:
+        """Rules and meters from the switches themselves, and the agents' ledgers."""
+
+    def protection(self) -> Sequence[Protection]:
+        """What the controller claims; while it restarts, what it claimed last. It does not wait for that."""
+
+    def time_to_notice(self, silent: bool) -> int:
+        """How long it takes to find a failure."""
+
+    def queue_drops(self) -> dict[SwitchPort, int]:
+        """The packets that found a link's queue full, by the port that they were to leave by."""
+
+    def members(self, channel: Channel) -> set[Host]:
+        """From the hosts themselves."""
+
+    def broken(self) -> tuple[set[Link], set[str]]:
+        """The links and switches that really are down."""
+
+    def remarks(self) -> list[tuple[int, str]]:
+        """New lines for the narration, such as the output of users' programs."""

@@ -1,0 +1,162 @@
+"""Holds what a member was told against its packets, at every moment. docs/reports.md has the rules."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.runner.attribution import Exposure, Member
+from qoscast.mininet_topos.runner.failures import Failure
+from qoscast.mininet_topos.runner.host_load import HostLoad
+from qoscast.mininet_topos.runner.measurement import Loss, has_stream, meter_pace, time_to_repair
+from qoscast.mininet_topos.runner.periods import FOREVER, Periods
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+
+FAR_MORE = 2
+"""Times what detection and the packets in flight explain."""
+LAB_FAILOVER, LAB_REPAIR = 200 * MS, 2 * SECOND
+"""Added in the lab, whose switches and controller wait for a processor in ways that are not measured."""
+OVERLOADED = "the emulation was overloaded"
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What the whole run showed of the machine and the links, which can excuse a loss."""
+
+    load: HostLoad | None = None
+    queue_drops: int = 0
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A time, far longer than a repair, when a member was called served and had no stream."""
+
+    start: int
+    duration: int
+    loss: Loss
+    excuse: str
+
+
+class ClaimChecker:
+    """Knows when the controller could not act, and so how much loss is explained."""
+
+    def __init__(self, runner: ScenarioRunner, conditions: Conditions) -> None:
+        self._backend, self._conditions = runner.backend, conditions
+        self._has_bfd = bool(runner.scenario.bfd)
+        failures = runner.failure_log.failures
+        self._of_parts = [each for each in failures if not each.of_controller]
+        self._of_switch: defaultdict[str | None, list[Failure]] = defaultdict(list)
+        for each in self._of_parts:
+            self._of_switch[each.switch].append(each)
+        kills = [(each.time, each.recovered) for each in failures if each.of_controller]
+        if self._backend.exact:
+            kills = []  # The simulator's new controller is there at once.
+        self._downtime = Periods(kills)
+        self._unaware = Periods([*kills, *((each.time, each.recovered) for each in failures if each.silent)])
+        changes = defaultdict(list)
+        for entry in runner.events:
+            if entry.kind in ("silence", "resume", "channel_changed"):
+                channel = runner.channels[str(entry.details["channel"])]
+                end = entry.time + 2 * channel.silence_limit + time_to_repair(channel)
+                changes[channel.name].append((entry.time - channel.delay_bound, end))
+        self._changes = defaultdict(Periods, {name: Periods(own) for name, own in changes.items()})
+
+    def claim(self, member: Member, exposure: Exposure) -> tuple[bool | None, str]:
+        """Whether a claim of protection was kept, or None if it cannot be judged; and why."""
+        if exposure.claim is None or exposure.claim.level is ProtectionLevel.UNPROTECTED:
+            return None, ""
+        failure, stream = exposure.failure, member.stream
+        if failure.switch == member.host.switch:
+            return None, "protection does not cover its own switch"
+        if exposure.path and failure.switch == exposure.path[0]:
+            return None, "protection does not cover its source's switch"
+        explained = exposure.in_flight + self._backend.time_to_notice(failure.silent)
+        by_probes = failure.silent and not self._has_bfd
+        if by_probes:  # No switch notices, so the controller must repair.
+            explained += time_to_repair(stream.channel)
+        allowed = FAR_MORE * explained + failure.done - failure.moment + 2 * meter_pace(stream)
+        allowed += 0 if self._backend.exact else LAB_FAILOVER
+        if (excess := exposure.lost * stream.interval - allowed) <= 0:
+            return True, ""
+        if (
+            exposure.claim.level is ProtectionLevel.LATE
+            and exposure.lost_before_refusal * stream.interval <= allowed
+        ):
+            return None, "it was refused afterwards, and a late detour promises no repair within the bounds"
+        during = exposure.start, exposure.last_lost + stream.channel.delay_bound
+        if failure.follows_another or self._is_followed(exposure, during[1]):
+            return None, "protection covers one failure at a time"
+        if by_probes and self._downtime.touches(*during):
+            return None, "without BFD, only the controller finds a silent failure"
+        if self._changes[stream.channel.name].touches(*during):
+            return None, "the channel or its sources changed meanwhile"
+        if excuse := self._excuse(member, excess):
+            return None, excuse
+        return False, f"detection and the packets in flight explain at most {allowed // stream.interval}"
+
+    def outages(self, member: Member) -> Iterator[Outage]:
+        stream, sent, member_events = member.stream, member.sent, member.member_events
+        allowed = time_to_repair(stream.channel) + 3 * meter_pace(stream)
+        allowed += 0 if self._backend.exact else LAB_REPAIR
+        times = pairwise([*(each.time for each in member_events), FOREVER])
+        served = Periods(
+            period for each, period in zip(member_events, times, strict=True) if has_stream(each)
+        )
+        changes = self._changes[stream.channel.name]
+        # A host on a dead switch counts as refused, even if the controller died before it could say so.
+        dead = Periods((each.time, each.restored) for each in self._of_switch[member.host.switch])
+        for reception in member.receptions or ():
+            for loss in (*reception.before_first, *reception.losses):
+                if loss.stop > len(sent) or sent[loss.stop - 1] - sent[loss.start] <= allowed:
+                    continue
+                parts = (
+                    (stop - start, start)
+                    for told in served.inside(sent[loss.start], sent[loss.stop - 1])
+                    for alive in dead.outside(*told)
+                    for aware in self._unaware.outside(*alive)
+                    for start, stop in changes.outside(*aware)
+                )
+                duration, start = max(parts, default=(0, 0))
+                if duration > allowed:
+                    yield Outage(start, duration, loss, self._excuse(member, duration - allowed))
+
+    def _is_followed(self, exposure: Exposure, until: int) -> bool:
+        failure = exposure.failure
+        index = bisect_right(self._of_parts, until, key=lambda each: each.time)
+        latest = self._of_parts[max(0, index - 2) : index]
+        return any(each is not failure and each.moment >= failure.moment for each in latest)
+
+    def _excuse(self, member: Member, excess: int) -> str:
+        load, stream = self._conditions.load, member.stream
+        if load and load.overloaded:
+            return OVERLOADED
+        if load and excess <= load.stall_ms * MS:
+            return f"the machine stalled for up to {load.stall_ms:.0f} ms"
+        if not stream.channel.rate and excess <= self._conditions.queue_drops * stream.interval:
+            return "the channel reserves nothing, and queues overflowed"
+        return ""
+
+
+def announced_times(member: Member, exposed: Sequence[Exposure], over: int) -> list[tuple[int, int]]:
+    """The times of arrival for which the member was told of a delay above `over`, or of any lateness."""
+    found, repaired = [], FOREVER
+    struck = Periods(
+        (each.failure.moment, each.end + 1) for each in exposed if not each.failure.of_controller
+    )
+    for member_event in reversed(member.member_events):
+        if member_event.state is MemberState.SERVED:
+            repaired = member_event.time
+            if member_event.late_for:
+                found.append((member_event.time, member_event.time + member_event.late_for + 1))
+        elif member_event.on_detour and (delay := member_event.delay or 0) > over:
+            # The switch took the detour before the controller could say so.
+            found.append((struck.start_of(member_event.time), repaired + delay + 1))
+    for each in exposed:
+        called_late = each.on_path and each.claim and each.claim.level is ProtectionLevel.LATE
+        if called_late and (reception := member.reception_at(each.failure.time)):
+            found.append((each.failure.moment, each.end + reception.slowest + 1))
+    return found

@@ -1,0 +1,292 @@
+"""Figures for one receiver, from the packets that it got. docs/reports.md defines each."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from operator import attrgetter
+
+from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.units import MAX_RATE, MBIT, MS, SECOND, in_seconds
+from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
+from qoscast.mininet_topos.scenarios.scenario import Stream
+
+LAST_MOMENTS = 200 * MS
+time_of = attrgetter("time")
+
+
+@dataclass(frozen=True)
+class Delays:
+    p50: float | None = None
+    p99: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True)
+class Route:
+    """One path that the controller planned for a member, and what was measured while it held."""
+
+    from_s: float
+    path: tuple[str, ...]
+    planned_delay_ms: float
+    received: int | None
+    p50_ms: float | None
+    p10_ms: float | None
+
+
+@dataclass(frozen=True)
+class Receiver:
+    channel: str
+    host: str
+    delay_bound_ms: float
+    standing: MemberState
+    planned_delay_ms: float | None
+    routes: tuple[Route, ...]
+    received: int | None = None
+    lost: int | None = None
+    duplicates: int | None = None
+    delay_ms: Delays = Delays()
+    join_ms: float | None = None
+    longest_gap_ms: float | None = None
+    receiving_at_end: bool | None = None
+    protection: ProtectionLevel | None = None
+    protection_reason: str = ""
+    late: int | None = None
+    late_announced: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Loss:
+    """Packets in a row that a member did not get, by their numbers, and the gap that they left."""
+
+    start: int
+    stop: int
+    gap: int
+    to_the_end: bool
+
+    @property
+    def count(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True)
+class Reception:
+    """The first copy of each packet, over a time when a member should have had the stream throughout."""
+
+    start: int
+    end: int
+    numbers: list[int]
+    arrivals: list[int]
+    delays: list[int]
+    slowest: int
+    duplicates: int
+    gaps: list[int]
+    """After each arrival, less the sources' pauses. A stream that never came back is a gap too."""
+    losses: list[Loss]
+    before_first: list[Loss]
+    """Sent after the member was called served, and before its first packet. A join explains a few."""
+
+    def late(self, bound: int) -> Iterator[tuple[int, int]]:
+        """When each late packet was sent, and when it came."""
+        for arrival, delay in zip(self.arrivals, self.delays, strict=True) if self.slowest > bound else ():
+            if delay > bound:
+                yield arrival - delay, arrival
+
+
+@dataclass(frozen=True)
+class FloodResult:
+    source: str
+    sink: str
+    at_s: float
+    rate_mbit: float
+    sent: int
+    received: int
+    lost: int
+
+
+def measure_flood(packet_log: FloodLog) -> FloodResult:
+    flood, sent, received = packet_log.flood, len(packet_log.sent), len(set(packet_log.span.numbers))
+    about = flood.source.name, flood.sink.name, in_seconds(packet_log.started), flood.rate / MBIT
+    return FloodResult(*about, sent, received, max(0, sent - received))
+
+
+def percentile(ordered: Sequence[int], percent: int) -> float | None:
+    """By nearest rank, in ms."""
+    return ordered[max(0, -(-len(ordered) * percent // 100) - 1)] / MS if ordered else None
+
+
+def has_stream(member_event: MemberEvent) -> bool:
+    """By the controller's word."""
+    return member_event.state is MemberState.SERVED or member_event.on_detour
+
+
+def time_to_repair(channel: Channel) -> int:
+    """After so long, a member's switch takes its request for lost."""
+    return 3 * (min(channel.delay_bound, 2 * SECOND) + 100 * MS)
+
+
+def meter_pace(stream: Stream) -> int:
+    """A meter may let packets through more slowly than they are sent."""
+    return max(stream.interval, stream.interval_at(stream.channel.rate or MAX_RATE))
+
+
+def _between(member_events: Sequence[MemberEvent], start: int, end: int | None) -> Sequence[MemberEvent]:
+    last = None if end is None else bisect_right(member_events, end, key=time_of)
+    return member_events[bisect_left(member_events, start, key=time_of) : last]
+
+
+def _without_standby(
+    spans: Sequence[MembershipLog], member_events: Sequence[MemberEvent]
+) -> Iterator[MembershipLog]:
+    """Packets that a quorum did not choose this member for are not lost, so standing by splits a span."""
+    for span in spans:
+        start, since, stood_by = 0, span.joined, None
+        for member_event in _between(member_events, span.joined, span.left):
+            if member_event.state is MemberState.STANDBY and stood_by is None:
+                stood_by = member_event.time
+            elif member_event.state is MemberState.SERVED and stood_by is not None:
+                end = bisect_left(span.arrivals, member_event.time)
+                yield replace(span.part(start, end, stood_by), joined=since)
+                start, since, stood_by = end, member_event.time, None
+        left = span.left if stood_by is None else stood_by
+        yield replace(span.part(start, len(span.delays), left), joined=since)
+
+
+def _first_served(span: MembershipLog, member_events: Sequence[MemberEvent]) -> MemberEvent | None:
+    """A host that joins again before its leave was noticed gets no news, and is still served."""
+    during = _between(member_events, span.joined, span.left)
+    index = bisect_left(member_events, span.joined, key=time_of)
+    if (
+        index
+        and has_stream(member_events[index - 1])
+        and not (during and during[0].state is MemberState.LEFT)
+    ):
+        return member_events[index - 1]
+    return next(filter(has_stream, during), None)
+
+
+def receptions_of(
+    spans: Sequence[MembershipLog], member_events: Sequence[MemberEvent], packet_log: PacketLog, now: int
+) -> list[Reception]:
+    parts = _without_standby(spans, member_events) if packet_log.sent else ()
+    return [_stretch(span, _first_served(span, member_events), packet_log, now) for span in parts]
+
+
+def _stretch(span: MembershipLog, served: MemberEvent | None, packet_log: PacketLog, now: int) -> Reception:
+    sent, unsent = packet_log.sent, packet_log.unsent
+    places: dict[int, int] = {}
+    arrivals: list[int] = []
+    delays: list[int] = []
+    for number, arrival, delay in zip(span.numbers, span.arrivals, span.delays, strict=False):
+        if number not in places:
+            places[number] = len(arrivals)
+            arrivals.append(arrival)
+            delays.append(delay)
+    numbers, ordered = list(places), sorted(places)
+    end, planned = now if span.left is None else span.left, (served and served.delay) or 0
+    slowest = max(delays, default=planned)
+    due = bisect_right(sent, end - slowest)  # Packets still on their way when the member left are not lost.
+
+    def paused(start: int, stop: int) -> int:
+        return sum(sent[b] - sent[a] for a, b in unsent.inside(start, min(stop, len(sent) - 1)))
+
+    gaps = [later - earlier for earlier, later in pairwise(arrivals)]
+    for index, (earlier, later) in enumerate(pairwise(numbers)) if unsent else ():
+        if later > earlier + 1:
+            gaps[index] = max(0, gaps[index] - paused(earlier, later))
+    losses = []
+    for earlier, later in pairwise(ordered):
+        if later > earlier + 1:
+            first, last = sorted((places[earlier], places[later]))
+            gap = max(gaps[first:last])
+            losses += [Loss(*each, gap, False) for each in unsent.outside(earlier + 1, later)]
+    if ordered and (missing := list(unsent.outside(ordered[-1] + 1, due))):
+        last = missing[-1][1] - 1
+        gaps.append(max(0, min(end, sent[last] + delays[-1]) - arrivals[-1] - paused(ordered[-1], last)))
+        losses += [Loss(*each, gaps[-1], True) for each in missing]
+    before_first = []
+    if served:
+        first = bisect_left(sent, max(span.joined, served.time))
+        for start, stop in unsent.outside(first, min(ordered[0], len(sent)) if ordered else due):
+            gap = sent[min(stop, len(sent) - 1)] - sent[start]
+            before_first.append(Loss(start, stop, gap, not ordered))
+    duplicates = len(span.delays) - len(numbers)
+    return Reception(
+        span.joined, end, numbers, arrivals, delays, slowest, duplicates, gaps, losses, before_first
+    )
+
+
+def measure(
+    stream: Stream,
+    host: str,
+    standing: MemberState,
+    member_events: Sequence[MemberEvent],
+    packet_log: PacketLog,
+    spans: Sequence[MembershipLog] | None,
+    measured: Sequence[Reception],
+) -> Receiver:
+    """Without spans the member is a user's own program, and only its plan is known."""
+    mfib = [member_event for member_event in member_events if member_event.state is MemberState.SERVED]
+    starts = [plan.time for plan in mfib]
+    by_plan: list[list[int]] = [[] for _ in mfib]
+    delays: list[int] = []
+    lost = duplicates = longest_gap = 0
+    for reception in measured:
+        delays += reception.delays
+        for arrival, delay in zip(reception.arrivals, reception.delays, strict=True) if mfib else ():
+            by_plan[max(0, bisect_right(starts, arrival) - 1)].append(delay)
+        lost += sum(loss.count for loss in reception.losses)
+        duplicates += reception.duplicates
+        longest_gap = max([longest_gap, *reception.gaps])
+
+    routes = tuple(
+        Route(
+            in_seconds(plan.time),
+            plan.path,
+            (plan.delay or 0) / MS,
+            None if spans is None else len(own),
+            percentile(sorted(own), 50),
+            percentile(sorted(own), 10),
+        )
+        for plan, own in zip(mfib, by_plan, strict=True)
+    )
+    per_packet = sorted(plan.delay or 0 for plan, own in zip(mfib, by_plan, strict=True) for _ in own)
+    planned = percentile(per_packet, 50) if per_packet else routes[-1].planned_delay_ms if routes else None
+    about = stream.channel.name, host, stream.channel.delay_bound / MS, standing, planned, routes
+    if spans is None:
+        return Receiver(*about)
+    delays.sort()
+    served = next((span for span in spans if span.numbers), None)
+    return Receiver(
+        *about,
+        received=len(delays),
+        lost=lost,
+        duplicates=duplicates,
+        delay_ms=Delays(*(percentile(delays, percent) for percent in (50, 99, 100))),
+        join_ms=(served.arrivals[0] - served.joined) / MS if served else None,
+        longest_gap_ms=longest_gap / MS if delays else None,
+        receiving_at_end=_receiving_at_end(stream, spans[-1], packet_log),
+        late=len(delays) - bisect_right(delays, stream.channel.delay_bound),
+    )
+
+
+def _receiving_at_end(stream: Stream, span: MembershipLog, packet_log: PacketLog) -> bool | None:
+    """None if every source paused then, so that there was nothing to receive."""
+    if span.left is not None:
+        return False
+    sent = packet_log.sent
+    recent = bisect_left(sent, sent[-1] - max(LAST_MOMENTS, 3 * meter_pace(stream))) if sent else 0
+    if max(span.numbers, default=-1) >= recent:
+        return True
+    return None if packet_log.unsent.touches(recent, len(sent)) else False
+
+
+def variations_ms(receivers: Iterable[Receiver]) -> dict[str, float]:
+    """By channel, the spread of the median delays on the current routes of those who are served."""
+    medians: defaultdict[str, list[float]] = defaultdict(list)
+    for each in receivers:
+        if each.standing is MemberState.SERVED and each.routes and each.routes[-1].p50_ms is not None:
+            medians[each.channel].append(each.routes[-1].p50_ms)
+    return {channel: round(max(own) - min(own), 6) for channel, own in medians.items()}

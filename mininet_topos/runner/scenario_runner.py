@@ -1,0 +1,388 @@
+"""Plays a scenario's events on a stage, and narrates them with the controller's responses."""
+
+import random
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from qoscast.controller.event_text import describe_member_event, is_repeat
+from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
+from qoscast.controller.model.network import Host, Link, SwitchPort
+from qoscast.controller.model.status import ControllerStatus, InstalledState
+from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.units import MS, SECOND, format_rate, plain
+from qoscast.mininet_topos.runner.backend import Backend
+from qoscast.mininet_topos.runner.failures import FailureLog
+from qoscast.mininet_topos.runner.quorum import QuorumMonitor, Shortfall
+from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
+from qoscast.mininet_topos.scenarios.scenario import (
+    Action,
+    Execute,
+    Flood,
+    RestartController,
+    Scenario,
+    SelectedTarget,
+    Selector,
+    SetBackground,
+    SetLinks,
+    SetMember,
+    SetSending,
+    SetSwitch,
+    Stream,
+)
+from qoscast.mininet_topos.scenarios.selectors import pick_link, pick_switch
+
+POLL = 100 * MS
+_HOW_PICKED = {Selector.BUSIEST: " (the busiest on the tree)", Selector.RANDOM: " (picked at random)"}
+
+
+@dataclass(frozen=True)
+class RunEvent:
+    """One line of the run's story."""
+
+    time: int
+    kind: str
+    text: str
+    details: dict[str, object] = field(default_factory=dict)
+
+
+class ScenarioRunner:
+    def __init__(
+        self,
+        scenario: Scenario,
+        backend: Backend,
+        log_event: Callable[[RunEvent], None],
+        tree_history: SnapshotHistory | None = None,
+    ) -> None:
+        self.scenario = scenario
+        self.backend = backend
+        self.tree_history = tree_history
+        self.channels: dict[str, Channel] = {channel.name: channel for channel in scenario.channels}
+        """Every channel that the controller was seen to have, as it last was."""
+        self.events: list[RunEvent] = []
+        self.member_events: defaultdict[tuple[str, Host], list[MemberEvent]] = defaultdict(list)
+        self.background: dict[SwitchPort, int] = {}
+        self.failure_log = FailureLog(backend)
+        self.last_change = 0
+        self.lock = threading.RLock()
+        """Held while acting or listening, since a dashboard acts from a thread of its own."""
+        self._log_event = log_event
+        self._heard = self._last_event = 0
+        self._introduced = set(self.channels)
+        self._random = random.Random(scenario.seed)
+        self._failed_links: list[tuple[Link, ...]] = []
+        self._failed_switches: list[str] = []
+        self._quorums: dict[str, QuorumMonitor] = {}
+        self._past_shortfalls: list[Shortfall] = []
+        for name in self.channels:
+            self._watch_quorum(name)
+
+    def play_events(self) -> None:
+        joins = [(0, SetMember(s.channel, host, True)) for s in self.scenario.streams for host in s.members]
+        before = None
+        # Load that is there at time zero is there for the first joins too.
+        for time, action in sorted(
+            [*joins, *self.scenario.events],
+            key=lambda event: (event[0], not isinstance(event[1], SetBackground)),
+        ):
+            self.wait_until(time)
+            self.perform(action, same_moment=time == before)
+            before = time
+
+    def wait_until(self, time: int) -> None:
+        while (now := self.backend.now()) < time:
+            self.backend.wait_until(min(time, now + POLL))
+            with self.lock:
+                self.look_if_quiet(self.listen(), until=time)
+
+    def look_if_quiet(self, status: ControllerStatus, until: int) -> None:
+        """Has the trees read for the report, if nothing is under way and nothing is due before `until`."""
+        tree_history = self.tree_history
+        if (
+            tree_history
+            and not tree_history.instant
+            and tree_history.wants(len(self.events))
+            and self._at_rest(status)
+        ):
+            tree_history.read_aside(len(self.events), until)
+
+    def wait_for_rest(self, limit: int) -> None:
+        """Until the agents have nothing left to do, and the last change has had time to show."""
+        deadline = self.backend.now() + limit
+        while self.backend.now() < deadline:
+            if self._at_rest(self.listen()):
+                if self.tree_history and self.tree_history.wants(len(self.events)):
+                    self.installed_state()
+                return
+            self.backend.wait_until(self.backend.now() + POLL // 2)
+
+    def _at_rest(self, status: ControllerStatus) -> bool:
+        return self.backend.now() >= self.last_change + 3 * POLL and self._has_caught_up(status)
+
+    def _has_caught_up(self, status: ControllerStatus) -> bool:
+        if status.busy:
+            return False
+        # A silent failure, or a link's return, takes the controller a while to notice.
+        return status.links_up == len(self.backend.network.links) - len(self.backend.broken()[0])
+
+    def listen(self) -> ControllerStatus:
+        with self.lock:
+            return self._listen()
+
+    def _listen(self) -> ControllerStatus:
+        status = self.backend.status(self._heard)
+        self._heard += len(status.member_events)
+        entries = [RunEvent(time, "output", text) for time, text in self.backend.remarks()]
+        for member_event in status.member_events:
+            if member_event.channel not in self._introduced:
+                self._introduced.add(member_event.channel)
+                text = f"the controller has a channel that is not in the scenario: {member_event.channel}"
+                entries.append(
+                    RunEvent(member_event.time, "channel", text, {"channel": member_event.channel})
+                )
+            if host := self.backend.network.host_at.get((member_event.switch, member_event.port)):
+                entries += self._hear(member_event, host)
+        entries += self._review_quorums()
+        for entry in sorted(entries, key=lambda entry: entry.time):
+            self._tell(entry)
+        if self.failure_log.awaits_recovery and self._has_caught_up(status):
+            self.failure_log.note_recovered()
+        return status
+
+    def _hear(self, member_event: MemberEvent, host: Host) -> list[RunEvent]:
+        history, entries = self.member_events[member_event.channel, host], []
+        if not is_repeat(member_event, history):
+            channel = self.channels.get(member_event.channel)
+            news = describe_member_event(member_event, history, channel.delay_bound if channel else None)
+            details: dict[str, object] = {"channel": member_event.channel, "host": host.name}
+            details |= {"by": member_event.served_by} if member_event.served_by else {}
+            details |= {"reason": member_event.reason} if member_event.reason else {}
+            details |= {"late_for_ms": member_event.late_for / MS} if member_event.late_for else {}
+            text = f"{member_event.channel}: {host.name} {news}"
+            if member_event.state is not MemberState.WAITING:  # The join itself has just been told.
+                entries.append(RunEvent(member_event.time, member_event.state.value, text, details))
+            history.append(member_event)
+            self.last_change = max(self.last_change, member_event.time)
+        if watch := self._quorums.get(member_event.channel):
+            entries += _quorum_entries(watch, watch.hear(member_event))
+        return entries
+
+    def _watch_quorum(self, name: str) -> None:
+        """Afresh, since a channel that is changed builds its tree again."""
+        if earlier := self._quorums.pop(name, None):
+            now = self.backend.now()
+            self._past_shortfalls += [replace(each, end=each.end or now) for each in earlier.shortfalls]
+        if (stream := self.scenario.streams_by_name.get(name)) and stream.channel.quorum:
+            self._quorums[name] = QuorumMonitor(stream.channel, stream.channel.quorum, self.backend.now())
+
+    def _review_quorums(self, final: bool = False) -> list[RunEvent]:
+        now, watches = self.backend.now(), self._quorums.values()
+        return [entry for watch in watches for entry in _quorum_entries(watch, watch.review(now, final))]
+
+    def finish_quorums(self) -> list[Shortfall]:
+        """Every time that a quorum was not met. At the end of a run, even a short one counts."""
+        for entry in self._review_quorums(final=True):
+            self._tell(entry)
+        current = (each for watch in self._quorums.values() for each in watch.shortfalls)
+        return sorted([*self._past_shortfalls, *current], key=lambda each: each.start)
+
+    def installed_state(self) -> InstalledState:
+        installed_state = (
+            self.tree_history.read(len(self.events)) if self.tree_history else self.backend.installed_state()
+        )
+        # Replaced, not updated: another thread may be going through it.
+        self.channels = self.channels | {channel.name: channel for channel in installed_state.channels or ()}
+        return installed_state
+
+    def trees(self, channel: str | None = None) -> dict[str, Tree]:
+        """That channel's, or those of the scenario's channels."""
+        installed, (down, _) = self.installed_state().installed, self.backend.broken()
+        names = [each.name for each in self.scenario.channels] if channel is None else [channel]
+        return {
+            name: trace(self.backend.network, self.channels[name], installed[name], down)
+            for name in names
+            if name in installed
+        }
+
+    def change_streams(self, streams: Iterable[Stream], name: str, change: str) -> None:
+        """That channel has been added, changed or deleted while the scenario runs."""
+        self.scenario = replace(self.scenario, streams=tuple(streams))
+        self.channels = self.channels | {channel.name: channel for channel in self.scenario.channels}
+        self._introduced.add(name)
+        self._watch_quorum(name)
+        self._announce(f"channel_{change}", f"channel {name} is {change}", channel=name)
+
+    def restorations(self) -> list[Action]:
+        """What undoes every failure so far."""
+        everything = SelectedTarget(Selector.ALL)
+        switches: list[Action] = [SetSwitch(everything, up=True)] if self._failed_switches else []
+        return switches + ([SetLinks(everything, up=True)] if self._failed_links else [])
+
+    def perform(self, action: Action, same_moment: bool = False) -> None:
+        """With `same_moment`, it was due together with the action before it."""
+        with self.lock:
+            if not same_moment:
+                self.failure_log.next_moment()
+            if isinstance(action, SetMember | SetSending):
+                self._perform_on_channel(action)
+            else:
+                self._perform(action)
+
+    def _perform_on_channel(self, action: SetMember | SetSending) -> None:
+        """The channel may have been changed or deleted since the event was planned."""
+        name = action.channel.name
+        stream = self.scenario.streams_by_name.get(name)
+        if stream is None or stream.channel.sources != action.channel.sources:
+            self._announce(
+                "skipped", f"{name} has been deleted or has other sources, so an event is left out"
+            )
+        else:
+            self._perform(replace(action, channel=stream.channel))
+
+    def _perform(self, action: Action) -> None:
+        tree_history = self.tree_history
+        # Events of one moment share a picture.
+        if (
+            tree_history
+            and tree_history.instant
+            and tree_history.wants(len(self.events))
+            and self.backend.now() > self._last_event
+        ):
+            self.installed_state()
+        self._last_event = self.backend.now()
+        match action:
+            case SetMember(channel, host, member):
+                kind = "join" if member else "leave"
+                self._announce(
+                    kind, f"{host.name} {kind}s {channel.name}", channel=channel.name, host=host.name
+                )
+                self.backend.set_member(channel, host, member)
+                if member and (watch := self._quorums.get(channel.name)):
+                    watch.expect(host.switch_port)
+            case SetSending(channel) if not self.scenario.streams_by_name[channel.name].traffic:
+                self._announce(
+                    "skipped",
+                    f"the lab sends nothing on {channel.name}, so it has no source to stop or start",
+                )
+            case SetSending(channel, host, sending):
+                text = f"source {host.name} of {channel.name} {'sends again' if sending else 'falls silent'}"
+                self._announce("resume" if sending else "silence", text, channel=channel.name, host=host.name)
+                self.backend.set_sending(channel, host, sending)
+                self.last_change = self.backend.now() + channel.silence_limit + 2 * POLL  # Time to notice.
+            case SetLinks(target, up, silent):
+                self._set_links(target, up, silent)
+            case SetSwitch(target, up, silent):
+                self._set_switches(target, up, silent)
+            case RestartController():
+                self.listen()
+                self._fail(
+                    "restart", "the controller is killed, and starts again", self.backend.restart_controller
+                )
+            case Execute(host, command):
+                self._announce("exec", f"{host.name} runs: {command}", host=host.name, command=command)
+                self.backend.execute(host, command)
+            case Flood(source, sink, rate, duration):
+                load = f"{format_rate(rate)} for {plain(duration / SECOND)} s"
+                text = f"{source.name} floods {sink.name} at {load}"
+                self._announce("flood", text, **{"from": source.name, "to": sink.name})
+                self.backend.flood(action)
+            case SetBackground(loads, text):
+                if text:
+                    self._announce("background", text)
+                self.background.update(loads)
+                self.backend.set_background(loads)
+
+    def _set_links(self, target: tuple[Link, ...] | SelectedTarget, up: bool, silent: bool) -> None:
+        network = self.backend.network
+        if not isinstance(target, SelectedTarget):
+            bundles = [tuple(network.link_at[link.forward.switch_port] for link in target)]
+        elif up:
+            bundles = self._failed_links[-1 if target.pick is Selector.LAST else 0 :]
+        else:
+            link = pick_link(network, self.trees(target.channel).values(), target.pick, self._random)
+            bundles = [(link,)] if link else []
+        if not bundles:
+            self._announce("skipped", "no link to restore" if up else "no link on a tree to fail")
+        for links in bundles:
+            text = f"link {links[0]} {_outcome(target, up, silent)}"
+            self._failed_links = [each for each in self._failed_links if not set(each) <= set(links)]
+            self._failed_links += [] if up else [links]
+            if up:
+                self._announce("restore_link", text, link=list(links[0].switches))
+                for link in links:
+                    self.backend.set_link(link, True)
+                    self.failure_log.note_restored(link)
+            else:
+                kind = "drop_link" if silent else "fail_link"
+                self._fail(kind, text, partial(self._cut, links, silent), links=links, silent=silent)
+
+    def _cut(self, links: tuple[Link, ...], silent: bool) -> None:
+        for link in links:
+            if silent:
+                self.backend.drop_link(link)
+            else:
+                self.backend.set_link(link, False)
+
+    def _set_switches(self, target: str | SelectedTarget, up: bool, silent: bool) -> None:
+        if not isinstance(target, SelectedTarget):
+            switches = [target]
+        elif up:
+            switches = self._failed_switches[-1 if target.pick is Selector.LAST else 0 :]
+        else:
+            picked = pick_switch(list(self.trees(target.channel).values()), target.pick, self._random)
+            switches = [picked] if picked else []
+        if not switches:
+            self._announce("skipped", "no switch to restore" if up else "no switch on a tree to fail")
+        for switch in switches:
+            text = f"switch {switch} {_outcome(target, up, silent)}"
+            self._failed_switches = [each for each in self._failed_switches if each != switch]
+            self._failed_switches += [] if up else [switch]
+            if up:
+                self._announce("restore_switch", text, switch=switch)
+                self.backend.set_switch(switch, True)
+                self.failure_log.note_restored(switch)
+            elif silent:
+                freeze = partial(self.backend.freeze_switch, switch)
+                self._fail("freeze_switch", text, freeze, switch=switch, silent=True)
+            else:
+                self._fail(
+                    "fail_switch", text, partial(self.backend.set_switch, switch, False), switch=switch
+                )
+
+    def _fail(
+        self,
+        kind: str,
+        text: str,
+        act: Callable[[], None],
+        links: tuple[Link, ...] = (),
+        switch: str | None = None,
+        silent: bool = False,
+    ) -> None:
+        self.failure_log.ask_for_claims()  # First, so that the story has the time of the failure itself.
+        details: dict[str, object] = {"link": list(links[0].switches)} if links else {}
+        details |= {} if switch is None else {"switch": switch}
+        self.failure_log.carry_out(text, self._announce(kind, text, **details), act, links, switch, silent)
+
+    def _announce(self, kind: str, text: str, **details: object) -> int:
+        now = self.backend.now()
+        self.last_change = max(self.last_change, now)
+        self._tell(RunEvent(now, kind, text, details))
+        return now
+
+    def _tell(self, entry: RunEvent) -> None:
+        if entry.kind != "output":
+            self.events.append(entry)
+        self._log_event(entry)
+
+
+def _quorum_entries(watch: QuorumMonitor, lines: list[tuple[int, str]]) -> list[RunEvent]:
+    return [RunEvent(time, "quorum", text, {"channel": watch.channel.name}) for time, text in lines]
+
+
+def _outcome(target: object, up: bool, silent: bool) -> str:
+    if up:
+        return "is restored"
+    how = _HOW_PICKED[target.pick] if isinstance(target, SelectedTarget) else ""
+    return f"fails{' silently' if silent else ''}{how}"

@@ -1,0 +1,178 @@
+"""The simulator as a stage. It sends the same packets as the lab, and they are measured the same way."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from qoscast.controller.membership.source_activity import SourceActivity
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.groups import frame_overhead
+from qoscast.controller.model.mfib import MfibEntry, Protection
+from qoscast.controller.model.network import Host, Link, SwitchPort
+from qoscast.controller.model.status import ControllerStatus, InstalledState, Signalling, in_use
+from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.sim.packets import Policer, send_packet
+from qoscast.controller.sim.simulator import Simulator
+from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
+from qoscast.mininet_topos.scenarios.scenario import Flood, Scenario, Stream
+
+MAX_PACKETS = 2_000_000
+
+
+class SimBackend:
+    exact = True
+
+    def __init__(self, scenario: Scenario, signalling: Signalling) -> None:
+        streams = [stream for stream in scenario.streams if stream.traffic]
+        if (packets := sum(scenario.duration // stream.interval for stream in streams)) > MAX_PACKETS:
+            raise InputError(
+                f"{scenario.name}: {packets:,} packets are over the simulator's limit of {MAX_PACKETS:,}; "
+                "lower the rate or the duration, or set traffic: false"
+            )
+        allowance = scenario.hop_allowance or 0
+        self.network = scenario.network.with_allowance(allowance)
+        self.setup: dict[str, object] = {
+            "mode": "sim",
+            "signalling": signalling,
+            "hop_allowance_ms": allowance / MS,
+        }
+        self._simulator = Simulator(self.network, scenario.channels, signalling)
+        self._recordings = {channel.name: PacketLog() for channel in scenario.channels}
+        self._listening: dict[tuple[str, SwitchPort], MembershipLog] = {}
+        self._remarks: list[tuple[int, str]] = []
+        self._policers = {
+            (each, source): Policer(each.rate) for each in scenario.channels for source in each.sources
+        }
+        self._liveness = {channel: SourceActivity(channel) for channel in scenario.channels}
+        self._paused: set[tuple[Channel, Host]] = set()
+        self._frozen: set[str] = set()
+        self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
+        self._sending = True
+        for stream in streams:
+            self._simulator.schedule(0, partial(self._send, stream))
+
+    def now(self) -> int:
+        return self._simulator.now()
+
+    def wait_until(self, time: int) -> None:
+        self._simulator.run_until(time)
+
+    def set_member(self, channel: Channel, host: Host, member: bool) -> None:
+        key = channel.name, host.switch_port
+        if member and key not in self._listening:
+            self._listening[key] = MembershipLog(self.now())
+            self._recordings[channel.name].spans.setdefault(host, []).append(self._listening[key])
+            self._simulator.join(*key)
+        elif not member and key in self._listening:
+            self._listening.pop(key).left = self.now()
+            self._simulator.leave(*key)
+
+    def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
+        (self._paused.discard if sending else self._paused.add)((channel, host))
+
+    def set_link(self, link: Link, up: bool) -> None:
+        self._simulator.set_link(link, up)
+
+    def set_switch(self, switch: str, up: bool) -> None:
+        if up and switch in self._frozen:
+            self._frozen.remove(switch)
+            for link in self.network.links_of[switch]:
+                self.set_link(link, up)
+        self._simulator.set_switch(switch, up)
+
+    def drop_link(self, link: Link) -> None:
+        self._simulator.drop_link(link, self._time_to_notice)
+
+    def freeze_switch(self, switch: str) -> None:
+        for link in self.network.links_of[switch]:
+            self.drop_link(link)
+        self._frozen.add(switch)
+
+    def restart_controller(self) -> None:
+        self._simulator.restart_controller()
+
+    def execute(self, host: Host, command: str) -> None:
+        self._remarks.append((self.now(), f"{host.name}: skipped, since programs run only in the lab"))
+
+    def set_background(self, loads: Mapping[SwitchPort, int]) -> None:
+        for switch_port, rate in loads.items():
+            self._simulator.control_plane.set_background(switch_port, rate)
+
+    def flood(self, flood: Flood) -> None:
+        self._remarks.append((self.now(), "skipped, since the simulator has no queues"))
+
+    def floods(self) -> list[FloodLog]:
+        return []
+
+    def stop_traffic(self) -> None:
+        self._sending = False
+
+    def packet_log(self, channel: Channel) -> PacketLog:
+        return self._recordings[channel.name]
+
+    def status(self, after: int) -> ControllerStatus:
+        control_plane = self._simulator.control_plane
+        member_events = tuple(control_plane.member_events[after:])
+        return ControllerStatus(
+            len(control_plane.agents),
+            len(control_plane.links_up),
+            control_plane.busy,
+            member_events,
+            dict(control_plane.messages),
+        )
+
+    def installed_state(self) -> InstalledState:
+        control_plane = self._simulator.control_plane
+        policed = {
+            name: sum(self._policers[channel, source].dropped for source in channel.sources)
+            for name, channel in control_plane.channels.items()
+        }
+        installed, leftovers = in_use(self._simulator.mfib)
+        beliefs = tuple(control_plane.silent_sources), tuple(control_plane.protection.levels())
+        return InstalledState(installed, tuple(control_plane.reservations()), policed, *beliefs, leftovers)
+
+    def protection(self) -> list[Protection]:
+        return self._simulator.control_plane.protection.levels()
+
+    def time_to_notice(self, silent: bool) -> int:
+        return self._time_to_notice if silent else 0
+
+    def queue_drops(self) -> dict[SwitchPort, int]:
+        return {}
+
+    def members(self, channel: Channel) -> set[Host]:
+        return {self.network.host_at[switch_port] for switch_port in self._simulator.members[channel.name]}
+
+    def broken(self) -> tuple[set[Link], set[str]]:
+        return self._simulator.down_links, self._simulator.failed_switches
+
+    def remarks(self) -> list[tuple[int, str]]:
+        remarks, self._remarks = self._remarks, []
+        return remarks
+
+    def _send(self, stream: Stream) -> None:
+        if not self._sending:
+            return
+        simulator, channel, now = self._simulator, stream.channel, self.now()
+        sent, liveness = self._recordings[channel.name].sent, self._liveness[channel]
+        sent.append(now)
+        if self._paused and all((channel, source) in self._paused for source in channel.sources):
+            self._recordings[channel.name].unsent.add(len(sent) - 1, len(sent))
+        size = stream.packet_size + frame_overhead(channel.group)
+        for source in channel.sources:
+            if (channel, source) in self._paused or source.switch in simulator.failed_switches:
+                continue
+            liveness.saw(source, now)
+            installed = simulator.mfib[channel.name].get(source.switch, MfibEntry()).forwarding
+            metered = installed is not None and installed.accepts(source.port, None)
+            if metered and self._policers[channel, source].passes(size, now):
+                send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
+        for source in channel.sources:
+            simulator.control_plane.set_source_active(
+                channel.name, source.switch_port, liveness.is_sending(source)
+            )
+        simulator.schedule(stream.interval, partial(self._send, stream))
+
+    def _deliver(self, channel: Channel, number: int, sent: int, switch_port: SwitchPort) -> None:
+        if span := self._listening.get((channel.name, switch_port)):
+            span.record(number, self.now(), self.now() - sent)

@@ -1,0 +1,81 @@
+"""What was installed between a run's events, for the report's pictures of trees."""
+
+import threading
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+
+from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.network import Link
+from qoscast.controller.model.status import Installed, InstalledState
+from qoscast.controller.model.units import MS
+from qoscast.mininet_topos.runner.backend import Backend
+
+FIRST_KEPT, LAST_KEPT = 50, 10
+LEAST_QUIET = 150 * MS
+FIRST_GUESS_PER_SWITCH = 3 * MS
+
+
+@dataclass(frozen=True)
+class TreeSnapshot:
+    told: int
+    """How many lines the story had by then."""
+    started: int
+    finished: int
+    installed: Installed
+    down: frozenset[Link] = frozenset()
+    failed_switches: frozenset[str] = frozenset()
+
+
+class SnapshotHistory:
+    """Keeps the first pictures of a run and the last, so that its size has a limit."""
+
+    def __init__(self, backend: Backend, instant: bool) -> None:
+        self.instant = instant
+        """Looking takes no time and disturbs nothing, as in the simulator."""
+        self._backend = backend
+        self._first = [TreeSnapshot(0, 0, 0, {})]
+        self._last: deque[TreeSnapshot] = deque(maxlen=LAST_KEPT)
+        self._cost = FIRST_GUESS_PER_SWITCH * len(backend.network.switches)
+        self._reader: threading.Thread | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def snapshots(self) -> list[TreeSnapshot]:
+        with self._lock:
+            return [*self._first, *self._last]
+
+    @property
+    def full(self) -> bool:
+        return len(self._first) == FIRST_KEPT
+
+    def wants(self, told: int) -> bool:
+        """Later pictures only come from readings that the run needs anyway."""
+        return not self.full and told > self._first[-1].told
+
+    def read(self, told: int) -> InstalledState:
+        started, (down, failed) = self._backend.now(), self._backend.broken()
+        installed_state = self._backend.installed_state()
+        snapshot = TreeSnapshot(
+            told, started, self._backend.now(), installed_state.installed, frozenset(down), frozenset(failed)
+        )
+        with self._lock:
+            self._cost = snapshot.finished - started
+            kept = self._last or self._first
+            if told == kept[-1].told:
+                kept[-1] = snapshot
+            elif told > kept[-1].told:
+                (self._last if self.full else self._first).append(snapshot)
+        return installed_state
+
+    def read_aside(self, told: int, quiet_until: int) -> None:
+        """Only if it should be over well before the next event, which does not wait for it in any case."""
+
+        def read() -> None:
+            with suppress(MachineError):  # The controller was restarted meanwhile.
+                self.read(told)
+
+        idle = self._reader is None or not self._reader.is_alive()
+        if idle and quiet_until - self._backend.now() >= max(LEAST_QUIET, 2 * self._cost):
+            self._reader = threading.Thread(target=read, daemon=True)
+            self._reader.start()

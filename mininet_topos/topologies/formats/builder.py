@@ -1,0 +1,211 @@
+"""What a file in someone else's format says about a network, and the one way from there to a `Network`.
+
+Readers only report what their file holds. Names, the pairing of directions and every assumption are settled
+here, and links are put in a fixed order, so that all forms of a network give the same result.
+"""
+
+import math
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from typing import Any
+
+from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.network import (
+    DEFAULT_BANDWIDTH,
+    MAX_LINKS,
+    MAX_SWITCHES,
+    Metrics,
+    Network,
+    build_network,
+    natural_key,
+)
+from qoscast.controller.model.units import format_rate
+from qoscast.mininet_topos.parsing.limits import MAX_NAME
+from qoscast.mininet_topos.parsing.numbers import tidy
+from qoscast.mininet_topos.topologies.connectivity import parts_of
+from qoscast.mininet_topos.topologies.formats.delays import (
+    Coordinates,
+    Point,
+    estimate_delays,
+    on_globe,
+    some_links,
+)
+from qoscast.mininet_topos.topologies.native import MAX_COST
+
+MAX_KM = 10**7
+LONGEST_SUFFIX = 24
+_MARKS = ("terminal", "root")
+
+
+@dataclass
+class Node:
+    label: str = ""
+    point: Point | None = None
+    terminal: bool = False
+    root: bool = False
+
+
+@dataclass
+class Edge:
+    a: str
+    b: str
+    delay: int | None = None
+    km: float | None = None
+    cost: float | None = None
+    bandwidth: int | None = None
+    one_way: bool = False
+
+
+@dataclass
+class TopologyBuilder:
+    nodes: dict[str, Node] = field(default_factory=dict)
+    """By the file's own identifiers."""
+    edges: list[Edge] = field(default_factory=list)
+    surface: Coordinates = Coordinates.PLANE
+    notes: list[str] = field(default_factory=list)
+    _halves: int = 0
+
+    def add_node(self, key: str, node: Node | None = None) -> None:
+        if key in self.nodes:
+            raise InputError(f"the node {key[:MAX_NAME]!r} appears twice")
+        if len(self.nodes) == MAX_SWITCHES:
+            raise InputError(f"more than the limit of {MAX_SWITCHES:,} switches")
+        self.nodes[key] = node or Node()
+
+    def node(self, key: str) -> Node:
+        if key not in self.nodes:
+            raise unknown_name_error("node", key, self.nodes)
+        return self.nodes[key]
+
+    def add_edge(self, edge: Edge, with_nodes: bool = False) -> None:
+        for end in edge.a, edge.b:
+            if with_nodes and end not in self.nodes:
+                self.add_node(end)
+            self.node(end)
+        self._halves += 1 if edge.one_way else 2
+        check_size(links=self._halves // 2)
+        self.edges.append(edge)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def names(self) -> dict[str, str]:
+        """A label that several nodes share gets each one's identifier, as in London#16."""
+        labels = {key: _clean(node.label) or _clean(key) or "unnamed" for key, node in self.nodes.items()}
+        uses = Counter(labels.values())
+        taken = set(uses)
+        for position, (key, label) in enumerate(labels.items()):
+            if uses[label] > 1:
+                stem = label[: MAX_NAME - LONGEST_SUFFIX]
+                suffix = _clean(key)[: LONGEST_SUFFIX // 2] if self.nodes[key].label else ""
+                name = f"{stem}#{suffix.strip() or position}"
+                while name in taken:
+                    name, position = f"{stem}#{position}", position + len(labels)
+                labels[key] = name
+                taken.add(name)
+        if repeated := sorted(labels[key] for key in labels if labels[key] not in uses):
+            self.note(f"numbered {len(repeated):,} switches that share their names, as in {repeated[0]}")
+        return labels
+
+    def network(self) -> Network:
+        if not self.nodes:
+            raise InputError("has no nodes")
+        names = self.names()
+        rank = {key: n for n, key in enumerate(sorted(names, key=lambda key: natural_key(names[key])))}
+        if loops := sorted(names[edge.a] for edge in self.edges if edge.a == edge.b):
+            self.note(f"dropped {_count(len(loops), 'link')} from a switch to itself, at {_few(loops)}")
+        pairs = list(self._paired(rank))
+        check_size(links=len(pairs))
+        points = {key: node.point for key in rank if (node := self.nodes[key]).point is not None}
+        surface = self.surface
+        if surface is Coordinates.GLOBE and not all(map(on_globe, points.values())):
+            surface = Coordinates.SCREEN
+        self.notes += estimate_delays(pairs, points, surface)
+        self._note_defaults(pairs)
+        links = [(there.a, there.b, _metrics(there), _metrics(back)) for there, back in pairs]
+        links.sort(key=lambda k: (rank[k[0]], rank[k[1]], [(m.delay, -m.bandwidth, m.cost) for m in k[2:]]))
+        network = build_network(names.values(), ((names[a], names[b], m, n) for a, b, m, n in links))
+        if (parts := len(parts_of(network))) > 1:
+            self.note(f"the network has {parts:,} separate parts; a stream stays within its source's part")
+        described = {names[key]: _attributes(self.nodes[key], surface) for key in rank}
+        attributes = {name: values for name, values in described.items() if values}
+        return replace(network, attributes=attributes, notes=tuple(self.notes))
+
+    def _paired(self, rank: dict[str, int]) -> Iterator[tuple[Edge, Edge]]:
+        """Both directions of each link, starting at the end whose name sorts first."""
+        ways: defaultdict[tuple[str, str], tuple[list[Edge], list[Edge]]] = defaultdict(lambda: ([], []))
+        for edge in self.edges:
+            backwards = rank[edge.a] > rank[edge.b]
+            a, b = (edge.b, edge.a) if backwards else (edge.a, edge.b)
+            if a != b and edge.one_way:
+                ways[a, b][backwards].append(edge)
+            elif a != b:
+                both = replace(edge, a=a, b=b) if backwards else edge
+                yield both, both
+        lone = 0
+        for (a, b), (forward, backward) in ways.items():
+            lone += abs(len(forward) - len(backward))
+            for there, back in zip_longest(forward, backward):
+                yield there or replace(back, a=a, b=b), back or there
+        if lone:
+            self.note(f"assumed that {_count(lone, 'link')} given in one direction only can be used in both")
+
+    def _note_defaults(self, pairs: Sequence[tuple[Edge, Edge]]) -> None:
+        assumed: defaultdict[str, list[str]] = defaultdict(list)
+        for key, default in ("cost", "cost 1"), ("bandwidth", format_rate(DEFAULT_BANDWIDTH)):
+            if missing := sum(any(getattr(edge, key) is None for edge in pair) for pair in pairs):
+                assumed[some_links(missing, len(pairs))].append(default)
+        if assumed:
+            parts = (f"{' and '.join(defaults)} on {links}" for links, defaults in assumed.items())
+            self.note("assumed " + ", and ".join(parts))
+
+
+def check_size(switches: int = 0, links: int = 0) -> None:
+    for count, limit, what in (switches, MAX_SWITCHES, "switches"), (links, MAX_LINKS, "links"):
+        if count > limit:
+            raise InputError(f"more than the limit of {limit:,} {what}")
+
+
+def read_number(value: object, least: float = -MAX_COST, most: float = MAX_COST) -> float:
+    try:
+        number = float(str(value))
+    except ValueError:
+        number = math.nan
+    if math.isnan(number):
+        raise InputError(f"{str(value)[:40]!r} is not a number")
+    if not least <= number <= most:
+        raise InputError(f"must be from {least:g} to {most:g}, but is {str(value)[:40]}")
+    return number
+
+
+def _metrics(edge: Edge) -> Metrics:
+    assert edge.delay is not None
+    return Metrics(edge.delay, 1 if edge.cost is None else edge.cost, edge.bandwidth or DEFAULT_BANDWIDTH)
+
+
+def _attributes(node: Node, surface: Coordinates) -> dict[str, Any]:
+    marks = {mark: True for mark in _MARKS if getattr(node, mark)}
+    if node.point is None:
+        return marks
+    x, y = (round(each, 15) for each in node.point)
+    return {"x": tidy(x), "y": tidy(-y if surface is Coordinates.SCREEN else y), **marks}
+
+
+def _clean(label: str) -> str:
+    """A name that the native format accepts too, with accents composed as a keyboard types them."""
+    spaced = re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]+", " ", label.strip()[: 2 * MAX_NAME])
+    return unicodedata.normalize("NFC", spaced)[:MAX_NAME].strip()
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
+
+
+def _few(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
+    return ", ".join(names[:5]) + (", ..." if names[5:] else "")

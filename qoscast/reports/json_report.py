@@ -1,0 +1,143 @@
+"""report.json, and the writing of both reports. docs/reports.md describes them."""
+
+import json
+import platform
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from qoscast.controller.model.errors import error_context
+from qoscast.controller.model.units import MBIT, MS, in_seconds
+from qoscast.controller.protocols.registry import resolve
+from qoscast.exit_codes import printable
+from qoscast.findings import verdict
+from qoscast.mininet_topos.parsing.decoding import read_text
+from qoscast.mininet_topos.runner.result import RunResult
+from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.topologies.native import to_native
+from qoscast.output import new_file
+from qoscast.reports.captures import Captured
+
+REPORT_VERSION = 1
+JSON_FILE, PAGE_FILE = "report.json", "report.html"
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """What to run again, noted at the start: the file may be edited during a run."""
+
+    command: str
+    scenario_text: str | None
+
+
+def scenario_text(path: Path) -> str | None:
+    """None for a pipe, which can be read only once."""
+    return read_text(path).text if path.is_file() else None
+
+
+def run_facts(result: RunResult, origin: RunInfo) -> dict[str, Any]:
+    scenario = result.scenario
+    versions = {"python": platform.python_version()}
+    if result.setup["mode"] == "lab":
+        versions |= {"os_ken": version("os-ken"), "mininet": version("mininet"), "kernel": platform.release()}
+    return {
+        "qoscast": version("qoscast"),
+        "scenario": scenario.name,
+        "topology": scenario.topology,
+        "seed": scenario.seed,
+        "duration_s": in_seconds(scenario.duration),
+        "interrupted": result.interrupted,
+        **result.setup,
+        **versions,
+        **asdict(origin),
+    }
+
+
+def report_json(result: RunResult, origin: RunInfo, captured: Sequence[Captured]) -> str:
+    scenario, load = result.scenario, result.load
+    report: dict[str, Any] = {
+        "version": REPORT_VERSION,
+        "run": run_facts(result, origin),
+        "channels": [
+            {
+                "name": channel.name,
+                "group": channel.group,
+                "sources": [source.name for source in channel.sources],
+                "protocol": resolve(channel),
+                "quorum": channel.quorum,
+                "variation_ms": result.variation_ms(channel),
+                "rate_mbit": channel.rate / MBIT,
+                "delay_bound_ms": channel.delay_bound / MS,
+                "policed": result.installed_state.policed.get(channel.name, 0),
+                "in_scenario": own,
+            }
+            for own, channels in ((True, scenario.channels), (False, result.other_channels))
+            for channel in channels
+        ],
+        "receivers": [asdict(receiver) for receiver in result.receivers],
+        "refused": [asdict(refusal) for refusal in result.refused],
+        "failures": [asdict(failure) for failure in result.failures],
+        "outages": [asdict(outage) for outage in result.outages],
+        "quorum_not_met": [
+            {
+                "channel": each.channel,
+                "quorum": each.quorum,
+                "fewest_served": each.fewest,
+                "from_s": in_seconds(each.start),
+                "until_s": None if each.end is None else in_seconds(each.end),
+            }
+            for each in result.shortfalls
+        ],
+        "variation_exceeded": [asdict(excess) for excess in result.excesses],
+        "queue_drops": [
+            {"from": switch_port[0], "to": scenario.network.arcs[switch_port].peer, "packets": count}
+            for switch_port, count in sorted(result.queue_drops.items())
+        ],
+        "events": [
+            {"at_s": in_seconds(e.time), "kind": e.kind, "text": e.text, **e.details} for e in result.events
+        ],
+        "floods": [asdict(flood) for flood in result.floods],
+        "reservations": [
+            {
+                "from": each.switch,
+                "to": scenario.network.arcs[each.switch, each.port].peer,
+                "channel": each.channel,
+                "rate_mbit": each.rate / MBIT,
+            }
+            for each in sorted(result.installed_state.reservations, key=astuple)
+        ],
+        "messages": dict(sorted(result.status.messages.items())),
+        "openflow_errors": result.status.openflow_errors,
+        "corrections": result.status.corrections,
+        "dropped": result.installed_state.dropped,
+        "problems": result.problems,
+        "verdict": asdict(verdict(result)),
+        "load": load
+        and {
+            "overloaded": load.overloaded,
+            "signs": [text for text, sign in load.evidence() if sign],
+            **asdict(load),
+        },
+        "captures": [asdict(each) for each in captured],
+        "network": to_native(scenario.network),
+    }
+    return json.dumps(report, indent=1) + "\n"
+
+
+def write_reports(
+    folder: Path,
+    text: str,
+    runner: ScenarioRunner,
+    result: RunResult,
+    origin: RunInfo,
+    captured: Sequence[Captured],
+) -> None:
+    with error_context("--report"), new_file(folder / JSON_FILE) as file:
+        file.write(text.encode())
+    from qoscast.reports.html_report import render_page
+
+    page = render_page(runner, result, run_facts(result, origin), captured)
+    with error_context("--report"), new_file(folder / PAGE_FILE) as file:
+        file.write(printable(page).encode())

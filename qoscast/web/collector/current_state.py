@@ -1,0 +1,54 @@
+"""The network as the events so far have left it. An episode starts from a copy."""
+
+from typing import TypeVar
+
+from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.network import SwitchPort
+from qoscast.web.models import Hop
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+class CurrentState:
+    def __init__(self) -> None:
+        self.branches: dict[str, dict[str, dict[str, Hop]]] = {}
+        """By channel, switch and link."""
+        self.members: dict[str, dict[SwitchPort, tuple[str, MemberState]]] = {}
+        """By channel and port, since a host may get its name after it has joined."""
+        self.down: set[tuple[str, str]] = set()
+        """Like ("switch", "s1")."""
+
+    def branches_of(self, channel: str, switch: str) -> dict[str, Hop]:
+        return self.branches.get(channel, {}).get(switch, {})
+
+    def set_branches(self, channel: str, switch: str, hops: dict[str, Hop]) -> None:
+        _set(self.branches, channel, switch, hops or None)
+
+    def set_member(self, channel: str, switch_port: SwitchPort, host: str, standing: MemberState) -> None:
+        _set(self.members, channel, switch_port, None if standing is MemberState.LEFT else (host, standing))
+
+    def set_part(self, kind: str, name: str, up: bool) -> bool:
+        """Whether that is news: both ends report a link, and a restarted controller reports everything."""
+        was_up = (kind, name) not in self.down
+        (self.down.discard if up else self.down.add)((kind, name))
+        return up != was_up
+
+    def forget(self, channel: str) -> None:
+        self.branches.pop(channel, None)
+        self.members.pop(channel, None)
+
+    def forget_channels(self) -> None:
+        self.branches.clear()
+        self.members.clear()
+
+
+def _set(table: dict[str, dict[Key, Value]], channel: str, key: Key, new: Value | None) -> None:
+    """Keeps no empty channel, since the last news of one may come after its removal."""
+    own = table.setdefault(channel, {})
+    if new is None:
+        own.pop(key, None)
+    else:
+        own[key] = new
+    if not own:
+        del table[channel]

@@ -1,0 +1,137 @@
+"""Cuts the stream of events into episodes: a join, a leave or a repair, each with the messages it caused."""
+
+from collections import deque
+from itertools import count
+
+from qoscast.web.collector.current_state import CurrentState
+from qoscast.web.models import Episode, EpisodeSummary, Event
+
+KEPT, MAX_STEPS, MAX_STEPS_KEPT = 200, 5000, 100_000
+QUIET_SECONDS = 1.0
+"""Without a step for this long, an episode is over."""
+OVERLAP_SECONDS = 0.05
+"""A new cause begins a new episode, unless the last one is still this busy."""
+CAUSE_SECONDS = 0.3
+NAMED_CAUSES = 3
+
+
+class Episodes:
+    def __init__(self, present: CurrentState) -> None:
+        self._current = present
+        self._kept: dict[int, Episode] = {}
+        self._steps_kept = 0
+        self._latest: dict[str, Episode] = {}
+        """Of each channel, until it has gone quiet; the one that was last active comes last."""
+        self._causes: deque[Event] = deque(maxlen=100)
+        self._ids = count(1)
+
+    def summaries(self) -> list[EpisodeSummary]:
+        keys = EpisodeSummary.model_fields
+        return [EpisodeSummary(**{key: getattr(each, key) for key in keys}) for each in self._kept.values()]
+
+    def get(self, number: int) -> Episode | None:
+        return self._kept.get(number)
+
+    def add(self, event: Event) -> None:
+        if event.type in ("link", "switch"):
+            self._causes.append(event)
+            if event.type == "switch":
+                self._explain_links(event)
+        elif event.channel is not None and event.type != "channel":
+            self._add_step(event.channel, event)
+            self._let_go(event)
+
+    def end(self, channel: str) -> None:
+        """Its next step begins a new episode."""
+        self._latest.pop(channel, None)
+
+    def _explain_links(self, switch: Event) -> None:
+        """A dying switch's links often go, and are even mended, before the switch itself is missed."""
+        for episode in self._latest.values():
+            if _idle(episode, switch) < CAUSE_SECONDS and any(
+                step.type == "link" and step.up == switch.up and switch.switch in (step.switch, step.peer)
+                for step in episode.steps
+            ):
+                self._extend(episode, [], switch)
+                _name(episode)
+
+    def _add_step(self, channel: str, event: Event) -> None:
+        episode = self._latest.pop(channel, None)
+        last = episode.steps[-1] if episode else None
+        causes = [
+            each
+            for each in self._causes
+            if event.at_s - each.at_s < CAUSE_SECONDS and (last is None or each.id > last.id)
+        ]
+        by_host = event.type in ("join", "leave")
+        if by_host:  # It did not wait for a link; but a switch that is back hears its hosts again.
+            causes = [each for each in causes if each.type == "switch" and each.switch == event.switch]
+        caused = bool(causes) or by_host
+        if episode is None or _idle(episode, event) > (OVERLAP_SECONDS if caused else QUIET_SECONDS):
+            episode = self._begin(channel, causes, event)
+        self._latest[channel] = episode
+        self._extend(episode, causes, event)
+        if caused and not episode.truncated:
+            _name(episode)
+        # A link that came or went, and made nobody speak, is no episode.
+        if not episode.id and event.type in ("join", "leave", "message"):
+            episode.id = next(self._ids)
+            self._kept[episode.id] = episode
+            self._steps_kept += len(episode.steps)
+
+    def _begin(self, channel: str, causes: list[Event], first: Event) -> Episode:
+        now, down = self._current, set(self._current.down)
+        for cause in causes:  # As it was before them.
+            down ^= {(cause.type, cause.link or cause.switch or "")}
+        return Episode(
+            id=0,
+            channel=channel,
+            kind="other",
+            title="the agents act on their own",
+            at_s=(causes or [first])[0].at_s,
+            duration_ms=0,
+            messages=0,
+            before=[way for own in now.branches.get(channel, {}).values() for way in own.values()],
+            standings=dict(now.members.get(channel, {}).values()),
+            links_down=sorted(name for kind, name in down if kind == "link"),
+            switches_down=sorted(name for kind, name in down if kind == "switch"),
+            steps=[],
+            truncated=False,
+        )
+
+    def _extend(self, episode: Episode, causes: list[Event], event: Event) -> None:
+        episode.messages += event.type == "message"
+        episode.duration_ms = max(episode.duration_ms, round(1000 * (event.at_s - episode.at_s), 3))
+        if len(episode.steps) >= MAX_STEPS:
+            episode.truncated = True
+        else:
+            episode.steps += [*causes, event]
+            self._steps_kept += len(causes) + 1 if episode.id in self._kept else 0
+
+    def _let_go(self, now: Event) -> None:
+        while len(self._kept) > KEPT or self._steps_kept > MAX_STEPS_KEPT:
+            self._steps_kept -= len(self._kept.pop(next(iter(self._kept))).steps)
+        while (oldest := next(iter(self._latest.values()), None)) and _idle(oldest, now) > QUIET_SECONDS:
+            self.end(oldest.channel)
+
+
+def _idle(episode: Episode, event: Event) -> float:
+    return event.at_s - episode.at_s - episode.duration_ms / 1000
+
+
+def _name(episode: Episode) -> None:
+    """After the weightiest kind of cause: a dead switch explains its dead links."""
+    steps = episode.steps
+    if steps[0].type in ("join", "leave"):  # What came back meanwhile did not cause it.
+        steps = [step for step in steps if not step.up]
+    for kinds in ("switch",), ("link",), ("join", "leave"):
+        if causes := [step for step in steps if step.type in kinds]:
+            texts = list(dict.fromkeys(step.text for step in causes))
+            more = f" and {len(texts) - NAMED_CAUSES} more" if len(texts) > NAMED_CAUSES else ""
+            episode.title = ", ".join(texts[:NAMED_CAUSES]) + more
+            first = causes[0]
+            if first.type == "join" or first.type == "leave":
+                episode.kind = first.type
+            else:
+                episode.kind = "other" if first.up else "repair"
+            return

@@ -20,6 +20,7 @@ from qoscast.apps.timers import Timers
 from qoscast.controller.agent import codec
 from qoscast.controller.agent.events import Received
 from qoscast.controller.agent.messages import Segment
+from qoscast.controller.config.controller import ControllerConfig, Signalling
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.forwarding.channel_rules import changed_rules
 from qoscast.controller.forwarding.labels import is_for_detour
@@ -28,7 +29,6 @@ from qoscast.controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import NO_MFIB_ENTRY, MfibEntry
 from qoscast.controller.model.network import SwitchPort
-from qoscast.controller.model.status import ControllerConfig, Signalling
 
 LOG = logging.getLogger(__name__)
 _HEADER = bytes(ethernet("03:71:63:00:00:01", ROUTER_MAC, ETH_SIGNALLING).serialize(bytearray(), None))[

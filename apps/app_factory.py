@@ -16,7 +16,7 @@ from qoscast.apps.restart.graceful_restart import GracefulRestart
 from qoscast.apps.restart.store import VERSION, Store, StoredState
 from qoscast.apps.rpc.lab_routes import Apps, ErrorCounter
 from qoscast.apps.unicast import UnicastRouter
-from qoscast.controller.model.status import ControllerConfig
+from qoscast.controller.config.controller import ControllerConfig
 
 
 def start_logging() -> ErrorCounter:

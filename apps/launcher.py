@@ -29,7 +29,7 @@ def main(config_file: str, state_file: str, openflow_socket: str, api_socket: st
     from qoscast.apps.openflow.switch_socket import datapath_on
     from qoscast.apps.restart.store import Store
     from qoscast.apps.rpc.server import serve_http
-    from qoscast.controller.model.status import ControllerConfig
+    from qoscast.controller.config.controller import ControllerConfig
 
     errors = start_logging()
     config = TypeAdapter(ControllerConfig).validate_json(Path(config_file).read_bytes())

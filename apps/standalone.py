@@ -19,9 +19,9 @@ from qoscast.apps.restart.config_digest import config_digests, without_edited_ch
 from qoscast.apps.restart.store import Store
 from qoscast.apps.rpc.server import serve_http
 from qoscast.apps.user_log import Story
+from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.config.standalone import StandaloneConfig
 from qoscast.controller.discovery.topology_db import TopologyDb, TopologySnapshot, locate_sources
-from qoscast.controller.model.status import ControllerConfig
 
 
 class StandaloneController:

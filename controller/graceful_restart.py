@@ -11,7 +11,8 @@ from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.model.mfib import MfibEntry
 from qoscast.controller.model.network import Network, SwitchPort
 from qoscast.controller.model.status import in_use
-from qoscast.controller.model.tree import Tree, TreePosition, trace
+from qoscast.controller.model.tree import Tree, TreePosition
+from qoscast.controller.model.walk import trace
 
 
 def adopt(

@@ -11,7 +11,7 @@ from itertools import chain, permutations
 
 from qoscast.controller.model.channel import Channel, Reservation
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
-from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.model.units import format_delay, format_rate
 
 
@@ -61,6 +61,31 @@ def violations(network: Network, channels: Collection[Channel], snapshot: Snapsh
     return found
 
 
+def _follow_packet(
+    network: Network, channel: Channel, installed: Mapping[str, Forwarding], down: Collection[Link]
+) -> Tree:
+    """Finds the tree by itself, so that a fault in the controller's own `walk` cannot hide another."""
+    stamps = {
+        source.switch: installed[source.switch].stamp
+        for source in channel.sources
+        if source.switch in installed and installed[source.switch].accepts(source.port, None)
+    }
+    roots, reached = tuple(stamps), list(stamps)
+    arc_into: dict[str, Arc] = {}
+    for switch in reached:
+        holds = dict(installed[switch].holds)
+        for port in sorted(installed[switch].branches):
+            arc = network.arcs.get((switch, port))
+            if arc is None or arc.peer in stamps or network.link_at[arc.switch_port] in down:
+                continue
+            if arc.peer in installed and installed[arc.peer].accepts(arc.peer_port, stamps[switch]):
+                arc_into[arc.peer] = arc.at_hold(holds[port]) if port in holds else arc
+                stamps[arc.peer] = stamps[switch]
+                reached.append(arc.peer)
+    members = frozenset((switch, port) for switch in reached for port in installed[switch].members)
+    return Tree(roots, arc_into, members)
+
+
 def _has_room(channel: Channel, arc: Arc, rates: dict[str, int], background: int) -> bool:
     return channel.name in rates or channel.rate <= max(0, arc.reservable - sum(rates.values()) - background)
 
@@ -83,7 +108,7 @@ def _reservation_faults(
 def _switch_faults(
     network: Network, channel: Channel, installed: Mapping[str, Forwarding], down: Collection[Link]
 ) -> Iterator[str]:
-    tree = trace(network, channel, installed, down)
+    tree = _follow_packet(network, channel, installed, down)
     used = {arc.switch_port for arc in tree.arc_into.values()}
     load = tree.members_below()
     for switch, forwarding in installed.items():
@@ -107,7 +132,7 @@ def _member_faults(
         return network.host_at[member].name if member in network.host_at else f"{member[0]} port {member[1]}"
 
     members = snapshot.members[channel.name]
-    tree = trace(network, channel, snapshot.installed[channel.name], snapshot.down)
+    tree = _follow_packet(network, channel, snapshot.installed[channel.name], snapshot.down)
     for member in sorted(tree.members):
         if member not in members:
             yield f"{name(member)} gets the stream but is not a member"

@@ -11,10 +11,10 @@ from statistics import mean, median
 from time import process_time
 from typing import Any, TypeVar
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.mfib import ProtectionLevel
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import MS, plain
 from qoscast.controller.protocols.registry import PROTOCOLS, protocol_name
 from qoscast.mininet_topos.runner.result import conclude

@@ -7,7 +7,8 @@ from pathlib import Path
 from qoscast.controller.model.channel import Channel, Costs, MemberState
 from qoscast.controller.model.errors import InputError, unknown_name_error
 from qoscast.controller.model.network import Host, Network, SwitchPort
-from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.walk import trace
 from qoscast.controller.planners.exact import TIME_LIMIT, exact_tree
 from qoscast.controller.planners.problem import Solution, refusals
 from qoscast.controller.planners.search import search_tree
@@ -42,7 +43,8 @@ class TreeRequest:
         if not is_file(name) and name not in (*PROTOCOLS, *CENTRAL):
             raise unknown_name_error("protocol", protocol, [*PROTOCOLS, *CENTRAL])
         source, *others = (Host(each, each, SOURCE_PORT, 1) for each in self.sources)
-        channel = Channel(name, "239.0.0.1", source, self.delay_bound, self.rate, name, costs=self.costs)
+        channel = Channel(name, "239.0.0.1", source, self.delay_bound, self.rate, name, protect=False)
+        channel = replace(channel, costs=self.costs)
         channel = replace(
             channel, quorum=self.quorum, other_sources=tuple(others), variation_bound=self.variation_bound
         )

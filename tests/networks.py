@@ -6,8 +6,8 @@ from functools import partial
 from qoscast.controller.invariants import violations
 from qoscast.controller.model.channel import Channel, MemberState
 from qoscast.controller.model.network import DelayLevel, Metrics, build_network
-from qoscast.controller.model.tree import trace
 from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.model.walk import trace
 from qoscast.controller.sim.packets import send_packet
 from qoscast.controller.sim.simulator import Simulator
 
@@ -48,7 +48,7 @@ class World:
 
     def __init__(self, network, bound_ms, source="s", protocol="acsp", rejoin=None, keys=(), **options):
         self.network = network_of(network) if isinstance(network, str) else network
-        extra = dict(keys) | ({"rejoin": rejoin} if rejoin else {})
+        extra = {"protect": False} | dict(keys) | ({"rejoin": rejoin} if rejoin else {})
         source, *others = map(self.network.host, source.split())
         extra["other_sources"] = tuple(others)
         self.channel = Channel("c", "239.1.1.1", source, round(bound_ms * MS), protocol=protocol, **extra)

@@ -22,11 +22,11 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from qoscast.apps.events import HostPortChanged, ProbeIn, SwitchGone, SwitchReturned, TopologyChanged
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.packet_in import ROUTER_MAC
+from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.discovery.damping import Damping
 from qoscast.controller.forwarding.rules import ETH_LLDP
-from qoscast.controller.model.network import Link, Network, SwitchPort
-from qoscast.controller.model.status import ControllerConfig, datapath_ids
+from qoscast.controller.model.network import Link, Network, SwitchPort, datapath_ids
 from qoscast.controller.model.units import SECOND
 
 LOG = logging.getLogger(__name__)

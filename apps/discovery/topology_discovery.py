@@ -15,13 +15,13 @@ from qoscast.apps.discovery.link_prober import LinkProber
 from qoscast.apps.events import HostPortChanged, ProbeIn, TopologyChanged
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.user_log import Story
+from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.discovery.port_roles import PortClassifier, port_rules
 from qoscast.controller.discovery.probes import differs
 from qoscast.controller.discovery.topology_db import Port, SwitchId, TopologyDb
 from qoscast.controller.forwarding.capabilities import MAX_PORTS
 from qoscast.controller.model.network import MAX_SWITCHES, Link, SwitchPort
-from qoscast.controller.model.status import ControllerConfig
 from qoscast.controller.model.units import MS, SECOND
 
 PASS_SECONDS, PROBE_GAP_SECONDS, REVIEW_SECONDS = 0.01, 0.001, 0.25

@@ -23,7 +23,7 @@ from qoscast.controller.membership.senders import Sender, Senders
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.groups import is_routable
 from qoscast.controller.model.network import SwitchPort
-from qoscast.controller.model.tree import trace
+from qoscast.controller.model.walk import trace
 
 LOG = logging.getLogger(__name__)
 POLL_SECONDS = 5.0

@@ -11,8 +11,7 @@ from benchmarks.lab.harness import Harness
 from benchmarks.lab.minimal import Messages, MinimalController, Order
 from benchmarks.lab.netns import Netns
 from qoscast.controller.model.errors import MachineError
-from qoscast.controller.model.network import Arc
-from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.network import Arc, datapath_ids
 from qoscast.controller.model.tree import Tree
 from qoscast.mininet_topos.lab.commands import PATIENCE_SECONDS
 from qoscast.mininet_topos.lab.emulation import Emulation

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from benchmarks.cases import Case
 from benchmarks.lab.harness import Harness
 from benchmarks.lab.netns import Netns
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.errors import MachineError
-from qoscast.controller.model.status import Signalling
-from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.lab.backend import MininetBackend
 from qoscast.mininet_topos.lab.commands import wait_for
 from qoscast.mininet_topos.scenarios.scenario import Scenario, Stream

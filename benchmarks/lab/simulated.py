@@ -12,12 +12,13 @@ from functools import partial
 from benchmarks.cases import Case
 from benchmarks.lab.gaps import lost, outage
 from qoscast.controller.agent.messages import Segment
+from qoscast.controller.config.controller import HOP_ALLOWANCE
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.mfib import MfibEntry, VersionEntry
 from qoscast.controller.model.network import LAB_HOLD_STEP, Arc, Host, Link, SwitchPort
-from qoscast.controller.model.status import HOP_ALLOWANCE
-from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.walk import trace
 from qoscast.controller.sim.packets import send_packet
 from qoscast.controller.sim.simulator import Simulator
 from qoscast.mininet_topos.runner.backend import MembershipLog

@@ -16,12 +16,13 @@ from benchmarks.lab.netns import Netns
 from benchmarks.lab.real import start_backend
 from benchmarks.subprocess_call import in_namespaces
 from benchmarks.system import CONTROLLER, family, peak_memory, processor_time, running
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Host, Link
-from qoscast.controller.model.status import ControllerStatus, Signalling
-from qoscast.controller.model.tree import trace
+from qoscast.controller.model.status import ControllerStatus
 from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.lab.backend import MininetBackend
 
 RATE = 64_000

@@ -11,8 +11,8 @@ from benchmarks.cases import SEED, Case, draw_case, draw_cases, waxman
 from benchmarks.figures import Figure, Options
 from benchmarks.subprocess_call import call_in_subprocess
 from benchmarks.system import peak_memory, restart_peak
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.errors import MachineError
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import MBIT, SECOND
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner

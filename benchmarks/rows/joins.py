@@ -16,11 +16,12 @@ from benchmarks.lab.real import LabHarness
 from benchmarks.lab.simulated import SimulatedRun, delay_of
 from benchmarks.subprocess_call import in_namespaces
 from benchmarks.system import cores_in_use
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Arc, Host
-from qoscast.controller.model.status import Signalling
-from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.lab.commands import wait_for
 
 PRUNE_SECONDS = 0.35

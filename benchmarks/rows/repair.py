@@ -19,8 +19,9 @@ from benchmarks.lab.simulated import Played, SimulatedRun, delay_of
 from benchmarks.subprocess_call import in_namespaces
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Arc, Host, Link
-from qoscast.controller.model.tree import Forwarding, Tree, trace
+from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.walk import trace
 
 WATCH_SECONDS = 0.4
 

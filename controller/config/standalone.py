@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel
-from qoscast.controller.model.status import Signalling
 
 
 @dataclass(frozen=True)

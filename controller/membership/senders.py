@@ -45,7 +45,7 @@ class Sender:
             source = Host(self.address, *self.switch_port, 0, own_address6=self.address)
         else:
             source = Host(self.address, *self.switch_port, 0, own_address=self.address)
-        return Channel(self.name, self.group, source, DELAY_BOUND, protect=True, automatic=True)
+        return Channel(self.name, self.group, source, DELAY_BOUND, automatic=True)
 
 
 class Senders:

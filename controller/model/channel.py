@@ -56,7 +56,7 @@ class Channel:
     variation_bound: int | None = None
     costs: Costs = Costs.CONVEX
     padding: Padding = Padding.NEEDED
-    protect: bool = False
+    protect: bool = True
     optimize: bool = False
     automatic: bool = False
     """Nobody configured it: its source was seen sending to the group."""

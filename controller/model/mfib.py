@@ -7,6 +7,7 @@ replaced between two packets. On a detour it also carries the detour's label.
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import NamedTuple
 
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.tree import Forwarding
@@ -46,6 +47,15 @@ class Tunnel:
         return bool(self.outputs) or self.merge is not Merge.NONE
 
 
+class Output(NamedTuple):
+    """One copy of a packet that leaves a switch."""
+
+    port: int
+    label: int
+    hold: int | None = None
+    """The delay that the link adds on purpose, if the branch has a delay level."""
+
+
 @dataclass(frozen=True, slots=True)
 class VersionEntry:
     forwarding: Forwarding | None = None
@@ -57,29 +67,35 @@ class VersionEntry:
     def is_empty(self) -> bool:
         return self.forwarding is None and not self.backups and not self.tunnels
 
-    def handle(
+    def forward(
         self, arrival: SwitchPort, label: int, stamp: int | None, is_live: Callable[[SwitchPort], bool]
-    ) -> tuple[Merge, list[tuple[int, int]]]:
-        """Whether a packet goes to the members here, and each (port, label) that it goes on by."""
-        (switch, port), forwarding, onward = arrival, self.forwarding, []
-        merge = (
-            Merge.ALL if label == ON_TREE and forwarding and forwarding.accepts(port, stamp) else Merge.NONE
-        )
-        for tunnel in self.tunnels if label != ON_TREE else ():
-            if (tunnel.label, tunnel.in_port) == (label, port):
-                merge, onward = tunnel.merge, [(output, label) for output in tunnel.outputs]
+    ) -> tuple[Merge, list[Output]]:
+        """Says whether the switch takes a packet as part of the tree, and lists the copies that it sends on.
+
+        This is the one model of what the OpenFlow rules do. The simulator's packets and `walk` both use it.
+        """
+        (switch, port), forwarding = arrival, self.forwarding
+        merge, outputs = Merge.NONE, []
+        if label != ON_TREE:
+            for tunnel in self.tunnels:
+                if (tunnel.label, tunnel.in_port) == (label, port):
+                    merge, outputs = tunnel.merge, [Output(each, label) for each in tunnel.outputs]
+        elif forwarding and forwarding.accepts(port, stamp):
+            merge = Merge.ALL
         if forwarding is None:
-            return Merge.NONE, onward
+            return Merge.NONE, outputs
         if merge is not Merge.ALL:
-            return merge, onward
+            return merge, outputs
         branches = set(forwarding.branches)
         for backup in self.backups:
             if backup.forced or (backup.port in branches and not is_live((switch, backup.port))):
-                onward += [(output, backup.label) for output in backup.outputs]
+                outputs += [Output(each, backup.label) for each in backup.outputs]
                 if not backup.forced:
                     branches.remove(backup.port)
-        onward += [(branch, ON_TREE) for branch in sorted(branches) if branch != port or label != ON_TREE]
-        return merge, onward
+        if label == ON_TREE:
+            branches.discard(port)  # OpenFlow does not send a packet back unless it is told to.
+        holds = dict(forwarding.holds)
+        return merge, outputs + [Output(each, ON_TREE, holds.get(each)) for each in sorted(branches)]
 
     def without(self, port: int) -> "VersionEntry":
         """The entry once that port has failed for good: its branch's detour stays on if the port returns."""

@@ -210,6 +210,10 @@ class Network:
         return replace(self, links=tuple(Link(*map(planned, link.arcs)) for link in self.links))
 
 
+def datapath_ids(network: Network) -> dict[str, int]:
+    return {switch: number for number, switch in enumerate(network.switches, 1)}
+
+
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sorts s2 before s10."""
     parts = re.split(r"([0-9]+)", name)

@@ -1,35 +1,15 @@
-"""What the lab tells the controller's process, and what it hears back."""
+"""What the controller tells the lab when the lab asks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import StrEnum
 
 from qoscast.controller.model.channel import Channel, MemberEvent, Reservation
 from qoscast.controller.model.mfib import MfibEntry, Protection
-from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.tree import Forwarding
-from qoscast.controller.model.units import MS
-
-HOP_ALLOWANCE = 3 * MS // 4
-"""Switching time. Without it, a tree that just meets its bound on paper would miss it on the wire."""
 
 Installed = dict[str, dict[str, Forwarding]]
 """Channel -> switch -> what its rules do."""
-
-
-class Signalling(StrEnum):
-    WIRE = "wire"
-    DIRECT = "direct"
-
-
-@dataclass(frozen=True)
-class ControllerConfig:
-    network: Network
-    """The wiring plan, with planning delays. Discovery decides which of its links exist."""
-    channels: tuple[Channel, ...]
-    signalling: Signalling
-    bfd: bool = False
-    """The switches run BFD on every link."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +59,3 @@ def in_use(mfib: Mapping[str, Mapping[str, MfibEntry]]) -> tuple[Installed, tupl
         if mfib_entry.entries.keys() != {mfib_entry.active} or not installed[name]
     )
     return installed, leftovers
-
-
-def datapath_ids(network: Network) -> dict[str, int]:
-    return {switch: number for number, switch in enumerate(network.switches, 1)}

@@ -1,11 +1,9 @@
 """What each switch does with a channel's packets, and the tree that results."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from qoscast.controller.model.channel import Channel
-from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
+from qoscast.controller.model.network import Arc, SwitchPort
 
 STAMPS = 8
 """The source's switch stamps packets with a counter modulo this, so a switch can change parent between
@@ -69,28 +67,3 @@ class Tree:
         for switch, arc in reversed(self.arc_into.items()):
             load[arc.switch] += load[switch]
         return load
-
-
-def trace(
-    network: Network, channel: Channel, installed: Mapping[str, Forwarding], down: Collection[Link] = ()
-) -> Tree:
-    """Follow a packet from each source through what is installed."""
-    stamps = {
-        source.switch: installed[source.switch].stamp
-        for source in channel.sources
-        if source.switch in installed and installed[source.switch].accepts(source.port, None)
-    }
-    roots, reached = tuple(stamps), list(stamps)
-    arc_into: dict[str, Arc] = {}
-    for switch in reached:
-        holds = dict(installed[switch].holds)
-        for port in sorted(installed[switch].branches):
-            arc = network.arcs.get((switch, port))
-            if arc is None or arc.peer in stamps or network.link_at[arc.switch_port] in down:
-                continue
-            if arc.peer in installed and installed[arc.peer].accepts(arc.peer_port, stamps[switch]):
-                arc_into[arc.peer] = arc.at_hold(holds[port]) if port in holds else arc
-                stamps[arc.peer] = stamps[switch]
-                reached.append(arc.peer)
-    members = frozenset((switch, port) for switch in reached for port in installed[switch].members)
-    return Tree(roots, arc_into, members)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import NO_ENTRY, ON_TREE, Merge, VersionEntry
-from qoscast.controller.model.network import Arc, Network, SwitchPort
+from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
+from qoscast.controller.model.tree import Forwarding, Tree
 
 
 class Hop(NamedTuple):
@@ -50,6 +51,8 @@ class Walk:
     """The switches that took the packet as part of the tree, and did not just pass it along a detour."""
     stamps: dict[str, int | None] = field(default_factory=dict)
     """The stamp that the packet had at each of those."""
+    arrivals: dict[str, int | None] = field(default_factory=dict)
+    """The index of the last hop to each of those."""
     dead_ends: list[SwitchPort] = field(default_factory=list)
     """The ports where a copy was lost, because their links are down."""
 
@@ -84,20 +87,31 @@ def walk(
     for arrival, label, stamp, after in arrivals:
         switch = arrival[0]
         entry = entries.get(switch, NO_ENTRY)
-        merge, onward = entry.handle(arrival, label, stamp, is_up)
+        merge, outputs = entry.forward(arrival, label, stamp, is_up)
         if entry.forwarding and merge is not Merge.NONE:
-            found.merges[switch], found.stamps[switch] = merge, stamp
-            found.members.update(((switch, port), after) for port in entry.forwarding.members)
-        holds = dict(entry.forwarding.holds) if entry.forwarding else {}
-        for port, next_label in onward:
+            found.merges[switch], found.stamps[switch], found.arrivals[switch] = merge, stamp, after
+            for port in entry.forwarding.members:
+                found.members[switch, port] = after
+        for port, next_label, hold in outputs:
             switch_port = switch, port
             if switch_port not in network.arcs or not is_up(switch_port):
                 found.dead_ends.append(switch_port)
             elif (switch_port, next_label, stamp) not in seen:
                 seen.add((switch_port, next_label, stamp))
                 arc = network.arcs[switch_port]
-                if next_label == ON_TREE and port in holds:
-                    arc = arc.at_hold(holds[port])
+                if hold is not None:
+                    arc = arc.at_hold(hold)
                 arrivals.append((arc.peer_switch_port, next_label, stamp, len(found.hops)))
                 found.hops.append(Hop(arc, next_label != ON_TREE, after))
     return found
+
+
+def trace(
+    network: Network, channel: Channel, installed: Mapping[str, Forwarding], down: Collection[Link] = ()
+) -> Tree:
+    """Gives the tree that packets follow through this forwarding, without detours."""
+    entries = {switch: VersionEntry(forwarding) for switch, forwarding in installed.items()}
+    found = walk(network, channel, entries, lambda port: not down or network.link_at[port] not in down)
+    roots = tuple(switch for switch, hop in found.arrivals.items() if hop is None)
+    arc_into = {switch: found.hops[hop].arc for switch, hop in found.arrivals.items() if hop is not None}
+    return Tree(roots, arc_into, frozenset(found.members))

@@ -13,8 +13,9 @@ from qoscast.controller.agent.routing_tables import RoutingTables
 from qoscast.controller.model.debouncer import Clock, Debouncer
 from qoscast.controller.model.mfib import Protection, ProtectionLevel
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
-from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MS
+from qoscast.controller.model.walk import trace
 from qoscast.controller.planners.detours import DetourResult, plan_detour, protection_of
 from qoscast.controller.protection.versioned_tree import VersionedTree
 

@@ -7,8 +7,7 @@ from functools import partial
 
 from qoscast.controller.model.channel import Channel, MemberEvent
 from qoscast.controller.model.mfib import Protection
-from qoscast.controller.model.network import Arc, Link, Network
-from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.network import Arc, Link, Network, datapath_ids
 from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.protection.detour_scheduler import DetourScheduler
 from qoscast.controller.protection.switchover import AgentSet, DataPlane, Switchover

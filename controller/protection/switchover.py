@@ -27,9 +27,9 @@ from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.debouncer import Clock
 from qoscast.controller.model.mfib import MfibEntry, Protection, ProtectionLevel, VersionEntry
 from qoscast.controller.model.network import SwitchPort
-from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MS, SECOND
-from qoscast.controller.model.walk import Walk, walk
+from qoscast.controller.model.walk import Walk, trace, walk
 from qoscast.controller.planners.detours import STILL_PLANNING, DetourResult
 from qoscast.controller.protection.detour_scheduler import BandwidthView, DetourScheduler
 from qoscast.controller.protection.frozen_tree import FrozenTree, LinkState

@@ -44,16 +44,14 @@ def send_packet(
         ):
             return
         entry = mfib_entry.entries.get(version, NO_ENTRY)
-        merge, onward = entry.handle(switch_port, label, stamp, simulator.seems_live)
+        merge, outputs = entry.forward(switch_port, label, stamp, simulator.seems_live)
         if entry.forwarding and merge is not Merge.NONE:
             for member in entry.forwarding.members:
                 deliver((switch, member))
-        holds = dict(entry.forwarding.holds) if entry.forwarding else {}
-        for port, next_label in onward:
-            arc, hold = arcs[switch, port], holds.get(port, 0) if next_label == ON_TREE else 0
-            simulator.cross(
-                arc, arc.delay + hold, partial(arrive, arc.peer_switch_port, version, next_label, stamp)
-            )
+        for port, next_label, hold in outputs:
+            arc = arcs[switch, port]
+            on_arrival = partial(arrive, arc.peer_switch_port, version, next_label, stamp)
+            simulator.cross(arc, arc.delay + (hold or 0), on_arrival)
 
     if (mfib_entry := mfib[channel.name].get(source.switch)) and mfib_entry.forwarding:
         arrive(source.switch_port, mfib_entry.active, ON_TREE, mfib_entry.forwarding.stamp)

@@ -9,13 +9,14 @@ from itertools import count
 
 from qoscast.controller.agent import events
 from qoscast.controller.agent.messages import Segment
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.graceful_restart import adopt
 from qoscast.controller.invariants import Snapshot
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import MfibEntry
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
-from qoscast.controller.model.status import Installed, Signalling, in_use
+from qoscast.controller.model.status import Installed, in_use
 from qoscast.controller.model.units import SECOND
 
 

@@ -7,17 +7,12 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+from qoscast.controller.config.controller import HOP_ALLOWANCE, ControllerConfig, Signalling
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import LAB_HOLD_STEP, Host, Link, SwitchPort
-from qoscast.controller.model.status import (
-    HOP_ALLOWANCE,
-    ControllerConfig,
-    ControllerStatus,
-    InstalledState,
-    Signalling,
-)
+from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.controller.model.units import MAX_TIME, MS, SECOND, format_delay
 from qoscast.mininet_topos.lab.commands import wait_for
 from qoscast.mininet_topos.lab.controller_process import ControllerProcess

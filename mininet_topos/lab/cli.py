@@ -16,8 +16,9 @@ from mininet.log import lg, setLogLevel
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Host, SwitchPort
-from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import SECOND, format_rate, parse_rate, parse_time
+from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.lab.backend import MininetBackend
 from qoscast.mininet_topos.lab.namespaces import Terminated
 from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, compute_figures

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.model.channel import Channel, MemberEvent
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import SwitchPort
-from qoscast.controller.model.status import ControllerConfig, ControllerStatus, InstalledState
+from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn, wait_for
 from qoscast.mininet_topos.lab.priority import CONTROLLER_NICE
 from qoscast.mininet_topos.lab.private_http import UnavailableError, ask

@@ -15,8 +15,7 @@ from mininet.net import Mininet
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import MachineError
-from qoscast.controller.model.network import Arc, Host, Link, Network, SwitchPort
-from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.network import Arc, Host, Link, Network, SwitchPort, datapath_ids
 from qoscast.mininet_topos.lab.commands import python_module, run, spawn
 from qoscast.mininet_topos.lab.hosts import configure_host
 from qoscast.mininet_topos.lab.interfaces import Interfaces

@@ -11,8 +11,9 @@ from qoscast.controller.event_text import describe_member_event, is_repeat
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.network import Host, Link, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
-from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MS, SECOND, format_rate, plain
+from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.runner.backend import Backend
 from qoscast.mininet_topos.runner.failures import FailureLog
 from qoscast.mininet_topos.runner.quorum import QuorumMonitor, Shortfall

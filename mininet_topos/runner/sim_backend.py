@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from functools import partial
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.membership.source_activity import SourceActivity
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import frame_overhead
 from qoscast.controller.model.mfib import MfibEntry, Protection
 from qoscast.controller.model.network import Host, Link, SwitchPort
-from qoscast.controller.model.status import ControllerStatus, InstalledState, Signalling, in_use
+from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.controller.sim.packets import Policer, send_packet
 from qoscast.controller.sim.simulator import Simulator

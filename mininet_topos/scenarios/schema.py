@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from qoscast.controller.model.channel import Costs, Forking, Padding, Rejoin
+from qoscast.controller.model.channel import Channel, Costs, Forking, Padding, Rejoin
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import largest_payload, parse_group
-from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.units import SECOND
 from qoscast.controller.protocols.registry import protocol_name
 from qoscast.mininet_topos.parsing.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
 
@@ -19,28 +19,29 @@ Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstanc
 
 
 class ChannelEntry(Schema):
+    # The defaults are those of `Channel`. None stands for one that follows from the other keys.
     name: Name
     group: Annotated[str, BeforeValidator(parse_group)]
     sources: Names
     members: Names = Field(default_factory=list)
-    rate: Rate = 0
+    rate: Rate = Channel.rate
     send_rate: Rate | None = None
     delay_bound: Delay
-    protocol: Annotated[str, BeforeValidator(protocol_name)] = "auto"
-    rejoin: Rejoin = Rejoin.MEMBERS
+    protocol: Annotated[str, BeforeValidator(protocol_name)] = Channel.protocol
+    rejoin: Rejoin = Channel.rejoin
     setup_limit: Delay | None = None
-    candidate_wait: Delay = 10 * MS
-    forking: Forking = Forking.FULL
-    crankback: bool = False
+    candidate_wait: Delay = Channel.candidate_wait
+    forking: Forking = Channel.forking
+    crankback: bool = Channel.crankback
     quorum: Annotated[int, Field(ge=1)] | None = None
-    swap_gain: Annotated[float, Field(ge=0, le=1)] = 0.1
+    swap_gain: Annotated[float, Field(ge=0, le=1)] = Channel.swap_gain
     silence_limit: Delay | None = None
     variation_bound: Delay | None = None
-    costs: Costs = Costs.CONVEX
-    padding: Padding = Padding.NEEDED
+    costs: Costs = Channel.costs
+    padding: Padding = Channel.padding
     traffic: bool = True
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
-    protect: bool = True
+    protect: bool = Channel.protect
     optimize: bool | None = None
 
     @field_validator("packet_size")

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain, count
 
-from qoscast.controller.model.network import Network
-from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.network import Network, datapath_ids
 
 MAX_INTERFACE_NAME = 15
 NO_BRIDGE = re.compile("lo|all|default|bonding_masters|(tunl|sit|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0")

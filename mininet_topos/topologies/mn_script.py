@@ -1,7 +1,6 @@
 """A network as a file for `mn --custom` that needs nothing but Mininet."""
 
-from qoscast.controller.model.network import Arc, Network
-from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.network import Arc, Network, datapath_ids
 from qoscast.controller.model.units import MBIT, MS, plain
 from qoscast.mininet_topos.parsing.numbers import tidy
 from qoscast.mininet_topos.topologies.aliases import machine_aliases

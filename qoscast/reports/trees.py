@@ -6,8 +6,9 @@ from math import atan2, degrees, sqrt
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.network import Arc, Network
-from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import SECOND, format_delay, plain
+from qoscast.controller.model.walk import trace
 from qoscast.layout import label, positions
 from qoscast.mininet_topos.runner.scenario_runner import RunEvent, ScenarioRunner
 from qoscast.mininet_topos.runner.tree_history import TreeSnapshot

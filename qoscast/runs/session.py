@@ -6,8 +6,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.network import SwitchPort
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import SECOND
 from qoscast.mininet_topos.lab import namespaces
 from qoscast.mininet_topos.lab.backend import MininetBackend

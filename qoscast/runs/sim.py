@@ -1,6 +1,6 @@
 """`qoscast sim`."""
 
-from qoscast.controller.model.status import Signalling
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.runner.chaos import thinned
 from qoscast.mininet_topos.runner.result import conclude

@@ -9,11 +9,19 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from qoscast.controller.config.controller import HOP_ALLOWANCE, Signalling
 from qoscast.controller.config.standalone import ArcConfig, HostConfig, LinkConfig, StandaloneConfig
 from qoscast.controller.forwarding.capabilities import LAST_REAL_PORT
 from qoscast.controller.model.errors import InputError, unknown_name_error
-from qoscast.controller.model.network import MAX_LINKS, Arc, Host, Metrics, Network, build_network
-from qoscast.controller.model.status import HOP_ALLOWANCE, Signalling, datapath_ids
+from qoscast.controller.model.network import (
+    MAX_LINKS,
+    Arc,
+    Host,
+    Metrics,
+    Network,
+    build_network,
+    datapath_ids,
+)
 from qoscast.controller.model.units import parse_delay
 from qoscast.mininet_topos.parsing.documents import (
     FORMAT_VERSION,

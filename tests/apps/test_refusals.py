@@ -13,12 +13,12 @@ from qoscast.apps.openflow import audit, trials
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.openflow.transactions import BARRIER_EVERY
 from qoscast.apps.restart.store import VERSION, StoredState
+from qoscast.controller.config.controller import ControllerConfig, Signalling
 from qoscast.controller.forwarding.diff import PutFlow, PutGroup
 from qoscast.controller.forwarding.labels import group_id
 from qoscast.controller.forwarding.rules import NO_RULES, Match, Output, Rules, merged
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import NO_MFIB_ENTRY, Backup, Merge, MfibEntry, Tunnel, VersionEntry
-from qoscast.controller.model.status import ControllerConfig, Signalling
 from qoscast.controller.model.tree import Forwarding
 from tests.apps.small_switch import SmallSwitch
 from tests.networks import network_of

@@ -2,8 +2,8 @@
 
 import pytest
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import MemberState, Rejoin
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import MS
 from tests.networks import World
 

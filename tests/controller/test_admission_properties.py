@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from hypothesis import given
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.invariants import violations
 from qoscast.controller.model.channel import Channel, Forking, MemberState, Rejoin
-from qoscast.controller.model.status import Signalling
-from qoscast.controller.model.tree import trace
 from qoscast.controller.model.units import MBIT, MS
+from qoscast.controller.model.walk import trace
 from qoscast.controller.sim.simulator import Impairments, Simulator
 from tests.controller.test_properties import seeded, seeds
 from tests.networks import random_network

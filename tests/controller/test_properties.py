@@ -7,9 +7,9 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Rejoin
 from qoscast.controller.model.mfib import ProtectionLevel
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import MS
 from qoscast.controller.sim.simulator import Impairments
 from tests.networks import World, random_network

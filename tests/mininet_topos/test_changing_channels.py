@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.runner.sim_backend import SimBackend

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pytest
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.event_text import describe_member_event, is_repeat, shortened
 from qoscast.controller.model.channel import BY_DETOUR, MemberEvent, MemberState
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.mininet_topos.runner.host_load import HostLoad, SchedulingLag
 from qoscast.mininet_topos.runner.result import conclude

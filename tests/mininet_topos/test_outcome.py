@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
+from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import MemberEvent, MemberState
-from qoscast.controller.model.status import Signalling
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.mininet_topos.runner.host_load import HostLoad, SchedulingLag
 from qoscast.mininet_topos.runner.result import check_at_rest, conclude

@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from qoscast.controller.model.errors import InputError
-from qoscast.controller.model.status import datapath_ids
+from qoscast.controller.model.network import datapath_ids
 from qoscast.controller.model.units import MBIT, MS
 from qoscast.mininet_topos.topologies import load_topology
 from qoscast.mininet_topos.topologies.aliases import machine_aliases

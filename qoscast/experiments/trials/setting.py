@@ -7,7 +7,8 @@ from typing import Any
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.network import Host, Metrics, Network, SwitchPort, build_network
-from qoscast.controller.model.tree import Tree, trace
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.walk import trace
 from qoscast.controller.sim.simulator import Simulator
 from qoscast.mininet_topos.topologies.waxman import WaxmanOptions, waxman_network
 
@@ -32,7 +33,7 @@ def waxman(
 
 def channel_from(sources: Iterable[str], bound: float, protocol: str, name: str = "", **keys: Any) -> Channel:
     first, *others = (Host(switch, switch, SOURCE_PORT, 1) for switch in sources)
-    keys["other_sources"] = tuple(others)
+    keys |= {"other_sources": tuple(others), "protect": False}  # The papers have no detours.
     return Channel(name or protocol, "239.0.0.1", first, round(bound), protocol=protocol, **keys)
 
 

@@ -5,12 +5,10 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
-from typing import Protocol
 
 from qoscast.controller.agent import events
 from qoscast.controller.agent.agent import Agent
 from qoscast.controller.agent.context import SwitchState
-from qoscast.controller.agent.messages import Segment
 from qoscast.controller.agent.routing_tables import Rib, RoutingTables
 from qoscast.controller.event_log import MemberEventLog
 from qoscast.controller.model.channel import (
@@ -24,20 +22,17 @@ from qoscast.controller.model.network import Link, Network, SwitchPort
 from qoscast.controller.optimizer import Optimizer
 from qoscast.controller.protection.manager import ProtectionManager
 from qoscast.controller.protection.refused_rules import RefusedRules
-from qoscast.controller.protection.switchover import DataPlane
-
-
-class Runtime(DataPlane, Protocol):
-    """What carries out the agents' effects."""
-
-    def transmit(self, switch: str, port: int, segment: Segment) -> None: ...
-    def is_connected(self, switch: str) -> bool:
-        """Whether its rules can be changed now."""
-
-    def fault(self, channel: str, error: Exception) -> None: ...
+from qoscast.controller.runtime import Runtime
 
 
 class ControlPlane:
+    """Holds one agent for each switch, the state of the links, and the channels.
+
+    Events go into one queue. Each agent handles its events in turn and gives back effects, which this class
+    carries out: it sends messages and starts timers through the runtime, and passes changes of forwarding to
+    `ProtectionManager`, which installs them when the queue is empty.
+    """
+
     def __init__(
         self,
         network: Network,
@@ -67,10 +62,10 @@ class ControlPlane:
         self._sessions = count(1)
         self._queue: deque[tuple[Agent, events.Event]] = deque()
         self._draining = False
-        self._optimizer = Optimizer(self, runtime)
         self.protection = ProtectionManager(
-            self.channels.values(), runtime, self, self._optimizer.bandwidth_changed
+            self.channels.values(), runtime, self, lambda: self._optimizer.bandwidth_changed()
         )
+        self._optimizer: Optimizer = Optimizer(self, self.protection, runtime)
         self._refused_rules = RefusedRules(self.protection, runtime, self._admission_changed)
         self.refusing = self._refused_rules.refusing
         self._epochs: dict[str, int] = {}
@@ -86,7 +81,7 @@ class ControlPlane:
         return self._links_down
 
     def set_network(self, network: Network) -> None:
-        """More has been discovered. Switches keep their order, and the links that are up stay as they are."""
+        """Takes a network of which more has been discovered. Its switches and links must keep their order."""
         self.network, self._links_down = network, None
         self.protection.set_network(network)
 
@@ -114,7 +109,7 @@ class ControlPlane:
             watcher(channel, False)
 
     def start_all_up(self) -> None:
-        """For a new fleet: every switch and link is up from the start."""
+        """Starts a new control plane with every switch and link up."""
         network = self.network
         self.links_up.update(network.links)
         self.tables.change(up=network.links)
@@ -150,14 +145,14 @@ class ControlPlane:
                         self.refuse_on_failed_switch(channel, (switch, port))
 
     def refuse_on_failed_switch(self, channel: str, member: SwitchPort) -> None:
-        """Its switch has no agent to say so."""
+        """Reports the member as refused, since its switch has no agent to do so."""
         reason = switch_down_reason(member[0])
         self.protection.on_member_event(
             MemberEvent(self._runtime.now(), channel, *member, MemberState.REFUSED, reason=reason)
         )
 
     def change_links(self, up: Iterable[Link] = (), down: Iterable[Link] = ()) -> None:
-        """News that is already known is ignored, so both ends of a link may report it."""
+        """A change that is already known is ignored, so both ends of a link may report it."""
         up = [k for k in up if k not in self.links_up and all(end in self.agents for end in k.switches)]
         down = [link for link in down if link in self.links_up]
         if not up and not down:
@@ -253,7 +248,7 @@ class ControlPlane:
 
     @contextmanager
     def batch(self) -> Iterator[None]:
-        """The agents hear all that is told in this block before they hear from each other."""
+        """Queues all events of this block before any agent handles one."""
         draining, self._draining = self._draining, True
         try:
             yield
@@ -267,7 +262,7 @@ class ControlPlane:
 
     def run_queue(self) -> None:
         """Lets the agents handle all that waits, and then sends the outcome to the switches."""
-        # A runtime may hand a frame over at once; it then waits its turn here.
+        # A runtime may hand a segment over at once; it then waits its turn here.
         if self._draining:
             return
         self._draining = True
@@ -307,7 +302,10 @@ class ControlPlane:
 
     def _set_signalling(self, channel: str, switch: str, sending: bool) -> None:
         senders = self._signalling.setdefault(channel, set())
-        (senders.add if sending else senders.discard)(switch)
+        if sending:
+            senders.add(switch)
+        else:
+            senders.discard(switch)
         if not senders:
             del self._signalling[channel]
             self.protection.reconsider(channel)

@@ -21,7 +21,7 @@ def adopt(
     mfib: Mapping[str, Mapping[str, MfibEntry]],
     members: Mapping[str, Collection[SwitchPort]],
 ) -> None:
-    """`plans` is by channel and switch, and holds the version that the channel's sources are using."""
+    """`mfib` is by channel and switch, and holds the version that the channel's sources are using."""
     installed, _ = in_use(mfib)
     with control_plane.batch():
         for name, channel in control_plane.channels.items():

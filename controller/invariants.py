@@ -17,6 +17,8 @@ from qoscast.controller.model.units import format_delay, format_rate
 
 @dataclass(frozen=True)
 class Snapshot:
+    """What is installed and reserved at one moment, with the members and the failures of that moment."""
+
     installed: Mapping[str, Mapping[str, Forwarding]]
     """Channel -> switch -> what its rules do."""
     members: Mapping[str, Collection[SwitchPort]]

@@ -6,8 +6,9 @@ reservations and detours, and the source changes version between two packets.
 """
 
 from collections.abc import Generator, Iterator
+from contextlib import AbstractContextManager
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from qoscast.controller.agent import events
 from qoscast.controller.model.channel import Channel
@@ -17,22 +18,37 @@ from qoscast.controller.model.tree import Tree, TreePosition
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.controller.planners.problem import Problem
 from qoscast.controller.planners.search import TreeSearch, default_steps
-
-if TYPE_CHECKING:
-    from qoscast.controller.control_plane import ControlPlane, Runtime
+from qoscast.controller.protection.manager import ProtectionManager
+from qoscast.controller.protection.switchover import AgentSet
+from qoscast.controller.runtime import Runtime
 
 SETTLED_AFTER = SECOND
 LEAST_GAIN = 0.05
 STEPS_AT_A_TIME, PAUSE = 4, 1 * MS
 STEPS_PER_MEMBER = 15
-GIVE_WAY = 100 * MS
+BUSY_PAUSE = 100 * MS
 """The pause while any channel has joins, repairs or detours to see to."""
 SEED = 1
 
 
+class ManagedAgents(AgentSet, Protocol):
+    """The agents, as far as the optimizer needs them."""
+
+    channels: dict[str, Channel]
+    refusing: dict[tuple[str, str], str]
+
+    def is_at_rest(self, channel: str) -> bool: ...
+
+    def batch(self) -> AbstractContextManager[None]: ...
+
+    def dispatch(self, switch: str, event: events.Event) -> None: ...
+
+
 class Optimizer:
-    def __init__(self, control_plane: "ControlPlane", runtime: "Runtime") -> None:
-        self._control_plane, self._runtime = control_plane, runtime
+    """Searches for a better tree for one channel after another, in the controller's idle time."""
+
+    def __init__(self, agents: ManagedAgents, protection: ProtectionManager, runtime: Runtime) -> None:
+        self._agents, self._protection, self._runtime = agents, protection, runtime
         self._due = Debouncer(runtime, self._start, SETTLED_AFTER)
         self._ready: dict[str, Iterator[None]] = {}
         """Searches in order of arrival. Only the first runs."""
@@ -42,14 +58,14 @@ class Optimizer:
 
     def tree_changed(self, name: str) -> None:
         if not self._swapping:
-            self._busy_until = self._runtime.now() + GIVE_WAY
-        if self._control_plane.channels[name].optimize:
+            self._busy_until = self._runtime.now() + BUSY_PAUSE
+        if self._agents.channels[name].optimize:
             self._ready.pop(name, None)
             self._due.changed(name)
 
     def links_returned(self) -> None:
-        for name, channel in self._control_plane.channels.items():
-            if channel.optimize and self._control_plane.protection.versioned_trees[name].forwarding:
+        for name, channel in self._agents.channels.items():
+            if channel.optimize and self._protection.versioned_trees[name].forwarding:
                 self._look_again(name)
 
     def bandwidth_changed(self) -> None:
@@ -66,15 +82,15 @@ class Optimizer:
             self._due.changed(name)
 
     def _start(self, name: str) -> None:
-        self._ready[name] = self._improve(self._control_plane.channels[name])
+        self._ready[name] = self._improve(self._agents.channels[name])
         if not self._running:
             self._work()
 
     def _work(self) -> None:
         self._running = bool(self._ready)
         for name, job in list(islice(self._ready.items(), 1)):
-            busy = self._runtime.now() < self._busy_until or self._control_plane.protection.is_at_work
-            self._runtime.call_later(GIVE_WAY if busy else PAUSE, self._work)
+            busy = self._runtime.now() < self._busy_until or self._protection.is_at_work
+            self._runtime.call_later(BUSY_PAUSE if busy else PAUSE, self._work)
             try:
                 for _ in range(1 if busy else STEPS_AT_A_TIME):
                     next(job)
@@ -85,11 +101,11 @@ class Optimizer:
                 self._runtime.fault(name, error)
 
     def _improve(self, channel: Channel) -> Iterator[None]:
-        control_plane, name = self._control_plane, channel.name
-        if not control_plane.is_at_rest(name):
+        agents, name = self._agents, channel.name
+        if not agents.is_at_rest(name):
             self._look_again(name)
             return
-        old = new = control_plane.protection.tree(name)
+        old = new = self._protection.tree(name)
         # Sources do not change version in the same instant, so each member stays with its own.
         for root in old.roots:
             new = yield from self._improve_part(channel, new, root)
@@ -107,7 +123,7 @@ class Optimizer:
     def _improve_part(self, channel: Channel, forest: Tree, root: str) -> Generator[None, None, Tree]:
         own = {root, *(switch for switch in forest.arc_into if forest.root_of(switch) == root)}
         taken = {*forest.arc_into, *(source.switch for source in channel.sources)} - own
-        arcs = [arc for arc in self._control_plane.tables.arcs if arc.peer not in taken]
+        arcs = [arc for arc in self._agents.tables.arcs if arc.peer not in taken]
         usable = [arc for arc in arcs if self._has_room(channel, forest, arc)]
         if len(usable) < len(arcs):
             self._short_of_room[channel.name] = None
@@ -123,36 +139,34 @@ class Optimizer:
         """Saving cost is no reason to take another channel's detour away."""
         if tree.arc_into.get(arc.peer) == arc:
             return True
-        return (
-            arc.peer,
-            channel.name,
-        ) not in self._control_plane.refusing and self._control_plane.protection.has_room(channel, arc)
+        refused = (arc.peer, channel.name) in self._agents.refusing
+        return not refused and self._protection.has_room(channel, arc)
 
     def _can_swap(self, channel: Channel, old: Tree, new: Tree) -> bool:
-        control_plane = self._control_plane
+        agents = self._agents
         return (
-            control_plane.is_at_rest(channel.name)
-            and control_plane.protection.tree(channel.name) == old
+            agents.is_at_rest(channel.name)
+            and self._protection.tree(channel.name) == old
             and all(map(self._runtime.is_connected, (*new.roots, *new.arc_into)))
             and all(
-                control_plane.network.link_at.get(arc.switch_port) in control_plane.links_up
-                and control_plane.network.arcs[arc.switch_port] == arc
+                agents.is_up(arc.switch_port)
+                and agents.network.arcs[arc.switch_port] == arc
                 and self._has_room(channel, old, arc)
                 for arc in new.arc_into.values()
             )
         )
 
     def _swap(self, name: str, old: Tree, new: Tree) -> None:
-        control_plane = self._control_plane
-        with control_plane.batch():
-            control_plane.protection.switchovers[name].replace_tree()
+        agents = self._agents
+        with agents.batch():
+            self._protection.switchovers[name].replace_tree()
             for switch in dict.fromkeys([*new.roots, *new.arc_into, *old.arc_into]):
                 path, on_tree = new.path_to(switch), switch in new.roots or switch in new.arc_into
                 position = (
                     TreePosition(new.delay_to(switch), tuple(arc.switch for arc in path)) if on_tree else None
                 )
                 children = tuple(arc.port for arc in new.arc_into.values() if arc.switch == switch)
-                control_plane.dispatch(
+                agents.dispatch(
                     switch, events.ReplaceTree(name, path[-1].peer_port if path else None, position, children)
                 )
         self._due.forget(name)

@@ -8,6 +8,8 @@ from qoscast.controller.model.channel import Channel
 
 @dataclass(frozen=True)
 class ArcConfig:
+    """The values that the user gave for one direction of a link. The others are measured or assumed."""
+
     delay: int | None = None
     bandwidth: int | None = None
     cost: float = 1
@@ -16,6 +18,8 @@ class ArcConfig:
 
 @dataclass(frozen=True)
 class LinkConfig:
+    """A link that the configuration names, by the switches at its ends."""
+
     a: str
     b: str
     there: ArcConfig
@@ -26,6 +30,8 @@ class LinkConfig:
 
 @dataclass(frozen=True)
 class HostConfig:
+    """A host that the configuration names, by its address."""
+
     name: str
     address: str
     address6: str = ""
@@ -35,6 +41,8 @@ class HostConfig:
 
 @dataclass(frozen=True)
 class StandaloneConfig:
+    """The configuration file of `qoscast controller`, after it has been read and checked."""
+
     channels: tuple[Channel, ...] = ()
     """Their sources have addresses, but no places yet."""
     switch_names: dict[int, str] = field(default_factory=dict)

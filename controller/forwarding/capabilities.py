@@ -81,6 +81,8 @@ def simplified(rules: Rules, last_meter: int) -> Rules:
 
 @dataclass(frozen=True)
 class SwitchFeatures:
+    """Which optional parts of OpenFlow a switch has."""
+
     copies: bool
     """It has ALL groups."""
     fails_over: bool

@@ -1,4 +1,4 @@
-"""The rules that a channel's plan asks of a switch.
+"""Turns a channel's MFIB entry into the OpenFlow rules of one switch.
 
 There is a flow on the tree's incoming port, which makes loops impossible even in mid-change, and an ALL group
 with a bucket per branch. A branch with a detour goes through a fast-failover group. Inside the network, the
@@ -47,39 +47,41 @@ MOST_BUCKETS = 1024
 """With more, the members get a group of their own. A message has 65,535 bytes: a bucket that removes the tag
 takes 40, and one that only sends takes 32, which is just enough for every port of a switch."""
 _ANY_TAG = (VLAN_PRESENT, VLAN_PRESENT)
-KEPT = 2**14
-"""Of the pieces that recur from channel to channel."""
+CACHE_SIZE = 2**14
+"""The same actions recur from channel to channel, so they are shared to save memory."""
 
 
-@lru_cache(KEPT)
+@lru_cache(CACHE_SIZE)
 def _marking(version: int, label: int = ON_TREE) -> SetEthSrc:
     return SetEthSrc(mark(version, label))
 
 
-@lru_cache(KEPT)
+@lru_cache(CACHE_SIZE)
 def _outputs(ports: Iterable[int], arrived_by: frozenset[int] = frozenset()) -> Actions:
     """OpenFlow drops a packet sent back where it came from, unless that is asked for by name."""
     return tuple(Output(IN_PORT if port in arrived_by else port) for port in sorted(ports))
 
 
-@lru_cache(KEPT)
+@lru_cache(CACHE_SIZE)
 def _copies(ports: tuple[int, ...], turning_back: bool) -> tuple[Actions, ...]:
     """A bucket has room for one output. A group cannot tell which port a packet came by, so it names all."""
     return tuple(_outputs((port,)) for port in ((*ports, IN_PORT) if turning_back else ports))
 
 
-@lru_cache(KEPT)
+@lru_cache(CACHE_SIZE)
 def _delivery(port: int) -> Actions:
     return PopTag(), Output(port)
 
 
-@lru_cache(KEPT)
+@lru_cache(CACHE_SIZE)
 def _watching(port: int, actions: Actions) -> Actions:
     return WatchPort(port), *actions
 
 
 def channel_rules(channel: Channel, number: int, switch: str, mfib_entry: MfibEntry) -> Rules:
-    """The meter has the channel's number. It outlasts the members, and so does its count of drops."""
+    """Gives all rules for one entry. The meter has the channel's number, and stays when the last member
+    leaves, so that its count of drops stays too.
+    """
     rules = Rules()
     if channel.rate and any(source.switch == switch for source in channel.sources):
         rules.meters[number] = Meter.for_rate(channel.rate)
@@ -117,7 +119,7 @@ def channel_rules(channel: Channel, number: int, switch: str, mfib_entry: MfibEn
 def changed_rules(
     channel: Channel, number: int, switch: str, before: MfibEntry, mfib_entry: MfibEntry
 ) -> Iterator[tuple[int | None, Rules]]:
-    """Version by version, so that a frozen one costs nothing while the next is built.
+    """Gives the rules of each version that has changed, so that a frozen one costs no work.
 
     A source's switch has the same flows and meter for all versions, so its rules come whole, under None.
     """
@@ -135,7 +137,7 @@ def changed_rules(
 def _groups(
     channel: Channel, number: int, version: int, entry: VersionEntry, forwarding: Forwarding
 ) -> dict[int, tuple[Actions, ...]]:
-    """Those that others point to come first."""
+    """Gives one version's groups. A group comes before any that points to it."""
     holds = dict(forwarding.holds)
     arrivals = {port for port, _ in forwarding.iifs} or {
         tunnel.in_port for tunnel in entry.tunnels if tunnel.merge is Merge.ALL
@@ -158,7 +160,7 @@ def _groups(
         if backup.forced:
             forced.append(detour)
             continue
-        # A busy machine can make BFD doubt every link at once, but Open vSwitch takes an ALL group to be
+        # A busy machine can make BFD time out on all links at once, but Open vSwitch takes an ALL group to be
         # always live. The port is for switches that do not.
         failover = group_id(number, version, port)
         groups[failover] = _watching(port, branches[port]), (WatchPort(min(backup.outputs), fork), *detour)

@@ -8,6 +8,8 @@ from qoscast.controller.forwarding.rules import Actions, Match, Meter, Rules, To
 
 @dataclass(frozen=True, slots=True)
 class PutFlow:
+    """Adds a flow, or changes its actions if it exists."""
+
     match: Match
     actions: Actions
     exists: bool
@@ -15,11 +17,15 @@ class PutFlow:
 
 @dataclass(frozen=True, slots=True)
 class DeleteFlow:
+    """Deletes the flow that has exactly this match."""
+
     match: Match
 
 
 @dataclass(frozen=True, slots=True)
 class PutGroup:
+    """Adds a group, or changes its buckets if it exists."""
+
     group: int
     buckets: tuple[Actions, ...]
     exists: bool
@@ -28,11 +34,15 @@ class PutGroup:
 
 @dataclass(frozen=True, slots=True)
 class DeleteGroup:
+    """Deletes a group."""
+
     group: int
 
 
 @dataclass(frozen=True, slots=True)
 class PutMeter:
+    """Adds a meter, or changes its rate if it exists."""
+
     number: int
     meter: Meter
     exists: bool
@@ -40,12 +50,14 @@ class PutMeter:
 
 @dataclass(frozen=True, slots=True)
 class DeleteMeter:
+    """Deletes a meter."""
+
     number: int
 
 
 @dataclass(frozen=True, slots=True)
 class Barrier:
-    pass
+    """Makes the switch finish the changes before it, and only then start on those after it."""
 
 
 Change = PutFlow | DeleteFlow | PutGroup | DeleteGroup | PutMeter | DeleteMeter | Barrier

@@ -1,4 +1,4 @@
-"""The way back from the rules that switches hold to each channel's plans."""
+"""Turns the rules that switches hold back into MFIB entries. It is the inverse of `channel_rules.py`."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable

@@ -42,32 +42,42 @@ PRIORITY_BUFFER, PRIORITY_SENDER, PRIORITY_LINK_LOCAL, PRIORITY_NEW_STREAM = 350
 
 @dataclass(frozen=True, slots=True)
 class Output:
+    """The action that sends a packet out of a port."""
+
     port: int
 
 
 @dataclass(frozen=True, slots=True)
 class ToGroup:
+    """The action that hands a packet to a group."""
+
     group: int
 
 
 @dataclass(frozen=True, slots=True)
 class PushTag:
+    """The action that adds a VLAN tag."""
+
     vlan: int
     eth_type: int
 
 
 @dataclass(frozen=True, slots=True)
 class SetTag:
+    """The action that changes the VLAN id."""
+
     vlan: int
 
 
 @dataclass(frozen=True, slots=True)
 class PopTag:
-    pass
+    """The action that removes the VLAN tag."""
 
 
 @dataclass(frozen=True, slots=True)
 class SetEthSrc:
+    """The action that changes the source MAC address."""
+
     mac: str
 
 
@@ -81,17 +91,19 @@ class WatchPort:
 
 @dataclass(frozen=True, slots=True)
 class UnknownAction:
-    """Something read back that qoscast never installs."""
+    """An action that was read back from a switch, and that qoscast never installs."""
 
 
 @dataclass(frozen=True, slots=True)
 class ToMeter:
+    """The instruction that passes a packet through a meter."""
+
     meter: int
 
 
 @dataclass(frozen=True, slots=True)
 class Meter:
-    """In kbit, or in packets."""
+    """A meter that drops what exceeds its rate and burst. It counts in kbit, or in packets."""
 
     per_second: int
     burst: int
@@ -109,12 +121,14 @@ MatchValue = int | str | tuple[int, int] | tuple[str, str]
 
 @lru_cache(2**15)
 def _shared(pair: tuple[str, MatchValue]) -> tuple[str, MatchValue]:
-    """Copies of these would be most of a large controller's memory."""
+    """Gives one shared object for equal pairs. Copies would be most of a large controller's memory."""
     return pair
 
 
 @dataclass(frozen=True, slots=True)
 class Match:
+    """The priority and the match fields of a flow. Together they identify it on its switch."""
+
     priority: int
     fields: tuple[tuple[str, MatchValue], ...]
     """By their OpenFlow names; a pair is a value and its mask."""
@@ -132,6 +146,8 @@ class Match:
 
 @dataclass(frozen=True, slots=True)
 class Rules:
+    """A set of flows, groups and meters for one switch. A group is given as its buckets."""
+
     flows: dict[Match, Actions] = field(default_factory=dict)
     groups: dict[int, tuple[Actions, ...]] = field(default_factory=dict)
     meters: dict[int, Meter] = field(default_factory=dict)

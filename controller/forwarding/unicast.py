@@ -25,7 +25,7 @@ Update = tuple[str, str, Rules]
 
 
 class LoopDetector:
-    """Frames passed on lately. One that comes back by another port has crossed an unknown link."""
+    """Remembers recent frames. One that comes back by another port has crossed an unknown link."""
 
     def __init__(self) -> None:
         self._origins: OrderedDict[bytes, tuple[SwitchPort, int]] = OrderedDict()
@@ -42,6 +42,8 @@ class LoopDetector:
 
 
 class Unicast:
+    """Knows where each host is, and which switches have a rule for it. It gives the rules to change."""
+
     def __init__(self, hosts: Iterable[Host], tables: RoutingTables) -> None:
         self.locations: dict[str, SwitchPort] = {}
         """By MAC address and by IP address."""

@@ -37,6 +37,10 @@ class Padding(StrEnum):
 
 @dataclass(frozen=True)
 class Channel:
+    """One multicast stream: its group, its sources, what it is promised and the protocol that builds its
+    tree. The defaults here are the defaults of every file and API that describes a channel.
+    """
+
     name: str
     group: str
     source: Host
@@ -71,6 +75,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Reservation:
+    """Bandwidth that is set aside for one channel on the link out of one port."""
+
     switch: str
     port: int
     channel: str
@@ -78,6 +84,8 @@ class Reservation:
 
 
 class MemberState(StrEnum):
+    """Whether a member gets its stream. A standby member is one beyond its channel's quorum."""
+
     WAITING = "waiting"
     SERVED = "served"
     STANDBY = "standby"
@@ -91,7 +99,7 @@ BY_DETOUR = "detour"
 
 @dataclass(frozen=True, slots=True)
 class MemberEvent:
-    """A member's standing has changed. This is the controller's belief, not a measurement."""
+    """A member's state has changed. This is the controller's belief, not a measurement."""
 
     time: int
     channel: str

@@ -8,11 +8,15 @@ K = TypeVar("K", bound=Hashable)
 
 
 class Clock(Protocol):
+    """The time in nanoseconds, and timers. It is real in the controller and virtual in the simulator."""
+
     def now(self) -> int: ...
     def call_later(self, delay: int, action: Callable[[], None]) -> None: ...
 
 
 class Debouncer(Generic[K]):
+    """Collects the changes to each key, and makes one call when they have stopped."""
+
     def __init__(self, clock: Clock, settled: Callable[[K], None], quiet: int, longest: int | None = None):
         """Calls `settled` a time `quiet` after the last change, and at most `longest` after the first."""
         self._clock, self._settled, self._quiet, self._longest = clock, settled, quiet, longest

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 
 
 class QoscastError(Exception):
-    pass
+    """The base of all errors that are shown to the user without a traceback."""
 
 
 class InputError(QoscastError, ValueError):

@@ -1,7 +1,8 @@
-"""All that one switch does for one channel: each version of its tree, with that version's detours.
+"""The multicast forwarding information base (MFIB): all that one switch does for one channel.
 
-A packet is marked with a version where it enters, and follows only that version. So a whole tree can be
-replaced between two packets. On a detour it also carries the detour's label.
+It holds each version of the channel's tree, with that version's detours. A packet is marked with a version
+where it enters, and follows only that version. So a whole tree can be replaced between two packets. On a
+detour a packet also carries the detour's label.
 """
 
 from collections.abc import Callable
@@ -18,15 +19,18 @@ ON_TREE = 0
 
 
 class Merge(StrEnum):
+    """What a switch does with a packet that a detour brings, besides passing it along the detour."""
+
     NONE = "none"
     MEMBERS = "members"
-    """For a switch that the detour goes round: its children get their own copies."""
+    """It delivers to its own members only. The detour goes round it, so its children get their own copies."""
     ALL = "all"
+    """It treats the packet as one from its parent."""
 
 
 @dataclass(frozen=True, order=True, slots=True)
 class Backup:
-    """While `port` is dead, its packets get the label and leave by `outputs`."""
+    """The start of a detour. While `port` is dead, its packets get the label and leave by `outputs`."""
 
     port: int
     label: int
@@ -37,6 +41,8 @@ class Backup:
 
 @dataclass(frozen=True, order=True, slots=True)
 class Tunnel:
+    """A later switch of a detour. Packets with the label that come by `in_port` leave by `outputs`."""
+
     label: int
     in_port: int
     outputs: tuple[int, ...]
@@ -58,6 +64,8 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class VersionEntry:
+    """What one switch does with the packets of one version of a channel's tree."""
+
     forwarding: Forwarding | None = None
     backups: tuple[Backup, ...] = ()
     tunnels: tuple[Tunnel, ...] = ()
@@ -123,6 +131,8 @@ NO_ENTRY = VersionEntry()
 
 @dataclass(frozen=True, slots=True)
 class MfibEntry:
+    """One switch's entries for one channel, by version."""
+
     active: int = 0
     """The version that a source's switch gives its packets."""
     entries: dict[int, VersionEntry] = field(default_factory=dict)
@@ -136,7 +146,7 @@ NO_MFIB_ENTRY = MfibEntry()
 
 
 class ProtectionLevel(StrEnum):
-    """Worst first."""
+    """What a single failure on a member's path would do to it. The worst level comes first."""
 
     UNPROTECTED = "unprotected"
     LATE = "late"
@@ -145,6 +155,8 @@ class ProtectionLevel(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Protection:
+    """The level that is claimed for one member, and the reason why it is not higher."""
+
     channel: str
     member: SwitchPort
     level: ProtectionLevel

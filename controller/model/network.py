@@ -37,6 +37,8 @@ class DelayLevel:
 
 @dataclass(frozen=True)
 class Metrics:
+    """What a topology says of one direction of a link."""
+
     delay: int
     cost: float = 1
     bandwidth: int = DEFAULT_BANDWIDTH
@@ -47,7 +49,7 @@ class Metrics:
 
 @dataclass(frozen=True)
 class Arc:
-    """One direction of a link. Links may run in parallel, so only `end` identifies it."""
+    """One direction of a link. Links may run in parallel, so only `switch_port` identifies it."""
 
     switch: str
     port: int
@@ -101,6 +103,8 @@ class Arc:
 
 @dataclass(frozen=True)
 class Link:
+    """A cable between two switches. It has one arc for each direction, and they fail together."""
+
     forward: Arc
     back: Arc
 
@@ -125,6 +129,8 @@ class Link:
 
 @dataclass(frozen=True)
 class Host:
+    """A machine on one port of a switch. Its addresses follow from its number, unless it has its own."""
+
     name: str
     switch: str
     port: int
@@ -159,6 +165,8 @@ class Host:
 
 @dataclass(frozen=True)
 class Network:
+    """The switches, links and hosts of a topology, with ways to look them up."""
+
     switches: tuple[str, ...]
     links: tuple[Link, ...]
     hosts: tuple[Host, ...]

@@ -14,6 +14,8 @@ Installed = dict[str, dict[str, Forwarding]]
 
 @dataclass(frozen=True)
 class ControllerStatus:
+    """The controller's progress and counters. It is cheap to make, so the lab asks for it often."""
+
     switches_up: int
     links_up: int
     busy: bool
@@ -28,6 +30,8 @@ class ControllerStatus:
 
 @dataclass(frozen=True)
 class InstalledState:
+    """What the switches hold and what the agents have reserved. The invariants are checked on this."""
+
     installed: Installed
     """Read back from the switches."""
     reservations: tuple[Reservation, ...]
@@ -47,7 +51,9 @@ class InstalledState:
 
 
 def in_use(mfib: Mapping[str, Mapping[str, MfibEntry]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:
-    """From plans by channel and switch: the trees in use, and the leftovers."""
+    """Gives the forwarding of the versions in use, and the switches that hold anything else. `mfib` is by
+    channel and switch.
+    """
     installed = {
         name: {switch: mfib_entry.forwarding for switch, mfib_entry in own.items() if mfib_entry.forwarding}
         for name, own in mfib.items()

@@ -12,6 +12,8 @@ two packets."""
 
 @dataclass(frozen=True, slots=True)
 class TreePosition:
+    """Where a switch is on a tree: its delay from the source, and the switches above it."""
+
     delay: int
     ancestors: tuple[str, ...]
     generation: int = 0
@@ -22,6 +24,8 @@ class TreePosition:
 
 @dataclass(frozen=True, slots=True)
 class Forwarding:
+    """What one switch does with a channel's packets: where it takes them from, and where it sends copies."""
+
     iifs: frozenset[tuple[int, int | None]]
     """Ports that packets are accepted from, each for one stamp or, with None, for all."""
     branches: frozenset[int]
@@ -37,7 +41,7 @@ class Forwarding:
 
 @dataclass(frozen=True)
 class Tree:
-    """With several sources it is a forest."""
+    """The links that a channel's packets follow to its members. With several sources it is a forest."""
 
     roots: tuple[str, ...]
     arc_into: dict[str, Arc]

@@ -42,7 +42,7 @@ class Route:
 
 @dataclass(frozen=True)
 class Walk:
-    """Everywhere that the packet went."""
+    """Every link that one packet crossed, and every switch and member that it reached."""
 
     hops: list[Hop] = field(default_factory=list)
     members: dict[SwitchPort, int | None] = field(default_factory=dict)

@@ -19,11 +19,15 @@ STILL_PLANNING = "its detours are still being planned"
 
 @dataclass(frozen=True, slots=True)
 class Detour:
+    """A way round one link of a tree, or round the switch behind it. It is a small tree of its own, which
+    ends at the switches in `merges`.
+    """
+
     protects: Arc
     arcs: tuple[Arc, ...]
     merges: dict[str, Merge]
     delays: dict[SwitchPort, int]
-    """Of each member below, while the detour is in use."""
+    """The delay of each member below the link, while the detour is in use."""
     round_switch: bool
 
 
@@ -86,7 +90,7 @@ def plan_detour(
 def _detour(
     links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc, merges: dict[str, Merge]
 ) -> list[Detour]:
-    """One, or none."""
+    """Gives the least-delay detour to the switches in `merges`, in a list that is empty if there is none."""
     paths = ShortestPaths(links, arc.switch, allows=usable, targets=merges)
     if not merges.keys() <= paths.delays.keys():
         return []
@@ -107,7 +111,7 @@ def protection_of(
     moving: Collection[str],
     member: SwitchPort,
 ) -> Protection:
-    """By the worst single failure on the member's path, its own switch and its source's apart.
+    """Gives the level for the worst single failure between the source's switch and the member's.
 
     No detour feeds a switch in `moving`, which is between two parents.
     """

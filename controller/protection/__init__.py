@@ -1,1 +1,1 @@
-"""Detours that switches take by themselves, and hitless moves from one tree to the next."""
+"""Detours that switches take by themselves, and lossless switchovers from one tree to the next."""

@@ -22,7 +22,7 @@ from qoscast.controller.protection.versioned_tree import VersionedTree
 QUIET, LONGEST_WAIT = 100 * MS, 1000 * MS
 DETOURS_AT_A_TIME, PAUSE = 3, 1 * MS
 BUSY_PAUSE = 30 * MS
-"""While any other tree is changing or frozen."""
+"""The pause between two steps while any tree is changing or frozen."""
 CHURN_THRESHOLD = 12
 """With so many changes during a pause, or a frozen tree, the next step is a single detour."""
 
@@ -56,12 +56,13 @@ class DetourScheduler:
         self._due = Debouncer(clock, self._start, QUIET, LONGEST_WAIT)
         self._jobs: dict[VersionedTree, Iterator[None]] = {}
         self._urgent: dict[VersionedTree, Iterator[None]] = {}
+        """The jobs that a switchover waits for. They go first."""
         self._ticks = 0
         self._working = False
         self._busy_until = self._changes = 0
         self._users: defaultdict[SwitchPort, dict[VersionedTree, None]] = defaultdict(dict)
-        self._ends: defaultdict[VersionedTree, set[SwitchPort]] = defaultdict(set)
-        self._counted_on: Counter[SwitchPort] = Counter()
+        self._ports_used: defaultdict[VersionedTree, set[SwitchPort]] = defaultdict(set)
+        self._detour_bandwidth: Counter[SwitchPort] = Counter()
         """One failure at a time is assumed, so a channel's detours share a link's bandwidth."""
         self._short_of_room: dict[VersionedTree, None] = {}
 
@@ -70,11 +71,13 @@ class DetourScheduler:
         return bool(self._due or self._jobs or self._urgent)
 
     def has_room(self, versioned_tree: VersionedTree, arc: Arc) -> bool:
-        """Beside the reservations, and the detours of other channels."""
+        """Whether the channel fits on the arc, beside all reservations and other channels' detours."""
         if not (rate := versioned_tree.channel.rate):
             return True
-        own = rate if (switch_port := arc.switch_port) in self._ends.get(versioned_tree, ()) else 0
-        return rate + self._counted_on.get(switch_port, 0) - own <= self._agents.free_bandwidth(switch_port)
+        own = rate if (switch_port := arc.switch_port) in self._ports_used.get(versioned_tree, ()) else 0
+        return rate + self._detour_bandwidth.get(switch_port, 0) - own <= self._agents.free_bandwidth(
+            switch_port
+        )
 
     def outcomes(self, versioned_tree: VersionedTree) -> dict[SwitchPort, DetourResult]:
         """What has been planned for each branch."""
@@ -119,11 +122,11 @@ class DetourScheduler:
             self.replan(versioned_tree)
 
     def bandwidth_changed(self, switch_port: SwitchPort) -> None:
-        while self._counted_on.get(switch_port, 0) > self._agents.free_bandwidth(switch_port):
+        while self._detour_bandwidth.get(switch_port, 0) > self._agents.free_bandwidth(switch_port):
             latest = next(each for each in reversed(self._users[switch_port]) if each.channel.rate)
             self._drop_through(latest, switch_port)
             latest.publish()
-        self._invite_those_short_of_room()
+        self._replan_those_short_of_room()
 
     def replan(self, versioned_tree: VersionedTree) -> None:
         if versioned_tree.channel.protect and (
@@ -155,20 +158,29 @@ class DetourScheduler:
     def is_urgent(self, versioned_tree: VersionedTree) -> bool:
         return versioned_tree in self._urgent
 
-    def forget(self, versioned_tree: VersionedTree) -> None:
+    def begin_switchover(self, versioned_tree: VersionedTree) -> None:
+        """The channel's detours now belong to its frozen version, and the next version starts with none."""
+        self._forget(versioned_tree)
+        self.frozen[versioned_tree] = None
+
+    def end_switchover(self, versioned_tree: VersionedTree) -> None:
+        del self.frozen[versioned_tree]
+        self.replan(versioned_tree)
+
+    def _forget(self, versioned_tree: VersionedTree) -> None:
         self._due.forget(versioned_tree)
         for known in self._outcomes, self._jobs, self._urgent, self._short_of_room:
             known.pop(versioned_tree, None)
-        self._count_on(versioned_tree, set())
+        self._set_ports_used(versioned_tree, set())
 
     def remove(self, versioned_tree: VersionedTree) -> None:
-        self.forget(versioned_tree)
+        self._forget(versioned_tree)
         self._avoided.pop(versioned_tree, None)
         self.frozen.pop(versioned_tree, None)
 
     def _drop_through(self, versioned_tree: VersionedTree, switch_port: SwitchPort) -> None:
         self._drop(versioned_tree, lambda arc: arc.switch_port == switch_port)
-        self._count_on(versioned_tree, self._ends[versioned_tree] - {switch_port})
+        self._set_ports_used(versioned_tree, self._ports_used[versioned_tree] - {switch_port})
 
     def _drop(self, versioned_tree: VersionedTree, is_lost: Callable[[Arc], bool]) -> None:
         for arc, outcome in list(self._outcomes[versioned_tree].items()):
@@ -178,17 +190,17 @@ class DetourScheduler:
         self.replan(versioned_tree)
 
     def _offer_room(self) -> None:
-        self._invite_those_short_of_room()
+        self._replan_those_short_of_room()
         self._on_room()
 
-    def _invite_those_short_of_room(self) -> None:
+    def _replan_those_short_of_room(self) -> None:
         while self._short_of_room:
             self.replan(self._short_of_room.popitem()[0])
 
     # Planning
 
     def _start(self, versioned_tree: VersionedTree) -> None:
-        if not versioned_tree.frozen:  # It is planned again when it thaws.
+        if not versioned_tree.frozen:  # It is planned after its switchover.
             self._jobs[versioned_tree] = self._plan(versioned_tree)
             if not self._working:
                 self._work(self._ticks)
@@ -199,11 +211,11 @@ class DetourScheduler:
         self._ticks += 1
         self._working = bool(self._urgent or self._jobs)
         slowly = not self._urgent and (self._clock.now() < self._busy_until or bool(self.frozen))
-        hectic = slowly and (self._changes >= CHURN_THRESHOLD or bool(self.frozen))
+        churning = slowly and (self._changes >= CHURN_THRESHOLD or bool(self.frozen))
         self._changes = 0
         if self._working:
             self._clock.call_later(BUSY_PAUSE if slowly else PAUSE, partial(self._work, self._ticks))
-        for _ in range(1 if hectic else DETOURS_AT_A_TIME):
+        for _ in range(1 if churning else DETOURS_AT_A_TIME):
             if jobs := self._urgent or self._jobs:
                 versioned_tree = next(iter(jobs))
                 try:
@@ -231,29 +243,29 @@ class DetourScheduler:
                 links, partial(self.has_room, versioned_tree), avoided, channel, tree, arc
             )
             versioned_tree.set_detour(arc.switch_port, detour := outcomes[arc].detour)
-            self._count_on(
+            self._set_ports_used(
                 versioned_tree,
-                self._ends[versioned_tree].union(
+                self._ports_used[versioned_tree].union(
                     each.switch_port for each in (detour.arcs if detour else ())
                 ),
             )
             yield
-        self._count_on(
+        self._set_ports_used(
             versioned_tree,
             {arc.switch_port for detour in versioned_tree.detours.values() for arc in detour.arcs},
         )
         if any(outcome.short_of_room for outcome in outcomes.values()):
             self._short_of_room[versioned_tree] = None
 
-    def _count_on(self, versioned_tree: VersionedTree, switch_ports: set[SwitchPort]) -> None:
-        before = self._ends.pop(versioned_tree, set())
+    def _set_ports_used(self, versioned_tree: VersionedTree, switch_ports: set[SwitchPort]) -> None:
+        before = self._ports_used.pop(versioned_tree, set())
         if versioned_tree.channel.rate and before - switch_ports:
             self._clock.call_later(0, self._offer_room)
         for switch_port in before - switch_ports:
             del self._users[switch_port][versioned_tree]
-            self._counted_on[switch_port] -= versioned_tree.channel.rate
+            self._detour_bandwidth[switch_port] -= versioned_tree.channel.rate
         for switch_port in switch_ports - before:
             self._users[switch_port][versioned_tree] = None
-            self._counted_on[switch_port] += versioned_tree.channel.rate
+            self._detour_bandwidth[switch_port] += versioned_tree.channel.rate
         if switch_ports:
-            self._ends[versioned_tree] = switch_ports
+            self._ports_used[versioned_tree] = switch_ports

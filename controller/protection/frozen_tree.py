@@ -56,7 +56,7 @@ class FrozenTree:
         """The members that have had packets by another route than their agents know of."""
 
     def reaches(self, member: SwitchPort) -> bool:
-        """Whether it does so without the extension."""
+        """Whether the member gets packets without the extension."""
         return member in self.base_walk.members
 
     def forget(self, switch: str) -> None:

@@ -1,5 +1,4 @@
-"""The protection of all channels: it passes each event to the channels' switchovers and to the detour
-planning."""
+"""Passes each event to the channels' switchovers and to the planning of detours."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,8 +9,9 @@ from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Arc, Link, Network, datapath_ids
 from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.protection.detour_scheduler import DetourScheduler
-from qoscast.controller.protection.switchover import AgentSet, DataPlane, Switchover
+from qoscast.controller.protection.switchover import AgentSet, Switchover
 from qoscast.controller.protection.versioned_tree import VersionedTree
+from qoscast.controller.runtime import Runtime
 
 PORT_BITS = 12
 
@@ -28,21 +28,20 @@ class ProtectionManager:
     def __init__(
         self,
         channels: Iterable[Channel],
-        switches: DataPlane,
+        runtime: Runtime,
         agents: AgentSet,
         on_room: Callable[[], None],
     ) -> None:
         """`on_room` is called when detours no longer count on some bandwidth."""
-        self._switches, self._agents = switches, agents
+        self._runtime, self._agents = runtime, agents
         self.set_network(agents.network)
-        self.scheduler = DetourScheduler(switches, agents, on_room)
+        self.scheduler = DetourScheduler(runtime, agents, on_room)
         self.versioned_trees: dict[str, VersionedTree] = {}
         self.switchovers: dict[str, Switchover] = {}
         self._changed: dict[str, None] = {}
         """The channels that `review` must look at."""
         self._suspected: dict[str, object] = {}
-        """Switches at a link that has just failed. Until one answers, it may be the switch that has
-        failed."""
+        """Switches at a link that has just failed. Until one answers, it may itself be down."""
         for channel in channels:
             self.add(channel)
 
@@ -66,7 +65,7 @@ class ProtectionManager:
             channel, self._label_of, self._note_change
         )
         self.switchovers[channel.name] = Switchover(
-            versioned_tree, self._switches, self._agents, self.scheduler
+            versioned_tree, self._runtime, self._agents, self.scheduler
         )
 
     def remove(self, name: str) -> None:
@@ -98,7 +97,7 @@ class ProtectionManager:
         return self.scheduler.has_room(self.versioned_trees[channel.name], arc)
 
     def links_changed(self, up: list[Link], down: list[Link]) -> None:
-        """Called before the agents hear of it."""
+        """Takes a change of the links. The agents hear of it afterwards."""
         dead = {arc.switch_port for link in down for arc in link.arcs}
         for switchover in self.switchovers.values():
             if dead:
@@ -111,8 +110,8 @@ class ProtectionManager:
                 self._suspected.pop(switch, None)
         if self.scheduler.frozen:
             for switch in sorted({switch for switch, _ in dead}):
-                question = self._suspected[switch] = object()
-                self._switches.when_answered(switch, partial(self._on_answer, switch, question))
+                request = self._suspected[switch] = object()
+                self._runtime.when_answered(switch, partial(self._on_answer, switch, request))
 
     def switch_down(self, switch: str) -> None:
         for switchover in self.switchovers.values():
@@ -123,8 +122,9 @@ class ProtectionManager:
             self._changed[name] = None
 
     def review(self) -> None:
-        """Called after the agents have acted. It sends the changes to the switches, and moves switchovers
-        on."""
+        """Sends the changes to the switches, and moves switchovers on. It is called after the agents have
+        acted.
+        """
         while self._changed:
             name = next(iter(self._changed))
             switchover = self.switchovers[name]
@@ -133,8 +133,8 @@ class ProtectionManager:
             self._publish(switchover.versioned_tree)
             switchover.advance()
 
-    def _on_answer(self, switch: str, question: object) -> None:
-        if self._suspected.get(switch) is question:
+    def _on_answer(self, switch: str, request: object) -> None:
+        if self._suspected.get(switch) is request:
             del self._suspected[switch]
             for versioned_tree in self.scheduler.frozen:
                 self.switchovers[versioned_tree.channel.name].report_routes(self._suspected)
@@ -144,7 +144,7 @@ class ProtectionManager:
 
     def _publish(self, versioned_tree: VersionedTree) -> None:
         for switch, mfib_entry in versioned_tree.take_changes():
-            self._switches.install(switch, versioned_tree.channel.name, mfib_entry)
+            self._runtime.install(switch, versioned_tree.channel.name, mfib_entry)
 
     def _label_of(self, arc: Arc) -> int:
         return self._ids[arc.switch] << PORT_BITS | arc.port

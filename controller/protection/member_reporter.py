@@ -14,11 +14,11 @@ from qoscast.controller.model.walk import Route, Walk
 from qoscast.controller.planners.detours import DetourResult, link_name
 
 WANTS_STREAM = (MemberState.WAITING, MemberState.SERVED, MemberState.CUT_OFF)
-"""In any other standing, a member is not meant to get the stream."""
+"""In any other state, a member is not meant to get the stream."""
 
 
 class MemberReporter:
-    """The only writer of one channel's notices."""
+    """Writes one channel's member events to the log. Nothing else does."""
 
     def __init__(self, channel: Channel, log: MemberEventLog) -> None:
         self.reasons: dict[SwitchPort, str] = {}
@@ -46,18 +46,21 @@ class MemberReporter:
     ) -> None:
         """Says what the frozen tree does for these members.
 
-        A detour through a `doubted` switch may be dead, so it is not announced yet.
+        A detour through a `suspected` switch may be dead, so it is not announced yet.
         """
         for member in sorted(members):
             if (member_event := self.agent_states.get(member)) is None:
                 continue
-            route, told = walk.route(member), self.reported.get(member)
+            route, reported = walk.route(member), self.reported.get(member)
             if member_event.state not in WANTS_STREAM:
                 self._report_if_new(member_event)
             elif route is None:
-                if told is not None and told.state not in WANTS_STREAM:
+                if reported is not None and reported.state not in WANTS_STREAM:
                     continue
-                had_stream = told is not None and told.state in (MemberState.SERVED, MemberState.CUT_OFF)
+                had_stream = reported is not None and reported.state in (
+                    MemberState.SERVED,
+                    MemberState.CUT_OFF,
+                )
                 state = MemberState.CUT_OFF if had_stream else MemberState.WAITING
                 self._report_if_new(MemberEvent(now, member_event.channel, *member, state))
             elif route.on_detour or route.delay > self._channel.delay_bound:
@@ -77,11 +80,11 @@ class MemberReporter:
             self._report_if_new(replace(member_event, time=now, late_for=late_for))
 
     def _report_if_new(self, member_event: MemberEvent) -> None:
-        told = self.reported.get((member_event.switch, member_event.port))
-        if told is None:
+        reported = self.reported.get((member_event.switch, member_event.port))
+        if reported is None:
             is_new = member_event.state is not MemberState.LEFT
         else:
-            is_new = bool(member_event.late_for) or _content(told) != _content(member_event)
+            is_new = bool(member_event.late_for) or _content(reported) != _content(member_event)
         if is_new:
             self.report(member_event)
 

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from functools import partial
 
 from qoscast.controller.protection.manager import ProtectionManager
-from qoscast.controller.protection.switchover import DataPlane
 from qoscast.controller.protection.versioned_tree import VersionedTree
+from qoscast.controller.runtime import Runtime
 
 MOST_EVICTIONS = 8
 """For one rule. The cause may be something else than a lack of room."""
@@ -25,13 +25,13 @@ class RefusedRules:
     def __init__(
         self,
         protection: ProtectionManager,
-        switches: DataPlane,
+        runtime: Runtime,
         on_change: Callable[[str, str], None],
     ) -> None:
         """`on_change` is told of a switch and a channel when the one is closed or opened to the other."""
         self.refusing: dict[tuple[str, str], str] = {}
         """By switch and channel: the reason."""
-        self._protection, self._switches, self._on_change = protection, switches, on_change
+        self._protection, self._runtime, self._on_change = protection, runtime, on_change
         self._evictions: Counter[tuple[str, str]] = Counter()
 
     def refused(self, switch: str, channel: str, cause: str, for_detour: bool) -> None:
@@ -45,7 +45,7 @@ class RefusedRules:
             other := self._with_detours_at(switch, versioned_tree)
         ):
             self._evictions[key] += 1
-            self._switches.when_accepting(switch, partial(self._reset_evictions, key))
+            self._runtime.when_accepting(switch, partial(self._reset_evictions, key))
             self._evict_detours(other, switch, reason)
         elif not protection.switchovers[channel].make_room(switch):
             self._close(versioned_tree, switch, reason)
@@ -64,7 +64,7 @@ class RefusedRules:
     def _evict_detours(self, versioned_tree: VersionedTree, switch: str, reason: str) -> None:
         scheduler = self._protection.scheduler
         scheduler.avoid(versioned_tree, switch, reason)
-        self._switches.when_accepting(switch, lambda: scheduler.stop_avoiding(versioned_tree, switch))
+        self._runtime.when_accepting(switch, lambda: scheduler.stop_avoiding(versioned_tree, switch))
 
     def _close(self, versioned_tree: VersionedTree, switch: str, reason: str) -> None:
         key = switch, versioned_tree.channel.name
@@ -77,4 +77,4 @@ class RefusedRules:
             if self.refusing.pop(key, None):
                 self._on_change(*key)
 
-        self._switches.when_accepting(switch, reopen)
+        self._runtime.when_accepting(switch, reopen)

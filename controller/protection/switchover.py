@@ -15,8 +15,7 @@ frozen while the agents build the next one beside it, and the sources can then c
 its bandwidth until its last packets have arrived.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
@@ -24,8 +23,7 @@ from typing import Protocol
 
 from qoscast.controller.event_log import MemberEventLog
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
-from qoscast.controller.model.debouncer import Clock
-from qoscast.controller.model.mfib import MfibEntry, Protection, ProtectionLevel, VersionEntry
+from qoscast.controller.model.mfib import MfibEntry, Protection, ProtectionLevel
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MS, SECOND
@@ -36,12 +34,15 @@ from qoscast.controller.protection.frozen_tree import FrozenTree, LinkState
 from qoscast.controller.protection.member_reporter import WANTS_STREAM, MemberReporter, why_cut_off
 from qoscast.controller.protection.versioned_tree import VersionedTree
 from qoscast.controller.protocols.registry import protocol_for
+from qoscast.controller.runtime import Runtime
 
 LONGEST_FREEZE = 3 * SECOND
 DRAIN_SLACK = 200 * MS
 
 
 class SwitchoverState(Enum):
+    """The states that the top of this file explains."""
+
     STEADY = auto()
     REPAIRING = auto()
     REPLACING = auto()
@@ -50,6 +51,8 @@ class SwitchoverState(Enum):
 
 
 class Trigger(Enum):
+    """What makes a switchover change its state."""
+
     FAILURE = auto()
     """In STEADY, only a failure after which the version in use is worth keeping."""
     REPLACEMENT = auto()
@@ -96,21 +99,6 @@ TRANSITIONS = {
 }
 
 
-class DataPlane(Clock, Protocol):
-    """The switches, as far as protection needs them."""
-
-    def install(self, switch: str, channel: str, mfib_entry: MfibEntry) -> None: ...
-
-    def when_installed(self, action: Callable[[], None]) -> None:
-        """Calls the action once the switches have applied all that they were sent."""
-
-    def when_answered(self, switch: str, action: Callable[[], None]) -> None:
-        """Calls the action once that switch has shown that it is alive, and never if it is not."""
-
-    def when_accepting(self, switch: str, action: Callable[[], None]) -> None:
-        """Calls the action once a switch that has refused a rule would take one again."""
-
-
 class AgentSet(LinkState, BandwidthView, Protocol):
     """The agents, as far as protection needs them."""
 
@@ -126,41 +114,42 @@ class AgentSet(LinkState, BandwidthView, Protocol):
 
 
 class Switchover:
-    """One channel's state machine. Nothing else freezes a version, changes it or retires it."""
+    """One channel's state machine. Nothing else freezes a version, changes it or retires it.
+
+    `ProtectionManager` calls the public methods. They fire triggers, and `_fire` does what the new state
+    needs.
+    """
 
     def __init__(
-        self, versioned_tree: VersionedTree, switches: DataPlane, agents: AgentSet, scheduler: DetourScheduler
+        self, versioned_tree: VersionedTree, runtime: Runtime, agents: AgentSet, scheduler: DetourScheduler
     ) -> None:
         self.state = SwitchoverState.STEADY
-        self.versioned_tree, self.reporter = (
-            versioned_tree,
-            MemberReporter(versioned_tree.channel, agents.member_events),
-        )
-        self._channel, self._switches, self._agents, self._scheduler = (
-            versioned_tree.channel,
-            switches,
-            agents,
-            scheduler,
-        )
-        self._transitions = self._deadline = 0
+        self.versioned_tree = versioned_tree
+        self.reporter = MemberReporter(versioned_tree.channel, agents.member_events)
+        self._channel = versioned_tree.channel
+        self._runtime, self._agents, self._scheduler = runtime, agents, scheduler
+        self._transitions = 0
+        """Counts the transitions, so that a confirmation from an earlier state is ignored."""
+        self._deadline = 0
         self._reserved: dict[int, set[tuple[SwitchPort, int]]] = {}
         """For each frozen or draining version: its links, each with the number of the copy on it."""
         # Unless the state is STEADY:
         self._frozen: FrozenTree | None = None
         self._outcomes: Mapping[SwitchPort, DetourResult] | None = None
-        """The plans of the frozen version's detours."""
+        """What was planned for each branch of the frozen version."""
         self._protection: list[Protection] | None = None
         """What the frozen version gives its members, until something fails."""
         self._awaited: set[SwitchPort] = set()
+        """The members that the next version must reach before it is used."""
         self._unreported: set[SwitchPort] = set()
-        """The members whose news may have changed."""
+        """The members whose state or route may have changed since it was reported."""
 
     @property
     def busy(self) -> bool:
         return bool(self._reserved)
 
     def tree(self) -> Tree:
-        """The agents' tree. While a version is frozen, it is the next one."""
+        """Gives the agents' tree. While a version is frozen, it is the next one."""
         return trace(
             self._agents.network, self._channel, self.versioned_tree.forwarding, self._agents.links_down
         )
@@ -179,14 +168,14 @@ class Switchover:
     # What happens to the channel
 
     def links_failed(self, dead: Collection[SwitchPort]) -> None:
-        """Called before the agents hear of it."""
+        """Freezes the version in use if that helps a member. The agents hear of the failure afterwards."""
         if self._frozen is not None:
             self.sources_changed()
             self._protection = None
             self._fire(Trigger.FAILURE)
         elif self._channel.protect and self.versioned_tree.uses_any(dead):
             entries = self.versioned_tree.entries()
-            frozen = FrozenTree(self._channel, entries, self._agents, self._switches.now())
+            frozen = FrozenTree(self._channel, entries, self._agents, self._runtime.now())
             frozen.remove_failed_links()
             self._outcomes = self._scheduler.outcomes(self.versioned_tree)
             members = sum(len(each.members) for each in self.versioned_tree.forwarding.values())
@@ -215,22 +204,15 @@ class Switchover:
     def replace_tree(self) -> None:
         """The agents are about to be given another tree."""
         self._protection, self._outcomes = self.levels(), self._scheduler.outcomes(self.versioned_tree)
-        frozen = FrozenTree(self._channel, self.versioned_tree.entries(), self._agents, self._switches.now())
+        frozen = FrozenTree(self._channel, self.versioned_tree.entries(), self._agents, self._runtime.now())
         frozen.remove_failed_links()
         self._freeze(frozen, Trigger.REPLACEMENT)
 
     def adopt(self, mfib: Mapping[str, MfibEntry], members: Collection[SwitchPort]) -> None:
-        """The switches hold these plans from before the controller started."""
-        versions: defaultdict[int, dict[str, VersionEntry]] = defaultdict(dict)
-        for switch, mfib_entry in mfib.items():
-            self.versioned_tree.active = mfib_entry.active
-            for version, entry in mfib_entry.entries.items():
-                versions[version][switch] = entry
-        frozen = FrozenTree(
-            self._channel, versions.pop(self.versioned_tree.active), self._agents, self._switches.now()
-        )
-        for version, entries in versions.items():
-            self.versioned_tree.retained[version] = entries
+        """Freezes the entries that the switches hold from before the controller started."""
+        entries = self.versioned_tree.adopt(mfib)
+        frozen = FrozenTree(self._channel, entries, self._agents, self._runtime.now())
+        for version in self.versioned_tree.retained:
             self._retire_when_drained(version)
         frozen.remove_failed_links()
         reached = frozen.walk.members.keys() & members
@@ -239,7 +221,7 @@ class Switchover:
         self._awaited, self.reporter.agent_states = reached, {}
 
     def on_member_event(self, member_event: MemberEvent) -> None:
-        """An agent has news of a member."""
+        """Takes an agent's event about a member. While a version is frozen, it is not yet true."""
         if self._frozen is None:
             self.reporter.report(member_event)
             return
@@ -247,27 +229,27 @@ class Switchover:
         self.reporter.agent_states[member] = member_event
         self._unreported.add(member)
         if member_event.late_for:
-            self._switches.call_later(member_event.late_for, self._wake)
+            self._runtime.call_later(member_event.late_for, self._wake)
         if member_event.state not in WANTS_STREAM:
             self._awaited.discard(member)
         elif member_event.state is not MemberState.WAITING or self._frozen.reaches(member):
             self._awaited.add(member)
 
     def report_routes(self, suspected: Collection[str]) -> None:
-        """A switch is no longer doubted."""
+        """Reports the members again, because a switch that was suspected to be down has answered."""
         if self._frozen is not None:
             self.reporter.report_routes(
-                self.reporter.agent_states, self._frozen.walk, suspected, self._switches.now()
+                self.reporter.agent_states, self._frozen.walk, suspected, self._runtime.now()
             )
 
     def make_room(self, switch: str) -> bool:
         """Gives up the older versions, if that switch holds any. Their last packets are lost."""
-        kept = self.versioned_tree.retained
-        if not any(switch in entries and not entries[switch].is_empty for entries in kept.values()):
+        retained = self.versioned_tree.retained
+        if not any(switch in entries and not entries[switch].is_empty for entries in retained.values()):
             return False
         if self.state is not SwitchoverState.STEADY:
             self._fire(Trigger.NO_ROOM)
-        for version in list(kept):
+        for version in list(retained):
             self._retire(version)
         return True
 
@@ -286,27 +268,32 @@ class Switchover:
         self.versioned_tree.clear()
 
     def update_frozen_version(self, suspected: Collection[str]) -> None:
-        """Called after the agents have acted. A detour through a `doubted` switch is not announced yet."""
+        """Extends the frozen version after the agents have acted, and reports what it does for the members.
+
+        A detour through a `suspected` switch is not announced yet.
+        """
         if (frozen := self._frozen) is None:
             return
-        now, believed = self._switches.now(), self.reporter.agent_states
+        now, believed = self._runtime.now(), self.reporter.agent_states
         if frozen.extended or any(
             member_event.state in WANTS_STREAM and not frozen.reaches(member)
             for member, member_event in believed.items()
         ):
             if wait := frozen.extend(self.versioned_tree.forwarding, believed, self._has_room, now):
-                self._switches.call_later(wait, self._wake)
+                self._runtime.call_later(wait, self._wake)
             self._unreported.update(believed)
             self._reserve(frozen.walk)
         self.versioned_tree.set_frozen(frozen.entries)
-        untold, self._unreported = self._unreported, set()
-        self.reporter.report_routes(untold, frozen.walk, suspected, now)
+        unreported, self._unreported = self._unreported, set()
+        self.reporter.report_routes(unreported, frozen.walk, suspected, now)
 
     def advance(self) -> None:
-        """Called once all changes have been sent to the switches."""
+        """Fires the trigger that is due, if any. It is called once all changes have been sent to the
+        switches.
+        """
         if self.state in (SwitchoverState.STEADY, SwitchoverState.CONFIRMING):
             return
-        if self._switches.now() >= self._deadline:
+        if self._runtime.now() >= self._deadline:
             self._fire(Trigger.OVERDUE)
         elif self.state is not SwitchoverState.PLANNING:
             if self._has_converged():
@@ -314,15 +301,15 @@ class Switchover:
         elif not self._scheduler.is_urgent(self.versioned_tree):
             self._fire(Trigger.PLANNING_ENDED)
 
-    # The machine
+    # The state machine
 
-    def _fire(self, event: Trigger) -> None:
-        self.state = TRANSITIONS[self.state][event]
+    def _fire(self, trigger: Trigger) -> None:
+        self.state = TRANSITIONS[self.state][trigger]
         self._transitions += 1
         if self.state is SwitchoverState.PLANNING:
             self._scheduler.plan_at_once(self.versioned_tree)
         elif self.state is SwitchoverState.CONFIRMING:
-            self._switches.when_installed(
+            self._runtime.when_installed(
                 partial(self._on_confirmation, self._transitions, self.versioned_tree.changes)
             )
             return
@@ -330,23 +317,23 @@ class Switchover:
             self._switch_over()
         self.versioned_tree.publish()
 
-    def _freeze(self, frozen: FrozenTree, event: Trigger) -> None:
-        versioned_tree, told = self.versioned_tree, self.reporter.reported
-        self._frozen, self._deadline = frozen, self._switches.now() + LONGEST_FREEZE
-        self.reporter.agent_states, self._unreported = dict(told), set(told)
+    def _freeze(self, frozen: FrozenTree, trigger: Trigger) -> None:
+        versioned_tree, reported = self.versioned_tree, self.reporter.reported
+        self._frozen, self._deadline = frozen, self._runtime.now() + LONGEST_FREEZE
+        self.reporter.agent_states, self._unreported = dict(reported), set(reported)
         self._awaited = {
-            m for m, each in told.items() if each.state in (MemberState.SERVED, MemberState.CUT_OFF)
+            m for m, each in reported.items() if each.state in (MemberState.SERVED, MemberState.CUT_OFF)
         }
-        frozen.cut_off.update(member for member, each in told.items() if each.state is MemberState.CUT_OFF)
+        frozen.cut_off.update(
+            member for member, each in reported.items() if each.state is MemberState.CUT_OFF
+        )
         versioned_tree.freeze(frozen.entries)
-        self._release(
-            versioned_tree.pending
-        )  # The versions may have wrapped round before that one had drained.
-        self._scheduler.forget(versioned_tree)
-        self._scheduler.frozen[versioned_tree] = None
+        # The versions may have wrapped round before that one had drained.
+        self._release(versioned_tree.pending)
+        self._scheduler.begin_switchover(versioned_tree)
         self._reserve(frozen.walk)
-        self._switches.call_later(LONGEST_FREEZE, self._wake)
-        self._fire(event)
+        self._runtime.call_later(LONGEST_FREEZE, self._wake)
+        self._fire(trigger)
 
     def _wake(self) -> None:
         if self._frozen is not None:
@@ -359,7 +346,7 @@ class Switchover:
             return False
         # While the next version is in a handover, it may be late for members who are in time now.
         assert self._frozen is not None
-        now, walked, bound = self._switches.now(), self._frozen.walk, self._channel.delay_bound
+        now, walked, bound = self._runtime.now(), self._frozen.walk, self._channel.delay_bound
         lagging = (
             member for member, each in self.reporter.agent_states.items() if now < each.time + each.late_for
         )
@@ -370,7 +357,7 @@ class Switchover:
             return
         unchanged = changes == self.versioned_tree.changes and self._has_converged()
         self._fire(
-            Trigger.CONFIRMED if unchanged or self._switches.now() >= self._deadline else Trigger.OUTDATED
+            Trigger.CONFIRMED if unchanged or self._runtime.now() >= self._deadline else Trigger.OUTDATED
         )
         self._agents.run_queue()
 
@@ -379,9 +366,8 @@ class Switchover:
         self._retire_when_drained(versioned_tree.active)
         self._frozen = self._outcomes = self._protection = None
         versioned_tree.switch_over()
-        del self._scheduler.frozen[versioned_tree]
-        self.reporter.report_agent_states(self._switches.now())
-        self._scheduler.replan(versioned_tree)
+        self.reporter.report_agent_states(self._runtime.now())
+        self._scheduler.end_switchover(versioned_tree)
 
     def _retire_when_drained(self, version: int) -> None:
         entries = self.versioned_tree.retained[version]
@@ -391,14 +377,14 @@ class Switchover:
                 self._retire(version)
                 self._agents.run_queue()
 
-        self._switches.call_later(2 * min(self._channel.delay_bound, SECOND) + DRAIN_SLACK, retire)
+        self._runtime.call_later(2 * min(self._channel.delay_bound, SECOND) + DRAIN_SLACK, retire)
 
     def _retire(self, version: int) -> None:
         self.versioned_tree.retire(version)
         self._release(version)
 
     def _note_losses(self, frozen: FrozenTree, before: Walk) -> None:
-        agents, now = self._agents, self._switches.now()
+        agents, now = self._agents, self._runtime.now()
         sources = {
             s.switch
             for s in self._channel.sources

@@ -1,7 +1,7 @@
 """One channel's rules on all switches: the agents' tree, its detours, and older versions still in use.
 
-This is only the record, and the way from it to each switch's plan. `switchover.py` decides when versions
-change.
+This is only the record, and the way from it to each switch's MFIB entry. `switchover.py` decides when
+versions change.
 """
 
 from collections import defaultdict
@@ -19,6 +19,12 @@ _backup, _tunnel = lru_cache(2**14)(Backup), lru_cache(2**14)(Tunnel)
 
 
 class VersionedTree:
+    """The versions of one channel's tree.
+
+    `active` is the version that the sources put on their packets. `pending` is the one that `forwarding` and
+    `detours` describe, which the agents change. The two are the same except during a switchover.
+    """
+
     def __init__(
         self, channel: Channel, label_of: Callable[[Arc], int], on_change: Callable[["VersionedTree"], None]
     ) -> None:
@@ -31,7 +37,9 @@ class VersionedTree:
         self._label_of, self._on_change = label_of, on_change
         self._changed: dict[str, None] = {}
         self._touching: defaultdict[str, dict[SwitchPort, Detour]] = defaultdict(dict)
+        """For each switch: the detours that cross it, by the branch that they protect."""
         self._parents: dict[SwitchPort, dict[str, frozenset[tuple[int, int | None]]]] = {}
+        """For each detour: the incoming ports that the switches at its ends had when it was planned."""
         self._published: dict[str, MfibEntry] = {}
 
     @property
@@ -98,6 +106,17 @@ class VersionedTree:
         self._parents.clear()
         self.publish(sorted({*entries, *self._published}))
 
+    def adopt(self, mfib: Mapping[str, MfibEntry]) -> dict[str, VersionEntry]:
+        """Gives the active version of what the switches hold, and retains their other versions."""
+        versions: defaultdict[int, dict[str, VersionEntry]] = defaultdict(dict)
+        for switch, mfib_entry in mfib.items():
+            self.active = mfib_entry.active
+            for version, entry in mfib_entry.entries.items():
+                versions[version][switch] = entry
+        in_use = versions.pop(self.active)
+        self.retained.update(versions)
+        return in_use
+
     def set_frozen(self, entries: Mapping[str, VersionEntry]) -> None:
         before, self.retained[self.active] = self.retained[self.active], dict(entries)
         if changed := [each for each in before | dict(entries) if before.get(each) != entries.get(each)]:
@@ -126,11 +145,12 @@ class VersionedTree:
         return switch in self._changed
 
     def publish(self, switches: Iterable[str] = ()) -> None:
+        """Marks these switches as changed, and asks for the changes to be sent once the agents have acted."""
         self._changed.update(dict.fromkeys(switches))
         self._on_change(self)
 
     def take_changes(self) -> Iterator[tuple[str, MfibEntry]]:
-        """A switch whose plan has changed several times since the last call gets only the outcome."""
+        """Gives the new MFIB entry of each switch that has changed since the last call."""
         changed, self._changed = self._changed, {}
         for switch in reversed(changed):  # Branches grow downwards, so this is downstream first.
             versions = {version: entries.get(switch, NO_ENTRY) for version, entries in self.retained.items()}

@@ -12,7 +12,7 @@ from qoscast.controller.sim.simulator import Simulator
 
 
 class Policer:
-    """The meter at a channel's source: a token bucket."""
+    """The meter at a channel's source, as a token bucket."""
 
     def __init__(self, rate: int) -> None:
         self.dropped = 0

@@ -1,4 +1,4 @@
-"""Runs a fleet in virtual time. Links delay messages and packets and can fail; they have no queues."""
+"""Runs a control plane in virtual time. Its links have delay and can fail, but have no queues."""
 
 import heapq
 import random
@@ -36,10 +36,16 @@ NO_IMPAIRMENTS = Impairments()
 
 
 class NotConvergedError(RuntimeError):
-    pass
+    """The agents were still at work when the limit on time or actions was reached."""
 
 
 class Simulator:
+    """Plays the switches and links for one `ControlPlane`, as `apps/agent_runtime.py` does with real ones.
+
+    It keeps a queue of actions in time order, and the MFIB entries that the switches would hold. The
+    controller can be killed and started again while those entries stay.
+    """
+
     def __init__(
         self,
         network: Network,
@@ -74,9 +80,14 @@ class Simulator:
         return self._time
 
     def call_later(self, delay: int, action: Callable[[], None]) -> None:
-        """For the controller, whose timers die with it."""
+        """Starts a timer of the controller. It does not fire if the controller has been killed."""
         control_plane = self.control_plane
-        self.schedule(delay, lambda: action() if self._is_running(control_plane) else None)
+
+        def fire() -> None:
+            if self._is_running(control_plane):
+                action()
+
+        self.schedule(delay, fire)
 
     def _is_running(self, control_plane: ControlPlane) -> bool:
         return control_plane is self.control_plane and self._controller_runs
@@ -199,7 +210,10 @@ class Simulator:
         return switch_port not in self._dead_since or self._time < self._unnoticed_until.get(switch_port, 0)
 
     def set_link(self, link: Link, up: bool) -> None:
-        (self._failed_links.discard if up else self._failed_links.add)(link)
+        if up:
+            self._failed_links.discard(link)
+        else:
+            self._failed_links.add(link)
         self._refresh([link])
 
     def set_switch(self, switch: str, up: bool) -> None:
@@ -234,7 +248,10 @@ class Simulator:
         down: list[Link] = []
         for link in links:
             works = link not in self._failed_links and self.failed_switches.isdisjoint(link.switches)
-            (up if works else down).append(link)
+            if works:
+                up.append(link)
+            else:
+                down.append(link)
             for arc in link.arcs:
                 if not works:
                     self._dead_since.setdefault(arc.switch_port, self._time)
@@ -252,7 +269,7 @@ class Simulator:
 
         self.schedule(delay, land)
 
-    # The fleet's runtime
+    # What the control plane needs of its runtime
 
     def transmit(self, switch: str, port: int, segment: Segment) -> None:
         arc, impairments, chance = self.network.arcs[switch, port], self._impairments, self._random.random

@@ -64,6 +64,8 @@ class Channel:
     optimize: bool = False
     automatic: bool = False
     """Nobody configured it: its source was seen sending to the group."""
+    hitless: bool = False
+    """A second tree carries a copy of every packet. `protect` is then on, for members without a second path."""
 
     @property
     def sources(self) -> tuple[Host, ...]:

@@ -1,6 +1,7 @@
 """What each switch does with a channel's packets, and the tree that results."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from qoscast.controller.model.network import Arc, SwitchPort
@@ -64,6 +65,19 @@ class Tree:
 
     def delay_to(self, switch: str) -> int:
         return sum(arc.delay for arc in self.path_to(switch))
+
+    def serving(self, members: Iterable[SwitchPort]) -> "Tree":
+        """Gives the tree with only these members, and only the branches that lead to them."""
+        kept = frozenset(members)
+        needed = {switch for switch, _ in kept}
+        for switch, arc in reversed(self.arc_into.items()):
+            if switch in needed:
+                needed.add(arc.switch)
+        return Tree(self.roots, {switch: arc for switch, arc in self.arc_into.items() if switch in needed}, kept)
+
+    def with_path(self, path: Iterable[Arc], members: Iterable[SwitchPort]) -> "Tree":
+        """Gives the tree with a path to more members. The path must follow the tree until it leaves it."""
+        return Tree(self.roots, self.arc_into | {arc.peer: arc for arc in path}, self.members.union(members))
 
     def members_below(self) -> Counter[str]:
         """How many members each switch carries, its own included."""

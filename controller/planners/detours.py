@@ -6,6 +6,8 @@ to each of its children, and to the neighbour itself only for that switch's own 
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
+from math import inf
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import Merge, Protection, ProtectionLevel
@@ -28,7 +30,8 @@ class Detour:
     merges: dict[str, Merge]
     delays: dict[SwitchPort, int]
     """The delay of each member below the link, while the detour is in use."""
-    round_switch: bool
+    bypasses: frozenset[str]
+    """The children of the switch behind the link that the detour reaches without that switch."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,35 +76,93 @@ def plan_detour(
             full.append(other)
         return room
 
-    def late(detour: Detour) -> int:
-        return sum(delay > channel.delay_bound for delay in detour.delays.values())
+    def exposure(detour: Detour) -> tuple[int, int]:
+        """Counts the members that it does not protect within the bound, and those that it makes late."""
+        late = {member for member, delay in detour.delays.items() if delay > channel.delay_bound}
+        safe = {arc.peer, *detour.bypasses}
+        behind = {m for m in detour.delays if _child_towards(tree, arc.peer, m[0]) not in safe}
+        return len(late | behind), len(late)
 
-    options = []
-    if children := [each.peer for each in tree.arc_into.values() if each.switch == arc.peer]:
-        merges = dict.fromkeys(children, Merge.ALL)
-        if any(switch == arc.peer for switch, _ in tree.members):
-            merges[arc.peer] = Merge.MEMBERS
-        options += _detour(links, lambda other: other.switch != arc.peer and usable(other), tree, arc, merges)
-    if not options or late(options[0]):
-        options += _detour(links, usable, tree, arc, {arc.peer: Merge.ALL})
-    return DetourResult(min(options, key=late, default=None), tree, bool(full), next(iter(obstacles), ""))
+    options = _round_switch(links, usable, tree, arc)
+    if not options or exposure(options[0])[1]:
+        options += _round_link(links, usable, tree, arc)
+    return DetourResult(min(options, key=exposure, default=None), tree, bool(full), next(iter(obstacles), ""))
+
+
+def _child_towards(tree: Tree, switch: str, below: str) -> str:
+    """Gives the child of the switch on the way to one below it, or the switch itself."""
+    while below != switch and tree.arc_into[below].switch != switch:
+        below = tree.arc_into[below].switch
+    return below
+
+
+def _round_switch(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc) -> list[Detour]:
+    """Gives the detour to the children of the switch behind the arc, in a list that is empty if there is none."""
+    neighbour = arc.peer
+    onward = [each for each in tree.arc_into.values() if each.switch == neighbour]
+    if not onward:
+        return []
+    merges = {each.peer: Merge.ALL for each in onward}
+    paths = ShortestPaths(
+        links, arc.switch, allows=lambda each: each.switch != neighbour and usable(each), targets={*merges, neighbour}
+    )
+    ways = {child: paths.path(child) for child in merges if child in paths.delays}
+    bypasses = frozenset(ways)
+    if any(switch == neighbour for switch, _ in tree.members):
+        merges[neighbour] = Merge.MEMBERS
+    if neighbour in paths.delays:
+        ways[neighbour] = paths.path(neighbour)
+        # A child that has no other way gets its copy through the neighbour, as long as that lives.
+        ways |= {each.peer: [*ways[neighbour], each] for each in onward if each.peer not in ways and usable(each)}
+    if not bypasses or not merges.keys() <= ways.keys():
+        return []
+    return [_detour(tree, arc, {target: ways[target] for target in merges}, merges, bypasses)]
+
+
+def _round_link(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc) -> list[Detour]:
+    """Gives the detour to the switch behind the arc, in a list that is empty if there is none."""
+    path = ShortestPaths(links, arc.switch, allows=usable, targets=[arc.peer]).path(arc.peer)
+    return [_detour(tree, arc, {arc.peer: path}, {arc.peer: Merge.ALL}, frozenset())] if path else []
 
 
 def _detour(
-    links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc, merges: dict[str, Merge]
-) -> list[Detour]:
-    """Gives the least-delay detour to the switches in `merges`, in a list that is empty if there is none."""
-    paths = ShortestPaths(links, arc.switch, allows=usable, targets=merges)
-    if not merges.keys() <= paths.delays.keys():
-        return []
+    tree: Tree, arc: Arc, ways: Mapping[str, list[Arc]], merges: dict[str, Merge], bypasses: frozenset[str]
+) -> Detour:
     start = tree.delay_to(arc.switch)
-    below = {target: start + paths.delays[target] for target in merges}
+    below = {target: start + sum(each.delay for each in way) for target, way in ways.items()}
     for switch, into in tree.arc_into.items():
         if into.switch in below and switch not in merges:
             below[switch] = below[into.switch] + into.delay
-    arcs = dict.fromkeys(each for target in merges for each in paths.path(target))
+    arcs = dict.fromkeys(each for way in ways.values() for each in way)
     delays = {member: below[member[0]] for member in tree.members if member[0] in below}
-    return [Detour(arc, tuple(arcs), merges, delays, round_switch=merges.get(arc.peer) is not Merge.ALL)]
+    return Detour(arc, tuple(arcs), merges, delays, bypasses)
+
+
+class DetourDelays:
+    """Knows how much delay each detour would add. That does not depend on the tree, so it is found only once."""
+
+    def __init__(self, links: OutArcs, usable: Callable[[Arc], bool], without_failover: Collection[str] = ()) -> None:
+        self._links, self._usable, self._without_failover = links, usable, without_failover
+        self._delays: dict[SwitchPort, dict[str, int]] = {}
+
+    def extra_delay(self, arc: Arc, following: Arc | None) -> float:
+        """Gives the added delay round the arc and its far switch, or round the arc alone if it is the last."""
+        if (delays := self._delays.get(arc.switch_port)) is None:
+            delays = self._delays[arc.switch_port] = self._round(arc)
+        if following is None:
+            return delays.get(arc.peer, inf) - arc.delay
+        return delays.get(following.peer, inf) - arc.delay - following.delay
+
+    def _round(self, arc: Arc) -> dict[str, int]:
+        if arc.switch in self._without_failover:
+            return {}
+
+        def allows(other: Arc) -> bool:
+            return other.switch != arc.peer and other.switch_port != arc.switch_port and self._usable(other)
+
+        targets = {arc.peer, *(each.peer for each in self._links.get(arc.peer, ()))}
+        delays = ShortestPaths(self._links, arc.switch, allows=allows, targets=targets).delays
+        return {switch: delays[switch] for switch in targets if switch in delays}
 
 
 def protection_of(
@@ -116,7 +177,7 @@ def protection_of(
     No detour feeds a switch in `moving`, which is between two parents.
     """
     faults, path = [], tree.path_to(member[0])
-    for arc in path:
+    for arc, following in zip_longest(path, path[1:]):
         link, outcome = link_name(arc), outcomes.get(arc)
         if (
             outcome is None
@@ -129,7 +190,7 @@ def protection_of(
         if (detour := outcome.detour) is None:
             faults.append((ProtectionLevel.UNPROTECTED, outcome.none_round(link)))
             continue
-        if arc.peer != member[0] and not detour.round_switch:
+        if following is not None and following.peer not in detour.bypasses:
             faults.append(
                 (ProtectionLevel.UNPROTECTED, outcome.none_round(f"switch {arc.peer} within the bound"))
             )

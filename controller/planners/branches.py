@@ -1,0 +1,75 @@
+"""Finds one new branch for a tree: the cheapest within the delay bound, under conditions that a caller sets."""
+
+from collections.abc import Callable, Collection, Sequence
+from heapq import heappop, heappush
+from itertools import count
+
+from qoscast.controller.model.network import Arc
+from qoscast.controller.model.tree import Tree
+from qoscast.controller.planners.paths import ShortestPaths
+
+Weight = Callable[[Arc], float]
+ExtraDelay = Callable[[Arc, Arc | None], float]
+"""How much later a packet arrives when it must go round an arc, given the next arc of its path."""
+
+
+def cost_of(arc: Arc) -> float:
+    return arc.cost
+
+
+def worst_extra_delay(path: Sequence[Arc], extra_delay: ExtraDelay, following: Arc | None = None) -> float:
+    """Gives the most that any single failure adds to the path. `following` is the arc after its last."""
+    return max(map(extra_delay, path, [*path[1:], following]), default=0)
+
+
+class BranchFinder:
+    """Searches backwards from a switch until it meets the tree. A dearer way counts only if it is quicker."""
+
+    def __init__(self, arcs: Collection[Arc], roots: Sequence[str], bound: int) -> None:
+        self._bound = bound
+        self._earliest = ShortestPaths(arcs, *roots).delays
+        self._entering: dict[str, list[Arc]] = {}
+        for arc in arcs:
+            if self._earliest.get(arc.switch, bound + 1) + arc.delay <= bound:
+                self._entering.setdefault(arc.peer, []).append(arc)
+
+    def path(
+        self,
+        tree: Tree,
+        root: str,
+        goal: str,
+        weight: Weight,
+        allows: Callable[[Arc], bool],
+        extra_delay: ExtraDelay | None = None,
+    ) -> list[Arc] | None:
+        """Gives the whole path from `root` to `goal`: along the tree first, and then the new branch.
+
+        `allows` must accept all of its arcs. With `extra_delay`, it must keep the bound on any detour too.
+        """
+        bound, order = self._bound, count()
+        heap: list[tuple[float, int, int, float, tuple[Arc, ...]]] = [(0, 0, next(order), 0, ())]
+        quickest: dict[str, float] = {}
+        while heap:
+            price, delay, _, extra, branch = heappop(heap)
+            switch, following = (branch[0].switch, branch[0]) if branch else (goal, None)
+            if delay + extra >= quickest.get(switch, bound + 1):
+                continue
+            quickest[switch] = delay + extra
+            if switch in tree.arc_into or switch in tree.roots:
+                above = tree.path_to(switch)
+                if extra_delay is not None:
+                    extra = max(extra, worst_extra_delay(above, extra_delay, following))
+                in_time = sum(arc.delay for arc in above) + delay + extra <= bound
+                if in_time and tree.root_of(switch) == root and all(map(allows, above)):
+                    return [*above, *branch]
+                continue
+            for arc in self._entering.get(switch, ()):
+                later = delay + arc.delay
+                if later + extra + self._earliest[arc.switch] > bound or not allows(arc):
+                    continue
+                if any(arc.switch == each.peer for each in branch):
+                    continue
+                worst = extra if extra_delay is None else max(extra, extra_delay(arc, following))
+                if later + worst + self._earliest[arc.switch] <= bound:
+                    heappush(heap, (price + weight(arc), later, next(order), worst, (arc, *branch)))
+        return None

@@ -9,9 +9,9 @@ from typing import Protocol
 
 from qoscast.controller.agent import events
 from qoscast.controller.agent.agent import Agent
-from qoscast.controller.agent.context import SwitchState
 from qoscast.controller.agent.messages import Segment
 from qoscast.controller.agent.routing_tables import Rib, RoutingTables
+from qoscast.controller.agent.switch_state import SwitchState
 from qoscast.controller.event_log import MemberEventLog
 from qoscast.controller.model.channel import (
     Channel,

@@ -4,9 +4,10 @@ The papers assume this of their links. Providing it here, with numbers, acknowle
 loss, duplication and reordering out of every protocol. A link that returns is a new session.
 """
 
-from qoscast.controller.agent.events import LinkUp, Send
+from qoscast.controller.agent.effect_buffer import EffectBuffer
+from qoscast.controller.agent.events import LinkUp, Send, UnackedChanged
 from qoscast.controller.agent.messages import Envelope, Segment
-from qoscast.controller.agent.outbox import Outbox
+from qoscast.controller.agent.timers import Timers
 from qoscast.controller.model.units import MS, SECOND
 
 ACKNOWLEDGE_WITHIN = 20 * MS
@@ -18,12 +19,30 @@ LONGEST_SLACK = 2 * SECOND
 WINDOW, REPEATED = 256, 8
 
 
+class UnackedCounter:
+    """Counts each channel's unacknowledged messages on all links of a switch.
+
+    It reports when a count leaves zero or returns to it, so the control plane knows when signalling is over.
+    """
+
+    def __init__(self, effects: EffectBuffer) -> None:
+        self._effects = effects
+        self._counts: dict[str, int] = {}
+
+    def add(self, channel: str, change: int) -> None:
+        before = self._counts.pop(channel, 0)
+        if before + change:
+            self._counts[channel] = before + change
+        if not (before and before + change):
+            self._effects.emit(UnackedChanged(channel, not before))
+
+
 class Adjacency:
-    def __init__(self, link: LinkUp, outbox: Outbox) -> None:
+    def __init__(self, link: LinkUp, effects: EffectBuffer, timers: Timers, counter: UnackedCounter) -> None:
         self.arc = link.arc
         self.session = link.session
         self._round_trip = link.round_trip
-        self._outbox = outbox
+        self._effects, self._timers, self._counter = effects, timers, counter
         self._last_sent = 0
         self._unacknowledged: dict[int, Envelope] = {}
         self._acknowledged = 0
@@ -37,10 +56,10 @@ class Adjacency:
     def send(self, envelope: Envelope) -> None:
         self._last_sent += 1
         self._unacknowledged[self._last_sent] = envelope
-        self._outbox.count_unacknowledged(envelope.channel, +1)
+        self._counter.add(envelope.channel, +1)
         if self._last_sent <= self._acknowledged + WINDOW:
             self._transmit(self._last_sent)
-        if not self._outbox.is_running(self._repeat_timer):
+        if not self._timers.is_running(self._repeat_timer):
             self._await_acknowledgement()
 
     def receive(self, segment: Segment) -> list[Envelope]:
@@ -58,22 +77,22 @@ class Adjacency:
             envelopes.append(self._early.pop(self._delivered))
         wait = ACKNOWLEDGE_WITHIN + (DELAYED_ACK_EXTRA if segment.envelope.message.transit_only else 0)
         if (
-            not self._outbox.is_running(self._acknowledge_timer)
-            or self._outbox.now + wait < self._acknowledge_by
+            not self._timers.is_running(self._acknowledge_timer)
+            or self._timers.now + wait < self._acknowledge_by
         ):
-            self._acknowledge_by = self._outbox.now + wait
-            self._outbox.start_timer(self._acknowledge_timer, wait, lambda: self._transmit(0))
+            self._acknowledge_by = self._timers.now + wait
+            self._timers.start(self._acknowledge_timer, wait, lambda: self._transmit(0))
         return envelopes
 
     def close(self) -> None:
         for envelope in self._unacknowledged.values():
-            self._outbox.count_unacknowledged(envelope.channel, -1)
-        self._outbox.cancel_timer(self._repeat_timer)
-        self._outbox.cancel_timer(self._acknowledge_timer)
+            self._counter.add(envelope.channel, -1)
+        self._timers.cancel(self._repeat_timer)
+        self._timers.cancel(self._acknowledge_timer)
 
     def _advance(self, acknowledged: int) -> None:
         for number in range(self._acknowledged + 1, acknowledged + 1):
-            self._outbox.count_unacknowledged(self._unacknowledged.pop(number).channel, -1)
+            self._counter.add(self._unacknowledged.pop(number).channel, -1)
             if number + WINDOW <= self._last_sent:
                 self._transmit(number + WINDOW)
         self._acknowledged = acknowledged
@@ -82,13 +101,11 @@ class Adjacency:
         if self._unacknowledged:
             self._await_acknowledgement()
         else:
-            self._outbox.cancel_timer(self._repeat_timer)
+            self._timers.cancel(self._repeat_timer)
 
     def _await_acknowledgement(self) -> None:
-        leisure = (
-            DELAYED_ACK_EXTRA if self._unacknowledged[self._acknowledged + 1].message.transit_only else 0
-        )
-        self._outbox.start_timer(self._repeat_timer, self._round_trip + self._slack + leisure, self._repeat)
+        extra = DELAYED_ACK_EXTRA if self._unacknowledged[self._acknowledged + 1].message.transit_only else 0
+        self._timers.start(self._repeat_timer, self._round_trip + self._slack + extra, self._repeat)
 
     def _repeat(self) -> None:
         for number in range(self._acknowledged + 1, min(self._last_sent, self._acknowledged + REPEATED) + 1):
@@ -97,23 +114,23 @@ class Adjacency:
         self._await_acknowledgement()
 
     def _transmit(self, number: int) -> None:
-        self._outbox.cancel_timer(self._acknowledge_timer)
+        self._timers.cancel(self._acknowledge_timer)
         segment = Segment(self.session, self._delivered, number, self._unacknowledged.get(number))
-        self._outbox.emit(Send(self.arc.port, segment))
+        self._effects.emit(Send(self.arc.port, segment))
 
 
 class LocalAdjacency:
     """Takes an adjacency's place inside the controller, where nothing is lost and so nothing acknowledged."""
 
-    def __init__(self, link: LinkUp, outbox: Outbox) -> None:
+    def __init__(self, link: LinkUp, effects: EffectBuffer) -> None:
         self.arc = link.arc
         self.session = link.session
-        self._outbox = outbox
+        self._effects = effects
         self._last_sent = 0
 
     def send(self, envelope: Envelope) -> None:
         self._last_sent += 1
-        self._outbox.emit(Send(self.arc.port, Segment(self.session, 0, self._last_sent, envelope)))
+        self._effects.emit(Send(self.arc.port, Segment(self.session, 0, self._last_sent, envelope)))
 
     def receive(self, segment: Segment) -> list[Envelope]:
         return [segment.envelope] if segment.envelope and segment.session == self.session else []

@@ -5,8 +5,9 @@ from contextlib import contextmanager, nullcontext
 from functools import cached_property
 
 from qoscast.controller.agent import events
-from qoscast.controller.agent.context import ChannelContext, SwitchState
+from qoscast.controller.agent.context import ChannelContext
 from qoscast.controller.agent.messages import Envelope
+from qoscast.controller.agent.switch_state import SwitchState
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.tree import Forwarding
 from qoscast.controller.protocols.common.protocol import MulticastProtocol, Retry
@@ -34,11 +35,11 @@ class Agent:
 
     @property
     def busy(self) -> bool:
-        return self._switch_state.outbox.busy
+        return self._switch_state.timers.busy
 
     def handle(self, event: events.Event, now: int) -> list[events.Effect]:
         switch_state = self._switch_state
-        switch_state.outbox.now = now
+        switch_state.timers.now = now
         self._dispatch(event)
         while (
             switch_state.arrived or self._touched or (switch_state.ledger.freed and self._invite_admissible())
@@ -50,19 +51,19 @@ class Agent:
                 try:
                     self._review(name, protocol)
                 except Exception as error:
-                    switch_state.outbox.emit(events.Fault(name, error))
+                    switch_state.effects.emit(events.Fault(name, error))
         if switch_state.ledger.changed:
             for port in sorted(switch_state.ledger.changed):
-                switch_state.outbox.emit(events.BandwidthChanged(port))
+                switch_state.effects.emit(events.BandwidthChanged(port))
             switch_state.ledger.changed.clear()
-        return switch_state.outbox.take()
+        return switch_state.effects.take()
 
     def awaits(self, token: int) -> bool:
         """Most timers are cancelled before they fire."""
-        return self._switch_state.outbox.awaits(token)
+        return self._switch_state.timers.awaits(token)
 
     def is_waiting(self, channel: str) -> bool:
-        return channel in self.protocols and self._switch_state.outbox.is_busy(channel)
+        return channel in self.protocols and self._switch_state.timers.is_busy(channel)
 
     def free_bandwidth(self, port: int) -> int:
         return self._switch_state.ledger.free(port)
@@ -85,7 +86,7 @@ class Agent:
                         switch_state.arrived.append((event.port, envelope))
                     else:
                         switch_state.relay(envelope)
-            case events.TimerFired(token) if timer := switch_state.outbox.fire(token):
+            case events.TimerFired(token) if timer := switch_state.timers.fire(token):
                 timer_owner, action = timer
                 with self._handling(timer_owner) if isinstance(timer_owner, str) else nullcontext():
                     action()
@@ -130,7 +131,7 @@ class Agent:
         if protocol := self.protocols.pop(name, None):
             protocol.report_members({}, "")
         self._forwarding.pop(name, None)
-        switch_state.outbox.cancel_timers(name)
+        switch_state.timers.cancel_all(name)
         switch_state.ledger.forget(self._channels[name])
 
     def _deliver(self, port: int | None, envelope: Envelope) -> None:
@@ -141,7 +142,7 @@ class Agent:
         try:
             protocol.receive(port, envelope.message)
         except Exception as error:
-            self._switch_state.outbox.emit(events.Fault(name, error))
+            self._switch_state.effects.emit(events.Fault(name, error))
         if not envelope.message.transit_only or (protocol.joined_ports and protocol.tree.position is None):
             self.protocols[name] = self._touched[name] = protocol
 
@@ -158,19 +159,19 @@ class Agent:
         try:
             yield self.protocols[name]
         except Exception as error:
-            self._switch_state.outbox.emit(events.Fault(name, error))
+            self._switch_state.effects.emit(events.Fault(name, error))
 
     def _review(self, name: str, protocol: MulticastProtocol) -> None:
         protocol.review()
-        outbox, forwarding = self._switch_state.outbox, protocol.tree.forwarding()
+        switch_state, forwarding = self._switch_state, protocol.tree.forwarding()
         if forwarding != self._forwarding.get(name):
             self._forwarding[name] = forwarding
-            outbox.emit(events.SetForwarding(name, forwarding))
+            switch_state.effects.emit(events.SetForwarding(name, forwarding))
         if not (
             protocol.context.is_source
             or protocol.tree.needed
             or protocol.joined_ports
-            or outbox.has_timers(name)
+            or switch_state.timers.any_running(name)
         ):
             del self.protocols[name]
             self._forwarding.pop(name, None)

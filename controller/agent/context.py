@@ -1,61 +1,13 @@
 """All that a protocol may see and do at one switch, for one channel."""
 
-from collections import deque
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 
-from qoscast.controller.agent.adjacency import Adjacency, LocalAdjacency
-from qoscast.controller.agent.events import LinkUp, MessageSent
-from qoscast.controller.agent.ledger import Ledger
+from qoscast.controller.agent.events import MessageSent
 from qoscast.controller.agent.messages import Envelope, Message
-from qoscast.controller.agent.outbox import Outbox
-from qoscast.controller.agent.routing_tables import Rib
+from qoscast.controller.agent.switch_state import SwitchState
 from qoscast.controller.model.channel import Channel, no_room_reason
 from qoscast.controller.model.network import Arc
 from qoscast.controller.model.units import SECOND
-
-MAX_HOPS = 20_000
-
-
-class SwitchState:
-    """One switch's links, routes and outgoing letters, shared by its channels."""
-
-    def __init__(
-        self,
-        name: str,
-        routes: Rib,
-        epochs: Mapping[str, int],
-        refusing: Mapping[tuple[str, str], str],
-        direct: bool,
-    ) -> None:
-        self.refusing = refusing
-        """By switch and channel: why it takes no rules. A switch looks up only itself and its neighbours."""
-        self.direct = direct
-        self.name = name
-        self.rib = routes
-        self.outbox = Outbox()
-        self.ledger = Ledger()
-        self.adjacencies: dict[int, Adjacency | LocalAdjacency] = {}
-        self.arrived: deque[tuple[int | None, Envelope]] = deque()
-        self._epochs = epochs
-
-    def connect(self, link: LinkUp) -> None:
-        self.adjacencies[link.arc.port] = (LocalAdjacency if self.direct else Adjacency)(link, self.outbox)
-        self.ledger.open(link.arc)
-
-    def epoch(self, channel: str) -> int:
-        return self._epochs.get(channel, 0)
-
-    def relay(self, envelope: Envelope) -> None:
-        """Pass a letter on by least delay. It is lost if there is no route; its sender asks again."""
-        assert envelope.to is not None
-        if envelope.to == self.name:
-            self.arrived.append((None, envelope))
-            return
-        arc = self.rib.next_hop(envelope.to)
-        if arc is not None and arc.port in self.adjacencies and envelope.hops < MAX_HOPS:
-            self.adjacencies[arc.port].send(
-                Envelope(envelope.channel, envelope.message, envelope.to, envelope.hops + 1, envelope.epoch)
-            )
 
 
 class ChannelContext:
@@ -67,13 +19,18 @@ class ChannelContext:
         self.is_source = bool(self.source_ports)
         self.max_transit_delay = min(channel.delay_bound, 2 * SECOND)
         """How long crossing the tree can take. Timers scale with it; the cap is for bounds meant as "any"."""
-        self.outbox = switch_state.outbox
+        self.effects = switch_state.effects
+        self._timers = switch_state.timers
         self._epoch = switch_state.epoch(channel.name)
         self._switch_state = switch_state
 
     @property
     def now(self) -> int:
-        return self.outbox.now
+        return self._timers.now
+
+    def serial(self) -> int:
+        """Returns a positive number that this agent has not used before."""
+        return next(self._switch_state.serials)
 
     @property
     def arcs(self) -> list[Arc]:
@@ -120,12 +77,12 @@ class ChannelContext:
 
     def send(self, port: int, message: Message) -> None:
         name = self.channel.name
-        self.outbox.emit(MessageSent(name, message.label))
+        self.effects.emit(MessageSent(name, message.label))
         self._switch_state.adjacencies[port].send(Envelope(name, message, None, 0, self._epoch))
 
     def send_to(self, switch: str, message: Message) -> None:
         if switch != self.name:
-            self.outbox.emit(MessageSent(self.channel.name, message.label))
+            self.effects.emit(MessageSent(self.channel.name, message.label))
         self._switch_state.relay(Envelope(self.channel.name, message, switch, 0, self._epoch))
 
     def sources_in_reach(self) -> list[str]:
@@ -140,10 +97,10 @@ class ChannelContext:
     def start_timer(
         self, name: Hashable, delay: int, action: Callable[[], object], housekeeping: bool = False
     ) -> None:
-        self.outbox.start_timer((self.channel.name, name), delay, action, housekeeping)
+        self._timers.start((self.channel.name, name), delay, action, housekeeping)
 
     def cancel_timer(self, name: Hashable) -> None:
-        self.outbox.cancel_timer((self.channel.name, name))
+        self._timers.cancel((self.channel.name, name))
 
     def timer_is_running(self, name: Hashable) -> bool:
-        return self.outbox.is_running((self.channel.name, name))
+        return self._timers.is_running((self.channel.name, name))

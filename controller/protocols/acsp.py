@@ -113,14 +113,22 @@ class Round:
     uncovered: dict[str, Target] = field(default_factory=dict)
 
 
-class Acsp(ReceiverInitiatedProtocol):
+ACSP_MESSAGES = Setup, Deny, Notify, Destination, Join, Disband, Explore, Echo
+
+
+class AcspRouting:
+    """ACSP's algorithm at one switch. It works on the tree state of the protocol that owns it.
+
+    It is separate from `Acsp`, the protocol, because `auto` uses it too.
+    """
+
     title: ClassVar[str] = "ACSP"
 
-    def __init__(self, context: ChannelContext) -> None:
-        super().__init__(context)
+    def __init__(self, protocol: ReceiverInitiatedProtocol) -> None:
+        self._protocol, self.context, self.tree = protocol, protocol.context, protocol.tree
         self.rounds: dict[str, Round] = {}
         """At the source: the round that each unfinished destination belongs to."""
-        self._search = FloodSearch(context)
+        self._search = FloodSearch(self.context)
         self._sent_via: dict[int, dict[str, int]] = {}
         """The paper's destTable: port -> destination -> attempt."""
 
@@ -141,11 +149,8 @@ class Acsp(ReceiverInitiatedProtocol):
                 self.start([target], adjusting=stage is Stage.ADJUST)
             case Explore() | Echo() if port is not None:
                 self._search.receive(port, message)
-            case Disband():
-                if self.tree.orphaned:
-                    self.tree.flush()
-            case _:
-                super().receive(port, message)
+            case Disband() if self.tree.orphaned:
+                self.tree.flush()
 
     # The source
 
@@ -154,7 +159,7 @@ class Acsp(ReceiverInitiatedProtocol):
 
     def start(self, targets: list[Target], adjusting: bool = False) -> None:
         """Begin a round. A destination that was in an earlier one moves to this."""
-        round_ = Round(Attempt(self.context.outbox.serial(), adjusting, self.tree.stamp_counter.promise()))
+        round_ = Round(Attempt(self.context.serial(), adjusting, self.tree.stamp_counter.promise()))
         earlier = [self._withdraw(target.switch) for target in targets]
         self._launch(round_, targets)
         for each in filter(None, earlier):
@@ -201,7 +206,7 @@ class Acsp(ReceiverInitiatedProtocol):
             elif path_result.path is None:
                 self.context.send_to(member, Refuse(path_result.obstacle, version, contended=True))
             else:
-                self.extend(Graft(member, path_result.path, self.tree.stamp_counter.promise()))
+                self._protocol.extend(Graft(member, path_result.path, self.tree.stamp_counter.promise()))
 
         if target.depth is not None:
             self.context.send_to(member, Disband())
@@ -240,12 +245,12 @@ class Acsp(ReceiverInitiatedProtocol):
         onward = [target for target in setup.targets if target.switch != name]
         latest = min(self._latest(target) for target in setup.targets)
         gone = Destination(Cause.LEFT, ((name, setup.attempt.number),))
-        if self.timed_out and not onward:
-            self.decline_offer(port, setup.offer)
+        if self._protocol.timed_out and not onward:
+            self._protocol.decline_offer(port, setup.offer)
             context.send_to_source(gone)
         elif tree.consider(port, setup.offer, latest, setup.attempt.promise):
             if len(onward) < len(setup.targets):
-                self.served_by = self.title
+                self._protocol.served_by = self.title
                 context.send_to_source(Notify(name, setup.attempt.number) if tree.needed else gone)
             self._expand(setup.attempt, onward)
         else:
@@ -299,8 +304,8 @@ class Acsp(ReceiverInitiatedProtocol):
     # Joins and failures
 
     def ask_to_join(self) -> None:
-        stage = Stage.ADJUST if self.attempts >= 2 else Stage.SETUP
-        if self.refusal is not None and self.refusal.contended:
+        stage = Stage.ADJUST if self._protocol.attempts >= 2 else Stage.SETUP
+        if (refusal := self._protocol.refusal) is not None and refusal.contended:
             # It reserves nothing on the way, so waiting members do not disturb each other.
             stage = Stage.SEARCH
         self.context.send_to_source(Join(Target(self.context.name), stage))
@@ -314,7 +319,7 @@ class Acsp(ReceiverInitiatedProtocol):
             # Some of these may have died on their way, and the source would wait for them.
             lost = tuple(self._sent_via.pop(port, {}).items())
             self.context.send_to_source(Destination(Cause.FAILURE, lost, tree.position.generation))
-        super().link_down(port)
+        tree.link_down(port)
         self._search.link_down(port)
         if was_parent and tree.orphaned:
             if not self.context.sources_in_reach():
@@ -323,10 +328,44 @@ class Acsp(ReceiverInitiatedProtocol):
                 self.context.send_to_source(Join(Target(self.context.name, tree.depth)))
 
 
-class LeastDelay(Acsp):
-    """The `spt` baseline on a live network: phase II alone."""
+class Acsp(ReceiverInitiatedProtocol):
+    """The protocol `acsp`, in which `AcspRouting` builds the tree and handles joins and repairs."""
+
+    routing_class: ClassVar[type[AcspRouting]] = AcspRouting
+
+    def __init__(self, context: ChannelContext) -> None:
+        super().__init__(context)
+        self.routing = self.routing_class(self)
+
+    def receive(self, port: int | None, message: Message) -> None:
+        if isinstance(message, ACSP_MESSAGES):
+            self.routing.receive(port, message)
+        else:
+            super().receive(port, message)
+
+    def open(self, destinations: tuple[str, ...]) -> None:
+        self.routing.open(destinations)
+
+    def ask_to_join(self) -> None:
+        self.routing.ask_to_join()
+
+    def ask_for_repair(self) -> None:
+        self.routing.ask_for_repair()
+
+    def link_down(self, port: int) -> None:
+        self.routing.link_down(port)
+
+
+class LeastDelayRouting(AcspRouting):
+    """Skips phase I, so that every destination is reached along a least-delay path."""
 
     title = "least delay"
 
     def start(self, targets: list[Target], adjusting: bool = False) -> None:
         super().start(targets, adjusting=True)
+
+
+class LeastDelay(Acsp):
+    """The protocol `spt`, which runs the least-delay baseline on a live network."""
+
+    routing_class = LeastDelayRouting

@@ -3,29 +3,56 @@
 When DCMR has no candidate, a search of every path with room decides, so no feasible join is refused.
 """
 
+from functools import cached_property
+
+from qoscast.controller.agent.messages import Message
 from qoscast.controller.model.network import Arc
-from qoscast.controller.protocols.acsp import Acsp, Join, Stage, Target
+from qoscast.controller.protocols.acsp import ACSP_MESSAGES, AcspRouting, Join, Stage, Target
 from qoscast.controller.protocols.common.handover import stamp_period
 from qoscast.controller.protocols.common.tree_state import Leave
 from qoscast.controller.protocols.dcmr.protocol import Blocked, Dcmr, PendingJoin, Request
 
 
-class Auto(Dcmr, Acsp):
+class Auto(Dcmr):
+    """DCMR, with an `AcspRouting` that works on the same tree state and takes over what DCMR does badly."""
+
     prune_message = Leave
 
+    @cached_property
+    def _acsp(self) -> AcspRouting:
+        """It is made on first use, because most switches only pass DCMR's messages on."""
+        return AcspRouting(self)
+
+    def receive(self, port: int | None, message: Message) -> None:
+        if isinstance(message, ACSP_MESSAGES):
+            self._acsp.receive(port, message)
+        else:
+            super().receive(port, message)
+
+    def open(self, destinations: tuple[str, ...]) -> None:
+        self._acsp.open(destinations)
+
     def ask_to_join(self) -> None:
+        """A member's first request uses DCMR. If that is lost or refused, the next ones use ACSP."""
         if self.attempts == 0 and self.refusal is None:
-            Dcmr.ask_to_join(self)
+            super().ask_to_join()
         else:
             self.cancel_join()
-            Acsp.ask_to_join(self)
+            self._acsp.ask_to_join()
+
+    def ask_for_repair(self) -> None:
+        self._acsp.ask_for_repair()
+
+    def link_down(self, port: int) -> None:
+        self.end_reservations_over(port)
+        self._acsp.link_down(port)
 
     def on_join_req(self, request: Request) -> None:
         """Members that arrive together, while there is no tree yet, are the group that ACSP builds for."""
         if not self.tree.children:
             self.context.start_timer("building", stamp_period(self.context), lambda: None, housekeeping=True)
         if self.context.timer_is_running("building"):
-            self.start([Target(request.member)])
+            self._acsp.start([Target(request.member)])
         else:
             super().on_join_req(request)
 
@@ -33,14 +60,14 @@ class Auto(Dcmr, Acsp):
         """The candidate would end at a neighbour on the tree, which `fork-req` asks for its own anyway."""
         return not request.narrow and (arc.port == self.tree.parent or arc.port in self.tree.children)
 
-    def note_obstacle(self, call: PendingJoin, obstacle: Blocked) -> None:
+    def note_obstacle(self, pending_join: PendingJoin, obstacle: Blocked) -> None:
         """With the search to fall back on, other candidates get only the time to cross the network."""
-        if call.obstacle is None:
+        if pending_join.obstacle is None:
             wait = self.context.max_transit_delay + self.context.channel.candidate_wait
             self.context.start_timer("candidates", self.context.signalling_delay(wait), self.choose)
-        super().note_obstacle(call, obstacle)
+        super().note_obstacle(pending_join, obstacle)
 
-    def out_of_candidates(self, call: PendingJoin) -> None:
+    def out_of_candidates(self, pending_join: PendingJoin) -> None:
         self.cancel_join()
         if self.refusal is None:
             self.context.send_to_source(Join(Target(self.context.name), Stage.SEARCH))

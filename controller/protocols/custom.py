@@ -104,7 +104,7 @@ class Switch:
         self._context.send_to(member, Refuse(str(reason), self._context.rib.version))
 
     def after(self, ms: float, action: Callable[[], object]) -> None:
-        timer = "own", self._context.outbox.serial()
+        timer = "own", self._context.serial()
         self._context.start_timer(timer, max(0, round(ms * MS)), lambda: self._protocol.run(action))
 
     def _is_up(self, port: int) -> bool:

@@ -2,22 +2,23 @@
 
 from dataclasses import replace
 
-from qoscast.controller.agent.context import ChannelContext
 from qoscast.controller.agent.events import Adopt
-from qoscast.controller.protocols.acsp import Acsp, Cause, Destination, Target
+from qoscast.controller.protocols.acsp import Acsp, AcspRouting, Cause, Destination, Target
+from qoscast.controller.protocols.common.receiver_initiated import ReceiverInitiatedProtocol
 
 
-class Dcsp(Acsp):
+class DcspRouting(AcspRouting):
+    """Builds trees as ACSP does. At the source it also remembers every member, to rebuild after a failure."""
+
     title = "DCSP"
-    rebuilds_tree = True
 
-    def __init__(self, context: ChannelContext) -> None:
-        super().__init__(context)
-        self._group: dict[str, None] = {}
+    def __init__(self, protocol: ReceiverInitiatedProtocol) -> None:
+        super().__init__(protocol)
+        self.group: dict[str, None] = {}
         """At the source: the switches to rebuild for, in a repeatable order."""
 
     def start(self, targets: list[Target], adjusting: bool = False) -> None:
-        self._group.update(dict.fromkeys(target.switch for target in targets))
+        self.group.update(dict.fromkeys(target.switch for target in targets))
         super().start(targets, adjusting)
 
     def on_destination(self, message: Destination) -> None:
@@ -25,21 +26,31 @@ class Dcsp(Acsp):
         assert tree.position is not None
         if message.cause is not Cause.FAILURE:
             if message.cause is Cause.LEFT:
-                self._group.pop(message.attempts[0][0], None)
+                self.group.pop(message.attempts[0][0], None)
             super().on_destination(message)
         elif message.generation == tree.position.generation:
             tree.flush()
             tree.position = replace(tree.position, generation=tree.position.generation + 1)
             self.rounds.clear()
-            self.open(tuple(self._group))
-
-    def adopt(self, adoption: Adopt) -> None:
-        self._group.update({switch: None for switch, _ in adoption.members if switch != self.context.name})
-        super().adopt(adoption)
+            self.open(tuple(self.group))
 
     def search_for(self, target: Target) -> None:
-        self._group[target.switch] = None
+        self.group[target.switch] = None
         super().search_for(target)
+
+
+class Dcsp(Acsp):
+    """The protocol `dcsp`, in which the source and not the members starts a repair."""
+
+    routing_class = DcspRouting
+    routing: DcspRouting
+    rebuilds_tree = True
+
+    def adopt(self, adoption: Adopt) -> None:
+        self.routing.group.update(
+            {switch: None for switch, _ in adoption.members if switch != self.context.name}
+        )
+        super().adopt(adoption)
 
     def ask_for_repair(self) -> None:
         """The switch above the failure has told the source, which covers every member again."""

@@ -6,7 +6,7 @@ from qoscast.controller.model.channel import Channel, MemberState
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.network import Host
 from qoscast.controller.model.units import MBIT, MS, SECOND
-from qoscast.controller.protocols.acsp import Acsp
+from qoscast.controller.protocols.acsp import AcspRouting
 from qoscast.controller.sim.simulator import Simulator
 from tests.networks import World, network_of
 
@@ -134,10 +134,12 @@ def test_a_restart_adopts_the_tree_and_its_reservations():
 
 def test_an_error_in_one_channel_does_not_stop_another(monkeypatch):
     sim, member = two_channels(protocol="acsp")
-    faults, original = [], Acsp.on_setup
+    faults, original = [], AcspRouting.on_setup
     sim.fault = lambda channel, error: faults.append(channel)
     monkeypatch.setattr(
-        Acsp, "on_setup", lambda self, *a: 1 / 0 if self.context.channel.name == "x" else original(self, *a)
+        AcspRouting,
+        "on_setup",
+        lambda self, *a: 1 / 0 if self.context.channel.name == "x" else original(self, *a),
     )
     for name in "xy":
         sim.join(name, member)

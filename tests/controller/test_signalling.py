@@ -1,6 +1,7 @@
 """Delivery between neighbours, and the wire format."""
 
 import random
+from itertools import count
 
 import pytest
 from hypothesis import given, settings
@@ -8,10 +9,11 @@ from hypothesis import strategies as st
 
 from qoscast.controller import event_log
 from qoscast.controller.agent import codec
-from qoscast.controller.agent.adjacency import WINDOW, Adjacency
+from qoscast.controller.agent.adjacency import WINDOW, Adjacency, UnackedCounter
+from qoscast.controller.agent.effect_buffer import EffectBuffer
 from qoscast.controller.agent.events import LinkUp, Send
 from qoscast.controller.agent.messages import Envelope, Segment
-from qoscast.controller.agent.outbox import Outbox
+from qoscast.controller.agent.timers import Timers
 from qoscast.controller.model.channel import MemberEvent, MemberState
 from qoscast.controller.model.tree import TreePosition
 from qoscast.controller.model.units import MS
@@ -30,29 +32,36 @@ ADJUST = acsp.Adjust(
 )
 
 
-def test_letters_arrive_once_and_in_order_over_a_terrible_link():
+def link_end(arc, round_trip, session):
+    effects = EffectBuffer()
+    timers = Timers(effects, count(1))
+    return (
+        Adjacency(LinkUp(arc, round_trip, session), effects, timers, UnackedCounter(effects)),
+        effects,
+        timers,
+    )
+
+
+def test_messages_arrive_once_and_in_order_over_a_link_that_loses_repeats_and_reorders():
     rng = random.Random(1)
-    outboxes = Outbox(), Outbox()
-    ends = [
-        Adjacency(LinkUp(arc, 2 * MS, 1), outbox) for arc, outbox in zip(LINK.arcs, outboxes, strict=True)
-    ]
+    ends, buffers, timers = zip(*(link_end(arc, 2 * MS, 1) for arc in LINK.arcs), strict=True)
     envelopes, delivered, pending = [Envelope("c", Depth(n)) for n in range(2 * WINDOW + 5)], [], []
     for envelope in envelopes:
         ends[0].send(envelope)
-    while any(outbox.busy for outbox in outboxes):
-        for side, outbox in enumerate(outboxes):
-            for effect in outbox.take():
+    while any(each.busy for each in timers):
+        for side, effects in enumerate(buffers):
+            for effect in effects.take():
                 pending += [(side, effect)] * (rng.choice([0, 1, 2]) if isinstance(effect, Send) else 1)
         side, effect = pending.pop(rng.randrange(len(pending)))
         if isinstance(effect, Send):
             delivered += ends[1 - side].receive(effect.segment)
-        elif hasattr(effect, "token") and (timer := outboxes[side].fire(effect.token)):
+        elif hasattr(effect, "token") and (timer := timers[side].fire(effect.token)):
             timer[1]()
     assert delivered == envelopes
 
 
-def test_a_frame_from_before_the_link_failed_is_ignored():
-    end, envelope = Adjacency(LinkUp(LINK.forward, 0, session=2), Outbox()), Envelope("c", Remove())
+def test_a_segment_from_before_the_link_failed_is_ignored():
+    end, envelope = link_end(LINK.forward, 0, session=2)[0], Envelope("c", Remove())
     assert end.receive(Segment(1, 0, 1, envelope)) == []
     assert end.receive(Segment(2, 0, 1, envelope)) == [envelope]
 
@@ -60,18 +69,20 @@ def test_a_frame_from_before_the_link_failed_is_ignored():
 @pytest.mark.parametrize(
     "message", [None, Remove(), Update(None), acsp.Destination(acsp.Cause.STUCK, (("s1", 4),)), ADJUST]
 )
-def test_frames_survive_the_wire_and_ethernet_padding(message):
+def test_segments_survive_the_wire_and_ethernet_padding(message):
     segment = Segment(3, 4, 5, message and Envelope("vidéo", message, "s9", 2))
-    pieces, decoder = codec.Encoder().encode(segment), codec.Decoder()
-    assert max(map(len, pieces)) <= 1500
-    assert (len(pieces) > 1) == (message is ADJUST)
-    assert [decoder.decode(piece + bytes(20)) for piece in pieces] == [None] * (len(pieces) - 1) + [segment]
+    fragments, decoder = codec.Encoder().encode(segment), codec.Decoder()
+    assert max(map(len, fragments)) <= 1500
+    assert (len(fragments) > 1) == (message is ADJUST)
+    assert [decoder.decode(fragment + bytes(20)) for fragment in fragments] == [None] * (
+        len(fragments) - 1
+    ) + [segment]
 
 
-def test_a_frame_that_lost_a_piece_does_not_spoil_its_repeat():
+def test_a_segment_that_lost_a_fragment_does_not_spoil_its_repeat():
     segment, encoder, decoder = Segment(1, 0, 1, Envelope("c", ADJUST)), codec.Encoder(), codec.Decoder()
-    pieces = encoder.encode(segment)[1:] + encoder.encode(segment)
-    assert [decoded for piece in pieces if (decoded := decoder.decode(piece))] == [segment]
+    fragments = encoder.encode(segment)[1:] + encoder.encode(segment)
+    assert [decoded for fragment in fragments if (decoded := decoder.decode(fragment))] == [segment]
 
 
 def test_another_version_is_refused():
@@ -82,15 +93,15 @@ def test_another_version_is_refused():
 @settings(derandomize=True, database=None, deadline=None)
 @given(st.integers(0, 200), st.binary(min_size=1, max_size=4))
 def test_damage_is_a_value_error_and_nothing_worse(position, junk):
-    (piece,) = codec.Encoder().encode(Segment(1, 0, 1, Envelope("c", acsp.Join(TARGETS[1]))))
+    (fragment,) = codec.Encoder().encode(Segment(1, 0, 1, Envelope("c", acsp.Join(TARGETS[1]))))
     try:
-        decoded = codec.Decoder().decode(piece[:position] + junk + piece[position + len(junk) :])
+        decoded = codec.Decoder().decode(fragment[:position] + junk + fragment[position + len(junk) :])
     except ValueError:
         return
     assert decoded is None or isinstance(decoded.envelope.message, acsp.Join)
 
 
-def test_the_log_of_notices_is_bounded_and_keeps_its_readers_places(monkeypatch):
+def test_the_log_of_member_events_is_bounded_and_keeps_its_readers_places(monkeypatch):
     monkeypatch.setattr(event_log, "KEPT", 3)
     log = event_log.MemberEventLog()
     log.extend(MemberEvent(time, "c", "s", time % 2, MemberState.SERVED) for time in range(10))

@@ -8,7 +8,7 @@ import pytest
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.network import Host
 from qoscast.controller.model.units import MBIT, MS
-from qoscast.controller.protocols.acsp import Acsp
+from qoscast.controller.protocols.acsp import AcspRouting
 from qoscast.mininet_topos.runner import sim_backend
 from qoscast.mininet_topos.runner.backend import MembershipLog, PacketLog
 from qoscast.mininet_topos.runner.measurement import Delays, measure, receptions_of
@@ -92,7 +92,7 @@ def problems(qoscast, examples):
 
 
 def test_a_protocol_that_never_repairs_fails_the_run(qoscast, examples, monkeypatch):
-    monkeypatch.setattr(Acsp, "start", lambda *arguments, **options: None)
+    monkeypatch.setattr(AcspRouting, "start", lambda *arguments, **options: None)
     assert "h4 is not served, though a path of 24 ms exists" in problems(qoscast, examples)
 
 

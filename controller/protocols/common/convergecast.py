@@ -40,7 +40,7 @@ class Convergecast(Generic[A]):
         self._open: dict[Key, _Open[A]] = {}
 
     def new_key(self) -> Key:
-        return self._context.name, self._context.outbox.serial()
+        return self._context.name, self._context.serial()
 
     def ask(self, question: Query, ports: Iterable[int], done: Callable[[dict[int, A]], None]) -> None:
         """`done` gets the answers of those that are still children."""

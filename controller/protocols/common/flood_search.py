@@ -61,7 +61,7 @@ class FloodSearch:
         self._visits: dict[tuple[str, int], _Visit] = {}
 
     def start(self, member: str, answer: Callable[[PathResult | None], None]) -> None:
-        self._visit(Explore(member, self._context.outbox.serial(), ()), answer)
+        self._visit(Explore(member, self._context.serial(), ()), answer)
 
     def receive(self, port: int, message: Explore | Echo) -> None:
         key = message.member, message.number

@@ -119,7 +119,7 @@ class Handover:
         """Packets up to the promised stamp go on coming from the old parent, where they take `delay`."""
         slowest = self.slowest(delay)
         self.may_lag(Lag(slowest, promise.due + slowest + TIMING_MARGIN, promise))
-        number = self._context.outbox.serial()
+        number = self._context.serial()
         self._old_parents[number] = old_parent, promise.stamp
 
         def finish() -> None:

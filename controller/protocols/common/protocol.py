@@ -154,9 +154,9 @@ class MulticastProtocol(ABC):
         context = self.context
         about = context.now, context.channel.name, context.name, port, state
         if position is None:
-            context.outbox.emit(MemberEvent(*about, reason=reason))
+            context.effects.emit(MemberEvent(*about, reason=reason))
         else:
             path = *position.ancestors, context.name
-            context.outbox.emit(
+            context.effects.emit(
                 MemberEvent(*about, position.delay, path, "", self.served_by, self.tree.late_for)
             )

@@ -117,7 +117,7 @@ class ReceiverInitiatedProtocol(MulticastProtocol):
         """
         context = self.context
         if self.unserved and not context.timer_is_running("retry"):
-            draw = zlib.crc32(f"{context.channel.name} {context.name} {context.outbox.serial()}".encode())
+            draw = zlib.crc32(f"{context.channel.name} {context.name} {context.serial()}".encode())
             context.start_timer("retry", stamp_period(context) * (100 + draw % 100) // 100, self.ask)
 
     def ask(self) -> None:

@@ -202,7 +202,7 @@ class TreeState:
         self._context.reserve(port, "branch")
         if hold is not None:
             self._holds[port] = hold
-        number = self.children[port] = self._context.outbox.serial()
+        number = self.children[port] = self._context.serial()
         return Offer(number, *self._for_child(port, self.position))
 
     def _is_usable(self, position: TreePosition) -> bool:

@@ -213,7 +213,7 @@ class Dcmr(ReceiverInitiatedProtocol):
         context = self.context
         self.cancel_join()
         self._last_full_link = ""
-        request = Request(context.name, context.outbox.serial(), self.deadline, narrow)
+        request = Request(context.name, context.serial(), self.deadline, narrow)
         self.pending_join = PendingJoin(request, context.rib.version, context.now)
         context.send_to_source(JoinReq(request))
         to_source = context.rib.least_delay(context.channel.source.switch) or 0
@@ -422,6 +422,11 @@ class Dcmr(ReceiverInitiatedProtocol):
         self.served_by = "DCMR" if isinstance(graft, Confirm) else "search"
 
     def link_down(self, port: int) -> None:
+        self.end_reservations_over(port)
+        super().link_down(port)
+
+    def end_reservations_over(self, port: int) -> None:
+        """Gives up the unfinished reservations whose path crosses a link that has failed."""
         for request, reservation in list(self._pending_reservations.items()):
             if reservation.ack.below[0].port == port:
                 self._drop_reservation(request)
@@ -435,7 +440,6 @@ class Dcmr(ReceiverInitiatedProtocol):
         for request, arc in upstream:
             if arc.peer_port == port:
                 self.on_nack(Nack(request, (arc.switch_port,), ""))
-        super().link_down(port)
 
     def _send_up(self, above: tuple[Arc, ...], message: Message) -> bool:
         if not above or self.context.session(above[-1].peer_port) is None:

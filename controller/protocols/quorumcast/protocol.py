@@ -49,7 +49,7 @@ class Quorumcast(MulticastProtocol):
         self._reason = ""
         self._said = Pool(context.name, (context.rib.version, 0), (), ())
         self._must_speak = False
-        self._selector = QuorumSelector(self, self._convergecast, self._search)
+        self._selector = QuorumSelector(self, self._convergecast, self._search, self.report, self.hand_on)
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:
@@ -251,7 +251,7 @@ class Quorumcast(MulticastProtocol):
 
     def _state(self) -> Pool:
         context = self.context
-        version = context.rib.version, context.outbox.serial()
+        version = context.rib.version, context.serial()
         return Pool(context.name, version, tuple(sorted(self.joined_ports)), tuple(sorted(self.tree.members)))
 
 

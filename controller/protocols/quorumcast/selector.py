@@ -1,12 +1,12 @@
 """Quorumcast at the source: when to fill the quorum, swap a member or dismiss one (section 3.4)."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
 
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.protocols.common.convergecast import Convergecast
 from qoscast.controller.protocols.common.flood_search import FloodSearch, PathResult
 from qoscast.controller.protocols.common.handover import stamp_period
+from qoscast.controller.protocols.common.protocol import MulticastProtocol
 from qoscast.controller.protocols.quorumcast.messages import (
     Admit,
     Finish,
@@ -18,14 +18,19 @@ from qoscast.controller.protocols.quorumcast.messages import (
 )
 from qoscast.controller.protocols.quorumcast.pool import Pool, PoolTable
 
-if TYPE_CHECKING:
-    from qoscast.controller.protocols.quorumcast.protocol import Quorumcast
-
 
 class QuorumSelector:
-    def __init__(self, agent: "Quorumcast", convergecast: Convergecast[Report], search: FloodSearch) -> None:
-        context = self._context = agent.context
-        self._agent, self._tree, self._convergecast, self._search = agent, agent.tree, convergecast, search
+    def __init__(
+        self,
+        protocol: MulticastProtocol,
+        convergecast: Convergecast[Report],
+        search: FloodSearch,
+        report: Callable[[Join, dict[int, Report]], Report],
+        hand_on: Callable[[Token], None],
+    ) -> None:
+        context = self._context = protocol.context
+        self._tree, self._convergecast, self._search = protocol.tree, convergecast, search
+        self._extend, self._report, self._hand_on = protocol.extend, report, hand_on
         self._pool = PoolTable(context)
         self._routes_version = context.rib.version
         self._expected: set[str] = set()
@@ -95,33 +100,29 @@ class QuorumSelector:
     def _select(self, candidates: list[SwitchPort], missing: int) -> None:
         """Fill the quorum or, if it is full, see whether a newcomer is worth a swap."""
         context = self._context
-        operation = self._operation = context.outbox.serial()
+        operation = self._operation = context.serial()
         rows = (SelectionRow(context.rib.least_cost(m[0]), m, context.name) for m in candidates)
         join = Join(self._convergecast.new_key(), tuple(rows))
 
         def decide(reports: dict[int, Report]) -> None:
             if operation != self._operation:
                 return
-            report = self._agent.report(join, reports)
+            report = self._report(join, reports)
             best, branch = min(report.selection), report.costliest
             budget = (1 - context.channel.swap_gain) * branch.saving(best.on_tree_node) if branch else 0
             if missing:
-                self._agent.hand_on(
-                    Token(operation, self._tree.stamp_counter.promise(), missing, report.selection)
-                )
+                self._hand_on(Token(operation, self._tree.stamp_counter.promise(), missing, report.selection))
             elif branch is not None and best.cost < budget:
                 self._victim = branch.member
                 self._considered -= set(candidates) - {best.member}
-                self._agent.hand_on(
-                    Token(operation, self._tree.stamp_counter.promise(), 1, (best,), budget=budget)
-                )
+                self._hand_on(Token(operation, self._tree.stamp_counter.promise(), 1, (best,), budget=budget))
             else:
                 self._operation = None
 
         self._convergecast.ask(join, self._tree.children, decide)
 
     def _search_for(self, member: SwitchPort) -> None:
-        operation = self._operation = self._context.outbox.serial()
+        operation = self._operation = self._context.serial()
         version = self._pool.version_of(member[0])
 
         def conclude(path_result: PathResult | None) -> None:
@@ -129,7 +130,7 @@ class QuorumSelector:
                 return
             if path_result is not None and path_result.path is not None:
                 self._grafting = member[0]
-                self._agent.extend(
+                self._extend(
                     Admit(member[0], path_result.path, self._tree.stamp_counter.promise(), port=member[1])
                 )
                 return

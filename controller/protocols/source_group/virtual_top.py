@@ -41,7 +41,7 @@ class VirtualTop:
             self._routes_version, self._cycle, self._epoch = context.rib.version, None, None
         if self._cycle is not None or not self._waiting:
             return
-        key = context.name, context.outbox.serial()
+        key = context.name, context.serial()
         self._epoch = self._epoch or key
         blocked = [member for member, searching in self._waiting.items() if searching][:1]
         self._cycle = Cycle(key, self._epoch, tuple(blocked or self._waiting), bool(blocked))

@@ -1,55 +1,43 @@
-"""Collects an agent's effects while it handles one event, and keeps its timers."""
+"""An agent's timers.
 
-from collections.abc import Callable, Hashable
-from itertools import count
+An agent has no clock. To start a timer it emits `StartTimer` with a number, the token, and later gets that
+token back in `TimerFired`. To cancel a timer it only forgets the token.
+"""
 
-from qoscast.controller.agent.events import Effect, StartTimer, UnackedChanged
+from collections.abc import Callable, Hashable, Iterator
+
+from qoscast.controller.agent.effect_buffer import EffectBuffer
+from qoscast.controller.agent.events import StartTimer
 
 TimerKey = tuple[Hashable, Hashable]
 """The owner, which is a channel's name or a port, and the timer's name."""
 
 
-class Outbox:
-    def __init__(self) -> None:
+class Timers:
+    """Keeps one switch's running timers, and the action that each one calls when it fires."""
+
+    def __init__(self, effects: EffectBuffer, serials: Iterator[int]) -> None:
         self.now = 0
-        self._effects: list[Effect] = []
-        self._serials = count(1)
+        """The time of the event that is being handled."""
+        self._effects, self._serials = effects, serials
         self._tokens: dict[TimerKey, int] = {}
         self._timers: dict[int, tuple[TimerKey, Callable[[], object]]] = {}
-        self._unacknowledged: dict[str, int] = {}
         self._housekeeping: set[int] = set()
         self._running: dict[Hashable, int] = {}
 
-    def serial(self) -> int:
-        return next(self._serials)
-
-    def emit(self, effect: Effect) -> None:
-        self._effects.append(effect)
-
-    def take(self) -> list[Effect]:
-        effects, self._effects = self._effects, []
-        return effects
-
-    def count_unacknowledged(self, channel: str, change: int) -> None:
-        before = self._unacknowledged.pop(channel, 0)
-        if before + change:
-            self._unacknowledged[channel] = before + change
-        if not (before and before + change):
-            self.emit(UnackedChanged(channel, not before))
-
-    def start_timer(
+    def start(
         self, key: TimerKey, delay: int, action: Callable[[], object], housekeeping: bool = False
     ) -> None:
         """Replaces a running timer with the same key. Housekeeping cannot change a tree."""
-        self.cancel_timer(key)
-        token = self._tokens[key] = self.serial()
+        self.cancel(key)
+        token = self._tokens[key] = next(self._serials)
         self._timers[token] = key, action
         self._running[key[0]] = self._running.get(key[0], 0) + 1
         if housekeeping:
             self._housekeeping.add(token)
-        self.emit(StartTimer(delay, token))
+        self._effects.emit(StartTimer(delay, token))
 
-    def cancel_timer(self, key: TimerKey) -> None:
+    def cancel(self, key: TimerKey) -> None:
         if key in self._tokens:
             token = self._tokens.pop(key)
             del self._timers[token]
@@ -57,16 +45,16 @@ class Outbox:
             if left := self._running.pop(key[0]) - 1:
                 self._running[key[0]] = left
 
-    def cancel_timers(self, owner: Hashable) -> None:
+    def cancel_all(self, owner: Hashable) -> None:
         for key in [key for key in self._tokens if key[0] == owner]:
-            self.cancel_timer(key)
+            self.cancel(key)
 
     def fire(self, token: int) -> tuple[Hashable, Callable[[], object]] | None:
         """The timer's owner and action, unless it was cancelled."""
         if token not in self._timers:
             return None
         key, action = self._timers[token]
-        self.cancel_timer(key)
+        self.cancel(key)
         return key[0], action
 
     def awaits(self, token: int) -> bool:
@@ -75,11 +63,11 @@ class Outbox:
     def is_running(self, key: TimerKey) -> bool:
         return key in self._tokens
 
-    def has_timers(self, owner: Hashable) -> bool:
+    def any_running(self, owner: Hashable) -> bool:
         return owner in self._running
 
     def is_busy(self, owner: Hashable) -> bool:
-        return self.has_timers(owner) and any(
+        return self.any_running(owner) and any(
             key[0] == owner and token not in self._housekeeping for key, token in self._tokens.items()
         )
 

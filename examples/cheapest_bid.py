@@ -5,10 +5,10 @@ qoscast route waxman:nodes=30 --source s1 --members s7,s12,s25 --delay-bound 40m
 
 
 def on_join(switch):
-    """At the member's switch. It is called again after a failure, or if no branch arrives."""
+    """Runs at the member's switch. It is called again after a failure, or if no branch arrives."""
     switch.memory["bids"] = []
     switch.send_to(switch.source, "ask", member=switch.name)
-    # Time for the question to reach the source, and for the slowest bid that could keep the bound.
+    # Wait for `ask` to reach the source, and for the slowest bid that could keep the bound.
     wait = switch.least_delay_ms(switch.source) + switch.delay_bound_ms + 50
     switch.after(wait, lambda: choose(switch))
 

@@ -1,7 +1,8 @@
-"""Delivery to one neighbour: exactly once and in order, for as long as the link is up.
+"""Delivers messages to a neighbour exactly once and in order, for as long as the link is up.
 
-The papers assume this of their links. Providing it here, with numbers, acknowledgements and repeats, keeps
-loss, duplication and reordering out of every protocol. A link that returns is a new session.
+The papers assume this of their links. It is provided here with sequence numbers, acknowledgements and
+retransmissions, so no protocol has to handle loss, duplication or reordering. A link that fails and returns
+starts a new session.
 """
 
 from qoscast.controller.agent.effect_buffer import EffectBuffer
@@ -13,7 +14,7 @@ from qoscast.controller.model.units import MS, SECOND
 ACKNOWLEDGE_WITHIN = 20 * MS
 """Waiting lets an answer carry the acknowledgement, and keeps it off a join's critical path."""
 DELAYED_ACK_EXTRA = 150 * MS
-"""More for passing messages, which are most of a DCMR join: their acknowledgements then come after it."""
+"""Transit-only messages are most of a DCMR join. This extra wait puts their acknowledgements after it."""
 REPEAT_SLACK = 60 * MS
 LONGEST_SLACK = 2 * SECOND
 WINDOW, REPEATED = 256, 8
@@ -38,6 +39,12 @@ class UnackedCounter:
 
 
 class Adjacency:
+    """This is one end of the reliable connection over one link.
+
+    It works like a small TCP, with a sliding window, delayed cumulative acknowledgements, and a
+    retransmission timer that backs off.
+    """
+
     def __init__(self, link: LinkUp, effects: EffectBuffer, timers: Timers, counter: UnackedCounter) -> None:
         self.arc = link.arc
         self.session = link.session
@@ -96,7 +103,7 @@ class Adjacency:
             if number + WINDOW <= self._last_sent:
                 self._transmit(number + WINDOW)
         self._acknowledged = acknowledged
-        # Not all at once: a late answer often means a busy controller, which repeats would only load further.
+        # The slack shrinks slowly: a late answer often means a busy controller, which repeats would load.
         self._slack = max(REPEAT_SLACK, self._slack * 3 // 4)
         if self._unacknowledged:
             self._await_acknowledgement()
@@ -120,7 +127,7 @@ class Adjacency:
 
 
 class LocalAdjacency:
-    """Takes an adjacency's place inside the controller, where nothing is lost and so nothing acknowledged."""
+    """Replaces `Adjacency` under direct signalling, where nothing is lost and so nothing is acknowledged."""
 
     def __init__(self, link: LinkUp, effects: EffectBuffer) -> None:
         self.arc = link.arc

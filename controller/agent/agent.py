@@ -1,4 +1,4 @@
-"""One switch's agent: `handle(event, now) -> effects`, and no other contact with the world."""
+"""A switch's agent. Its only contact with the world is `handle(event, now)`, which returns effects."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -15,6 +15,13 @@ from qoscast.controller.protocols.registry import protocol_for
 
 
 class Agent:
+    """Runs the multicast protocols of one switch, with one protocol object for each channel.
+
+    It passes each event to the protocol that it concerns. Then it calls `review` on those protocols, and
+    emits `SetForwarding` where forwarding has changed. A protocol object is deleted once the switch has no
+    part in its channel.
+    """
+
     def __init__(
         self,
         name: str,
@@ -30,7 +37,7 @@ class Agent:
 
     @cached_property
     def _switch_state(self) -> SwitchState:
-        """Most switches of a large network never hear of a channel."""
+        """It is made on first use, because most switches of a large network never carry a channel."""
         return self._make_state(self.name)
 
     @property
@@ -59,7 +66,7 @@ class Agent:
         return switch_state.effects.take()
 
     def awaits(self, token: int) -> bool:
-        """Most timers are cancelled before they fire."""
+        """Tells whether the timer is still running. Most timers are cancelled before they fire."""
         return self._switch_state.timers.awaits(token)
 
     def is_waiting(self, channel: str) -> bool:

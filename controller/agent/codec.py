@@ -1,7 +1,7 @@
-"""Frames as bytes, in pieces that fit the MTU.
+"""Encodes segments as bytes, in fragments that fit the MTU.
 
-A piece is a header (version, frame id, index, count, length) and a part of the frame as JSON. Decoding checks
-every field against the message's dataclass; nothing is unpickled or evaluated.
+A fragment is a header (version, segment id, index, count, length) and a part of the segment as JSON. Decoding
+checks every field against the message's dataclass; nothing is unpickled or evaluated.
 """
 
 import struct
@@ -33,7 +33,7 @@ def _adapter(name: str) -> TypeAdapter[Message]:
 
 
 def prepare(channels: Iterable[Channel]) -> None:
-    """Build their codecs now, rather than during the first join."""
+    """Builds the codecs of these channels' messages now, so that the first join does not wait for that."""
     load("auto")
     for channel in channels:
         protocol_for(channel)
@@ -42,6 +42,8 @@ def prepare(channels: Iterable[Channel]) -> None:
 
 
 class Encoder:
+    """Turns a segment into fragments, which share an id that tells them from those of other segments."""
+
     def __init__(self) -> None:
         self._ids = count()
 
@@ -66,14 +68,14 @@ class Encoder:
 
 
 class Decoder:
-    """For one port. A frame that misses a piece is dropped, and its sender repeats it."""
+    """Reassembles the fragments from one port. An incomplete segment is dropped; its sender repeats it."""
 
     def __init__(self) -> None:
         self._segment_id: int | None = None
         self._parts: dict[int, bytes] = {}
 
     def decode(self, fragment: bytes) -> Segment | None:
-        """The frame that this piece completes. Raises ValueError for anything malformed."""
+        """Returns the segment that this fragment completes. Raises ValueError for anything malformed."""
         if len(fragment) < HEADER.size:
             raise ValueError("too short")
         version, segment_id, index, total, length = HEADER.unpack_from(fragment)

@@ -1,4 +1,4 @@
-"""All that a protocol may see and do at one switch, for one channel."""
+"""The interface between a protocol and the switch that it runs on."""
 
 from collections.abc import Callable, Hashable
 
@@ -11,6 +11,12 @@ from qoscast.controller.model.units import SECOND
 
 
 class ChannelContext:
+    """Gives a protocol all that it may see and do at one switch, for one channel.
+
+    Through it the protocol reads links and unicast routes, reserves bandwidth, sends messages and sets
+    timers. It shows nothing of other channels.
+    """
+
     def __init__(self, switch_state: SwitchState, channel: Channel) -> None:
         self.channel = channel
         self.name = switch_state.name
@@ -18,7 +24,7 @@ class ChannelContext:
         self.source_ports = [source.port for source in channel.sources if source.switch == switch_state.name]
         self.is_source = bool(self.source_ports)
         self.max_transit_delay = min(channel.delay_bound, 2 * SECOND)
-        """How long crossing the tree can take. Timers scale with it; the cap is for bounds meant as "any"."""
+        """Crossing the tree takes this long at most. Timers scale with it, so a huge bound is capped."""
         self.effects = switch_state.effects
         self._timers = switch_state.timers
         self._epoch = switch_state.epoch(channel.name)
@@ -37,14 +43,14 @@ class ChannelContext:
         return [adjacency.arc for adjacency in self._switch_state.adjacencies.values()]
 
     def signalling_delay(self, time: int) -> int:
-        """A wait for messages. Handed over inside the controller, all arrive before any timer fires."""
+        """Returns how long to wait for messages. Under direct signalling they arrive before timers fire."""
         return 0 if self._switch_state.direct else time
 
     def arc(self, port: int) -> Arc:
         return self._switch_state.adjacencies[port].arc
 
     def session(self, port: int) -> int | None:
-        """Changes when the link fails and returns; None while it is down."""
+        """Returns a number that changes when the link fails and returns, or None while it is down."""
         adjacency = self._switch_state.adjacencies.get(port)
         return adjacency.session if adjacency else None
 
@@ -53,7 +59,7 @@ class ChannelContext:
 
     @property
     def refusal(self) -> str:
-        """Why this switch cannot carry the channel, if it cannot."""
+        """Says why this switch cannot carry the channel. It is empty if the switch can."""
         return self._switch_state.refusing.get((self.name, self.channel.name), "")
 
     def _refusal_on(self, port: int) -> str:
@@ -71,7 +77,7 @@ class ChannelContext:
         self._switch_state.ledger.release(port, self.channel, owner)
 
     def refuse_and_wait(self, arc: Arc, member: str) -> str:
-        """Promise to tell the member when this link has room, and give the reason."""
+        """Returns why the link is refused, and arranges that the member gets `retry` when it has room."""
         self._switch_state.ledger.enqueue_waiter(arc.port, self.channel, member)
         return self._refusal_on(arc.port) or no_room_reason(self.channel, arc, self.available(arc.port))
 
@@ -86,7 +92,7 @@ class ChannelContext:
         self._switch_state.relay(Envelope(self.channel.name, message, switch, 0, self._epoch))
 
     def sources_in_reach(self) -> list[str]:
-        """Their switches, nearest first."""
+        """Returns the switches of the sources that there is a route to, nearest first."""
         delays = {source.switch: self.rib.least_delay(source.switch) for source in self.channel.sources}
         return [switch for _, switch in sorted((d, switch) for switch, d in delays.items() if d is not None)]
 

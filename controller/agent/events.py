@@ -1,4 +1,4 @@
-"""All that goes into an agent (events) and all that comes out (effects)."""
+"""The events that go into an agent, and the effects that come out of it."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from qoscast.controller.model.tree import Forwarding, TreePosition
 
 @dataclass(frozen=True)
 class Open:
-    """The paper's `open`: the source is asked for a tree to all these switches at once."""
+    """Asks the source for a tree to all these switches at once. This is the ACSP paper's `open`."""
 
     channel: str
     destinations: tuple[str, ...]
@@ -27,6 +27,8 @@ class Close:
 
 @dataclass(frozen=True)
 class MemberJoined:
+    """A host on this port has joined the channel."""
+
     channel: str
     port: int
     invited: bool = False
@@ -35,12 +37,16 @@ class MemberJoined:
 
 @dataclass(frozen=True)
 class MemberLeft:
+    """The last host on this port has left the channel."""
+
     channel: str
     port: int
 
 
 @dataclass(frozen=True)
 class LinkUp:
+    """A link to a neighbour has come up. Both of its ends are given the same session number."""
+
     arc: Arc
     round_trip: int
     session: int
@@ -48,17 +54,23 @@ class LinkUp:
 
 @dataclass(frozen=True)
 class LinkDown:
+    """The link on this port has failed."""
+
     port: int
 
 
 @dataclass(frozen=True)
 class BackgroundChanged:
+    """Traffic that belongs to no channel now takes this much of a link's bandwidth."""
+
     port: int
     rate: int
 
 
 @dataclass(frozen=True)
 class SourceChanged:
+    """The source on this port has started or stopped sending."""
+
     channel: str
     port: int
     sending: bool
@@ -73,7 +85,7 @@ class AdmissionChanged:
 
 @dataclass(frozen=True)
 class Reserve:
-    """Hold or release a link's bandwidth for packets that the agents' tree does not account for."""
+    """Reserves or releases a link's bandwidth for packets that the agents' tree does not account for."""
 
     port: int
     channel: Channel
@@ -89,15 +101,15 @@ class Adopt:
     parent: int | None
     position: TreePosition
     children: tuple[tuple[int, int | None], ...]
-    """Each port with its hold."""
+    """Each child is given by its port, and the hold that its link adds."""
     members: tuple[SwitchPort, ...]
-    """Of the whole tree."""
+    """These are the members of the whole tree, not only of this switch."""
     stamp: int
 
 
 @dataclass(frozen=True)
 class ReplaceTree:
-    """This switch's part in a cheaper tree, which replaces the old one while nothing else is going on."""
+    """Gives this switch its part in a cheaper tree, which replaces the old one while the agents are idle."""
 
     channel: str
     parent: int | None
@@ -107,15 +119,19 @@ class ReplaceTree:
 
 @dataclass(frozen=True)
 class RoutesChanged:
-    pass
+    """The unicast routing tables have changed."""
 
 
 class Received(NamedTuple):
+    """A segment has arrived from the neighbour on this port."""
+
     port: int
     segment: Segment
 
 
 class TimerFired(NamedTuple):
+    """The delay of the `StartTimer` with this token has passed."""
+
     token: int
 
 
@@ -139,23 +155,29 @@ Event = (
 
 
 class Send(NamedTuple):
+    """Asks for a segment to be sent out of this port."""
+
     port: int
     segment: Segment
 
 
 class StartTimer(NamedTuple):
+    """Asks for a `TimerFired` with this token after the delay."""
+
     delay: int
     token: int
 
 
 @dataclass(frozen=True)
 class SetForwarding:
+    """Says how this switch must now forward the channel. None means that it is off the tree."""
+
     channel: str
     forwarding: Forwarding | None
 
 
 class MessageSent(NamedTuple):
-    """One message, counted as the papers do: once, however often it is relayed or sent again."""
+    """Counts a message as the papers do: once, however often it is relayed or sent again."""
 
     channel: str
     name: str
@@ -163,7 +185,7 @@ class MessageSent(NamedTuple):
 
 @dataclass(frozen=True)
 class UnackedChanged:
-    """Whether any of the channel's letters from this switch are still unacknowledged."""
+    """Says whether any of the channel's messages from this switch are still unacknowledged."""
 
     channel: str
     unacknowledged: bool
@@ -171,12 +193,14 @@ class UnackedChanged:
 
 @dataclass(frozen=True)
 class BandwidthChanged:
+    """The free bandwidth of the link on this port has changed."""
+
     port: int
 
 
 @dataclass(frozen=True)
 class Fault:
-    """A bug in one channel's handling. The other channels go on."""
+    """Reports an exception in one channel's protocol. The other channels go on."""
 
     channel: str
     error: Exception

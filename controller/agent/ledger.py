@@ -1,8 +1,4 @@
-"""One switch's reservations on its outgoing links, shared by every channel and protocol.
-
-A channel pays for a link once, however many branches or unfinished joins hold it. The ledger also remembers
-who was turned away, so that they can be told when there is room.
-"""
+"""Admission control on one switch's outgoing links, shared by every channel and protocol."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -13,6 +9,8 @@ from qoscast.controller.model.network import Arc
 
 @dataclass
 class _Account:
+    """Holds one link's reservations, and the members that wait for room on it."""
+
     reservable: int
     reserved: int = 0
     owners: dict[Channel, set[Hashable]] = field(default_factory=dict)
@@ -20,6 +18,13 @@ class _Account:
 
 
 class Ledger:
+    """Records how much bandwidth each channel has reserved on each outgoing link.
+
+    A reservation has owners, such as a branch or an unfinished join. A channel's rate counts once on a link,
+    however many owners it has there, and is freed when the last one releases it. The ledger also remembers
+    the members that it refused, so that they can be told when there is room.
+    """
+
     def __init__(self) -> None:
         self._accounts: dict[int, _Account] = {}
         self._background: dict[int, int] = {}
@@ -47,7 +52,7 @@ class Ledger:
         return left if left > 0 else 0
 
     def available(self, port: int, channel: Channel) -> int:
-        """What this channel could have, counting what it already holds."""
+        """Returns the bandwidth that this channel could have, counting what it has reserved already."""
         return self.free(port) + (channel.rate if channel in self._accounts[port].owners else 0)
 
     def admits(self, port: int, channel: Channel) -> bool:
@@ -93,7 +98,7 @@ class Ledger:
         return fitting
 
     def reservations(self) -> dict[int, dict[str, int]]:
-        """Port -> channel -> rate."""
+        """Returns the reserved rates, by port and then by channel."""
         reserved = {
             port: {channel.name: channel.rate for channel in account.owners if channel.rate}
             for port, account in self._accounts.items()

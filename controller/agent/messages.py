@@ -1,6 +1,7 @@
-"""What agents say to each other. Each protocol adds its own messages; these are the envelopes.
+"""The base class of all protocol messages, and the two layers that carry a message across links.
 
-What is made anew at every hop is a named tuple, which takes a third of the time of a frozen dataclass.
+`Envelope` and `Segment` are made anew at every hop. So they are named tuples, which take a third of the time
+of a frozen dataclass.
 """
 
 import re
@@ -10,12 +11,18 @@ from typing import ClassVar, NamedTuple
 
 @dataclass(frozen=True)
 class Message:
+    """Every protocol message derives from this class.
+
+    A subclass is named as in the papers: `JoinReq` becomes `join-req`. The dashboard shows the first
+    paragraph of its docstring.
+    """
+
     types: ClassVar[dict[str, type["Message"]]] = {}
     name: ClassVar[str]
     wire_name: ClassVar[str]
-    """Several papers have a `setup` or a `join`."""
+    """It includes the module, because several papers have a `setup` or a `join`."""
     transit_only: ClassVar[bool] = False
-    """It changes nothing except at a switch that waits to be served, so no review need follow it."""
+    """Such a message changes state only at a switch that waits to be served, so others skip `review`."""
 
     def __init_subclass__(cls) -> None:
         cls.name = re.sub("(?<=.)(?=[A-Z])", "-", cls.__name__).lower()
@@ -24,23 +31,23 @@ class Message:
 
     @property
     def label(self) -> str:
-        """What it is counted as."""
+        """Returns the name under which the message is counted and shown."""
         return self.name
 
 
 class Envelope(NamedTuple):
-    """A message for the neighbour or, with `to`, for a switch that others relay it to unread."""
+    """Addresses a message to the neighbour or, with `to`, to a switch that others relay it to unread."""
 
     channel: str
     message: Message
     to: str | None = None
     hops: int = 0
     epoch: int = 0
-    """A deleted channel's letters must not reach a new channel of that name."""
+    """It keeps a deleted channel's messages from reaching a new channel of the same name."""
 
 
 class Segment(NamedTuple):
-    """What crosses one link. Without a letter it only acknowledges."""
+    """Carries an envelope across one link, with a sequence number. Without one it only acknowledges."""
 
     session: int
     acknowledged: int

@@ -1,7 +1,4 @@
-"""Unicast routing tables: the papers' "lower-level protocol".
-
-They are computed per destination when first asked for, and forgotten when a link changes.
-"""
+"""Unicast routing tables, which the papers expect from a "lower-level protocol"."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -20,9 +17,10 @@ _Entering = list[list[tuple[int, float]]]
 
 
 class _Table:
-    """Dijkstra's search backwards from one destination, taken only as far as it has been asked about.
+    """Runs Dijkstra's search backwards from one destination, only as far as it has been asked about.
 
-    By switch number: the distance, and the next switch's number or a negative one.
+    For each switch's number, `row` returns the distance and the next switch's number, which is negative if
+    there is none.
     """
 
     def __init__(self, entering: _Entering, destination: int) -> None:
@@ -46,6 +44,8 @@ class _Table:
 
 
 class _CompiledTable:
+    """Gives the same answers as `_Table`, from one complete run of scipy's Dijkstra."""
+
     def __init__(self, matrix: object, destination: int) -> None:
         from scipy.sparse.csgraph import dijkstra
 
@@ -57,7 +57,7 @@ class _CompiledTable:
 
 
 class _Graph:
-    """The shortest of each set of parallel links, by one metric."""
+    """Holds the tables of one metric. Of parallel links it uses only the shortest."""
 
     def __init__(self, arcs: list[Arc], metric: Metric) -> None:
         numbers, lengths = dict[str, int](), dict[tuple[int, int], float]()
@@ -82,7 +82,7 @@ class _Graph:
             self._table_to = partial(_Table, entering)
 
     def route(self, switch: str, destination: str) -> tuple[float, Arc | None]:
-        """The distance, and the first arc."""
+        """Returns the distance, and the first arc of the path."""
         if (number := self._numbers.get(switch)) is None or destination not in self._numbers:
             return 0 if switch == destination else inf, None
         if (table := self._tables.get(destination)) is None:
@@ -92,6 +92,12 @@ class _Graph:
 
 
 class RoutingTables:
+    """Holds the least-delay and least-cost routes of all switches.
+
+    The routes to a destination are computed when first asked for. When a link changes, they are all dropped
+    and `version` goes up.
+    """
+
     def __init__(self, links: Iterable[Link] = ()) -> None:
         self.version = 0
         self._arcs: dict[SwitchPort, Arc] = {}
@@ -111,7 +117,7 @@ class RoutingTables:
 
     @property
     def arcs(self) -> list[Arc]:
-        """Sorted, so that ties do not depend on the order in which links came up."""
+        """The arcs are sorted, so that ties do not depend on the order in which links came up."""
         if self._sorted is None:
             self._sorted = [self._arcs[switch_port] for switch_port in sorted(self._arcs)]
         return self._sorted
@@ -133,7 +139,7 @@ class RoutingTables:
         return (self._graphs.get("cost") or self._build("cost")).route(switch, destination)[0]
 
     def next_hop(self, switch: str, destination: str, metric: Metric = "delay") -> Arc | None:
-        """The first arc of the shortest path. Following these never loops, even over lengths of zero."""
+        """Returns the shortest path's first arc. Following these never loops, even over lengths of zero."""
         return (self._graphs.get(metric) or self._build(metric)).route(switch, destination)[1]
 
     def _build(self, metric: Metric) -> _Graph:
@@ -141,7 +147,7 @@ class RoutingTables:
 
 
 class Rib:
-    """The part of the tables that one switch sees: its own distances and its neighbours'."""
+    """This is one switch's routing information base: its own distances and those of its neighbours."""
 
     def __init__(self, tables: RoutingTables, switch: str) -> None:
         self._tables = tables
@@ -158,7 +164,7 @@ class Rib:
         return self._tables.next_hop(self._switch, destination, metric)
 
     def link_state(self) -> list[Arc]:
-        """Every link that is up. Only MRDC asks: its paper has each switch route over the whole graph."""
+        """Returns every link that is up. Only MRDC asks, as its switches route over the whole graph."""
         return self._tables.arcs
 
     def least_cost(self, destination: str) -> float:

@@ -16,21 +16,21 @@ MAX_HOPS = 20_000
 
 
 class SwitchState:
-    """One switch's links, routes and outgoing letters, shared by its channels."""
+    """Holds one switch's adjacencies, routes, reservations, timers and pending messages and effects."""
 
     def __init__(
         self,
         name: str,
-        routes: Rib,
+        rib: Rib,
         epochs: Mapping[str, int],
         refusing: Mapping[tuple[str, str], str],
         direct: bool,
     ) -> None:
         self.refusing = refusing
-        """By switch and channel: why it takes no rules. A switch looks up only itself and its neighbours."""
+        """Says why a switch refuses a channel's rules. A switch looks up only itself and its neighbours."""
         self.direct = direct
         self.name = name
-        self.rib = routes
+        self.rib = rib
         self.effects = EffectBuffer()
         self.serials = count(1)
         self.timers = Timers(self.effects, self.serials)
@@ -51,7 +51,7 @@ class SwitchState:
         return self._epochs.get(channel, 0)
 
     def relay(self, envelope: Envelope) -> None:
-        """Pass a letter on by least delay. It is lost if there is no route; its sender asks again."""
+        """Forwards a message by least delay. Without a route it is lost, and its sender asks again."""
         assert envelope.to is not None
         if envelope.to == self.name:
             self.arrived.append((None, envelope))

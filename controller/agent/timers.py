@@ -28,7 +28,7 @@ class Timers:
     def start(
         self, key: TimerKey, delay: int, action: Callable[[], object], housekeeping: bool = False
     ) -> None:
-        """Replaces a running timer with the same key. Housekeeping cannot change a tree."""
+        """Replaces any timer with the same key. A housekeeping timer is one that cannot change a tree."""
         self.cancel(key)
         token = self._tokens[key] = next(self._serials)
         self._timers[token] = key, action
@@ -50,7 +50,7 @@ class Timers:
             self.cancel(key)
 
     def fire(self, token: int) -> tuple[Hashable, Callable[[], object]] | None:
-        """The timer's owner and action, unless it was cancelled."""
+        """Ends the timer and returns its owner and action, or None if it was cancelled."""
         if token not in self._timers:
             return None
         key, action = self._timers[token]

@@ -1,1 +1,1 @@
-"""Solvers that see the whole network."""
+"""The algorithms that compute trees and paths centrally, from the whole network."""

@@ -20,11 +20,13 @@ from qoscast.controller.planners.search import TreeSearch
 
 TIME_LIMIT = 60 * SECOND
 MAX_FLOWS = 2_000_000
-"""Members' switches times arcs."""
+"""The program has one flow variable for each member's switch and each arc."""
 TOLERANCE = 1e-6
 
 
 class _Program:
+    """Collects the variables and constraints of a mixed integer program. Variables lie between 0 and 1."""
+
     def __init__(self, costs: list[float]) -> None:
         self.costs, self.integral = list(costs), [True] * len(costs)
         self._entries: list[tuple[int, int, float]] = []
@@ -40,7 +42,7 @@ class _Program:
         self._limits.append((low, high))
 
     def solve(self, time_limit: int) -> tuple[list[float] | None, float]:
-        """The best values found, and the lower bound."""
+        """Returns the best values found, and a lower bound on the cost."""
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import csr_matrix
 
@@ -60,13 +62,13 @@ class _Program:
 def exact_tree(
     network: Network, channel: Channel, members: Iterable[SwitchPort], time_limit: int = TIME_LIMIT
 ) -> Solution:
-    """The cheaper of the solver's tree and `search`'s, with the solver's lower bound."""
+    """Returns the cheaper of the solver's tree and `search`'s, with the solver's lower bound."""
     members = list(members)
     problem = build_problem(network, channel, members)
     if (size := len(problem.weight) * len(problem.arcs)) > MAX_FLOWS:
         raise InputError(f"exact would need {size:,} flows, over its limit of {MAX_FLOWS:,}; use search")
     tree = TreeSearch(problem, 1).finish()
-    # No arc that costs more than a whole tree can be in the best, and the solver is spared its size.
+    # No arc that costs more than a whole tree can be in the best one, so the solver gets none.
     cheap = [arc for arc in problem.arcs if arc.cost <= tree.cost]
     sources = [source.switch for source in channel.sources]
     solved, bound = _solve(Problem(cheap, sources, members, problem.bound, problem.needed), time_limit)
@@ -77,7 +79,7 @@ def exact_tree(
 
 
 def _dearest_path(problem: Problem) -> float:
-    """A lower bound for when the solver has none yet: a tree costs at least its path to any one member."""
+    """Gives a lower bound when the solver has none yet: a tree costs at least its path to any member."""
     import networkx as nx
 
     graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()

@@ -1,9 +1,9 @@
-"""MRDC-JOIN's routing (Tran and Harris): the cheapest branch, with a delay level for each of its links, that
-keeps a tree within both its delay bound and its variation bound.
+"""MRDC-JOIN's routing (Tran and Harris) finds the cheapest branch within the delay and variation bounds.
 
-The paper's two searches fill dense tables: OPQRwVC the least delay for each whole cost, OPQRwVC-CC the least
-cost for each delay. A link has few levels, so here only the entries at which a table changes are made, in the
-same order. Like the paper's, both are heuristics: an entry remembers one path's jitter.
+It also chooses a delay level for each link of the branch. The paper's two searches fill dense tables: OPQRwVC
+the least delay for each whole cost, OPQRwVC-CC the least cost for each delay. A link has few levels, so here
+only the entries at which a table changes are made, in the same order. Like the paper's, both are heuristics,
+because an entry remembers the jitter of only one path.
 """
 
 import heapq
@@ -23,7 +23,7 @@ FIXED_DELAY_CLASSES = 64
 
 @dataclass(frozen=True)
 class Layout:
-    """A tree, its links at their levels, parents first."""
+    """Describes a tree by its members and its links. Each link is at its level, and parents come first."""
 
     root: str
     arcs: tuple[Arc, ...]
@@ -38,17 +38,18 @@ class Layout:
 
 @dataclass(frozen=True)
 class Window:
-    """A new branch's levels may sum to `latest` at most, and less its jitter to no less than `earliest`.
+    """Gives the range that a new branch's delay must lie in.
 
-    The paper's D is `latest`, and its Dv is `latest - earliest`.
+    The sum of its levels may be `latest` at most. That sum less the branch's jitter must be `earliest` at
+    least. The paper's D is `latest`, and its Dv is `latest - earliest`.
     """
 
     earliest: float
     latest: int
     safe: int
-    """`latest`, less room for error in the planned switching times."""
+    """This is `latest` less a margin for error in the planned switching times."""
     aim: int
-    """What to pad to, where that is safe."""
+    """The branch is padded to this delay, if that is no more than `safe`."""
 
 
 def _delay(arcs: Iterable[Arc]) -> int:
@@ -64,12 +65,15 @@ def _margin(arcs: Iterable[Arc]) -> int:
 
 
 def quickest_paths(links: Iterable[Arc], root: str) -> ShortestPaths:
-    """With every link at its lowest level."""
+    """Returns the least-delay paths with every link at its lowest level."""
     return ShortestPaths((arc.at_hold(arc.prices[0][0]) for arc in links), root)
 
 
 def padding_target(links: list[Arc], root: str, channel: Channel) -> int:
-    """Late enough that the farthest switch could still join, with half the variation bound to spare."""
+    """Returns the delay to pad near members to, so that the farthest switch could still join later.
+
+    It leaves half the variation bound to spare.
+    """
     if channel.padding is Padding.FULL:
         return channel.delay_bound
     paths = quickest_paths(links, root)
@@ -83,7 +87,7 @@ def padding_target(links: list[Arc], root: str, channel: Channel) -> int:
 def window_at(
     switch: str, paths: dict[str, tuple[Arc, ...]], members: Iterable[str], channel: Channel, target: int
 ) -> Window:
-    """From constraints (1) and (2), against each member from where its path and this one split."""
+    """Applies constraints (1) and (2) against each member, from where its path and this one split."""
     own, variation = paths[switch], channel.variation_bound or 0
     earliest, latest = -math.inf, channel.delay_bound - _delay(own)
     safe = latest - _margin(own)
@@ -98,7 +102,7 @@ def window_at(
 def best_branch(
     links: list[Arc], layout: Layout, member: str, channel: Channel, starts: Iterable[str] | None = None
 ) -> tuple[str, tuple[Arc, ...]] | None:
-    """Figure 3: the best attachment among `starts`, or the whole tree, and the branch from there."""
+    """Returns the best of `starts`, or of all tree switches, and the branch from there (figure 3)."""
     paths, target = layout.paths(), padding_target(links, layout.root, channel)
     outside = [arc for arc in links if arc.peer not in paths]
     found = []
@@ -116,6 +120,7 @@ def rank(branch: tuple[Arc, ...]) -> tuple[float, int]:
 
 
 def route(links: list[Arc], start: str, end: str, window: Window, costs: Costs) -> tuple[Arc, ...] | None:
+    """Runs OPQRwVC for integer costs, and OPQRwVC-CC otherwise."""
     leaving = defaultdict(list)
     backwards = []
     for arc in links:
@@ -158,7 +163,11 @@ def route(links: list[Arc], start: str, end: str, window: Window, costs: Costs) 
 
 
 def _pad(steps: tuple[tuple[Arc, int], ...], window: Window) -> tuple[Arc, ...] | None:
-    """Line 21, but from the last link backwards, which leaves the switches above early enough for others."""
+    """Adds holds so that the branch is slow enough for the window, or returns None if it cannot be.
+
+    This is the paper's line 21, but from the last link backwards. That leaves the switches above early enough
+    for other members.
+    """
     delay = _delay(arc.at_hold(hold) for arc, hold in steps)
     needed = window.earliest + _jitter(arc for arc, _ in steps)
     coarsest = max(arc.hold_step for arc, _ in steps)

@@ -1,5 +1,8 @@
-"""Least-delay paths. Detours need thousands of these, and building a networkx graph for each costs more than
-the search."""
+"""Least-delay paths without networkx.
+
+Detours need thousands of searches, and building a networkx graph for each would take longer than the search
+itself.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from heapq import heappop, heappush
@@ -17,7 +20,10 @@ def by_switch(arcs: Iterable[Arc]) -> dict[str, list[Arc]]:
 
 
 class ShortestPaths:
-    """From the nearest root. Of equally quick paths, the cheapest. With `targets`, it stops at the last."""
+    """Finds each switch's least-delay path from the nearest root, by Dijkstra's algorithm.
+
+    Of equally quick paths it takes the cheapest. With `targets`, it stops once it has reached them all.
+    """
 
     def __init__(
         self,

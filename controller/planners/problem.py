@@ -1,4 +1,4 @@
-"""A tree problem in numbers, as `search` and `exact` want it."""
+"""The delay-bounded tree problem in the form that `search` and `exact` solve."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -14,6 +14,8 @@ from qoscast.controller.planners.paths import ShortestPaths
 
 @dataclass(frozen=True)
 class Solution:
+    """Holds a planner's tree, and the reason for each member that is not on it."""
+
     tree: Tree
     refused: dict[SwitchPort, str]
     lower_bound: float | None = None
@@ -21,7 +23,7 @@ class Solution:
 
 
 class Problem:
-    """Switches and arcs that no tree within the bound could use are left out."""
+    """Numbers the switches and arcs, and leaves out those that no tree within the bound could use."""
 
     def __init__(
         self,
@@ -39,7 +41,7 @@ class Problem:
         self.roots = [number[source] for source in dict.fromkeys(sources)]
         self.members = [member for member in members if member[0] in number]
         self.weight = Counter(number[switch] for switch, _ in self.members)
-        """Per switch, its members."""
+        """Counts the members at each switch."""
         self.needed = min(len(self.members), quorum or len(self.members))
         self.arcs = [
             arc
@@ -52,7 +54,7 @@ class Problem:
         self.costs = [arc.cost for arc in self.arcs]
 
     def tree(self, chosen: Iterable[int]) -> Tree:
-        """From arcs, of which at most one enters each switch. Those that serve nobody are dropped."""
+        """Makes a tree of these arcs, and drops those that serve nobody. At most one may enter a switch."""
         leaving: dict[int, list[int]] = {}
         for arc in sorted(chosen):
             leaving.setdefault(self.tails[arc], []).append(arc)
@@ -85,7 +87,7 @@ def build_problem(network: Network, channel: Channel, members: Iterable[SwitchPo
 def refusals(
     network: Network, channel: Channel, members: Iterable[SwitchPort], tree: Tree
 ) -> dict[SwitchPort, str]:
-    """Why each member is not on the tree. Once a quorum is met, nobody is refused."""
+    """Says why each member is not on the tree. Once a quorum is met, nobody is refused."""
     unserved = [member for member in members if member not in tree.members]
     if not unserved or len(tree.members) == channel.quorum:
         return {}

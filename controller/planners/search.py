@@ -1,9 +1,9 @@
-"""`search`: near-optimal trees by breaking a few branches and mending them, over and over.
+"""`search` finds near-optimal trees by cutting a few branches and reconnecting their members, many times.
 
-Each step cuts the tree in a few places and brings back the members below, one at a time, along the exactly
-cheapest path that keeps the bound. Costs are blurred, so the steps differ. Links of the parts that were cut
-off may count as free, which moves a whole subtree, and turns it round where that is cheaper. A dearer tree is
-accepted less and less often (simulated annealing).
+Each step cuts the tree in a few places and brings back the members below, one at a time, along the cheapest
+path that keeps the bound. Random noise is added to the costs, so the steps differ. Links of the parts that
+were cut off may count as free, which moves a whole subtree, and turns it round where that is cheaper. A more
+costly tree is accepted less and less often (simulated annealing).
 """
 
 import random
@@ -23,21 +23,23 @@ MOST_STEPS_TIMES_ARCS = 10_000_000
 NOISE = (0.0, 0.1, 0.1, 0.3, 0.3, 0.3, 0.6, 0.6, 0.6, 0.9, 0.9, 0.9)
 MOST_CUTS = 6
 FIRST_TEMPERATURE = 0.5
-"""In mean link costs of the first tree."""
+"""Its unit is the mean link cost of the first tree."""
 
 _Path = tuple[int, "_Path"] | None
 
 
 @dataclass
 class _Draft:
+    """Holds a tree during the search, in the problem's numbers. It may still lack some members."""
+
     into: dict[int, int]
-    """Switch -> the arc that enters it. Parents come first."""
+    """Maps each switch to the arc that enters it. Parents come first."""
     delay: dict[int, int]
-    """Of every switch on the tree, roots included."""
+    """Holds the delay of every switch on the tree, roots included."""
 
 
 def default_steps(problem: Problem) -> int:
-    """Fewer on a large network, where each takes longer."""
+    """Returns the number of steps. A large network gets fewer, because each takes longer there."""
     most = min(MOST_STEPS, MOST_STEPS_TIMES_ARCS // max(1, len(problem.arcs)))
     return LEAST_STEPS + min(most, STEPS_PER_MEMBER * len(problem.weight))
 
@@ -51,14 +53,16 @@ def search_tree(
 
 
 class TreeSearch:
+    """Runs the search for one problem, and keeps the cheapest tree so far. A seed gives one result."""
+
     def __init__(self, problem: Problem, seed: int) -> None:
         self._problem, self._random = problem, random.Random(seed)
         self._entering: list[list[tuple[int, int, int]]] = [[] for _ in problem.names]
         for arc, head in enumerate(problem.heads):
             self._entering[head].append((arc, problem.tails[arc], problem.delays[arc]))
-        by_end = {arc.switch_port: index for index, arc in enumerate(problem.arcs)}
-        self._opposite = [by_end.get(arc.peer_switch_port) for arc in problem.arcs]
-        self._blurred: dict[int, list[float]] = {}
+        by_port = {arc.switch_port: index for index, arc in enumerate(problem.arcs)}
+        self._opposite = [by_port.get(arc.peer_switch_port) for arc in problem.arcs]
+        self._noisy_costs: dict[int, list[float]] = {}
         self._best: list[int] = []
 
     @property
@@ -74,17 +78,17 @@ class TreeSearch:
         """Yields after each step, so that a controller can attend to other things."""
         problem = self._problem
         steps = default_steps(problem) if steps is None else steps
-        current = self._mend(self._keep({}), problem.costs)
+        current = self._repair(self._keep({}), problem.costs)
         cost = least = self._cost(current)
         self._best = list(current.into.values())
-        warmth = FIRST_TEMPERATURE * cost / max(1, len(current.into))
+        temperature = FIRST_TEMPERATURE * cost / max(1, len(current.into))
         for step in range(steps):
             yield
             if not least or len(problem.weight) == 1:  # One branch is found exactly.
                 return
             draft = self._step(current)
-            allowance = -warmth * (1 - step / steps) * log(1 - self._random.random())
-            if (new_cost := self._cost(draft)) <= cost + allowance:
+            tolerance = -temperature * (1 - step / steps) * log(1 - self._random.random())
+            if (new_cost := self._cost(draft)) <= cost + tolerance:
                 current, cost = draft, new_cost
                 if cost < least:
                     least, self._best = cost, list(draft.into.values())
@@ -92,7 +96,7 @@ class TreeSearch:
     def _cost(self, draft: _Draft) -> float:
         return sum(map(self._problem.costs.__getitem__, draft.into.values()))
 
-    # Breaking
+    # Cutting
 
     def _step(self, current: _Draft) -> _Draft:
         problem, chance = self._problem, self._random.random
@@ -106,19 +110,19 @@ class TreeSearch:
                     changed[arc] = 0.0
                     if (back := self._opposite[arc]) is not None:
                         changed[back] = max(0.0, problem.costs[back] - problem.costs[arc])
-        if chance() < 0.5:  # Or the same branch would often come back.
+        if chance() < 0.5:  # Without this penalty the same branch would often come back.
             arc = current.into[cuts[0]]
             changed[arc] = costs[arc] + self._cost(current)
         before = {arc: costs[arc] for arc in changed}
         for arc, cost in changed.items():
             costs[arc] = cost
-        draft = self._mend(draft, costs)
+        draft = self._repair(draft, costs)
         for arc, cost in before.items():
             costs[arc] = cost
         return draft
 
     def _choose_cuts(self, current: _Draft) -> list[int]:
-        """Members and forks, mostly close together."""
+        """Picks the members and forks to cut off, which are mostly close together."""
         problem, draw = self._problem, self._random.random
         children = Counter(map(problem.tails.__getitem__, current.into.values()))
         keys = [node for node in current.into if node in problem.weight or children[node] > 1]
@@ -141,10 +145,10 @@ class TreeSearch:
 
     def _costs(self) -> list[float]:
         index = int(self._random.random() * len(NOISE))
-        if index not in self._blurred or self._random.random() * len(self._problem.costs) < 50:
-            blur, draw = NOISE[index], self._random.random
-            self._blurred[index] = [cost * (1 + blur * (draw() - 0.5)) for cost in self._problem.costs]
-        return self._blurred[index]
+        if index not in self._noisy_costs or self._random.random() * len(self._problem.costs) < 50:
+            noise, draw = NOISE[index], self._random.random
+            self._noisy_costs[index] = [cost * (1 + noise * (draw() - 0.5)) for cost in self._problem.costs]
+        return self._noisy_costs[index]
 
     def _pruned(self, into: dict[int, int]) -> dict[int, int]:
         tails, needed = self._problem.tails, set(self._problem.weight)
@@ -154,7 +158,7 @@ class TreeSearch:
         return {node: arc for node, arc in into.items() if node in needed}
 
     def _keep(self, into: dict[int, int]) -> _Draft:
-        """The part that still hangs from a root."""
+        """Returns the part of the tree that is still connected to a root."""
         tails, delays = self._problem.tails, self._problem.delays
         draft = _Draft({}, dict.fromkeys(self._problem.roots, 0))
         for node, arc in into.items():
@@ -162,9 +166,9 @@ class TreeSearch:
                 draft.into[node], draft.delay[node] = arc, draft.delay[tails[arc]] + delays[arc]
         return draft
 
-    # Mending
+    # Reconnecting
 
-    def _mend(self, draft: _Draft, costs: list[float]) -> _Draft:
+    def _repair(self, draft: _Draft, costs: list[float]) -> _Draft:
         problem, draw = self._problem, self._random.random
         waiting = sorted((node for node in problem.weight if node not in draft.delay), key=lambda _: draw())
         choosing = problem.needed < len(problem.members)
@@ -175,15 +179,16 @@ class TreeSearch:
             anyone = choosing and draw() < 0.7
             goals = [node for node in waiting if node not in draft.delay] if anyone else waiting[-1:]
             draft = self._graft(draft, self._cheapest_branch(draft.delay, goals, costs))
-        return self._shed(draft) if choosing else draft
+        return self._drop_surplus(draft) if choosing else draft
 
     def _served(self, draft: _Draft) -> int:
         return sum(count for node, count in self._problem.weight.items() if node in draft.delay)
 
     def _cheapest_branch(self, on_tree: dict[int, int], goals: list[int], costs: list[float]) -> _Path:
-        """Backwards from the goals, cheapest first. A dearer way to a switch counts only if it is quicker.
+        """Searches backwards from the goals, cheapest first, until it can start a branch from the tree.
 
-        It may cross the tree at a switch that is too late to start from, which then gets a quicker parent.
+        A more costly way to a switch counts only if it is quicker. The branch may cross the tree at a switch
+        that is too late to start from, which then gets a quicker parent.
         """
         bound, earliest, entering = self._problem.bound, self._problem.earliest, self._entering
         heap: list[tuple[float, int, int, int, _Path]] = [(0, 0, goal, -1, None) for goal in sorted(goals)]
@@ -222,8 +227,8 @@ class TreeSearch:
             order += children.get(node, ())
         return {node: into[node] for node in order if node in into}
 
-    def _shed(self, draft: _Draft) -> _Draft:
-        """Members met on the way may have overfilled the quorum."""
+    def _drop_surplus(self, draft: _Draft) -> _Draft:
+        """Prunes leaves while the quorum is overfilled, which members met on the way can cause."""
         problem = self._problem
         while (spare := self._served(draft) - problem.needed) > 0:
             parents = set(map(problem.tails.__getitem__, draft.into.values()))

@@ -12,7 +12,7 @@ from qoscast.controller.planners.problem import refusals
 def least_delay_tree(
     network: Network, channel: Channel, members: Iterable[SwitchPort]
 ) -> tuple[Tree, dict[SwitchPort, str]]:
-    """The tree, and the reason for each member that is not on it."""
+    """Returns the tree, and the reason for each member that is not on it."""
     root, members = channel.source.switch, list(members)
     paths = ShortestPaths(network.arcs.values(), root, allows=lambda arc: arc.reservable >= channel.rate)
     arc_into: dict[str, Arc] = {}

@@ -1,1 +1,1 @@
-"""The papers' protocols, and those of users."""
+"""The multicast protocols of the five papers, and the loader for a user's own protocol."""

@@ -1,12 +1,14 @@
-"""ACSP (Ural and Zhu, 2006): a delay-bounded tree built to all members at once, and mended where it breaks.
+"""ACSP (Ural and Zhu, 2006) builds a delay-bounded tree to all members at once, and repairs it in part.
 
-The source sends `setup` towards its destinations, and each switch passes each one on to the neighbour with
-the cheapest path that can still meet the bound (phase I). Those that get stuck come back in `destination`,
-and go out again in `adjust` along least-delay paths (phase II). After a failure, `remove` flushes the part
-that was cut off, and its members ask the source again.
+The source sends `setup` towards its destinations. Each switch passes each destination to the neighbour with
+the cheapest path that can still meet the bound (phase I). A destination that is reached answers `notify`.
+Those that get stuck come back in `destination`, and go out again in `adjust` along least-delay paths (phase
+II). After a failure, `remove` takes down the part that was cut off, and its members ask the source again.
 
-The paper's `open` is the event `Open`; `reject`, `break` and `remove` belong to the shared tree state.
-docs/acsp.md lists the deviations from the paper.
+To follow the paper, read from the top. Each message is a class with the paper's name. `AcspRouting` then has
+the source's steps, every switch's steps, and joins and failures. The paper's `open` is the event `Open`, and
+its `reject`, `break`, `remove` and `leave` are in `common/tree_state.py`. docs/acsp.md lists the deviations
+from the paper.
 """
 
 from collections import defaultdict
@@ -29,17 +31,19 @@ from qoscast.controller.protocols.common.tree_state import Detach, Offer
 
 @dataclass(frozen=True)
 class Target:
-    """A destination on its way."""
+    """Describes one destination that a `setup` or `adjust` is trying to reach."""
 
     switch: str
     depth: int | None = None
     """For the root of a whole subtree: the delay that it needs below itself."""
     tried: tuple[str, ...] = ()
-    """Switches that have had it. None gets it twice, so its journey ends."""
+    """These switches have been offered the destination. None is offered it twice, so it cannot circle."""
 
 
 @dataclass(frozen=True)
 class Attempt:
+    """Identifies one run of phase I or, if `adjusting`, of phase II."""
+
     number: int
     adjusting: bool
     promise: Promise
@@ -47,6 +51,8 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Setup(Message):
+    """The sender offers to be the receiver's parent, and asks it to reach these destinations (phase I)."""
+
     attempt: Attempt
     offer: Offer
     targets: tuple[Target, ...]
@@ -54,12 +60,12 @@ class Setup(Message):
 
 @dataclass(frozen=True)
 class Adjust(Setup):
-    """Phase II's `setup`."""
+    """This is phase II's `setup`, which follows least-delay paths to the destinations that got stuck."""
 
 
 @dataclass(frozen=True)
 class Deny(Detach):
-    """I cannot serve these destinations: try another neighbour."""
+    """The sender cannot reach these destinations within the bound, so another neighbour must be tried."""
 
     attempt: Attempt
     targets: tuple[Target, ...]
@@ -67,11 +73,15 @@ class Deny(Detach):
 
 @dataclass(frozen=True)
 class Notify(Message):
+    """A destination tells the source that the tree has reached it."""
+
     switch: str
     attempt: int
 
 
 class Cause(StrEnum):
+    """Says why a destination is not on the tree."""
+
     STUCK = "stuck"
     FAILURE = "failure"
     LEFT = "left"
@@ -79,7 +89,10 @@ class Cause(StrEnum):
 
 @dataclass(frozen=True)
 class Destination(Message):
-    """These are not covered. Each comes with its attempt's number, or 0 if it had been on the tree."""
+    """Tells the source that these destinations are not on the tree, and why.
+
+    Each comes with its attempt's number, or with 0 if it had been on the tree.
+    """
 
     cause: Cause
     attempts: tuple[tuple[str, int], ...]
@@ -87,6 +100,8 @@ class Destination(Message):
 
 
 class Stage(StrEnum):
+    """Says how the source tries to reach a member: by phase I, by phase II or by the flooded search."""
+
     SETUP = "setup"
     ADJUST = "adjust"
     SEARCH = "search"
@@ -94,19 +109,21 @@ class Stage(StrEnum):
 
 @dataclass(frozen=True)
 class Join(Message):
+    """A member, or the root of a subtree that was cut off, asks the source for a branch."""
+
     target: Target
     stage: Stage = Stage.SETUP
-    """Where to begin, when earlier stages have come to nothing."""
+    """A member whose earlier requests failed asks the source to begin at a later stage."""
 
 
 @dataclass(frozen=True)
 class Disband(Message):
-    """Your subtree does not fit as a whole."""
+    """The subtree cannot rejoin as a whole within the bound, so its members must rejoin one by one."""
 
 
 @dataclass
 class Round:
-    """The source's record of one attempt."""
+    """The source records here which destinations of an attempt have not answered, and which got stuck."""
 
     attempt: Attempt
     pending: dict[str, Target] = field(default_factory=dict)
@@ -117,9 +134,9 @@ ACSP_MESSAGES = Setup, Deny, Notify, Destination, Join, Disband, Explore, Echo
 
 
 class AcspRouting:
-    """ACSP's algorithm at one switch. It works on the tree state of the protocol that owns it.
+    """Runs ACSP's algorithm at one switch, on the tree state of the protocol that owns it.
 
-    It is separate from `Acsp`, the protocol, because `auto` uses it too.
+    It is separate from the protocol `Acsp` because `auto` uses it too.
     """
 
     title: ClassVar[str] = "ACSP"
@@ -158,7 +175,7 @@ class AcspRouting:
         self.start([Target(switch) for switch in destinations if switch != self.context.name])
 
     def start(self, targets: list[Target], adjusting: bool = False) -> None:
-        """Begin a round. A destination that was in an earlier one moves to this."""
+        """Begins a round. A destination that was in an earlier round moves to this one."""
         round_ = Round(Attempt(self.context.serial(), adjusting, self.tree.stamp_counter.promise()))
         earlier = [self._withdraw(target.switch) for target in targets]
         self._launch(round_, targets)
@@ -181,23 +198,23 @@ class AcspRouting:
             self._adjust_when_due(round_)
 
     def _launch(self, round_: Round, targets: list[Target]) -> None:
-        possible = [target for target in targets if not self._turned_down(target)]
+        possible = [target for target in targets if not self._refuse_if_too_far(target)]
         for target in possible:
             round_.pending[target.switch] = target
             self.rounds[target.switch] = round_
         self._expand(round_.attempt, possible)
 
-    def _turned_down(self, target: Target) -> bool:
-        routes = self.context.rib
-        least = routes.least_delay(target.switch)
+    def _refuse_if_too_far(self, target: Target) -> bool:
+        rib = self.context.rib
+        least = rib.least_delay(target.switch)
         if self._fits(target, 0, least):
             return False
-        refusal = Refuse(out_of_reach_reason(self.context.channel, least), routes.version)
+        refusal = Refuse(out_of_reach_reason(self.context.channel, least), rib.version)
         self.context.send_to(target.switch, refusal if target.depth is None else Disband())
         return True
 
     def search_for(self, target: Target) -> None:
-        """Not in the paper, which knows no bandwidth: the least-delay path may be full."""
+        """Searches for any path with room. The paper lacks this step, since its links are never full."""
         member, version = target.switch, self.context.rib.version
 
         def conclude(path_result: PathResult | None) -> None:
@@ -210,7 +227,7 @@ class AcspRouting:
 
         if target.depth is not None:
             self.context.send_to(member, Disband())
-        elif not self._turned_down(target):
+        elif not self._refuse_if_too_far(target):
             self._search.start(member, conclude)
 
     def _awaiting(self, switch: str, attempt: int) -> Round | None:
@@ -258,7 +275,7 @@ class AcspRouting:
             context.send(port, Deny(tree.decline(port, setup.offer), setup.attempt, denied))
 
     def _expand(self, attempt: Attempt, targets: Iterable[Target]) -> None:
-        """Pass each destination to its best neighbour, and return the others to the source."""
+        """Passes each destination to its best neighbour, and returns those that have none to the source."""
         here = self.tree.position
         by_port: defaultdict[int, list[Target]] = defaultdict(list)
         stuck = []
@@ -278,15 +295,15 @@ class AcspRouting:
         self.tree.prune()
 
     def _best_neighbour(self, target: Target, here: TreePosition, adjusting: bool) -> Arc | None:
-        routes = self.context.rib
-        quickest = routes.next_hop(target.switch)
+        rib = self.context.rib
+        quickest = rib.next_hop(target.switch)
         ranked = []
         for arc in self.context.arcs:
             if arc.peer in target.tried or not self.context.admits(arc.port):
                 continue
-            delay = routes.delay_through(arc, target.switch)
+            delay = rib.delay_through(arc, target.switch)
             if delay is not None and self._fits(target, here.delay, delay):
-                first = arc != quickest if adjusting else routes.cost_through(arc, target.switch)
+                first = arc != quickest if adjusting else rib.cost_through(arc, target.switch)
                 ranked.append((first, delay, arc.port))
         return self.context.arc(min(ranked)[-1]) if ranked else None
 
@@ -294,7 +311,7 @@ class AcspRouting:
         return rest is not None and so_far + rest + (target.depth or 0) <= self.context.channel.delay_bound
 
     def _latest(self, target: Target) -> int:
-        """The most delay that this switch may have and still serve the target."""
+        """Returns the greatest delay that this switch may have and still serve the target."""
         rest = self.context.rib.least_delay(target.switch)
         return -1 if rest is None else self.context.channel.delay_bound - rest - (target.depth or 0)
 
@@ -306,7 +323,7 @@ class AcspRouting:
     def ask_to_join(self) -> None:
         stage = Stage.ADJUST if self._protocol.attempts >= 2 else Stage.SETUP
         if (refusal := self._protocol.refusal) is not None and refusal.contended:
-            # It reserves nothing on the way, so waiting members do not disturb each other.
+            # The search reserves nothing on the way, so waiting members do not disturb each other.
             stage = Stage.SEARCH
         self.context.send_to_source(Join(Target(self.context.name), stage))
 
@@ -314,9 +331,10 @@ class AcspRouting:
         self.context.send_to_source(Destination(Cause.FAILURE, ((self.context.name, 0),)))
 
     def link_down(self, port: int) -> None:
+        """Passes the failure to the tree state, and tells the source what it must reach again."""
         tree, was_parent = self.tree, port == self.tree.parent
         if port in tree.children and tree.position is not None:
-            # Some of these may have died on their way, and the source would wait for them.
+            # A `setup` may have been lost with the link, and the source would wait for its destinations.
             lost = tuple(self._sent_via.pop(port, {}).items())
             self.context.send_to_source(Destination(Cause.FAILURE, lost, tree.position.generation))
         tree.link_down(port)

@@ -1,6 +1,7 @@
-"""`auto`: ACSP builds the tree, DCMR admits later joins, and ACSP repairs.
+"""The default protocol, `auto`: ACSP builds the tree, DCMR admits later joins, and ACSP repairs.
 
-When DCMR has no candidate, a search of every path with room decides, so no feasible join is refused.
+When DCMR has no candidate, a search of every path with room decides, so no feasible join is refused. The
+messages are those of `acsp.py` and `dcmr/protocol.py`.
 """
 
 from functools import cached_property
@@ -14,7 +15,7 @@ from qoscast.controller.protocols.dcmr.protocol import Blocked, Dcmr, PendingJoi
 
 
 class Auto(Dcmr):
-    """DCMR, with an `AcspRouting` that works on the same tree state and takes over what DCMR does badly."""
+    """Extends DCMR with an `AcspRouting`, which works on the same tree state."""
 
     prune_message = Leave
 
@@ -48,7 +49,7 @@ class Auto(Dcmr):
         self._acsp.link_down(port)
 
     def on_join_req(self, request: Request) -> None:
-        """Members that arrive together, while there is no tree yet, are the group that ACSP builds for."""
+        """ACSP serves the members that ask while there is no tree, or soon after. DCMR serves the rest."""
         if not self.tree.children:
             self.context.start_timer("building", stamp_period(self.context), lambda: None, housekeeping=True)
         if self.context.timer_is_running("building"):
@@ -57,11 +58,11 @@ class Auto(Dcmr):
             super().on_join_req(request)
 
     def suppresses(self, arc: Arc, request: Request) -> bool:
-        """The candidate would end at a neighbour on the tree, which `fork-req` asks for its own anyway."""
+        """A candidate along a tree link would end at that neighbour, which proposes its own anyway."""
         return not request.narrow and (arc.port == self.tree.parent or arc.port in self.tree.children)
 
     def note_obstacle(self, pending_join: PendingJoin, obstacle: Blocked) -> None:
-        """With the search to fall back on, other candidates get only the time to cross the network."""
+        """Shortens the wait for other candidates after the first obstacle, since the search follows."""
         if pending_join.obstacle is None:
             wait = self.context.max_transit_delay + self.context.channel.candidate_wait
             self.context.start_timer("candidates", self.context.signalling_delay(wait), self.choose)

@@ -1,4 +1,4 @@
-"""A user's own protocol, from one file. docs/extending.md describes what the file may use.
+"""Runs a user's own protocol from one file. docs/extending.md describes what the file may use.
 
 The file decides where branches go. Tree state, reservations, leaves, retries and protection stay with the
 shared code, so a mistake in the file cannot cause a loop, a duplicate or a late member.
@@ -24,12 +24,14 @@ from qoscast.controller.protocols.common.tree_state import Offer
 ATTEMPTS = 3
 MEMORY_TIME = 10 * SECOND
 MOST_MESSAGES = 5000
-"""At one switch within MEMORY_TIME."""
+"""If one switch gets more than this within MEMORY_TIME, the messages are taken to be looping."""
 MOST_BYTES = 100_000
 
 
 @dataclass(frozen=True)
 class UserMessage(Message):
+    """This message belongs to a protocol that was loaded from a user's file."""
+
     kind: str
     data: str
     offer: Offer | None = None
@@ -41,6 +43,8 @@ class UserMessage(Message):
 
 @dataclass(frozen=True)
 class Link:
+    """Describes a link to a neighbour, as the user's functions see it."""
+
     peer: str
     delay_ms: float
     cost: float
@@ -50,13 +54,15 @@ class Link:
 
 @dataclass(frozen=True)
 class Received:
+    """This is the message that the user's `on_message` gets. `link` is None if it was relayed here."""
+
     kind: str
     data: dict[str, Any]
     link: Link | None
 
 
 class Switch:
-    """What the user's functions are given."""
+    """The user's functions get this object, through which they see the network and send messages."""
 
     def __init__(self, protocol: "Custom") -> None:
         self._protocol, self._context, self._tree = protocol, protocol.context, protocol.tree
@@ -121,6 +127,8 @@ def _encode(data: dict[str, object]) -> str:
 
 
 class Custom(ReceiverInitiatedProtocol):
+    """Calls the user's `on_join` and `on_message`. `load_protocol` makes a subclass for each file."""
+
     file: ClassVar[Path]
     functions: ClassVar[dict[str, Any]]
 
@@ -162,14 +170,15 @@ class Custom(ReceiverInitiatedProtocol):
                 raise InputError(
                     f"{self.file}: {self.context.name} got over {MOST_MESSAGES:,} messages; they loop"
                 )
-            with _blaming(self.file):
+            with _located_errors(self.file):
                 action()
         finally:
             self.tree.prune()
 
 
 @contextmanager
-def _blaming(file: Path) -> Iterator[None]:
+def _located_errors(file: Path) -> Iterator[None]:
+    """Turns any error in the user's code into an InputError that names the file and the line."""
     try:
         yield
     except SyntaxError as error:
@@ -178,15 +187,15 @@ def _blaming(file: Path) -> Iterator[None]:
         lines = [
             each.lineno for each in traceback.extract_tb(error.__traceback__) if each.filename == str(file)
         ]
-        position = f"{file}:{lines[-1]}" if lines else str(file)
-        raise InputError(f"{position}: {type(error).__name__}: {error}") from None
+        location = f"{file}:{lines[-1]}" if lines else str(file)
+        raise InputError(f"{location}: {type(error).__name__}: {error}") from None
 
 
 def load_protocol(path: str) -> type[Custom]:
     file = Path(path)
     if not file.is_file():
         raise InputError(f"{file}: no such file")
-    with _blaming(file):
+    with _located_errors(file):
         functions = runpy.run_path(path)
     for name, arguments in ("on_join", "switch"), ("on_message", "switch, message"):
         if not callable(functions.get(name)):

@@ -1,4 +1,7 @@
-"""DCSP: the same construction as ACSP, but any failure on the tree makes the source start from scratch."""
+"""DCSP builds trees as ACSP does, but after any failure on the tree the source builds it all again.
+
+It is the baseline of the ACSP paper. Its messages are those of `acsp.py`, so read that file first.
+"""
 
 from dataclasses import replace
 
@@ -53,7 +56,7 @@ class Dcsp(Acsp):
         super().adopt(adoption)
 
     def ask_for_repair(self) -> None:
-        """The switch above the failure has told the source, which covers every member again."""
+        """Sends nothing. The switch above the failure tells the source, which rebuilds for every member."""
 
     def member_left(self, port: int) -> None:
         super().member_left(port)

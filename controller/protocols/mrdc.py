@@ -1,13 +1,16 @@
-"""MRDC-JOIN (Tran and Harris): joins that bound both the delay and its variation between members.
+"""MRDC-JOIN (Tran and Harris) bounds both the delay and its variation between members.
 
 The new member sends `join-request` to the source, which passes it down the tree. Each tree switch works out
-its best branch (`planners/opqr.py`) and sends a `bid`; the member answers the cheapest with `join`. In the
-central version the source works out all the bids itself.
+its best branch and sends a `bid`; the member answers the cheapest with `join`. In the central version the
+source works out all the bids itself.
 
-The source takes joins one at a time, and first has the tree describe itself. That also marks each switch with
-the round, and a `join` of any other round is turned down. So no branch is ever built on an outdated picture.
+The source takes one join at a time, in a round, and first has the tree describe itself. That also marks each
+switch with the round, and a `join` of any other round is declined. So no branch is ever built from an
+outdated description.
 
-docs/mrdc.md lists the deviations from the paper.
+To follow the paper, read from the top. Its three messages are classes of the same names; the others are added
+here. `Mrdc` then has the steps of the source, a tree switch and the new member. The route searches are in
+`planners/opqr.py`. docs/mrdc.md lists the deviations from the paper.
 """
 
 from dataclasses import dataclass, replace
@@ -25,6 +28,8 @@ from qoscast.controller.protocols.common.receiver_initiated import ReceiverIniti
 
 @dataclass(frozen=True)
 class JoinRequest(Message):
+    """A new member asks the source for a branch. The source passes this down the tree to collect bids."""
+
     member: str
     full: tuple[SwitchPort, ...]
     """Links that earlier tries found to have no room."""
@@ -35,17 +40,21 @@ class JoinRequest(Message):
 
 @dataclass(frozen=True)
 class Describe(Query):
-    pass
+    """The source asks the tree switches for their branches and members, before it handles a join."""
 
 
 @dataclass(frozen=True)
 class Description(Reply):
+    """Lists the links, with their delay levels, and the members of the sender's subtree."""
+
     arcs: tuple[Arc, ...]
     members: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Bid(Message):
+    """A tree switch tells the new member its cheapest branch within both bounds, or that it has none."""
+
     round: Key
     bidders: int
     routes_version: int
@@ -55,6 +64,8 @@ class Bid(Message):
 
 @dataclass(frozen=True)
 class Join(Message):
+    """The new member asks the cheapest bidder to build its branch."""
+
     round: Key
     member: str
     branch: tuple[Arc, ...]
@@ -62,21 +73,27 @@ class Join(Message):
 
 @dataclass(frozen=True)
 class Full(Message):
+    """Tells the member that a link of its branch has no room, so it must ask again without that link."""
+
     link: SwitchPort
     reason: str
 
 
 @dataclass(frozen=True)
 class Done(Message):
+    """The member tells the source that its round is over, so the next join can begin."""
+
     round: Key
 
 
 @dataclass(frozen=True)
 class Left(Message):
-    """A member has gone, and its constraints with it."""
+    """A member has left, so the source lets the members that were refused ask again."""
 
 
 class Mrdc(ReceiverInitiatedProtocol):
+    """Runs the distributed version at one switch: every tree switch works out its own bid."""
+
     def __init__(self, context: ChannelContext) -> None:
         super().__init__(context)
         self.tree.on_lost = self._cut_off
@@ -90,7 +107,7 @@ class Mrdc(ReceiverInitiatedProtocol):
         # At the source:
         self._queue: dict[str, JoinRequest] = {}
         self._round: tuple[Key, JoinRequest] | None = None
-        self._turned_down: dict[str, None] = {}
+        self._refused_members: dict[str, None] = {}
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:
@@ -124,8 +141,8 @@ class Mrdc(ReceiverInitiatedProtocol):
             case Done(round_) if self._round and self._round[0] == round_:
                 self._round = None
             case Left():
-                while self._turned_down:
-                    self.context.send_to(self._turned_down.popitem()[0], Retry())
+                while self._refused_members:
+                    self.context.send_to(self._refused_members.popitem()[0], Retry())
             case _:
                 super().receive(port, message)
 
@@ -159,13 +176,13 @@ class Mrdc(ReceiverInitiatedProtocol):
             if self._round == (key, request):
                 whole = self._describe(key, answers)
                 for member in whole.members:
-                    self._turned_down.pop(member, None)
+                    self._refused_members.pop(member, None)
                 self.on_join_request(
                     replace(request, round=key, layout=Layout(context.name, whole.arcs, whole.members))
                 )
 
         self._round, self._marked = (key, request), key
-        self._turned_down[request.member] = None  # Unless it turns up among the members.
+        self._refused_members[request.member] = None  # It is taken off once it is a member.
         self._convergecast.ask(Describe(key), self.tree.children, described)
 
     # A tree switch
@@ -269,5 +286,7 @@ class Mrdc(ReceiverInitiatedProtocol):
 
 
 class CentralMrdc(Mrdc):
+    """Runs the central version: the source tries every tree switch, and sends only the best bid."""
+
     def on_join_request(self, request: JoinRequest) -> None:
         self.bid(request, None, 1)

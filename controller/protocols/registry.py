@@ -1,4 +1,4 @@
-"""Protocols by name, and which of them a channel's keys call for."""
+"""Finds a protocol by its name, and decides which protocol a channel's keys call for."""
 
 from functools import cache
 from importlib import import_module
@@ -21,9 +21,9 @@ PROTOCOLS = {
     "spt": "acsp.LeastDelay",
     "search": "auto.Auto",
 }
-"""Their modules and classes. Importing them all would slow every command."""
+"""Each protocol's class is given by name, because importing them all would slow every command."""
 CENTRAL = ("exact", "dkpp", "dsph", "dcmt", "rimqos", "jia", "best-spt", "imp")
-"""Planners and baselines, which have no agents."""
+"""These planners and baselines compute a tree centrally, and have no agents."""
 OPTIMIZED = ("auto", "search")
 """These choose their agents by the channel's keys, and have `optimize` on unless it is turned off."""
 
@@ -33,7 +33,7 @@ def optimizes_by_default(protocol: str, variation_bound: int | None) -> bool:
 
 
 def protocol_name(name: object) -> str:
-    """A file's name passes as it is, and is not opened here."""
+    """Checks a protocol's name and returns it in lower case. A file's name is returned unchecked."""
     folded = str(name).strip().casefold()
     if is_file(folded):
         return str(name).strip()
@@ -59,7 +59,7 @@ def protocol_or_file(name: str, folder: Path | None) -> str:
 
 
 def resolve(channel: Channel) -> str:
-    """The protocol that runs the channel. Raises if its keys and its protocol do not go together."""
+    """Names the protocol that runs the channel. Raises if its keys and protocol do not go together."""
     needs = {
         "quorumcast": ("a quorum", channel.quorum is not None),
         "source-group": ("several sources", bool(channel.other_sources)),
@@ -83,7 +83,7 @@ def resolve(channel: Channel) -> str:
 
 
 def protocol_for(channel: Channel) -> type[MulticastProtocol]:
-    """For a channel that `resolve` has accepted."""
+    """Returns the protocol class of a channel that `resolve` has accepted."""
     name = channel.protocol
     if name in OPTIMIZED and (channel.quorum or channel.other_sources or channel.variation_bound is not None):
         name = resolve(channel)

@@ -8,7 +8,7 @@ from qoscast.controller.model.units import MS
 from tests.networks import World
 
 TWO_WAYS = "s-a:10:1 a-d:10:1 s-b:2:5 b-d:2:5"
-# v is reached cheaply in 20 ms, which is too late for d, or dearly in 4 ms.
+# v is reached cheaply in 20 ms, which is too late for d, or at a high cost in 4 ms.
 CROSSING = "s-a:10:1 a-v:10:1 s-b:2:5 b-v:2:5 v-d:10:1"
 SUBTREE = "s-a:2:1 a-r:2:1 s-b:5:5 b-r:5:5 r-x:3:1 r-y:6:1 s-y:9:50 s-m:1:1"
 
@@ -42,7 +42,7 @@ def test_a_stuck_destination_is_covered_in_phase_two():
     assert world.messages == {"setup": 1, "destination": 1, "leave": 1, "adjust": 1, "notify": 1}
 
 
-def test_a_switch_whose_place_is_good_enough_rejects_and_takes_over():
+def test_a_switch_whose_position_is_good_enough_rejects_and_takes_over():
     world = World("s-a:10:1 a-v:10:1 s-b:2:5 b-v:2:5 v-d:1:1", 21)
     world.set_link("s", "a", up=False)
     world.join("v")

@@ -18,7 +18,7 @@ from qoscast.controller.planners.spt import least_delay_tree
 from tests.networks import network_of, random_network
 
 
-def question(network, bound_ms, members, source="s", **keys):
+def tree_request(network, bound_ms, members, source="s", **keys):
     network = network_of(network) if isinstance(network, str) else network
     channel = Channel("c", "239.1.1.1", network.host(source), bound_ms * MS, **keys)
     return network, channel, [network.host(member).switch_port for member in members]
@@ -35,7 +35,7 @@ def test_every_answer_is_a_pruned_tree_within_the_bound_and_the_bandwidth(name):
         rng = random.Random(seed)
         network = random_network(rng, 12)
         keys = {"rate": rng.choice([0, 6 * MBIT]), "quorum": 3 if name in ("imp", "best-spt") else None}
-        asked = question(network, rng.randint(3, 30), rng.sample(network.switches, 5), "s0", **keys)
+        asked = tree_request(network, rng.randint(3, 30), rng.sample(network.switches, 5), "s0", **keys)
         _, channel, members = asked
         tree = BASELINES[name](*asked)
         reached = {"s0"}
@@ -55,7 +55,7 @@ def test_every_answer_is_a_pruned_tree_within_the_bound_and_the_bandwidth(name):
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_keys_that_a_baseline_cannot_handle_are_refused(name):
-    network, channel, members = question("s-a:1 a-b:1", 9, "ab")
+    network, channel, members = tree_request("s-a:1 a-b:1", 9, "ab")
     refused = {
         "several sources": {"other_sources": (network.host("b"),)},
         "variation": {"variation_bound": 1},
@@ -71,22 +71,22 @@ CHEAP_AND_SLOW = "s-a:5:1 a-m:5:1 s-m:2:9"
 
 
 def test_dsph_knows_only_least_cost_paths():
-    network, channel, members = question(CHEAP_AND_SLOW, 10, "m")
+    network, channel, members = tree_request(CHEAP_AND_SLOW, 10, "m")
     built = dsph(Paths(network), channel, members)
     assert (links(built.tree), built.messages) == ({"sa", "am"}, 3)
-    assert not BASELINES["dsph"](*question(CHEAP_AND_SLOW, 9, "m")).members
-    assert links(BASELINES["dcmt"](*question(CHEAP_AND_SLOW, 10, "m"))) == {"sm"}
+    assert not BASELINES["dsph"](*tree_request(CHEAP_AND_SLOW, 9, "m")).members
+    assert links(BASELINES["dcmt"](*tree_request(CHEAP_AND_SLOW, 10, "m"))) == {"sm"}
 
 
 def test_dkpp_asks_the_whole_tree_for_each_link_and_prunes():
-    network, channel, members = question("s-a:1:2 a-m:1:2 s-x:1:1 x-m:1:9", 10, "m")
+    network, channel, members = tree_request("s-a:1:2 a-m:1:2 s-x:1:1 x-m:1:9", 10, "m")
     built = dkpp(Paths(network), channel, members)
     assert links(built.tree) == {"sa", "am"}
     assert (built.messages, built.rounds) == (3 + 5 + 7 + 1, 3 + 5 + 5)
 
 
 def test_dkpp_moves_a_switch_that_it_added_too_late_for_a_farther_member():
-    tree = BASELINES["dkpp"](*question("s-a:4:1 a-b:4:1 s-b:1:9 b-c:5:1", 10, "bc"))
+    tree = BASELINES["dkpp"](*tree_request("s-a:4:1 a-b:4:1 s-b:1:9 b-c:5:1", 10, "bc"))
     assert links(tree) == {"sb", "bc"}
 
 
@@ -94,18 +94,23 @@ def test_best_spt_is_the_cheapest_of_all_quorums():
     for seed in range(20):
         rng = random.Random(seed)
         network = random_network(rng, 12)
-        _, channel, pool = question(network, 999, rng.sample(network.switches, 6), "s0", quorum=3)
+        _, channel, pool = tree_request(network, 999, rng.sample(network.switches, 6), "s0", quorum=3)
         cheapest = min(least_delay_tree(network, channel, some)[0].cost for some in combinations(pool, 3))
         assert BASELINES["best-spt"](network, channel, pool).cost == cheapest
 
 
 def test_imp_is_not_misled_by_the_nearest_member():
-    assert links(BASELINES["imp"](*question("s-a:1:4 s-b:1:5 b-c:1:1", 9, "abc", quorum=2))) == {"sb", "bc"}
+    assert links(BASELINES["imp"](*tree_request("s-a:1:4 s-b:1:5 b-c:1:1", 9, "abc", quorum=2))) == {
+        "sb",
+        "bc",
+    }
 
 
 def call(scheme, free, **keys):
     """m joins the tree s > a > far. `free` gives some links' bandwidth in Mbit/s; the others have 100."""
-    network, channel, _ = question("s-a:2 a-far:10 a-m:3 s-x:4 x-y:4 y-m:4", 20, "", rate=10 * MBIT, **keys)
+    network, channel, _ = tree_request(
+        "s-a:2 a-far:10 a-m:3 s-x:4 x-y:4 y-m:4", 20, "", rate=10 * MBIT, **keys
+    )
     paths, tree = Paths(network), TreeBuilder("s")
     tree.attach(paths.path("s", "far"))
     room = lambda arc, _: free.get(arc.switch + arc.peer, 100) * MBIT  # noqa: E731
@@ -113,13 +118,13 @@ def call(scheme, free, **keys):
     return answer.branch and [arc.peer for arc in answer.branch], answer.time / MS, answer.blocked
 
 
-def test_rimqos_climbs_to_the_tree_and_shuns_its_own_full_links():
+def test_rimqos_climbs_to_the_tree_and_avoids_its_own_full_links():
     assert call(rimqos, {}) == (["m"], 6, False)
     assert call(rimqos, {"sa": 15}) == (["x", "y", "m"], 24, False)
     assert call(rimqos, {"sa": 15, "xy": 9}) == (None, 0, False)
 
 
-def test_jia_waits_for_every_leaf_and_is_blind_to_bandwidth():
+def test_jia_waits_for_every_leaf_and_ignores_bandwidth():
     assert call(jia, {"sa": 15}) == (["m"], 5 + 24 + 2 + 3, False)
     assert call(jia, {"am": 9}) == (None, 0, True)
     assert call(jia, {}, setup_limit=33 * MS) == (None, 0, False)

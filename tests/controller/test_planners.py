@@ -14,7 +14,7 @@ from qoscast.controller.planners.search import search_tree
 from tests.networks import network_of, random_network
 
 
-def question(seed, size):
+def tree_request(seed, size):
     rng = random.Random(seed)
     network = random_network(rng, size)
     source, *others = rng.sample(network.hosts, rng.choice([1, 1, 2]))
@@ -54,7 +54,7 @@ def check(channel, members, solution):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_both_find_the_optimum_of_small_networks(seed):
-    _, channel, members = asked = question(seed, 6)
+    _, channel, members = asked = tree_request(seed, 6)
     proof = exact_tree(*asked)
     assert (
         check(channel, members, proof) == check(channel, members, search_tree(*asked)) == brute_force(*asked)
@@ -64,7 +64,7 @@ def test_both_find_the_optimum_of_small_networks(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_search_is_valid_and_repeats(seed):
-    _, channel, members = asked = question(seed, 30)
+    _, channel, members = asked = tree_request(seed, 30)
     found = search_tree(*asked, seed=seed, steps=200)
     assert found == search_tree(*asked, seed=seed, steps=200)
     served, cost = check(channel, members, found)
@@ -73,7 +73,7 @@ def test_search_is_valid_and_repeats(seed):
 
 
 def test_out_of_time_exact_gives_a_tree_and_claims_no_proof():
-    _, channel, members = asked = question(1, 60)
+    _, channel, members = asked = tree_request(1, 60)
     hurried = exact_tree(*asked, time_limit=1)
     check(channel, members, hurried)
     assert 0 < hurried.lower_bound < exact_tree(*asked).tree.cost <= hurried.tree.cost
@@ -90,7 +90,7 @@ def test_the_bound_holds_to_the_nanosecond(plan, bound, cost):
 def test_exact_refuses_a_program_too_large_to_build(monkeypatch):
     monkeypatch.setattr(exact, "MAX_FLOWS", 10)
     with pytest.raises(InputError, match="over its limit of 10; use search"):
-        exact_tree(*question(1, 60))
+        exact_tree(*tree_request(1, 60))
 
 
 @pytest.mark.parametrize("base", [10**7, 0])

@@ -45,8 +45,8 @@ def test_a_setup_that_crosses_an_older_branch_gives_no_second_parent():
     assert world.settle() == {"s-b", "b-v", "v-x", "v-d"}
 
 
-@pytest.mark.parametrize("mishap", ["leave", "link", "switch"])
-def test_a_lost_member_is_replaced_from_the_existing_tree(mishap):
+@pytest.mark.parametrize("failure", ["leave", "link", "switch"])
+def test_a_lost_member_is_replaced_from_the_existing_tree(failure):
     world = world_with("s-a:1:5 s-b:1:1 a-c:1:4 s-d:1:6", 2, "a", "b", "c", "d")
     assert served(world) == ["a", "b"]
     world.stream(10)
@@ -54,7 +54,7 @@ def test_a_lost_member_is_replaced_from_the_existing_tree(mishap):
         "leave": lambda: world.leave("b"),
         "link": lambda: world.set_link("s", "b", up=False),
         "switch": lambda: world.sim.set_switch("b", up=False),
-    }[mishap]()
+    }[failure]()
     world.stream(100)
     assert (served(world), world.lost("a")) == (["a", "c"], 0)
 

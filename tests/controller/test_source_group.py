@@ -63,15 +63,15 @@ def test_the_least_loaded_source_is_elected_after_five_cycles():
     assert (holders(world), len(world.tree.members)) == ({"t"}, 7)
 
 
-@pytest.mark.parametrize("mishap", ["silence", "switch", "link"])
-def test_members_move_to_another_source_without_duplicates(mishap):
+@pytest.mark.parametrize("failure", ["silence", "switch", "link"])
+def test_members_move_to_another_source_without_duplicates(failure):
     world = world_with(LINE, "a", "b")
     world.stream(30)
     {
         "silence": lambda: world.set_sending("s", False),
         "switch": lambda: world.sim.set_switch("s", up=False),
         "link": lambda: world.set_link("s", "a", up=False),
-    }[mishap]()
+    }[failure]()
     world.stream(100)
     assert world.settle() == {"t-b", "b-a"}
     assert (world.duplicates("a"), world.lost("b"), world.received["a"][-1]) == (0, 0, world.sent)
@@ -93,18 +93,18 @@ def test_a_full_link_sends_the_member_to_the_other_source():
     assert world.settle() == {"t-b", "b-a"}
 
 
-def test_silence_is_by_comparison():
+def test_a_source_is_silent_only_if_another_keeps_sending():
     channel = World(LINE, 20, "s t", "source-group").channel
-    liveness, (s, t) = SourceActivity(channel), channel.sources
-    liveness.saw(s, 0)
-    liveness.saw(t, 0)
-    liveness.saw(s, 9000 * MS)
-    assert liveness.is_sending(t)  # Both paused.
-    liveness.saw(s, 9400 * MS)
-    liveness.saw(s, 9600 * MS)
-    assert not liveness.is_sending(t)
-    liveness.saw(t, 9700 * MS)
-    assert liveness.is_sending(s) and liveness.is_sending(t)
+    activity, (s, t) = SourceActivity(channel), channel.sources
+    activity.saw(s, 0)
+    activity.saw(t, 0)
+    activity.saw(s, 9000 * MS)
+    assert activity.is_sending(t)  # Both paused.
+    activity.saw(s, 9400 * MS)
+    activity.saw(s, 9600 * MS)
+    assert not activity.is_sending(t)
+    activity.saw(t, 9700 * MS)
+    assert activity.is_sending(s) and activity.is_sending(t)
 
 
 def test_a_restart_does_not_adopt_the_tree_of_a_silent_source():

@@ -1,6 +1,7 @@
-"""What the five papers compare their protocols with. docs/experiments.md states how each was read.
+"""The algorithms that the five papers compare their protocols with.
 
-A member that a baseline cannot serve within the bound is left off its tree.
+docs/experiments.md states how each was read. A member that a baseline cannot serve within the bound is left
+off its tree.
 """
 
 from collections.abc import Callable

@@ -18,8 +18,8 @@ MESSAGES_TO_ADD = 3
 
 
 def dkpp(paths: Paths, channel: Channel, members: list[SwitchPort]) -> BaselineTree:
-    growth = TreeBuilder(channel.source.switch)
-    waiting = {switch for switch, _ in members} - {growth.root}
+    builder = TreeBuilder(channel.source.switch)
+    waiting = {switch for switch, _ in members} - {builder.root}
     by_distance: dict[str, list[tuple[int, str]]] = {switch: [] for switch in paths.leaving}
     for member in waiting:
         for switch, way in paths.towards(member).items():
@@ -28,37 +28,37 @@ def dkpp(paths: Paths, channel: Channel, members: list[SwitchPort]) -> BaselineT
         distances.sort(reverse=True)
 
     def is_useful(arc: Arc) -> bool:
-        delay, distances = growth.delay[arc.switch] + arc.delay, by_distance[arc.peer]
-        if delay > channel.delay_bound or delay >= growth.delay.get(arc.peer, math.inf):
+        delay, distances = builder.delay[arc.switch] + arc.delay, by_distance[arc.peer]
+        if delay > channel.delay_bound or delay >= builder.delay.get(arc.peer, math.inf):
             return False
         while distances and distances[-1][1] not in waiting:
             distances.pop()
         return bool(distances) and delay + distances[-1][0] <= channel.delay_bound
 
     queue: list[tuple[bool, float, SwitchPort, Arc]] = []
-    """New switches come before moves."""
+    """Links to new switches are taken before links that give a tree switch another parent."""
 
     def offer(switches: Iterable[str]) -> None:
         for switch in switches:
             for arc in filter(is_useful, paths.leaving[switch]):
-                heapq.heappush(queue, (arc.peer in growth.delay, arc.cost, arc.switch_port, arc))
+                heapq.heappush(queue, (arc.peer in builder.delay, arc.cost, arc.switch_port, arc))
 
-    offer([growth.root])
+    offer([builder.root])
     messages = rounds = 0
     while waiting and queue:
         queued_as_move, _, _, arc = heapq.heappop(queue)
         if not is_useful(arc):
             continue
-        moves = arc.peer in growth.delay
+        moves = arc.peer in builder.delay
         if moves and not queued_as_move:
             heapq.heappush(queue, (True, arc.cost, arc.switch_port, arc))
             continue
-        messages += 2 * len(growth.arc_into) + MESSAGES_TO_ADD
-        rounds += 2 * max(growth.depth.values()) + MESSAGES_TO_ADD
-        before = dict(growth.delay)
-        growth.attach([arc])
+        messages += 2 * len(builder.arc_into) + MESSAGES_TO_ADD
+        rounds += 2 * max(builder.depth.values()) + MESSAGES_TO_ADD
+        before = dict(builder.delay)
+        builder.attach([arc])
         waiting.discard(arc.peer)
-        offer([switch for switch, delay in growth.delay.items() if delay != before.get(switch)])
-    grown = len(growth.arc_into)
-    tree = growth.finish(members)
+        offer([switch for switch, delay in builder.delay.items() if delay != before.get(switch)])
+    grown = len(builder.arc_into)
+    tree = builder.finish(members)
     return BaselineTree(tree, messages + grown - len(tree.arc_into), rounds)

@@ -1,4 +1,4 @@
-"""DSPH and DCMT: add the member whose unicast path from any tree switch is cheapest, until none is left."""
+"""DSPH and DCMT repeatedly add the member whose unicast path from any tree switch is cheapest."""
 
 from collections.abc import Iterable
 
@@ -8,13 +8,13 @@ from qoscast.controller.planners.baselines.tree_builder import BaselineTree, Met
 
 
 def cheapest_branch(
-    paths: Paths, growth: TreeBuilder, switches: Iterable[str], metric: Metric, bound: float
+    paths: Paths, builder: TreeBuilder, switches: Iterable[str], metric: Metric, bound: float
 ) -> tuple[str, list[Arc]] | None:
-    """The switch to add next and its path, which is empty if the switch is on the tree already."""
+    """Returns the switch to add next and its path, which is empty if it is on the tree already."""
     best = None
     for switch in switches:
         table = paths.towards(switch, metric)
-        for start, delay in growth.delay.items():
+        for start, delay in builder.delay.items():
             way = table.get(start)
             if way and delay + way.delay <= bound and (best is None or (way.cost, way.delay) < best[0]):
                 best = (way.cost, way.delay), start, switch
@@ -22,22 +22,22 @@ def cheapest_branch(
 
 
 def _grow(paths: Paths, channel: Channel, members: list[SwitchPort], metric: Metric) -> BaselineTree:
-    growth, messages = TreeBuilder(channel.source.switch), 0
+    builder, messages = TreeBuilder(channel.source.switch), 0
     waiting = dict.fromkeys(switch for switch, _ in members)
-    while found := cheapest_branch(paths, growth, waiting, metric, channel.delay_bound):
+    while found := cheapest_branch(paths, builder, waiting, metric, channel.delay_bound):
         switch, path = found
         del waiting[switch]
-        growth.attach(path)
-        # One `setup` a hop, then a `fork` to the next branch's start or the last word to the source.
+        builder.attach(path)
+        # One `setup` a hop, then a `fork` to the next branch's start or a last message to the source.
         messages += len(path) + bool(path)
-    return BaselineTree(growth.finish(members), messages, rounds=messages)
+    return BaselineTree(builder.finish(members), messages, rounds=messages)
 
 
 def dsph(paths: Paths, channel: Channel, members: list[SwitchPort]) -> BaselineTree:
-    """Jia's heuristic. It knows only least-cost paths, so a tight bound defeats it."""
+    """This is Jia's heuristic. It knows only least-cost paths, so it fails under a tight bound."""
     return _grow(paths, channel, members, "cost")
 
 
 def dcmt(paths: Paths, channel: Channel, members: list[SwitchPort]) -> BaselineTree:
-    """The source-group algorithm's single-source ancestor, on least-delay paths."""
+    """Uses least-delay paths. The source-group algorithm extends this one to several sources."""
     return _grow(paths, channel, members, "delay")

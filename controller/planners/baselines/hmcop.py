@@ -20,13 +20,15 @@ POWER = 25
 
 @dataclass(frozen=True, eq=False)
 class _Label:
+    """Describes a partial path from the start, with its cost, delay, jitter and non-linear length."""
+
     steps: tuple[tuple[Arc, int], ...]
     cost: float
     delay: int
     jitter: int
     length: float
     feasible: bool
-    """As far as it foresees."""
+    """It is true if the whole path that this label foresees keeps both limits."""
 
     @property
     def preference(self) -> tuple[bool, float, float]:
@@ -39,7 +41,7 @@ class _Label:
 def h_mcop(
     links: list[Arc], start: str, end: str, most_delay: int, most_jitter: int, k: int = 1
 ) -> tuple[Arc, ...] | None:
-    """The path's links, each at its level. Both limits must be positive."""
+    """Returns the path's links, each at its delay level. Both limits must be positive."""
     ahead = _reverse_pass(links, end, most_delay, most_jitter)
     if start not in ahead or ahead[start][0] / most_delay + ahead[start][1] / most_jitter > 2:
         return None
@@ -81,7 +83,7 @@ def h_mcop(
 def _reverse_pass(
     links: list[Arc], end: str, most_delay: int, most_jitter: int
 ) -> dict[str, tuple[int, int]]:
-    """Each switch's delay and jitter to the end, with every link at its quickest level."""
+    """Returns each switch's delay and jitter to the end, with every link at its quickest level."""
     backwards: nx.DiGraph[str] = nx.DiGraph()
     backwards.add_node(end)
     for arc in links:

@@ -1,4 +1,4 @@
-"""The quorumcast paper's rivals: the best shortest-path tree, and IMP. Without a quorum they serve all."""
+"""The quorumcast paper's baselines: the best shortest-path tree, and IMP. Without a quorum they serve all."""
 
 import math
 from collections import defaultdict
@@ -15,7 +15,7 @@ Choices = dict[int, tuple[float, tuple[SwitchPort, ...]]]
 
 
 def best_spt(network: Network, channel: Channel, members: list[SwitchPort]) -> Tree:
-    """The cheapest part of the least-delay tree that holds a quorum, found exactly, from the leaves up."""
+    """Finds the cheapest part of the least-delay tree that holds a quorum, exactly, from the leaves up."""
     whole, _ = least_delay_tree(network, channel, members)
     quorum = channel.quorum or len(members)
     below: defaultdict[str, Choices] = defaultdict(lambda: {0: (0, ())})
@@ -38,31 +38,31 @@ def best_spt(network: Network, channel: Channel, members: list[SwitchPort]) -> T
 
 
 def imp(paths: Paths, channel: Channel, members: list[SwitchPort]) -> Tree:
-    """The minimum path heuristic, begun from each member; the cheapest tree wins. It ignores the bound."""
+    """Runs the minimum path heuristic from each member and keeps the cheapest tree. It ignores the bound."""
     root, quorum = channel.source.switch, channel.quorum or len(members)
 
     def begun_with(first: SwitchPort) -> Tree:
-        growth, candidates = TreeBuilder(root), [first]
+        builder, candidates = TreeBuilder(root), [first]
         chosen: list[SwitchPort] = []
         while len(chosen) < quorum and (
-            found := cheapest_branch(paths, growth, (switch for switch, _ in candidates), "cost", math.inf)
+            found := cheapest_branch(paths, builder, (switch for switch, _ in candidates), "cost", math.inf)
         ):
-            growth.attach(found[1])
+            builder.attach(found[1])
             chosen.append(next(member for member in candidates if member[0] == found[0]))
             candidates = [member for member in members if member not in chosen]
-        return growth.finish(chosen)
+        return builder.finish(chosen)
 
     trees = map(begun_with, members)
     return min(trees, key=lambda tree: (-len(tree.members), tree.cost), default=TreeBuilder(root).finish([]))
 
 
 def imp_within_bound(network: Network, channel: Channel, members: list[SwitchPort]) -> Tree:
-    """IMP's tree, less the members that it would serve late."""
+    """Returns IMP's tree without the members that it would serve late."""
     tree = imp(Paths(network, channel.rate), channel, members)
     return _part(tree, tuple(each for each in tree.members if tree.delay_to(each[0]) <= channel.delay_bound))
 
 
 def _part(tree: Tree, members: tuple[SwitchPort, ...]) -> Tree:
-    growth = TreeBuilder(tree.roots[0])
-    growth.attach(list(tree.arc_into.values()))
-    return growth.finish(members)
+    builder = TreeBuilder(tree.roots[0])
+    builder.attach(list(tree.arc_into.values()))
+    return builder.finish(members)

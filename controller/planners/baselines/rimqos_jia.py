@@ -1,4 +1,4 @@
-"""DCMR's rivals, RIMQoS and Jia's scheme: one join each, with the time that its messages take."""
+"""DCMR's baselines, RIMQoS and Jia's scheme. Each function makes one join, and adds up its set-up time."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -12,6 +12,8 @@ from qoscast.controller.planners.baselines.tree_builder import Paths, TreeBuilde
 
 @dataclass(frozen=True)
 class Conditions:
+    """Describes the network that a join meets: its routes, free bandwidth and signalling delays."""
+
     network: Network
     paths: Paths
     free: Callable[[Arc, int], int]
@@ -28,6 +30,8 @@ class Conditions:
 
 @dataclass(frozen=True)
 class JoinResult:
+    """Holds the branch that a join built, and its set-up time."""
+
     branch: Sequence[Arc] | None = None
     """None if the call is rejected."""
     time: int = 0
@@ -69,13 +73,15 @@ def jia(conditions: Conditions, channel: Channel, tree: TreeBuilder, member: str
     for switch, arc in tree.arc_into.items():
         asked[switch] = asked[arc.switch] + conditions.crossing(arc)
     leaves = asked.keys() - {arc.switch for arc in tree.arc_into.values()}
-    survey = max(asked[leaf] + conditions.unicast(leaf, tree.root) for leaf in leaves)
-    time = conditions.unicast(member, tree.root) + survey + conditions.unicast(tree.root, branch[0].switch)
+    last_reply = max(asked[leaf] + conditions.unicast(leaf, tree.root) for leaf in leaves)
+    time = (
+        conditions.unicast(member, tree.root) + last_reply + conditions.unicast(tree.root, branch[0].switch)
+    )
     return _reserve(conditions, channel, branch, time)
 
 
 def join_in_turn(scheme: Scheme, network: Network, channel: Channel, members: list[SwitchPort]) -> Tree:
-    """On an idle network, with no time limit."""
+    """Joins the members one after another, on an idle network."""
     conditions = Conditions(network, Paths(network), lambda arc, _: arc.reservable, lambda arc: arc.delay)
     tree = TreeBuilder(channel.source.switch)
     for switch, _ in members:
@@ -96,7 +102,7 @@ def _reserve(conditions: Conditions, channel: Channel, branch: Sequence[Arc], ti
 def _fewest_hops(
     paths: Paths, usable: Callable[[Arc], bool], source: str, member: str, bound: int
 ) -> tuple[Arc, ...] | None:
-    """Within the bound, and of equals the quickest. Bellman-Ford, one hop at a time."""
+    """Finds the path of fewest hops within the bound, and of equals the quickest, by Bellman-Ford."""
     quickest = {source: 0}
     layer: dict[str, tuple[int, tuple[Arc, ...]]] = {source: (0, ())}
     while layer and member not in layer:

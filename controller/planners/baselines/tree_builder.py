@@ -13,7 +13,7 @@ Metric = Literal["delay", "cost"]
 
 @dataclass(frozen=True)
 class BaselineTree:
-    """A tree, and the signalling that its distributed algorithm would have needed."""
+    """Holds a tree, and the signalling that its distributed algorithm would have needed."""
 
     tree: Tree
     messages: int
@@ -21,7 +21,7 @@ class BaselineTree:
 
 
 class UnicastPath(NamedTuple):
-    """One switch's shortest path to a destination."""
+    """Describes one switch's shortest path to a destination."""
 
     first: Arc | None
     delay: int
@@ -29,7 +29,7 @@ class UnicastPath(NamedTuple):
 
 
 class Paths:
-    """Least-delay and least-cost paths over the links wide enough for `rate`, computed when first needed."""
+    """Computes least-delay and least-cost paths over the links wide enough for `rate`, on first use."""
 
     def __init__(self, network: Network, rate: int = 0) -> None:
         self._switches = network.switches
@@ -42,7 +42,7 @@ class Paths:
         self._tables: dict[tuple[Metric, str], dict[str, UnicastPath]] = {}
 
     def towards(self, destination: str, metric: Metric = "delay") -> dict[str, UnicastPath]:
-        """For each switch that can reach the destination."""
+        """Returns the path of each switch that can reach the destination."""
         if (metric, destination) not in self._tables:
             self._tables[metric, destination] = self._compute(destination, metric)
         return self._tables[metric, destination]
@@ -80,12 +80,14 @@ class Paths:
             ranked = sorted(every, key=lambda arc: (getattr(arc, metric), arc.delay, arc.cost), reverse=True)
             arcs = {(self._index[arc.peer], self._index[arc.switch]): arc for arc in ranked}
             weights = [float(getattr(arc, metric)) for arc in arcs.values()]
-            places = [row for row, _ in arcs], [column for _, column in arcs]
-            self._graphs[metric] = csr_matrix((weights, places), shape=(len(self._index),) * 2), arcs
+            indices = [row for row, _ in arcs], [column for _, column in arcs]
+            self._graphs[metric] = csr_matrix((weights, indices), shape=(len(self._index),) * 2), arcs
         return self._graphs[metric]
 
 
 class TreeBuilder:
+    """Grows a tree by one path at a time, and keeps each switch's delay and hop count from the root."""
+
     def __init__(self, root: str) -> None:
         self.root = root
         self.arc_into: dict[str, Arc] = {}
@@ -94,16 +96,16 @@ class TreeBuilder:
         self.depth = {root: 0}
 
     def attach(self, path: Sequence[Arc]) -> None:
-        """Extend the tree from the path's first switch. A tree switch on the way keeps its quicker parent."""
+        """Extends the tree from the path's first switch. A tree switch on it keeps the quicker parent."""
         for arc in path:
             moves = arc.peer in self.delay
             if not moves or self.delay[arc.switch] + arc.delay < self.delay[arc.peer]:
-                self._hang(arc)
+                self._add_arc(arc)
                 if moves:
                     self._rebuild(self.arc_into.values())
 
     def keep(self, switches: Iterable[str]) -> None:
-        """Prune every branch that leads to none of these."""
+        """Prunes every branch that leads to none of these switches."""
         needed = set(switches)
         for switch, arc in reversed(self.arc_into.items()):
             if switch in needed:
@@ -111,12 +113,12 @@ class TreeBuilder:
         self._rebuild(arc for arc in self.arc_into.values() if arc.peer in needed)
 
     def finish(self, members: Iterable[SwitchPort]) -> Tree:
-        """The pruned tree, for those of the members that it reaches."""
+        """Returns the tree, pruned to those of the members that it reaches."""
         served = frozenset(member for member in members if member[0] in self.delay)
         self.keep(switch for switch, _ in served)
         return Tree((self.root,), self.arc_into, served)
 
-    def _hang(self, arc: Arc) -> None:
+    def _add_arc(self, arc: Arc) -> None:
         self.arc_into[arc.peer] = arc
         self.delay[arc.peer] = self.delay[arc.switch] + arc.delay
         self.depth[arc.peer] = self.depth[arc.switch] + 1
@@ -128,5 +130,5 @@ class TreeBuilder:
         self.arc_into, self.delay, self.depth = {}, {self.root: 0}, {self.root: 0}
         waiting = below[self.root]
         for arc in waiting:
-            self._hang(arc)
+            self._add_arc(arc)
             waiting.extend(below[arc.peer])

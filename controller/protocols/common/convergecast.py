@@ -1,4 +1,4 @@
-"""A question that goes down the tree, and whose answers are merged on the way back up."""
+"""A convergecast: a query goes down the tree, and the replies are merged on the way back up."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -14,78 +14,85 @@ Key = tuple[str, int]
 
 @dataclass(frozen=True)
 class Query(Message):
+    """A query goes from each tree switch to its children. Protocols add their own fields to it."""
+
     key: Key
 
 
 @dataclass(frozen=True)
 class Reply(Message):
-    """As it stands, it says that the sender is no longer on the tree."""
+    """The sender cannot answer the query, because it is no longer a child of the receiver.
+
+    A real answer is a subclass of this.
+    """
 
     key: Key
 
 
-A = TypeVar("A", bound=Reply)
+R = TypeVar("R", bound=Reply)
 
 
 @dataclass
-class _Open(Generic[A]):
+class _PendingQuery(Generic[R]):
+    """Holds the children that have not replied to a query yet, and the replies of the others."""
+
     awaited: set[int]
-    done: Callable[[dict[int, A]], None]
-    answers: dict[int, A] = field(default_factory=dict)
+    done: Callable[[dict[int, R]], None]
+    replies: dict[int, R] = field(default_factory=dict)
 
 
-class Convergecast(Generic[A]):
-    def __init__(self, context: ChannelContext, tree: TreeState, kind: type[A]) -> None:
+class Convergecast(Generic[R]):
+    """Runs one switch's part in convergecasts. A child whose link fails counts as having replied."""
+
+    def __init__(self, context: ChannelContext, tree: TreeState, kind: type[R]) -> None:
         self._context, self._tree, self._kind = context, tree, kind
-        self._open: dict[Key, _Open[A]] = {}
+        self._pending: dict[Key, _PendingQuery[R]] = {}
 
     def new_key(self) -> Key:
         return self._context.name, self._context.serial()
 
-    def ask(self, question: Query, ports: Iterable[int], done: Callable[[dict[int, A]], None]) -> None:
-        """`done` gets the answers of those that are still children."""
-        convergecast = self._open[question.key] = _Open(set(ports), done)
-        for port in sorted(convergecast.awaited):
-            self._context.send(port, question)
-        self._close_when_due(question.key)
+    def ask(self, query: Query, ports: Iterable[int], done: Callable[[dict[int, R]], None]) -> None:
+        """Sends the query to these ports. `done` then gets the replies of those that are still children."""
+        pending = self._pending[query.key] = _PendingQuery(set(ports), done)
+        for port in sorted(pending.awaited):
+            self._context.send(port, query)
+        self._close_when_due(query.key)
 
     def pass_on(
-        self, port: int, question: Query, ports: Iterable[int], merge: Callable[[dict[int, A]], A]
+        self, port: int, query: Query, ports: Iterable[int], merge: Callable[[dict[int, R]], R]
     ) -> None:
-        """Answer the parent, once these children have answered."""
+        """Asks these children, and then sends their merged replies to the parent."""
         session = self._context.session(port)
 
-        def reply(answers: dict[int, A] | None) -> None:
+        def send_reply(replies: dict[int, R] | None) -> None:
             if self._context.session(port) == session:
                 on_tree = port == self._tree.parent and self._tree.position is not None
                 self._context.send(
-                    port, merge(answers) if on_tree and answers is not None else Reply(question.key)
+                    port, merge(replies) if on_tree and replies is not None else Reply(query.key)
                 )
 
-        if port == self._tree.parent and question.key not in self._open:
-            self.ask(question, ports, reply)
+        if port == self._tree.parent and query.key not in self._pending:
+            self.ask(query, ports, send_reply)
         else:
-            reply(None)
+            send_reply(None)
 
-    def receive(self, port: int, answer: Reply) -> None:
-        if convergecast := self._open.get(answer.key):
-            convergecast.awaited.discard(port)
-            if isinstance(answer, self._kind):
-                convergecast.answers[port] = answer
-            self._close_when_due(answer.key)
+    def receive(self, port: int, reply: Reply) -> None:
+        if pending := self._pending.get(reply.key):
+            pending.awaited.discard(port)
+            if isinstance(reply, self._kind):
+                pending.replies[port] = reply
+            self._close_when_due(reply.key)
 
     def link_down(self, port: int) -> None:
-        for key in list(self._open):
+        for key in list(self._pending):
             self.receive(port, Reply(key))
 
     def _close_when_due(self, key: Key) -> None:
-        timer = "survey", key
-        if self._open[key].awaited:
+        timer = "convergecast", key
+        if self._pending[key].awaited:
             # A running timer keeps this switch's state alive, should it leave the tree meanwhile.
             self._context.start_timer(timer, stamp_period(self._context), lambda: self._close_when_due(key))
             return
         self._context.cancel_timer(timer)
-        convergecast = self._open.pop(key)
-        convergecast.done(
-            {port: answer for port, answer in convergecast.answers.items() if port in self._tree.children}
-        )
+        pending = self._pending.pop(key)
+        pending.done({port: reply for port, reply in pending.replies.items() if port in self._tree.children})

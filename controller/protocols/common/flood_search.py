@@ -1,4 +1,4 @@
-"""The last resort before a refusal for bandwidth: the quickest path that has room, if there is one.
+"""Finds the least-delay path that has room. It is the last step before a refusal for bandwidth.
 
 Unicast tables know nothing of bandwidth, so the source floods `explore` over the links that can carry the
 channel, as far as the bound allows. A switch passes it on whenever it brings a better delay (Bellman-Ford).
@@ -18,7 +18,7 @@ from qoscast.controller.protocols.common.handover import stamp_period
 
 @dataclass(frozen=True)
 class PathResult:
-    """A path to the member or, failing that, what stood in the way of the quickest."""
+    """Holds a path to the member or, if there is none, the reason why the quickest one is blocked."""
 
     delay: int
     path: tuple[Arc, ...] | None = None
@@ -31,6 +31,8 @@ class PathResult:
 
 @dataclass(frozen=True)
 class Explore(Message):
+    """Looks for a path with enough free bandwidth to the member. It lists the links crossed so far."""
+
     member: str
     number: int
     path: tuple[Arc, ...]
@@ -38,6 +40,8 @@ class Explore(Message):
 
 @dataclass(frozen=True)
 class Echo(Message):
+    """Answers an `explore`, with the best result that was found beyond the sender."""
+
     member: str
     number: int
     path_result: PathResult | None = None
@@ -45,6 +49,8 @@ class Echo(Message):
 
 @dataclass
 class _Visit:
+    """Holds one search's state at one switch: the least delay so far, and the `echo`s still to come."""
+
     delay: int
     answer: Callable[[PathResult | None], None] | None = None
     awaited: Counter[int] = field(default_factory=Counter)
@@ -56,6 +62,8 @@ class _Visit:
 
 
 class FloodSearch:
+    """Runs one switch's part in the searches of one channel."""
+
     def __init__(self, context: ChannelContext) -> None:
         self._context = context
         self._visits: dict[tuple[str, int], _Visit] = {}
@@ -119,7 +127,7 @@ class FloodSearch:
         self._keep(key)
 
     def _keep(self, key: tuple[str, int]) -> None:
-        """Remember the delay for a while, to stop slower copies of the same search."""
+        """Remembers the delay for a while, to stop slower copies of the same search."""
 
         def expire() -> None:
             if self._visits[key].answer is None:

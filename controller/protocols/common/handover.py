@@ -1,11 +1,12 @@
-"""Which port a switch takes each packet from, so that changing parent neither repeats nor loses one.
+"""Decides which port a switch takes each packet from, so that a change of parent loses and repeats none.
 
-Moving a live stream to a faster parent would skip the packets still on the slower path. So the source's
-switch stamps its packets, and the moving switch takes stamps up to a named one from the old parent and later
-ones from the new. The source advances the stamp once the new branch must be in place.
+Moving a live stream to a faster parent would skip the packets that are still on the slower path. So the
+source's switch marks packets with a counter, the stamp. The moving switch takes packets up to an agreed stamp
+from the old parent, and later ones from the new parent. The source advances the stamp when the new branch has
+had time to be built.
 
-Coming back after a cut by a slower path would repeat packets already passed on. So the switch holds its
-input shut until those have gone by.
+A switch that rejoins by a slower path after a failure would repeat packets that it has already passed on. So
+it blocks its input until those have gone by.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ SIGNALLING_SLACK = 100 * MS
 
 
 def stamp_period(context: ChannelContext) -> int:
-    """Time enough for a branch to be built from the source to any member."""
+    """Returns a time that is long enough to build a branch from the source to any member."""
     return context.max_transit_delay + SIGNALLING_SLACK
 
 
@@ -33,7 +34,7 @@ def only_from(port: int) -> frozenset[tuple[int, int | None]]:
 
 @dataclass(frozen=True, order=True)
 class Promise:
-    """The source's word that its packets will carry no later stamp than this one, until `due`."""
+    """The source guarantees that its packets carry no later stamp than this one until the time `due`."""
 
     stamp: int
     due: int
@@ -41,20 +42,20 @@ class Promise:
 
 @dataclass(frozen=True)
 class Lag:
-    """Until a certain time, packets may reach a switch later than its place on the tree says."""
+    """Up to the time `until`, packets may take `delay` to reach a switch, though its new path is quicker."""
 
     delay: int
     until: int
     promise: Promise | None = None
-    """The end of the handover that causes it."""
+    """The handover that causes the lag ends with this promise."""
 
     def beyond(self, delay: int) -> "Lag":
-        """The same for a child that is so much farther on."""
+        """Returns the lag of a child that is `delay` farther from the source."""
         return Lag(self.delay + delay, self.until + delay, self.promise)
 
 
 class StampCounter:
-    """The source's side."""
+    """Keeps the stamp at the source's switch, and advances it when a promise has run out."""
 
     def __init__(self, context: ChannelContext) -> None:
         self.stamp = 0
@@ -64,7 +65,7 @@ class StampCounter:
         self._only_promise: Promise | None = None
 
     def promise(self) -> Promise:
-        """A stamp that packets will pass no sooner than one period from now, and no later than two."""
+        """Returns a stamp that stays in use for at least one more period, and at most two."""
         if self._context.timer_is_running("stamp"):
             self._promised, self._only_promise = self.stamp + 1, None
             return Promise(self._promised, self._next_advance + stamp_period(self._context))
@@ -93,6 +94,8 @@ class StampCounter:
 
 
 class Handover:
+    """Tracks one switch's old parents, and works out from which port it accepts each stamp."""
+
     def __init__(self, context: ChannelContext) -> None:
         self._context = context
         self._handover_time = 3 * stamp_period(context)
@@ -101,7 +104,7 @@ class Handover:
         self._lag: Lag | None = None
 
     def iifs(self, parent: int) -> frozenset[tuple[int, int | None]]:
-        if self._context.timer_is_running("hold"):
+        if self._context.timer_is_running("block-input"):
             return frozenset()
         if not self._old_parents:
             return only_from(parent)
@@ -129,7 +132,7 @@ class Handover:
         self._context.start_timer(("handover", number), self._handover_time, finish)
 
     def end_handover(self, old_parent: int) -> None:
-        """No more packets will come from there, so those that it still owes are taken from the new parent."""
+        """The old parent sends no more packets, so its stamps are taken from the new parent too."""
         for number in [number for number, (port, _) in self._old_parents.items() if port == old_parent]:
             del self._old_parents[number]
             self._context.cancel_timer(("handover", number))
@@ -145,7 +148,7 @@ class Handover:
         self._lag = lag
 
     def stamp_advanced(self, promise: Promise) -> None:
-        """The source has ended that promise early, so the last slow packet is on its way already."""
+        """Shortens the lag: the source has ended the promise early, so the last slow packet has left."""
         if (lag := self.lag) is not None and lag.promise == promise:
             self._lag = replace(lag, until=min(lag.until, self._context.now + lag.delay + TIMING_MARGIN))
 
@@ -153,23 +156,24 @@ class Handover:
         return delay if (lag := self.lag) is None else max(delay, lag.delay)
 
     def stop(self, delay: int, jitter: int) -> None:
-        """The stream, which took `delay` to get here, has ended."""
+        """Notes that the stream, which took `delay` to get here, has ended."""
         for number in self._old_parents:
             self._context.cancel_timer(("handover", number))
         self._old_parents.clear()
-        if not self._context.timer_is_running("hold"):
+        if not self._context.timer_is_running("block-input"):
             self._newest_seen = self._context.now - delay + jitter
-        self._context.cancel_timer("hold")
+        self._context.cancel_timer("block-input")
         # If the same link is grafted again at once, the old stream's last packets are still on it.
         slowest = self.slowest(delay)
         self._lag = Lag(slowest, self._context.now + slowest)
-        # A running timer keeps this memory alive after the switch has left the tree.
+        # A running timer keeps the agent from deleting this state after the switch has left the tree.
         self._context.start_timer(
             "remember", 2 * self._context.max_transit_delay + TIMING_MARGIN, lambda: None, housekeeping=True
         )
 
     def resume(self, delay: int) -> None:
+        """Blocks the input for as long as the new path brings packets that were passed on before."""
         if self._newest_seen is not None:
             wait = self._newest_seen + self.slowest(delay) + TIMING_MARGIN - self._context.now
             if wait > 0:
-                self._context.start_timer("hold", wait, lambda: None)
+                self._context.start_timer("block-input", wait, lambda: None)

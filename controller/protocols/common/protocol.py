@@ -1,4 +1,4 @@
-"""What every protocol has in common: the tree state, the hosts that have joined, grafting along a path."""
+"""The base class of every protocol, and the two messages that all of them may send."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -16,51 +16,60 @@ from qoscast.controller.protocols.common.tree_state import Detach, Leave, Offer,
 
 @dataclass(frozen=True)
 class Retry(Message):
-    """A link that turned you away has room, or your branch lost a race."""
+    """The member may ask again: a full link has room now, or the tree has changed since its request."""
 
 
 @dataclass(frozen=True)
 class Graft(Message):
-    """Be my child, and extend the branch along `path` to a member."""
+    """The sender offers to be the receiver's parent, and asks it to extend the branch along `path`."""
 
     member: str
     path: tuple[Arc, ...]
     promise: Promise | None
-    """Without it, no switch on the way may change its parent."""
+    """Without a promise, no switch on the way may change its parent."""
     offer: Offer | None = None
 
 
 class MulticastProtocol(ABC):
+    """Runs one channel at one switch. A subclass decides where the branches go.
+
+    The agent calls a method for each event, and then `review`. This class holds the tree state and the ports
+    that have joined, builds a branch along a given path, and reports each change of a member's state.
+    """
+
     prune_message: ClassVar[type[Detach]] = Leave
     rebuilds_tree: ClassVar[bool] = False
-    """Whether a failure makes it take down the branches that still work."""
+    """It is true if a failure makes the protocol take down the branches that still work."""
 
     def __init__(self, context: ChannelContext) -> None:
         self.context = context
         self.tree = TreeState(context, self.prune_message)
         self.joined_ports: set[int] = set()
-        """Host ports that have joined. Those that get the stream are the tree's `members`."""
+        """These host ports have joined. Those that get the stream are the tree's `members`."""
         self.served_by = ""
         self._reported: dict[int, tuple[MemberState, TreePosition | None, str]] = {}
 
     def open(self, destinations: tuple[str, ...]) -> None:  # noqa: B027
-        """At the source: build a tree to these switches. Some protocols know only joins."""
+        """Asks the source to build a tree to these switches. A protocol that knows only joins ignores it."""
 
     @abstractmethod
     def review(self) -> None:
-        """Called after every event: act on what has changed."""
+        """Acts on what has changed. The agent calls it after every event."""
 
     @property
     def follows_routes(self) -> bool:
-        """Whether a change of the unicast routes calls for a review."""
+        """Tells whether a change of the unicast routes calls for a review."""
         return True
 
     def adopt(self, adoption: Adopt) -> None:
         self.tree.adopt(adoption)
         self.joined_ports.update(port for switch, port in adoption.members if switch == self.context.name)
         self.tree.members.update(self.joined_ports)
-        # A switch can be late if the restart caught it between two parents.
-        self.tree.flush() if adoption.position.delay > self.context.channel.delay_bound else self.tree.prune()
+        # The delay can be over the bound if the restart came while this switch was changing parent.
+        if adoption.position.delay > self.context.channel.delay_bound:
+            self.tree.flush()
+        else:
+            self.tree.prune()
 
     def member_joined(self, port: int, invited: bool) -> None:
         self.joined_ports.add(port)
@@ -71,7 +80,7 @@ class MulticastProtocol(ABC):
         self.tree.prune()
 
     def source_changed(self, port: int, sending: bool) -> None:  # noqa: B027
-        """Only of interest where there is another source to turn to."""
+        """Only a protocol with several sources needs to act when one starts or stops sending."""
 
     def receive(self, port: int | None, message: Message) -> None:
         """`port` is None for a message that was relayed here."""
@@ -84,7 +93,7 @@ class MulticastProtocol(ABC):
         self.tree.link_down(port)
 
     def extend(self, graft: Graft) -> None:
-        """From this switch, which is on the tree."""
+        """Extends the branch by one hop from this switch, which must be on the tree."""
         if not graft.path:
             self.arrived(graft)
             self.tree.report_graft(graft.promise)
@@ -127,27 +136,27 @@ class MulticastProtocol(ABC):
         for port in sorted(states):
             state = states[port]
             position = self.tree.position if state is MemberState.SERVED else None
-            news = state, position, reason if state is MemberState.REFUSED else ""
-            if self._reported.get(port) != news:
-                self._reported[port] = news
-                self._notify(port, *news)
+            report = state, position, reason if state is MemberState.REFUSED else ""
+            if self._reported.get(port) != report:
+                self._reported[port] = report
+                self._notify(port, *report)
         if not self.tree.deferred:
             self.served_by = ""
 
     def _defer_late_members(self, states: dict[int, MemberState]) -> dict[int, MemberState]:
-        """A new member waits until its packets are in time.
+        """Makes a new member wait until its packets arrive within the bound.
 
-        After a failure, late packets are better than none. So a member that was cut off gets them, and is
-        told.
+        After a failure, late packets are better than none. So a member that was cut off gets them, and its
+        event says for how long.
         """
         late_for = self.tree.late_for
         had_stream = {
-            p for p, told in self._reported.items() if told[0] in (MemberState.SERVED, MemberState.CUT_OFF)
+            p for p, last in self._reported.items() if last[0] in (MemberState.SERVED, MemberState.CUT_OFF)
         }
         served = {port for port, state in states.items() if state is MemberState.SERVED}
         self.tree.deferred = frozenset(served - had_stream if late_for else ())
         if self.tree.deferred:
-            self.context.start_timer("withheld", late_for, lambda: None)
+            self.context.start_timer("deferred", late_for, lambda: None)
         return states | dict.fromkeys(self.tree.deferred, MemberState.WAITING)
 
     def _notify(self, port: int, state: MemberState, position: TreePosition | None, reason: str) -> None:

@@ -1,8 +1,4 @@
-"""Protocols in which a member's switch asks until it is served.
-
-It asks again when no answer comes, and after a refusal when the routes change or a full link has room. So the
-source need not remember members that it cannot serve.
-"""
+"""The base class of the protocols in which a member's switch asks until it is served."""
 
 import zlib
 from abc import abstractmethod
@@ -17,13 +13,21 @@ from qoscast.controller.protocols.common.protocol import Graft, MulticastProtoco
 
 @dataclass(frozen=True)
 class Refuse(Message):
+    """The member cannot be served at present, for the reason given."""
+
     reason: str
     routes_version: int
     contended: bool = False
-    """Other members or channels stand in the way, and their repairs come first."""
+    """It is true if other members or channels are the obstacle. The member then waits before it retries."""
 
 
 class ReceiverInitiatedProtocol(MulticastProtocol):
+    """Keeps the state of this switch's members, and decides when to send a request for them.
+
+    It asks again, with exponential back-off, when no answer comes. After a refusal it asks again when the
+    routes change or a full link has room. So the source need not remember members that it cannot serve.
+    """
+
     def __init__(self, context: ChannelContext) -> None:
         super().__init__(context)
         self.attempts = 0
@@ -33,14 +37,14 @@ class ReceiverInitiatedProtocol(MulticastProtocol):
 
     @abstractmethod
     def ask_to_join(self) -> None:
-        """This switch has members and no place on the tree."""
+        """Sends the request of a switch that has members and is not on the tree."""
 
     def ask_for_repair(self) -> None:
-        """This switch has members and has just been removed from the tree."""
+        """Sends the request of a switch that has members and has just been removed from the tree."""
         self.ask_to_join()
 
     def stop_asking(self) -> None:
-        """The members here are served, refused or gone."""
+        """Ends the request, because the members here are served, refused or gone."""
         self.attempts = 0
         for timer in "answer", "limit":
             self.context.cancel_timer(timer)
@@ -61,7 +65,7 @@ class ReceiverInitiatedProtocol(MulticastProtocol):
             super().on_graft(port, graft)
 
     def admits_at_once(self) -> bool:
-        """Whether a host gets the stream as soon as its switch is on the tree."""
+        """Tells whether a host gets the stream as soon as its switch is on the tree."""
         return True
 
     @property
@@ -94,7 +98,10 @@ class ReceiverInitiatedProtocol(MulticastProtocol):
         elif self.refusal is not None:
             if self.refusal.routes_version != context.rib.version:
                 self.refusal = replace(self.refusal, routes_version=context.rib.version)
-                self.retry_soon() if self.refusal.contended else self.ask()
+                if self.refusal.contended:
+                    self.retry_soon()
+                else:
+                    self.ask()
         elif not context.timer_is_running("answer"):
             if self._state is MemberState.SERVED:
                 self._state = MemberState.CUT_OFF
@@ -111,7 +118,7 @@ class ReceiverInitiatedProtocol(MulticastProtocol):
             self.stop_asking()
 
     def retry_soon(self) -> None:
-        """Not at once: bandwidth freed by a failure goes first to the members being repaired.
+        """Asks again after a wait, so that bandwidth freed by a failure goes to the repairs first.
 
         The wait differs from member to member, so that two who blocked each other do not do so again.
         """
@@ -134,7 +141,10 @@ class ReceiverInitiatedProtocol(MulticastProtocol):
         if first and self._state is MemberState.WAITING and channel.setup_limit is not None:
             self.deadline = context.now + channel.setup_limit
             context.start_timer("limit", channel.setup_limit + 1, self._time_out)
-        self.ask_for_repair() if first and self._state is MemberState.CUT_OFF else self.ask_to_join()
+        if first and self._state is MemberState.CUT_OFF:
+            self.ask_for_repair()
+        else:
+            self.ask_to_join()
         self._await_answer()
 
     def _time_out(self) -> None:
@@ -143,7 +153,7 @@ class ReceiverInitiatedProtocol(MulticastProtocol):
         self.refused(Refuse(reason, context.rib.version, contended=bool(obstacle)))
 
     def obstacle(self) -> str:
-        """A full link that the request is known to have met."""
+        """Describes a full link that the request is known to have met, if there is one."""
         return ""
 
     def _await_answer(self) -> None:

@@ -1,9 +1,9 @@
 """One switch's part in one channel's tree. Every protocol grafts, moves, prunes and flushes through it.
 
 A parent counts a neighbour as its child from the moment it makes an offer. The child ends that with a
-`Detach` quoting the last offer it saw, so a farewell that crosses a newer offer does no harm. Every change of
-a switch's place flows down the tree with the path from the source, which keeps delays true and exposes loops.
-A branch holds its link's bandwidth for exactly as long as it exists.
+`Detach` that quotes the last offer it saw, so a `Detach` that crosses a newer offer on the link does no harm.
+Every change of a switch's position is sent down the tree with the path from the source, which keeps delays
+true and exposes loops. A branch reserves its link's bandwidth for exactly as long as it exists.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ from qoscast.controller.protocols.common.handover import (
 )
 
 ADOPTED = -1
-"""Stands for the offer of a branch that is older than its agents."""
+"""This is the offer number of a branch that no offer made: one from a restart or from the optimizer."""
 T = TypeVar("T")
 
 
@@ -38,11 +38,13 @@ def _shared(items: tuple[T, ...]) -> frozenset[T]:
 
 
 def _nothing() -> None:
-    """A lambda would be made anew for every tree at every switch."""
+    """This is the default callback. A lambda would be made anew for every tree at every switch."""
 
 
 @dataclass(frozen=True)
 class Offer:
+    """A switch offers to be a neighbour's parent, and says which position the neighbour would then have."""
+
     number: int
     position: TreePosition
     lag: Lag | None = None
@@ -51,32 +53,34 @@ class Offer:
 
 @dataclass(frozen=True)
 class Detach(Message):
+    """The sender is no longer the receiver's child. Each subclass stands for one reason."""
+
     offer: int
 
 
 @dataclass(frozen=True)
 class Reject(Detach):
-    """I keep my parent, and extend the tree from here."""
+    """The sender keeps its present parent, and extends the tree from there."""
 
 
 @dataclass(frozen=True)
 class Break(Detach):
-    """I have a better parent."""
+    """The sender has moved to a better parent, and no longer needs this branch."""
 
 
 @dataclass(frozen=True)
 class Leave(Detach):
-    """Nothing below me needs the stream."""
+    """The sender leaves the tree, because no member at or below it needs the stream."""
 
 
 @dataclass(frozen=True)
 class Remove(Message):
-    """The branch above you is gone: leave the tree."""
+    """The branch above the receiver is gone, so the receiver must leave the tree."""
 
 
 @dataclass(frozen=True)
 class Update(Message):
-    """Your new place; or none, while our subtree looks for a way back."""
+    """Gives the receiver its new delay and path. It has none while the subtree is cut off and rejoining."""
 
     position: TreePosition | None
     lag: Lag | None = None
@@ -84,14 +88,14 @@ class Update(Message):
 
 @dataclass(frozen=True)
 class Depth(Message):
-    """The delay from me to my farthest member."""
+    """Tells the parent the delay from the sender to the farthest member below it."""
 
     delay: int
 
 
 @dataclass(frozen=True)
 class Grafted(Message):
-    """My new branch is complete, and its packets are late until you advance the stamp."""
+    """Tells the source that a new branch is complete. Its packets are late until the stamp advances."""
 
     member: str
     promise: Promise
@@ -99,21 +103,26 @@ class Grafted(Message):
 
 @dataclass(frozen=True)
 class Advanced(Message):
-    """I have advanced the stamp, so new packets take your new branch."""
+    """The source has advanced the stamp, so new packets take the receiver's new branch."""
 
     promise: Promise
 
 
 class TreeState:
+    """Holds a switch's parent, children, members and position, from which its forwarding follows.
+
+    The position is the delay and the path from the source. It is None while the switch is off the tree.
+    """
+
     def __init__(self, context: ChannelContext, prune_message: type[Detach]) -> None:
         self._prune_message = prune_message
         self.position = TreePosition(0, ()) if context.is_source else None
         self.source_port = context.source_ports[0] if context.is_source else None
-        """Set at the root."""
+        """The source sends into this port. It is None except at a root."""
         self.on_lost: Callable[[], None] = _nothing
         self.parent: int | None = None
         self.children: dict[int, int] = {}
-        """Port -> the last offer made there."""
+        """Maps each child's port to the number of the last offer made there."""
         self.members: set[int] = set()
         self.deferred: frozenset[int] = frozenset()
         """The members that get no packets yet, because those would be over the bound."""
@@ -121,15 +130,15 @@ class TreeState:
         self._context = context
         self._handover = Handover(context)
         self._offers: dict[int, int] = {}
-        """Neighbours that count this switch as their child -> their last offer."""
+        """Maps the port of each neighbour that counts this switch as its child to its last offer."""
         self._holds: dict[int, int] = {}
         self._depths: dict[int, int] = {}
         self._depth_told: tuple[int, int] | None = None
 
     @property
     def orphaned(self) -> bool:
-        """Part of a subtree that has lost the source but holds together."""
-        return self._context.timer_is_running("adrift")
+        """Tells whether this switch is in a subtree that is cut off and is trying to rejoin as a whole."""
+        return self._context.timer_is_running("orphaned")
 
     @property
     def needed(self) -> bool:
@@ -141,7 +150,7 @@ class TreeState:
 
     @property
     def late_for(self) -> int:
-        """How much longer packets may arrive here over the bound."""
+        """Returns how much longer packets may arrive here over the bound."""
         lag, context = self._handover.lag, self._context
         return lag.until - context.now if lag and lag.delay > context.channel.delay_bound else 0
 
@@ -151,14 +160,14 @@ class TreeState:
 
     def forwarding(self) -> Forwarding | None:
         if self.source_port is not None and self.needed and not self._context.refusal:
-            inputs, stamp = only_from(self.source_port), self.stamp_counter.stamp % STAMPS
+            iifs, stamp = only_from(self.source_port), self.stamp_counter.stamp % STAMPS
         elif self.position is not None and self.parent is not None:
-            inputs, stamp = self._handover.iifs(self.parent), None
+            iifs, stamp = self._handover.iifs(self.parent), None
         else:
             return None
         holds = _shared(tuple(self._holds.items()))
         members = _shared(tuple(self.members - self.deferred))
-        return Forwarding(inputs, _shared(tuple(self.children)), members, stamp, holds)
+        return Forwarding(iifs, _shared(tuple(self.children)), members, stamp, holds)
 
     def adopt(self, adoption: Adopt) -> None:
         self.position, self.parent, self.stamp_counter.stamp = (
@@ -174,7 +183,7 @@ class TreeState:
                 self.children[port] = ADOPTED
             else:
                 self._context.send(port, Remove())
-        if adoption.parent is None and self.source_port is None:  # Its source has fallen silent since.
+        if adoption.parent is None and self.source_port is None:  # The source here has stopped sending.
             self.flush()
 
     def replace_tree(self, change: ReplaceTree) -> None:
@@ -187,7 +196,7 @@ class TreeState:
             self.children[port] = ADOPTED
 
     def set_root_port(self, source_port: int | None) -> None:
-        """Become a root, or stop being one, as a source here starts or stops sending."""
+        """Makes this switch a root, or ends that, as a source here starts or stops sending."""
         was_root, self.source_port = self.source_port is not None, source_port
         if source_port is None and was_root:
             self.flush()
@@ -212,9 +221,9 @@ class TreeState:
         )
 
     def consider(self, port: int, offer: Offer, latest: int, promise: Promise | None) -> bool:
-        """Answer an offer made for members that need this switch's delay to be `latest` at most.
+        """Answers an offer made for members that need this switch's delay to be `latest` at most.
 
-        True if the branch can go on from here. Otherwise the caller must turn the offer down.
+        Returns True if the branch can go on from here. Otherwise the caller must decline the offer.
         """
         if self._context.refusal:
             return False
@@ -235,7 +244,7 @@ class TreeState:
         return True
 
     def _accept(self, port: int, offer: Offer, promise: Promise | None) -> None:
-        """Take `port` as parent. A live stream stays with the old parent up to the promised stamp."""
+        """Takes `port` as parent. A live stream stays with the old parent up to the promised stamp."""
         old, self.parent = self.parent, port
         self._offers[port] = offer.number
         lag = offer.lag
@@ -249,9 +258,10 @@ class TreeState:
         self._move(offer.position, lag)
 
     def report_graft(self, promise: Promise | None) -> None:
-        """At the end of a single new path: spares its members the wait for the promised time.
+        """Tells the source that a single new path is complete, so it can advance the stamp early.
 
-        Only messages that cross the links show that the switches have had time to apply their rules.
+        This is not done under direct signalling. Only messages that cross the links show that the switches
+        have had time to apply their rules.
         """
         context = self._context
         if (
@@ -263,7 +273,7 @@ class TreeState:
             context.send_to(self._root(self.position), Grafted(context.name, promise))
 
     def decline(self, port: int, offer: Offer) -> int:
-        """The number to quote when turning an offer down: 0, which ends nothing, if the branch is in use."""
+        """Returns the number to quote when declining. For a branch in use it is 0, which ends nothing."""
         if port == self.parent or self._handover.still_needs(port):
             self._offers[port] = offer.number
             return 0
@@ -273,19 +283,19 @@ class TreeState:
     # Pruning and flushing
 
     def prune(self, prune_message: type[Detach] | None = None) -> None:
-        """Leave the tree if nothing here or below needs it."""
+        """Leaves the tree if nothing here or below needs it."""
         if not self.needed:
             self.flush(prune_message)
 
     def flush(self, prune_message: type[Detach] | None = None) -> None:
-        """Leave the tree, and have everything below leave it too. The source only sheds its branches."""
+        """Leaves the tree, and makes every switch below leave it too. The source only drops its branches."""
         for port, offer in list(self.children.items()):
             self._context.send(port, Remove())
             self.drop_child(port, offer)
         if self.source_port is None:
             self.parent = None
             self._lose_position(prune_message or self._prune_message)
-            self._context.cancel_timer("adrift")
+            self._context.cancel_timer("orphaned")
 
     def drop_child(self, port: int, offer: int) -> None:
         if self.children.get(port) == offer:
@@ -338,7 +348,7 @@ class TreeState:
                 self._depths[port] = delay
 
     def send_depth(self) -> None:
-        """Keep the parent's idea of this subtree current, in case it has to rejoin as a whole."""
+        """Tells the parent when this subtree's depth changes, in case it has to rejoin as a whole."""
         if self.parent is None or self._context.channel.rejoin is not Rejoin.SUBTREE:
             self._depth_told = None
         elif self._depth_told != (self.parent, self.depth):
@@ -358,9 +368,9 @@ class TreeState:
             return
         if position is None:
             self._lose_position(self._prune_message)
-            self._context.start_timer("adrift", 4 * stamp_period(self._context), self.flush)
+            self._context.start_timer("orphaned", 4 * stamp_period(self._context), self.flush)
         elif self.position is None:
-            self._context.cancel_timer("adrift")
+            self._context.cancel_timer("orphaned")
             self._handover.resume(position.delay)
         self.position = position
         for port in self.children:

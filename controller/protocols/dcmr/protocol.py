@@ -1,11 +1,13 @@
-"""DCMR, Destination-Controlled Multicast Routing: a join that reserves its bandwidth hop by hop.
+"""DCMR, Destination-Controlled Multicast Routing, reserves a join's bandwidth hop by hop.
 
-Routing stage: `join-req` goes to the source and `fork-req` down the tree. Each tree switch sends `setup-req`
-along its least-delay path to the member's switch, which collects these candidates. Configuration stage: it
-sends `ack` backwards along the one with the most bandwidth, reserving as it goes. A link that has filled
-meanwhile answers `nack`, and the next candidate is tried. `release-req` gives bandwidth back.
+In the routing stage, `join-req` goes to the source and `fork-req` down the tree. Each tree switch sends
+`setup-req` along its least-delay path to the member's switch, which collects these candidates. In the
+configuration stage, that switch sends `ack` backwards along the candidate with the most bandwidth, reserving
+as it goes. A link that has filled meanwhile answers `nack`, and the next candidate is tried. `release-req`
+gives bandwidth back.
 
-docs/dcmr.md lists the deviations from the thesis.
+To follow the thesis, read from the top. Each message is a class with the thesis's name, and `Dcmr` then has
+the two stages in order. `blocked` and `confirm` are added here; docs/dcmr.md lists all deviations.
 """
 
 from collections.abc import Iterable
@@ -30,28 +32,36 @@ LOOSE_TIMES_RATE = 2
 
 @dataclass(frozen=True)
 class Request:
+    """Identifies one request of a member. Every message of that join carries it."""
+
     member: str
     number: int
     deadline: int | None = None
     narrow: bool = False
-    """QoS-adaptive forking: a tree switch stays silent if one above it has a cheaper, comfortable path."""
+    """QoS-adaptive forking: a tree switch stays silent if one above it has a cheaper path with slack."""
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """Describes a path from a tree switch to the member, with the bandwidth of its narrowest link."""
+
     path: tuple[Arc, ...]
     delay: int
-    """From the source."""
+    """This is the delay from the source, not from the start of the path."""
     bandwidth: int
 
 
 @dataclass(frozen=True)
 class JoinReq(Message):
+    """A member asks the source to start looking for paths from the tree to it."""
+
     request: Request
 
 
 @dataclass(frozen=True)
 class ForkReq(Message):
+    """Asks each tree switch to propose its least-delay path to the new member."""
+
     transit_only = True
 
     request: Request
@@ -60,6 +70,8 @@ class ForkReq(Message):
 
 @dataclass(frozen=True)
 class SetupReq(Message):
+    """Carries one candidate path towards the member, and records its delay and free bandwidth."""
+
     transit_only = True
 
     request: Request
@@ -68,7 +80,7 @@ class SetupReq(Message):
 
 @dataclass(frozen=True)
 class Blocked(Message):
-    """Why a candidate will not arrive."""
+    """Tells the member why one of its candidate paths will not arrive."""
 
     request: Request
     reason: str
@@ -77,16 +89,20 @@ class Blocked(Message):
 
 @dataclass(frozen=True)
 class Ack(Message):
+    """Goes from the member back along the chosen path, and reserves bandwidth on each link."""
+
     request: Request
     above: tuple[Arc, ...]
-    """From the tree to the sender: still to be reserved."""
+    """These links, from the tree to the sender, are still to be reserved."""
     below: tuple[Arc, ...]
     spares: tuple[Candidate, ...] = ()
-    """For crank-back."""
+    """Crank-back tries these other candidates."""
 
 
 @dataclass(frozen=True)
 class Nack(Message):
+    """The chosen path cannot be reserved. The links reserved so far are released, and another is tried."""
+
     request: Request
     blocked: tuple[SwitchPort, ...]
     reason: str
@@ -95,20 +111,22 @@ class Nack(Message):
 
 @dataclass(frozen=True)
 class Confirm(Graft):
-    """The reserved path becomes a branch."""
+    """Goes from the tree to the member, and turns the reserved path into a branch."""
 
     request: Request | None = None
 
 
 @dataclass(frozen=True)
 class ReleaseReq(Detach):
+    """Goes up a branch or a reserved path, and gives its bandwidth back."""
+
     request: Request | None = None
     """Set when it ends an unfinished reservation rather than a branch."""
 
 
 @dataclass
 class PendingJoin:
-    """The member's side of one request."""
+    """The member's switch collects a request's candidates here, and notes which one it is trying."""
 
     request: Request
     routes_version: int
@@ -121,20 +139,22 @@ class PendingJoin:
 
 @dataclass
 class PendingReservation:
-    """A reservation on `ack.below[0]` that waits for its `confirm`."""
+    """Records a reservation on `ack.below[0]` that waits for its `confirm`."""
 
     ack: Ack
     blocked: tuple[SwitchPort, ...] = ()
 
 
 def widest(candidates: Iterable[Candidate], blocked: Iterable[SwitchPort]) -> Candidate | None:
-    """Of equals the cheapest, then the quickest."""
+    """Returns the unblocked candidate with the most bandwidth; of equals, the cheapest, then the quickest."""
     avoid = set(blocked)
     usable = (each for each in candidates if avoid.isdisjoint(arc.switch_port for arc in each.path))
     return min(usable, key=lambda c: (-c.bandwidth, sum(arc.cost for arc in c.path), c.delay), default=None)
 
 
 class Dcmr(ReceiverInitiatedProtocol):
+    """Runs DCMR at one switch, which may be the source, a tree switch, a switch on a path or the member's."""
+
     prune_message: ClassVar[type[Detach]] = ReleaseReq
 
     def __init__(self, context: ChannelContext) -> None:
@@ -147,7 +167,7 @@ class Dcmr(ReceiverInitiatedProtocol):
         """Members whose candidates ended here because this switch is too far from the source."""
         self._waiting: RefusedMembers | None = None
         self._listed = False
-        """This switch has asked to be on the source's list of refused members."""
+        """It is true if this switch has asked to be on the source's list of refused members."""
         self._position: TreePosition | None = None
         self._positioned_at = 0
 
@@ -295,7 +315,7 @@ class Dcmr(ReceiverInitiatedProtocol):
             context.send(arc.port, SetupReq(request, longer))
 
     def suppresses(self, arc: Arc, request: Request) -> bool:
-        """Whether this tree switch keeps back a candidate that starts with that link."""
+        """Tells whether this tree switch leaves out a candidate that starts with that link."""
         return False
 
     # The configuration stage, at the member's switch
@@ -311,12 +331,13 @@ class Dcmr(ReceiverInitiatedProtocol):
                 return
             pending_join.blocked.add(candidate.path[-1].switch_port)
         if not context.timer_is_running("candidates"):
-            self._send_join_req(narrow=False) if pending_join.request.narrow else self.out_of_candidates(
-                pending_join
-            )
+            if pending_join.request.narrow:
+                self._send_join_req(narrow=False)
+            else:
+                self.out_of_candidates(pending_join)
 
     def out_of_candidates(self, pending_join: PendingJoin) -> None:
-        """With no known obstacle a message was lost, and the member asks again in due course."""
+        """Refuses the member. If no obstacle is known, a message was lost, and a time-out asks again."""
         if pending_join.obstacle is not None:
             self.refused(
                 Refuse(
@@ -325,7 +346,10 @@ class Dcmr(ReceiverInitiatedProtocol):
             )
 
     def refused(self, refusal: Refuse) -> None:
-        """A different tree may avoid an obstacle. A member that had a way, but no time, is not listed."""
+        """Puts a member that met an obstacle on the wait list, since a different tree may avoid it.
+
+        A member that had a path and only ran out of time is not listed.
+        """
         context, pending_join = self.context, self.pending_join
         obstructed = (
             pending_join is not None and pending_join.obstacle is not None and pending_join.trying is None
@@ -400,7 +424,7 @@ class Dcmr(ReceiverInitiatedProtocol):
                 self.context.send(reservation.ack.below[0].port, replace(nack, blocked=reservation.blocked))
 
     def _crank_back(self, reservation: PendingReservation) -> bool:
-        """Keep what is reserved below, and try another candidate that passes through here."""
+        """Keeps what is reserved below, and tries another candidate that passes through here."""
         below = reservation.ack.below
         spare = widest(
             (c for c in reservation.ack.spares if c.path[-len(below) :] == below), reservation.blocked

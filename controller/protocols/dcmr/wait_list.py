@@ -1,7 +1,8 @@
 """Tells the members that DCMR has refused when the tree has a new candidate for them.
 
 Candidates start at tree switches, so a switch that joins the tree or moves in it may have a path that the
-refused request never tried. The source keeps the list of refused members, and it flows down every branch.
+refused request never tried. The source keeps the list of refused members, and sends it down every branch. The
+thesis has neither of these messages.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ Waiters = tuple[tuple[str, int], ...]
 
 @dataclass(frozen=True)
 class WaitReq(Message):
-    """Put me on the list; or, without `asked_at`, take me off it."""
+    """A refused member asks to be put on the source's wait list or, without `asked_at`, to be taken off."""
 
     member: str
     asked_at: int | None
@@ -27,11 +28,13 @@ class WaitReq(Message):
 
 @dataclass(frozen=True)
 class WaitList(Message):
+    """Tells each tree switch which refused members are waiting for a new path."""
+
     waiters: Waiters
 
 
 class RefusedMembers:
-    """One tree switch's copy of the list of refused members. It exists only while somebody is on the list."""
+    """Keeps one tree switch's copy of the wait list. It exists only while a member is on the list."""
 
     def __init__(self, context: ChannelContext, tree: TreeState) -> None:
         self._context, self._tree = context, tree
@@ -41,7 +44,7 @@ class RefusedMembers:
         self._told: dict[int, tuple[int, Waiters]] = {}
         """By a child's port: the offer that made the branch, and the list that was sent down it."""
         self._invited: dict[tuple[str, int], TreePosition] = {}
-        """Where this switch was when it sent `retry`."""
+        """Holds the position that this switch had when it sent each member `retry`."""
 
     @property
     def is_empty(self) -> bool:
@@ -59,7 +62,7 @@ class RefusedMembers:
                 self._waiters += ((message.member, message.asked_at),)
 
     def review(self, positioned_at: int) -> None:
-        """`placed_at` is when this switch got its present place."""
+        """Sends `retry` to each member in reach that last asked before this switch got its position."""
         self._drop_outdated()
         self._pass_down()
         context, position = self._context, self._tree.position
@@ -75,7 +78,10 @@ class RefusedMembers:
                     context.send_to(member, Retry())
 
     def _drop_outdated(self) -> None:
-        """When routes change, every refused member asks again. So one that has died does not stay listed."""
+        """Empties the list when the parent or, at the source, the routes have changed.
+
+        Every refused member asks again after a change of routes, so only those that have gone are dropped.
+        """
         version = self._context.rib.version
         if self._heard_on != self._tree.parent or (
             self._context.is_source and self._routes_version != version

@@ -1,7 +1,8 @@
-"""Quorumcast: the source's picture of the pool.
+"""Keeps the source informed of the pool, which is all the hosts that have joined a quorumcast channel.
 
-A pool switch sends its whole state on every change, and again whenever routes change, which is the only time
-that a relayed message can be lost. So no time-outs are needed.
+The paper knows the pool in advance, so it has none of these messages. A pool switch sends its whole state on
+every change. It sends it again whenever routes change, which is the only time that a relayed message can be
+lost. So no time-outs are needed.
 """
 
 from dataclasses import dataclass
@@ -12,11 +13,13 @@ from qoscast.controller.model.channel import out_of_reach_reason
 from qoscast.controller.model.network import SwitchPort
 
 Version = tuple[int, int]
-"""That of the routes, then the switch's own count, which a restart resets."""
+"""Orders a switch's `pool` messages: the routes' version, then its own count, which a restart resets."""
 
 
 @dataclass(frozen=True)
 class Pool(Message):
+    """A switch tells the source which of its host ports have joined, and which of them get the stream."""
+
     switch: str
     version: Version
     joined_ports: tuple[int, ...]
@@ -25,26 +28,28 @@ class Pool(Message):
 
 @dataclass(frozen=True)
 class Poll(Message):
-    """Routes have changed: say `pool` again, even if it is empty."""
+    """The routes have changed, so the source asks the switch to send `pool` again, even if it is empty."""
 
 
 @dataclass(frozen=True)
 class Verdict(Message):
-    """For the hosts that were not chosen: stand by or, with a reason, you cannot be served."""
+    """Tells the hosts that were not chosen to stand by or, with a reason, that they cannot be served."""
 
     version: Version
     reason: str
 
 
 class PoolTable:
+    """The source keeps each switch's latest `pool` here, and finds from it who may be chosen."""
+
     def __init__(self, context: ChannelContext) -> None:
         self._context = context
         self._states: dict[str, Pool] = {}
         self._told: dict[str, Verdict] = {}
         self.blocked: dict[str, str] = {}
-        """Switches that no path with room reaches, until they speak again."""
+        """No path with room reaches these switches. Each stays here until its next `pool`."""
         self.dismissed: set[SwitchPort] = set()
-        """Told to stop, and not yet heard from."""
+        """These members have been sent `prune`, and have not confirmed it yet."""
 
     def note(self, state: Pool) -> bool:
         known = self._states.get(state.switch)

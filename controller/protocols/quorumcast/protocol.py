@@ -1,4 +1,4 @@
-"""Quorumcast (Wang and Hou): a cheap tree to any k members of a pool, within the bound.
+"""Quorumcast (Wang and Hou) builds a cheap tree to any k members of a pool, within the bound.
 
 Members are added one at a time. `setup` goes towards the cheapest row of the SELECTION table, by the
 least-cost hop while the bound allows and by the least-delay hop otherwise, and each new tree switch improves
@@ -6,7 +6,8 @@ the table. Mixing the two can form a loop, which `loop-removal` undoes. The memb
 switch nearest the next, and the last sends `finish`. When the pool changes, `join` and `report` fill the
 table from the existing tree and find its costliest terminal branch, which `prune` may swap out.
 
-This is what every switch does; `quorum_chooser.py` has the source's decisions.
+To follow the paper, read `messages.py`, where each message is a class with the paper's name. Then read this
+file from the top: it has sections 3.2, 3.3 and 3.4 in order. `selector.py` has the source's decisions.
 docs/quorumcast.md lists the deviations from the paper.
 """
 
@@ -40,6 +41,8 @@ from qoscast.controller.protocols.quorumcast.selector import QuorumSelector
 
 
 class Quorumcast(MulticastProtocol):
+    """Runs the steps that every switch takes, and reports this switch's hosts to the source."""
+
     def __init__(self, context: ChannelContext) -> None:
         super().__init__(context)
         self.tree.on_lost = self._cut_off
@@ -47,8 +50,8 @@ class Quorumcast(MulticastProtocol):
         self._convergecast = Convergecast(context, self.tree, Report)
         self._idle: dict[int, MemberState] = {}
         self._reason = ""
-        self._said = Pool(context.name, (context.rib.version, 0), (), ())
-        self._must_speak = False
+        self._sent_pool = Pool(context.name, (context.rib.version, 0), (), ())
+        self._must_send_pool = False
         self._selector = QuorumSelector(self, self._convergecast, self._search, self.report, self.hand_on)
 
     def receive(self, port: int | None, message: Message) -> None:
@@ -69,14 +72,14 @@ class Quorumcast(MulticastProtocol):
                 self._convergecast.receive(port, message)
             case Prune(member):
                 self.tree.members.discard(member)
-                self._idle[member], self._must_speak = MemberState.STANDBY, True
+                self._idle[member], self._must_send_pool = MemberState.STANDBY, True
                 self.tree.prune()
             case Pool():
-                self._selector.hear(message)
+                self._selector.on_pool(message)
             case Poll() | Retry():
-                self._must_speak = True
-            case Verdict(version, reason) if version == self._said.version:
-                self._judge(reason)
+                self._must_send_pool = True
+            case Verdict(version, reason) if version == self._sent_pool.version:
+                self._apply_verdict(reason)
             case Explore() | Echo() if port is not None:
                 self._search.receive(port, message)
             case _:
@@ -98,17 +101,17 @@ class Quorumcast(MulticastProtocol):
     def review(self) -> None:
         if self.context.is_source:
             self._selector.run()
-        state, said = self._state(), self._said
-        stale = state.joined_ports and state.version[0] != said.version[0]
+        state, sent = self._state(), self._sent_pool
+        stale = state.joined_ports and state.version[0] != sent.version[0]
         if (
-            self._must_speak
+            self._must_send_pool
             or stale
-            or (state.joined_ports, state.receiving) != (said.joined_ports, said.receiving)
+            or (state.joined_ports, state.receiving) != (sent.joined_ports, sent.receiving)
         ):
-            self._said, self._must_speak = state, False
+            self._sent_pool, self._must_send_pool = state, False
             self.context.send_to_source(state)
             if not self.context.sources_in_reach():
-                self._judge(out_of_reach_reason(self.context.channel, None))
+                self._apply_verdict(out_of_reach_reason(self.context.channel, None))
         self._idle = {
             port: self._idle.get(port, MemberState.WAITING) for port in self.joined_ports - self.tree.members
         }
@@ -122,7 +125,7 @@ class Quorumcast(MulticastProtocol):
         else:
             chosen, *rest = sorted(token.selection)
             token = replace(token, selection=tuple(rest))
-            self._carry(SetupState(token, chosen.member, token.selection))
+            self._forward_setup(SetupState(token, chosen.member, token.selection))
 
     def on_setup(self, port: int, setup: Setup) -> None:
         context, state = self.context, setup.state
@@ -140,25 +143,25 @@ class Quorumcast(MulticastProtocol):
             self.decline_offer(port, setup.offer)
             context.send_to_source(Finish(state.token))
         elif port == self.tree.parent:
-            self._carry(state)
+            self._forward_setup(state)
         else:
             # It has run into an older branch, and goes on from here. What it built so far is pruned.
             state = _without(state, [switch for switch, _ in state.trail[1:]])
-            self._carry(replace(state, trail=(), crossed=(*state.crossed, context.name)))
+            self._forward_setup(replace(state, trail=(), crossed=(*state.crossed, context.name)))
 
-    def _carry(self, state: SetupState) -> None:
+    def _forward_setup(self, state: SetupState) -> None:
         context, (home, port) = self.context, state.member
         state = replace(state, selection=self._improve(state.selection))
         if home == context.name:
             self._admit(port)
-            self._said = self._state()
+            self._sent_pool = self._state()
             token = state.token
-            needed, admitted = token.needed - (port in self.joined_ports), (*token.admitted, self._said)
+            needed, admitted = token.needed - (port in self.joined_ports), (*token.admitted, self._sent_pool)
             self.hand_on(replace(token, needed=needed, selection=state.selection, admitted=admitted))
         else:
             # Meeting the same older branch twice is a loop too; the least-delay path has none.
-            hurry = context.name in state.turned or len(set(state.crossed)) < len(state.crossed)
-            cheap, quick = None if hurry else self._cheap_hop(home), context.rib.next_hop(home)
+            by_delay = context.name in state.turned or len(set(state.crossed)) < len(state.crossed)
+            cheap, quick = None if by_delay else self._cheap_hop(home), context.rib.next_hop(home)
             arc = next((arc for arc in (cheap, quick) if arc and context.admits(arc.port)), None)
             budget = state.token.budget
             if arc is None or (budget is not None and state.spent + arc.cost >= budget):
@@ -179,12 +182,12 @@ class Quorumcast(MulticastProtocol):
             self.context.send_to_source(Finish(token))
 
     def _cheap_hop(self, destination: str) -> Arc | None:
-        """The least-cost hop, if the bound can still be met from there."""
-        routes, here = self.context.rib, self.tree.position
-        arc = routes.next_hop(destination, "cost")
+        """Returns the least-cost hop, if the bound can still be met from there."""
+        rib, here = self.context.rib, self.tree.position
+        arc = rib.next_hop(destination, "cost")
         if here is None or arc is None:
             return None
-        delay = here.delay + (routes.delay_through(arc, destination) or 0)
+        delay = here.delay + (rib.delay_through(arc, destination) or 0)
         return arc if delay <= self.context.channel.delay_bound else None
 
     def _improve(self, selection: Iterable[SelectionRow]) -> tuple[SelectionRow, ...]:
@@ -206,7 +209,7 @@ class Quorumcast(MulticastProtocol):
         name, can_turn = self.context.name, state.trail[-1][1]
         state = replace(state, trail=state.trail[:-1])
         if can_turn and self.tree.position is not None:
-            self._carry(replace(state, turned=(*state.turned, name)))
+            self._forward_setup(replace(state, turned=(*state.turned, name)))
         elif state.trail and self.tree.parent is not None:
             self.context.send(self.tree.parent, LoopRemoval(_without(state, [name])))
         else:
@@ -234,7 +237,7 @@ class Quorumcast(MulticastProtocol):
     def arrived(self, graft: Graft) -> None:
         if isinstance(graft, Admit):
             self._admit(graft.port)
-            self._must_speak = True
+            self._must_send_pool = True
 
     def _admit(self, port: int) -> None:
         if port in self.joined_ports:
@@ -245,7 +248,7 @@ class Quorumcast(MulticastProtocol):
         self._idle.update(dict.fromkeys(self.tree.members, MemberState.CUT_OFF))
         self.tree.members.clear()
 
-    def _judge(self, reason: str) -> None:
+    def _apply_verdict(self, reason: str) -> None:
         self._reason = reason
         self._idle = dict.fromkeys(self.joined_ports, MemberState.REFUSED if reason else MemberState.STANDBY)
 
@@ -256,6 +259,6 @@ class Quorumcast(MulticastProtocol):
 
 
 def _without(state: SetupState, switches: Collection[str]) -> SetupState:
-    """Rows that name switches which are leaving the tree go back to what they were."""
+    """Resets the rows that name these switches, which are leaving the tree, to what the token had."""
     rows = zip(state.selection, state.token.selection, strict=True)
     return replace(state, selection=tuple(old if new.on_tree_node in switches else new for new, old in rows))

@@ -1,4 +1,4 @@
-"""Quorumcast at the source: when to fill the quorum, swap a member or dismiss one (section 3.4)."""
+"""Quorumcast's decisions at the source (section 3.4 of the paper)."""
 
 from collections.abc import Callable, Iterable
 
@@ -20,6 +20,12 @@ from qoscast.controller.protocols.quorumcast.pool import Pool, PoolTable
 
 
 class QuorumSelector:
+    """Decides when to fill the quorum, swap a member or dismiss one, and does one of these at a time.
+
+    It starts the work through two of the protocol's steps: `report` merges the answers to a `join`, and
+    `hand_on` sends the first `fork`.
+    """
+
     def __init__(
         self,
         protocol: MulticastProtocol,
@@ -34,12 +40,12 @@ class QuorumSelector:
         self._pool = PoolTable(context)
         self._routes_version = context.rib.version
         self._expected: set[str] = set()
-        """Switches that must speak before anyone is chosen."""
+        """No member is chosen until each of these switches has sent `pool`."""
         self._considered: set[SwitchPort] = set()
         self._operation: int | None = None
-        """The one selection or search under way."""
+        """This is the number of the selection or search that is under way."""
         self._grafting: str | None = None
-        self._victim: SwitchPort | None = None
+        self._to_replace: SwitchPort | None = None
         """The member that a swap is to replace."""
         self._adopted = False
 
@@ -52,10 +58,10 @@ class QuorumSelector:
         self._gather()
 
     def _gather(self) -> None:
-        """Nobody is chosen while this timer runs."""
+        """Starts a timer during which no member is chosen, so that more hosts can join first."""
         self._context.start_timer("gather", stamp_period(self._context), lambda: None)
 
-    def hear(self, state: Pool) -> None:
+    def on_pool(self, state: Pool) -> None:
         if not self._pool.members() and not self._expected:
             # Hosts that join together should be compared, not served in order of arrival.
             self._gather()
@@ -65,7 +71,7 @@ class QuorumSelector:
 
     def on_finish(self, finish: Finish) -> None:
         for state in finish.token.admitted:
-            self.hear(state)
+            self.on_pool(state)
         if finish.token.operation == self._operation:
             self._operation = None
             if finish.stuck is not None:
@@ -87,7 +93,7 @@ class QuorumSelector:
             self._adopted = False
             newcomers = [member for member in eligible if member not in self._considered]
             if missing < 0:
-                extra = max(receiving, key=lambda m: (m == self._victim, context.rib.least_delay(m[0])))
+                extra = max(receiving, key=lambda m: (m == self._to_replace, context.rib.least_delay(m[0])))
                 pool.dismissed.add(extra)
                 context.send_to(extra[0], Prune(extra[1]))
             elif candidates := eligible if missing else newcomers:
@@ -98,7 +104,7 @@ class QuorumSelector:
                 return
 
     def _select(self, candidates: list[SwitchPort], missing: int) -> None:
-        """Fill the quorum or, if it is full, see whether a newcomer is worth a swap."""
+        """Fills the quorum or, if it is full, checks whether a newcomer is worth a swap."""
         context = self._context
         operation = self._operation = context.serial()
         rows = (SelectionRow(context.rib.least_cost(m[0]), m, context.name) for m in candidates)
@@ -113,7 +119,7 @@ class QuorumSelector:
             if missing:
                 self._hand_on(Token(operation, self._tree.stamp_counter.promise(), missing, report.selection))
             elif branch is not None and best.cost < budget:
-                self._victim = branch.member
+                self._to_replace = branch.member
                 self._considered -= set(candidates) - {best.member}
                 self._hand_on(Token(operation, self._tree.stamp_counter.promise(), 1, (best,), budget=budget))
             else:
@@ -135,7 +141,7 @@ class QuorumSelector:
                 )
                 return
             self._operation = None
-            # If the switch has spoken since, room has come already.
+            # A newer `pool` from the switch means that a full link has had room since.
             if path_result is not None and version == self._pool.version_of(member[0]):
                 self._pool.blocked[member[0]] = path_result.obstacle
 

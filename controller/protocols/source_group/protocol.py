@@ -1,10 +1,12 @@
-"""Source groups (DSGDCMT; Yi, Lee, Im and Choi): a forest in which each member hears one of several sources.
+"""Source groups (DSGDCMT; Yi, Lee, Im and Choi) serve each member from one of several identical sources.
 
 A virtual top source adds one member per cycle. It sends `start` to every source, which sends `test-metric`
 down its tree. Each switch finds the cheapest least-delay path that would serve a waiting member in time, and
 the answers merge upwards in `test-metric-ack` and `req-merge`. The winner gets `adjust-src`, then `adjust`,
 and `add` builds the branch; `add-ack` and `add-ack-src` end the cycle.
 
+To follow the paper, read `messages.py`, where each message is a class with the paper's name. Then read this
+file from the top: it has a cycle's steps in order. `virtual_top.py` has the steps of the virtual top source.
 docs/source-groups.md lists the deviations from the paper.
 """
 
@@ -40,6 +42,8 @@ WEIGHT_OF_DEGREE, WEIGHT_OF_SIZE = 1, 1
 
 
 class SourceGroup(ReceiverInitiatedProtocol):
+    """Runs the steps of a source, a tree switch and a member at one switch."""
+
     def __init__(self, context: ChannelContext) -> None:
         super().__init__(context)
         self.top = VirtualTop(context)
@@ -109,7 +113,10 @@ class SourceGroup(ReceiverInitiatedProtocol):
         self.context.send_to_source(Want(self.context.name))
 
     def source_changed(self, port: int, sending: bool) -> None:
-        (self._silent.discard if sending else self._silent.add)(port)
+        if sending:
+            self._silent.discard(port)
+        else:
+            self._silent.add(port)
         ports = [each for each in self.context.source_ports if each not in self._silent]
         if self.tree.source_port not in ports:
             self.tree.set_root_port(next(iter(ports), None))
@@ -140,7 +147,7 @@ class SourceGroup(ReceiverInitiatedProtocol):
             self._convergecast.ask(test, self._to_test(cycle), answer)
 
     def _cached(self, port: int, cycle: Cycle) -> TestMetricAck | None:
-        """The paper's footnote: an answer that did not name the member just added still stands."""
+        """Returns a child's last answer, unless it named the member just added (the paper's footnote)."""
         epoch, offer, ack = self._cache.get(port, (None, None, None))
         if ack is None or (epoch, offer) != (cycle.epoch, self.tree.children[port]):
             return None

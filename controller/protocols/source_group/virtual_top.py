@@ -1,4 +1,4 @@
-"""Source groups: the virtual top source, which runs the cycles and picks each one's winner."""
+"""The virtual top source of a source group, which is a role that one source's switch has at a time."""
 
 from qoscast.controller.agent.context import ChannelContext
 from qoscast.controller.model.channel import out_of_reach_reason
@@ -18,13 +18,17 @@ CYCLES_PER_ELECTION = 5
 
 
 class VirtualTop:
-    """The role that one source's switch plays. Two at once do no harm: every `add` checks for itself."""
+    """Keeps the waiting members, runs the cycles, and picks each cycle's cheapest branch.
+
+    After a failure two switches may have the role at once. That does no harm, since every `add` checks the
+    bound again on its way.
+    """
 
     def __init__(self, context: ChannelContext) -> None:
         self.holder = context.channel.source.switch
         self._context = context
         self._waiting: dict[str, bool] = {}
-        """Member -> whether it needs a search."""
+        """Maps each waiting member to whether it needs a search."""
         self._cycle: Cycle | None = None
         self._epoch: Key | None = None
         self._merges: dict[str, ReqMerge | None] = {}
@@ -66,8 +70,8 @@ class VirtualTop:
         bids = [
             (each.best, each.source) for each in merges if each.best and each.best.member in self._waiting
         ]
-        findings = [(each.path_result.rank, each.source) for each in merges if each.path_result]
-        winner = self._merges[min(bids or findings)[1]] if bids or findings else None
+        found_paths = [(each.path_result.rank, each.source) for each in merges if each.path_result]
+        winner = self._merges[min(bids or found_paths)[1]] if bids or found_paths else None
         if winner and winner.best:
             context.send_to(winner.source, AdjustSrc(winner, winner.best.member))
             return

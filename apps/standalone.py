@@ -18,7 +18,7 @@ from qoscast.apps.openflow.switch_socket import datapath_on
 from qoscast.apps.restart.config_digest import config_digests, without_edited_channels
 from qoscast.apps.restart.store import Store
 from qoscast.apps.rpc.server import serve_http
-from qoscast.apps.user_log import Story
+from qoscast.apps.user_log import USER_LOG, start_user_log
 from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.config.standalone import StandaloneConfig
 from qoscast.controller.discovery.topology_db import TopologyDb, TopologySnapshot, locate_sources
@@ -26,7 +26,7 @@ from qoscast.controller.discovery.topology_db import TopologyDb, TopologySnapsho
 
 class StandaloneController:
     def __init__(self, settings: StandaloneConfig, state_file: Path) -> None:
-        self.story = Story()
+        self.user_log = start_user_log()
         self._errors = start_logging()
         store, terms = Store(state_file), config_digests(settings)
         stored = store.load()
@@ -38,11 +38,11 @@ class StandaloneController:
         network = self.topology_db.network()
         channels = tuple(locate_sources(settings.channels, network.hosts).values())
         config = ControllerConfig(network, channels, settings.signalling, settings.bfd)
-        self.apps = create_apps(config, store, stored, (TopologyDiscovery, self.topology_db, self.story))
+        self.apps = create_apps(config, store, stored, (TopologyDiscovery, self.topology_db))
         discovery = self.apps.discovery
         assert isinstance(discovery, TopologyDiscovery)
         self.apps.restart.complete = lambda state: replace(state, chart=discovery.snapshot, terms=terms)
-        AppManager.get_instance().instantiate(HostTracker, self.apps, discovery, self.story)
+        AppManager.get_instance().instantiate(HostTracker, self.apps, discovery)
         logging.getLogger("OFPHandler").addFilter(self._explain_version)
 
     def start(self, listener: socket.socket, api_socket: str | None) -> None:
@@ -60,7 +60,7 @@ class StandaloneController:
             try:
                 hub.spawn(self._serve, *listener.accept())
             except OSError as error:
-                self.story.warn_once(f"cannot take a switch's connection: {error.strerror}")
+                USER_LOG.warning(f"cannot take a switch's connection: {error.strerror}")
                 hub.sleep(0.1)
 
     def _serve(self, connection: Any, address: tuple[str, int]) -> None:
@@ -70,7 +70,7 @@ class StandaloneController:
         except Exception:  # os-ken's parsers raise whatever they run into.
             if datapath.id is not None:
                 raise
-            self.story.warn_once(f"something at {address[0]} connects, but does not speak OpenFlow")
+            USER_LOG.warning(f"something at {address[0]} connects, but does not speak OpenFlow")
         finally:
             datapath.close()
 
@@ -78,7 +78,7 @@ class StandaloneController:
         """os-ken would say it in its own terms, at each of the switch's tries."""
         if "version" not in record.getMessage():
             return True
-        self.story.warn_once(
+        USER_LOG.warning(
             "a switch does not speak OpenFlow 1.3, and is turned away. In Mininet, use "
             "`--switch ovs,protocols=OpenFlow13`"
         )

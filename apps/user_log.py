@@ -1,36 +1,44 @@
-"""What the apps have to tell the user. They never wait for the terminal."""
+"""The logger for what the stand-alone controller tells its user, such as a switch that connects.
 
+Records wait in a queue until the main loop prints them, so that no app ever waits for the terminal. INFO is
+for ordinary events, ERROR for a failure in the network, and WARNING for something that the controller cannot
+do. Each warning is given only once.
+"""
+
+import logging
 import time
-from collections import deque
-from dataclasses import dataclass
-from typing import Literal
+from logging.handlers import QueueHandler
+from queue import SimpleQueue
 
-Tone = Literal["plain", "good", "bad", "limit"]
-MAX_REMEMBERED = 10_000
-
-
-@dataclass(frozen=True)
-class Line:
-    time: int
-    tone: Tone
-    text: str
+USER_LOG = logging.getLogger(__name__)
+MAX_WARNINGS = 10_000
 
 
-class Story:
+class UserLogHandler(QueueHandler):
+    """Drops repeated warnings, and gives each record the time on the controller's clock, as `monotonic_ns`.
+
+    Two warnings are the same if their texts are, or if both were given the same `extra={"about": ...}`.
+    """
+
+    queue: SimpleQueue[logging.LogRecord]
+
     def __init__(self) -> None:
-        self._lines: deque[Line] = deque()
-        self._said: set[str] = set()
+        super().__init__(SimpleQueue())
+        self._warned_about: set[str] = set()
 
-    def tell(self, text: str, tone: Tone = "plain") -> None:
-        self._lines.append(Line(time.monotonic_ns(), tone, text))
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING:
+            about = getattr(record, "about", record.getMessage())
+            if about in self._warned_about or len(self._warned_about) >= MAX_WARNINGS:
+                return
+            self._warned_about.add(about)
+        record.monotonic_ns = time.monotonic_ns()
+        super().emit(record)
 
-    def warn_once(self, text: str, about: str = "") -> None:
-        """Once for each `about`, or for each text."""
-        if (about or text) not in self._said and len(self._said) < MAX_REMEMBERED:
-            self._said.add(about or text)
-            self.tell(text, "limit")
 
-    def take(self) -> list[Line]:
-        lines = list(self._lines)
-        self._lines.clear()
-        return lines
+def start_user_log() -> SimpleQueue[logging.LogRecord]:
+    """Returns the queue in which the records arrive."""
+    USER_LOG.addHandler(handler := UserLogHandler())
+    USER_LOG.setLevel(logging.INFO)
+    USER_LOG.propagate = False  # The root logger would count a failed link as an error of the controller.
+    return handler.queue

@@ -1,18 +1,46 @@
-"""A member's news, in words."""
+"""The words for a member's events, such as "is repaired after 60 ms".
+
+The terminal, the reports, the stand-alone controller and the API all take their wording from here.
+"""
 
 from collections.abc import Sequence
 from itertools import takewhile
 
 from qoscast.controller.model.channel import MemberEvent, MemberState
+from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.units import MS, format_delay
 
 OPTIMIZER = "optimizer"
 
 
+class MemberEventFormatter:
+    """Puts member events into words, in the order in which they happened.
+
+    The words depend on what happened to the member before: one that is served after it was cut off "is
+    repaired". So the formatter keeps a short history of each member until it leaves.
+    """
+
+    def __init__(self) -> None:
+        self._histories: dict[str, dict[SwitchPort, list[MemberEvent]]] = {}
+
+    def format(self, member_event: MemberEvent, bound: int | None) -> tuple[str, bool]:
+        """Returns the text that follows the member's name, and whether the event only repeats the last."""
+        histories = self._histories.setdefault(member_event.channel, {})
+        history = histories.pop(member := (member_event.switch, member_event.port), [])
+        if member_event.state is not MemberState.LEFT:
+            histories[member] = shortened(history, member_event)
+        elif not histories:
+            del self._histories[member_event.channel]
+        return describe_member_event(member_event, history, bound), is_repeat(member_event, history)
+
+    def forget(self, channel: str) -> None:
+        self._histories.pop(channel, None)
+
+
 def describe_member_event(
     member_event: MemberEvent, history: Sequence[MemberEvent] = (), bound: int | None = None
 ) -> str:
-    """What follows the member's name. `history` is its earlier news, and `bound` its channel's."""
+    """Returns the text that follows the member's name, given its earlier events and its delay bound."""
     match member_event.state:
         case MemberState.SERVED if member_event.late_for:
             late = f"its packets may be late for {format_delay(member_event.late_for)}"
@@ -34,7 +62,10 @@ def describe_member_event(
 
 
 def is_repeat(member_event: MemberEvent, history: Sequence[MemberEvent]) -> bool:
-    """A restarted controller repeats itself. But each warning of lateness covers a time of its own."""
+    """A restarted controller reports every member again.
+
+    A warning of late packets is never a repeat, because each one covers a different time.
+    """
 
     def content(each: MemberEvent) -> object:
         return each.state, each.on_detour, each.delay, each.path, each.reason
@@ -43,7 +74,7 @@ def is_repeat(member_event: MemberEvent, history: Sequence[MemberEvent]) -> bool
 
 
 def shortened(history: Sequence[MemberEvent], member_event: MemberEvent) -> list[MemberEvent]:
-    """As much of the history, with this notice, as the wording of later news needs."""
+    """Adds the event, and keeps only what later wording needs: the last event, and the start of a cut."""
     if member_event.state is MemberState.CUT_OFF and (cut := _first_cut(history)):
         return [cut, member_event]
     return [member_event]

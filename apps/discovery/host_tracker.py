@@ -12,7 +12,7 @@ from qoscast.apps.events import HostPortChanged, IgmpIn
 from qoscast.apps.packet_in import ROUTER_MAC, eth_type_of
 from qoscast.apps.rpc.lab_routes import Apps
 from qoscast.apps.unicast import NO_ADDRESS
-from qoscast.apps.user_log import Story
+from qoscast.apps.user_log import USER_LOG
 from qoscast.controller.discovery.topology_db import HostLocation, locate_sources
 from qoscast.controller.forwarding.rules import ETH_IP
 from qoscast.controller.model.network import SwitchPort
@@ -32,10 +32,10 @@ class PendingMove:
 
 
 class HostTracker(OSKenApp):
-    def __init__(self, apps: Apps, discovery: TopologyDiscovery, story: Story) -> None:
+    def __init__(self, apps: Apps, discovery: TopologyDiscovery) -> None:
         super().__init__()
         self._agents, self._unicast = apps.agents, apps.unicast
-        self._discovery, self._topology_db, self._story = discovery, discovery.topology_db, story
+        self._discovery, self._topology_db = discovery, discovery.topology_db
         self._channels = self._topology_db.settings.channels
         self._pending_moves: dict[str, PendingMove] = {}
         self._sought: list[str] = []
@@ -73,7 +73,9 @@ class HostTracker(OSKenApp):
             return
         if claim := self._pending_moves.pop(address, None):
             here, there = map(self._topology_db.describe, (switch_port, claim.location.end))
-            self._story.warn_once(f"a host at {there} uses {address}, which still answers at {here}", address)
+            USER_LOG.warning(
+                f"a host at {there} uses {address}, which still answers at {here}", extra={"about": address}
+            )
         self._locate(address, HostLocation(switch_port, mac))
 
     def _locate(self, address: str, location: HostLocation) -> None:
@@ -83,7 +85,7 @@ class HostTracker(OSKenApp):
             if known is None or known.end != location.end:
                 given = self._topology_db.settings.hosts.get(address)
                 name = f"{given.name} ({address})" if given and given.name != address else address
-                self._story.tell(f"host {name} is at {self._topology_db.describe(location.end)}")
+                USER_LOG.info(f"host {name} is at {self._topology_db.describe(location.end)}")
 
     def _keep_looking(self) -> None:
         while self.is_active:

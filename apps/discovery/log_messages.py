@@ -13,7 +13,7 @@ from qoscast.controller.model.units import MBIT, format_delay, format_rate
 VIRTUAL_SPEED = 10_000 * MBIT
 
 
-def standing_limits(settings: StandaloneConfig) -> Iterator[str]:
+def general_limits(settings: StandaloneConfig) -> Iterator[str]:
     """Those that hold on any network but the lab's."""
     yield (
         "priority: no queues are set up. A reservation keeps other channels off its bandwidth, but unicast "
@@ -56,7 +56,7 @@ def _capacity_source(topology_db: TopologyDb, link: Link, given: ArcConfig) -> s
     )
 
 
-def link_terms(topology_db: TopologyDb, link: Link) -> str:
+def link_summary(topology_db: TopologyDb, link: Link) -> str:
     given = topology_db.configured_arcs().get(link.forward.switch_port, ArcConfig())
     delays = " / ".join(dict.fromkeys(format_delay(arc.delay - arc.allowance) for arc in link.arcs))
     rates = " / ".join(dict.fromkeys(format_rate(arc.bandwidth) for arc in link.arcs))
@@ -65,7 +65,7 @@ def link_terms(topology_db: TopologyDb, link: Link) -> str:
     return f"{link_name(topology_db, link)}: {delays} {delay_source}, {rates} {capacity_source}"
 
 
-def doubtful_capacity(topology_db: TopologyDb, link: Link) -> str:
+def capacity_warning(topology_db: TopologyDb, link: Link) -> str:
     given = topology_db.configured_arcs().get(link.forward.switch_port, ArcConfig())
     if (
         _capacity_source(topology_db, link, given) != "from its ports"

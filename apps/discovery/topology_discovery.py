@@ -1,5 +1,6 @@
 """Discovery without a wiring plan: it takes any switch, probes every port, and charts what it finds."""
 
+import logging
 import time
 from collections import defaultdict
 from dataclasses import replace
@@ -14,7 +15,7 @@ from qoscast.apps.discovery.link_monitor import LONGEST_BACKOFF_SECONDS, SWITCH_
 from qoscast.apps.discovery.link_prober import LinkProber
 from qoscast.apps.events import HostPortChanged, ProbeIn, TopologyChanged
 from qoscast.apps.openflow.flow_manager import FlowManager
-from qoscast.apps.user_log import Story
+from qoscast.apps.user_log import USER_LOG
 from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.discovery.port_roles import PortClassifier, port_rules
@@ -39,12 +40,11 @@ class TopologyDiscovery(LinkMonitor):
         control_plane: ControlPlane,
         flow_manager: FlowManager,
         topology_db: TopologyDb,
-        story: Story,
     ) -> None:
         super().__init__(config, control_plane, flow_manager)
         self.topology_db, self.snapshot = topology_db, topology_db.snapshot()
         self.host_ports: set[SwitchPort] = set()
-        self._story, self._prober, self._roles = story, LinkProber(flow_manager), PortClassifier()
+        self._prober, self._roles = LinkProber(flow_manager), PortClassifier()
         self._is_link: defaultdict[str, dict[int, bool]] = defaultdict(dict)
         """By switch and port: which rules the port has."""
         self._new_since: dict[SwitchPort, int] = {}
@@ -59,7 +59,7 @@ class TopologyDiscovery(LinkMonitor):
     def wait_for_network(self, streams_expected: bool) -> None:
         control_plane, flow_manager = self._control_plane, self._flow_manager
         if streams_expected:
-            self._story.tell("taking over from the last run: waiting for its switches")
+            USER_LOG.info("taking over from the last run: waiting for its switches")
             wait_for(lambda: bool(control_plane.agents), SWITCH_SECONDS + LONGEST_BACKOFF_SECONDS)
             # If they come empty, this is a new network under the old names, and there is nothing to adopt.
             wait_for(
@@ -120,7 +120,7 @@ class TopologyDiscovery(LinkMonitor):
         switch = topology_db.name_switch(identity, self._flow_manager.connections)
         if len(topology_db.switches) > MAX_SWITCHES:
             topology_db.forget_switch(switch)
-            self._story.warn_once(f"no more than {MAX_SWITCHES:,} switches are served")
+            USER_LOG.warning(f"no more than {MAX_SWITCHES:,} switches are served")
             return None
         switch_ports = [
             self._record_port(switch, description) for description in list(datapath.ports.values())
@@ -133,12 +133,12 @@ class TopologyDiscovery(LinkMonitor):
         if connection is None or connection.datapath is not datapath or connection.features is None:
             return None
         for shortcoming in log_messages.shortcomings(switch, connection.features):
-            self._story.warn_once(shortcoming)
+            USER_LOG.warning(shortcoming)
         if not attached:
             return None
         without = self._control_plane.protection.without_failover
         (without.discard if connection.features.fails_over else without.add)(switch)
-        self._story.tell(f"switch {switch} connects (datapath id {datapath.id:x})")
+        USER_LOG.info(f"switch {switch} connects (datapath id {datapath.id:x})")
         hub.spawn(self._prober.time_switch, switch, connection)
         return switch
 
@@ -146,11 +146,11 @@ class TopologyDiscovery(LinkMonitor):
         alive = switch in self._control_plane.agents
         super()._check_switch_down(switch)
         if alive and switch not in self._control_plane.agents:
-            self._story.tell(f"switch {switch} is gone", "bad")
+            USER_LOG.error(f"switch {switch} is gone")
 
     def _connection_lost(self, switch: str) -> None:
         if switch in self._control_plane.agents:
-            self._story.tell(f"switch {switch} has lost its connection", "bad")
+            USER_LOG.error(f"switch {switch} has lost its connection")
 
     def _record_port(self, switch: str, description: Any) -> SwitchPort | None:
         if description.port_no > ofp.OFPP_MAX:
@@ -160,11 +160,9 @@ class TopologyDiscovery(LinkMonitor):
         if self.topology_db.ports.get(known, port).mac != port.mac:
             self._set_port(known, None)
         if (end := self.topology_db.see_port(switch, port)) is None:
-            self._story.warn_once(
-                f"switch {switch} has had over {MAX_PORTS:,} ports; the others are not used"
-            )
+            USER_LOG.warning(f"switch {switch} has had over {MAX_PORTS:,} ports; the others are not used")
         elif end[1] != port.real_number:
-            self._story.warn_once(
+            USER_LOG.warning(
                 f"port {self.topology_db.describe(end)} is port {end[1]} in the API and the state"
             )
         return end
@@ -224,7 +222,7 @@ class TopologyDiscovery(LinkMonitor):
         charted = near in topology_db.links and topology_db.links[near].peer == far
         if not charted and (objection := self._objection(near, far)):
             ends = " - ".join(sorted(map(topology_db.describe, (near, far))))
-            self._story.warn_once(f"probes cross {ends}, but it is not taken for a link: {objection}")
+            USER_LOG.warning(f"probes cross {ends}, but it is not taken for a link: {objection}")
             return
         prober.record(probe, near, now)
         for switch_port in near, far:
@@ -258,7 +256,7 @@ class TopologyDiscovery(LinkMonitor):
         self.publish()
         if near[0] == far[0]:
             ends = " and ".join(sorted(map(self.topology_db.describe, (near, far))))
-            self._story.warn_once(f"{ends} are joined to each other, and are not used")
+            USER_LOG.warning(f"{ends} are joined to each other, and are not used")
         elif near in self._network.link_at:
             self._on_probe_heard(near)
             self._on_probe_heard(far)
@@ -266,12 +264,12 @@ class TopologyDiscovery(LinkMonitor):
     def _link_changed(self, link: Link, up: bool) -> None:
         if up and link not in self._announced:
             self._announced.add(link)
-            self._story.tell(log_messages.link_terms(self.topology_db, link))
-            if doubt := log_messages.doubtful_capacity(self.topology_db, link):
-                self._story.warn_once(doubt)
+            USER_LOG.info(log_messages.link_summary(self.topology_db, link))
+            if warning := log_messages.capacity_warning(self.topology_db, link):
+                USER_LOG.warning(warning)
         else:
             name = log_messages.link_name(self.topology_db, link)
-            self._story.tell(f"{name} {'is back' if up else 'fails'}", "plain" if up else "bad")
+            USER_LOG.log(logging.INFO if up else logging.ERROR, f"{name} {'is back' if up else 'fails'}")
 
     def _send_probe(self, switch_port: SwitchPort) -> None:
         self._probed_at[switch_port] = time.monotonic_ns()
@@ -314,7 +312,9 @@ class TopologyDiscovery(LinkMonitor):
                     if measured is None or arc.switch_port not in self.topology_db.links:
                         continue
                     if self._prober.drops_full_frames(arc.switch_port):
-                        self._story.warn_once(log_messages.too_small(self.topology_db, link), about="MTU")
+                        USER_LOG.warning(
+                            log_messages.too_small(self.topology_db, link), extra={"about": "MTU"}
+                        )
                     configured = given[arc.switch_port].delay if arc.switch_port in given else None
                     changed |= self._review_delay(link, arc.switch_port, measured, configured)
             if changed:
@@ -348,5 +348,7 @@ class TopologyDiscovery(LinkMonitor):
             return True
         if measured > planned:
             name = log_messages.link_name(self.topology_db, link)
-            self._story.warn_once(log_messages.slower(name, measured, planned), about=f"{name} {planned}")
+            USER_LOG.warning(
+                log_messages.slower(name, measured, planned), extra={"about": f"{name} {planned}"}
+            )
         return False

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from qoscast.controller.event_text import describe_member_event, is_repeat
+from qoscast.controller.event_text import MemberEventFormatter
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.network import Host, Link, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
@@ -70,6 +70,7 @@ class ScenarioRunner:
         self.lock = threading.RLock()
         """Held while acting or listening, since a dashboard acts from a thread of its own."""
         self._log_event = log_event
+        self._formatter = MemberEventFormatter()
         self._heard = self._last_event = 0
         self._introduced = set(self.channels)
         self._random = random.Random(scenario.seed)
@@ -153,18 +154,17 @@ class ScenarioRunner:
         return status
 
     def _hear(self, member_event: MemberEvent, host: Host) -> list[RunEvent]:
-        history, entries = self.member_events[member_event.channel, host], []
-        if not is_repeat(member_event, history):
-            channel = self.channels.get(member_event.channel)
-            news = describe_member_event(member_event, history, channel.delay_bound if channel else None)
+        channel, entries = self.channels.get(member_event.channel), []
+        words, repeated = self._formatter.format(member_event, channel.delay_bound if channel else None)
+        if not repeated:
             details: dict[str, object] = {"channel": member_event.channel, "host": host.name}
             details |= {"by": member_event.served_by} if member_event.served_by else {}
             details |= {"reason": member_event.reason} if member_event.reason else {}
             details |= {"late_for_ms": member_event.late_for / MS} if member_event.late_for else {}
-            text = f"{member_event.channel}: {host.name} {news}"
+            text = f"{member_event.channel}: {host.name} {words}"
             if member_event.state is not MemberState.WAITING:  # The join itself has just been told.
                 entries.append(RunEvent(member_event.time, member_event.state.value, text, details))
-            history.append(member_event)
+            self.member_events[member_event.channel, host].append(member_event)
             self.last_change = max(self.last_change, member_event.time)
         if watch := self._quorums.get(member_event.channel):
             entries += _quorum_entries(watch, watch.hear(member_event))

@@ -1,71 +1,75 @@
-"""Prints what the controller finds and does, in order of time."""
+"""The stand-alone controller's output while it runs."""
 
+import logging
 import time
-from collections import defaultdict
 from datetime import datetime
+from queue import SimpleQueue
 
-from qoscast.apps.user_log import Line, Story, Tone
+from qoscast.apps.user_log import USER_LOG
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.discovery.topology_db import TopologyDb
-from qoscast.controller.event_text import describe_member_event, is_repeat, shortened
+from qoscast.controller.event_text import MemberEventFormatter
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.network import Host, SwitchPort
 from qoscast.controller.model.units import SECOND
 from qoscast.terminal import Terminal, channel_terms
 
-_STYLES: dict[Tone, str | None] = {"plain": None, "good": "green", "bad": "bold red", "limit": "yellow"}
-_TONES: dict[MemberState, Tone] = {
-    MemberState.SERVED: "good",
-    MemberState.REFUSED: "limit",
-    MemberState.CUT_OFF: "limit",
-}
+Line = tuple[int, str, str | None]
+"""A time, a text and a style."""
+_LEVEL_STYLES = {logging.WARNING: "yellow", logging.ERROR: "bold red"}
+_STATE_STYLES = {MemberState.SERVED: "green", MemberState.REFUSED: "yellow", MemberState.CUT_OFF: "yellow"}
 
 
 class ConsoleLog:
+    """Prints the records of the user log and the member events together, in order of time."""
+
     def __init__(
-        self, control_plane: ControlPlane, topology_db: TopologyDb, story: Story, terminal: Terminal
+        self,
+        control_plane: ControlPlane,
+        topology_db: TopologyDb,
+        records: SimpleQueue[logging.LogRecord],
+        terminal: Terminal,
     ) -> None:
-        self._control_plane, self._topology_db, self._story, self._terminal = (
-            control_plane,
-            topology_db,
-            story,
-            terminal,
-        )
-        self._heard = 0
-        self._latest: defaultdict[str, dict[SwitchPort, list[MemberEvent]]] = defaultdict(dict)
-        control_plane.channel_watchers.insert(0, self._on_channel)  # Before its members are served.
+        self._control_plane, self._topology_db = control_plane, topology_db
+        self._records, self._terminal = records, terminal
+        self._formatter = MemberEventFormatter()
+        self._events_read = 0
+        self._closed_channels: set[str] = set()
+        # First in the list, so that a channel opens before its members are served.
+        control_plane.channel_watchers.insert(0, self._on_channel)
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
-        self._story.tell(
-            f"channel {channel.name} {f'opens: {channel_terms(channel)}' if added else 'closes'}"
-        )
+        if added:
+            USER_LOG.info(f"channel {channel.name} opens: {channel_terms(channel)}")
+        else:
+            USER_LOG.info(f"channel {channel.name} closes")
+            self._closed_channels.add(channel.name)
 
-    def catch_up(self) -> None:
-        member_events, self._heard = (
-            self._control_plane.member_events[self._heard :],
-            len(self._control_plane.member_events),
-        )
-        lines = [*self._story.take(), *filter(None, map(self._line, member_events))]
-        for name in self._latest.keys() - self._control_plane.channels.keys():
-            del self._latest[name]
-        for line in sorted(lines, key=lambda line: line.time):
-            when = datetime.fromtimestamp(time.time() - (time.monotonic_ns() - line.time) / SECOND)
-            self._terminal.say(f"{when.time().isoformat('milliseconds')}  {line.text}", _STYLES[line.tone])
+    def print_new(self) -> None:
+        log, lines = self._control_plane.member_events, list[Line]()
+        while not self._records.empty():
+            record = self._records.get()
+            lines.append((vars(record)["monotonic_ns"], record.message, _LEVEL_STYLES.get(record.levelno)))
+        lines += filter(None, map(self._member_line, log[self._events_read :]))
+        self._events_read = len(log)
+        for name in self._closed_channels - self._control_plane.channels.keys():
+            self._formatter.forget(name)
+        self._closed_channels.clear()
+        for at, text, style in sorted(lines, key=lambda line: line[0]):
+            when = datetime.fromtimestamp(time.time() - (time.monotonic_ns() - at) / SECOND)
+            self._terminal.say(f"{when.time().isoformat('milliseconds')}  {text}", style)
 
-    def _line(self, member_event: MemberEvent) -> Line | None:
-        switch_port, latest = (member_event.switch, member_event.port), self._latest[member_event.channel]
-        history = latest.pop(switch_port, [])
-        if member_event.state is not MemberState.LEFT:
-            latest[switch_port] = shortened(history, member_event)
-        if member_event.state is MemberState.WAITING or is_repeat(member_event, history):
-            return None
+    def _member_line(self, member_event: MemberEvent) -> Line | None:
         channel = self._control_plane.channels.get(member_event.channel)
-        news = describe_member_event(member_event, history, channel.delay_bound if channel else None)
-        text = f"  {member_event.channel}: {self._host_at(switch_port).name} {news}"
-        return Line(member_event.time, _TONES.get(member_event.state, "plain"), text)
+        words, repeated = self._formatter.format(member_event, channel.delay_bound if channel else None)
+        if repeated or member_event.state is MemberState.WAITING:
+            return None
+        host = self._host_at((member_event.switch, member_event.port))
+        text = f"  {member_event.channel}: {host.name} {words}"
+        return member_event.time, text, _STATE_STYLES.get(member_event.state)
 
     def _host_at(self, switch_port: SwitchPort) -> Host:
-        """The chart hears of a host a moment before the network does."""
+        """The topology database learns of a host a moment before the control plane does."""
         topology_db = self._topology_db
         host = self._control_plane.network.host_at.get(switch_port)
         host = host or next(

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from ipaddress import ip_address
 from pathlib import Path
 
-from qoscast.apps.discovery.log_messages import standing_limits
+from qoscast.apps.discovery.log_messages import general_limits
 from qoscast.apps.launcher import choose_hub
 from qoscast.controller.config.standalone import StandaloneConfig
 from qoscast.controller.model.errors import error_context
@@ -38,7 +38,9 @@ def run_controller(
         from qoscast.apps.standalone import StandaloneController
 
         service = StandaloneController(settings, state_file)
-        narrator = ConsoleLog(service.apps.agents.control_plane, service.topology_db, service.story, terminal)
+        console_log = ConsoleLog(
+            service.apps.agents.control_plane, service.topology_db, service.user_log, terminal
+        )
         # An exception from a handler would land in whichever green thread happened to run.
         endings: list[int] = []
         for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
@@ -51,7 +53,7 @@ def run_controller(
         terminal.say(f"Listening for OpenFlow 1.3 switches on {joined(host, port)}. Ctrl-C ends it.", "bold")
         while not endings:
             service.run_for(POLL_SECONDS)
-            narrator.catch_up()
+            console_log.print_new()
         service.apps.restart.save()
         if signal.SIGHUP not in endings:
             terminal.say("Stopped. The switches keep their rules, so streams flow on until the next start.")
@@ -78,5 +80,5 @@ def _introduce(
             f"Channel {channel.name}: {channel_terms(channel)}; it opens once a source is found"
         )
     terminal.progress("What it cannot enforce on this network:")
-    for limit in standing_limits(settings):
+    for limit in general_limits(settings):
         terminal.progress(f"  {limit}")

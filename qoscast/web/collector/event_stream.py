@@ -5,9 +5,9 @@ from itertools import islice
 from typing import Any
 
 from qoscast.apps.rpc.trace import EventBatch, TraceEvent
-from qoscast.controller.event_text import describe_member_event, shortened
-from qoscast.controller.model.channel import MemberEvent, MemberState
-from qoscast.controller.model.network import Network, SwitchPort
+from qoscast.controller.event_text import MemberEventFormatter
+from qoscast.controller.model.channel import MemberEvent
+from qoscast.controller.model.network import Network
 from qoscast.controller.model.units import in_seconds
 from qoscast.web.collector.current_state import CurrentState
 from qoscast.web.collector.episodes import Episodes
@@ -24,7 +24,7 @@ class EventStream:
         self.last_id = 0
         self.bounds: dict[str, int] = {}
         """Each channel's delay bound, to say when a detour is late."""
-        self._histories: dict[str, dict[SwitchPort, list[MemberEvent]]] = {}
+        self._formatter = MemberEventFormatter()
         self._zero = zero
         self._lines: deque[str] = deque(maxlen=KEPT)
         self._sent: dict[tuple[str, int, int, int], Message] = {}
@@ -50,80 +50,79 @@ class EventStream:
     def begin_again(self) -> None:
         """A new controller numbers its frames afresh, and will say what its trees and members are."""
         self._sent.clear()
-        self._histories.clear()
+        self._formatter = MemberEventFormatter()
         self._current.forget_channels()
 
-    def record(self, network: Network, feed: EventBatch, replayable: bool) -> None:
+    def record(self, network: Network, batch: EventBatch, replayable: bool) -> None:
         self._replayable = replayable
-        news: list[TraceEvent | MemberEvent] = [*feed.trace_events, *feed.member_events]
-        news.sort(key=lambda each: each.time)
-        if feed.overflowed and news:
-            self.note("lost", news[0].time, "the agents did more than could be recorded")
-        for each in news:
-            self._add_member_event(network, each) if isinstance(each, MemberEvent) else self._add_trace_event(
-                network, each
-            )
+        events: list[TraceEvent | MemberEvent] = [*batch.trace_events, *batch.member_events]
+        events.sort(key=lambda each: each.time)
+        if batch.overflowed and events:
+            self.note("lost", events[0].time, "the agents did more than could be recorded")
+        for each in events:
+            if isinstance(each, MemberEvent):
+                self._add_member_event(network, each)
+            else:
+                self._add_trace_event(network, each)
 
     def _add_member_event(self, network: Network, member_event: MemberEvent) -> None:
         host = host_name(network, switch_port := (member_event.switch, member_event.port))
-        histories = self._histories.setdefault(member_event.channel, {})
-        history = histories.pop(switch_port, [])
-        if member_event.state is not MemberState.LEFT:
-            histories[switch_port] = shortened(history, member_event)
-        elif not histories:
-            del self._histories[member_event.channel]
-        text = describe_member_event(member_event, history, self.bounds.get(member_event.channel))
+        text, _ = self._formatter.format(member_event, self.bounds.get(member_event.channel))
         about = {"channel": member_event.channel, "host": host, "switch": member_event.switch}
         self.note("member", member_event.time, f"{host} {text}", standing=member_event.state, **about)
         self._current.set_member(member_event.channel, switch_port, host, member_event.state)
 
-    def _add_trace_event(self, network: Network, news: TraceEvent) -> None:
-        time, switch, switch_port = news.time, news.switch, (news.switch, news.port)
-        match news.kind:
+    def _add_trace_event(self, network: Network, event: TraceEvent) -> None:
+        time, switch, switch_port = event.time, event.switch, (event.switch, event.port)
+        match event.kind:
             case "join" | "leave":
                 host = host_name(network, switch_port)
-                about = {"channel": news.channel, "host": host, "switch": switch}
-                self.note(news.kind, time, f"{host} {news.kind}s", **about)
+                about = {"channel": event.channel, "host": host, "switch": switch}
+                self.note(event.kind, time, f"{host} {event.kind}s", **about)
             case "sent" if switch_port in network.arcs:
-                self._message(network, news)
+                self._message(network, event)
             case "received" if switch_port in network.arcs:
-                message = self._sent.get((*network.arcs[switch_port].peer_switch_port, *news.segment))
+                message = self._sent.get((*network.arcs[switch_port].peer_switch_port, *event.segment))
                 if message and message.arrived_s is None:
                     message.arrived_s = in_seconds(time - self._zero)
             case "branches":
-                hops = [hop(network, (switch, p)) for p in news.ports if (switch, p) in network.arcs]
-                self._branches(time, news.channel, switch, hops)
+                hops = [hop(network, (switch, p)) for p in event.ports if (switch, p) in network.arcs]
+                self._branches(time, event.channel, switch, hops)
             case "link" if switch_port in network.arcs:
                 link = network.link_at[switch_port]
-                if self._current.set_part("link", link_id(link), news.up):
-                    text = f"link {link} {'is back' if news.up else 'fails'}"
+                if self._current.set_part("link", link_id(link), event.up):
+                    text = f"link {link} {'is back' if event.up else 'fails'}"
                     about = dict(zip(("switch", "peer"), link.switches, strict=True))
-                    self.note("link", time, text, link=link_id(link), up=news.up, **about)
-            case "switch" if self._current.set_part("switch", switch, news.up):
-                text = f"switch {switch} {'is back' if news.up else 'fails'}"
-                self.note("switch", time, text, switch=switch, up=news.up)
-                if not news.up:  # Its agent can no longer say that its branches are gone.
+                    self.note("link", time, text, link=link_id(link), up=event.up, **about)
+            case "switch" if self._current.set_part("switch", switch, event.up):
+                text = f"switch {switch} {'is back' if event.up else 'fails'}"
+                self.note("switch", time, text, switch=switch, up=event.up)
+                if not event.up:  # Its agent can no longer say that its branches are gone.
                     for channel in list(self._current.branches):
                         self._branches(time, channel, switch, [])
             case "channel":
-                self._current.forget(news.channel)
-                self._histories.pop(news.channel, None)
-                self.episodes.end(news.channel)
-                text = f"channel {news.channel} is {'added' if news.up else 'removed'}"
-                self.note("channel", time, text, channel=news.channel, up=news.up)
+                self._current.forget(event.channel)
+                self._formatter.forget(event.channel)
+                self.episodes.end(event.channel)
+                text = f"channel {event.channel} is {'added' if event.up else 'removed'}"
+                self.note("channel", time, text, channel=event.channel, up=event.up)
 
-    def _message(self, network: Network, news: TraceEvent) -> None:
-        key, way = (news.switch, news.port, *news.segment), hop(network, (news.switch, news.port))
+    def _message(self, network: Network, event: TraceEvent) -> None:
+        key, way = (event.switch, event.port, *event.segment), hop(network, (event.switch, event.port))
         if key in self._sent:
             self._sent[key].repeats += 1
             return
         message = self._sent[key] = Message(
-            name=news.name, meaning=news.meaning, content=news.content, addressee=news.addressee, repeats=0
+            name=event.name,
+            meaning=event.meaning,
+            content=event.content,
+            addressee=event.addressee,
+            repeats=0,
         )
         if len(self._sent) > 2 * KEPT:
             self._sent = dict(list(self._sent.items())[KEPT:])
-        text = f"{way.switch} sends {news.name} to {way.peer}"
-        self.note("message", news.time, text, channel=news.channel, message=message, **way.model_dump())
+        text = f"{way.switch} sends {event.name} to {way.peer}"
+        self.note("message", event.time, text, channel=event.channel, message=message, **way.model_dump())
 
     def _branches(self, time: int, channel: str, switch: str, hops: list[Hop]) -> None:
         before, now = self._current.branches_of(channel, switch), {way.link: way for way in hops}

@@ -1,4 +1,4 @@
-"""The news of members, for several readers that each keep their own place."""
+"""The one log of what happened to members. The terminal, the reports and the API all read from it."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -10,11 +10,15 @@ KEPT = 100_000
 
 
 class MemberEventLog:
-    """Like a list, except that a controller that runs for months forgets the oldest."""
+    """Holds member events in order, and forgets the oldest so that a controller can run for months.
+
+    Each reader remembers `len(log)`, and later asks for `log[that:]`. Forgotten events still count in the
+    length, so those positions stay valid.
+    """
 
     def __init__(self) -> None:
         self.latest: defaultdict[str, dict[SwitchPort, MemberEvent]] = defaultdict(dict)
-        """By channel: of each member that has not left."""
+        """The last event of each member that has not left, by channel and port."""
         self._kept: list[MemberEvent] = []
         self._forgotten = 0
 

@@ -16,7 +16,7 @@ __all__ = ["InputError", "MulticastTree", "build_tree"]
 
 
 def __getattr__(name: str) -> Any:
-    """On first use, so that the command line does not pay for networkx."""
+    """Imports the API on first use, so that the command line does not wait for networkx."""
     if name not in __all__:
         raise AttributeError(f"module 'qoscast' has no attribute {name!r}")
     from qoscast import api

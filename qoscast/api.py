@@ -17,17 +17,19 @@ Quantity = float | str
 
 @dataclass(frozen=True)
 class MulticastTree:
+    """The tree that `build_tree` found, with the members that it serves and those that it refuses."""
+
     graph: "nx.DiGraph[Any]"
     """Edges lead away from the sources, and have `delay` in ms, `cost`, and `bandwidth` in Mbit/s."""
     cost: float
     delays: dict[Hashable, float]
-    """Of each member that is served, in ms."""
+    """The delay of each member that is served, in ms."""
     refused: dict[Hashable, str]
     messages: int
     lower_bound: float | None
-    """From `exact` only. It equals `cost` when the tree is proved optimal."""
+    """Only `exact` sets this. It equals `cost` when the tree is proved optimal."""
     assumptions: tuple[str, ...]
-    """What was assumed where the graph is silent."""
+    """What was assumed for attributes that the graph lacks."""
 
 
 def build_tree(
@@ -44,7 +46,10 @@ def build_tree(
     steps: int | None = None,
     time_limit: Quantity = 60,
 ) -> MulticastTree:
-    """As `qoscast route`. `source` is a node, or a list of identical sources. Raises InputError."""
+    """Builds one tree, as `qoscast route` does.
+
+    `source` is a node, or a list of identical sources. Bad arguments raise InputError.
+    """
     if not isinstance(graph, nx.Graph):
         raise InputError("graph: must be a networkx graph")
     for argument, number in {"quorum": quorum, "steps": steps, "seed": seed}.items():
@@ -60,8 +65,8 @@ def build_tree(
             raise InputError(f"{argument}: must be a list of nodes") from None
         if not found:
             raise InputError(f"{argument}: name at least one node")
-        if strangers := [node for node in found if node not in names]:
-            raise InputError(f"{argument}: {strangers[0]!r} is not a node of the graph")
+        if unknown := [node for node in found if node not in names]:
+            raise InputError(f"{argument}: {unknown[0]!r} is not a node of the graph")
         return [names[node] for node in found]
 
     sources = [source] if isinstance(source, Hashable) else source
@@ -78,21 +83,21 @@ def build_tree(
         variation = None if variation_bound is None else parse_delay(variation_bound)
     with error_context("time_limit"):
         limit = parse_time(time_limit)
-    question = TreeRequest(
+    request = TreeRequest(
         network, *group, bound, bits, quorum, variation, seed=int(seed), steps=steps, time_limit=limit
     )
-    answer = find_route(question, question.channel(str(protocol)))
-    result: nx.DiGraph[Any] = nx.DiGraph()
-    result.add_nodes_from(nodes[root] for root in answer.tree.roots)
-    for arc in answer.tree.arc_into.values():
+    result = find_route(request, request.channel(str(protocol)))
+    tree_graph: nx.DiGraph[Any] = nx.DiGraph()
+    tree_graph.add_nodes_from(nodes[root] for root in result.tree.roots)
+    for arc in result.tree.arc_into.values():
         metrics = {"delay": arc.delay / MS, "cost": arc.cost, "bandwidth": arc.bandwidth / MBIT}
-        result.add_edge(nodes[arc.switch], nodes[arc.peer], **metrics)
+        tree_graph.add_edge(nodes[arc.switch], nodes[arc.peer], **metrics)
     return MulticastTree(
-        result,
-        answer.tree.cost,
-        {nodes[each]: answer.tree.delay_to(each) / MS for each in filter(answer.serves, question.members)},
-        {nodes[switch]: reason for switch, reason in answer.refused.items()},
-        answer.messages,
-        answer.lower_bound,
+        tree_graph,
+        result.tree.cost,
+        {nodes[each]: result.tree.delay_to(each) / MS for each in filter(result.serves, request.members)},
+        {nodes[switch]: reason for switch, reason in result.refused.items()},
+        result.messages,
+        result.lower_bound,
         network.notes,
     )

@@ -11,10 +11,12 @@ from qoscast.controller.model.errors import QoscastError
 from qoscast.exit_codes import INTERRUPTED, report_error
 
 YOUNG_OBJECTS = 50_000
-"""Between collections. At Python's 700, a large network spends a third of its time in them."""
+"""Allocations between garbage collections. At Python's 700, they take a third of a large network's time."""
 
 
 class Commands(click.Group):
+    """Runs a subcommand, and turns its result or its error into the exit status."""
+
     def invoke(self, ctx: click.Context) -> None:
         gc.set_threshold(YOUNG_OBJECTS)
         try:

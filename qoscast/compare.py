@@ -1,4 +1,4 @@
-"""`qoscast compare`: several protocols on the same question, a row each."""
+"""`qoscast compare`: runs several protocols on the same input, and prints a row for each."""
 
 import csv
 import io
@@ -34,7 +34,7 @@ LONGEST_REPEATED_SECONDS = 10
 
 
 def _prepared(names: list[str] | None, usual: Iterable[str], prepare: Callable[[str], T]) -> dict[str, T]:
-    """All before any runs. Of the usual ones, those that do not suit are left out."""
+    """Checks every protocol before any runs. Default ones that do not suit the input are left out."""
     found, errors = {}, []
     for name in names or usual:
         try:
@@ -46,39 +46,39 @@ def _prepared(names: list[str] | None, usual: Iterable[str], prepare: Callable[[
     return found
 
 
-def compare_on_tree(question: TreeRequest, names: list[str] | None) -> list[Row]:
+def compare_on_tree(request: TreeRequest, names: list[str] | None) -> list[Row]:
     usual = [name for name in PROTOCOLS if name not in ("auto", "dcsp")]
-    if question.variation_bound is not None:
+    if request.variation_bound is not None:
         usual.remove("search")
     rows: list[Row] = []
-    for name, channel in _prepared(names, usual, question.channel).items():
-        answer, seconds = _timed(question, channel)
-        delays = [answer.tree.delay_to(switch) / MS for switch, _ in answer.tree.members]
+    for name, channel in _prepared(names, usual, request.channel).items():
+        result, seconds = _timed(request, channel)
+        delays = [result.tree.delay_to(switch) / MS for switch, _ in result.tree.members]
         rows.append(
             {
                 "protocol": name,
                 "served": len(delays),
-                "refused": len(answer.refused),
-                "cost": answer.tree.cost,
-                "lower_bound": answer.lower_bound,
-                "links": len(answer.tree.arc_into),
+                "refused": len(result.refused),
+                "cost": result.tree.cost,
+                "lower_bound": result.lower_bound,
+                "links": len(result.tree.arc_into),
                 "mean_delay_ms": mean(delays) if delays else None,
                 "max_delay_ms": max(delays, default=None),
-                "messages": answer.messages,
+                "messages": result.messages,
                 "cpu_s": seconds,
             }
         )
     return rows
 
 
-def _timed(question: TreeRequest, channel: Channel) -> tuple[TreeResult, float]:
+def _timed(request: TreeRequest, channel: Channel) -> tuple[TreeResult, float]:
     """The first protocol to need scipy would be charged for its import, so that run is made again."""
     modules, started = len(sys.modules), process_time()
-    answer = find_route(question, channel)
+    result = find_route(request, channel)
     seconds = process_time() - started
     if len(sys.modules) > modules and seconds < LONGEST_REPEATED_SECONDS:
-        return _timed(question, channel)
-    return answer, seconds
+        return _timed(request, channel)
+    return result, seconds
 
 
 def compare_on_scenario(file: str, seed: int | None, names: list[str] | None) -> list[Row]:
@@ -147,7 +147,10 @@ def _show(rows: list[Row]) -> None:
 
 
 def _show_failures(rows: list[Row]) -> None:
-    """A row for each failure and protocol. A part that is picked may differ between protocols."""
+    """Prints a row for each failure and protocol.
+
+    A link or switch that is picked from the live tree may differ between protocols.
+    """
     cells: list[tuple[Any, ...]] = []
     for row in rows:
         for failure in row.get("failures", ())[:FAILURES_LISTED]:

@@ -9,7 +9,7 @@ INTERRUPTED = 130
 
 
 def printable(text: str) -> str:
-    """Users' text must not drive the terminal."""
+    """Replaces control characters, so that a user's text cannot send commands to the terminal."""
     return re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\N{REPLACEMENT CHARACTER}", text)
 
 

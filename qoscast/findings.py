@@ -21,7 +21,7 @@ CLAIMS = {
 
 @dataclass(frozen=True)
 class Verdict:
-    """`passed` is None for a run that was interrupted, and so not judged."""
+    """Whether a run passed, what was checked, and what was found. `passed` is None if it was interrupted."""
 
     passed: bool | None
     text: str
@@ -86,7 +86,7 @@ def _found(result: "RunResult") -> Iterator[str]:
 
 
 def warnings(result: "RunResult", most: int) -> Iterator[str]:
-    """What went wrong without failing the run: so many lines of each kind."""
+    """Yields what went wrong without failing the run, with at most `most` lines of each kind."""
     for lines in _shortfalls(result), _excesses(result), _queue_drops(result), _excused(result):
         yield from lines[:most]
         if len(lines) > most:
@@ -131,7 +131,10 @@ def _harm(cost: "MemberCost") -> tuple[bool, int, int]:
 
 
 def worst_failures(failures: "Sequence[FailureCost]", most: int) -> "list[FailureCost]":
-    """In order of time, each with its worst member first. Broken claims count most, then losses."""
+    """Selects the worst failures, by broken claims and then by losses.
+
+    They come in order of time, each with its worst member first.
+    """
     ranked = sorted(
         range(len(failures)),
         key=lambda index: max(map(_harm, failures[index].receivers), default=(False, -1, 0)),

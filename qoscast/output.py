@@ -15,7 +15,7 @@ DEFAULT_FOLDER = Path("qoscast-reports")
 
 
 def prepare_folder(folder: Path, *names: str) -> None:
-    """Before the run, so that its results cannot be lost to a bad path."""
+    """Makes and checks the folder before the run, so that results cannot be lost to a bad path."""
     try:
         for each in [*reversed(folder.parents), folder]:
             if not each.is_dir():
@@ -37,7 +37,7 @@ def check_writable(folder: Path, *names: str) -> None:
 
 
 def fresh_folder(label: str) -> Path:
-    """One that no other run has: here, or among the temporary files if nothing can be written here."""
+    """Makes a folder that no other run has, among the temporary files if nothing can be written here."""
     stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
     with suppress(InputError, OSError):
         prepare_folder(DEFAULT_FOLDER)
@@ -59,7 +59,7 @@ def fresh_folder(label: str) -> Path:
 
 @contextmanager
 def new_file(path: Path) -> Iterator[BinaryIO]:
-    """It takes the place of an older file only if the block succeeds, and never follows a link there."""
+    """Writes a file that replaces an older one only if the block succeeds. It never follows a symlink."""
     draft = None
     try:
         descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".qoscast-")
@@ -76,7 +76,7 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
 
 
 def _give_to_user(path: Path) -> None:
-    """To whoever ran sudo; or, in a root shell, to the owner of the folder that it is in."""
+    """The new owner is whoever ran sudo or, in a root shell, the owner of the parent folder."""
     if os.geteuid() == 0:
         with suppress(OSError, ValueError):  # Some file systems have no owners.
             folder = path.parent.stat()

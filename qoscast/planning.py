@@ -1,4 +1,7 @@
-"""One tree, by any protocol, planner or baseline."""
+"""Builds one tree with any protocol, planner or baseline, for `route`, `compare` and the Python API.
+
+Planners and baselines are called directly. Distributed protocols run in the simulator.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +28,8 @@ JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central")
 
 @dataclass(frozen=True)
 class TreeRequest:
+    """The network, the sources and members, and the limits that the tree must meet."""
+
     network: Network
     sources: Sequence[str]
     members: Sequence[str]
@@ -38,7 +43,7 @@ class TreeRequest:
     time_limit: int = TIME_LIMIT
 
     def channel(self, protocol: str) -> Channel:
-        """Raises if the protocol is unknown, or does not suit the question."""
+        """Raises InputError if the protocol is unknown, or does not suit the request."""
         name = protocol.strip().casefold()
         if not is_file(name) and name not in (*PROTOCOLS, *CENTRAL):
             raise unknown_name_error("protocol", protocol, [*PROTOCOLS, *CENTRAL])
@@ -57,6 +62,8 @@ class TreeRequest:
 
 @dataclass(frozen=True)
 class TreeResult:
+    """The tree that was built, and the reason for each member that was refused."""
+
     channel: Channel
     tree: Tree
     refused: dict[str, str]
@@ -67,24 +74,24 @@ class TreeResult:
         return (switch, MEMBER_PORT) in self.tree.members
 
 
-def find_route(question: TreeRequest, channel: Channel) -> TreeResult:
-    switch_ports = [(switch, MEMBER_PORT) for switch in question.members]
+def find_route(request: TreeRequest, channel: Channel) -> TreeResult:
+    switch_ports = [(switch, MEMBER_PORT) for switch in request.members]
     if channel.protocol not in PLANNED:
-        return _by_agents(question.network, channel, switch_ports)
-    solution = _plan(question, channel, switch_ports)
+        return _by_agents(request.network, channel, switch_ports)
+    solution = _plan(request, channel, switch_ports)
     refused = {switch: reason for (switch, _), reason in solution.refused.items()}
     return TreeResult(channel, solution.tree, refused, lower_bound=solution.lower_bound)
 
 
-def _plan(question: TreeRequest, channel: Channel, switch_ports: list[SwitchPort]) -> Solution:
-    network = question.network
+def _plan(request: TreeRequest, channel: Channel, switch_ports: list[SwitchPort]) -> Solution:
+    network = request.network
     match channel.protocol:
         case "spt":
             return Solution(*least_delay_tree(network, channel, switch_ports))
         case "search":
-            return search_tree(network, channel, switch_ports, question.seed, question.steps)
+            return search_tree(network, channel, switch_ports, request.seed, request.steps)
         case "exact":
-            return exact_tree(network, channel, switch_ports, question.time_limit)
+            return exact_tree(network, channel, switch_ports, request.time_limit)
     from qoscast.controller.planners.baselines import BASELINES
 
     tree = BASELINES[channel.protocol](network, channel, switch_ports)

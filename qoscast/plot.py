@@ -33,7 +33,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def check_plot_path(path: Path) -> None:
-    """Before the work, so that it is not lost to a bad path."""
+    """Call this before building the tree, so that the work is not lost to a bad path."""
     with error_context("--plot"):
         if path.suffix[1:].lower() not in FORMATS:
             raise InputError(f"{path} must end in .png or .svg")
@@ -133,7 +133,7 @@ def _name(
 
 
 def _start_of_branch(near: Point, far: Point, unit: float) -> list[Box]:
-    """As far as the label of the switch at its near end could reach."""
+    """Returns boxes along the part of a branch that the label of its near switch could hide."""
     length = dist(near, far) * unit
     shares = (step / length for step in (12, 22, 32) if step < length)
     places = ([(a + (b - a) * share) * unit for a, b in zip(near, far, strict=True)] for share in shares)

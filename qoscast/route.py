@@ -23,7 +23,7 @@ from qoscast.planning import PLANNED, TreeRequest, TreeResult, find_route
 
 @dataclass(frozen=True)
 class RouteOptions:
-    """As typed."""
+    """The command's options as the user typed them. `load` checks them and reads the topology."""
 
     topology: str
     source: str | None
@@ -67,20 +67,27 @@ def run_route(options: RouteOptions, protocol: str, plot: Path | None, as_json: 
         from qoscast.plot import check_plot_path, plot_tree
 
         check_plot_path(plot)
-    question = options.load()
+    request = options.load()
     with output_aside(interruptible=protocol.strip().lower() != "exact"):
         with error_context("--protocol"):
-            channel = question.channel(protocol)
-        answer = find_route(question, channel)
-    print(json.dumps(route_json(question, answer), indent=1)) if as_json else _show(answer)
+            channel = request.channel(protocol)
+        result = find_route(request, channel)
+    if as_json:
+        print(json.dumps(route_json(request, result), indent=1))
+    else:
+        _show(result)
     if plot:
-        plot_tree(plot, question.network, channel, answer.tree, answer.refused)
-    return PROMISE_NOT_MET if answer.refused else 0
+        plot_tree(plot, request.network, channel, result.tree, result.refused)
+    return PROMISE_NOT_MET if result.refused else 0
 
 
 @contextmanager
 def output_aside(interruptible: bool = True) -> Iterator[None]:
-    """What HiGHS or a user's protocol prints goes to standard error. HiGHS also ignores Python's Ctrl-C."""
+    """Sends what HiGHS or a user's protocol prints to standard error.
+
+    HiGHS ignores Python's handler for Ctrl-C, so without `interruptible` that signal ends the process at
+    once.
+    """
     sys.stdout.flush()
     output, handler = os.dup(1), signal.getsignal(signal.SIGINT)
     os.dup2(2, 1)
@@ -98,10 +105,10 @@ def output_aside(interruptible: bool = True) -> Iterator[None]:
         os.close(output)
 
 
-def route_json(question: TreeRequest, answer: TreeResult) -> dict[str, object]:
-    tree = answer.tree
+def route_json(request: TreeRequest, result: TreeResult) -> dict[str, object]:
+    tree = result.tree
     document: dict[str, object] = {
-        "protocol": answer.channel.name,
+        "protocol": result.channel.name,
         "cost": tidy(round(tree.cost, 9)),
         "links": [
             {"from": arc.switch, "to": arc.peer} | ({} if arc.hold is None else {"level_ms": arc.delay / MS})
@@ -109,40 +116,40 @@ def route_json(question: TreeRequest, answer: TreeResult) -> dict[str, object]:
         ],
         "members": {
             each: {"delay_ms": tree.delay_to(each) / MS, "source": tree.root_of(each)}
-            for each in filter(answer.serves, question.members)
+            for each in filter(result.serves, request.members)
         },
-        "refused": answer.refused,
-        "messages": answer.messages,
+        "refused": result.refused,
+        "messages": result.messages,
     }
-    if answer.lower_bound is not None:
+    if result.lower_bound is not None:
         document |= {
-            "lower_bound": tidy(round(answer.lower_bound, 9)),
-            "optimal": answer.lower_bound == tree.cost,
+            "lower_bound": tidy(round(result.lower_bound, 9)),
+            "optimal": result.lower_bound == tree.cost,
         }
     return document
 
 
-def proof_of(answer: TreeResult) -> str:
-    if answer.lower_bound is None:
+def proof_of(result: TreeResult) -> str:
+    if result.lower_bound is None:
         return ""
-    if answer.lower_bound == answer.tree.cost:
+    if result.lower_bound == result.tree.cost:
         return "proved optimal"
-    return f"not proved optimal in time; no tree costs less than {plain(answer.lower_bound)}"
+    return f"not proved optimal in time; no tree costs less than {plain(result.lower_bound)}"
 
 
-def _show(answer: TreeResult) -> None:
+def _show(result: TreeResult) -> None:
     from qoscast.terminal import Terminal
 
     terminal = Terminal()
-    terminal.show_tree(answer.channel, answer.tree, dict.fromkeys(answer.tree.members, "member"))
-    central = answer.channel.protocol in PLANNED
-    terminal.say(proof_of(answer) or ("planned centrally" if central else f"{answer.messages} messages"))
-    for switch, reason in answer.refused.items():
+    terminal.show_tree(result.channel, result.tree, dict.fromkeys(result.tree.members, "member"))
+    central = result.channel.protocol in PLANNED
+    terminal.say(proof_of(result) or ("planned centrally" if central else f"{result.messages} messages"))
+    for switch, reason in result.refused.items():
         terminal.say(f"{switch} is refused: {reason}", "yellow")
 
 
 def _switches(network: Network, text: str | None, default: list[str]) -> list[str]:
-    """Names separated by commas. A name may itself hold commas, and a host stands for its switch."""
+    """Reads names separated by commas. A name may itself hold commas, and a host stands for its switch."""
     if text is None and not default:
         raise InputError("is required, since the topology marks no terminals")
     if text is None:

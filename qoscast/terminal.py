@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 CHANNELS_LISTED = 10
 FAILURES_LISTED, MEMBERS_LISTED, WARNINGS_LISTED, PROBLEMS_LISTED = 10, 6, 5, 20
-_COVERS = {
+_PROTECTION_TEXTS = {
     ProtectionLevel.PROTECTED: "protected within the bound",
     ProtectionLevel.LATE: "protected but late",
     ProtectionLevel.UNPROTECTED: "unprotected",
@@ -46,11 +46,13 @@ _STYLES = {
 
 
 def literal_console(stderr: bool = False) -> Console:
-    """One that takes nothing in users' text for markup."""
+    """Returns a console that never takes a user's text for markup."""
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 class Terminal:
+    """Prints a run's events, trees and results. With `keep_stdout_free`, all go to standard error."""
+
     def __init__(self, keep_stdout_free: bool = False) -> None:
         self._results, self._progress = literal_console(keep_stdout_free), literal_console(stderr=True)
 
@@ -86,7 +88,7 @@ class Terminal:
                 stack.append((child, delay + tree.arc_into[child].delay, indent + joint, indent + below))
 
     def show_table(self, words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        """The headings of the columns of words, then of those of figures."""
+        """`words` are the headings of the left-aligned columns, and `figures` of the right-aligned ones."""
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
         for heading in [*words, *figures]:
             table.add_column(heading, justify="left" if heading in words else "right")
@@ -107,7 +109,7 @@ class Terminal:
         levels: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
         for each in receivers:
             if each.protection is not None:
-                level = ": ".join(filter(None, [_COVERS[each.protection], each.protection_reason]))
+                level = ": ".join(filter(None, [_PROTECTION_TEXTS[each.protection], each.protection_reason]))
                 levels[each.channel, level].append(each.host)
         for (channel, level), hosts in levels.items():
             self.say(f"{channel}: {', '.join(hosts)} {'is' if len(hosts) == 1 else 'are'} {level}")
@@ -186,7 +188,7 @@ def channel_terms(channel: Channel) -> str:
 
 
 def remarks(result: "RunResult") -> Iterator[tuple[str, str | None]]:
-    """Results that the receivers' table has no place for, each with its style."""
+    """Yields the results that the receivers' table has no place for, each with its style."""
     for each in result.scenario.channels:
         if each.variation_bound is not None and (spread := result.variation_ms(each)) is not None:
             yield f"{each.name}: the members' median delays differ by {spread:.1f} ms.", None

@@ -14,7 +14,7 @@ VIRTUAL_SPEED = 10_000 * MBIT
 
 
 def general_limits(settings: StandaloneConfig) -> Iterator[str]:
-    """Those that hold on any network but the lab's."""
+    """Yields the limits that apply on every network that the lab did not build."""
     yield (
         "priority: no queues are set up. A reservation keeps other channels off its bandwidth, but unicast "
         "and best-effort traffic can still crowd it"

@@ -1,6 +1,7 @@
-"""What the agents have done since the web process last asked.
+"""Records what the agents do, for the dashboard's live view and replays.
 
-While they work it only keeps references, in a bounded queue. They are put into words when asked for.
+While the agents work, only references to their events and effects are kept, in a bounded queue. They are
+turned into `TraceEvent`s when the web process asks, so tracing costs the agents little time.
 """
 
 import re
@@ -27,6 +28,8 @@ Kind = Literal["join", "leave", "sent", "received", "branches", "link", "switch"
 
 @dataclass(frozen=True)
 class TraceEvent:
+    """One thing that an agent saw or did. Its `kind` decides which of the other fields are set."""
+
     time: int
     kind: Kind
     switch: str = ""
@@ -44,8 +47,10 @@ class TraceEvent:
 
 @dataclass(frozen=True)
 class EventBatch:
+    """The answer to one poll by the web process: everything that happened since the poll before."""
+
     boot_id: str
-    """Differs after a restart."""
+    """This changes when the controller restarts."""
     network_revision: int
     recovering: bool
     trace_events: tuple[TraceEvent, ...]
@@ -54,6 +59,8 @@ class EventBatch:
 
 
 class TraceBuffer:
+    """Collects the control plane's steps until the web process takes them."""
+
     def __init__(
         self, control_plane: ControlPlane, now: Callable[[], int], pause: Callable[[], None]
     ) -> None:
@@ -65,7 +72,10 @@ class TraceBuffer:
         self._described: dict[int, tuple[Message, str]] = {}
 
     def take(self) -> tuple[tuple[TraceEvent, ...], tuple[MemberEvent, ...], bool]:
-        """The news, and whether some has been lost. Nothing is recorded until the first call."""
+        """Returns the new trace events and member events, and whether the queue overflowed.
+
+        Nothing is recorded until the first call.
+        """
         if not self._open:
             self._begin()
         self._note_switches(self._now())
@@ -83,7 +93,7 @@ class TraceBuffer:
         return tuple(found), tuple(member_events), len(steps) == MAX_STEPS
 
     def _describe(self, message: Message) -> str:
-        """Once for all its repeats, which come when the controller is short of time already."""
+        """The text is cached, because retransmissions come when the controller is already short of time."""
         if id(message) not in self._described:
             if len(self._described) >= DESCRIPTIONS_KEPT:
                 self._described.clear()
@@ -101,10 +111,11 @@ class TraceBuffer:
                     TraceEvent(now, "branches", switch, 0, name, ports=(*forwarding.branches,))
                 )
         control_plane.step_watchers.append(self._on_step)
-        control_plane.channel_watchers.insert(0, self._on_channel)  # Before the joins that others then make.
+        # First in the list, so that a channel is added before the joins that other watchers make.
+        control_plane.channel_watchers.insert(0, self._on_channel)
 
     def _on_step(self, now: int, switch: str, event: events.Event, effects: list[events.Effect]) -> None:
-        if len(self._switches) != len(self._control_plane.agents):  # `take` notices what this misses.
+        if len(self._switches) != len(self._control_plane.agents):  # `take` catches other changes.
             self._note_switches(now)
         self._steps.append((now, switch, event, effects))
 
@@ -156,7 +167,7 @@ def _trace_events(
 
 
 def _meaning(message: Message) -> str:
-    """From its class's docstring. A dataclass without one gets its signature instead."""
+    """Returns the first paragraph of the class's docstring, unless `dataclass` generated that."""
     text = type(message).__doc__ or ""
     return "" if text.startswith(f"{type(message).__name__}(") else " ".join(text.split("\n\n")[0].split())
 

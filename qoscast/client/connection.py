@@ -14,6 +14,8 @@ _EXAMPLE = "give a port, or the address that was printed, like http://127.0.0.1:
 
 
 class Client:
+    """Sends requests to one dashboard's API, and raises its refusals as errors."""
+
     def __init__(self, url: str | None) -> None:
         """`url` is a whole address, one on this machine without its token, a port, or None."""
         self.address = _locate(url)

@@ -1,4 +1,4 @@
-"""The API's answers, for a terminal."""
+"""Prints the API's answers as text and tables."""
 
 from typing import Any
 

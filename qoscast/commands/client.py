@@ -194,9 +194,11 @@ def _set_member(verb: str, names: tuple[str, ...], url: str | None, as_json: boo
     from qoscast.client import printing
 
     client = _client(url)
-    wish = _channel_and_host(client, names)
-    client.call("POST", f"/lab/{verb}", wish)
-    _present(wish, as_json, lambda _: printing.say(f"{wish['host']} {verb}s {wish['channel']}"))
+    membership = _channel_and_host(client, names)
+    client.call("POST", f"/lab/{verb}", membership)
+    _present(
+        membership, as_json, lambda _: printing.say(f"{membership['host']} {verb}s {membership['channel']}")
+    )
 
 
 @channel.command()

@@ -20,7 +20,7 @@ def dashboard_options(command: Command) -> Command:
 
 
 def with_options(command: Command, options: list[Callable[[Command], Command]]) -> Command:
-    """As if they stood above it as decorators, in this order."""
+    """Applies the options as if they were written above the command as decorators, in this order."""
     for decorate in reversed(options):
         command = decorate(command)
     return command

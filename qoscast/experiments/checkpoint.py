@@ -14,17 +14,21 @@ from qoscast.experiments.trials import Row
 
 @dataclass(frozen=True)
 class Record:
+    """The measurements of one finished run."""
+
     key: str
     rows: list[Row]
     cpu_seconds: float
 
 
 class Checkpoint:
+    """Reads the records that the file already has, and appends new ones."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self.records: dict[str, Record] = {}
         self.damaged = 0
-        """Lines that were torn or altered. Their runs are simply made again."""
+        """The number of lines that were cut short or altered. Their runs are simply made again."""
         path.touch()
         line = b"\n"
         with path.open("rb") as lines:

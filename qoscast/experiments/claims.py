@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
-from qoscast.experiments.estimates import Estimate, mean, ratio_of_sums, select, with_doubt
+from qoscast.experiments.estimates import Estimate, mean, ratio_of_sums, select, widened
 from qoscast.experiments.trials import Row
 
 SHARE_OF_GAIN = 0.75
@@ -18,6 +18,8 @@ RARELY = 10
 
 
 class Verdict(StrEnum):
+    """Whether the measurements support a claim."""
+
     REPRODUCED = "reproduced"
     NOT_REPRODUCED = "not reproduced"
     UNDECIDED = "undecided"
@@ -25,7 +27,7 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Results:
-    """One experiment's rows, and the questions that claims ask of them."""
+    """One experiment's rows, with the shares and ratios that claims are about."""
 
     rows: Sequence[Row]
     settings: Sequence[str]
@@ -37,10 +39,10 @@ class Results:
 
     def percent(self, measure: str, protocol: str) -> Estimate | None:
         share = mean(select(self.rows, protocol=protocol), measure, is_share=True)
-        return share and with_doubt(share).scaled(100)
+        return share and widened(share).scaled(100)
 
     def ratio(self, measure: str, protocol: object, rival: object) -> Estimate | None:
-        """Over the very instances on which both have the measure."""
+        """Compares two protocols over only those instances on which both have the measure."""
         tops, bottoms = (self._by_instance(measure, name) for name in (protocol, rival))
         found = ratio_of_sums((key[0], top, bottoms[key]) for key, top in tops.items() if key in bottoms)
         return found and replace(found, low=max(0, found.low) if found.has_interval else found.low)
@@ -54,7 +56,7 @@ class Results:
         return found and found.scaled(-100, 100)
 
     def largest(self, setting: str, ask: Callable[["Results"], Estimate | None]) -> Estimate | None:
-        """For a claim of "up to": the answer at whichever value of the setting gives the most."""
+        """Returns the largest estimate over the setting's values, for a claim that says "up to"."""
         values = sorted({row[setting] for row in self.rows})
         answers = filter(None, (ask(self.where(**{setting: value})) for value in values))
         return max(answers, key=lambda answer: answer.value, default=None)
@@ -66,6 +68,8 @@ class Results:
 
 @dataclass(frozen=True)
 class Claim:
+    """A statement in a paper, the function that measures it, and the range that would confirm it."""
+
     quantity: str
     paper_says: str
     ask: Callable[[Results], Estimate | None]
@@ -94,7 +98,7 @@ def gain(claimed: float) -> float:
 
 
 def in_each(setting: str, values: Iterable[str], claims: Iterable[Claim]) -> list[Claim]:
-    """Every claim once for each value of a setting."""
+    """Repeats every claim once for each value of a setting."""
 
     def narrowed(claim: Claim, value: str) -> Claim:
         def ask(results: Results) -> Estimate | None:

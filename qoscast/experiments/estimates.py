@@ -18,6 +18,8 @@ CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Estimate:
+    """A measured value with its confidence interval."""
+
     value: float
     low: float
     high: float
@@ -38,7 +40,11 @@ def select(rows: Iterable[Row], **where: Any) -> list[Row]:
 
 
 def ratio_of_sums(samples: Iterable[tuple[int, float, float]]) -> Estimate | None:
-    """From (run, top, bottom). Student's t on the linearised ratio: the usual one if bottoms are 1."""
+    """Estimates sum(top) / sum(bottom) from samples of (run, top, bottom).
+
+    The interval is Student's t on the linearised ratio. If every bottom is 1, that is the usual one for a
+    mean.
+    """
     from scipy.special import stdtrit
 
     by_run = defaultdict(list)
@@ -57,7 +63,10 @@ def ratio_of_sums(samples: Iterable[tuple[int, float, float]]) -> Estimate | Non
 
 
 def mean(rows: Iterable[Row], measure: str, is_share: bool = False) -> Estimate | None:
-    """Over the rows that define the measure. An int share is one yes or no; a float, a run's own average."""
+    """Averages the rows that define the measure.
+
+    For a share, an int is a single yes or no, and a float is a run's own average.
+    """
     samples = [(row["run"], row[measure], 1.0) for row in rows if row.get(measure) is not None]
     estimate = ratio_of_sums(samples)
     if estimate is None or not estimate.has_interval:
@@ -73,8 +82,8 @@ def mean(rows: Iterable[Row], measure: str, is_share: bool = False) -> Estimate 
     return replace(estimate, low=low, high=min(1, high) if is_share else high)
 
 
-def with_doubt(share: Estimate) -> Estimate:
-    """For a verdict. A few runs that happen to have the same average show no spread, and prove little."""
+def widened(share: Estimate) -> Estimate:
+    """Gives an interval of zero width Wilson's instead, since a few runs that agree prove little."""
     if not math.isclose(share.low, share.high):
         return share
     return Estimate(share.value, *_wilson(share.value, share.runs), share.runs)

@@ -26,27 +26,27 @@ def usable_cores() -> int:
 def local_processes(workers: int) -> Iterator[Executor]:
     """Workers end the moment that this block or this process does, even in the middle of a long run."""
     context = multiprocessing.get_context("spawn")
-    lifeline, held_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, initializer=_follow, initargs=(lifeline,))
+    read_end, write_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, initializer=_exit_with_parent, initargs=(read_end,))
     try:
         yield pool
         pool.shutdown()
     except BrokenExecutor:
         raise MachineError(f"a worker died, perhaps for lack of memory; {RESUME}") from None
     finally:
-        held_end.close()
+        write_end.close()
         pool.shutdown()
-        lifeline.close()
+        read_end.close()
 
 
-def _follow(lifeline: Connection) -> None:
-    def end_with_it() -> None:
+def _exit_with_parent(read_end: Connection) -> None:
+    def wait_and_exit() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv()
+            read_end.recv()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_it, daemon=True).start()
+    threading.Thread(target=wait_and_exit, daemon=True).start()
 
 
 @contextmanager

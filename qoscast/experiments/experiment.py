@@ -12,6 +12,8 @@ Value = TypeVar("Value")
 
 
 class Mode(StrEnum):
+    """How many runs and points an experiment gets."""
+
     QUICK = "quick"
     MEDIUM = "medium"
     FULL = "full"
@@ -30,6 +32,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Measure:
+    """How to label and scale one measured column."""
+
     label: str
     is_share: bool = False
     logarithmic: bool = False
@@ -37,6 +41,8 @@ class Measure:
 
 @dataclass(frozen=True)
 class Panel:
+    """One plot in a figure: a measure against the setting `x`, for the rows that match `where`."""
+
     measure: str
     x: str
     where: Mapping[str, Any] = field(default_factory=dict)
@@ -45,6 +51,8 @@ class Panel:
 
 @dataclass(frozen=True)
 class Figure:
+    """One image file, made of rows of panels."""
+
     name: str
     title: str
     rows: Sequence[Sequence[Panel]]
@@ -52,6 +60,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Experiment:
+    """One experiment of a paper. Its `trial` function runs once for each case and seed."""
+
     name: str
     paper: str
     title: str

@@ -26,7 +26,7 @@ JOBS_IN_FLIGHT = 1024
 
 @cache
 def code_version() -> str:
-    """Changes with anything that could change a measurement."""
+    """Returns a hash that changes with anything that could change a measurement."""
     digest = hashlib.sha256()
     digest.update(f"{sys.version_info[:2]} {version('networkx')} {version('scipy')}".encode())
     for package, pattern in MEASURING_CODE:
@@ -37,10 +37,12 @@ def code_version() -> str:
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a trial, in a form that can be sent to another process."""
+
     experiment: str
     trial: Callable[..., list[Row]]
     arguments: str
-    """As JSON."""
+    """The trial's keyword arguments, as JSON."""
     seed: int
     run: int
     code: str
@@ -51,7 +53,7 @@ class Job:
         return hashlib.sha256(identity.encode()).hexdigest()[:32]
 
 
-def plan(experiments: Iterable[Experiment], mode: Mode, seed: int, runs: int | None) -> list[Job]:
+def make_jobs(experiments: Iterable[Experiment], mode: Mode, seed: int, runs: int | None) -> list[Job]:
     """Each case's runs are spread over the whole list, so that progress goes at a steady pace."""
     placed = []
     for each in experiments:
@@ -73,7 +75,7 @@ def perform(job: Job) -> Record:
 
 
 def perform_all(executor: Executor, jobs: Iterable[Job]) -> Iterator[Record]:
-    """In the order in which they finish."""
+    """Yields the jobs' records in the order in which they finish."""
     waiting = iter(jobs)
     running: set[Future[Record]] = set()
     while running := running | {

@@ -19,7 +19,7 @@ from qoscast.experiments import executors, tables
 from qoscast.experiments.checkpoint import Checkpoint
 from qoscast.experiments.claims import Verdict
 from qoscast.experiments.experiment import Experiment, Mode
-from qoscast.experiments.jobs import Job, perform_all, plan
+from qoscast.experiments.jobs import Job, make_jobs, perform_all
 from qoscast.experiments.papers import EXPERIMENTS, named
 from qoscast.terminal import literal_console
 
@@ -62,7 +62,7 @@ def reproduce(request: Request, as_json: bool) -> None:
     experiments = named(request.names)
     if request.dask is not None and request.workers is not None:
         raise InputError("--workers is for this machine; with --dask, the cluster's own workers do the runs")
-    jobs = plan(experiments, request.mode, request.seed, request.runs)
+    jobs = make_jobs(experiments, request.mode, request.seed, request.runs)
     with _writing(request.folder):
         request.folder.mkdir(parents=True, exist_ok=True)
         checkpoint = Checkpoint(request.folder / "runs.journal")
@@ -121,7 +121,7 @@ def _complete(request: Request, jobs: list[Job], checkpoint: Checkpoint) -> None
 
 @contextmanager
 def _progress(console: Console, done: int, total: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
+    """Shows a bar on a terminal, and otherwise prints a line now and then."""
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     bar = Progress(*columns, console=console, speed_estimate_period=3600, disable=not console.is_terminal)
     task, last_line = bar.add_task("Runs", total=total, completed=done), time.monotonic()

@@ -17,6 +17,8 @@ HEADINGS = "Claim", "The paper", "Measured (95% interval)", "Runs", "Must be", "
 
 @dataclass(frozen=True)
 class Finding:
+    """A claim together with what was measured for it: one row of the table of claims."""
+
     experiment: str
     claim: Claim
     estimate: Estimate | None

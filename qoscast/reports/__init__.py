@@ -1,1 +1,1 @@
-"""What a run leaves behind: report.json (`document`), report.html (`page`) and packet `captures`."""
+"""The files that a run leaves behind: report.json, report.html and packet captures."""

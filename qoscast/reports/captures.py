@@ -20,6 +20,8 @@ MOST_CAPTURES = 32
 
 @dataclass(frozen=True)
 class Captured:
+    """One link's capture file. The counts are None until the capture has ended properly."""
+
     link: tuple[str, str]
     file: str
     packets: int | None = None
@@ -62,6 +64,8 @@ def _ports(network: Network, a: str, b: str) -> list[SwitchPort]:
 
 
 class Captures:
+    """Records the chosen ports into pcap files until `finish` is called."""
+
     def __init__(
         self, ports: dict[SwitchPort, Captured], emulation: "Emulation", folder: Path, limit: int
     ) -> None:

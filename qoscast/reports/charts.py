@@ -21,6 +21,8 @@ RESTORES = ("restore_link", "restore_switch", "resume")
 
 @dataclass(frozen=True)
 class Mark:
+    """A vertical line on every chart, for the scenario's actions at that time."""
+
     x: float
     style: str
     entries: list[RunEvent]
@@ -28,6 +30,8 @@ class Mark:
 
 @dataclass(frozen=True)
 class Timeline:
+    """The time axis that all charts share."""
+
     end: int
     ticks: list[tuple[float, str]]
     marks: list[Mark]
@@ -38,7 +42,7 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Chart:
-    """Paths are in SVG's notation, with y up from the axis."""
+    """One receiver's chart. Its paths are in SVG's notation, with y up from the axis."""
 
     receiver: Receiver
     top_delay_ms: str
@@ -88,9 +92,9 @@ def receiver_charts(
         )
         measured = sorted(measured, key=_trouble, reverse=True)[:MOST_CHARTS]
     backend, charts = runner.backend, []
-    recording_of = cache(lambda name: backend.packet_log(runner.channels[name]))
+    packet_log_of = cache(lambda name: backend.packet_log(runner.channels[name]))
     for each in measured:
-        packet_log, host = recording_of(each.channel), backend.network.host(each.host)
+        packet_log, host = packet_log_of(each.channel), backend.network.host(each.host)
         member_events = runner.member_events.get((each.channel, host), [])
         own = receptions_of(packet_log.spans[host], member_events, packet_log, result.ended)
         charts.append(_chart(each, own, line.end))

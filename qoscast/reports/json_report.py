@@ -26,18 +26,18 @@ JSON_FILE, PAGE_FILE = "report.json", "report.html"
 
 @dataclass(frozen=True)
 class RunInfo:
-    """What to run again, noted at the start: the file may be edited during a run."""
+    """What is needed to repeat a run. It is noted at the start, since the file may be edited meanwhile."""
 
     command: str
     scenario_text: str | None
 
 
 def scenario_text(path: Path) -> str | None:
-    """None for a pipe, which can be read only once."""
+    """Returns None for a pipe, which can be read only once."""
     return read_text(path).text if path.is_file() else None
 
 
-def run_facts(result: RunResult, origin: RunInfo) -> dict[str, Any]:
+def run_facts(result: RunResult, run_info: RunInfo) -> dict[str, Any]:
     scenario = result.scenario
     versions = {"python": platform.python_version()}
     if result.setup["mode"] == "lab":
@@ -51,15 +51,15 @@ def run_facts(result: RunResult, origin: RunInfo) -> dict[str, Any]:
         "interrupted": result.interrupted,
         **result.setup,
         **versions,
-        **asdict(origin),
+        **asdict(run_info),
     }
 
 
-def report_json(result: RunResult, origin: RunInfo, captured: Sequence[Captured]) -> str:
+def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Captured]) -> str:
     scenario, load = result.scenario, result.load
     report: dict[str, Any] = {
         "version": REPORT_VERSION,
-        "run": run_facts(result, origin),
+        "run": run_facts(result, run_info),
         "channels": [
             {
                 "name": channel.name,
@@ -131,13 +131,13 @@ def write_reports(
     text: str,
     runner: ScenarioRunner,
     result: RunResult,
-    origin: RunInfo,
+    run_info: RunInfo,
     captured: Sequence[Captured],
 ) -> None:
     with error_context("--report"), new_file(folder / JSON_FILE) as file:
         file.write(text.encode())
     from qoscast.reports.html_report import render_page
 
-    page = render_page(runner, result, run_facts(result, origin), captured)
+    page = render_page(runner, result, run_facts(result, run_info), captured)
     with error_context("--report"), new_file(folder / PAGE_FILE) as file:
         file.write(printable(page).encode())

@@ -17,11 +17,13 @@ SIDE, MARGIN = 420, 34
 MOST_LINKS_DRAWN, MOST_NAMES = 3000, 40
 MOST_CHANNELS_A_STEP, MOST_LINES_A_STEP = 3, 14
 MOST_SHAPES = 20_000
-"""In all the drawings together."""
+"""The limit for all the drawings together."""
 
 
 @dataclass(frozen=True)
 class SwitchMarker:
+    """A switch in a drawing, with its role, its label, and the text that pointing at it shows."""
+
     x: int
     y: int
     role: str
@@ -31,18 +33,22 @@ class SwitchMarker:
 
 @dataclass(frozen=True)
 class Drawing:
+    """One channel's tree at one moment. `kept`, `new` and `down` are SVG paths of links."""
+
     caption: str
     kept: str
     new: str
     down: str
     arrows: list[tuple[int, int, int]]
-    """Place and angle."""
+    """The x, y and angle of each."""
     crosses: list[tuple[int, int]]
     spots: list[SwitchMarker]
 
 
 @dataclass(frozen=True)
 class Step:
+    """The events between two snapshots, with the affected trees before and after them."""
+
     entries: list[RunEvent]
     more_entries: int
     pairs: list[tuple[Drawing, Drawing]]
@@ -127,17 +133,17 @@ class Map:
 
 def steps(runner: ScenarioRunner, drawing: Map, left_out: list[str]) -> list[Step]:
     assert runner.tree_history is not None
-    story, network, found = runner.events, runner.backend.network, []
+    events, network, found = runner.events, runner.backend.network, []
     # Switches read while something happened may show half of one tree and half of another.
     snapshots = [
         each
         for each in runner.tree_history.snapshots
-        if all(entry.time >= each.finished for entry in story[each.told : each.told + 100])
+        if all(entry.time >= each.finished for entry in events[each.told : each.told + 100])
     ]
     shapes = undrawn = 0
     trees: dict[str, Tree] = {}
     for before, after in pairwise(snapshots):
-        entries = sorted(story[before.told : after.told], key=lambda entry: entry.time)
+        entries = sorted(events[before.told : after.told], key=lambda entry: entry.time)
         named, affected = {entry.details.get("channel") for entry in entries}, []
         for name, channel in runner.channels.items():
             old = trees.get(name) or _tree(network, channel, before)
@@ -165,7 +171,7 @@ def steps(runner: ScenarioRunner, drawing: Map, left_out: list[str]) -> list[Ste
         left_out.append(
             "Trees were kept for the run's first events and its last. One step spans those between."
         )
-    if missing := len(story) - (snapshots[-1].told if snapshots else 0):
+    if missing := len(events) - (snapshots[-1].told if snapshots else 0):
         left_out.append(
             f"The last {missing:,} events have no trees, since the run ended before it came to rest."
         )
@@ -173,7 +179,7 @@ def steps(runner: ScenarioRunner, drawing: Map, left_out: list[str]) -> list[Ste
 
 
 def _as_then(network: Network, channel: Channel, snapshot: TreeSnapshot) -> Channel:
-    """With the sources that its rules took then, if it has been given others since."""
+    """Returns the channel with the sources that it had in the snapshot, in case they changed later."""
     rules = snapshot.installed.get(channel.name, {})
     switch_ports = sorted((switch, port) for switch, own in rules.items() for port, _ in own.iifs)
     then = tuple(

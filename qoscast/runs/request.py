@@ -17,6 +17,8 @@ from qoscast.reports.json_report import RunInfo, scenario_text
 
 @dataclass(frozen=True)
 class Request:
+    """The command line of a run, from which its scenario is loaded."""
+
     scenario: Path | None
     topology: str | None
     protocol: str | None
@@ -58,7 +60,7 @@ class Request:
 
 
 def play_on(runner: ScenarioRunner, request: Request) -> list[str]:
-    """From the scenario's last event to the end. Gives the problems that chaos found."""
+    """Runs from the scenario's last event to the end, and returns the problems that chaos found."""
     if request.chaos:
         return play_chaos(runner, request.chaos)
     runner.wait_until(runner.scenario.duration)

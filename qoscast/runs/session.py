@@ -33,6 +33,8 @@ SIGNAL_ECHO_SECONDS = 0.3
 
 @dataclass(frozen=True)
 class Session:
+    """One lab run: it builds the network, plays the scenario, and presents the results."""
+
     request: Request
     scenario: Scenario
     origin: RunInfo
@@ -59,19 +61,19 @@ class Session:
         if self.captured_ports:
             folder = request.folder()
             captures = Captures(self.captured_ports, backend.emulation, folder, request.capture_limit * 10**6)
-        watch = HostLoadMonitor(backend, scratch)
+        load_monitor = HostLoadMonitor(backend, scratch)
         tree_history = SnapshotHistory(backend, instant=False) if request.keeps_report else None
         runner = ScenarioRunner(self.scenario, backend, terminal.log_event, tree_history)
-        remote = LabRpcServer(runner, backend, scratch / LAB_SOCKET) if self.dashboard else None
+        rpc_server = LabRpcServer(runner, backend, scratch / LAB_SOCKET) if self.dashboard else None
         found: list[str] = []
         interrupted = False
         try:
             self._play(runner, backend, found)
         except (KeyboardInterrupt, namespaces.Terminated):
             interrupted = True
-        if remote:
-            remote.close()
-        result = conclude(runner, interrupted, found, lambda: watch.finish(runner.scenario.streams))
+        if rpc_server:
+            rpc_server.close()
+        result = conclude(runner, interrupted, found, lambda: load_monitor.finish(runner.scenario.streams))
         captured = captures.finish() if captures else []
         backend.stop_programs()
         for _, line in backend.remarks():
@@ -82,12 +84,12 @@ class Session:
         return probe_kernel(any(channel.variation_bound is not None for channel in self.scenario.channels))
 
     def _start(self, scratch: Path) -> MininetBackend:
-        machine, progress = self._probe(), self.terminal.progress
-        progress(machine.describe())
+        kernel, progress = self._probe(), self.terminal.progress
+        progress(kernel.describe())
         if self.dashboard:
             self.dashboard.start(scratch / API_SOCKET, scratch / LAB_SOCKET)
         backend = MininetBackend(
-            self.scenario, Signalling(self.request.signalling), machine, scratch, progress
+            self.scenario, Signalling(self.request.signalling), kernel, scratch, progress
         )
         backend.setup["startup_s"] = round(time.monotonic() - self.started, 3)
         progress(f"Ready after {backend.setup['startup_s']:.1f} s")
@@ -112,7 +114,7 @@ class Session:
 
 
 def _stay_open(runner: ScenarioRunner, terminal: Terminal) -> None:
-    """Narrates until Ctrl-C, which is this run's proper end and must not strike in mid-step."""
+    """Prints events until Ctrl-C, which ends this run normally and so must not interrupt a step."""
     presses: list[int] = []
     usual = signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
     try:

@@ -39,7 +39,7 @@ def present(
     captured: Sequence[Captured] = (),
 ) -> int:
     report = report_json(result, origin, captured) if request.keeps_report or request.as_json else ""
-    # The files first: a closed terminal must not cost the results. Nor must a full disk.
+    # The files come first, in case the terminal is closed. The results are printed even if the disk is full.
     try:
         if request.keeps_report:
             folder = folder or request.folder()

@@ -70,7 +70,7 @@ def _datapath_id(value: object) -> int:
 
 
 def _is_on(value: object) -> bool:
-    """A scenario gives an interval here."""
+    """Accepts true or false, and also the BFD interval that a scenario has for this key."""
     word = str(value).strip().casefold()
     if word in ("true", "yes", "on", "false", "no", "off"):
         return word in ("true", "yes", "on")
@@ -84,6 +84,8 @@ PortNumber = Annotated[int, Field(ge=1, le=LAST_REAL_PORT)]
 
 
 class HostEntry(Schema):
+    """One entry under `hosts`."""
+
     address: Annotated[str, BeforeValidator(_host_address)] | None = None
     address6: Annotated[str, BeforeValidator(_host_address6)] | None = None
     switch: Name | None = None
@@ -91,6 +93,8 @@ class HostEntry(Schema):
 
 
 class PartialLink(BackEntry):
+    """One entry under `links`. What it leaves out comes from the topology, or is discovered."""
+
     a: Name
     b: Name
     a_port: PortNumber | None = None
@@ -98,13 +102,15 @@ class PartialLink(BackEntry):
 
 
 def _host_entry(value: object) -> object:
-    """An address or, as in a topology, a switch."""
+    """A host that is given as one string is its address or, as in a topology, its switch."""
     if not isinstance(value, str):
         return value
     return {"address" if re.fullmatch(r"\s*\d+(\.\d+){2,}(/\d+)?\s*", value) else "switch": value}
 
 
 class ConfigurationFile(Schema):
+    """The keys of the file. A scenario's own keys are accepted, so that a scenario can serve as one."""
+
     version: Version = FORMAT_VERSION
     topology: Any = None
     switches: dict[Name, dict[str, Any] | None] = Field(default_factory=dict)
@@ -188,7 +194,7 @@ def _topology(document: Document, file: ConfigurationFile, folder: Path) -> Netw
 
 
 def _as_network(file: ConfigurationFile) -> Network:
-    """For the numbers that the lab and `mn --custom` would give its switches and hosts."""
+    """Builds a network only to number its switches and hosts as the lab and `mn --custom` would."""
     links = [(link.a, link.b, Metrics(0), Metrics(0)) for link in file.links if link.a != link.b]
     homes = {name: host.switch for name, host in file.hosts.items() if host.switch and not host.address}
     switches = {*file.switches, *(end for link in file.links for end in (link.a, link.b))}
@@ -231,7 +237,7 @@ def _links(file: ConfigurationFile, topology: Network) -> tuple[LinkConfig, ...]
 
 
 def _hosts(document: Document, file: ConfigurationFile, described: Network) -> dict[str, HostConfig]:
-    """By name. Of several names for one address, the first is used."""
+    """Returns the hosts by name. Of several names for one address, the first is used."""
 
     def by_convention(name: str) -> HostConfig | None:
         host = described.hosts_by_name.get(name)

@@ -10,7 +10,7 @@ OPENFLOW_PORT, LOOPBACK = 6653, "127.0.0.1"
 
 
 def parse_listen(text: str) -> tuple[str, int]:
-    """HOST:PORT, either of them alone, or [IPv6]:PORT. A missing host is loopback."""
+    """Reads HOST:PORT, either of them alone, or [IPv6]:PORT. A missing host is loopback."""
     host, colon, port = text.strip().removeprefix("tcp:").rpartition(":")
     if (not colon and not port.isdecimal()) or port.endswith("]"):
         host, port = host + colon + port, str(OPENFLOW_PORT)

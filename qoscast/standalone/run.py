@@ -1,4 +1,4 @@
-"""From the options to Ctrl-C."""
+"""Starts the stand-alone controller, and runs it until a signal ends it."""
 
 import signal
 from contextlib import ExitStack

@@ -24,7 +24,7 @@ def default_state_file(host: str, port: int) -> Path:
 
 @contextmanager
 def claimed(state_file: Path) -> Iterator[None]:
-    """The lock ends with the process, however that ends."""
+    """Locks the state file against other controllers. The lock ends with the process, however that ends."""
     import fcntl
 
     with ExitStack() as stack:

@@ -24,6 +24,8 @@ LOOPBACK, USUAL_PORT = "127.0.0.1", 8653
 
 
 class Dashboard:
+    """The parent's handle on the web process. It owns the listening sockets and the token."""
+
     def __init__(self, listen: str | None = None) -> None:
         host, port = _parse(listen) if listen is not None else (LOOPBACK, None)
         self._listener = _listen(host, port)
@@ -48,7 +50,7 @@ class Dashboard:
         return f"Dashboard: {self.address}{warning if self.is_public else ''}"
 
     def start_without_lab(self) -> str:
-        """Gives the private socket at which the controller must serve its routes."""
+        """Starts the process, and returns the private socket that the controller must serve."""
         self._folder = tempfile.mkdtemp(prefix="qoscast-")
         self.start(place := Path(self._folder, "api.sock"))
         return str(place)
@@ -58,7 +60,7 @@ class Dashboard:
         sockets = [each.fileno() for each in (self._listener, self._locator) if each]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._process = spawn(python_module("qoscast.web.server"), None, pass_fds=sockets, bufsize=0, **pipes)
-        orders = {
+        settings = {
             "sockets": sockets,
             "controller": str(controller),
             "lab": lab and str(lab),
@@ -68,7 +70,7 @@ class Dashboard:
             "address": self.address,
         }
         assert self._process.stdin is not None
-        self._process.stdin.write(json.dumps(orders).encode() + b"\n")
+        self._process.stdin.write(json.dumps(settings).encode() + b"\n")
 
     def wait_until_serving(self) -> None:
         assert self._process is not None and self._process.stdout is not None

@@ -18,21 +18,21 @@ _CREDENTIALS = struct.Struct("iII")
 
 
 def open_locator(port: int) -> socket.socket | None:
-    """None where there are no abstract sockets, or another run has this port on another address."""
-    beacon = socket.socket(socket.AF_UNIX)
+    """Returns None if there are no abstract sockets, or another run has this port on another address."""
+    locator = socket.socket(socket.AF_UNIX)
     try:
-        beacon.bind(f"\0{PREFIX}-{port}")
+        locator.bind(f"\0{PREFIX}-{port}")
     except OSError:
-        beacon.close()
+        locator.close()
         return None
-    beacon.listen()
-    return beacon
+    locator.listen()
+    return locator
 
 
-def answer(beacon: socket.socket, address: str) -> None:
+def answer(locator: socket.socket, address: str) -> None:
     while True:
         with suppress(OSError):
-            tell(beacon.accept()[0], address)
+            tell(locator.accept()[0], address)
 
 
 def tell(caller: socket.socket, address: str) -> None:
@@ -49,12 +49,12 @@ def ports() -> list[int]:
 
 
 def address_at(port: int, seconds: float) -> str:
-    """With the token."""
+    """Returns the address of the dashboard on that port, with its token."""
     try:
-        with socket.socket(socket.AF_UNIX) as beacon:
-            beacon.settimeout(seconds)
-            beacon.connect(f"\0{PREFIX}-{port}")
-            address = beacon.recv(4096).decode() if _is_trusted(beacon) else ""
+        with socket.socket(socket.AF_UNIX) as locator:
+            locator.settimeout(seconds)
+            locator.connect(f"\0{PREFIX}-{port}")
+            address = locator.recv(4096).decode() if _is_trusted(locator) else ""
     except TimeoutError:
         raise MachineError(f"the run on port {port} does not answer; it may still be starting") from None
     except OSError:

@@ -1,4 +1,7 @@
-"""The API's bodies. The OpenAPI description is made from these classes and their docstrings."""
+"""The API's bodies.
+
+The OpenAPI description is made from these classes, so their names and docstrings are part of the API.
+"""
 
 from typing import Any, Literal
 
@@ -11,6 +14,8 @@ API_VERSION = 1
 
 
 class Body(BaseModel):
+    """The base of every body. It refuses unknown keys, and makes a field's docstring its description."""
+
     model_config = ConfigDict(use_attribute_docstrings=True, extra="forbid")
 
 

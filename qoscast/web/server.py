@@ -1,4 +1,4 @@
-"""The web process: `python -m qoscast.web.server`, with its orders on standard input."""
+"""The web process: `python -m qoscast.web.server`, with its settings as JSON on standard input."""
 
 import json
 import logging
@@ -14,7 +14,7 @@ NICENESS = 5
 
 
 def main() -> None:
-    orders = json.loads(sys.stdin.readline())
+    settings = json.loads(sys.stdin.readline())
     os.environ["EVENTLET_NO_GREENDNS"] = "yes"
     warnings.simplefilter("ignore")
     import eventlet
@@ -30,18 +30,18 @@ def main() -> None:
 
     def end_with_parent() -> None:
         hubs.trampoline(sys.stdin.fileno(), read=True)
-        if orders["folder"]:  # The controller may have been killed before it could tidy up.
-            shutil.rmtree(orders["folder"], ignore_errors=True)
+        if settings["folder"]:  # The controller may have been killed before it could tidy up.
+            shutil.rmtree(settings["folder"], ignore_errors=True)
         os._exit(0)
 
     eventlet.spawn(end_with_parent)
     logging.basicConfig(format="dashboard: %(message)s")
-    listener, *locators = (socket.socket(fileno=number) for number in orders["sockets"])
-    poller = Poller(Path(orders["controller"]), orders["lab"] and Path(orders["lab"]))
+    listener, *locators = (socket.socket(fileno=number) for number in settings["sockets"])
+    poller = Poller(Path(settings["controller"]), settings["lab"] and Path(settings["lab"]))
     poller.start()
-    app = create_app(poller, orders["token"], orders["names"])
+    app = create_app(poller, settings["token"], settings["names"])
     for each in locators:
-        eventlet.spawn(locator.answer, each, orders["address"])
+        eventlet.spawn(locator.answer, each, settings["address"])
     print(flush=True)
     os.nice(NICENESS)  # On a busy machine, the switches and the controller come first.
     limits = {"max_size": MAX_CONNECTIONS, "socket_timeout": STALLED_SECONDS}

@@ -33,9 +33,9 @@ SCENARIO = {
         }
     ],
 }
-NOTE_LETTERS = """() => {
-    window.letters = [];
-    const note = (changes) => letters.push(...changes.flatMap((each) => [...each.addedNodes]));
+NOTE_MARKERS = """() => {
+    window.markers = [];
+    const note = (changes) => markers.push(...changes.flatMap((each) => [...each.addedNodes]));
     new MutationObserver(note).observe(document.querySelector('#map').lastChild, {childList: true});
 }"""
 
@@ -77,12 +77,12 @@ def cut_the_tree(page):
     expect(into_s4).to_have_count(1)
     cut = into_s4.get_attribute("aria-label")
     (other,) = {"link s2 - s4", "link s3 - s4"} - {cut}
-    page.evaluate(NOTE_LETTERS)
+    page.evaluate(NOTE_MARKERS)
     click_link(page, cut)
     expect(part(page, f"{cut}, failed")).not_to_have_class(re.compile("on-tree"))
     expect(part(page, other)).to_have_class(re.compile("on-tree"))
     stream_goes_on(page, "h4")
-    eventually(lambda: page.evaluate("letters.length"))
+    eventually(lambda: page.evaluate("markers.length"))
     return cut, other
 
 
@@ -96,7 +96,7 @@ def replay_the_repair(page, cut, other):
     expect(part(page, f"{cut}, failed")).to_be_attached()
     page.locator("#chart .is-message .row").first.click()
     expect(page.locator("#caption")).to_contain_text(" sends ")
-    expect(page.locator("#map .letter")).to_have_count(1)
+    expect(page.locator("#map .message-marker")).to_have_count(1)
     page.click("#replay-close")
     expect(part(page, other)).to_have_class(re.compile("on-tree"))
 

@@ -68,7 +68,7 @@ def test_the_page_shows_the_run(run, qoscast):
     failure = float(re.search(r'"failure" d="M([\d.]+) 0V', page)[1])
     assert failure == pytest.approx(900 * 2 / 4.21, abs=1) and x == pytest.approx(failure, abs=5)
 
-    # The command repeats the run, and taking pictures changed nothing in it.
+    # The command repeats the run, and taking snapshots changed nothing in it.
     command = shlex.split(report["run"]["command"])
     assert report["run"]["command"] in unescape(page) and "7" in command
     assert json.loads(qoscast(*command[1:], "--json").stdout) == report

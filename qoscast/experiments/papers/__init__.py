@@ -1,4 +1,4 @@
-"""Each paper's experiments. The full mode has the paper's own settings; the others thin them out."""
+"""Each paper's experiments. The full mode has the paper's own settings, and the others have fewer."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ EXPERIMENTS = [
 
 
 def named(names: Sequence[str]) -> list[Experiment]:
-    """By their own names or their papers'. None at all means all."""
+    """Selects experiments by their own names or their papers'. An empty list selects all."""
     known = dict.fromkeys(["all", *(name for each in EXPERIMENTS for name in (each.paper, each.name))])
     wanted = {name.strip().casefold() for name in names} or {"all"}
     for name in names:

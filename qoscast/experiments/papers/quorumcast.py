@@ -29,7 +29,7 @@ def _cases(mode: Mode) -> list[Case]:
 
 
 def _more_messages(results: Results, bound: int, other: int) -> Estimate | None:
-    """In percent, on the same networks, for the paper's quorum of 5."""
+    """Compares two bounds in percent, on the same networks, for the paper's quorum of 5."""
     own = results.where(protocol="quorumcast", quorum="5 of 9")
     return replace(own, settings=["nodes"], compared="bound").percent_more("messages", bound, other)
 

@@ -43,7 +43,10 @@ class Change:
 
 
 class LoadedNetwork:
-    """A link's delay is its length, plus the mean length times its load. Signalling is spared the latter."""
+    """A random network whose links carry other traffic that changes over time.
+
+    A link's delay is its length, plus the mean length times its load. Signalling has only the first part.
+    """
 
     def __init__(self, rng: random.Random, nodes: int, least_load: int) -> None:
         self.empty = waxman(rng, nodes, lambda length: (Metrics(round(length * MS)),) * 2, (GRID, GRID))
@@ -70,7 +73,7 @@ class LoadedNetwork:
         self._links[link] = self._buffered(link)
 
     def updated(self, known: Network, in_use: Collection[SwitchPort]) -> Network:
-        """With the present delays. A link of the tree keeps the delay that it was admitted with."""
+        """Updates the links' delays. A link of the tree keeps the delay that it was admitted with."""
         pairs = zip(known.links, self._links.values(), strict=True)
         links = (
             old if old.forward.switch_port in in_use or old.back.switch_port in in_use else new
@@ -88,7 +91,9 @@ class LoadedNetwork:
         return self._least + int(rng.random() * (CAPACITY - self._least))
 
 
-class _Signalling(Simulator):
+class _UnloadedSimulator(Simulator):
+    """A simulator in which the agents' messages take only a link's propagation delay."""
+
     def __init__(self, loaded: LoadedNetwork, channel: Channel) -> None:
         self._empty = loaded.empty
         super().__init__(loaded.network, [channel])
@@ -99,15 +104,15 @@ class _Signalling(Simulator):
         self.cross(arc, arc.delay, lambda: self.control_plane.dispatch(arc.peer, received))
 
 
-class Agents:
-    """DCMR itself."""
+class DcmrAgents:
+    """Serves joins and leaves with the real DCMR agents, in the simulator."""
 
     def __init__(self, loaded: LoadedNetwork, channel: Channel) -> None:
         self._loaded, self._channel = loaded, channel
-        self.simulator = _Signalling(loaded, channel)
+        self.simulator = _UnloadedSimulator(loaded, channel)
 
     def join(self, switch: str, changes: list[Change]) -> JoinResult:
-        self._catch_up()
+        self._update_links()
         simulator, control_plane = self.simulator, self.simulator.control_plane
         began, nacks = simulator.now(), control_plane.messages["nack"]
         deadline = began + (self._channel.setup_limit or 0)
@@ -134,7 +139,7 @@ class Agents:
         self.simulator.leave(self._channel.name, (switch, MEMBER_PORT))
         self.simulator.settle()
 
-    def _catch_up(self) -> None:
+    def _update_links(self) -> None:
         """Agents learn a link's delay when it comes up, so a link whose delay has changed is replaced."""
         simulator, control_plane, known = self.simulator, self.simulator.control_plane, self.simulator.network
         in_use = {arc.switch_port for arc in installed_tree(simulator, self._channel).arc_into.values()}
@@ -152,7 +157,9 @@ class Agents:
         simulator.settle()
 
 
-class Rival:
+class BaselineScheme:
+    """Serves joins and leaves with a scheme that DCMR is compared with, calculated centrally."""
+
     def __init__(self, loaded: LoadedNetwork, channel: Channel, scheme: Scheme) -> None:
         self._loaded, self._channel, self._scheme = loaded, channel, scheme
         self._network = loaded.network
@@ -188,10 +195,10 @@ def calls(seed: str, nodes: int, requests: int, load: int, rate: int, bound: int
     loaded = LoadedNetwork(rng, nodes, load)
     source, *others = rng.sample(loaded.network.switches, nodes)
     channel = channel_from([source], bound * MS, "dcmr", rate=CAPACITY * rate // 100, setup_limit=limit * MS)
-    protocols: dict[str, Agents | Rival] = {
-        "dcmr": Agents(loaded, channel),
-        "rimqos": Rival(loaded, channel, rimqos),
-        "jia": Rival(loaded, channel, jia),
+    protocols: dict[str, DcmrAgents | BaselineScheme] = {
+        "dcmr": DcmrAgents(loaded, channel),
+        "rimqos": BaselineScheme(loaded, channel, rimqos),
+        "jia": BaselineScheme(loaded, channel, jia),
     }
     members: dict[str, list[str]] = {name: [] for name in protocols}
     made: dict[str, list[JoinResult]] = {name: [] for name in protocols}

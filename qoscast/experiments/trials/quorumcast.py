@@ -41,7 +41,7 @@ def trees(seed: str, nodes: int, quorum: int, pool: int, bounds: list[int], riva
     }
     simulator, paths = Simulator(network, channels.values()), Paths(network)
     unbounded = channel_from([source], MAX_TIME, "any", quorum=quorum)
-    heedless = (
+    ignoring_bound = (
         {"imp": imp(paths, unbounded, members), "best-spt": best_spt(network, unbounded, members)}
         if rivals
         else {}
@@ -63,7 +63,7 @@ def trees(seed: str, nodes: int, quorum: int, pool: int, bounds: list[int], riva
             # What is best under a looser bound is best under any bound that it meets.
             if optimum is None or not serves(optimum, channel, members):
                 optimum = _optimum(network, channel, members)
-            for name, rival in (heedless | {"optimum": optimum}).items():
+            for name, rival in (ignoring_bound | {"optimum": optimum}).items():
                 rows.append(point | {"protocol": name} | _quality(rival, channel, members))
     return rows
 
@@ -80,5 +80,5 @@ def _after_a_join(simulator: Simulator, channel: Channel, before: Tree, newcomer
 
 
 def _optimum(network: Network, channel: Channel, members: list[SwitchPort]) -> Tree:
-    """With no time limit to speak of, since one would make the result depend on the machine."""
+    """Solves with no real time limit, since a limit would make the result depend on the machine."""
     return exact_tree(network, replace(channel, protocol="exact"), members, MAX_TIME).tree

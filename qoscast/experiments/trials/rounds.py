@@ -11,12 +11,15 @@ from qoscast.controller.protocols.acsp import Notify
 from qoscast.controller.sim.simulator import Simulator
 
 HOP = 1000
-"""Nanoseconds. So short that no timer runs out while messages are under way."""
+"""In nanoseconds. It is so short that no timer runs out while messages are under way."""
 
 
 class RoundSimulator(Simulator):
-    """Every hop takes the same time. A message is one round later than the latest that its sender had read,
-    however many switches relay it unread."""
+    """A simulator in which every hop takes the same time, and time is counted in rounds.
+
+    A message's round is one more than the latest that its sender had read. Switches that only relay it add
+    none.
+    """
 
     def __init__(self, network: Network, channels: Iterable[Channel]) -> None:
         self.messages: Counter[str] = Counter()
@@ -28,7 +31,7 @@ class RoundSimulator(Simulator):
         super().__init__(network, channels)
 
     def fail(self, switch: str, channels: Iterable[str], building: bool) -> None:
-        """Its neighbours know at once: in the round that construction has reached, or ended in."""
+        """Fails a switch. Its neighbours know at once, in the round that building has reached or ended in."""
         for name in channels:
             reached = max(self._clocks[name, each] for each in self.network.switches)
             for each in self.network.switches:

@@ -23,7 +23,10 @@ def waxman(
     grid: tuple[int, int] = (100, 100),
     dense: bool = False,
 ) -> Network:
-    """Two-connected, of degree 4 or with alpha = beta = 0.7. `link` makes both directions from a length."""
+    """Makes a two-connected network, of degree 4 or, if `dense`, with alpha = beta = 0.7.
+
+    `link` makes the metrics of both directions from a link's length.
+    """
     law = {"alpha": 0.7, "beta": 0.7} if dense else {"degree": 4}
     shape = waxman_network(WaxmanOptions.model_validate({"nodes": nodes, "seed": rng.getrandbits(31), **law}))
     at = {name: (round(p["x"] * grid[0]), round(p["y"] * grid[1])) for name, p in shape.attributes.items()}

@@ -1,1 +1,1 @@
-"""Answers requests, from what `watching` knows."""
+"""Answers HTTP requests from what the `collector` package has gathered."""

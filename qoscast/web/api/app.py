@@ -28,11 +28,13 @@ _STATUSES = {NotFoundError: 404, ConflictError: 409, NoLabError: 409, InputError
 
 
 class _AnyName(PathConverter):
+    """Matches a channel's name in a URL, even one with slashes."""
+
     regex = ".+"
     part_isolating = False
 
     def to_python(self, value: str) -> str:
-        """As in a body. So "..%20" reaches a channel called "..", which browsers take for a step up."""
+        """Strips spaces, so that "..%20" reaches a channel called "..", which browsers take for a step up."""
         return unicodedata.normalize("NFC", value.strip())
 
 
@@ -74,12 +76,12 @@ def create_app(poller: Poller, token: str, names: Collection[str]) -> Flask:
             raise InputError("after: must be the id of an event, or 0")
         if len(listeners) >= MAX_LISTENERS:
             abort(503, f"over the limit of {MAX_LISTENERS} event streams")
-        listeners.add(seat := object())
+        listeners.add(listener := object())
         request.environ["eventlet.minimum_write_chunk_size"] = 0
         response = Response(
             _follow(poller.event_stream, min(int(after), latest)), mimetype="text/event-stream"
         )
-        response.call_on_close(lambda: listeners.discard(seat))
+        response.call_on_close(lambda: listeners.discard(listener))
         return response
 
     @app.errorhandler(QoscastError)
@@ -117,7 +119,7 @@ def _problem(text: str, status: int) -> Response:
 
 
 def _follow(event_stream: EventStream, last_id: int) -> Iterator[str]:
-    """A listener is only a place in the chronicle, so nothing piles up behind a slow one."""
+    """Yields events for one listener. It has no queue of its own, so nothing piles up if it is slow."""
     heartbeat = 0.0
     while True:
         lines, last_id = event_stream.lines_after(last_id, EVENTS_AT_ONCE)

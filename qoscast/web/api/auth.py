@@ -1,4 +1,7 @@
-"""Who may ask. This process may run as root, and any web page can make a browser send it a request."""
+"""Checks each request's token, host and origin.
+
+This process may run as root, and any web page can make a browser send it a request.
+"""
 
 import hmac
 from collections.abc import Collection
@@ -54,7 +57,10 @@ def protect(app: Flask, token: str, names: Collection[str], public: Collection[s
 
 
 def _is_own(host: str, names: Collection[str]) -> bool:
-    """Any port will do, for the sake of tunnels. A name that others control could be pointed at loopback."""
+    """Whether the Host header names this server. Any port is accepted, so that SSH tunnels work.
+
+    Other names are refused, since whoever controls a name can point it at loopback (DNS rebinding).
+    """
     with suppress(ValueError):
         parts = urlsplit(f"//{host}")
         if parts.netloc != host or parts.username is not None or not parts.hostname:

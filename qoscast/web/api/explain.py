@@ -32,21 +32,25 @@ def explain(views: Views, channel_name: str, host: str) -> models.Explanation:
         raise NotFoundError(unknown_name_error("host", host, switch_ports))
     member, switch_port = members.get(host), switch_ports[host]
     tables = RoutingTables(
-        link for link in network.links if link.forward.switch_port in views.overview.ports_up
+        link for link in network.links if link.forward.switch_port in views.snapshot.ports_up
     )
     delays = (tables.least_delay(source.switch, switch_port[0]) for source in channel.sources)
     least = min((delay for delay in delays if delay is not None), default=None)
 
     route = next((route_to(view, each) for each in view.members if each.switch_port == switch_port), [])
     legs, total = [], 0
-    for crossing in route:
-        total += crossing.delay
-        way = hop(network, crossing.switch_port).model_dump()
+    for hop_view in route:
+        total += hop_view.delay
+        way = hop(network, hop_view.switch_port).model_dump()
         legs.append(
-            models.Leg(**way, delay_ms=in_ms(crossing.delay), total_ms=in_ms(total), detour=crossing.detour)
+            models.Leg(**way, delay_ms=in_ms(hop_view.delay), total_ms=in_ms(total), detour=hop_view.detour)
         )
     served = member is not None and member.planned_delay_ms is not None
-    summary = _verdict(channel, member) if member else _outsider(views, channel, switch_port, least)
+    summary = (
+        _describe_member(channel, member)
+        if member
+        else _describe_non_member(views, channel, switch_port, least)
+    )
     return models.Explanation(
         channel=channel.name,
         host=host,
@@ -65,7 +69,7 @@ def explain(views: Views, channel_name: str, host: str) -> models.Explanation:
     )
 
 
-def _verdict(channel: Channel, member: models.Member) -> str:
+def _describe_member(channel: Channel, member: models.Member) -> str:
     member_event = MemberEvent(
         0, channel.name, member.switch, member.port, member.standing, reason=member.reason
     )
@@ -82,7 +86,7 @@ def _verdict(channel: Channel, member: models.Member) -> str:
     return f"is served: planned {plain(planned)} ms of {format_delay(channel.delay_bound)}, {left}"
 
 
-def _outsider(views: Views, channel: Channel, switch_port: SwitchPort, least: int | None) -> str:
+def _describe_non_member(views: Views, channel: Channel, switch_port: SwitchPort, least: int | None) -> str:
     if any(source.switch_port == switch_port for source in channel.sources):
         return f"is a source of {channel.name}, so it is not a member"
     absent = f"has not joined {channel.name}"

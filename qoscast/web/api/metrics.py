@@ -32,6 +32,8 @@ def _family(name: str, meaning: str, labels: list[str], samples: Samples, scale:
 
 
 class _Metrics(Collector):
+    """Yields the measurements and, while the controller is up, the controller's own figures."""
+
     def __init__(self, state: State) -> None:
         self._state = state
 
@@ -44,9 +46,9 @@ class _Metrics(Collector):
             )
             yield _family(f"member_{name}", meaning, ["channel", "host", "at"], samples, scale)
         if status.controller == "up":
-            yield from self._beliefs()
+            yield from self._controller_metrics()
 
-    def _beliefs(self) -> Iterator[Metric]:
+    def _controller_metrics(self) -> Iterator[Metric]:
         state, status = self._state, self._state.status
         for name, total, down in (
             ("switches", status.switches, len(status.switches_down)),
@@ -61,11 +63,11 @@ class _Metrics(Collector):
         yield _family("channel_delay_bound_seconds", "A channel's bound", ["channel"], bounds, _SECONDS)
         costs = (([tree.channel], tree.cost) for tree in state.trees)
         yield _family("tree_cost", "The cost of the links in use", ["channel"], costs)
-        standings = Counter((each.channel, each.standing.value) for each in state.members)
-        counts = ((list(key), count) for key, count in standings.items())
+        states = Counter((each.channel, each.standing.value) for each in state.members)
+        counts = ((list(key), count) for key, count in states.items())
         yield _family("members", "Members, by standing", ["channel", "standing"], counts)
-        mfib = (([each.channel, each.host], each.planned_delay_ms) for each in state.members)
-        yield _family("member_planned_delay_seconds", "Planned delay", ["channel", "host"], mfib, _SECONDS)
+        planned = (([each.channel, each.host], each.planned_delay_ms) for each in state.members)
+        yield _family("member_planned_delay_seconds", "Planned delay", ["channel", "host"], planned, _SECONDS)
         for name in "reserved", "reservable":
             rates = (([r.link, r.switch, r.peer], getattr(r, f"{name}_mbit")) for r in state.reservations)
             meaning = f"Bandwidth that is {name}, on links that have a load"

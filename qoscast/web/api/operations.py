@@ -28,12 +28,12 @@ _CHANNEL = TypeAdapter(Channel)
 
 
 class ConflictError(InputError):
-    pass
+    """The request is well formed, but does not fit the present state. It gets status 409."""
 
 
 @dataclass(frozen=True)
 class Operation:
-    """Its handler's docstring describes it, and its handler's return type is its answer."""
+    """One route of the API. Its handler's docstring and return type go into the OpenAPI description."""
 
     method: str
     path: str
@@ -130,10 +130,10 @@ def delete_channel(poller: Poller, name: str) -> None:
         views = _current(poller, fresh=True)
         views.find(name)
         if name in views.streams:
-            poller.order(LabRequest("delete", channel=name))
+            poller.send_to_lab(LabRequest("delete", channel=name))
         else:
             poller.ask_controller("delete-channel", name.encode())
-        poller.overview(fresh=True)
+        poller.snapshot(fresh=True)
 
 
 def _put(views: Views, settings: dict[str, Any], replacing: str | None) -> models.Channel:
@@ -147,7 +147,7 @@ def _put(views: Views, settings: dict[str, Any], replacing: str | None) -> model
         raise InputError("name: a channel cannot be renamed; delete it and add another")
     try:
         if in_lab:
-            views.poller.order(LabRequest("put", stream=stream))
+            views.poller.send_to_lab(LabRequest("put", stream=stream))
         else:
             views.poller.ask_controller("put-channel", _CHANNEL.dump_json(stream.channel))
     except InputError as error:
@@ -237,32 +237,32 @@ def restore(poller: Poller) -> None:
 @operation("POST", "/lab/restart", 204)
 def restart(poller: Poller) -> None:
     """Kill the controller, and start it again."""
-    poller.order(LabRequest("restart"))
+    poller.send_to_lab(LabRequest("restart"))
 
 
 def _set_member(poller: Poller, member: bool) -> None:
-    wish = _lab_body(poller, models.Membership)
+    membership = _lab_body(poller, models.Membership)
     views = Views(poller)
-    if (stream := views.streams.get(wish.channel)) is None:
-        views.find(wish.channel)
-        raise ConflictError(f"{wish.channel} is not one of the lab's channels; a program must join it")
-    host = receiving_host(poller.network, stream.channel, wish.host)
-    poller.order(LabRequest("member", member, wish.channel, host.name))
+    if (stream := views.streams.get(membership.channel)) is None:
+        views.find(membership.channel)
+        raise ConflictError(f"{membership.channel} is not one of the lab's channels; a program must join it")
+    host = receiving_host(poller.network, stream.channel, membership.host)
+    poller.send_to_lab(LabRequest("member", member, membership.channel, host.name))
 
 
 def _set_part(poller: Poller, part: models.Part, up: bool, silent: bool) -> None:
     network = poller.network
     match part.link, part.switch:
         case None, str(switch):
-            poller.order(LabRequest("switch", up, name=network.switch(switch), silent=silent))
+            poller.send_to_lab(LabRequest("switch", up, name=network.switch(switch), silent=silent))
         case str(name), None:
             switch_ports = {link_id(link): link.forward.switch_port for link in network.links}
             if name not in switch_ports:
                 raise unknown_name_error("link", name, switch_ports)
-            poller.order(LabRequest("links", up, switch_ports=(switch_ports[name],), silent=silent))
+            poller.send_to_lab(LabRequest("links", up, switch_ports=(switch_ports[name],), silent=silent))
         case [a, b], None:
             links = links_between(network, a, b)
-            poller.order(
+            poller.send_to_lab(
                 LabRequest(
                     "links", up, switch_ports=tuple(link.forward.switch_port for link in links), silent=silent
                 )

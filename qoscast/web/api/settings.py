@@ -23,12 +23,12 @@ _FORMATS: dict[object, Callable[[int], str]] = {
     get_args(Delay)[1]: format_delay,
     get_args(Rate)[1]: format_rate,
 }
-"""By the validator that reads it."""
+"""How to write a quantity, by the validator that reads it."""
 
 
 @cache
 def _quantities() -> dict[str, Callable[[int], str]]:
-    """The keys that take units, and how to write each."""
+    """Returns the keys that take units, each with the function that writes it."""
 
     def parts(annotation: object) -> Iterator[object]:
         yield annotation
@@ -56,7 +56,7 @@ def settings_of(stream: Stream, in_lab: bool) -> dict[str, Any]:
 
 
 def read_settings(settings: Mapping[str, Any], network: Network, in_lab: bool) -> Stream:
-    # Before anything else looks at it: in a scenario, a protocol may be the path of a program.
+    # This check comes first, because the scenario reader would take a path for a program to run.
     protocol = settings.get("protocol")
     if protocol is not None and str(protocol).strip().casefold() not in PROTOCOLS:
         raise InputError(f"protocol: {unknown_name_error('protocol', str(protocol), PROTOCOLS)}")
@@ -76,7 +76,7 @@ def read_settings(settings: Mapping[str, Any], network: Network, in_lab: bool) -
 def patched(
     settings: Mapping[str, Any], changes: Mapping[str, Any], network: Network, in_lab: bool
 ) -> dict[str, Any]:
-    """A key whose default follows from the others goes on following them."""
+    """Applies a PATCH. A key that has its default value is dropped, so that it follows the changed keys."""
     kept = dict(settings)
     for key, field in ChannelEntry.model_fields.items():
         if field.default is None and key in kept and kept.get("protocol") in PROTOCOLS:

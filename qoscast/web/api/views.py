@@ -20,12 +20,12 @@ from qoscast.web.collector.poller import Poller
 from qoscast.web.names import hop, host_name, link_id
 
 VERSION = version("qoscast")
-OLDEST_READING = 10 * SECOND
+MAX_SAMPLE_AGE = 10 * SECOND
 """If the lab does not answer, its last figures must not pass for live ones."""
 
 
 class NotFoundError(InputError):
-    pass
+    """The request names a channel, host or episode that does not exist. It gets status 404."""
 
 
 def route_to(view: ChannelView, member: MemberView) -> list[HopView]:
@@ -37,17 +37,19 @@ def route_to(view: ChannelView, member: MemberView) -> list[HopView]:
 
 
 class Views:
+    """Builds the bodies for one request, from one snapshot of the controller and one of the lab."""
+
     def __init__(self, poller: Poller, fresh: bool = False) -> None:
-        self.overview = poller.overview(fresh)
+        self.snapshot = poller.snapshot(fresh)
         self.poller, self.network, self.lab = poller, poller.network, poller.lab
-        self.by_name = {view.channel.name: view for view in self.overview.channels}
+        self.by_name = {view.channel.name: view for view in self.snapshot.channels}
         self.streams = {stream.channel.name: stream for stream in self.lab.streams} if self.lab else {}
         self._now = time.monotonic_ns() - poller.zero
-        self._readings: defaultdict[str, dict[str, StatsSample | None]] = defaultdict(dict)
+        self._samples: defaultdict[str, dict[str, StatsSample | None]] = defaultdict(dict)
         if self.lab:
-            stale = self._now - self.lab.time > OLDEST_READING
-            for name, host, reading in self.lab.receivers:
-                self._readings[name][host] = None if stale else reading
+            stale = self._now - self.lab.time > MAX_SAMPLE_AGE
+            for name, host, sample in self.lab.receivers:
+                self._samples[name][host] = None if stale else sample
 
     def find(self, name: str) -> ChannelView:
         if name not in self.by_name:
@@ -60,11 +62,11 @@ class Views:
     @cached_property
     def switches_down(self) -> set[str]:
         failed = self.lab.failed_switches if self.lab else frozenset()
-        return {s for s in self.network.switches if s in failed or s not in self.overview.switches_up}
+        return {s for s in self.network.switches if s in failed or s not in self.snapshot.switches_up}
 
     @cached_property
     def links_down(self) -> list[str]:
-        up = self.overview.ports_up - (self.lab.failed_ends if self.lab else frozenset())
+        up = self.snapshot.ports_up - (self.lab.failed_ends if self.lab else frozenset())
         return [link_id(link) for link in self.network.links if link.forward.switch_port not in up]
 
     def status(self) -> models.Status:
@@ -80,7 +82,7 @@ class Views:
             links=len(self.network.links),
             switches_down=sorted(self.switches_down, key=natural_key),
             links_down=self.links_down,
-            messages=dict(self.overview.messages),
+            messages=dict(self.snapshot.messages),
         )
 
     def topology(self) -> models.Topology:
@@ -132,7 +134,7 @@ class Views:
     def members(self, view: ChannelView) -> list[models.Member]:
         known = {member.switch_port: member for member in view.members}
         # The lab's receivers are members even while the controller cannot hear them.
-        for host in self._readings[view.channel.name]:
+        for host in self._samples[view.channel.name]:
             if (switch_port := self.network.host(host).switch_port) not in known:
                 known[switch_port] = MemberView(switch_port, MemberState.WAITING, "", "", False, None, None)
         members = [self._member(view, member) for member in known.values()]
@@ -146,32 +148,32 @@ class Views:
         )
         switch, port = member.switch_port
         measured = None
-        if reading := self._readings[name].get(host):
-            measured = models.Measured(at="host", **asdict(reading))
+        if sample := self._samples[name].get(host):
+            measured = models.Measured(at="host", **asdict(sample))
         elif member.reached and (rate := self.poller.rates.rate_mbit((name, switch))) is not None:
             measured = models.Measured(at="switch", rate_mbit=rate)
-        dead = switch not in self.overview.switches_up
+        dead = switch not in self.snapshot.switches_up
         return models.Member(
             channel=name,
             host=host,
             switch=switch,
             port=port,
             standing=MemberState.REFUSED if dead else member.state,
-            on_detour=any(crossing.detour for crossing in route),
+            on_detour=any(hop_view.detour for hop_view in route),
             reason=switch_down_reason(switch) if dead else member.reason,
             delay_bound_ms=in_ms(view.channel.delay_bound),
-            planned_delay_ms=in_ms(sum(crossing.delay for crossing in route)) if member.reached else None,
-            path=[*(crossing.switch_port[0] for crossing in route), switch] if member.reached else [],
+            planned_delay_ms=in_ms(sum(hop_view.delay for hop_view in route)) if member.reached else None,
+            path=[*(hop_view.switch_port[0] for hop_view in route), switch] if member.reached else [],
             protection=member.protection.level if member.protection else None,
             protection_reason=member.protection.reason if member.protection else "",
-            lab_receiver=host in self._readings[name],
+            lab_receiver=host in self._samples[name],
             measured=measured,
         )
 
     def tree(self, view: ChannelView) -> models.Tree:
         return models.Tree(
             channel=view.channel.name,
-            cost=sum(crossing.cost for crossing in view.hops),
+            cost=sum(hop_view.cost for hop_view in view.hops),
             links=self._hops(each.switch_port for each in view.hops if not each.detour),
             detour_links=self._hops(each.switch_port for each in view.hops if each.detour),
             detours=[
@@ -188,9 +190,9 @@ class Views:
 
     def reservations(self) -> list[models.Reservation]:
         rates: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
-        for each in self.overview.reservations:
+        for each in self.snapshot.reservations:
             rates[each.switch, each.port][each.channel] = each.rate
-        background = dict(self.overview.background)
+        background = dict(self.snapshot.background)
         return [
             models.Reservation(
                 **hop(self.network, switch_port).model_dump(),

@@ -11,13 +11,15 @@ Value = TypeVar("Value")
 
 
 class CurrentState:
+    """The branches, members and failed links and switches, as of the latest event."""
+
     def __init__(self) -> None:
         self.branches: dict[str, dict[str, dict[str, Hop]]] = {}
         """By channel, switch and link."""
         self.members: dict[str, dict[SwitchPort, tuple[str, MemberState]]] = {}
         """By channel and port, since a host may get its name after it has joined."""
         self.down: set[tuple[str, str]] = set()
-        """Like ("switch", "s1")."""
+        """The failed links and switches, such as ("switch", "s1")."""
 
     def branches_of(self, channel: str, switch: str) -> dict[str, Hop]:
         return self.branches.get(channel, {}).get(switch, {})
@@ -25,13 +27,19 @@ class CurrentState:
     def set_branches(self, channel: str, switch: str, hops: dict[str, Hop]) -> None:
         _set(self.branches, channel, switch, hops or None)
 
-    def set_member(self, channel: str, switch_port: SwitchPort, host: str, standing: MemberState) -> None:
-        _set(self.members, channel, switch_port, None if standing is MemberState.LEFT else (host, standing))
+    def set_member(self, channel: str, switch_port: SwitchPort, host: str, state: MemberState) -> None:
+        _set(self.members, channel, switch_port, None if state is MemberState.LEFT else (host, state))
 
     def set_part(self, kind: str, name: str, up: bool) -> bool:
-        """Whether that is news: both ends report a link, and a restarted controller reports everything."""
+        """Records a link's or a switch's state, and returns whether it changed.
+
+        Often it has not: both ends report a link, and a restarted controller reports everything.
+        """
         was_up = (kind, name) not in self.down
-        (self.down.discard if up else self.down.add)((kind, name))
+        if up:
+            self.down.discard((kind, name))
+        else:
+            self.down.add((kind, name))
         return up != was_up
 
     def forget(self, channel: str) -> None:
@@ -44,7 +52,7 @@ class CurrentState:
 
 
 def _set(table: dict[str, dict[Key, Value]], channel: str, key: Key, new: Value | None) -> None:
-    """Keeps no empty channel, since the last news of one may come after its removal."""
+    """Sets or removes a value. It keeps no empty channel, since events may follow a channel's removal."""
     own = table.setdefault(channel, {})
     if new is None:
         own.pop(key, None)

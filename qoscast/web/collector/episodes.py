@@ -10,18 +10,24 @@ KEPT, MAX_STEPS, MAX_STEPS_KEPT = 200, 5000, 100_000
 QUIET_SECONDS = 1.0
 """Without a step for this long, an episode is over."""
 OVERLAP_SECONDS = 0.05
-"""A new cause begins a new episode, unless the last one is still this busy."""
+"""A new cause begins a new episode, unless the last one had a step less than this long ago."""
 CAUSE_SECONDS = 0.3
 NAMED_CAUSES = 3
 
 
 class Episodes:
-    def __init__(self, present: CurrentState) -> None:
-        self._current = present
+    """Groups each channel's events into episodes, and keeps the latest for replays.
+
+    An episode begins with a cause, such as a join or a failed link, and ends when the channel has been quiet
+    for a while. It gets an id, and is listed, once it has a join, a leave or a message.
+    """
+
+    def __init__(self, current: CurrentState) -> None:
+        self._current = current
         self._kept: dict[int, Episode] = {}
         self._steps_kept = 0
         self._latest: dict[str, Episode] = {}
-        """Of each channel, until it has gone quiet; the one that was last active comes last."""
+        """Each channel's open episode. The one that was active most recently comes last."""
         self._causes: deque[Event] = deque(maxlen=100)
         self._ids = count(1)
 
@@ -39,14 +45,18 @@ class Episodes:
                 self._explain_links(event)
         elif event.channel is not None and event.type != "channel":
             self._add_step(event.channel, event)
-            self._let_go(event)
+            self._drop_old(event)
 
     def end(self, channel: str) -> None:
-        """Its next step begins a new episode."""
+        """Makes the channel's next step begin a new episode."""
         self._latest.pop(channel, None)
 
     def _explain_links(self, switch: Event) -> None:
-        """A dying switch's links often go, and are even mended, before the switch itself is missed."""
+        """Adds a switch's event to the episodes that its links began.
+
+        The links of a dying switch often fail, and the tree is even repaired, before the switch itself is
+        missed.
+        """
         for episode in self._latest.values():
             if _idle(episode, switch) < CAUSE_SECONDS and any(
                 step.type == "link" and step.up == switch.up and switch.switch in (step.switch, step.peer)
@@ -64,7 +74,8 @@ class Episodes:
             if event.at_s - each.at_s < CAUSE_SECONDS and (last is None or each.id > last.id)
         ]
         by_host = event.type in ("join", "leave")
-        if by_host:  # It did not wait for a link; but a switch that is back hears its hosts again.
+        # No link causes a join or a leave. But a switch that is back does, since it hears its hosts again.
+        if by_host:
             causes = [each for each in causes if each.type == "switch" and each.switch == event.switch]
         caused = bool(causes) or by_host
         if episode is None or _idle(episode, event) > (OVERLAP_SECONDS if caused else QUIET_SECONDS):
@@ -73,7 +84,7 @@ class Episodes:
         self._extend(episode, causes, event)
         if caused and not episode.truncated:
             _name(episode)
-        # A link that came or went, and made nobody speak, is no episode.
+        # A link that failed or came back, and caused no message, is not listed as an episode.
         if not episode.id and event.type in ("join", "leave", "message"):
             episode.id = next(self._ids)
             self._kept[episode.id] = episode
@@ -81,7 +92,7 @@ class Episodes:
 
     def _begin(self, channel: str, causes: list[Event], first: Event) -> Episode:
         now, down = self._current, set(self._current.down)
-        for cause in causes:  # As it was before them.
+        for cause in causes:  # Undo the causes, to get the state before them.
             down ^= {(cause.type, cause.link or cause.switch or "")}
         return Episode(
             id=0,
@@ -108,7 +119,7 @@ class Episodes:
             episode.steps += [*causes, event]
             self._steps_kept += len(causes) + 1 if episode.id in self._kept else 0
 
-    def _let_go(self, now: Event) -> None:
+    def _drop_old(self, now: Event) -> None:
         while len(self._kept) > KEPT or self._steps_kept > MAX_STEPS_KEPT:
             self._steps_kept -= len(self._kept.pop(next(iter(self._kept))).steps)
         while (oldest := next(iter(self._latest.values()), None)) and _idle(oldest, now) > QUIET_SECONDS:
@@ -120,7 +131,7 @@ def _idle(episode: Episode, event: Event) -> float:
 
 
 def _name(episode: Episode) -> None:
-    """After the weightiest kind of cause: a dead switch explains its dead links."""
+    """Sets the title and kind from the most general cause: a dead switch explains its dead links."""
     steps = episode.steps
     if steps[0].type in ("join", "leave"):  # What came back meanwhile did not cause it.
         steps = [step for step in steps if not step.up]

@@ -1,4 +1,4 @@
-"""Turns the controller's feed into the API's events, and keeps the latest for those who listen."""
+"""Turns the controller's trace events and member events into the API's events."""
 
 from collections import deque
 from itertools import islice
@@ -18,6 +18,8 @@ KEPT = 20_000
 
 
 class EventStream:
+    """Numbers the API's events, keeps the latest for listeners, and passes them on to the episodes."""
+
     def __init__(self, zero: int) -> None:
         self._current = CurrentState()
         self.episodes = Episodes(self._current)
@@ -31,7 +33,7 @@ class EventStream:
         self._replayable = True
 
     def lines_after(self, last_id: int, most: int) -> tuple[list[str], int]:
-        """As server-sent events, with the id of the last. A listener that fell behind is told so."""
+        """Returns server-sent events, and the id of the last. A listener that fell behind is told so."""
         dropped = self.last_id - len(self._lines)
         if last_id < dropped:
             text = f"{dropped - last_id} events are no longer kept"
@@ -47,8 +49,8 @@ class EventStream:
             self.episodes.add(event)
         return event
 
-    def begin_again(self) -> None:
-        """A new controller numbers its frames afresh, and will say what its trees and members are."""
+    def on_controller_restart(self) -> None:
+        """Forgets a controller that has restarted. The new one reports its trees and members again."""
         self._sent.clear()
         self._formatter = MemberEventFormatter()
         self._current.forget_channels()
@@ -130,7 +132,7 @@ class EventStream:
             if (grown := link in now) != (link in before):
                 text = f"{switch} {'adds a' if grown else 'drops its'} branch to {way.peer}"
                 self.note("branch", time, text, channel=channel, up=grown, **way.model_dump())
-        self._current.set_branches(channel, switch, now)  # Last, for an episode that began above.
+        self._current.set_branches(channel, switch, now)  # Last, so that a new episode starts without them.
 
 
 def _line(event: Event) -> str:

@@ -26,44 +26,48 @@ from qoscast.web.collector.rates import SwitchRates
 from qoscast.web.names import host_name
 
 LOG = logging.getLogger(__name__)
-FEED_SECONDS, LAB_SECONDS, COUNT_SECONDS = 0.1, 0.4, 1.0
-OVERVIEW_SECONDS, OVERVIEW_BYTES_PER_SECOND = 0.1, 500_000
-"""A large overview costs the controller more, so it is asked for less often."""
+EVENT_SECONDS, LAB_SECONDS, COUNT_SECONDS = 0.1, 0.4, 1.0
+SNAPSHOT_SECONDS, SNAPSHOT_BYTES_PER_SECOND = 0.1, 500_000
+"""A large snapshot costs the controller more, so it is asked for less often."""
 PATIENCE_SECONDS = 30
 MAX_COUNTED = 100
 
-_FEED, _OVERVIEW, _NETWORK = TypeAdapter(EventBatch), TypeAdapter(StateSnapshot), TypeAdapter(Network)
-_LAB, _ORDER, _COUNTS = TypeAdapter(LabState), TypeAdapter(LabRequest), TypeAdapter(Counts)
+_BATCH, _SNAPSHOT, _NETWORK = TypeAdapter(EventBatch), TypeAdapter(StateSnapshot), TypeAdapter(Network)
+_LAB, _LAB_REQUEST, _COUNTS = TypeAdapter(LabState), TypeAdapter(LabRequest), TypeAdapter(Counts)
 _FAILURES = TypeAdapter(list[FailureCost])
 
 
 class NoLabError(InputError):
+    """The request needs a lab, and this is a stand-alone controller. It gets status 409."""
+
     def __init__(self) -> None:
         super().__init__("this needs a lab; the controller alone cannot act on hosts, links or switches")
 
 
 class Poller:
+    """Polls the private sockets of the controller and the lab, and holds their latest answers."""
+
     def __init__(self, controller: Path, lab: Path | None) -> None:
-        """Returns once both have answered."""
+        """Returns once the controller, and the lab if there is one, have answered."""
         self._controller, self._lab_socket = controller, lab
         self.controller: Literal["up", "recovering", "down"] = "recovering"
         self.network, self.revision = Network((), (), ()), 0
         self.lab: LabState | None = None
         self.rates = SwitchRates()
-        self._overview, self._overview_due = StateSnapshot(), 0.0
-        self._feed: EventBatch | None = None
+        self._snapshot, self._snapshot_due = StateSnapshot(), 0.0
+        self._last_batch: EventBatch | None = None
         self._layout: tuple[int, dict[str, tuple[float, float]]] = (0, {})
-        self._feeding, self._looking = threading.Lock(), threading.Lock()
+        self._events_lock, self._snapshot_lock = threading.Lock(), threading.Lock()
         self.changing = threading.Lock()
-        """Held from reading a channel to writing it."""
+        """A request that changes a channel holds this from reading the channel to writing it."""
         if lab:
             _until_answered(self.read_lab)
         self.zero = self.lab.zero if self.lab else time.monotonic_ns()
         self.event_stream = EventStream(self.zero)
-        _until_answered(self._read_feed)
+        _until_answered(self._read_events)
 
     def start(self) -> None:
-        rounds = [(self._follow, FEED_SECONDS), (self._count, COUNT_SECONDS)]
+        rounds = [(self._poll_events, EVENT_SECONDS), (self._poll_counters, COUNT_SECONDS)]
         for arguments in rounds + [(self.read_lab, LAB_SECONDS)] * bool(self.lab):
             threading.Thread(target=_repeat, args=arguments, daemon=True).start()
 
@@ -72,26 +76,29 @@ class Poller:
             self._layout = self.revision, positions(self.network)
         return self._layout[1]
 
-    def overview(self, fresh: bool = False) -> StateSnapshot:
-        """The last that the controller gave, if it is away."""
-        with self._looking:
-            if fresh or time.monotonic() >= self._overview_due:
+    def snapshot(self, fresh: bool = False) -> StateSnapshot:
+        """Returns a recent snapshot or, while the controller is away, the last that it gave."""
+        with self._snapshot_lock:
+            if fresh or time.monotonic() >= self._snapshot_due:
                 text = b""
                 with suppress(UnavailableError):
-                    for _ in range(2):  # Again, if the controller turns out to have just come back.
-                        was_up, life = self.controller == "up", self._feed and self._feed.boot_id
-                        overview = _OVERVIEW.validate_json(text := self.ask_controller("overview"))
-                        self._follow()  # Afterwards, since that tells whether it was in mid-recovery.
+                    for _ in range(2):  # Ask again if the controller has just come back.
+                        was_up, boot_id = (
+                            self.controller == "up",
+                            self._last_batch and self._last_batch.boot_id,
+                        )
+                        snapshot = _SNAPSHOT.validate_json(text := self.ask_controller("overview"))
+                        self._poll_events()  # This tells whether it was still recovering.
                         if self.controller != "up":
                             break
-                        if was_up and self._feed and self._feed.boot_id == life:
-                            self._overview = overview
-                            channels = (view.channel for view in overview.channels)
+                        if was_up and self._last_batch and self._last_batch.boot_id == boot_id:
+                            self._snapshot = snapshot
+                            channels = (view.channel for view in snapshot.channels)
                             self.event_stream.bounds = {each.name: each.delay_bound for each in channels}
                             break
-                rest = max(OVERVIEW_SECONDS, len(text) / OVERVIEW_BYTES_PER_SECOND)
-                self._overview_due = time.monotonic() + rest
-            return self._overview
+                rest = max(SNAPSHOT_SECONDS, len(text) / SNAPSHOT_BYTES_PER_SECOND)
+                self._snapshot_due = time.monotonic() + rest
+            return self._snapshot
 
     def require_controller(self) -> None:
         if self.controller != "up":
@@ -105,8 +112,8 @@ class Poller:
                 self._set_controller("down")
             raise
 
-    def order(self, order: LabRequest) -> None:
-        self._ask_lab("/order", _ORDER.dump_json(order))
+    def send_to_lab(self, request: LabRequest) -> None:
+        self._ask_lab("/order", _LAB_REQUEST.dump_json(request))
         self.read_lab()
 
     def failures(self) -> list[FailureCost]:
@@ -115,7 +122,7 @@ class Poller:
     def read_lab(self) -> None:
         standby = [
             (view.channel.name, host_name(self.network, member.switch_port))
-            for view in self._overview.channels
+            for view in self._snapshot.channels
             for member in view.members
             if member.state is MemberState.STANDBY
         ]
@@ -128,43 +135,41 @@ class Poller:
             raise NoLabError
         return ask("the lab", self._lab_socket, route, body, PATIENCE_SECONDS)
 
-    def _follow(self) -> None:
+    def _poll_events(self) -> None:
         try:
-            self._read_feed()
+            self._read_events()
         except UnavailableError:
             self._set_controller("down")
 
-    def _read_feed(self) -> None:
-        with self._feeding:
-            feed, before = _FEED.validate_json(self.ask_controller("feed", b"")), self._feed
-            reborn = before is None or before.boot_id != feed.boot_id
-            if reborn:
-                self.event_stream.begin_again()
-            if reborn or (before and before.network_revision != feed.network_revision):
+    def _read_events(self) -> None:
+        with self._events_lock:
+            batch, before = _BATCH.validate_json(self.ask_controller("feed", b"")), self._last_batch
+            restarted = before is None or before.boot_id != batch.boot_id
+            if restarted:
+                self.event_stream.on_controller_restart()
+            if restarted or (before and before.network_revision != batch.network_revision):
                 network = _NETWORK.validate_json(self.ask_controller("network"))
                 if network != self.network:
                     self.network, self.revision = network, self.revision + 1
                     self.event_stream.note("topology", time.monotonic_ns(), "the topology has changed")
             # What a new controller adopts is not something that its agents did.
-            adopting = feed.recovering or bool(before and (reborn or before.recovering))
-            self.event_stream.record(self.network, feed, replayable=not adopting)
-            self._feed = feed
-            self._set_controller("recovering" if feed.recovering else "up")
+            adopting = batch.recovering or bool(before and (restarted or before.recovering))
+            self.event_stream.record(self.network, batch, replayable=not adopting)
+            self._last_batch = batch
+            self._set_controller("recovering" if batch.recovering else "up")
 
     def _set_controller(self, state: Literal["up", "recovering", "down"]) -> None:
         if state != self.controller:
-            self.controller, self._overview_due = state, 0
+            self.controller, self._snapshot_due = state, 0
             self.event_stream.note(
                 "controller", time.monotonic_ns(), f"the controller is {state}", up=state == "up"
             )
 
-    def _count(self) -> None:
-        at_hosts = {
-            (name, host) for name, host, reading in (self.lab.receivers if self.lab else ()) if reading
-        }
+    def _poll_counters(self) -> None:
+        at_hosts = {(name, host) for name, host, sample in (self.lab.receivers if self.lab else ()) if sample}
         places = {
             (view.channel.name, member.switch_port[0]): None
-            for view in self.overview().channels
+            for view in self.snapshot().channels
             for member in view.members
             if member.reached
             and (view.channel.name, host_name(self.network, member.switch_port)) not in at_hosts
@@ -190,6 +195,6 @@ def _repeat(work: Callable[[], None], seconds: float) -> None:
         try:
             work()
         except MachineError:
-            pass  # It is away, or ending; and if it is broken, it says so itself.
+            pass  # The controller or the lab is away or ending. Each reports its own errors.
         except Exception:
             LOG.exception("the dashboard could not read the network's state")

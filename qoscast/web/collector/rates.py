@@ -12,18 +12,20 @@ Place = tuple[str, str]
 
 
 class SwitchRates:
+    """Turns byte counts into a rate for each channel and switch, over the last few seconds."""
+
     def __init__(self) -> None:
         self._flows: dict[Place, dict[str, int]] = {}
         self._totals: dict[Place, deque[tuple[int, int]]] = {}
 
     def add(self, now: int, counts: Counts) -> None:
-        """A place that is missing is forgotten, so that no old rate is shown as new."""
+        """A channel and switch that `counts` lacks is forgotten, so that no old rate is shown as new."""
         earlier, totals = self._flows, self._totals
         self._flows, self._totals = {}, {}
         for channel, switch, flows in counts:
             place, samples = (channel, switch), totals.get((channel, switch), deque([(now, 0)]))
             if place in earlier:
-                # A flow that is new, or has been replaced, counts from nought.
+                # A flow that is new, or has been replaced, counts from zero.
                 before = {key: own for key, own in earlier[place].items() if own <= flows.get(key, 0)}
                 added = sum(count - before.get(key, 0) for key, count in flows.items())
                 samples.append((now, samples[-1][1] + added))

@@ -1,4 +1,4 @@
-// The form that adds or changes a channel. The server checks it, and its words are shown.
+// The form that adds or changes a channel. The server checks it, and the form shows the server's error.
 
 import { call, channelPath, get } from "./api.js";
 import { byId, html, write } from "./dom.js";
@@ -43,7 +43,7 @@ export class ChannelForm {
     });
   }
 
-  // Without a channel, for a new one.
+  // Without a channel, the form adds a new one.
   async open(state, channel) {
     const { components } = await get("/openapi.json");
     const settings = channel?.settings ?? suggestion(state);

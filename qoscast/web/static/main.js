@@ -4,7 +4,7 @@ import { call, channelPath, get, listen, pause } from "./api.js";
 import { byId, html, plain, write } from "./dom.js";
 import { showFailures } from "./failures.js";
 import { ChannelForm } from "./form.js";
-import { Letters } from "./letters.js";
+import { MessageMarkers } from "./messages.js";
 import { channelList, episodeList } from "./lists.js";
 import { NetworkMap } from "./map.js";
 import { followPointer } from "./pointer.js";
@@ -16,7 +16,7 @@ const POLL_MS = 400;
 const SHORTEST_POLL_MS = 100;
 const TOAST_MS = 7000;
 const MOST_SWITCHES_WITH_DETOURS = 40;
-const CONTROLLER_NOTICES = {
+const CONTROLLER_BANNERS = {
   down: "The controller is down. The switches forward by the rules that they have; the trees shown are its last.",
   recovering: "The controller is back, and is reading the trees from the switches.",
 };
@@ -29,8 +29,8 @@ let wake = () => {};
 let toastTimer;
 
 const map = new NetworkMap(byId("map"));
-const letters = new Letters(map);
-const replay = new Replay(letters, render);
+const markers = new MessageMarkers(map);
+const replay = new Replay(markers, render);
 const form = new ChannelForm(choose);
 const receivers = new Receivers({ leave: (channel, host) => act("leave", { channel, host }), pick });
 const showChannels = channelList(choose);
@@ -79,8 +79,8 @@ function onPart(kind, name, silent) {
 
 function explanationText({ summary, legs, member }) {
   const path = legs.length && [legs[0].switch, ...legs.map((leg) => `${leg.peer} (${plain(leg.total_ms)} ms)`)].join(" > ");
-  const cover = member?.protection && [member.protection.replace("late", "protected but late"), member.protection_reason];
-  return [summary, path, cover && `Against one failure: ${cover.filter(Boolean).join("; ")}`].filter(Boolean).join("\n");
+  const protection = member?.protection && [member.protection.replace("late", "protected but late"), member.protection_reason];
+  return [summary, path, protection && `Against one failure: ${protection.filter(Boolean).join("; ")}`].filter(Boolean).join("\n");
 }
 
 function hint() {
@@ -108,8 +108,8 @@ function render() {
 }
 
 function announce(text, stale) {
-  byId("notice").hidden = !text;
-  write(byId("notice"), text ?? "");
+  byId("banner").hidden = !text;
+  write(byId("banner"), text ?? "");
   document.body.classList.toggle("stale", stale);
 }
 
@@ -126,7 +126,7 @@ async function refresh() {
   const [channel, host] = [currentChannel()?.name, picked];
   const answer = channel && host ? await get("/explain", { channel, host }).catch(() => null) : null;
   if (host === picked) explanation = answer;
-  announce(CONTROLLER_NOTICES[state.status.controller], false);
+  announce(CONTROLLER_BANNERS[state.status.controller], false);
   render();
 }
 
@@ -174,8 +174,8 @@ byId("join-form").addEventListener("submit", (event) => {
 });
 followPointer(map, canAct, onPart);
 listen((event) => {
-  if (!replay.episode && ["join", "leave", "link", "switch"].includes(event.type)) letters.catchUp();
+  if (!replay.episode && ["join", "leave", "link", "switch"].includes(event.type)) markers.catchUp();
   if (event.type !== "message") wake();
-  else if (state && !replay.episode && event.channel === currentChannel()?.name) letters.showLive(event);
+  else if (state && !replay.episode && event.channel === currentChannel()?.name) markers.showLive(event);
 });
 keepRefreshing();

@@ -22,7 +22,7 @@ export class NetworkMap {
 
   constructor(element) {
     this.element = element;
-    this.layers = Object.fromEntries(["links", "labels", "switches", "hosts", "letters"].map((name) => [name, svg("g")]));
+    this.layers = Object.fromEntries(["links", "labels", "switches", "hosts", "messages"].map((name) => [name, svg("g")]));
     element.append(...Object.values(this.layers));
     this.hosts = new KeyedList(this.layers.hosts, (host) => host.name, (host) => new HostShape(host));
     this.viewport = new Viewport(element, () => this.#placeSoon());
@@ -41,7 +41,7 @@ export class NetworkMap {
     this.#arrange();
   }
 
-  // The link whose own detour is to stand out.
+  // Highlights the detour that protects this link.
   pointAt(link) {
     if (link === this.#pointedAt) return;
     this.#pointedAt = link;

@@ -1,10 +1,10 @@
-// The table of receivers. A dash is a figure that is not measured; a plan never stands in for one.
+// The table of receivers. A dash is a figure that is not measured; a planned value is never shown in its place.
 
 import { KeyedList, byId, classes, html, plain, set, svg, write } from "./dom.js";
 import { SIGNS, inWords, stateOf } from "./scene.js";
 
 const HISTORY_SECONDS = 20;
-const BOUND_AT = 85; // Of the bar's 100, so that a late stream shows past it.
+const BOUND_AT = 85; // In percent of the bar, so that a late stream shows past the bound.
 
 const figure = (value, decimals) => value?.toFixed(decimals) ?? "–";
 const keyOf = (member) => JSON.stringify([member.channel, member.host]);

@@ -25,8 +25,8 @@ export class Replay {
   done = 0;
   #timer = null;
 
-  constructor(letters, onChange) {
-    Object.assign(this, { letters, onChange });
+  constructor(markers, onChange) {
+    Object.assign(this, { markers, onChange });
     const moves = { ArrowLeft: () => this.#seek(this.done - 1), ArrowRight: () => this.#seek(this.done + 1), Escape: () => this.close() };
     byId("replay-back").addEventListener("click", moves.ArrowLeft);
     byId("replay-next").addEventListener("click", moves.ArrowRight);
@@ -48,7 +48,7 @@ export class Replay {
   close() {
     this.#stop();
     this.#show(null);
-    this.letters.clear();
+    this.markers.clear();
     this.onChange();
   }
 
@@ -81,9 +81,9 @@ export class Replay {
     this.done = byId("replay-position").value = done;
     byId("caption").replaceChildren(...caption(this.episode, done));
     this.showProgress(done);
-    this.letters.clear();
+    this.markers.clear();
     const step = this.episode.steps[done - 1];
-    if (step?.message) this.letters.showStep(step, 0.75 * Number(byId("replay-pace").value));
+    if (step?.message) this.markers.showStep(step, 0.75 * Number(byId("replay-pace").value));
     this.onChange();
   }
 }

@@ -1,4 +1,4 @@
-"""The command: its files, its executors and its journal."""
+"""The command: its files, its executors and its checkpoint."""
 
 import csv
 import json
@@ -116,7 +116,7 @@ def test_it_resumes_after_a_torn_write_and_never_takes_other_settings_results(
     assert run()[0] == [1, 2]
 
 
-def test_a_journal_cut_or_altered_at_any_byte_gives_no_wrong_record(tmp_path):
+def test_a_checkpoint_cut_or_altered_at_any_byte_gives_no_wrong_record(tmp_path):
     path, records = tmp_path / "journal", [Record(key, [{"cost": 12.5}], 1.0) for key in "abc"]
     for record in records[:2]:
         Checkpoint(path).add(record)
@@ -129,7 +129,7 @@ def test_a_journal_cut_or_altered_at_any_byte_gives_no_wrong_record(tmp_path):
 
 
 def test_a_worker_with_other_code_refuses_to_measure(small):
-    job = jobs.plan(small, Mode.QUICK, 1, 1)[0]
+    job = jobs.make_jobs(small, Mode.QUICK, 1, 1)[0]
     with pytest.raises(MachineError, match="other versions"):
         jobs.perform(replace(job, code="other"))
 
@@ -164,7 +164,7 @@ def test_an_interrupt_ends_the_workers_in_the_middle_of_a_run(tmp_path):
 
 @pytest.mark.parametrize("mode", Mode)
 def test_every_mode_has_its_own_key_for_each_run(mode):
-    planned = jobs.plan(papers.EXPERIMENTS, mode, 1, 2)
+    planned = jobs.make_jobs(papers.EXPERIMENTS, mode, 1, 2)
     assert len({job.key for job in planned}) == len(planned)
 
 

@@ -35,7 +35,7 @@ class Rig:
         self.start_controller()
         self.dashboard.wait_until_serving()
 
-    # The surroundings of the fleet
+    # What the controller's routes need from their backend
 
     def now(self):
         return self.sim.now()

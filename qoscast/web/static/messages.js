@@ -2,14 +2,14 @@
 
 import { set, svg } from "./dom.js";
 
-const SLOWER = 60; // Than life: a hop of 5 ms is seen for 300 ms.
+const SLOWER = 60; // A hop of 5 ms is seen for 300 ms.
 const SHORTEST_FLIGHT_MS = 300;
 const LONGEST_FLIGHT_MS = 1200;
 const LONGEST_PAUSE_MS = 400;
 const LONGEST_LAG_MS = 3000;
 const MOST_AT_ONCE = 300;
 
-export class Letters {
+export class MessageMarkers {
   #flying = new Set();
   #last = { sent: -Infinity, shown: 0 };
   #running = false;
@@ -18,7 +18,7 @@ export class Letters {
     this.map = map;
   }
 
-  // A burst arrives in one piece. It is spread out again, in its true order.
+  // The events of a burst arrive together, so they are spread out in time again, in their true order.
   showLive(event) {
     const link = this.map.links.get(event.link)?.link;
     if (!link || document.hidden || this.#flying.size >= MOST_AT_ONCE) return;
@@ -30,47 +30,47 @@ export class Letters {
     this.#launch(event, start, Math.min(Math.max(delay * SLOWER, SHORTEST_FLIGHT_MS), LONGEST_FLIGHT_MS), null);
   }
 
-  // It stays short of its receiver, or half way if it never arrived, until the next step.
+  // In a replay, the marker stops just before its receiver, or half way if it never arrived, until the next step.
   showStep(event, duration) {
     this.#launch(event, performance.now(), duration, event.message.arrived_s === null ? 0.5 : 0.75);
   }
 
-  // What is left of one burst must not hold up the next.
+  // Drops the markers that have not started yet, so that one burst does not delay the next.
   catchUp() {
-    for (const letter of this.#flying) if (!letter.element.isConnected) this.#flying.delete(letter);
+    for (const marker of this.#flying) if (!marker.element.isConnected) this.#flying.delete(marker);
     this.#last = { sent: -Infinity, shown: 0 };
   }
 
   clear() {
     this.#flying.clear();
-    this.map.layers.letters.replaceChildren();
+    this.map.layers.messages.replaceChildren();
   }
 
   #launch(event, start, duration, restsAt) {
     const size = Math.max(8, 0.65 * this.map.unit);
     const diamond = svg("path", { d: `M0 ${-size}L${size} 0L0 ${size}L${-size} 0z` });
-    const element = svg("g", { class: "letter" }, diamond, svg("text", { y: -1.7 * size }, event.message.name));
+    const element = svg("g", { class: "message-marker" }, diamond, svg("text", { y: -1.7 * size }, event.message.name));
     this.#flying.add({ event, start, duration, restsAt, element });
     if (!this.#running) requestAnimationFrame(this.#draw);
     this.#running = true;
   }
 
   #draw = (now) => {
-    const named = new Set(); // Of a crowd with one name, only the first shows it.
-    for (const letter of this.#flying) {
+    const named = new Set(); // Of several markers with one name, only the first shows it.
+    for (const marker of this.#flying) {
       // After a slow frame it starts late, rather than never being seen.
-      if (!letter.element.isConnected && letter.start < now) letter.start = now;
-      const { event, start, duration, restsAt, element } = letter;
+      if (!marker.element.isConnected && marker.start < now) marker.start = now;
+      const { event, start, duration, restsAt, element } = marker;
       const [shape, done] = [this.map.links.get(event.link), (now - start) / duration];
       if (!shape || (done > 1 && restsAt === null)) {
         element.remove();
-        this.#flying.delete(letter);
+        this.#flying.delete(marker);
       } else if (done >= 0) {
         const share = Math.min(done, 1) * (restsAt ?? 1);
         const { x, y } = shape.curve.at(event.switch === shape.link.a ? share : 1 - share);
-        set(element, { transform: `translate(${x} ${y})`, class: named.has(event.message.name) ? "letter nameless" : "letter" });
+        set(element, { transform: `translate(${x} ${y})`, class: named.has(event.message.name) ? "message-marker nameless" : "message-marker" });
         named.add(event.message.name);
-        if (!element.isConnected) this.map.layers.letters.append(element);
+        if (!element.isConnected) this.map.layers.messages.append(element);
       }
     }
     this.#running = this.#flying.size > 0;

@@ -1,4 +1,4 @@
-"""What the web process remembers of a fleet, with no process or socket in between."""
+"""What the web process remembers of a control plane, with no process or socket in between."""
 
 import json
 import pickle
@@ -16,17 +16,17 @@ NETWORK = network_of("s-a:2 a-m:3 s-b:4:2 b-m:4:2")
 VIDEO = Channel("video", "239.1.1.1", NETWORK.host("s"), 20 * MS, protocol="acsp", protect=False)
 
 
-class Watched:
+class Traced:
     def __init__(self, *channels):
         self.sim, self.event_stream = Simulator(NETWORK, channels), event_stream.EventStream(0)
-        self._journal = TraceBuffer(self.sim.control_plane, self.sim.now, lambda: None)
+        self._trace = TraceBuffer(self.sim.control_plane, self.sim.now, lambda: None)
         self.rest()
 
     def rest(self):
         self.sim.settle()
         self.sim.run_until(self.sim.now() + 2 * SECOND)
         self.event_stream.record(
-            self.sim.network, EventBatch("", 0, False, *self._journal.take()), replayable=True
+            self.sim.network, EventBatch("", 0, False, *self._trace.take()), replayable=True
         )
 
     def join(self, end, channel="video"):
@@ -37,75 +37,73 @@ class Watched:
 
 
 def test_a_switch_that_died_leaves_no_branch_behind():
-    watched = Watched(VIDEO)
-    watched.join(NETWORK.host("m").switch_port)
+    traced = Traced(VIDEO)
+    traced.join(NETWORK.host("m").switch_port)
     for up in False, True:
-        watched.sim.set_switch("a", up)
-        watched.rest()
-    before = watched.join(NETWORK.host("b").switch_port).before
+        traced.sim.set_switch("a", up)
+        traced.rest()
+    before = traced.join(NETWORK.host("b").switch_port).before
     assert {(hop.switch, hop.peer) for hop in before} == {("s", "b"), ("b", "m")}
 
 
 def test_a_member_whose_switch_died_is_not_remembered_as_served():
-    watched = Watched(VIDEO)
-    watched.join(NETWORK.host("m").switch_port)
-    watched.sim.set_switch("m", False)
-    watched.rest()
-    assert watched.join(NETWORK.host("b").switch_port).standings == {"m": "refused"}
+    traced = Traced(VIDEO)
+    traced.join(NETWORK.host("m").switch_port)
+    traced.sim.set_switch("m", False)
+    traced.rest()
+    assert traced.join(NETWORK.host("b").switch_port).standings == {"m": "refused"}
 
 
 def test_a_member_that_gets_its_name_late_is_still_one_member():
-    watched = Watched(VIDEO)
-    watched.join(("b", 9))
-    watched.sim.network = replace(NETWORK, hosts=(*NETWORK.hosts, Host("late", "b", 9, 9)))
-    watched.sim.leave("video", ("b", 9))
-    watched.rest()
-    assert watched.join(NETWORK.host("m").switch_port).standings == {}
+    traced = Traced(VIDEO)
+    traced.join(("b", 9))
+    traced.sim.network = replace(NETWORK, hosts=(*NETWORK.hosts, Host("late", "b", 9, 9)))
+    traced.sim.leave("video", ("b", 9))
+    traced.rest()
+    assert traced.join(NETWORK.host("m").switch_port).standings == {}
 
 
 def test_one_switch_that_goes_as_another_comes_is_noticed():
-    watched = Watched()
-    watched.sim.set_switch("a", False)
+    traced = Traced()
+    traced.sim.set_switch("a", False)
     for link in NETWORK.links:
-        watched.sim.set_link(link, False)
-    watched.rest()
-    seen = watched.event_stream.last_id
-    watched.sim.set_switch("b", False)
-    watched.sim.set_switch("a", True)
-    watched.rest()
-    events = (
-        json.loads(line.partition("data: ")[2]) for line in watched.event_stream.lines_after(seen, 9)[0]
-    )
+        traced.sim.set_link(link, False)
+    traced.rest()
+    seen = traced.event_stream.last_id
+    traced.sim.set_switch("b", False)
+    traced.sim.set_switch("a", True)
+    traced.rest()
+    events = (json.loads(line.partition("data: ")[2]) for line in traced.event_stream.lines_after(seen, 9)[0])
     assert {event["text"] for event in events} == {"switch a is back", "switch b fails"}
 
 
 def test_channels_that_come_and_go_leave_nothing_behind(monkeypatch):
     monkeypatch.setattr(event_stream, "KEPT", 2)
     monkeypatch.setattr(episodes, "KEPT", 2)
-    watched = Watched()
-    sim = watched.sim
+    traced = Traced()
+    sim = traced.sim
     for number in range(10):
         name = f"channel-{number}"
         sim.mfib[name], sim.members[name] = {}, set()
         sim.control_plane.add_channel(replace(VIDEO, name=name))
-        watched.join(NETWORK.host("b").switch_port, name)
+        traced.join(NETWORK.host("b").switch_port, name)
         sim.join(name, NETWORK.host("m").switch_port)  # Its messages are under way when the channel goes.
         sim.control_plane.remove_channel(name)
-        watched.rest()
-    assert b"channel-0" not in pickle.dumps(vars(watched.event_stream.episodes) | {"_ids": None})
+        traced.rest()
+    assert b"channel-0" not in pickle.dumps(vars(traced.event_stream.episodes) | {"_ids": None})
 
 
 def test_the_limit_on_steps_holds_while_episodes_grow_side_by_side(monkeypatch):
     monkeypatch.setattr(episodes, "MAX_STEPS_KEPT", 25)
-    story = event_stream.EventStream(0)
+    stream = event_stream.EventStream(0)
     for channel in "abcd" * 10:
-        story.note("message", 0, "news", channel=channel)
-    assert [len(story.episodes.get(each.id).steps) for each in story.episodes.summaries()] == [10, 10]
+        stream.note("message", 0, "news", channel=channel)
+    assert [len(stream.episodes.get(each.id).steps) for each in stream.episodes.summaries()] == [10, 10]
 
 
 def test_a_large_message_is_not_kept_whole(write):
     sends = "def on_join(s):\n    s.send(s.links[0], 'big', text='x' * 50_000)\ndef on_message(s, m): pass"
-    watched = Watched(replace(VIDEO, protocol=str(write(sends, "own.py"))))
-    watched.join(NETWORK.host("m").switch_port)
-    lines = watched.event_stream.lines_after(0, 100)[0]
+    traced = Traced(replace(VIDEO, protocol=str(write(sends, "own.py"))))
+    traced.join(NETWORK.host("m").switch_port)
+    lines = traced.event_stream.lines_after(0, 100)[0]
     assert LONGEST_CONTENT < max(map(len, lines)) < 2 * LONGEST_CONTENT

@@ -8,8 +8,8 @@ from itertools import count
 
 from qoscast.controller.agent import events
 from qoscast.controller.agent.agent import Agent
-from qoscast.controller.agent.context import SwitchState
 from qoscast.controller.agent.routing_tables import Rib, RoutingTables
+from qoscast.controller.agent.switch_state import SwitchState
 from qoscast.controller.event_log import MemberEventLog
 from qoscast.controller.model.channel import (
     Channel,

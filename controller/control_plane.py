@@ -108,6 +108,21 @@ class ControlPlane:
         for watcher in self.channel_watchers:
             watcher(channel, False)
 
+    def change_channel(self, channel: Channel) -> None:
+        """Freezes the channel's tree, and lets its agents start afresh with these settings.
+
+        `channel_change.py` calls this inside a batch, and then gives the agents their tree.
+        """
+        name = channel.name
+        self.protection.switchovers[name].change_channel(channel)
+        self._optimizer.forget(name)
+        self.channels[name], self._epochs[name] = channel, next(self._sessions)
+        for switch in self.agents:
+            self.dispatch(switch, events.Close(name))
+        for silent, (switch, port) in sorted(self.silent_sources):
+            if silent == name:
+                self.dispatch(switch, events.SourceChanged(name, port, sending=False))
+
     def start_all_up(self) -> None:
         """Starts a new control plane with every switch and link up."""
         network = self.network
@@ -162,9 +177,8 @@ class ControlPlane:
         self._links_down = None
         self.tables.change(up, down)
         with self.batch():
-            self.protection.links_changed(up, down)
-            if up:
-                self._optimizer.links_returned()
+            less_protected = self.protection.links_changed(up, down)
+            self._optimizer.look_again(self.channels if up else less_protected)
             for link in up:
                 session = next(self._sessions)
                 for arc in link.arcs:
@@ -215,6 +229,10 @@ class ControlPlane:
         return (
             self.agents[switch_port[0]].free_bandwidth(switch_port[1]) if switch_port[0] in self.agents else 0
         )
+
+    def reserved_bandwidth(self, switch_port: SwitchPort, name: str) -> int:
+        switch, port = switch_port
+        return self.agents[switch].reserved_bandwidth(port, name) if switch in self.agents else 0
 
     def set_reserved(
         self, switch_port: SwitchPort, channel: Channel, owner: Hashable, reserved: bool

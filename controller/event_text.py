@@ -6,11 +6,9 @@ The terminal, the reports, the stand-alone controller and the API all take their
 from collections.abc import Sequence
 from itertools import takewhile
 
-from qoscast.controller.model.channel import MemberEvent, MemberState
+from qoscast.controller.model.channel import BY_OPTIMIZER, BY_SECOND_PATH, MemberEvent, MemberState
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.units import MS, format_delay
-
-OPTIMIZER = "optimizer"
 
 
 class MemberEventFormatter:
@@ -42,6 +40,10 @@ def describe_member_event(
 ) -> str:
     """Returns the text that follows the member's name, given its earlier events and its delay bound."""
     match member_event.state:
+        case MemberState.SERVED if member_event.second_path:
+            where = f" on {member_event.swap_reason}" if member_event.swap_reason else ""
+            planned = format_delay(member_event.second_delay or 0)
+            return f"has a second path{where}: {' > '.join(member_event.second_path)}, planned {planned}"
         case MemberState.SERVED if member_event.late_for:
             late = f"its packets may be late for {format_delay(member_event.late_for)}"
             return f"{_served(member_event, history)}; {late}"
@@ -70,7 +72,12 @@ def is_repeat(member_event: MemberEvent, history: Sequence[MemberEvent]) -> bool
     def content(each: MemberEvent) -> object:
         return each.state, each.on_detour, each.delay, each.path, each.reason
 
-    return bool(history) and not member_event.late_for and content(member_event) == content(history[-1])
+    if not history or member_event.late_for:
+        return False
+    return content(member_event) == content(history[-1]) and member_event.second_path in (
+        (),
+        history[-1].second_path,
+    )
 
 
 def shortened(history: Sequence[MemberEvent], member_event: MemberEvent) -> list[MemberEvent]:
@@ -92,17 +99,18 @@ def _served(member_event: MemberEvent, history: Sequence[MemberEvent]) -> str:
         return f"is repaired{by} after {(member_event.time - cut.time) / MS:.0f} ms: {route}"
     if not history or history[-1].state is not MemberState.SERVED:
         return f"is served{by}: {route}"
-    if member_event.served_by == OPTIMIZER:
-        return f"moves to a cheaper tree: {route}"
+    if member_event.served_by == BY_OPTIMIZER:
+        return f"moves to {member_event.swap_reason or 'a better tree'}: {route}"
     if (member_event.path, member_event.delay) == (history[-1].path, history[-1].delay):
         return f"stays on {route}"
     return f"moves to {route}"
 
 
 def _on_detour(member_event: MemberEvent, bound: int | None) -> str:
+    way = "its second path" if member_event.served_by == BY_SECOND_PATH else "a detour"
     if member_event.delay is None:
-        return "is on a detour"
-    text = f"is on a detour: planned {format_delay(member_event.delay)} along {' > '.join(member_event.path)}"
+        return f"is on {way}"
+    text = f"is on {way}: planned {format_delay(member_event.delay)} along {' > '.join(member_event.path)}"
     if bound is not None and member_event.delay > bound:
         return f"{text}; its packets are late until the repair, as the bound is {format_delay(bound)}"
     return text

@@ -11,7 +11,7 @@ from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.model.mfib import MfibEntry
 from qoscast.controller.model.network import Network, SwitchPort
 from qoscast.controller.model.status import in_use
-from qoscast.controller.model.tree import Tree, TreePosition
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.walk import trace
 
 
@@ -35,11 +35,9 @@ def adopt(
             for source in channel.sources:
                 if source.switch in tree.arc_into:
                     control_plane.set_source_active(name, source.switch_port, False)
-            served = tuple(sorted(tree.members.intersection(members[name])))
-            for switch in (*tree.roots, *tree.arc_into):
-                control_plane.dispatch(
-                    switch, _adoption(name, tree, switch, served, forwarding[switch].stamp or 0)
-                )
+            adopt_tree(
+                control_plane, name, tree, members[name], {s: own.stamp for s, own in forwarding.items()}
+            )
         # Only now, so that a waiting member cannot take bandwidth that a tree is using.
         for name in control_plane.channels:
             for switch, port in sorted(members[name]):
@@ -49,11 +47,15 @@ def adopt(
                     control_plane.refuse_on_failed_switch(name, (switch, port))
 
 
-def _adoption(
-    channel: str, tree: Tree, switch: str, served: tuple[SwitchPort, ...], stamp: int
-) -> events.Adopt:
-    path = tree.path_to(switch)
-    jitter = sum(arc.jitter for arc in path if arc.hold is not None)
-    position = TreePosition(tree.delay_to(switch), tuple(arc.switch for arc in path), 0, jitter)
-    children = tuple((arc.port, arc.hold) for arc in tree.arc_into.values() if arc.switch == switch)
-    return events.Adopt(channel, path[-1].peer_port if path else None, position, children, served, stamp)
+def adopt_tree(
+    control_plane: ControlPlane,
+    channel: str,
+    tree: Tree,
+    members: Collection[SwitchPort],
+    stamps: Mapping[str, int | None] | None = None,
+) -> None:
+    """Gives each switch of the tree its part in it. The agents must not know of the channel yet."""
+    served = tuple(sorted(tree.members.intersection(members)))
+    for switch in (*tree.roots, *tree.arc_into):
+        place = tree.parent_port(switch), tree.position_of(switch), tree.children_of(switch)
+        control_plane.dispatch(switch, events.Adopt(channel, *place, served, (stamps or {}).get(switch) or 0))

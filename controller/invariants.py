@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, permutations
 
-from qoscast.controller.model.channel import Channel, Reservation
+from qoscast.controller.model.channel import Channel, Reservation, second_tree_name
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
 from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.model.units import format_delay, format_rate
@@ -30,14 +30,21 @@ class Snapshot:
     leftovers: Collection[tuple[str, str]] = ()
     refusing: Collection[tuple[str, str]] = ()
     """Switches and the channels whose rules they refuse."""
+    second_trees: Mapping[str, Mapping[str, Forwarding]] = field(default_factory=dict)
+    """Like `installed`, for the channels that have a second tree."""
 
 
 def violations(network: Network, channels: Collection[Channel], snapshot: Snapshot) -> list[str]:
     carried: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
     for channel in channels:
-        for switch, forwarding in snapshot.installed[channel.name].items():
-            for port in forwarding.branches if channel.rate else ():
-                carried[switch, port][channel.name] = channel.rate
+        trees = {
+            channel.name: snapshot.installed[channel.name],
+            second_tree_name(channel.name): snapshot.second_trees.get(channel.name, {}),
+        }
+        for name, installed in trees.items():
+            for switch, forwarding in installed.items():
+                for port in forwarding.branches if channel.rate else ():
+                    carried[switch, port][name] = channel.rate
     found = list(_reservation_faults(network, carried, snapshot.reservations))
     found += [
         f"{name}: {switch} has rules left over from an older tree" for name, switch in snapshot.leftovers
@@ -58,6 +65,7 @@ def violations(network: Network, channels: Collection[Channel], snapshot: Snapsh
             for fault in chain(
                 _switch_faults(network, channel, snapshot.installed[channel.name], snapshot.down),
                 _member_faults(network, channel, snapshot, usable),
+                _second_tree_faults(network, channel, snapshot),
             )
         ]
     return found
@@ -125,6 +133,28 @@ def _switch_faults(
         for port in sorted(forwarding.branches):
             if (switch, port) not in used:
                 yield f"{switch} sends a copy out of port {port}, where nobody takes it"
+
+
+def _second_tree_faults(network: Network, channel: Channel, snapshot: Snapshot) -> Iterator[str]:
+    if not (installed := snapshot.second_trees.get(channel.name)):
+        return
+    if not channel.hitless:
+        yield "it has a second tree, but is not hitless"
+    for fault in _switch_faults(network, channel, installed, snapshot.down):
+        yield f"on the second tree, {fault}"
+    first = _follow_packet(network, channel, snapshot.installed[channel.name], snapshot.down)
+    second = _follow_packet(network, channel, installed, snapshot.down)
+    for switch in sorted({switch for switch, _ in second.members}):
+        if (delay := second.delay_to(switch)) > channel.delay_bound:
+            yield f"the second path to {switch} takes {format_delay(delay)}, over the bound"
+        if first.root_of(switch) != second.root_of(switch):
+            yield f"the two paths to {switch} start at different sources"
+        one, other = first.path_to(switch), second.path_to(switch)
+        for link in {network.link_at[arc.switch_port] for arc in one}:
+            if not set(link.arcs).isdisjoint(other):
+                yield f"both paths to {switch} use link {link}"
+        for transit in sorted({arc.peer for arc in one[:-1]} & {arc.peer for arc in other}):
+            yield f"both paths to {switch} cross {transit}"
 
 
 def _member_faults(

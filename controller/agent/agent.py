@@ -6,9 +6,10 @@ from functools import cached_property
 
 from qoscast.controller.agent import events
 from qoscast.controller.agent.context import ChannelContext
+from qoscast.controller.agent.ledger import OutsideOwner
 from qoscast.controller.agent.messages import Envelope
 from qoscast.controller.agent.switch_state import SwitchState
-from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.channel import BY_OPTIMIZER, Channel
 from qoscast.controller.model.tree import Forwarding
 from qoscast.controller.protocols.common.protocol import MulticastProtocol, Retry
 from qoscast.controller.protocols.registry import protocol_for
@@ -75,6 +76,9 @@ class Agent:
     def free_bandwidth(self, port: int) -> int:
         return self._switch_state.ledger.free(port)
 
+    def reserved_bandwidth(self, port: int, channel: str) -> int:
+        return self._switch_state.ledger.reserved(port, channel)
+
     def reservations(self) -> dict[int, dict[str, int]]:
         return self._switch_state.ledger.reservations()
 
@@ -112,9 +116,9 @@ class Agent:
                 self._close(name)
             case events.Reserve(port, channel, owner, reserved):
                 if not reserved:
-                    switch_state.ledger.release(port, channel, owner)
+                    switch_state.ledger.release(port, channel, OutsideOwner(owner))
                 elif switch_state.ledger.admits(port, channel):
-                    switch_state.ledger.reserve(port, channel, owner)
+                    switch_state.ledger.reserve(port, channel, OutsideOwner(owner))
             case events.AdmissionChanged(name) if name in self._channels:
                 switch_state.ledger.freed.update(dict.fromkeys(switch_state.adjacencies))
                 with self._handling(name) as protocol:
@@ -198,4 +202,4 @@ def _apply(protocol: MulticastProtocol, event: events.Event) -> None:
             protocol.adopt(event)
         case events.ReplaceTree():
             protocol.tree.replace_tree(event)
-            protocol.served_by = "optimizer"
+            protocol.served_by = BY_OPTIMIZER

@@ -20,7 +20,7 @@ class Open:
 
 @dataclass(frozen=True)
 class Close:
-    """The channel is being deleted."""
+    """The channel is being deleted or changed, so the agent forgets all about it."""
 
     channel: str
 
@@ -109,12 +109,13 @@ class Adopt:
 
 @dataclass(frozen=True)
 class ReplaceTree:
-    """Gives this switch its part in a cheaper tree, which replaces the old one while the agents are idle."""
+    """Gives this switch its part in a better tree, which replaces the old one while the agents are idle."""
 
     channel: str
     parent: int | None
     position: TreePosition | None
-    children: tuple[int, ...]
+    children: tuple[tuple[int, int | None], ...]
+    """Each port with its hold."""
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,16 @@ class _Account:
 
     reservable: int
     reserved: int = 0
-    owners: dict[Channel, set[Hashable]] = field(default_factory=dict)
+    owners: dict[str, dict[Hashable, int]] = field(default_factory=dict)
+    """By channel: the rate that each owner has asked for. They differ only while the channel is changed."""
     waiting: dict[tuple[Channel, str], None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class OutsideOwner:
+    """Marks an owner that is no part of a protocol, so its reservations outlast the protocol's."""
+
+    owner: Hashable
 
 
 class Ledger:
@@ -51,38 +59,48 @@ class Ledger:
         left = account.reservable - account.reserved - self._background.get(port, 0)
         return left if left > 0 else 0
 
+    def reserved(self, port: int, channel: str) -> int:
+        owners = self._accounts[port].owners.get(channel) if port in self._accounts else None
+        return max(owners.values()) if owners else 0
+
     def available(self, port: int, channel: Channel) -> int:
         """Returns the bandwidth that this channel could have, counting what it has reserved already."""
-        return self.free(port) + (channel.rate if channel in self._accounts[port].owners else 0)
+        return self.free(port) + self.reserved(port, channel.name)
 
     def admits(self, port: int, channel: Channel) -> bool:
-        account = self._accounts.get(port)
-        return account is not None and (self.free(port) >= channel.rate or channel in account.owners)
+        return port in self._accounts and (
+            self.free(port) >= channel.rate or self.available(port, channel) >= channel.rate
+        )
 
     def reserve(self, port: int, channel: Channel, owner: Hashable) -> None:
         if not self.admits(port, channel):
             raise RuntimeError(f"{channel.name} would overbook port {port}")
         account = self._accounts[port]
-        if channel not in account.owners:
-            account.reserved += channel.rate
-            self.changed.update([port] if channel.rate else [])
-        account.owners.setdefault(channel, set()).add(owner)
+        if (more := channel.rate - self.reserved(port, channel.name)) > 0:
+            account.reserved += more
+            self.changed.add(port)
+        account.owners.setdefault(channel.name, {})[owner] = channel.rate
 
     def release(self, port: int, channel: Channel, owner: Hashable) -> None:
         account = self._accounts.get(port)
-        if account is not None and channel in account.owners:
-            account.owners[channel].discard(owner)
-            if not account.owners[channel]:
-                del account.owners[channel]
-                account.reserved -= channel.rate
-                self.changed.update([port] if channel.rate else [])
-                self.freed[port] = None
+        if account is None or owner not in (owners := account.owners.get(channel.name, {})):
+            return
+        less = owners.pop(owner) - max(owners.values(), default=0)
+        if not owners:
+            del account.owners[channel.name]
+        if less > 0:
+            account.reserved -= less
+            self.changed.add(port)
+        if less > 0 or not owners:
+            self.freed[port] = None
 
     def forget(self, channel: Channel) -> None:
+        """Releases all that the channel's protocol has reserved, and forgets its waiting members."""
         for port, account in self._accounts.items():
-            for owner in list(account.owners.get(channel, ())):
-                self.release(port, channel, owner)
-            account.waiting = {waiter: None for waiter in account.waiting if waiter[0] != channel}
+            for owner in list(account.owners.get(channel.name, ())):
+                if not isinstance(owner, OutsideOwner):
+                    self.release(port, channel, owner)
+            account.waiting = {each: None for each in account.waiting if each[0].name != channel.name}
 
     def enqueue_waiter(self, port: int, channel: Channel, member: str) -> None:
         self._accounts[port].waiting[channel, member] = None
@@ -100,7 +118,7 @@ class Ledger:
     def reservations(self) -> dict[int, dict[str, int]]:
         """Returns the reserved rates, by port and then by channel."""
         reserved = {
-            port: {channel.name: channel.rate for channel in account.owners if channel.rate}
+            port: {name: rate for name in account.owners if (rate := self.reserved(port, name))}
             for port, account in self._accounts.items()
         }
         return {port: rates for port, rates in reserved.items() if rates}

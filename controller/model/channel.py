@@ -65,7 +65,10 @@ class Channel:
     automatic: bool = False
     """Nobody configured it: its source was seen sending to the group."""
     hitless: bool = False
-    """A second tree carries a copy of every packet. `protect` is then on, for members without a second path."""
+    """A second tree carries a copy of every packet.
+
+    `protect` is then on, for members without a second path.
+    """
 
     @property
     def sources(self) -> tuple[Host, ...]:
@@ -73,6 +76,11 @@ class Channel:
 
     def __hash__(self) -> int:
         return hash(self.name)
+
+
+def second_tree_name(channel: str) -> str:
+    """Gives the name under which a hitless channel's second tree is reserved."""
+    return f"{channel} (second tree)"
 
 
 @dataclass(frozen=True)
@@ -96,7 +104,7 @@ class MemberState(StrEnum):
     LEFT = "left"
 
 
-BY_DETOUR = "detour"
+BY_DETOUR, BY_SECOND_PATH, BY_OPTIMIZER = "detour", "second path", "optimizer"
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,11 +124,16 @@ class MemberEvent:
     served_by: str = ""
     late_for: int = 0
     """For so long after a repair, the member's packets may still take a path that is over the bound."""
+    swap_reason: str = ""
+    """The tree that the optimizer has moved to, such as "a cheaper tree (cost 12, was 15)"."""
+    second_path: tuple[str, ...] = ()
+    second_delay: int | None = None
+    """Both are set only on the event that tells a served member of its new second path."""
 
     @property
     def on_detour(self) -> bool:
-        """Its branch is cut, but the stream reaches it another way until the repair takes over."""
-        return self.state is MemberState.CUT_OFF and self.served_by == BY_DETOUR
+        """Its branch is cut, but the stream reaches it by a detour or its second path until the repair."""
+        return self.state is MemberState.CUT_OFF and self.served_by in (BY_DETOUR, BY_SECOND_PATH)
 
 
 def switch_down_reason(switch: str) -> str:

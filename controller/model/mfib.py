@@ -3,6 +3,8 @@
 It holds each version of the channel's tree, with that version's detours. A packet is marked with a version
 where it enters, and follows only that version. So a whole tree can be replaced between two packets. On a
 detour a packet also carries the detour's label.
+
+To a switch, the second tree of a hitless channel is a detour that starts at the source and is always in use.
 """
 
 from collections.abc import Callable
@@ -16,6 +18,8 @@ from qoscast.controller.model.tree import Forwarding
 VERSIONS = 16
 ON_TREE = 0
 """The label of a packet that is on no detour."""
+SECOND_TREE = 1
+"""The label of the copy that follows a hitless channel's second tree. A detour's label is always larger."""
 
 
 class Merge(StrEnum):
@@ -74,6 +78,18 @@ class VersionEntry:
     @property
     def is_empty(self) -> bool:
         return self.forwarding is None and not self.backups and not self.tunnels
+
+    def second_tree(self) -> Forwarding | None:
+        """Gives what this switch does for the second tree, in the terms of the first."""
+        own = self.forwarding or Forwarding(frozenset(), frozenset(), frozenset())
+        for backup in self.backups:
+            if backup.label == SECOND_TREE:
+                return Forwarding(own.iifs, frozenset(backup.outputs), frozenset())
+        for tunnel in self.tunnels:
+            if tunnel.label == SECOND_TREE:
+                members = frozenset() if tunnel.merge is Merge.NONE else own.members
+                return Forwarding(frozenset({(tunnel.in_port, None)}), frozenset(tunnel.outputs), members)
+        return None
 
     def forward(
         self, arrival: SwitchPort, label: int, stamp: int | None, is_live: Callable[[SwitchPort], bool]
@@ -151,6 +167,7 @@ class ProtectionLevel(StrEnum):
     UNPROTECTED = "unprotected"
     LATE = "late"
     PROTECTED = "protected"
+    HITLESS = "hitless"
 
 
 @dataclass(frozen=True, slots=True)
@@ -161,3 +178,5 @@ class Protection:
     member: SwitchPort
     level: ProtectionLevel
     reason: str = ""
+    second_path: tuple[SwitchPort, ...] = ()
+    """For a hitless member: the port by which its second copy leaves each switch."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from qoscast.controller.model.channel import Channel, MemberEvent, Reservation
-from qoscast.controller.model.mfib import MfibEntry, Protection
+from qoscast.controller.model.mfib import NO_ENTRY, MfibEntry, Protection
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.tree import Forwarding
 
@@ -48,6 +48,8 @@ class InstalledState:
     """Those that the controller has now, where they can differ from the scenario's."""
     refusing: tuple[tuple[str, str], ...] = ()
     """Switches that refuse a channel's rules, each with that channel."""
+    second_trees: Installed = field(default_factory=dict)
+    """Read back from the switches, for the channels that have one."""
 
 
 def in_use(mfib: Mapping[str, Mapping[str, MfibEntry]]) -> tuple[Installed, tuple[tuple[str, str], ...]]:
@@ -65,3 +67,12 @@ def in_use(mfib: Mapping[str, Mapping[str, MfibEntry]]) -> tuple[Installed, tupl
         if mfib_entry.entries.keys() != {mfib_entry.active} or not installed[name]
     )
     return installed, leftovers
+
+
+def second_trees_in_use(mfib: Mapping[str, Mapping[str, MfibEntry]]) -> Installed:
+    found: Installed = {}
+    for name, own in mfib.items():
+        for switch, mfib_entry in own.items():
+            if forwarding := mfib_entry.entries.get(mfib_entry.active, NO_ENTRY).second_tree():
+                found.setdefault(name, {})[switch] = forwarding
+    return found

@@ -66,6 +66,18 @@ class Tree:
     def delay_to(self, switch: str) -> int:
         return sum(arc.delay for arc in self.path_to(switch))
 
+    def position_of(self, switch: str) -> TreePosition:
+        path = self.path_to(switch)
+        jitter = sum(arc.jitter for arc in path if arc.hold is not None)
+        return TreePosition(sum(arc.delay for arc in path), tuple(arc.switch for arc in path), 0, jitter)
+
+    def parent_port(self, switch: str) -> int | None:
+        return self.arc_into[switch].peer_port if switch in self.arc_into else None
+
+    def children_of(self, switch: str) -> tuple[tuple[int, int | None], ...]:
+        """Gives the port of each branch, with its hold."""
+        return tuple((arc.port, arc.hold) for arc in self.arc_into.values() if arc.switch == switch)
+
     def serving(self, members: Iterable[SwitchPort]) -> "Tree":
         """Gives the tree with only these members, and only the branches that lead to them."""
         kept = frozenset(members)
@@ -73,7 +85,9 @@ class Tree:
         for switch, arc in reversed(self.arc_into.items()):
             if switch in needed:
                 needed.add(arc.switch)
-        return Tree(self.roots, {switch: arc for switch, arc in self.arc_into.items() if switch in needed}, kept)
+        return Tree(
+            self.roots, {switch: arc for switch, arc in self.arc_into.items() if switch in needed}, kept
+        )
 
     def with_path(self, path: Iterable[Arc], members: Iterable[SwitchPort]) -> "Tree":
         """Gives the tree with a path to more members. The path must follow the tree until it leaves it."""
@@ -85,3 +99,6 @@ class Tree:
         for switch, arc in reversed(self.arc_into.items()):
             load[arc.switch] += load[switch]
         return load
+
+
+NO_TREE = Tree((), {}, frozenset())

@@ -1,4 +1,4 @@
-"""Finds one new branch for a tree: the cheapest within the delay bound, under conditions that a caller sets."""
+"""Finds one new branch for a tree: the cheapest within the delay bound that a caller allows."""
 
 from collections.abc import Callable, Collection, Sequence
 from heapq import heappop, heappush

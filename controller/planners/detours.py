@@ -97,14 +97,17 @@ def _child_towards(tree: Tree, switch: str, below: str) -> str:
 
 
 def _round_switch(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc) -> list[Detour]:
-    """Gives the detour to the children of the switch behind the arc, in a list that is empty if there is none."""
+    """Gives the detour to the children of the arc's far switch, in a list that may be empty."""
     neighbour = arc.peer
     onward = [each for each in tree.arc_into.values() if each.switch == neighbour]
     if not onward:
         return []
     merges = {each.peer: Merge.ALL for each in onward}
     paths = ShortestPaths(
-        links, arc.switch, allows=lambda each: each.switch != neighbour and usable(each), targets={*merges, neighbour}
+        links,
+        arc.switch,
+        allows=lambda each: each.switch != neighbour and usable(each),
+        targets={*merges, neighbour},
     )
     ways = {child: paths.path(child) for child in merges if child in paths.delays}
     bypasses = frozenset(ways)
@@ -113,14 +116,16 @@ def _round_switch(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc
     if neighbour in paths.delays:
         ways[neighbour] = paths.path(neighbour)
         # A child that has no other way gets its copy through the neighbour, as long as that lives.
-        ways |= {each.peer: [*ways[neighbour], each] for each in onward if each.peer not in ways and usable(each)}
+        ways |= {
+            each.peer: [*ways[neighbour], each] for each in onward if each.peer not in ways and usable(each)
+        }
     if not bypasses or not merges.keys() <= ways.keys():
         return []
     return [_detour(tree, arc, {target: ways[target] for target in merges}, merges, bypasses)]
 
 
 def _round_link(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc) -> list[Detour]:
-    """Gives the detour to the switch behind the arc, in a list that is empty if there is none."""
+    """Gives the detour to the arc's far switch, in a list that may be empty."""
     path = ShortestPaths(links, arc.switch, allows=usable, targets=[arc.peer]).path(arc.peer)
     return [_detour(tree, arc, {arc.peer: path}, {arc.peer: Merge.ALL}, frozenset())] if path else []
 
@@ -139,14 +144,22 @@ def _detour(
 
 
 class DetourDelays:
-    """Knows how much delay each detour would add. That does not depend on the tree, so it is found only once."""
+    """Knows how much delay each detour would add.
 
-    def __init__(self, links: OutArcs, usable: Callable[[Arc], bool], without_failover: Collection[str] = ()) -> None:
+    That does not depend on the tree, so it is found only once.
+    """
+
+    def __init__(
+        self, links: OutArcs, usable: Callable[[Arc], bool], without_failover: Collection[str] = ()
+    ) -> None:
         self._links, self._usable, self._without_failover = links, usable, without_failover
         self._delays: dict[SwitchPort, dict[str, int]] = {}
 
+    def knows(self, arc: Arc) -> bool:
+        return arc.switch_port in self._delays
+
     def extra_delay(self, arc: Arc, following: Arc | None) -> float:
-        """Gives the added delay round the arc and its far switch, or round the arc alone if it is the last."""
+        """Gives the added delay round the arc's far switch, or round the arc alone if it is the last."""
         if (delays := self._delays.get(arc.switch_port)) is None:
             delays = self._delays[arc.switch_port] = self._round(arc)
         if following is None:

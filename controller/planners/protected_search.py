@@ -1,8 +1,8 @@
 """Trees that survive failures: the search for the best protected tree, and of those the cheapest.
 
 The cheapest tree within a bound uses up the time that a detour needs. So this search ranks trees by their
-`Score`. Each step takes a few members off the tree and attaches them again, by a random mix of cost and delay.
-Where it can, it takes a path on which every detour keeps the bound.
+`Score`. Each step takes a few members off the tree and attaches them again, by a random mix of cost and
+delay. Where it can, it takes a path on which every detour keeps the bound.
 
 For a hitless channel it works on the two trees together, and gives each member a path on both.
 """
@@ -10,6 +10,7 @@ For a hitless channel it works on the two trees together, and gives each member 
 import random
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from itertools import count
 from math import inf, log
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from qoscast.controller.planners.detours import DetourDelays
 from qoscast.controller.planners.second_tree import disjoint_from, unpaired
 
 STEPS_PER_MEMBER, LEAST_STEPS, MOST_STEPS = 40, 20, 600
+ATTACHED_AT_A_TIME = 3
 FIRST_TEMPERATURE = 0.5
 """How much dearer a tree may be and still be accepted at the start, in mean link costs."""
 
@@ -65,7 +67,13 @@ class ProtectedSearch:
     """Improves a channel's trees step by step. Every member stays on the tree, and with its source."""
 
     def __init__(
-        self, channel: Channel, arcs: Collection[Arc], fits: Fits, delays: DetourDelays, start: TreePair, seed: int
+        self,
+        channel: Channel,
+        arcs: Collection[Arc],
+        fits: Fits,
+        delays: DetourDelays,
+        start: TreePair,
+        seed: int,
     ) -> None:
         self.best = start
         self._bound, self._hitless = channel.delay_bound, channel.hitless
@@ -91,16 +99,18 @@ class ProtectedSearch:
         """Yields after each small piece of work, so that a controller can attend to other things."""
         if steps is None:
             steps = LEAST_STEPS + min(MOST_STEPS, STEPS_PER_MEMBER * len(self._members_at))
-        current = self.best
+        current, attached = self.best, count()
         score = least = self.score(current)
         for step in range(steps if self._members_at else 0):
             moved = self._choose_switches(current)
             staying = [member for member in current.first.members if member[0] not in moved]
             draft: TreePair | None = TreePair(
-                current.first.serving(staying), current.second.serving(current.second.members.intersection(staying))
+                current.first.serving(staying),
+                current.second.serving(current.second.members.intersection(staying)),
             )
             for switch in moved:
-                yield
+                if next(attached) % ATTACHED_AT_A_TIME == 0:
+                    yield
                 if draft is not None:
                     draft = self._attach(draft, switch)
             if draft is None:
@@ -115,7 +125,9 @@ class ProtectedSearch:
     def _overrun(self, tree: Tree, switch: str) -> float:
         """Gives how far the worst single failure takes the switch's packets over the bound."""
         path = tree.path_to(switch)
-        return sum(arc.delay for arc in path) + worst_extra_delay(path, self._delays.extra_delay) - self._bound
+        return (
+            sum(arc.delay for arc in path) + worst_extra_delay(path, self._delays.extra_delay) - self._bound
+        )
 
     def _choose_switches(self, pair: TreePair) -> list[str]:
         """Picks the member switches to move, in the order in which they are attached again."""
@@ -151,14 +163,19 @@ class ProtectedSearch:
         return TreePair(pair.first.with_path(path, members), pair.second) if path else None
 
     def _two_paths(self, pair: TreePair, switch: str) -> tuple[list[Arc], list[Arc]] | None:
-        """Gives a path on the first tree and one on the second. Either may be the one that is chosen freely."""
+        """Gives a path on the first tree and one on the second.
+
+        Either may be the one that is chosen freely.
+        """
         root, second_leads = self._root_of[switch], self._random.random() < 0.5
         leading, other = (pair.second, pair.first) if second_leads else (pair.first, pair.second)
         path = self._finder.path(leading, root, switch, self._weight(), self._has_room(pair, second_leads))
         if path is None:
             return None
         is_apart, has_room = disjoint_from(path), self._has_room(pair, not second_leads)
-        apart = self._finder.path(other, root, switch, self._weight(), lambda arc: is_apart(arc) and has_room(arc))
+        apart = self._finder.path(
+            other, root, switch, self._weight(), lambda arc: is_apart(arc) and has_room(arc)
+        )
         if apart is None:
             return None
         return (apart, path) if second_leads else (path, apart)

@@ -1,12 +1,14 @@
 """The second tree of a hitless channel.
 
-It starts at the same source as the first tree, and always carries a copy of the stream. A member is on it only
-if its two paths share no link and no switch between their ends, and both keep the bound. The two trees may
-still meet on the paths of different members.
+It starts at the same source as the first tree, and always carries a copy of the stream. A member is on it
+only if its two paths share no link and no switch between their ends, and both keep the bound. The two trees
+may still meet on the paths of different members.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
+from qoscast.controller.model.mfib import Protection, ProtectionLevel
 from qoscast.controller.model.network import Arc, SwitchPort
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import format_delay
@@ -24,7 +26,11 @@ def disjoint_from(path: Sequence[Arc]) -> Callable[[Arc], bool]:
 
 def are_disjoint(first: Sequence[Arc], second: Sequence[Arc]) -> bool:
     """Whether two paths to one switch start at the same source, and share nothing between their ends."""
-    return bool(first and second) and first[0].switch == second[0].switch and all(map(disjoint_from(first), second))
+    return (
+        bool(first and second)
+        and first[0].switch == second[0].switch
+        and all(map(disjoint_from(first), second))
+    )
 
 
 def unpaired(first: Tree, second: Tree) -> list[SwitchPort]:
@@ -44,7 +50,10 @@ def still_valid(first: Tree, second: Tree, allows: Callable[[Arc], bool], bound:
 
 
 def grow(first: Tree, second: Tree, arcs: Collection[Arc], bound: int) -> Iterator[Tree]:
-    """Gives the second tree anew after each member that it has tried to add. No path that it has is changed."""
+    """Gives the second tree anew after each member that it has tried to add.
+
+    No path that it has is changed.
+    """
     finder = None
     # The farthest members have the fewest paths to choose from.
     for member in sorted(unpaired(first, second), key=lambda each: -first.delay_to(each[0])):
@@ -55,7 +64,13 @@ def grow(first: Tree, second: Tree, arcs: Collection[Arc], bound: int) -> Iterat
         yield second
 
 
-def why_unpaired(path: Sequence[Arc], arcs: Collection[Arc], with_room: Collection[Arc], bound: int) -> str:
+def why_unpaired(
+    path: Sequence[Arc],
+    arcs: Collection[Arc],
+    with_room: Collection[Arc],
+    bound: int,
+    avoided: Mapping[str, str],
+) -> str:
     """Says why no second path was found for a member with this first path."""
     root, switch = path[0].switch, path[-1].peer
 
@@ -67,5 +82,17 @@ def why_unpaired(path: Sequence[Arc], arcs: Collection[Arc], with_room: Collecti
     if least > bound:
         return f"the quickest path apart from its first takes {format_delay(least)}, which is over the bound"
     if (least := least_delay(with_room)) is None or least > bound:
-        return "no path apart from its first has room within the bound"
+        return next(iter(avoided.values()), "no path apart from its first has room within the bound")
     return "no path apart from its first fits with the second paths of the other members"
+
+
+def hitless(protection: Protection, second_path: Sequence[Arc]) -> Protection:
+    ports = tuple(arc.switch_port for arc in second_path)
+    return replace(protection, level=ProtectionLevel.HITLESS, reason="", second_path=ports)
+
+
+def without_second_path(by_detours: Protection, reason: str) -> Protection:
+    """Gives the level that a member's detours give it, with the reason why it is not hitless."""
+    return replace(
+        by_detours, reason="; ".join(filter(None, [f"no second path: {reason}", by_detours.reason]))
+    )

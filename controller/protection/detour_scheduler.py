@@ -1,23 +1,27 @@
-"""Keeps each channel's detours up to date.
+"""Keeps each channel's detours up to date, and the second tree of each hitless channel.
 
 They are planned in small steps, one channel after another, once a tree is quiet, so they never hold up a
-join. They use only bandwidth that nobody has reserved, and give way when someone does.
+join. Detours use only bandwidth that nobody has reserved, and give way when someone does. On a hitless
+channel, only the members without a second path get them.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Protocol
 
-from qoscast.controller.agent.routing_tables import RoutingTables
-from qoscast.controller.model.debouncer import Clock, Debouncer
+from qoscast.controller.model.debouncer import Debouncer
 from qoscast.controller.model.mfib import Protection, ProtectionLevel
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
-from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.tree import NO_TREE, Tree
 from qoscast.controller.model.units import MS
 from qoscast.controller.model.walk import trace
 from qoscast.controller.planners.detours import DetourResult, plan_detour, protection_of
+from qoscast.controller.planners.second_tree import unpaired
+from qoscast.controller.protection.second_trees import LinksAndLedgers, SecondTreeKeeper
 from qoscast.controller.protection.versioned_tree import VersionedTree
+from qoscast.controller.runtime import Runtime
 
 QUIET, LONGEST_WAIT = 100 * MS, 1000 * MS
 DETOURS_AT_A_TIME, PAUSE = 3, 1 * MS
@@ -27,33 +31,40 @@ CHURN_THRESHOLD = 12
 """With so many changes during a pause, or a frozen tree, the next step is a single detour."""
 
 
-class BandwidthView(Protocol):
+class BandwidthView(LinksAndLedgers, Protocol):
     """The agents, as far as the planning of detours needs them."""
 
     network: Network
-    tables: RoutingTables
 
     @property
     def links_down(self) -> set[Link]: ...
 
-    def free_bandwidth(self, switch_port: SwitchPort) -> int: ...
-
     def run_queue(self) -> None: ...
+
+    def batch(self) -> AbstractContextManager[None]: ...
 
 
 class DetourScheduler:
     """Plans all channels' detours, and keeps count of the bandwidth that they would need."""
 
-    def __init__(self, clock: Clock, agents: BandwidthView, on_room: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        runtime: Runtime,
+        agents: BandwidthView,
+        on_room: Callable[[], None],
+        on_second_path: Callable[[VersionedTree, SwitchPort, list[Arc]], None],
+    ) -> None:
         self.without_failover: set[str] = set()
         """Switches that have no fast-failover groups, so that no detour can start there."""
         self.frozen: dict[VersionedTree, None] = {}
         """The channels in a switchover. Planning gives way to them."""
-        self._clock, self._agents, self._on_room = clock, agents, on_room
+        self._runtime, self._agents, self._on_room = runtime, agents, on_room
+        self._on_second_path = on_second_path
+        self._second_trees: dict[VersionedTree, SecondTreeKeeper] = {}
         self._avoided: dict[VersionedTree, dict[str, str]] = {}
         """The switches that have no room for a channel's detours, each with the reason."""
         self._outcomes: defaultdict[VersionedTree, dict[Arc, DetourResult]] = defaultdict(dict)
-        self._due = Debouncer(clock, self._start, QUIET, LONGEST_WAIT)
+        self._due = Debouncer(runtime, self._start, QUIET, LONGEST_WAIT)
         self._jobs: dict[VersionedTree, Iterator[None]] = {}
         self._urgent: dict[VersionedTree, Iterator[None]] = {}
         """The jobs that a switchover waits for. They go first."""
@@ -70,14 +81,14 @@ class DetourScheduler:
     def busy(self) -> bool:
         return bool(self._due or self._jobs or self._urgent)
 
+    def unused_bandwidth(self, versioned_tree: VersionedTree, switch_port: SwitchPort) -> int:
+        """Gives what is left beside all reservations and the detours of other channels."""
+        own = versioned_tree.channel.rate if switch_port in self._ports_used.get(versioned_tree, ()) else 0
+        return self._agents.free_bandwidth(switch_port) - self._detour_bandwidth.get(switch_port, 0) + own
+
     def has_room(self, versioned_tree: VersionedTree, arc: Arc) -> bool:
-        """Whether the channel fits on the arc, beside all reservations and other channels' detours."""
-        if not (rate := versioned_tree.channel.rate):
-            return True
-        own = rate if (switch_port := arc.switch_port) in self._ports_used.get(versioned_tree, ()) else 0
-        return rate + self._detour_bandwidth.get(switch_port, 0) - own <= self._agents.free_bandwidth(
-            switch_port
-        )
+        rate = versioned_tree.channel.rate
+        return not rate or rate <= self.unused_bandwidth(versioned_tree, arc.switch_port)
 
     def outcomes(self, versioned_tree: VersionedTree) -> dict[SwitchPort, DetourResult]:
         """What has been planned for each branch."""
@@ -95,7 +106,18 @@ class DetourScheduler:
             arc: each for arc, each in planned.items() if self._is_installed(versioned_tree, arc, each)
         }
         moving = {switch for switch, own in versioned_tree.forwarding.items() if len(own.iifs) > 1}
-        return [protection_of(channel, tree, outcomes, moving, member) for member in sorted(tree.members)]
+        levels = [protection_of(channel, tree, outcomes, moving, member) for member in sorted(tree.members)]
+        if channel.hitless:
+            return [self._keeper(versioned_tree).level(tree, moving, each) for each in levels]
+        return levels
+
+    def _keeper(self, versioned_tree: VersionedTree) -> SecondTreeKeeper:
+        if versioned_tree not in self._second_trees:
+            on_ready = partial(self._on_second_path, versioned_tree)
+            self._second_trees[versioned_tree] = SecondTreeKeeper(
+                versioned_tree, self._runtime, self._agents, on_ready
+            )
+        return self._second_trees[versioned_tree]
 
     def _is_installed(self, versioned_tree: VersionedTree, arc: Arc, outcome: DetourResult) -> bool:
         switches = [each.peer for each in outcome.detour.arcs] if outcome.detour else []
@@ -109,17 +131,27 @@ class DetourScheduler:
     # What calls for new detours
 
     def tree_changed(self, versioned_tree: VersionedTree) -> None:
-        self._busy_until = self._clock.now() + BUSY_PAUSE
+        self._busy_until = self._runtime.now() + BUSY_PAUSE
         self._changes += 1
         self.replan(versioned_tree)
 
-    def links_lost(self, dead: set[SwitchPort]) -> None:
-        """A broken detour's rules do no harm, so they stay until the new ones come, after the repairs."""
+    def links_lost(self, dead: set[SwitchPort]) -> list[VersionedTree]:
+        """Gives those that have lost a detour or a second path.
+
+        A broken detour's rules do no harm, so they stay until the new ones come, after the repairs.
+        """
+        hit: dict[VersionedTree, None] = {}
         for switch_port in sorted(dead):
             for versioned_tree in list(self._users.get(switch_port, ())):
                 self._drop_through(versioned_tree, switch_port)
+                hit[versioned_tree] = None
+        for versioned_tree, keeper in self._second_trees.items():
+            if keeper.drop(lambda arc: arc.switch_port in dead):
+                self.replan(versioned_tree)
+                hit[versioned_tree] = None
         for versioned_tree in [*self._jobs, *self._urgent]:
             self.replan(versioned_tree)
+        return list(hit)
 
     def bandwidth_changed(self, switch_port: SwitchPort) -> None:
         while self._detour_bandwidth.get(switch_port, 0) > self._agents.free_bandwidth(switch_port):
@@ -130,7 +162,7 @@ class DetourScheduler:
 
     def replan(self, versioned_tree: VersionedTree) -> None:
         if versioned_tree.channel.protect and (
-            versioned_tree.forwarding or self._outcomes.get(versioned_tree)
+            versioned_tree.forwarding or self._outcomes.get(versioned_tree) or versioned_tree.second.arc_into
         ):
             if self._urgent.pop(versioned_tree, None):
                 versioned_tree.publish()  # Its switchover must not wait any longer.
@@ -143,11 +175,13 @@ class DetourScheduler:
         if versioned_tree.channel.protect:
             self._due.forget(versioned_tree)
             self._urgent[versioned_tree] = self._plan(versioned_tree)
-            self._clock.call_later(0, partial(self._work, self._ticks))
+            self._runtime.call_later(0, partial(self._work, self._ticks))
 
     def avoid(self, versioned_tree: VersionedTree, switch: str, reason: str) -> None:
         """Takes the channel's detours off that switch, and plans them without it."""
         self._avoided.setdefault(versioned_tree, {})[switch] = reason
+        if keeper := self._second_trees.get(versioned_tree):
+            keeper.drop(lambda arc: switch in (arc.switch, arc.peer))
         self._drop(versioned_tree, lambda arc: switch in (arc.switch, arc.peer))
         versioned_tree.publish()
 
@@ -158,14 +192,24 @@ class DetourScheduler:
     def is_urgent(self, versioned_tree: VersionedTree) -> bool:
         return versioned_tree in self._urgent
 
-    def begin_switchover(self, versioned_tree: VersionedTree) -> None:
-        """The channel's detours now belong to its frozen version, and the next version starts with none."""
+    def begin_switchover(self, versioned_tree: VersionedTree, second: Tree) -> None:
+        """The next version starts with no detours, and its second tree is planned from `second`."""
         self._forget(versioned_tree)
         self.frozen[versioned_tree] = None
+        if versioned_tree.channel.hitless:
+            self._keeper(versioned_tree).begin_switchover(second)
+        else:
+            self._remove_keeper(versioned_tree)
 
     def end_switchover(self, versioned_tree: VersionedTree) -> None:
         del self.frozen[versioned_tree]
+        if keeper := self._second_trees.get(versioned_tree):
+            keeper.end_switchover()
         self.replan(versioned_tree)
+
+    def _remove_keeper(self, versioned_tree: VersionedTree) -> None:
+        if keeper := self._second_trees.pop(versioned_tree, None):
+            keeper.begin_switchover(NO_TREE)
 
     def _forget(self, versioned_tree: VersionedTree) -> None:
         self._due.forget(versioned_tree)
@@ -175,6 +219,7 @@ class DetourScheduler:
 
     def remove(self, versioned_tree: VersionedTree) -> None:
         self._forget(versioned_tree)
+        self._remove_keeper(versioned_tree)
         self._avoided.pop(versioned_tree, None)
         self.frozen.pop(versioned_tree, None)
 
@@ -210,20 +255,24 @@ class DetourScheduler:
             return
         self._ticks += 1
         self._working = bool(self._urgent or self._jobs)
-        slowly = not self._urgent and (self._clock.now() < self._busy_until or bool(self.frozen))
+        slowly = not self._urgent and (self._runtime.now() < self._busy_until or bool(self.frozen))
         churning = slowly and (self._changes >= CHURN_THRESHOLD or bool(self.frozen))
         self._changes = 0
         if self._working:
-            self._clock.call_later(BUSY_PAUSE if slowly else PAUSE, partial(self._work, self._ticks))
+            self._runtime.call_later(BUSY_PAUSE if slowly else PAUSE, partial(self._work, self._ticks))
         for _ in range(1 if churning else DETOURS_AT_A_TIME):
             if jobs := self._urgent or self._jobs:
-                versioned_tree = next(iter(jobs))
-                try:
-                    next(jobs[versioned_tree])
-                except StopIteration:
-                    jobs.pop(versioned_tree, None)
-                    versioned_tree.publish()  # A pending version may have been waiting for its detours.
-        self._agents.run_queue()
+                self._take_step(jobs)
+
+    def _take_step(self, jobs: dict[VersionedTree, Iterator[None]]) -> None:
+        versioned_tree = next(iter(jobs))
+        # The agents hear of a step's reservations after it, and before the next.
+        with self._agents.batch():
+            try:
+                next(jobs[versioned_tree])
+            except StopIteration:
+                jobs.pop(versioned_tree, None)
+                versioned_tree.publish()  # A pending version may have been waiting for its detours.
 
     def _plan(self, versioned_tree: VersionedTree) -> Iterator[None]:
         channel, outcomes, avoided = (
@@ -233,11 +282,18 @@ class DetourScheduler:
         )
         if any(len(each.iifs) > 1 for each in versioned_tree.forwarding.values()):
             return  # A detour would double the packets of a switch between two parents. Its move ends soon.
-        tree = self._tree(versioned_tree)
-        for arc in [arc for arc in outcomes if tree.arc_into.get(arc.peer) != arc]:
+        tree = exposed = self._tree(versioned_tree)
+        if channel.hitless:
+            # The source's switch needs one group that points to another.
+            unable = self.without_failover.intersection(tree.roots)
+            reasons = {switch: f"switch {switch} lacks the groups for it" for switch in unable}
+            yield from self._keeper(versioned_tree).plan(tree, avoided | reasons)
+            exposed = tree.serving(unpaired(tree, versioned_tree.second))
+        for arc in [arc for arc in outcomes if exposed.arc_into.get(arc.peer) != arc]:
             del outcomes[arc]
             versioned_tree.set_detour(arc.switch_port, None)
-        for arc in sorted(tree.arc_into.values(), key=outcomes.__contains__):  # Links without a detour first.
+        # The links that have no detour come first.
+        for arc in sorted(exposed.arc_into.values(), key=outcomes.__contains__):
             links = {} if arc.switch in self.without_failover else self._agents.tables.leaving
             outcomes[arc] = plan_detour(
                 links, partial(self.has_room, versioned_tree), avoided, channel, tree, arc
@@ -254,13 +310,14 @@ class DetourScheduler:
             versioned_tree,
             {arc.switch_port for detour in versioned_tree.detours.values() for arc in detour.arcs},
         )
-        if any(outcome.short_of_room for outcome in outcomes.values()):
+        keeper = self._second_trees.get(versioned_tree)
+        if any(outcome.short_of_room for outcome in outcomes.values()) or (keeper and keeper.short_of_room):
             self._short_of_room[versioned_tree] = None
 
     def _set_ports_used(self, versioned_tree: VersionedTree, switch_ports: set[SwitchPort]) -> None:
         before = self._ports_used.pop(versioned_tree, set())
         if versioned_tree.channel.rate and before - switch_ports:
-            self._clock.call_later(0, self._offer_room)
+            self._runtime.call_later(0, self._offer_room)
         for switch_port in before - switch_ports:
             del self._users[switch_port][versioned_tree]
             self._detour_bandwidth[switch_port] -= versioned_tree.channel.rate

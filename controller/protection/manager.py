@@ -6,7 +6,7 @@ from functools import partial
 
 from qoscast.controller.model.channel import Channel, MemberEvent
 from qoscast.controller.model.mfib import Protection
-from qoscast.controller.model.network import Arc, Link, Network, datapath_ids
+from qoscast.controller.model.network import Arc, Link, Network, SwitchPort, datapath_ids
 from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.protection.detour_scheduler import DetourScheduler
 from qoscast.controller.protection.switchover import AgentSet, Switchover
@@ -35,7 +35,7 @@ class ProtectionManager:
         """`on_room` is called when detours no longer count on some bandwidth."""
         self._runtime, self._agents = runtime, agents
         self.set_network(agents.network)
-        self.scheduler = DetourScheduler(runtime, agents, on_room)
+        self.scheduler = DetourScheduler(runtime, agents, on_room, self._on_second_path)
         self.versioned_trees: dict[str, VersionedTree] = {}
         self.switchovers: dict[str, Switchover] = {}
         self._changed: dict[str, None] = {}
@@ -93,18 +93,15 @@ class ProtectionManager:
     def tree(self, name: str) -> Tree:
         return self.switchovers[name].tree()
 
-    def has_room(self, channel: Channel, arc: Arc) -> bool:
-        return self.scheduler.has_room(self.versioned_trees[channel.name], arc)
-
-    def links_changed(self, up: list[Link], down: list[Link]) -> None:
-        """Takes a change of the links. The agents hear of it afterwards."""
+    def links_changed(self, up: list[Link], down: list[Link]) -> list[str]:
+        """Gives the channels that have lost a detour or a second path. The agents hear of it afterwards."""
         dead = {arc.switch_port for link in down for arc in link.arcs}
         for switchover in self.switchovers.values():
             if dead:
                 switchover.links_failed(dead)
             if up:
                 self.scheduler.replan(switchover.versioned_tree)
-        self.scheduler.links_lost(dead)
+        less_protected = self.scheduler.links_lost(dead)
         for link in up:
             for switch in link.switches:
                 self._suspected.pop(switch, None)
@@ -112,6 +109,7 @@ class ProtectionManager:
             for switch in sorted({switch for switch, _ in dead}):
                 request = self._suspected[switch] = object()
                 self._runtime.when_answered(switch, partial(self._on_answer, switch, request))
+        return [each.channel.name for each in less_protected]
 
     def switch_down(self, switch: str) -> None:
         for switchover in self.switchovers.values():
@@ -138,6 +136,10 @@ class ProtectionManager:
             del self._suspected[switch]
             for versioned_tree in self.scheduler.frozen:
                 self.switchovers[versioned_tree.channel.name].report_routes(self._suspected)
+
+    def _on_second_path(self, versioned_tree: VersionedTree, member: SwitchPort, path: list[Arc]) -> None:
+        reporter = self.switchovers[versioned_tree.channel.name].reporter
+        reporter.report_second_path(member, path, self._runtime.now())
 
     def _note_change(self, versioned_tree: VersionedTree) -> None:
         self._changed[versioned_tree.channel.name] = None

@@ -8,7 +8,14 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 from qoscast.controller.event_log import MemberEventLog
-from qoscast.controller.model.channel import BY_DETOUR, Channel, MemberEvent, MemberState
+from qoscast.controller.model.channel import (
+    BY_DETOUR,
+    BY_OPTIMIZER,
+    BY_SECOND_PATH,
+    Channel,
+    MemberEvent,
+    MemberState,
+)
 from qoscast.controller.model.network import Arc, SwitchPort
 from qoscast.controller.model.walk import Route, Walk
 from qoscast.controller.planners.detours import DetourResult, link_name
@@ -25,17 +32,21 @@ class MemberReporter:
         """For the members that a failure has hit: why no detour helped."""
         self.agent_states: dict[SwitchPort, MemberEvent] = {}
         """While the tree is frozen: the last word of each member's agent."""
-        self._channel, self._log = channel, log
+        self.swap_reason = ""
+        """Why the optimizer has replaced the tree, until a member has been told."""
+        self.channel, self._log = channel, log
 
     @property
     def reported(self) -> Mapping[SwitchPort, MemberEvent]:
-        return self._log.latest.get(self._channel.name, {})
+        return self._log.latest.get(self.channel.name, {})
 
     def report(self, member_event: MemberEvent) -> None:
         member = member_event.switch, member_event.port
+        if member_event.served_by == BY_OPTIMIZER:
+            member_event = replace(member_event, swap_reason=self.swap_reason)
         if member_event.state is not MemberState.CUT_OFF or member_event.on_detour:
             self.reasons.pop(member, None)
-        elif not self._channel.protect:
+        elif not self.channel.protect:
             member_event = replace(member_event, reason=self.reasons.get(member, "protect is off"))
         else:
             member_event = replace(member_event, reason=self.reasons.get(member, self._other_cause()))
@@ -63,10 +74,11 @@ class MemberReporter:
                 )
                 state = MemberState.CUT_OFF if had_stream else MemberState.WAITING
                 self._report_if_new(MemberEvent(now, member_event.channel, *member, state))
-            elif route.on_detour or route.delay > self._channel.delay_bound:
+            elif route.on_detour or route.delay > self.channel.delay_bound:
                 if not any(switch in suspected for switch in route.switches):
                     about = now, member_event.channel, *member, MemberState.CUT_OFF
-                    self._report_if_new(MemberEvent(*about, route.delay, route.switches, served_by=BY_DETOUR))
+                    by = BY_SECOND_PATH if route.on_second_tree else BY_DETOUR
+                    self._report_if_new(MemberEvent(*about, route.delay, route.switches, served_by=by))
             else:
                 about = now, member_event.channel, *member, MemberState.SERVED
                 by = member_event.served_by if member_event.path == route.switches else ""
@@ -74,10 +86,29 @@ class MemberReporter:
 
     def report_agent_states(self, now: int) -> None:
         """The agents' tree has taken over, so what they say is true again."""
-        believed, self.agent_states = self.agent_states, {}
+        believed, self.agent_states, before = self.agent_states, {}, len(self._log)
         for member_event in believed.values():
             late_for = max(0, member_event.time + member_event.late_for - now)
             self._report_if_new(replace(member_event, time=now, late_for=late_for))
+        if len(self._log) > before:
+            self.swap_reason = ""
+
+    def report_second_path(self, member: SwitchPort, path: list[Arc], now: int) -> None:
+        if (last := self.reported.get(member)) is None or last.state is not MemberState.SERVED:
+            return
+        swap_reason, self.swap_reason = self.swap_reason, ""
+        self._log.extend(
+            [
+                replace(
+                    last,
+                    time=now,
+                    late_for=0,
+                    swap_reason=swap_reason,
+                    second_path=(*(arc.switch for arc in path), member[0]),
+                    second_delay=sum(arc.delay for arc in path),
+                )
+            ]
+        )
 
     def _report_if_new(self, member_event: MemberEvent) -> None:
         reported = self.reported.get((member_event.switch, member_event.port))
@@ -89,7 +120,7 @@ class MemberReporter:
             self.report(member_event)
 
     def _other_cause(self) -> str:
-        if self._channel.other_sources:
+        if self.channel.other_sources:
             return "its source has stopped or its branch was taken down, and detours cover neither"
         return "its branch was taken down, and detours do not cover that"
 

@@ -6,17 +6,17 @@ frozen while the agents build the next one beside it, and the sources can then c
     STEADY      There is one version, and the agents' changes go straight to the switches.
     REPAIRING   The version in use is frozen, and the agents work on the next. It ends when they have
                 converged: their tree reaches every member that is waited for, and no message is under way.
-    REPLACING   The same, but nothing has failed: the optimizer has a better tree, or the controller has
-                restarted. There is no hurry, so the next version gets its detours before it is used.
-    PLANNING    Those detours are being planned.
+    REPLACING   The same, but nothing has failed: the optimizer has a better tree, the channel's settings have
+                changed, or the controller has restarted. There is no hurry, so the next version gets its
+                detours and its second tree before it is used.
+    PLANNING    Those are being planned.
     CONFIRMING  The switches have been sent barriers. When all have answered, the sources change version.
 
 `TRANSITIONS` lists every way between these states. After a switchover, the old version keeps its rules and
 its bandwidth until its last packets have arrived.
 """
 
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 from enum import Enum, auto
 from functools import partial
 from typing import Protocol
@@ -32,6 +32,7 @@ from qoscast.controller.planners.detours import STILL_PLANNING, DetourResult
 from qoscast.controller.protection.detour_scheduler import BandwidthView, DetourScheduler
 from qoscast.controller.protection.frozen_tree import FrozenTree, LinkState
 from qoscast.controller.protection.member_reporter import WANTS_STREAM, MemberReporter, why_cut_off
+from qoscast.controller.protection.reservations import VersionReservation
 from qoscast.controller.protection.versioned_tree import VersionedTree
 from qoscast.controller.protocols.registry import protocol_for
 from qoscast.controller.runtime import Runtime
@@ -56,6 +57,7 @@ class Trigger(Enum):
     FAILURE = auto()
     """In STEADY, only a failure after which the version in use is worth keeping."""
     REPLACEMENT = auto()
+    """The agents are given another tree. Outside STEADY it takes the place of the next version."""
     CONVERGED = auto()
     PLANNING_ENDED = auto()
     OVERDUE = auto()
@@ -73,24 +75,28 @@ TRANSITIONS = {
         Trigger.REPLACEMENT: SwitchoverState.REPLACING,
     },
     SwitchoverState.REPAIRING: {
+        Trigger.REPLACEMENT: SwitchoverState.REPAIRING,
         Trigger.FAILURE: SwitchoverState.REPAIRING,
         Trigger.CONVERGED: SwitchoverState.CONFIRMING,
         Trigger.OVERDUE: SwitchoverState.CONFIRMING,
         Trigger.NO_ROOM: SwitchoverState.STEADY,
     },
     SwitchoverState.REPLACING: {
+        Trigger.REPLACEMENT: SwitchoverState.REPLACING,
         Trigger.FAILURE: SwitchoverState.REPAIRING,
         Trigger.CONVERGED: SwitchoverState.PLANNING,
         Trigger.OVERDUE: SwitchoverState.CONFIRMING,
         Trigger.NO_ROOM: SwitchoverState.STEADY,
     },
     SwitchoverState.PLANNING: {
+        Trigger.REPLACEMENT: SwitchoverState.REPLACING,
         Trigger.FAILURE: SwitchoverState.REPAIRING,
         Trigger.PLANNING_ENDED: SwitchoverState.CONFIRMING,
         Trigger.OVERDUE: SwitchoverState.CONFIRMING,
         Trigger.NO_ROOM: SwitchoverState.STEADY,
     },
     SwitchoverState.CONFIRMING: {
+        Trigger.REPLACEMENT: SwitchoverState.REPLACING,
         Trigger.FAILURE: SwitchoverState.REPAIRING,
         Trigger.CONFIRMED: SwitchoverState.STEADY,
         Trigger.OUTDATED: SwitchoverState.REPAIRING,
@@ -108,10 +114,6 @@ class AgentSet(LinkState, BandwidthView, Protocol):
 
     def is_signalling(self, channel: str) -> bool: ...
 
-    def set_reserved(
-        self, switch_port: SwitchPort, channel: Channel, owner: Hashable, reserved: bool
-    ) -> None: ...
-
 
 class Switchover:
     """One channel's state machine. Nothing else freezes a version, changes it or retires it.
@@ -126,13 +128,12 @@ class Switchover:
         self.state = SwitchoverState.STEADY
         self.versioned_tree = versioned_tree
         self.reporter = MemberReporter(versioned_tree.channel, agents.member_events)
-        self._channel = versioned_tree.channel
         self._runtime, self._agents, self._scheduler = runtime, agents, scheduler
         self._transitions = 0
         """Counts the transitions, so that a confirmation from an earlier state is ignored."""
         self._deadline = 0
-        self._reserved: dict[int, set[tuple[SwitchPort, int]]] = {}
-        """For each frozen or draining version: its links, each with the number of the copy on it."""
+        self._reserved: dict[int, VersionReservation] = {}
+        """For each frozen or draining version."""
         # Unless the state is STEADY:
         self._frozen: FrozenTree | None = None
         self._outcomes: Mapping[SwitchPort, DetourResult] | None = None
@@ -141,8 +142,14 @@ class Switchover:
         """What the frozen version gives its members, until something fails."""
         self._awaited: set[SwitchPort] = set()
         """The members that the next version must reach before it is used."""
+        self._has_failed = False
+        """A failure has hit the frozen version."""
         self._unreported: set[SwitchPort] = set()
         """The members whose state or route may have changed since it was reported."""
+
+    @property
+    def _channel(self) -> Channel:
+        return self.versioned_tree.channel
 
     @property
     def busy(self) -> bool:
@@ -170,8 +177,8 @@ class Switchover:
     def links_failed(self, dead: Collection[SwitchPort]) -> None:
         """Freezes the version in use if that helps a member. The agents hear of the failure afterwards."""
         if self._frozen is not None:
+            self._protection, self._has_failed = None, True
             self.sources_changed()
-            self._protection = None
             self._fire(Trigger.FAILURE)
         elif self._channel.protect and self.versioned_tree.uses_any(dead):
             entries = self.versioned_tree.entries()
@@ -201,12 +208,28 @@ class Switchover:
             self._frozen.forget(switch)
             self.sources_changed()
 
-    def replace_tree(self) -> None:
-        """The agents are about to be given another tree."""
+    def replace_tree(self, reason: str = "", second: Tree | None = None) -> None:
+        """The agents are about to be given another tree. `second` proposes the second tree to go with it."""
+        self.reporter.swap_reason = reason
+        if self._frozen is not None:
+            self.versioned_tree.clear_protection()
+            self._scheduler.begin_switchover(self.versioned_tree, second or self._frozen.walk.second_tree())
+            self._fire(Trigger.REPLACEMENT)
+            return
         self._protection, self._outcomes = self.levels(), self._scheduler.outcomes(self.versioned_tree)
         frozen = FrozenTree(self._channel, self.versioned_tree.entries(), self._agents, self._runtime.now())
         frozen.remove_failed_links()
-        self._freeze(frozen, Trigger.REPLACEMENT)
+        self._freeze(frozen, Trigger.REPLACEMENT, second)
+
+    def change_channel(self, channel: Channel) -> None:
+        """The channel has new settings, and its agents are about to start afresh.
+
+        The frozen version keeps the old settings, and its members are judged by those until the switchover.
+        """
+        if self._frozen is None:
+            self.replace_tree()
+        self.versioned_tree.change_channel(channel)
+        self.replace_tree()
 
     def adopt(self, mfib: Mapping[str, MfibEntry], members: Collection[SwitchPort]) -> None:
         """Freezes the entries that the switches hold from before the controller started."""
@@ -279,7 +302,8 @@ class Switchover:
             member_event.state in WANTS_STREAM and not frozen.reaches(member)
             for member, member_event in believed.items()
         ):
-            if wait := frozen.extend(self.versioned_tree.forwarding, believed, self._has_room, now):
+            has_room = self._reserved[self.versioned_tree.active].has_room
+            if wait := frozen.extend(self.versioned_tree.forwarding, believed, has_room, now):
                 self._runtime.call_later(wait, self._wake)
             self._unreported.update(believed)
             self._reserve(frozen.walk)
@@ -317,7 +341,7 @@ class Switchover:
             self._switch_over()
         self.versioned_tree.publish()
 
-    def _freeze(self, frozen: FrozenTree, trigger: Trigger) -> None:
+    def _freeze(self, frozen: FrozenTree, trigger: Trigger, second: Tree | None = None) -> None:
         versioned_tree, reported = self.versioned_tree, self.reporter.reported
         self._frozen, self._deadline = frozen, self._runtime.now() + LONGEST_FREEZE
         self.reporter.agent_states, self._unreported = dict(reported), set(reported)
@@ -330,7 +354,14 @@ class Switchover:
         versioned_tree.freeze(frozen.entries)
         # The versions may have wrapped round before that one had drained.
         self._release(versioned_tree.pending)
-        self._scheduler.begin_switchover(versioned_tree)
+        self._has_failed = trigger is Trigger.FAILURE
+        self._reserved[versioned_tree.active] = VersionReservation(
+            self._agents, self._channel, versioned_tree.active
+        )
+        # A repair takes over the second tree's bandwidth once that is released. A swap must not let go of it.
+        if not self._has_failed:
+            self._reserve(frozen.walk)
+        self._scheduler.begin_switchover(versioned_tree, second or frozen.walk.second_tree())
         self._reserve(frozen.walk)
         self._runtime.call_later(LONGEST_FREEZE, self._wake)
         self._fire(trigger)
@@ -366,6 +397,7 @@ class Switchover:
         self._retire_when_drained(versioned_tree.active)
         self._frozen = self._outcomes = self._protection = None
         versioned_tree.switch_over()
+        self.reporter.channel = self._channel
         self.reporter.report_agent_states(self._runtime.now())
         self._scheduler.end_switchover(versioned_tree)
 
@@ -377,7 +409,8 @@ class Switchover:
                 self._retire(version)
                 self._agents.run_queue()
 
-        self._runtime.call_later(2 * min(self._channel.delay_bound, SECOND) + DRAIN_SLACK, retire)
+        channel = self._reserved[version].channel if version in self._reserved else self._channel
+        self._runtime.call_later(2 * min(channel.delay_bound, SECOND) + DRAIN_SLACK, retire)
 
     def _retire(self, version: int) -> None:
         self.versioned_tree.retire(version)
@@ -402,34 +435,22 @@ class Switchover:
                 continue  # The extension still reaches it.
             believed = self.reporter.agent_states.get(member) or self.reporter.reported.get(member)
             frozen.note_loss(member, route, believed, now)
+            if (
+                member in before.second_members
+                and route.switches[0] in sources
+                and not agents.is_down(route.switches[0])
+            ):
+                self.reporter.reasons[member] = "both of its paths are down"
+                continue
             self.reporter.reasons[member] = why_cut_off(
                 route, frozen.base_walk, self._outcomes, agents.is_up, agents.is_down
             )
         if frozen is self._frozen:
             self._reserve(frozen.base_walk)
 
-    # The bandwidth of the frozen version stays reserved, whatever the agents release.
-
-    def _has_room(self, switch_port: SwitchPort, copies: int) -> bool:
-        """The agents have reserved for one copy. A detour on the same link needs another."""
-        reserved = self._reserved[self.versioned_tree.active]
-        missing = sum((switch_port, copy) not in reserved for copy in range(2, copies + 1))
-        return missing * self._channel.rate <= self._agents.free_bandwidth(switch_port)
-
     def _reserve(self, walked: Walk) -> None:
-        version = self.versioned_tree.active
-        reserved = self._reserved.setdefault(version, set())
-        for switch_port, copies in walked.copies().items():
-            for copy in range(1, copies + 1):
-                if (switch_port, copy) not in reserved:
-                    reserved.add((switch_port, copy))
-                    self._agents.set_reserved(switch_port, self._copy(copy), version, reserved=True)
+        self._reserved[self.versioned_tree.active].reserve(walked, for_repair=self._has_failed)
 
     def _release(self, version: int) -> None:
-        for switch_port, copy in sorted(self._reserved.pop(version, ())):
-            self._agents.set_reserved(switch_port, self._copy(copy), version, reserved=False)
-
-    def _copy(self, number: int) -> Channel:
-        """A channel pays for a link once, so each further copy goes under another name."""
-        channel = self._channel
-        return channel if number == 1 else replace(channel, name=f"{channel.name} (copy {number})")
+        if reservation := self._reserved.pop(version, None):
+            reservation.release()

@@ -1,4 +1,4 @@
-"""One channel's rules on all switches: the agents' tree, its detours, and older versions still in use.
+"""One channel's rules on all switches: the agents' tree, its protection, and older versions still in use.
 
 This is only the record, and the way from it to each switch's MFIB entry. `switchover.py` decides when
 versions change.
@@ -9,9 +9,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from qoscast.controller.model.channel import Channel
-from qoscast.controller.model.mfib import NO_ENTRY, VERSIONS, Backup, Merge, MfibEntry, Tunnel, VersionEntry
+from qoscast.controller.model.mfib import (
+    NO_ENTRY,
+    SECOND_TREE,
+    VERSIONS,
+    Backup,
+    Merge,
+    MfibEntry,
+    Tunnel,
+    VersionEntry,
+)
 from qoscast.controller.model.network import Arc, SwitchPort
-from qoscast.controller.model.tree import Forwarding
+from qoscast.controller.model.tree import NO_TREE, Forwarding, Tree
 from qoscast.controller.planners.detours import Detour
 
 # Channels take the same detours round the same links.
@@ -21,8 +30,8 @@ _backup, _tunnel = lru_cache(2**14)(Backup), lru_cache(2**14)(Tunnel)
 class VersionedTree:
     """The versions of one channel's tree.
 
-    `active` is the version that the sources put on their packets. `pending` is the one that `forwarding` and
-    `detours` describe, which the agents change. The two are the same except during a switchover.
+    `active` is the version that the sources put on their packets. `pending` is the one that `forwarding`,
+    `detours` and `second` describe. The two are the same except during a switchover.
     """
 
     def __init__(
@@ -31,6 +40,7 @@ class VersionedTree:
         self.channel = channel
         self.forwarding: dict[str, Forwarding] = {}
         self.detours: dict[SwitchPort, Detour] = {}
+        self.second = NO_TREE
         self.active = self.pending = self.changes = 0
         self.retained: dict[int, dict[str, VersionEntry]] = {}
         """Versions that the agents no longer write to: the frozen one, and those that are draining."""
@@ -81,11 +91,19 @@ class VersionedTree:
                 switches.add(switch)
         self._changed.update(dict.fromkeys(sorted(switches)))
 
+    def set_second_tree(self, second: Tree) -> None:
+        before, self.second = self.second, second
+        if before != second:
+            self.publish(each for tree in (before, second) for each in (*tree.roots, *tree.arc_into))
+
     def _inputs(self, detour: Detour) -> dict[str, frozenset[tuple[int, int | None]]]:
         return {each: self.forwarding[each].iifs for each in detour.merges}
 
     def entries(self) -> dict[str, VersionEntry]:
-        return {switch: self._entry(switch) for switch in {*self.forwarding, *self._touching}}
+        return {
+            switch: self._entry(switch)
+            for switch in {*self.forwarding, *self._touching, *self.second.arc_into}
+        }
 
     def merges_at(self, switch_port: SwitchPort, switch: str) -> bool:
         """Whether that branch's detour still hands its packets to the switch."""
@@ -94,17 +112,31 @@ class VersionedTree:
         )
 
     def has_detour_at(self, switch: str) -> bool:
-        return bool(self._touching.get(switch))
+        """The second tree counts as a detour."""
+        return bool(self._touching.get(switch)) or any(
+            switch in (arc.switch, arc.peer) for arc in self.second.arc_into.values()
+        )
 
     def freeze(self, entries: Mapping[str, VersionEntry]) -> None:
         """The active version stays as `entries`, and the agents' tree becomes the next version."""
         self.retained[self.active] = dict(entries)
         self.pending = (self.active + 1) % VERSIONS
         self.retained.pop(self.pending, None)
-        self.detours.clear()
-        self._touching.clear()
-        self._parents.clear()
         self.publish(sorted({*entries, *self._published}))
+        self.clear_protection()
+
+    def clear_protection(self) -> None:
+        """Takes the detours and the second tree out of the pending version."""
+        self.publish(sorted({*self._touching, *self.second.roots, *self.second.arc_into}))
+        self.second = NO_TREE
+        for part in self.detours, self._touching, self._parents:
+            part.clear()
+
+    def change_channel(self, channel: Channel) -> None:
+        """Empties the pending version, which the agents then build for the new settings."""
+        self.channel = channel
+        self.publish(list(self.forwarding))
+        self.forwarding.clear()
 
     def adopt(self, mfib: Mapping[str, MfibEntry]) -> dict[str, VersionEntry]:
         """Gives the active version of what the switches hold, and retains their other versions."""
@@ -130,6 +162,7 @@ class VersionedTree:
     def clear(self) -> None:
         for part in self.forwarding, self.detours, self.retained, self._touching:
             part.clear()
+        self.second = NO_TREE
         self.publish(list(self._published))
 
     def retire(self, version: int) -> None:
@@ -166,9 +199,24 @@ class VersionedTree:
                 yield switch, mfib_entry
 
     def _entry(self, switch: str) -> VersionEntry:
-        if not (touching := self._touching.get(switch)):
-            return VersionEntry(self.forwarding.get(switch))
-        forwarding, backups, tunnels = self.forwarding.get(switch), set(), set()
+        forwarding, touching, second = (
+            self.forwarding.get(switch),
+            self._touching.get(switch, {}),
+            self.second,
+        )
+        if not touching and not second.arc_into:
+            return VersionEntry(forwarding)
+        backups, tunnels = set(), set()
+        outputs = tuple(sorted(port for port, _ in second.children_of(switch)))
+        if (in_port := second.parent_port(switch)) is not None:
+            merge = (
+                Merge.MEMBERS if forwarding and any(s == switch for s, _ in second.members) else Merge.NONE
+            )
+            if outputs or merge is not Merge.NONE:
+                tunnels.add(_tunnel(SECOND_TREE, in_port, outputs, merge))
+        elif outputs and forwarding and forwarding.stamp is not None:
+            # It replaces no branch, so it goes by the source's own port.
+            backups.add(_backup(min(forwarding.iifs)[0], SECOND_TREE, outputs, forced=True))
         for switch_port, detour in touching.items():
             label = self._label_of(detour.protects)
             outputs = tuple(sorted(arc.port for arc in detour.arcs if arc.switch == switch))

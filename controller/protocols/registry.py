@@ -70,6 +70,8 @@ def resolve(channel: Channel) -> str:
         raise InputError(f"no protocol handles {' and '.join(called_for.values())} together")
     if channel.variation_bound is not None and (channel.optimize or channel.protocol == "search"):
         raise InputError("search and optimize cannot keep a variation bound")
+    if channel.variation_bound is not None and channel.hitless:
+        raise InputError("protect: hitless cannot keep a variation bound, since a host takes the first copy")
     name = next(iter(called_for), channel.protocol) if channel.protocol in OPTIMIZED else channel.protocol
     family = name.removesuffix("-central")
     for wanted, what in called_for.items():

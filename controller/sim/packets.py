@@ -34,7 +34,9 @@ class Policer:
 def send_packet(
     simulator: Simulator, channel: Channel, source: Host, deliver: Callable[[SwitchPort], None]
 ) -> None:
+    """The hosts of a hitless channel keep only the first copy, as their filters do in the lab."""
     mfib, arcs = simulator.mfib, simulator.network.arcs
+    delivered: set[SwitchPort] = set()
 
     def arrive(switch_port: SwitchPort, version: int, label: int, stamp: int | None) -> None:
         switch = switch_port[0]
@@ -47,11 +49,14 @@ def send_packet(
         merge, outputs = entry.forward(switch_port, label, stamp, simulator.seems_live)
         if entry.forwarding and merge is not Merge.NONE:
             for member in entry.forwarding.members:
-                deliver((switch, member))
+                if not is_numbered or (switch, member) not in delivered:
+                    delivered.add((switch, member))
+                    deliver((switch, member))
         for port, next_label, hold in outputs:
             arc = arcs[switch, port]
             on_arrival = partial(arrive, arc.peer_switch_port, version, next_label, stamp)
             simulator.cross(arc, arc.delay + (hold or 0), on_arrival)
 
     if (mfib_entry := mfib[channel.name].get(source.switch)) and mfib_entry.forwarding:
+        is_numbered = mfib_entry.entries[mfib_entry.active].second_tree() is not None
         arrive(source.switch_port, mfib_entry.active, ON_TREE, mfib_entry.forwarding.stamp)

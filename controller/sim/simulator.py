@@ -16,7 +16,7 @@ from qoscast.controller.invariants import Snapshot
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import MfibEntry
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
-from qoscast.controller.model.status import Installed, in_use
+from qoscast.controller.model.status import Installed, in_use, second_trees_in_use
 from qoscast.controller.model.units import SECOND
 
 
@@ -127,6 +127,7 @@ class Simulator:
             *broken,
             leftovers,
             tuple(control_plane.refusing),
+            second_trees_in_use(self.mfib),
         )
 
     def kill_controller(self) -> None:

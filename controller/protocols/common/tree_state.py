@@ -191,8 +191,8 @@ class TreeState:
             self.drop_child(port, offer)
         self.position, self.parent, self._depth_told = change.position, change.parent, None
         self._offers = {} if change.parent is None else {change.parent: ADOPTED}
-        for port in change.children:
-            self.offer(port)
+        for port, hold in change.children:
+            self.offer(port, hold)
             self.children[port] = ADOPTED
 
     def set_root_port(self, source_port: int | None) -> None:

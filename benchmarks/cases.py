@@ -17,11 +17,13 @@ SEED = 1
 
 @dataclass(frozen=True)
 class Case:
+    """A network with one channel and its members."""
+
     network: Network
     channel: Channel
     members: tuple[Host, ...]
     interval: int = MS
-    """Between the packets that time a join or an outage."""
+    """The time between the packets that time a join or an outage."""
 
     def changed(self, **keys: Any) -> "Case":
         return replace(self, channel=replace(self.channel, **keys))

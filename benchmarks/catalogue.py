@@ -10,6 +10,8 @@ from benchmarks.figures import Figure, Options
 
 @dataclass(frozen=True)
 class Benchmark:
+    """One row of the table of measurements. Its function has the row's name, in `module`."""
+
     name: str
     module: str
     title: str

@@ -1,4 +1,4 @@
-"""What a row is asked, and what it answers."""
+"""The options that a benchmark takes, and the figures that it returns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ PROBE_RATE, JOIN_RATE = 1000, 2000
 
 @dataclass(frozen=True)
 class Options:
+    """The command line's options, as each benchmark gets them."""
+
     repeats: int | None
     small: bool
     channels: int | None
@@ -37,6 +39,9 @@ class Options:
 
 @dataclass(frozen=True)
 class Figure:
+    """One measured quantity, with its samples and its target. `floor` holds the same measurement made without
+    qoscast."""
+
     name: str
     unit: str
     samples: Sequence[float]
@@ -56,7 +61,7 @@ class Figure:
 
     @property
     def met(self) -> bool | None:
-        """None without a target."""
+        """Whether the median meets the target, or None if there is no target."""
         if not self.target:
             return None
         if self.failures or not self.samples or (self.times_floor and not self.floor):

@@ -25,7 +25,8 @@ def call_in_subprocess(work: Callable[P, T], /, *arguments: P.args, **keywords: 
 
 
 def in_namespaces(work: Callable[..., T], *arguments: object) -> T:
-    """As process 1 of a lab. `work` gets the lab's `Netns` first, and all that it starts ends with it."""
+    """Calls `work` as process 1 of new namespaces. Its first argument is their `Netns`, and every process
+    that it starts ends with it."""
     return cast(T, _call(partial(_in_netns, work, arguments), isolated=True))
 
 

@@ -32,27 +32,27 @@ def hardware() -> str:
 
 
 def cpu_ticks() -> tuple[int, int]:
-    """Those that a hypervisor took, and all."""
+    """Returns the processor ticks that a hypervisor took, and all ticks."""
     ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
     return ticks[7], sum(ticks)
 
 
 def processor_time(pids: Iterable[int]) -> int:
-    """Of all their threads, in ns."""
+    """Returns the processor time of all these processes' threads, in ns."""
     threads = (each for pid in pids for each in Path(f"/proc/{pid}/task").glob("*/schedstat"))
     return sum(int(each.read_text().split()[0]) for each in threads)
 
 
 def cores_in_use(seconds: float = 1) -> float:
-    """By the lab's processes, over that time from now."""
-    processes = family(os.getpid())
+    """Measures how many cores the lab's processes use, over that time from now."""
+    processes = process_tree(os.getpid())
     began, before = time.monotonic_ns(), processor_time(processes)
     time.sleep(seconds)
     return (processor_time(processes) - before) / (time.monotonic_ns() - began)
 
 
 def python_speed() -> float:
-    """Million turns a second of a plain loop. A shared machine has good and bad hours."""
+    """Measures a plain loop, in millions of turns a second. A shared machine's speed varies by the hour."""
     began, total = time.perf_counter(), 0
     for number in range(2_000_000):
         total += number % 7
@@ -64,11 +64,11 @@ def peak_memory(pid: int) -> float:
 
 
 def restart_peak() -> None:
-    """This process's peak becomes its present size."""
+    """Resets this process's peak memory to its present size."""
     Path("/proc/self/clear_refs").write_text("5")
 
 
-def family(pid: int) -> list[int]:
+def process_tree(pid: int) -> list[int]:
     """A process and its descendants, parents first."""
     children = defaultdict(list)
     for entry in Path("/proc").glob("[0-9]*"):
@@ -81,7 +81,7 @@ def family(pid: int) -> list[int]:
 
 
 def running(module: str, pids: Iterable[int]) -> int:
-    """The first of these processes that has it on its command line."""
+    """Returns the first of these processes that has the module on its command line."""
     for pid in pids:
         with suppress(OSError):
             if module in Path(f"/proc/{pid}/cmdline").read_text().split("\0"):
@@ -89,10 +89,10 @@ def running(module: str, pids: Iterable[int]) -> int:
     raise MachineError(f"{module} is not running")
 
 
-def family_memory(pid: int) -> float:
-    """With each shared page divided among its users."""
+def process_tree_memory(pid: int) -> float:
+    """Returns the memory of a process and its descendants, with each shared page divided among its users."""
     total = 0.0
-    for each in family(pid):
+    for each in process_tree(pid):
         with suppress(OSError):
             total += _megabytes(f"/proc/{each}/smaps_rollup", "Pss")
     return total

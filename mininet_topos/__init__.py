@@ -1,1 +1,1 @@
-"""Topologies, scenarios, and the two stages that play them: the lab and the simulator."""
+"""Topologies, scenarios, and the two backends that run a scenario: the Mininet lab and the simulator."""

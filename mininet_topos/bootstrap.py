@@ -31,10 +31,10 @@ PROGRAMS = {
     "iperf": "iperf",
 }
 ALLOCATOR, ALLOCATOR_PACKAGE = "libjemalloc.so.2", "libjemalloc2"
-"""It makes the switches quicker. The lab also runs without it."""
+"""This memory allocator makes the switches quicker. The lab also runs without it."""
 PYTHONS = ("python3.14", "python3.13", "python3.12", "python3.11")
 LOCK_FILE = "constraints.txt"
-"""The tested version of every Python package."""
+"""This file pins every Python package to the version that was tested."""
 GET_A_PYTHON = (
     "On Ubuntu 22.04: `sudo add-apt-repository ppa:deadsnakes/ppa && sudo apt install python3.12-venv`. "
     "Or install one elsewhere, as with `uv python install 3.12`, and run this command with its full path"
@@ -69,7 +69,7 @@ def ensure_programs(programs: dict[str, str]) -> None:
 
 
 def can_load(library: str) -> bool:
-    """The loader only complains of a library that it cannot find."""
+    """Tries to preload the library. If it is missing, the loader prints an error but does not fail."""
     environment = {**os.environ, "LD_PRELOAD": library}
     return not subprocess.run(["true"], env=environment, stderr=subprocess.PIPE).stderr
 
@@ -143,7 +143,8 @@ def give_away(path: Path, uid: int, gid: int) -> None:
 
 
 def _base_python() -> str:
-    """This Python if it is a tested one, or else a tested one on the PATH or from apt, or a newer one."""
+    """Chooses the Python for `.venv/`. In order of preference: this one, another tested version on the PATH,
+    an untested newer version, and one from apt."""
     found = [sys.executable] if sys.version_info < (3, 15) else []
     found += [*filter(None, map(shutil.which, PYTHONS)), sys.executable]
     python = next(filter(_is_supported, found), None)

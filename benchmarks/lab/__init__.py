@@ -1,1 +1,1 @@
-"""What the lab rows share: the real lab, the same network without qoscast, and the simulated twin."""
+"""What the lab rows share: the real lab, the same network without qoscast, and a simulated replay."""

@@ -18,9 +18,11 @@ PROBES_PER_SECOND = 200
 
 
 class BulkJoins:
+    """Joins hosts to many groups through sockets that are opened beforehand, and probes who is reached."""
+
     def __init__(self, emulation: Emulation, memberships: Iterable[Host]) -> None:
         """`memberships` has each host once for every group that it will join."""
-        self._places: dict[Host, list[socket.socket]] = {}
+        self._free_slots: dict[Host, list[socket.socket]] = {}
         self._holders: list[socket.socket] = []
         """A membership lasts as long as its socket."""
         self._probes: dict[Host, socket.socket] = {}
@@ -34,12 +36,12 @@ class BulkJoins:
             # Linux gives this socket the packets of every group that its host has joined.
             probe.bind(("", STREAM_PORT))
             probe.setblocking(False)
-            self._probes[host], self._places[host] = probe, holders * GROUPS_PER_SOCKET
+            self._probes[host], self._free_slots[host] = probe, holders * GROUPS_PER_SOCKET
             self._holders += holders
 
     def join(self, channel: Channel, host: Host) -> None:
         request = socket.inet_aton(channel.group) + socket.inet_aton(host.address)
-        self._places[host].pop().setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        self._free_slots[host].pop().setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
 
     def unreached(self, members: Iterable[tuple[Channel, Host]], rounds: int = 3) -> int:
         """Sends a packet on each of their channels, and again where one did not arrive."""
@@ -48,14 +50,14 @@ class BulkJoins:
             for channel in dict.fromkeys(missing.values()):
                 self._probes[channel.source].sendto(channel.name.encode(), (channel.group, STREAM_PORT))
                 time.sleep(1 / PROBES_PER_SECOND)
-                self._cross_off(missing)
+                self._remove_reached(missing)
             deadline = time.monotonic() + 1
             while missing and time.monotonic() < deadline:
                 time.sleep(0.01)
-                self._cross_off(missing)
+                self._remove_reached(missing)
         return len(missing)
 
-    def _cross_off(self, missing: dict[tuple[str, Host], Channel]) -> None:
+    def _remove_reached(self, missing: dict[tuple[str, Host], Channel]) -> None:
         for host, probe in self._probes.items():
             with suppress(BlockingIOError):
                 while True:

@@ -16,6 +16,8 @@ from qoscast.controller.model.units import MBIT, MS
 
 
 class LabCommand:
+    """Runs `qoscast lab` as a process, times its start and reads its report."""
+
     def __init__(self, *arguments: str) -> None:
         """Returns when the lab says that it is ready, which is just after its time zero."""
         self._started = time.monotonic()
@@ -36,9 +38,9 @@ class LabCommand:
 
     def report(self) -> dict[str, Any]:
         """Waits for the run's end."""
-        output, story = self._process.communicate()
+        output, log = self._process.communicate()
         if self._process.returncode not in (0, 3):
-            raise MachineError(f"the lab failed: {story[-500:]}")
+            raise MachineError(f"the lab failed: {log[-500:]}")
         return dict(json.loads(output))
 
 
@@ -51,7 +53,7 @@ def remarks(reports: list[dict[str, Any]]) -> str:
 
 @contextmanager
 def scenario_file(case: Case, seconds: float, events: list[dict[str, object]] | None = None) -> Iterator[str]:
-    """For a case from `draw_case`, with its usual seed."""
+    """Writes a temporary scenario file. The case must come from `draw_case`, with its default seed."""
     channel = case.channel
     entry = {
         "name": channel.name,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from benchmarks.cases import Case
 from benchmarks.lab import openflow as of
 from benchmarks.lab.harness import Harness
-from benchmarks.lab.minimal import Messages, MinimalController, Order
+from benchmarks.lab.minimal import Command, Messages, MinimalController
 from benchmarks.lab.netns import Netns
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Arc, datapath_ids
@@ -22,11 +22,14 @@ Flows = dict[tuple[str, bytes], bytes]
 
 
 class FloorHarness(Harness):
+    """A `Harness` whose network is run by the minimal controller. What it measures is a figure's floor: the
+    best that these switches can do on this machine."""
+
     def __init__(self, netns: Netns, case: Case, bfd: int | None = None) -> None:
         self._ids = datapath_ids(case.network)
         self._flows: Flows = {}
         path = netns.scratch / "openflow.sock"
-        self._orders, far_end = multiprocessing.Pipe()
+        self._commands, far_end = multiprocessing.Pipe()
         with socket.socket(socket.AF_UNIX) as listener, far_end:
             listener.bind(str(path))
             listener.listen(1024)
@@ -45,18 +48,20 @@ class FloorHarness(Harness):
         super().__init__(netns, case, emulation)
 
     def install(self, tree: Tree) -> None:
-        self._give(Order(self._change_to(tree)))
+        self._send(Command(self._change_to(tree)))
 
     def install_messages(self, messages: Mapping[str, bytes]) -> None:
-        self._give(Order([(self._ids[switch], data) for switch, data in messages.items()]))
+        self._send(Command([(self._ids[switch], data) for switch, data in messages.items()]))
 
     def install_on(self, trigger: int, switches: Iterable[str], tree: Tree, hops: Sequence[Arc] = ()) -> None:
-        """When one of those switches sends that kind of message, and a frame has then crossed `hops`."""
+        """Has the tree installed when one of those switches sends that kind of message, and a frame has then
+        crossed `hops`."""
         relays = [(self._ids[arc.switch], of.relay(arc.port)) for arc in hops]
-        self._give(Order(self._change_to(tree), trigger, [self._ids[each] for each in switches], relays))
+        self._send(Command(self._change_to(tree), trigger, [self._ids[each] for each in switches], relays))
 
     def _change_to(self, tree: Tree) -> Messages:
-        """Parents first, since packets reach them first; removals last."""
+        """Returns the flow changes that lead to the tree. Parents come first, since packets reach them first,
+        and removals come last."""
         old, self._flows = self._flows, self._flows_of(tree)
         changes: list[tuple[tuple[str, bytes], bytes | None]]
         changes = [(key, actions) for key, actions in self._flows.items() if old.get(key) != actions]
@@ -77,11 +82,11 @@ class FloorHarness(Harness):
             flows[switch, of.stream_match(channel.group, port, inside)] = b"".join(actions)
         return flows
 
-    def _give(self, order: Order) -> None:
-        self._orders.send(order)
+    def _send(self, command: Command) -> None:
+        self._commands.send(command)
         self._wait()
 
     def _wait(self) -> None:
-        if not self._orders.poll(PATIENCE_SECONDS):
+        if not self._commands.poll(PATIENCE_SECONDS):
             raise MachineError("the minimal controller does not answer")
-        self._orders.recv()
+        self._commands.recv()

@@ -35,6 +35,8 @@ def comes_true(condition: Callable[[], object]) -> bool:
 
 
 class Harness:
+    """Sends a channel's packets, joins its members and times what they get. Subclasses add the controller."""
+
     def __init__(self, netns: Netns, case: Case, emulation: Emulation) -> None:
         self.case, self.emulation = case, emulation
         self._logs = (netns.scratch / f"sent-{number}" for number in count())
@@ -51,19 +53,24 @@ class Harness:
 
     def join(self, host: Host) -> MembershipLog:
         self._receivers.join(self.case.channel, host, self.emulation.hosts[host].pid)
-        return self._receivers.spans(self.case.channel)[host][-1]
+        return self._receivers.memberships(self.case.channel)[host][-1]
 
     def leave(self, host: Host) -> None:
         self._receivers.leave(self.case.channel, host)
 
     def join_members(self) -> dict[Host, MembershipLog]:
-        """Returns when all have the stream."""
-        spans = {host: self.join(host) for host in self.case.members}
-        wait_for(lambda: all(span.numbers for span in spans.values()), lambda: "the first packets", 30)
-        return spans
+        """Joins all the case's members, and waits until each has the stream."""
+        memberships = {host: self.join(host) for host in self.case.members}
+        wait_for(
+            lambda: all(membership.numbers for membership in memberships.values()),
+            lambda: "the first packets",
+            30,
+        )
+        return memberships
 
     def timed_join(self, host: Host) -> int | None:
-        """From the host's first IGMP report to its first packet, by its kernel's timestamps of both."""
+        """Joins a host. Returns the time from its first IGMP report to its first packet, by its kernel's
+        timestamps, or None if no packet came."""
         node, group = self.emulation.hosts[host], socket.inet_aton(self.case.channel.group)
         with network_of(node.pid):
             tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
@@ -71,8 +78,8 @@ class Harness:
             tap.setsockopt(socket.SOL_SOCKET, _TIMESTAMP_NS, 1)
             tap.bind((node.intf().name, _ALL_PROTOCOLS))
             tap.settimeout(PATIENCE_SECONDS)
-            span, reported = self.join(host), None
-            if not comes_true(lambda: span.numbers):
+            membership, reported = self.join(host), None
+            if not comes_true(lambda: membership.numbers):
                 return None
             while True:
                 frame, extras, _, address = tap.recvmsg(2048, socket.CMSG_SPACE(_TIMESPEC.size))
@@ -88,16 +95,17 @@ class Harness:
                     return stamp - reported
 
     def across(
-        self, spans: dict[Host, MembershipLog], event: Callable[[], object], seconds: float
+        self, memberships: dict[Host, MembershipLog], event: Callable[[], object], seconds: float
     ) -> dict[Host, MembershipLog]:
-        """The packets from just before an event until that long after. Members that it ended are left out."""
-        starts = {host: len(span.delays) - 1 for host, span in spans.items()}
+        """Causes an event, and returns each member's packets from just before it until `seconds` after it.
+        Members whose stream did not come back are left out."""
+        starts = {host: len(membership.delays) - 1 for host, membership in memberships.items()}
         event()
         time.sleep(seconds)
         end = time.monotonic_ns()
-        comes_true(lambda: all(span.arrivals[-1] > end for span in spans.values()))
+        comes_true(lambda: all(membership.arrivals[-1] > end for membership in memberships.values()))
         return {
-            host: span.part(starts[host], len(span.delays), None)
-            for host, span in spans.items()
-            if span.arrivals[-1] > end
+            host: membership.part(starts[host], len(membership.delays), None)
+            for host, membership in memberships.items()
+            if membership.arrivals[-1] > end
         }

@@ -7,13 +7,15 @@ from benchmarks.subprocess_call import in_namespaces
 from benchmarks.system import field
 from qoscast.mininet_topos import bootstrap
 from qoscast.mininet_topos.lab.kernel_features import probe_kernel
-from qoscast.mininet_topos.lab.namespaces import furnish
+from qoscast.mininet_topos.lab.namespaces import set_up_mounts
 
 
 class Netns:
+    """Sets up a new lab's namespaces from inside, and holds its scratch folder and its kernel features."""
+
     def __init__(self) -> None:
         self._outer_proc = os.open("/proc", os.O_RDONLY)
-        self.scratch = furnish()
+        self.scratch = set_up_mounts()
         self.machine = probe_kernel(needs_levels=False)
 
     def outer_pid(self, pid: int) -> int:
@@ -23,7 +25,7 @@ class Netns:
 
 
 def prepare_machine() -> str:
-    """Says what the lab will use here."""
+    """Checks for root and installs missing programs. Returns a line on what the lab will use here."""
     bootstrap.require_root([sys.executable, *sys.argv])
     bootstrap.ensure_programs(bootstrap.PROGRAMS)
     return in_namespaces(_describe)

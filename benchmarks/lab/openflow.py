@@ -43,7 +43,7 @@ def stream_match(group: str, port: int, tagged: bool) -> bytes:
 
 
 def flow(match: bytes, actions: bytes | None, priority: int = 1) -> bytes:
-    """Adds or replaces it; with None, deletes it."""
+    """Returns the message that adds or replaces a flow, or that deletes it if `actions` is None."""
     command = _DELETE_STRICT if actions is None else _ADD
     body = struct.pack("!16xxB4xHIII4x", command, priority, _ANY, _ANY, _ANY)
     body += struct.pack("!HH", 1, 4 + len(match)) + match + bytes(-(4 + len(match)) % 8)

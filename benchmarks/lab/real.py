@@ -25,6 +25,8 @@ def start_backend(
 
 
 class LabHarness(Harness):
+    """A `Harness` whose network is run by qoscast's controller."""
+
     def __init__(
         self, netns: Netns, case: Case, signalling: Signalling = Signalling.WIRE, bfd: int | None = None
     ) -> None:
@@ -32,11 +34,12 @@ class LabHarness(Harness):
         super().__init__(netns, case, self.backend.emulation)
 
     def installed(self) -> dict[str, Forwarding]:
-        """Read back from the switches."""
+        """Reads the channel's rules back from the switches."""
         return self.backend.installed_state().installed[self.case.channel.name]
 
     def installed_at_rest(self) -> dict[str, Forwarding]:
-        """Reading wakes every switch, so a pause keeps its work out of the trial that follows."""
+        """Waits for rest and reads the rules. Reading wakes every switch, so a pause then keeps that work out
+        of the next trial."""
         self.rest()
         installed = self.installed()
         time.sleep(0.25)
@@ -49,7 +52,7 @@ class LabHarness(Harness):
         return trace(self.case.network, self.case.channel, self.installed())
 
     def rest(self) -> None:
-        """Until the controller knows which links work, and its work and its timers have ended."""
+        """Waits until the controller knows which links work, and its work and its timers have ended."""
         working = len(self.case.network.links) - len(self.backend.broken()[0])
 
         def at_rest() -> bool:
@@ -64,7 +67,7 @@ class LabHarness(Harness):
         wait_for(at_rest, lambda: "the controller to come to rest", 30)
 
     def settled_tree(self) -> Tree:
-        """Once `optimize` has had its turn."""
+        """Returns the tree once `optimize` has stopped changing it."""
         before, tree = None, self.tree()
         while tree != before:
             time.sleep(1.5)

@@ -1,6 +1,6 @@
 """Plays a lab's join or failure in the simulator, where computing takes no time.
 
-What is left is the protocol's own propagation and waiting. The twin starts from the rules that were read back
+What is left is the protocol's own propagation and waiting. The run starts from the rules that were read back
 from the lab's switches. Its agents plan with the lab's allowance for switching, as the lab's do, but its
 links take only their real delays.
 """
@@ -32,21 +32,25 @@ def delay_of(arcs: Iterable[Arc]) -> int:
 
 
 @dataclass(frozen=True)
-class Played:
+class SimulatedEvent:
+    """What a join or a failure cost one member in the simulator."""
+
     member: Host
     time: int
-    """To its first packet after a join; or its outage."""
+    """The time from the join to the first packet, or the length of the outage."""
     hops: tuple[Arc, ...]
     """The links that messages crossed, one after another, before the rule that its packets waited for."""
     path: list[Arc]
 
 
 class SimulatedRun(Simulator):
+    """A simulator that starts from the lab's tree, and records which links each chain of messages crosses."""
+
     def __init__(self, case: Case, installed: Mapping[str, Forwarding]) -> None:
         self._case, self._name = case, case.channel.name
         self._hops: tuple[Arc, ...] = ()
         self._changes: list[tuple[int, str, tuple[Arc, ...]]] = []
-        self._spans: dict[SwitchPort, MembershipLog] = {}
+        self._memberships: dict[SwitchPort, MembershipLog] = {}
         super().__init__(case.network.with_allowance(HOP_ALLOWANCE, LAB_HOLD_STEP), [case.channel])
         self.mfib[self._name] = {
             switch: MfibEntry(0, {0: VersionEntry(each)}) for switch, each in installed.items()
@@ -61,32 +65,32 @@ class SimulatedRun(Simulator):
         self.run_until(self.now() + case.channel.delay_bound)
         self._changes.clear()
 
-    def play_join(self, host: Host) -> Played | None:
+    def play_join(self, host: Host) -> SimulatedEvent | None:
         start = self.now()
         self.join(self._name, host.switch_port)
-        if not self._run_to(lambda: host.switch_port in self._spans):
+        if not self._run_to(lambda: host.switch_port in self._memberships):
             return None
-        arrival = self._spans[host.switch_port].arrivals[0]
+        arrival = self._memberships[host.switch_port].arrivals[0]
         return self._played(host, arrival - start, arrival)
 
-    def play_failure(self, link: Link) -> Played | None:
-        """For the member whose outage is longest."""
+    def play_failure(self, link: Link) -> SimulatedEvent | None:
+        """Fails the link. Returns the result for the member whose outage is longest."""
         tree, link = self._tree(), self.network.link_at[link.forward.switch_port]
         cut = [h for h in self._case.members if any(arc in link.arcs for arc in tree.path_to(h.switch))]
         self.set_link(link, up=False)
-        if not self._run_to(lambda: all(lost(self._spans[host.switch_port]) for host in cut)):
+        if not self._run_to(lambda: all(lost(self._memberships[host.switch_port]) for host in cut)):
             return None
-        host = max(cut, key=lambda each: outage(self._spans[each.switch_port]))
-        span = self._spans[host.switch_port]
-        back = next(i for i, number in enumerate(span.numbers) if number != span.numbers[0] + i)
-        return self._played(host, outage(span), span.arrivals[back])
+        host = max(cut, key=lambda each: outage(self._memberships[each.switch_port]))
+        membership = self._memberships[host.switch_port]
+        back = next(i for i, number in enumerate(membership.numbers) if number != membership.numbers[0] + i)
+        return self._played(host, outage(membership), membership.arrivals[back])
 
-    def _played(self, host: Host, time: int, arrival: int) -> Played:
+    def _played(self, host: Host, time: int, arrival: int) -> SimulatedEvent:
         path = self._tree().path_to(host.switch)
         onward = {arc.switch: delay_of(path[index:]) for index, arc in enumerate(path)} | {host.switch: 0}
         gates = [(at + onward[switch], hops) for at, switch, hops in self._changes if switch in onward]
         in_time = [gate for gate in gates if gate[0] <= arrival]
-        return Played(host, time, max(in_time, key=lambda gate: (gate[0], -len(gate[1])))[1], path)
+        return SimulatedEvent(host, time, max(in_time, key=lambda gate: (gate[0], -len(gate[1])))[1], path)
 
     def _tree(self) -> Tree:
         return trace(self.network, self._case.channel, self.installed[self._name], self.down_links)
@@ -99,7 +103,7 @@ class SimulatedRun(Simulator):
 
     def _send(self, number: int) -> None:
         def deliver(switch_port: SwitchPort) -> None:
-            self._spans.setdefault(switch_port, MembershipLog(0)).record(number, self.now(), 0)
+            self._memberships.setdefault(switch_port, MembershipLog(0)).record(number, self.now(), 0)
 
         send_packet(self, self._case.channel, self._case.channel.source, deliver)
         self.schedule(INTERVAL, partial(self._send, number + 1))

@@ -15,7 +15,7 @@ from benchmarks.lab.bulk_joins import BulkJoins
 from benchmarks.lab.netns import Netns
 from benchmarks.lab.real import start_backend
 from benchmarks.subprocess_call import in_namespaces
-from benchmarks.system import CONTROLLER, family, peak_memory, processor_time, running
+from benchmarks.system import CONTROLLER, peak_memory, process_tree, processor_time, running
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.errors import MachineError
@@ -33,6 +33,8 @@ Member = tuple[Channel, Host]
 
 @dataclass(frozen=True)
 class Run:
+    """The figures of one run of the `channels` row."""
+
     joins_a_second: float
     work_a_join: float
     messages_a_join: float
@@ -43,7 +45,7 @@ class Run:
     memory: float
     wrong_trees: int
     errors: int
-    story: str
+    note: str
 
 
 def channels(options: Options) -> list[Figure]:
@@ -51,10 +53,10 @@ def channels(options: Options) -> list[Figure]:
     once without `protect` and once with it. 10 random hosts join each channel through their kernels, in
     random order, 2,000 joins a second in all. The only data packets are those that check the result.
 
-    Joins a second: the members served, over the time from the first join to the last notice that one is
+    Joins a second: the members served, over the time from the first join to the last word that one is
     served. Most detours and all of `optimize` come after that. When the controller is at rest, or after 20 s
     if `optimize` is still at work, the link that carries the median number of channels loses carrier. Repair:
-    from then to the last notice that a member below it is served by another path; a detour does not count.
+    from then to the last word that a member below it is served by another path; a detour does not count.
     Both times rest on the controller's word, which comes before the switches have the rules.
 
     So after each, a packet on every channel concerned must reach every member, or that member counts as
@@ -75,12 +77,12 @@ def channels(options: Options) -> list[Figure]:
 def _figures(kind: str, runs: list[Run]) -> list[Figure]:
     unserved, unrepaired = sum(run.unserved for run in runs), sum(run.unrepaired for run in runs)
     pace, repair = [run.joins_a_second for run in runs], [run.repair_s for run in runs]
-    story, word = " ".join(run.story for run in runs), "by the controller's word"
+    note, word = " ".join(run.note for run in runs), "by the controller's word"
     return [
         Figure(f"{kind}: joins, {word}", "a second", pace, at_least=500, failures=unserved),
         Figure(f"{kind}: the controller's work until then", "ms a join", [run.work_a_join for run in runs]),
         Figure(f"{kind}: messages between agents", "a join", [run.messages_a_join for run in runs]),
-        Figure(f"{kind}: all repaired, {word}", "s", repair, at_most=2, failures=unrepaired, note=story),
+        Figure(f"{kind}: all repaired, {word}", "s", repair, at_most=2, failures=unrepaired, note=note),
         Figure(f"{kind}: all checked by packets", "s", [run.probed_s for run in runs]),
         Figure(f"{kind}: the controller's peak memory", "MB", [run.memory for run in runs], at_most=300),
         Figure(
@@ -90,8 +92,8 @@ def _figures(kind: str, runs: list[Run]) -> list[Figure]:
     ]
 
 
-class _Notices:
-    """The controller's word on each member."""
+class _MemberEvents:
+    """Polls the controller for member events, and keeps the latest one of each member."""
 
     def __init__(self, backend: MininetBackend, cases: list[Case]) -> None:
         self.latest: dict[Member, MemberEvent] = {}
@@ -100,7 +102,7 @@ class _Notices:
         self._busy = True
 
     def served(self, members: set[Member], avoiding: Link | None = None) -> dict[Member, int]:
-        """Waits for them, and gives their times in order."""
+        """Waits until these members are served. Returns the time of each, in the order of those times."""
         times: dict[Member, int] = {}
 
         def note(member: Member, member_event: MemberEvent) -> None:
@@ -151,7 +153,7 @@ def _links_of(member_event: MemberEvent) -> list[frozenset[str]]:
 
 def _run(netns: Netns, cases: list[Case], join_rate: int) -> Run:
     backend = start_backend(netns, cases, Signalling.DIRECT)
-    controller, member_events = running(CONTROLLER, family(os.getpid())), _Notices(backend, cases)
+    controller, member_events = running(CONTROLLER, process_tree(os.getpid())), _MemberEvents(backend, cases)
     _say(f"The controller's pid is {netns.outer_pid(controller)}")
     members = [(case.channel, host) for case in cases for host in case.members]
     random.Random(SEED).shuffle(members)
@@ -176,9 +178,9 @@ def _run(netns: Netns, cases: list[Case], join_rate: int) -> Run:
 
     rested = member_events.rest()
     link, cut = _median_link(backend, member_events.latest)
-    story = f"Link {link} carried {len({channel for channel, _ in cut})} channels to {len(cut)} members."
-    story += "" if rested else " The controller was still at work when it failed."
-    _say(story)
+    note = f"Link {link} carried {len({channel for channel, _ in cut})} channels to {len(cut)} members."
+    note += "" if rested else " The controller was still at work when it failed."
+    _say(note)
     failed = backend.now()
     backend.set_link(link, up=False)
     repaired = member_events.served(cut, avoiding=link)
@@ -201,12 +203,13 @@ def _run(netns: Netns, cases: list[Case], join_rate: int) -> Run:
         memory,
         wrong,
         member_events.errors(),
-        story,
+        note,
     )
 
 
 def _median_link(backend: MininetBackend, latest: dict[Member, MemberEvent]) -> tuple[Link, set[Member]]:
-    """Of the links that carry anything; with the members below it."""
+    """Returns the link that carries the median number of channels, and the members below it. Links that carry
+    nothing are left out."""
     below = defaultdict(set)
     for member, member_event in latest.items():
         for ends in _links_of(member_event):
@@ -217,7 +220,7 @@ def _median_link(backend: MininetBackend, latest: dict[Member, MemberEvent]) -> 
 
 
 def _wrong_trees(backend: MininetBackend, cases: list[Case], down: Link) -> int:
-    """Those that do not reach exactly their members, within the bound."""
+    """Counts the trees that do not reach exactly their members within the bound."""
     installed, wrong = backend.installed_state().installed, 0
     for case in cases:
         tree = trace(backend.network, case.channel, installed[case.channel.name], [down])

@@ -55,7 +55,7 @@ def kill(options: Options) -> list[Figure]:
     case = _triangles(1)
     trials = in_namespaces(_kills, case, options.count(6))
     lengths = [(each.arrivals[-1] - each.arrivals[0]) / 1e9 for each in trials if each]
-    return _figures("Longest gap", trials, in_namespaces(_calm, case, lengths), times_floor=None)
+    return _figures("Longest gap", trials, in_namespaces(_without_failure, case, lengths), times_floor=None)
 
 
 def _compare(case: Case, count: int, bfd: int | None, times_floor: float | None) -> list[Figure]:
@@ -71,7 +71,7 @@ def _figures(name: str, real: Trials, floor: Trials, times_floor: float | None) 
     def both(measure: Callable[[MembershipLog], float]) -> tuple[list[float], list[float]]:
         return [measure(each) for each in real if each], [measure(each) for each in floor if each]
 
-    gaps = both(lambda span: outage(span) / MS)
+    gaps = both(lambda membership: outage(membership) / MS)
     return [
         Figure(name, "ms", *gaps, times_floor=times_floor, failures=real.count(None)),
         Figure("Lost", "packets", *both(lost)),
@@ -80,7 +80,8 @@ def _figures(name: str, real: Trials, floor: Trials, times_floor: float | None) 
 
 
 def _triangles(count: int) -> Case:
-    """Each has three links in turn: the direct one, and the two of its detour."""
+    """Makes a chain of triangles. Each adds three links, in this order: the direct one, and the two of its
+    detour."""
     links = []
     for number in range(count):
         a, side, b = (f"s{2 * number + offset}" for offset in (1, 2, 3))
@@ -120,14 +121,14 @@ def _is_on_tree(harness: LabHarness, link: Link) -> bool:
 def _kills(netns: Netns, case: Case, count: int) -> Trials:
     harness = LabHarness(netns, case)
     harness.send()
-    spans = harness.join_members()
+    memberships = harness.join_members()
     harness.rest()
 
     def restart() -> None:
         harness.backend.restart_controller()
         harness.rest()
 
-    return [harness.across(spans, restart, 0).get(case.members[0]) for _ in range(count)]
+    return [harness.across(memberships, restart, 0).get(case.members[0]) for _ in range(count)]
 
 
 def _floor(netns: Netns, case: Case, links: list[Link], bfd: int | None) -> Trials:
@@ -138,7 +139,7 @@ def _floor(netns: Netns, case: Case, links: list[Link], bfd: int | None) -> Tria
     return trials
 
 
-def _calm(netns: Netns, case: Case, lengths: list[float]) -> Trials:
+def _without_failure(netns: Netns, case: Case, lengths: list[float]) -> Trials:
     harness = _preinstalled(netns, case, None)
     return [
         harness.across(harness.join_members(), lambda: None, each).get(case.members[0]) for each in lengths

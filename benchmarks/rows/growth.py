@@ -35,6 +35,8 @@ Cost = tuple[float, float]
 
 @dataclass(frozen=True)
 class Size:
+    """The four dimensions of a scenario, each of which is made ten times as large in turn."""
+
     switches: int
     members: int
     channels: int

@@ -6,7 +6,7 @@ from statistics import median
 from benchmarks.cases import Case, draw_case
 from benchmarks.figures import Figure, Options
 from benchmarks.lab.command import LabCommand, scenario_file
-from benchmarks.system import CONTROLLER, family, family_memory, peak_memory, running
+from benchmarks.system import CONTROLLER, peak_memory, process_tree, process_tree_memory, running
 from qoscast.controller.model.units import MBIT
 
 NAMES = ("The lab's own process, peak", "The controller, peak", "All processes")
@@ -41,12 +41,12 @@ def _run(case: Case, rounds: int, length: int) -> tuple[float, float, float]:
     with scenario_file(case, rounds * length + READING_SECONDS, events) as file:
         lab = LabCommand(file)
         time.sleep(rounds * length)
-        processes = family(lab.pid)
+        processes = process_tree(lab.pid)
         # The command only waits, outside the namespaces, for its one child.
         memory = (
             peak_memory(processes[1]),
             peak_memory(running(CONTROLLER, processes)),
-            family_memory(lab.pid),
+            process_tree_memory(lab.pid),
         )
         lab.report()
     return memory

@@ -29,6 +29,8 @@ PRUNE_SECONDS = 0.35
 
 @dataclass(frozen=True)
 class Join:
+    """One join in the lab: how long it took, the tree before it, and the new member's path."""
+
     host: Host
     time: int
     installed: dict[str, Forwarding]
@@ -36,7 +38,7 @@ class Join:
     path: list[Arc]
     messages: int
     cores: float
-    """In use just before it."""
+    """How many cores were in use just before the join."""
 
     @property
     def branch(self) -> list[Arc]:

@@ -47,38 +47,36 @@ def trees(options: Options) -> list[Figure]:
     """
     ratios, unproved = defaultdict(list), 0
     for nodes, seed in product(options.size((30, 60, 100), (15,)), range(1, options.count(4) + 1)):
-        question = _question(draw_case(nodes, 10, seed=seed))
-        delays = ShortestPaths(question.network.arcs.values(), *question.sources).delays
+        request = _request(draw_case(nodes, 10, seed=seed))
+        delays = ShortestPaths(request.network.arcs.values(), *request.sources).delays
         for slack in 1.125, 1.5:
-            tight = replace(question, delay_bound=int(slack * max(delays[each] for each in question.members)))
-            best = _answer(tight, "exact")
+            tight = replace(request, delay_bound=int(slack * max(delays[each] for each in request.members)))
+            best = _route(tight, "exact")
             if not best.lower_bound:
                 raise MachineError("`exact` found no lower bound within its time limit")
             unproved += best.lower_bound < best.tree.cost
             for planner in PLANNERS:
-                ratios[planner].append(_answer(tight, planner).tree.cost / best.lower_bound)
-    doubt = f" In {unproved} cases the optimum is not proved." if unproved else ""
+                ratios[planner].append(_route(tight, planner).tree.cost / best.lower_bound)
+    caveat = f" In {unproved} cases the optimum is not proved." if unproved else ""
     return [
-        Figure(planner, "times the optimum", own, note=f"The mean is {mean(own):.3f}.{doubt}")
+        Figure(planner, "times the optimum", own, note=f"The mean is {mean(own):.3f}.{caveat}")
         for planner, own in ratios.items()
     ]
 
 
-def _question(case: Case) -> TreeRequest:
+def _request(case: Case) -> TreeRequest:
     members = [host.switch for host in case.members]
     return TreeRequest(case.network, [case.channel.source.switch], members, case.channel.delay_bound)
 
 
-def _answer(question: TreeRequest, protocol: str) -> TreeResult:
-    answer = find_route(question, question.channel(protocol))
-    if not all(
-        answer.serves(m) and answer.tree.delay_to(m) <= question.delay_bound for m in question.members
-    ):
+def _route(request: TreeRequest, protocol: str) -> TreeResult:
+    result = find_route(request, request.channel(protocol))
+    if not all(result.serves(m) and result.tree.delay_to(m) <= request.delay_bound for m in request.members):
         raise MachineError(f"{protocol} did not serve every member within the bound")
-    return answer
+    return result
 
 
 def _one_tree(case: Case) -> tuple[float, float]:
     began = time.perf_counter()
-    _answer(_question(case), "acsp")
+    _route(_request(case), "acsp")
     return (time.perf_counter() - began) * 1000, peak_memory(os.getpid())

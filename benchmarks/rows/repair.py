@@ -15,7 +15,7 @@ from benchmarks.lab.harness import FINE_RATE
 from benchmarks.lab.netns import Netns
 from benchmarks.lab.openflow import PORT_STATUS
 from benchmarks.lab.real import LabHarness
-from benchmarks.lab.simulated import Played, SimulatedRun, delay_of
+from benchmarks.lab.simulated import SimulatedEvent, SimulatedRun, delay_of
 from benchmarks.subprocess_call import in_namespaces
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Arc, Host, Link
@@ -28,6 +28,8 @@ WATCH_SECONDS = 0.4
 
 @dataclass(frozen=True)
 class Failure:
+    """One link failure in the lab: the trees before and after it, and each member's outage."""
+
     link: Link
     installed: dict[str, Forwarding]
     before: Tree
@@ -87,12 +89,12 @@ def repair(options: Options) -> list[Figure]:
 def _real(netns: Netns, case: Case, count: int) -> list[Failure]:
     harness, draw, failures = LabHarness(netns, case), random.Random(SEED), []
     harness.send()
-    spans = harness.join_members()
+    memberships = harness.join_members()
     for _ in range(count):
         installed = harness.installed_at_rest()
         before = trace(case.network, case.channel, installed)
         link = case.network.link_at[draw.choice(sorted(arc.switch_port for arc in before.arc_into.values()))]
-        parts = harness.across(spans, partial(harness.emulation.set_link, link, False), WATCH_SECONDS)
+        parts = harness.across(memberships, partial(harness.emulation.set_link, link, False), WATCH_SECONDS)
         outages = {host: outage(part) for host, part in parts.items()}
         harness.rest()
         failures.append(Failure(link, installed, before, harness.tree(), outages))
@@ -100,17 +102,19 @@ def _real(netns: Netns, case: Case, count: int) -> list[Failure]:
     return failures
 
 
-def _floors(netns: Netns, case: Case, pairs: list[tuple[Failure, Played]]) -> tuple[list[float], list[float]]:
+def _floors(
+    netns: Netns, case: Case, pairs: list[tuple[Failure, SimulatedEvent]]
+) -> tuple[list[float], list[float]]:
     harness, plain, relaying = FloorHarness(netns, case), list[float](), list[float]()
     harness.send()
-    spans = {host: harness.join(host) for host in case.members}
+    memberships = {host: harness.join(host) for host in case.members}
     for failure, play in pairs:
         for samples, hops in (plain, ()), (relaying, play.hops):
             harness.install(failure.before)
             time.sleep(WATCH_SECONDS)
             harness.install_on(PORT_STATUS, failure.link.switches, failure.after, hops)
             parts = harness.across(
-                spans, partial(harness.emulation.set_link, failure.link, False), WATCH_SECONDS
+                memberships, partial(harness.emulation.set_link, failure.link, False), WATCH_SECONDS
             )
             if play.member not in parts:
                 raise MachineError(f"the minimal controller did not repair {failure.link}")

@@ -9,7 +9,7 @@ from benchmarks.lab.command import LabCommand, scenario_file
 from benchmarks.lab.floor import FloorHarness
 from benchmarks.lab.netns import Netns
 from benchmarks.subprocess_call import in_namespaces
-from benchmarks.system import family_memory
+from benchmarks.system import process_tree_memory
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MBIT, SECOND
@@ -49,7 +49,7 @@ def _real(case: Case) -> tuple[float, float]:
     with scenario_file(case, seconds) as file:
         lab = LabCommand(file)
         time.sleep(1)
-        memory = family_memory(lab.pid)
+        memory = process_tree_memory(lab.pid)
         if lab.age() > lab.ready_after + seconds:
             raise MachineError("the lab ended before its memory had been read")
         report = lab.report()
@@ -71,8 +71,8 @@ def _floor(case: Case, tree: Tree) -> tuple[float, float]:
 def _static(netns: Netns, case: Case, tree: Tree) -> tuple[int, float]:
     harness, stream = FloorHarness(netns, case), Stream(case.channel)
     harness.install(tree)
-    spans = [harness.join(host) for host in case.members]
+    memberships = [harness.join(host) for host in case.members]
     harness.send(stream.interval, stream.packet_size)
     harness.join_members()
     time.sleep(1)
-    return min(span.arrivals[0] for span in spans), family_memory(os.getpid())
+    return min(membership.arrivals[0] for membership in memberships), process_tree_memory(os.getpid())

@@ -32,7 +32,7 @@ DRAIN_SECONDS = 0.3
 def delay(options: Options) -> list[Figure]:
     """500 packets a second, of 1,000 bytes, flow to 5 members among 50 switches, once `optimize` has settled
     the tree. A packet's delay runs from the sender's clock before it sends to the receiving kernel's
-    timestamp. In each of 6 spells of 2 s, each member gives a sample: its median delay, less the configured
+    timestamp. In each of 6 periods of 2 s, each member gives a sample: its median delay, less the configured
     delays of the links on its path by rules read back, over the number of those links. The planning allowance
     is not subtracted.
 
@@ -55,7 +55,7 @@ def rate(options: Options) -> list[Figure]:
     Floor: the same tree, installed beforehand.
     """
     case = draw_case(options.size(20, 10), RECEIVERS, 90 * MBIT)
-    real, floor = _on_both(case, partial(_climbs, options.count(3), options.size(RATES, RATES[:3])))
+    real, floor = _on_both(case, partial(_highest_rates, options.count(3), options.size(RATES, RATES[:3])))
     return [Figure("Highest rate without loss", "Mbit/s", real, floor, at_least=20)]
 
 
@@ -78,7 +78,7 @@ def _floor(netns: Netns, case: Case, measure: Measure[T], tree: Tree) -> T:
     harness = FloorHarness(netns, case)
     harness.install(tree)
     _warm_up(harness)
-    time.sleep(1.5)  # As the lab's have, the switches finish starting.
+    time.sleep(1.5)  # Let the switches finish starting, as the lab's have by now.
     return measure(harness, tree)
 
 
@@ -88,10 +88,10 @@ def _warm_up(harness: Harness) -> None:
     source.stop()
 
 
-def _spell(harness: Harness, interval: int) -> tuple[bool, dict[Host, MembershipLog]]:
-    """Whether the sender kept its pace, and what each member got."""
-    spans, packets = harness.join_members(), STEP // interval
-    starts = {host: len(span.delays) for host, span in spans.items()}
+def _send_step(harness: Harness, interval: int) -> tuple[bool, dict[Host, MembershipLog]]:
+    """Sends for one step. Returns whether the sender kept its pace, and what each member got."""
+    memberships, packets = harness.join_members(), STEP // interval
+    starts = {host: len(membership.delays) for host, membership in memberships.items()}
     source = harness.send(interval, PACKET_SIZE, packets)
     time.sleep(STEP / SECOND + DRAIN_SECONDS)
     source.stop()
@@ -99,31 +99,34 @@ def _spell(harness: Harness, interval: int) -> tuple[bool, dict[Host, Membership
     sent = source.sent(0)
     in_time = len(sent) == packets and sent[-1] - sent[0] <= 1.02 * STEP
     return in_time, {
-        h: span.part(starts[h], len(span.delays), None) for h, span in harness.join_members().items()
+        h: membership.part(starts[h], len(membership.delays), None)
+        for h, membership in harness.join_members().items()
     }
 
 
-def _delay_errors(spells: int, harness: Harness, tree: Tree) -> tuple[list[float], list[float]]:
-    """With each spell's processor time for a packet and a link."""
+def _delay_errors(steps: int, harness: Harness, tree: Tree) -> tuple[list[float], list[float]]:
+    """Returns the delay errors for a hop, and each step's processor time for one packet on one link."""
     errors, work = list[float](), list[float]()
-    carriers = harness.emulation.datapath_pids([*tree.roots, *tree.arc_into])
-    for _ in range(spells):
-        before = processor_time(carriers)
+    pids = harness.emulation.datapath_pids([*tree.roots, *tree.arc_into])
+    for _ in range(steps):
+        before = processor_time(pids)
         errors += [
-            (median(span.delays) - tree.delay_to(host.switch)) / len(tree.path_to(host.switch)) / MS
-            for host, span in _spell(harness, DELAY_INTERVAL)[1].items()
+            (median(membership.delays) - tree.delay_to(host.switch)) / len(tree.path_to(host.switch)) / MS
+            for host, membership in _send_step(harness, DELAY_INTERVAL)[1].items()
         ]
-        work.append((processor_time(carriers) - before) / (STEP // DELAY_INTERVAL) / len(tree.arc_into) / MS)
+        work.append((processor_time(pids) - before) / (STEP // DELAY_INTERVAL) / len(tree.arc_into) / MS)
     return errors, work
 
 
-def _climbs(count: int, rates: tuple[int, ...], harness: Harness, _: Tree) -> list[int]:
-    def climb() -> int:
+def _highest_rates(count: int, rates: tuple[int, ...], harness: Harness, _: Tree) -> list[int]:
+    def highest_rate() -> int:
         for passed, megabits in zip((0, *rates), rates, strict=False):
             interval = packet_interval(PACKET_SIZE, megabits * MBIT)
-            in_time, spans = _spell(harness, interval)
-            if not in_time or any(len(set(span.numbers)) < STEP // interval for span in spans.values()):
+            in_time, memberships = _send_step(harness, interval)
+            if not in_time or any(
+                len(set(membership.numbers)) < STEP // interval for membership in memberships.values()
+            ):
                 return passed
         return rates[-1]
 
-    return [climb() for _ in range(count)]
+    return [highest_rate() for _ in range(count)]

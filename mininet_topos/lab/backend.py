@@ -1,4 +1,4 @@
-"""The lab as a stage: real switches, a controller process, and packets from real sockets."""
+"""Runs a scenario in the lab: real switches, a controller process, and packets from real sockets."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -27,7 +27,7 @@ from qoscast.mininet_topos.runner.periods import Periods
 from qoscast.mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
 
 FLOOD_HEAD_START = 200 * MS
-"""For its process to start. Otherwise it would begin with a burst, to catch up."""
+"""A flood's process gets this long to start. Otherwise it would begin with a burst, to catch up."""
 BFD_MISSES = 3
 PROBES_NOTICE, PROBED_IN_A_ROUND = 2500 * MS, 50
 """The controller's probes find a dead link in that time, or later in a network with more links."""
@@ -38,6 +38,9 @@ def _packets_of(stream: Stream) -> object:
 
 
 class MininetBackend:
+    """The `Backend` that runs on Open vSwitch. Creating it builds the network and starts the controller. The
+    scenario's time zero is when all links are discovered and the sources are ready."""
+
     exact = False
 
     def __init__(
@@ -106,7 +109,8 @@ class MininetBackend:
             source.set_sending(sending)
 
     def put_stream(self, stream: Stream, before: Stream | None) -> None:
-        """The sources go on if their packets stay the same. The receivers may be gone afterwards."""
+        """Adds or changes a stream. Its sources keep running if their packets stay the same. Its receivers
+        may be closed, and the caller must then join them again."""
         if stream.channel.variation_bound is not None and not self._can_hold:
             raise InputError(
                 "this lab's links use netem, which cannot hold packets back; "
@@ -133,7 +137,8 @@ class MininetBackend:
 
     @contextmanager
     def _leaving_its_group(self, channel: Channel) -> Iterator[None]:
-        """Its sources fall silent, or they would start an automatic channel. After a refusal they go on."""
+        """Pauses the channel's sources, whose packets would otherwise start an automatic channel on the old
+        group. They resume if the change is refused."""
         sending = [each for key, each in self._sources.items() if key[0] == channel.name and each.sending]
         for source in sending:
             source.set_sending(False)
@@ -152,9 +157,9 @@ class MininetBackend:
         # A packet still on its way would spoil the count of a new stream to the same group.
         time.sleep(min(channel.delay_bound, SECOND) / SECOND)
 
-    def open_spans(self, channel: Channel) -> dict[Host, MembershipLog]:
-        spans = self._receivers.spans(channel)
-        return {host: own[-1] for host, own in spans.items() if own[-1].left is None}
+    def open_memberships(self, channel: Channel) -> dict[Host, MembershipLog]:
+        memberships = self._receivers.memberships(channel)
+        return {host: own[-1] for host, own in memberships.items() if own[-1].left is None}
 
     def packets_sent(self, channel: Channel) -> int:
         return self._logs[channel.name].stat().st_size // TIME.size if channel.name in self._logs else 0
@@ -181,16 +186,19 @@ class MininetBackend:
         self._controller.set_background(loads)
 
     def flood(self, flood: Flood) -> None:
-        port, span = self._receivers.sink(flood.sink, self._pid(flood.sink))
+        port, membership = self._receivers.sink(flood.sink, self._pid(flood.sink))
         log = self._scratch / f"flood-{len(self._floods)}"
         pace = FLOOD_PACKET_SIZE, flood.interval, max(1, flood.duration // flood.interval)
         source = Source(self._pid(flood.source), log, flood.sink.address, port, *pace)
         source.start(time.monotonic_ns() + FLOOD_HEAD_START)
-        self._floods.append((flood, self.now(), source, span))
+        self._floods.append((flood, self.now(), source, membership))
 
     def floods(self) -> list[FloodLog]:
         self._receivers.catch_up()
-        return [FloodLog(flood, at, source.sent(self.zero), span) for flood, at, source, span in self._floods]
+        return [
+            FloodLog(flood, at, source.sent(self.zero), membership)
+            for flood, at, source, membership in self._floods
+        ]
 
     def stop_traffic(self) -> None:
         for source in [*self._sources.values(), *(source for _, _, source, _ in self._floods)]:
@@ -200,10 +208,13 @@ class MininetBackend:
         self._programs.stop()
 
     def packet_log(self, channel: Channel) -> PacketLog:
-        spans, source = self._receivers.spans(channel), self._sources.get((channel.name, channel.source))
+        memberships, source = (
+            self._receivers.memberships(channel),
+            self._sources.get((channel.name, channel.source)),
+        )
         if source is None:
-            return PacketLog(spans=spans)
-        packet_log, sources = PacketLog(source.sent(self.zero), spans), self._sources_of(channel)
+            return PacketLog(memberships=memberships)
+        packet_log, sources = PacketLog(source.sent(self.zero), memberships), self._sources_of(channel)
         if all(each.ever_paused for each in sources):
             everything = 0, len(packet_log.sent)
             by_any = Periods(part for each in sources for part in each.sent_numbers().inside(*everything))

@@ -12,14 +12,15 @@ from pathlib import Path
 
 RECEIVE_BUFFER_FORCE = 33
 PORT_BUFFER_BYTES = 2**19
-"""The kernel doubles it. That makes 450 packets."""
+"""The kernel doubles this size, which makes room for 450 packets."""
 _PIDFD_OPEN, _PIDFD_GETFD = 434, 438
-"""Not every build of Python has the first, and none has the second."""
+"""These are system call numbers. Not every build of Python wraps the first, and none wraps the second."""
 _libc = ctypes.CDLL(None)
 
 
 def widen_port_buffers(pid: int) -> int:
-    """Gives the number of ports. Before Linux 5.6 there are none to be had, and the default stays."""
+    """Enlarges the buffer of each port of a switch, and returns how many it enlarged. Before Linux 5.6
+    another process's sockets cannot be reached, and the default stays."""
     ports = 0
     if (handle := _libc.syscall(_PIDFD_OPEN, pid, 0)) < 0:
         return 0

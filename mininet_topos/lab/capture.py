@@ -26,11 +26,13 @@ _EXTRAS = socket.CMSG_SPACE(_AUX.size) + socket.CMSG_SPACE(_TIMESPEC.size)
 BUFFER_BYTES = 16 * 2**20
 LARGEST_FRAME = 65536
 FILE_HEADER = struct.pack("IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, LARGEST_FRAME + 4, 1)
-"""pcap with nanosecond times, of Ethernet."""
+"""The header of a pcap file of Ethernet frames with nanosecond times."""
 
 
 @dataclass
 class Counts:
+    """How many packets one pcap file holds, and how many it lacks."""
+
     packets: int = 0
     over_limit: int = 0
     """Left out because the file, or its disk, was full."""
@@ -39,8 +41,11 @@ class Counts:
 
 
 class Capture:
+    """Opens a packet socket for each captured link, and starts the process that writes the files."""
+
     def __init__(self, places: Mapping[BinaryIO, tuple[int, str]], limit: int) -> None:
-        """For each open file, a node's process and one of its interfaces. `limit` is in bytes a file."""
+        """`places` gives each open file a node's process id and an interface. `limit` is each file's greatest
+        size in bytes."""
         sockets = {file: _listen(*place) for file, place in places.items()}
         descriptors = [each.fileno() for pair in sockets.items() for each in pair]
         command = python_module(__name__, limit, *descriptors)
@@ -49,14 +54,14 @@ class Capture:
             sock.close()
 
     def finish(self) -> list[Counts] | None:
-        """In the order of the files, or None if the process died."""
+        """Ends the capture. Returns the counts in the order of the files, or None if the process died."""
         output, _ = self._process.communicate()
         return [Counts(**each) for each in json.loads(output)] if self._process.returncode == 0 else None
 
 
 def _listen(pid: int, device: str) -> socket.socket:
     with network_of(pid):
-        sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)  # Deaf until it is bound.
+        sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)  # It gets nothing until it is bound.
     sock.setsockopt(socket.SOL_SOCKET, _RECEIVE_BUFFER_FORCE, BUFFER_BYTES)
     sock.setsockopt(socket.SOL_SOCKET, _TIMESTAMP_NS, 1)
     sock.setsockopt(_SOL_PACKET, _AUXDATA, 1)
@@ -64,7 +69,9 @@ def _listen(pid: int, device: str) -> socket.socket:
     return sock
 
 
-class Recorder:
+class PcapWriter:
+    """Writes frames to one pcap file, up to a limit on its size."""
+
     def __init__(self, file: BinaryIO, limit: int) -> None:
         self.counts = Counts()
         self._file, self._limit, self._size = file, limit, 0
@@ -81,7 +88,8 @@ class Recorder:
             self.counts.over_limit += 1
 
     def _write(self, data: bytes) -> bool:
-        """Whole or not at all; and after one refusal nothing more, so that the file has no holes."""
+        """Writes all the data or none. After one failure it writes nothing more, so that the file has no
+        holes."""
         try:
             if self._size + len(data) <= self._limit and self._file.write(data) == len(data):
                 self._size += len(data)
@@ -94,21 +102,21 @@ class Recorder:
         return False
 
 
-def _read(sock: socket.socket, recorder: Recorder, most: int) -> None:
+def _read(sock: socket.socket, writer: PcapWriter, most: int) -> None:
     for _ in range(most):
         try:
             frame, extras, _, _ = sock.recvmsg(LARGEST_FRAME, _EXTRAS, socket.MSG_DONTWAIT)
         except BlockingIOError:
             return
-        except OSError:  # Said once, when the interface goes down.
+        except OSError:  # Raised once, when the interface goes down.
             continue
         by_kind = {kind: data for _, kind, data in extras}
-        recorder.record(frame, by_kind[_AUXDATA], by_kind[_TIMESTAMP_NS])
+        writer.record(frame, by_kind[_AUXDATA], by_kind[_TIMESTAMP_NS])
 
 
 def _capture(limit: int, descriptors: list[int]) -> None:
-    recorders = {
-        socket.socket(fileno=sock): Recorder(open(file, "wb", buffering=0), limit)  # noqa: SIM115
+    writers = {
+        socket.socket(fileno=sock): PcapWriter(open(file, "wb", buffering=0), limit)  # noqa: SIM115
         for file, sock in zip(descriptors[::2], descriptors[1::2], strict=True)
     }
     selector, ending = selectors.DefaultSelector(), False
@@ -116,11 +124,11 @@ def _capture(limit: int, descriptors: list[int]) -> None:
     while not ending:
         # The kernel has timed each frame, so reading in batches loses nothing, and wakes this less.
         ending = bool(selector.select(0.02))
-        for sock, recorder in recorders.items():
-            _read(sock, recorder, most=50_000)
-    for sock, recorder in recorders.items():
-        _, recorder.counts.missed = struct.unpack("II", sock.getsockopt(_SOL_PACKET, _STATISTICS, 8))
-    print(json.dumps([vars(recorder.counts) for recorder in recorders.values()]))
+        for sock, writer in writers.items():
+            _read(sock, writer, most=50_000)
+    for sock, writer in writers.items():
+        _, writer.counts.missed = struct.unpack("II", sock.getsockopt(_SOL_PACKET, _STATISTICS, 8))
+    print(json.dumps([vars(writer.counts) for writer in writers.values()]))
 
 
 if __name__ == "__main__":

@@ -48,6 +48,8 @@ _FIRST_WORD = re.compile(rf"""\s*((?:{_QUOTED}|[^\s"'\\])+)(?=\s|$)""")
 
 
 class Display(Protocol):
+    """The output that the prompt needs from the terminal."""
+
     def say(self, text: str) -> None: ...
     def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str]) -> None: ...
     def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
@@ -55,7 +57,8 @@ class Display(Protocol):
 
 
 class _Keyboard:
-    """Mininet would spin for ever if the terminal vanished while a host's command runs."""
+    """Standard input for Mininet, which ends the lab if the terminal is gone. Mininet itself would loop for
+    ever if that happened while a host's command runs."""
 
     def fileno(self) -> int:
         return sys.stdin.fileno()
@@ -68,6 +71,9 @@ class _Keyboard:
 
 
 class LabCli(CLI):
+    """Mininet's prompt with qoscast's commands added. They act through the `ScenarioRunner`, so they are
+    logged and measured like a scenario's events."""
+
     def __init__(self, runner: ScenarioRunner, backend: MininetBackend, display: Display) -> None:
         self._runner, self._display, self._network = runner, display, backend.network
         self._switch_names = {node.name: name for name, node in backend.emulation.switches.items()}
@@ -128,13 +134,13 @@ class LabCli(CLI):
     def do_tree(self, line: str) -> None:
         """Show trees, as read back from the switches. Usage: tree [CHANNEL]"""
         runner = self._runner
-        held, (down, _) = runner.installed_state(), runner.backend.broken()
+        installed_state, (down, _) = runner.installed_state(), runner.backend.broken()
         # Besides the lab's own, the controller may have automatic ones.
-        channels = self._channels | {channel.name: channel for channel in held.channels or ()}
+        channels = self._channels | {channel.name: channel for channel in installed_state.channels or ()}
         chosen = [choose_channel(channels, " ".join(_words(line)))] if line.strip() else channels.values()
         names = {host.switch_port: host.name for host in self._network.hosts}
         for channel in chosen:
-            tree = trace(self._network, channel, held.installed.get(channel.name, {}), down)
+            tree = trace(self._network, channel, installed_state.installed.get(channel.name, {}), down)
             self._display.show_tree(channel, tree, names)
         if not channels:
             self._display.say("There are no channels.")
@@ -142,10 +148,10 @@ class LabCli(CLI):
     def do_stats(self, line: str) -> None:
         """Show what each receiver has measured so far, and what each failure cost."""
         runner = self._runner
-        held = runner.installed_state()
+        installed_state = runner.installed_state()
         with runner.lock:
             runner.listen()
-            figures = compute_figures(runner, held)
+            figures = compute_figures(runner, installed_state)
         self._display.show_receivers(figures.receivers, figures.refused)
         self._display.show_failures(figures.failures)
 

@@ -13,7 +13,7 @@ PATIENCE_SECONDS = 120
 
 
 def inside(pid: int | None, command: list[str]) -> list[str]:
-    """The command, in the namespaces of a Mininet node."""
+    """Wraps a command so that it runs in the namespaces of the Mininet node with that process id."""
     return command if pid is None else ["mnexec", "-a", str(pid), *command]
 
 
@@ -46,7 +46,7 @@ def works(command: list[str]) -> bool:
 def spawn(
     command: list[str], pid: int | None = None, nice: int = 0, **options: Any
 ) -> "subprocess.Popen[bytes]":
-    """In a session of its own, so that Ctrl-C at the prompt does not end it."""
+    """Starts a process in a session of its own, so that Ctrl-C at the prompt does not end it."""
     options.setdefault("stdin", subprocess.DEVNULL)
     process = subprocess.Popen(inside(pid, command), start_new_session=True, **options)
     if nice:
@@ -55,7 +55,8 @@ def spawn(
 
 
 def python_module(name: str, *arguments: object) -> list[str]:
-    """-P keeps the files in a user's current folder from being imported in place of a library."""
+    """Returns the command that runs a module. With -P, a file in the user's current folder is not imported in
+    place of a library."""
     return [sys.executable, "-P", "-m", name, *map(str, arguments)]
 
 

@@ -24,6 +24,9 @@ CLAIM_SECONDS = 1
 
 
 class ControllerProcess:
+    """Starts, restarts and queries the controller. It keeps the member events and the counters across
+    restarts."""
+
     def __init__(self, config: ControllerConfig, scratch: Path) -> None:
         self.openflow_socket = scratch / "openflow.sock"
         self._api_socket = scratch / API_SOCKET
@@ -42,7 +45,7 @@ class ControllerProcess:
         self._earlier = ControllerStatus(0, 0, True, (), {})
 
     def restart(self) -> None:
-        """SIGKILL, then start again. What the lab had heard from it is kept."""
+        """Kills the controller with SIGKILL, and starts it again."""
         self._earlier, self._earlier_member_events = self.status(), len(self._member_events)
         self._restarting = True
         self._process.kill()
@@ -55,7 +58,7 @@ class ControllerProcess:
         wait_for(lambda: self._require_running() and self._api_socket.exists(), lambda: "the controller")
 
     def status(self, after: int = 0) -> ControllerStatus:
-        """With the totals of all its lives. While it is starting, it is busy and has no news."""
+        """Returns the status, with totals over all restarts. A controller that is starting counts as busy."""
         earlier = self._earlier
         if self._require_running() and not self._api_socket.exists():
             return replace(earlier, busy=True, member_events=tuple(self._member_events[after:]))

@@ -18,7 +18,7 @@ _LOOP_WHILE_PARENT_LIVES = 'while kill -0 "$PPID"; do :; done 2>/dev/null'
 
 @contextmanager
 def processors_awake() -> Iterator[None]:
-    """A loop on each, which runs only when nothing else wants to."""
+    """Runs a busy loop on each processor, at a priority that yields to every other process."""
     loops: list[subprocess.Popen[bytes]] = []
     try:
         for processor in os.sched_getaffinity(0):

@@ -41,7 +41,7 @@ def shared_counters(folder: Path) -> memoryview:
         return memoryview(mmap.mmap(file.fileno(), COUNTERS_SIZE)).cast("q")
 
 
-def carry(lines: dict[int, tuple[int, int]], counters: memoryview) -> None:
+def forward(lines: dict[int, tuple[int, int]], counters: memoryview) -> None:
     poller = select.epoll()
     for descriptor in lines:
         poller.register(descriptor, select.EPOLLIN)
@@ -75,4 +75,4 @@ def carry(lines: dict[int, tuple[int, int]], counters: memoryview) -> None:
 
 if __name__ == "__main__":
     lines = {source: (destination, delay) for source, destination, delay in json.load(sys.stdin)}
-    carry(lines, shared_counters(Path(sys.argv[1])))
+    forward(lines, shared_counters(Path(sys.argv[1])))

@@ -20,7 +20,7 @@ from qoscast.mininet_topos.lab.commands import python_module, run, spawn
 from qoscast.mininet_topos.lab.hosts import configure_host
 from qoscast.mininet_topos.lab.interfaces import Interfaces
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
-from qoscast.mininet_topos.lab.priority import DELAY_LINE_NICE, run_at_once
+from qoscast.mininet_topos.lab.priority import DELAY_LINE_NICE, set_real_time
 from qoscast.mininet_topos.lab.shaping import blackhole, queue_drops, shape, verify_shaping
 from qoscast.mininet_topos.lab.switch import OwnDaemonSwitch
 from qoscast.mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
@@ -31,7 +31,7 @@ LINK_MTU = 1520
 
 
 class _PreparedLink(MininetLink):
-    """Tells Mininet of interfaces that are made in batches, here."""
+    """A Mininet link that creates no interfaces, because `Emulation` creates them all in one batch."""
 
     @classmethod
     def makeIntfPair(cls, *arguments: object, **options: object) -> None:
@@ -39,6 +39,8 @@ class _PreparedLink(MininetLink):
 
 
 class Emulation:
+    """Builds a network's hosts, switches and shaped links in Mininet, and fails and restores them."""
+
     def __init__(
         self, network: Network, channels: Sequence[Channel], machine: KernelFeatures, scratch: Path
     ) -> None:
@@ -77,7 +79,7 @@ class Emulation:
 
     def build(self, controller_socket: Path, bfd: int | None) -> None:
         for interfaces in self._interfaces.values():
-            interfaces.disable_ipv6()  # Or the switches' own kernels would chatter on the links.
+            interfaces.disable_ipv6()  # Or the switches' own kernels would send IPv6 packets on the links.
         pairs = [
             (self._placed(host.switch_port), f"{node.intf()} netns {node.pid}")
             for host, node in self.hosts.items()
@@ -105,7 +107,8 @@ class Emulation:
             raise MachineError("the delay line has stopped, so no link carries anything")
 
     def finish_ports(self) -> None:
-        """Once the switches have connected, and so have opened their ports."""
+        """Enlarges the ports' buffers and checks their queues. Call it once the switches have connected, and
+        so have opened their ports."""
 
         def finish(name: str) -> None:
             if not self._machine.kernel_datapath:
@@ -116,7 +119,10 @@ class Emulation:
 
     def set_link(self, link: Link, up: bool) -> None:
         link = self._network.link_at[link.forward.switch_port]
-        (self._failed_links.discard if up else self._failed_links.add)(link)
+        if up:
+            self._failed_links.discard(link)
+        else:
+            self._failed_links.add(link)
         if up and link in self._dropped_links:
             self._dropped_links.remove(link)
             for arc in link.arcs:
@@ -154,8 +160,9 @@ class Emulation:
     def set_switch(self, name: str, up: bool) -> None:
         if up:
             self.switches[name].set_frozen(False)
-        (self._failed_switches.discard if up else self._failed_switches.add)(name)
-        if not up:
+            self._failed_switches.discard(name)
+        else:
+            self._failed_switches.add(name)
             self.switches[name].stop()
         for link in self._network.links_of[name]:
             self._set_carrier(link)
@@ -168,7 +175,8 @@ class Emulation:
                 self.switches[name].widen_buffers_once_open()
 
     def broken(self) -> tuple[set[SwitchPort], set[str]]:
-        """From the interfaces and processes, since users can also break things by hand."""
+        """Returns the ports and switches that are down. It asks the interfaces and the processes, since users
+        can also break things by hand."""
         dead = {name for name, switch in self.switches.items() if switch.frozen or not switch.running}
         down = {
             e for e in self._network.arcs if e[0] in dead or not self._interfaces[e[0]].is_up(self.device(e))
@@ -225,7 +233,7 @@ class Emulation:
             command, nice=DELAY_LINE_NICE, stdin=subprocess.PIPE, pass_fds=list(taps.values())
         )
         if not self._machine.kernel_datapath:
-            run_at_once(self._delay_line.pid)
+            set_real_time(self._delay_line.pid)
         assert self._delay_line.stdin is not None
         with self._delay_line.stdin as pipe:
             pipe.write(

@@ -17,12 +17,15 @@ from qoscast.mininet_topos.scenarios.scenario import Stream
 
 SAMPLE_SECONDS = 0.5
 FLAT_OUT = 0.9
-"""The share of a sample's time that a process without rest spends running or waiting to."""
+"""A process is saturated if it runs, or waits to run, for more than this share of a sample's time."""
 FEWEST_TURNS = 200
 SWITCH, DELAY_LINE = b"ovs-vswitchd", delay_line.__name__.encode()
 
 
 class HostLoadMonitor:
+    """Samples the scheduler's statistics for the switches and the delay line, in a thread of its own. At the
+    end it adds the senders' lag and the buffers' drops, and gives a `HostLoad`."""
+
     def __init__(self, backend: MininetBackend, scratch: Path) -> None:
         self._backend = backend
         self._counters = scratch / delay_line.COUNTERS_FILE
@@ -64,14 +67,14 @@ class HostLoadMonitor:
         # Less often in a large lab, where a sample is itself some work.
         while not self._stopped.wait(max(SAMPLE_SECONDS, len(before) / 100)):
             now, after = time.monotonic_ns(), dict(self._schedules())
-            restless = set()
+            saturated = set()
             for pid, role in after.keys() & before.keys():
                 ran, waited, turns = (b - a for a, b in zip(before[pid, role], after[pid, role], strict=True))
                 if ran + waited > FLAT_OUT * (now - then):
-                    restless.add(role)
+                    saturated.add(role)
                 if role == SWITCH:
                     self._waited, self._turns = self._waited + waited, self._turns + turns
-            self._flat_out.update(dict.fromkeys(restless, now - then))
+            self._flat_out.update(dict.fromkeys(saturated, now - then))
             then, before = now, after
 
     def _schedules(self) -> Iterator[tuple[tuple[str, bytes], list[int]]]:
@@ -104,7 +107,8 @@ class HostLoadMonitor:
         return SchedulingLag(packets, late, round(worst / MS, 3))
 
     def _overflows(self) -> int:
-        """A tap drops what the delay line does not read in time, but also a few packets as it is cut."""
+        """Counts the packets that taps dropped because the delay line did not read them in time. Links that
+        were ever cut are left out, since a tap also drops a few packets when it is cut."""
         cut = {
             link.forward.switch_port for link in self._backend.emulation.ever_cut | self._backend.broken()[0]
         }

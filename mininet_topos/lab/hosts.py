@@ -10,7 +10,7 @@ from qoscast.mininet_topos.lab.namespaces import network_of
 
 _IPV6 = Path("/proc/sys/net/ipv6/conf")
 IPV6_SETTINGS = {"disable_ipv6": 0, "accept_dad": 0, "router_solicitations": 0, "keep_addr_on_down": 1}
-"""Addresses work at once, and outlast a flap."""
+"""With these, an address works at once, and stays when its link goes down and up."""
 
 
 def configure_host(host: Host, pid: int, device: str) -> None:
@@ -35,7 +35,7 @@ def require_family(address: str) -> None:
 
 
 def _enable_ipv6(pid: int, device: str) -> bool:
-    """False on a kernel without it."""
+    """Turns IPv6 on for the device. Returns False if the kernel has no IPv6."""
     with network_of(pid):
         folder = _IPV6 / device
         if not folder.exists():

@@ -1,4 +1,4 @@
-"""A node's interfaces, by ioctl: starting a process would take longer than the repairs being measured."""
+"""Changes a node's interfaces by ioctl. Starting `ip` would take longer than the repairs being measured."""
 
 import fcntl
 import os
@@ -14,6 +14,8 @@ _REQUEST = struct.Struct("16sH22x")
 
 
 class Interfaces:
+    """The network interfaces in one node's namespace."""
+
     def __init__(self, pid: int) -> None:
         self._pid = pid
         with network_of(pid):

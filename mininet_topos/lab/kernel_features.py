@@ -9,6 +9,8 @@ from qoscast.mininet_topos.lab.commands import run, works
 
 @dataclass(frozen=True)
 class KernelFeatures:
+    """Whether the lab uses the kernel's datapath and netem, and the version of Open vSwitch."""
+
     kernel_datapath: bool
     netem: bool
     open_vswitch: str
@@ -28,7 +30,8 @@ class KernelFeatures:
 
 
 def probe_kernel(needs_levels: bool) -> KernelFeatures:
-    """Delay levels differ from channel to channel and from join to join, which takes the delay line."""
+    """Tries each feature. With `needs_levels`, netem is not used: delay levels differ from channel to channel
+    and from join to join, which only the delay line can follow."""
     run(["ip", "link", "set", "lo", "up"])
     if not works(["ip", "link", "add", "probe0", "type", "veth", "peer", "name", "probe1"]):
         raise MachineError("this kernel has no veth devices; use a distribution's standard kernel")

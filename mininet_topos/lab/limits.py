@@ -5,7 +5,7 @@ from qoscast.mininet_topos.scenarios.scenario import Scenario
 
 MAX_SWITCHES, MAX_HOSTS, MAX_STREAMS = 500, 1000, 200
 MAX_PACKETS = 20_000_000
-"""Of one stream, since each is remembered."""
+"""One stream may have this many packets. The lab keeps the times of each in memory."""
 
 
 def check_size(scenario: Scenario) -> None:

@@ -28,7 +28,7 @@ _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 
 
 class Terminated(BaseException):
-    """Unlike KeyboardInterrupt, the Mininet prompt does not swallow this."""
+    """Raised on SIGTERM and SIGHUP. The Mininet prompt swallows KeyboardInterrupt, but not this."""
 
 
 def _check(result: int, doing: str) -> None:
@@ -92,7 +92,7 @@ def _handle_stop_signals() -> None:
             signal.signal(number, stop)
 
 
-def furnish() -> Path:
+def set_up_mounts() -> Path:
     """Give process 1 its own /proc and a scratch folder that only it and its children see."""
     _check(_libc.unshare(_NEW_MOUNT), "make a mount namespace")
     _check(_libc.mount(b"none", b"/", None, _RECURSIVE_PRIVATE, None), "make mounts private")

@@ -8,11 +8,11 @@ from qoscast.controller.model.errors import InputError, MachineError
 
 
 class UnavailableError(MachineError):
-    """It may answer later."""
+    """The other process does not answer now, but it may do so later."""
 
 
 def ask(who: str, place: Path, path: str, body: bytes | None, seconds: float) -> bytes:
-    """A refusal comes back as the `InputError` that it was on the other side."""
+    """Sends a request and returns the answer's body. The other side's `InputError` is raised again here."""
     connection = HTTPConnection("localhost")
     try:
         with socket.socket(socket.AF_UNIX) as connection.sock:

@@ -18,6 +18,8 @@ UNREAD_LINES = 1000
 
 
 class Programs:
+    """Runs shell commands on hosts, and collects their output line by line."""
+
     def __init__(self, folder: Path, now: Callable[[], int]) -> None:
         self._folder, self._now = folder, now
         self._lines: deque[tuple[int, str]] = deque(maxlen=UNREAD_LINES)
@@ -40,7 +42,8 @@ class Programs:
         return [self._lines.popleft() for _ in range(len(self._lines))]
 
     def stop(self) -> None:
-        """Ask politely, so that they can write their results. The end of the namespace does the rest."""
+        """Sends SIGTERM and waits a little, so that the programs can write their results. Any that are left
+        end with the lab's PID namespace."""
         self._stopping = True
         for process, _ in self._started:
             with suppress(ProcessLookupError):

@@ -29,16 +29,18 @@ READ_SECONDS = 0.02
 
 
 class Receivers:
+    """Opens and closes the members' sockets, and records their packets in a `MembershipLog` for each join."""
+
     def __init__(self, zero: int) -> None:
         self._zero = zero
-        self._spans: dict[str, dict[Host, list[MembershipLog]]] = {}
+        self._memberships: dict[str, dict[Host, list[MembershipLog]]] = {}
         self._open: dict[Hashable, tuple[socket.socket, MembershipLog]] = {}
         self._lock = threading.Lock()
         threading.Thread(target=self._keep_reading, daemon=True).start()
 
     def join(self, channel: Channel, host: Host, pid: int) -> None:
         if (channel.name, host) not in self._open:
-            sock, span = self._listen((channel.name, host), pid, channel.group, STREAM_PORT)
+            sock, membership = self._listen((channel.name, host), pid, channel.group, STREAM_PORT)
             group = ip_address(channel.group).packed
             if is_ipv6(channel.group):
                 sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group + _ANY_INTERFACE)
@@ -46,12 +48,12 @@ class Receivers:
                 sock.setsockopt(
                     socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + socket.inet_aton(host.address)
                 )
-            self._spans.setdefault(channel.name, {}).setdefault(host, []).append(span)
+            self._memberships.setdefault(channel.name, {}).setdefault(host, []).append(membership)
 
     def sink(self, host: Host, pid: int) -> tuple[int, MembershipLog]:
-        """A port on the host that counts a flood's packets."""
-        sock, span = self._listen(object(), pid, host.address, 0)
-        return sock.getsockname()[1], span
+        """Opens a UDP port on the host for a flood. Returns the port and the log of its packets."""
+        sock, membership = self._listen(object(), pid, host.address, 0)
+        return sock.getsockname()[1], membership
 
     def _listen(
         self, key: Hashable, pid: int, address: str, port: int
@@ -74,19 +76,19 @@ class Receivers:
     def leave(self, channel: Channel, host: Host) -> None:
         with self._lock:
             if entry := self._open.pop((channel.name, host), None):
-                sock, span = entry
-                span.left = time.monotonic_ns() - self._zero
-                self._read(sock, span)
+                sock, membership = entry
+                membership.left = time.monotonic_ns() - self._zero
+                self._read(sock, membership)
                 sock.close()
 
     def forget(self, channel: Channel) -> None:
-        """The channel is gone, and another may take its name."""
-        for host in self._spans.pop(channel.name, {}):
+        """Closes a channel's sockets and drops its logs, since another channel may take its name."""
+        for host in self._memberships.pop(channel.name, {}):
             self.leave(channel, host)
 
-    def spans(self, channel: Channel) -> dict[Host, list[MembershipLog]]:
+    def memberships(self, channel: Channel) -> dict[Host, list[MembershipLog]]:
         self.catch_up()
-        return self._spans.get(channel.name, {})
+        return self._memberships.get(channel.name, {})
 
     def catch_up(self) -> None:
         with self._lock:
@@ -98,7 +100,7 @@ class Receivers:
             time.sleep(READ_SECONDS)
             self.catch_up()
 
-    def _read(self, sock: socket.socket, span: MembershipLog) -> None:
+    def _read(self, sock: socket.socket, membership: MembershipLog) -> None:
         offset = _wall_clock_offset() + self._zero
         while True:
             try:
@@ -109,11 +111,12 @@ class Receivers:
                 seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
                 arrival, (_, number, sent) = seconds * 10**9 + nanoseconds - offset, HEADER.unpack(data)
                 if number >= 0 and sent >= self._zero:
-                    span.record(number, arrival, arrival - (sent - self._zero))
+                    membership.record(number, arrival, arrival - (sent - self._zero))
 
 
 def _wall_clock_offset() -> int:
-    """Kernel timestamps are on the wall clock, which can step. A reading that was interrupted is no good."""
+    """Returns the wall clock less the monotonic clock. Kernel timestamps are on the wall clock, which can
+    step. Of three readings the quickest is used, since one that was interrupted is inexact."""
     readings = [(time.monotonic_ns(), time.time_ns(), time.monotonic_ns()) for _ in range(3)]
     before, wall, after = min(readings, key=lambda reading: reading[2] - reading[0])
     return wall - (before + after) // 2

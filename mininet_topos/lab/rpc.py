@@ -1,6 +1,6 @@
 """Lets the web process read the lab's receivers and act on the lab, over a private socket.
 
-An `LabRequest` is all that it can ask for. None names a command or a file.
+The only changes that it can ask for are `LabRequest`s, and none of those names a command or a file.
 """
 
 import threading
@@ -34,16 +34,18 @@ if TYPE_CHECKING:
 
 LAB_SOCKET = "lab.sock"
 SHORTEST_INTERVAL = 100_000
-"""Between the packets of a stream that is added while the lab runs."""
+"""A stream that is added while the lab runs has at least this many ns between its packets."""
 
 
 @dataclass(frozen=True)
 class LabRequest:
+    """One change that the web process asks of the lab. `kind` decides which of the other fields are used."""
+
     kind: Literal["member", "links", "switch", "restart", "put", "delete"]
     up: bool = True
     channel: str = ""
     name: str = ""
-    """Of the host or the switch."""
+    """The name of the host or the switch."""
     switch_ports: tuple[SwitchPort, ...] = ()
     silent: bool = False
     stream: Stream | None = None
@@ -51,13 +53,16 @@ class LabRequest:
 
 @dataclass(frozen=True)
 class LabState:
+    """What the lab knows and the controller does not: the receivers' figures, and what is really down."""
+
     zero: int
     time: int
     """When the receivers were read, from zero."""
     title: str
     streams: tuple[Stream, ...]
     receivers: tuple[tuple[str, str, StatsSample | None], ...]
-    """A channel and a host with a socket of the lab's. Without the lab's traffic there is no reading."""
+    """The channel, the host and the figures of each of the lab's own members. There are no figures on a
+    channel where the lab sends no traffic."""
     failed_ends: frozenset[SwitchPort]
     failed_switches: frozenset[str]
 
@@ -66,12 +71,15 @@ Standby = frozenset[tuple[str, str]]
 
 
 class LabRpcServer:
+    """Answers the web process over HTTP on a Unix socket, from a thread of its own. It holds the runner's
+    lock for each request, so that requests and the scenario's events take turns."""
+
     def __init__(self, runner: ScenarioRunner, backend: "MininetBackend", place: Path) -> None:
         self._runner, self._backend = runner, backend
         self._stats: dict[tuple[str, str], ReceiverStats] = {}
         self._closed = False
-        self._order = TypeAdapter(LabRequest)
-        self._view = TypeAdapter(LabState)
+        self._request = TypeAdapter(LabRequest)
+        self._lab_state = TypeAdapter(LabState)
         self._standby = TypeAdapter(Standby)
         self._failures = TypeAdapter(list[FailureCost])
         answer = self._answer
@@ -90,7 +98,7 @@ class LabRpcServer:
         threading.Thread(target=Server(str(place), Handler).serve_forever, daemon=True).start()
 
     def close(self) -> None:
-        """Nothing may change while the run is judged."""
+        """Refuses all further requests, since nothing may change while the run is judged."""
         with self._runner.lock:
             self._closed = True
 
@@ -100,27 +108,27 @@ class LabRpcServer:
                 return 503, b"the lab is ending"
             try:
                 if path == "/view":
-                    return 200, self._view.dump_json(self._look(self._standby.validate_json(body)))
+                    return 200, self._lab_state.dump_json(self._state(self._standby.validate_json(body)))
                 if path == "/failures":
                     return 200, self._failures.dump_json(compute_figures(self._runner).failures)
-                self._obey(self._order.validate_json(body))
+                self._perform(self._request.validate_json(body))
             except QoscastError as error:
                 return 409 if isinstance(error, InputError) else 503, str(error).encode()
             return 200, b""
 
-    def _look(self, standby: Standby) -> LabState:
+    def _state(self, standby: Standby) -> LabState:
         backend, scenario = self._backend, self._runner.scenario
         earlier, self._stats = self._stats, {}
         receivers: list[tuple[str, str, StatsSample | None]] = []
         for stream in scenario.streams:
-            # In this order, so that a stall in between cannot make a packet look lost.
+            # In this request, so that a stall in between cannot make a packet look lost.
             sent, now = backend.packets_sent(stream.channel), backend.now()
             paused = backend.is_paused(stream.channel)
-            for host, span in backend.open_spans(stream.channel).items():
+            for host, membership in backend.open_memberships(stream.channel).items():
                 key = stream.channel.name, host.name
                 known = earlier.get(key)
                 stats = self._stats[key] = (
-                    known if known and known.span is span else ReceiverStats(stream, span)
+                    known if known and known.membership is membership else ReceiverStats(stream, membership)
                 )
                 excused = key in standby or paused
                 receivers.append((*key, stats.read(now, sent, excused) if stream.traffic else None))
@@ -129,29 +137,30 @@ class LabRpcServer:
         title = f"{Path(scenario.name).name} on {scenario.topology}"
         return LabState(backend.zero, backend.now(), title, scenario.streams, tuple(receivers), *broken)
 
-    def _obey(self, order: LabRequest) -> None:
-        """What is so already is left out, or the run's story would tell of things that never happened."""
+    def _perform(self, request: LabRequest) -> None:
+        """Carries out a request. A join, a leave or a restoration that would change nothing is skipped, so
+        that the event log does not show it."""
         runner, backend, network = self._runner, self._backend, self._backend.network
-        match order.kind:
+        match request.kind:
             case "member":
-                channel = self._stream(order.channel).channel
-                host = receiving_host(network, channel, order.name)
-                if order.up != (host in backend.open_spans(channel)):
-                    runner.perform(SetMember(channel, host, order.up))
+                channel = self._stream(request.channel).channel
+                host = receiving_host(network, channel, request.name)
+                if request.up != (host in backend.open_memberships(channel)):
+                    runner.perform(SetMember(channel, host, request.up))
             case "links":
-                links = tuple(network.link_at[switch_port] for switch_port in order.switch_ports)
-                if not order.up or not backend.broken()[0].isdisjoint(links):
-                    runner.perform(SetLinks(links, order.up, order.silent))
+                links = tuple(network.link_at[switch_port] for switch_port in request.switch_ports)
+                if not request.up or not backend.broken()[0].isdisjoint(links):
+                    runner.perform(SetLinks(links, request.up, request.silent))
             case "switch":
-                switch = network.switch(order.name)
-                if not order.up or switch in backend.broken()[1]:
-                    runner.perform(SetSwitch(switch, order.up, order.silent))
+                switch = network.switch(request.name)
+                if not request.up or switch in backend.broken()[1]:
+                    runner.perform(SetSwitch(switch, request.up, request.silent))
             case "restart":
                 runner.perform(RestartController())
-            case "put" if order.stream:
-                self._put(order.stream)
+            case "put" if request.stream:
+                self._put(request.stream)
             case "delete":
-                self._delete(self._stream(order.channel))
+                self._delete(self._stream(request.channel))
 
     def _stream(self, name: str) -> Stream:
         streams = self._runner.scenario.streams_by_name
@@ -169,11 +178,11 @@ class LabRpcServer:
         before, streams[channel.name] = streams.get(channel.name), stream
         scenario = replace(runner.scenario, streams=tuple(streams.values()))
         check_size(scenario)
-        members = [*backend.open_spans(before.channel)] if before else []
+        members = [*backend.open_memberships(before.channel)] if before else []
         if before is None or replace(before, members=stream.members) != stream:
             backend.put_stream(stream, before)
             runner.change_streams(scenario.streams, channel.name, "changed" if before else "added")
-        joined = backend.open_spans(channel)
+        joined = backend.open_memberships(channel)
         for host in dict.fromkeys([*members, *stream.members]):
             if host not in joined and host not in channel.sources:
                 runner.perform(SetMember(channel, host, True))

@@ -22,7 +22,7 @@ SEND, PAUSE = b"1", b"0"
 def send(address: str, port: int, size: int, interval: int, count: int, log_path: str) -> None:
     sock = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
     sock.setblocking(False)  # A flood must keep its pace while ARP is unanswered.
-    padding, order = bytes(size - HEADER.size), SEND
+    padding, command = bytes(size - HEADER.size), SEND
     with open(log_path, "wb", buffering=0) as log:
         if not (first := os.read(0, TIME.size)):
             return
@@ -30,13 +30,13 @@ def send(address: str, port: int, size: int, interval: int, count: int, log_path
         for number in range(count):
             due = start + number * interval
             while select.select([0], [], [], max(0, due - time.monotonic_ns()) / 1e9)[0]:
-                if not (order := os.read(0, 1)):
+                if not (command := os.read(0, 1)):
                     return
             now = time.monotonic_ns()
-            if order == SEND:
+            if command == SEND:
                 with suppress(OSError):  # With its link down, a source's packets are simply lost.
                     sock.sendto(HEADER.pack(MAGIC, number, now) + padding, (address, port))
-            log.write(TIME.pack(now if order == SEND else -now))
+            log.write(TIME.pack(now if command == SEND else -now))
 
 
 if __name__ == "__main__":

@@ -15,8 +15,8 @@ from qoscast.mininet_topos.lab.commands import run
 
 FRAME = 1518
 BEST_EFFORT_PACKETS = 20
-"""Short, since the userspace datapath's one socket buffer pays for every queued packet, and a full one stops
-every class on every port."""
+"""The best-effort queue is short. Every queued packet is charged to the userspace datapath's one socket
+buffer, and when that is full, every class on every port stops."""
 SHARED_PACKETS = 200
 CHANNEL_PACKETS, CHANNEL_QUEUE_TIME = 40, 50 * MS
 CHANNEL_CLASSES = 16
@@ -24,7 +24,7 @@ BURST_TIME = 2 * MS
 SMALL_FRAME = 200
 SERVED_FIRST = (ETH_RESERVED, ETH_SIGNALLING, ETH_LLDP)
 DESTINATION_OFFSETS = {4: 16, 6: 24}
-"""By IP version."""
+"""The offset of the destination address in the IP header, by IP version."""
 TAG_SHIFTS = (0, 4)
 """Kernels differ on whether a filter's offsets start before or after a VLAN tag."""
 
@@ -85,16 +85,17 @@ def shape(pid: int, ports: dict[str, Arc], channels: Sequence[Channel], netem: b
 
 
 def blackhole(pid: int, device: str) -> int:
-    """It drops everything and keeps its carrier, until it is shaped again.
+    """Makes the device drop everything but keep its carrier, until it is shaped again.
 
-    Gives what its queues had dropped, since their counters go with them.
+    Returns how many packets its queues had dropped, since their counters are deleted with them.
     """
     lines = [f"qdisc show dev {device}", f"qdisc replace dev {device} root handle 2: pfifo limit 0"]
     return sum(map(_dropped, json.loads(run(["tc", "-json", "-statistics", "-batch", "-"], pid, lines))))
 
 
 def queue_drops(pid: int) -> Counter[str]:
-    """By device. One without carrier drops its packets before they reach a queue."""
+    """Counts the packets that each device's queues dropped. A device without carrier drops its packets before
+    they reach a queue, so those are not counted."""
     drops: Counter[str] = Counter()
     for qdisc in json.loads(run(["tc", "-json", "-statistics", "qdisc", "show"], pid)):
         drops[qdisc["dev"]] += _dropped(qdisc)
@@ -102,12 +103,13 @@ def queue_drops(pid: int) -> Counter[str]:
 
 
 def _dropped(qdisc: dict[str, Any]) -> int:
-    """Not a root's: HTB counts its classes' drops again, and a blackhole is no queue."""
+    """Returns a qdisc's drops. A root does not count: HTB repeats its classes' drops, and a blackhole is no
+    queue."""
     return 0 if qdisc.get("root") else int(qdisc.get("drops", 0))
 
 
 def verify_shaping(pid: int, ports: dict[str, Arc], netem: bool) -> None:
-    """A delay that is not there must never be reported."""
+    """Checks that the queues are in place, so that the lab never reports a delay that was not applied."""
     present = {(each["dev"], each["kind"]) for each in json.loads(run(["tc", "-json", "qdisc", "show"], pid))}
     for device in ports:
         for kind in "htb", "netem" if netem else "pfifo":

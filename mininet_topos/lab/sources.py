@@ -14,6 +14,8 @@ from qoscast.mininet_topos.runner.periods import Periods
 
 
 class Source:
+    """Controls one `sender` process on a host, and reads the log of its packets' times."""
+
     def __init__(
         self, pid: int, log: Path, address: str, port: int, size: int, interval: int, count: int
     ) -> None:
@@ -23,23 +25,23 @@ class Source:
         command = python_module("qoscast.mininet_topos.lab.sender", address, port, size, interval, count, log)
         self._process = spawn(command, pid, SENDER_NICE, stdin=subprocess.PIPE, bufsize=0)
         assert self._process.stdin is not None
-        self._orders = self._process.stdin
+        self._control = self._process.stdin
 
     @property
     def ready(self) -> bool:
         return self._log.exists()
 
     def start(self, at: int) -> None:
-        self._orders.write(TIME.pack(at))
+        self._control.write(TIME.pack(at))
 
     def set_sending(self, sending: bool) -> None:
         self.sending = sending
         self.ever_paused |= not sending
         with suppress(BrokenPipeError):  # It has sent all that it may.
-            self._orders.write(SEND if sending else PAUSE)
+            self._control.write(SEND if sending else PAUSE)
 
     def stop(self) -> None:
-        self._orders.close()
+        self._control.close()
         self._process.wait()
 
     def sent(self, zero: int) -> "array[int]":

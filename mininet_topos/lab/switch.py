@@ -31,24 +31,30 @@ OPENING_SECONDS = 5
 
 @cache
 def _allocator() -> dict[str, str]:
-    """Whenever it wakes, a userspace datapath takes and frees 32 buffers for each port. With the C library's
-    allocator that is a quarter of its work."""
+    """Returns the environment that preloads jemalloc, if it is installed. Whenever a userspace datapath
+    wakes, it takes and frees 32 buffers for each port. With the C library's allocator that is a quarter of
+    its work."""
     settings = "narenas:1,tcache_nslots_small_min:128,tcache_gc_incr_bytes:100000000"
     return {"LD_PRELOAD": ALLOCATOR, "MALLOC_CONF": settings} if can_load(ALLOCATOR) else {}
 
 
 class OwnDaemonSwitch(Switch):
+    """A Mininet switch that runs its own ovsdb-server and ovs-vswitchd, and can be killed or frozen."""
+
     def __init__(self, name: str, folder: Path, **params: Any) -> None:
         super().__init__(name, **params)
         self.controlIntf = None
         self.frozen = False
         self.bridge = name if len(name) <= MAX_INTERFACE_NAME and not NO_BRIDGE.fullmatch(name) else "br0"
         self._folder = folder
-        self._places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
+        self._folder_variables = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
         self._dying: subprocess.Popen[bytes] | None = None
         self.daemon: subprocess.Popen[bytes] | None = None
         folder.mkdir()
-        self.cmd("export " + " ".join(f"{key}={shlex.quote(value)}" for key, value in self._places.items()))
+        self.cmd(
+            "export "
+            + " ".join(f"{key}={shlex.quote(value)}" for key, value in self._folder_variables.items())
+        )
         # So that `sh ovs-ofctl dump-flows s1` works at the prompt, as it does in plain Mininet.
         (folder.parent / f"{name}.mgmt").symlink_to(folder / f"{self.bridge}.mgmt")
 
@@ -59,7 +65,7 @@ class OwnDaemonSwitch(Switch):
     def configure(
         self, controller_socket: Path, kernel_datapath: bool, fresh_counters: bool, bfd: Mapping[int, int]
     ) -> None:
-        """`bfd` gives the interval for each port that runs it."""
+        """Starts and fills the switch's database. `bfd` gives the interval for each port that runs BFD."""
         database = self._folder / "conf.db"
         self._run("ovsdb-tool", "create", str(database))
         server = self._spawn(["ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock"])
@@ -111,7 +117,7 @@ class OwnDaemonSwitch(Switch):
             )
 
     def widen_buffers(self) -> bool:
-        """Whether all its ports were open."""
+        """Enlarges the ports' receive buffers. Returns whether the switch had opened all its ports."""
         daemon = self.daemon
         return daemon is not None and widen_port_buffers(daemon.pid) >= len(self.intfs)
 
@@ -146,10 +152,10 @@ class OwnDaemonSwitch(Switch):
         return str(self.cmd(shlex.join(["ovs-ofctl", "-O", "OpenFlow13", command, self.bridge, *arguments])))
 
     def _run(self, *command: str) -> None:
-        run(list(command), env=os.environ | self._places)
+        run(list(command), env=os.environ | self._folder_variables)
 
     def _spawn(self, command: list[str], nice: int = 0, **variables: str) -> "subprocess.Popen[bytes]":
         with (self._folder / "log").open("ab") as log:
             arguments = [*command, "--pidfile", "--overwrite-pidfile", "-vsyslog:off", "-vconsole:warn"]
-            environment = os.environ | self._places | variables
+            environment = os.environ | self._folder_variables | variables
             return spawn(arguments, self.pid, nice, env=environment, stdout=log, stderr=log)

@@ -1,1 +1,1 @@
-"""From a user's file to checked values, for topologies, scenarios and configurations alike."""
+"""Turns a user's file into checked values, for topologies, scenarios and configurations alike."""

@@ -32,11 +32,14 @@ _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.
 
 @dataclass(frozen=True)
 class DecodedText:
+    """The text of a file, with its name for error messages."""
+
     name: str
     text: str
     """Lines end in \\n."""
-    doubt: InputError | None = None
-    """Set if the code page is unknown. That does no harm while only comments and the like depend on it."""
+    encoding_error: InputError | None = None
+    """This is set if some bytes could not be decoded. It is raised only if they matter, so that a comment in
+    an unknown code page does no harm."""
 
     def lines(self) -> Iterator[tuple[str, str]]:
         """The place and the text of each line that is neither empty nor a comment."""
@@ -45,15 +48,15 @@ class DecodedText:
                 yield f"{self.name}:{number}", line
 
     def require_readable(self, used: Callable[[], str]) -> None:
-        if self.doubt and UNREADABLE in used():
-            raise self.doubt
+        if self.encoding_error and UNREADABLE in used():
+            raise self.encoding_error
 
     @contextmanager
     def blaming_the_encoding(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise self.doubt or error from None
+            raise self.encoding_error or error from None
 
 
 def read_text(path: Path) -> DecodedText:
@@ -67,7 +70,7 @@ def read_text(path: Path) -> DecodedText:
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
             raise InputError(f"{path}: the file is {kind}")
-    text, doubt = _decode(str(path), raw)
+    text, encoding_error = _decode(str(path), raw)
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = text.replace("\r", "\n")
     if not text.strip():
@@ -77,7 +80,7 @@ def read_text(path: Path) -> DecodedText:
         raise InputError(f"{path}:{line}: not a text file: it has a NUL character")
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: more than the limit of {MAX_LINES:,} lines")
-    return DecodedText(str(path), text, doubt)
+    return DecodedText(str(path), text, encoding_error)
 
 
 def _decode(name: str, raw: bytes) -> tuple[str, InputError | None]:

@@ -60,13 +60,16 @@ Version = Annotated[int, BeforeValidator(_version)]
 
 
 class _KeyProblem(InputError):
+    """An error about one key of a mapping. It carries the key, so that the message can give its line."""
+
     def __init__(self, key: str, cause: object) -> None:
         super().__init__(str(cause))
         self.key = key
 
 
 class Schema(BaseModel):
-    """A mapping in a file. An unknown key is an error; a key with no value counts as absent."""
+    """The base class for a mapping in a file. An unknown key is an error, and a key with no value counts as
+    absent."""
 
     model_config = ConfigDict(defer_build=True)
 
@@ -95,7 +98,7 @@ class Schema(BaseModel):
 
 @cache
 def _keys_of(schema: type[Schema]) -> tuple[list[str], list[str]]:
-    """All of them, and those of plain numbers."""
+    """Returns all the schema's keys, and those whose values are plain numbers."""
     fields = {info.alias or name: info for name, info in schema.model_fields.items()}
     return list(fields), [key for key, info in fields.items() if info.annotation in (float, float | None)]
 
@@ -109,6 +112,9 @@ def _unknown_key(key: str, value: object, known: list[str]) -> InputError:
 
 @dataclass(frozen=True)
 class Document:
+    """The parsed values of a YAML or JSON file, with the line numbers that error messages need. `base` is the
+    path to these values, if they are only a part of the file."""
+
     name: str
     data: Any
     lines: dict[Where, int] = field(default_factory=dict)

@@ -5,7 +5,7 @@ from qoscast.controller.model.errors import InputError
 MAX_DEPTH = 32
 MAX_VALUES = 4_000_000
 MAX_ITEMS = 400_000
-"""In one list or mapping."""
+"""One list or mapping may have this many items."""
 MAX_NAME = 200
 
 

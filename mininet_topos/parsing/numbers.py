@@ -11,7 +11,7 @@ _NUMBER = re.compile(r"\s*([-+]?)([0-9.,][0-9.,'\u2019 \xa0\u202f]{0,60}(?<=[0-9
 
 
 def tidy(number: float) -> float:
-    """12 rather than 12.0."""
+    """Turns a whole number into an int, so that it prints as 12 and not as 12.0."""
     return int(number) if number == int(number) else number
 
 
@@ -25,7 +25,11 @@ def decimal_mark(values: Iterable[str]) -> str | None:
 
 
 def with_decimal_point(value: str, mark: str | None = None) -> str:
-    """`2,5 ms` as `2.5 ms`. `1,500` needs the file's decimal `mark`, and so does `1.500` if that is ""."""
+    """Rewrites `2,5 ms` as `2.5 ms`.
+
+    `mark` is what `decimal_mark` found in the file. `1,500` is ambiguous, and is refused unless the mark is
+    known. `1.500` is refused only if `mark` is the empty string.
+    """
     if not value.isascii():
         value = value.translate(_FULL_WIDTH)
     if "," not in value and mark is None and not _GROUPED.search(value):

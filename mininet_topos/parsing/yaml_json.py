@@ -29,7 +29,7 @@ def read_document(path: Path) -> Document:
 
 def parse_document(saved: DecodedText) -> Document:
     parse = _parse_json if saved.name.lower().endswith(".json") else _parse_yaml
-    if max(map(saved.text.count, ",:")) > MAX_VALUES:  # Without the wait for the parser to get that far.
+    if max(map(saved.text.count, ",:")) > MAX_VALUES:  # Refuse it before the slow parsing.
         raise InputError(f"{saved.name}: more than the limit of {MAX_VALUES:,} values")
     with saved.blaming_the_encoding():
         document = parse(saved.name, saved.text)

@@ -1,1 +1,1 @@
-"""Plays a scenario on a stage, real or simulated, and judges what the receivers got."""
+"""Runs a scenario on a backend, real or simulated, and judges what the receivers got."""

@@ -14,13 +14,13 @@ from qoscast.mininet_topos.runner.periods import FOREVER
 from qoscast.mininet_topos.scenarios.scenario import Stream
 
 LAB_SLACK = 30 * MS
-"""How far the lab's packets and rules may be behind their plan."""
+"""The lab's packets and rules may be this much later than planned."""
 LONGEST_SIDE_EFFECT = 15 * SECOND
 
 
 @dataclass(eq=False)
 class Exposure:
-    """One member at one failure. The packets sent from `start` to `end` are those that it can harm."""
+    """What one failure did to one member. It can harm the packets that were sent from `start` to `end`."""
 
     failure: Failure
     claim: Protection | None
@@ -30,18 +30,19 @@ class Exposure:
     start: int
     end: int
     refused: int = FOREVER
-    """From when its packets were given up, because the repair refused it."""
+    """If the repair refused the member, packets sent from this time on were no longer meant to reach it."""
     lost: int = 0
     lost_before_refusal: int = 0
     late: int = 0
     gap: int = 0
     last_lost: int = 0
-    """When that packet was sent."""
+    """When the last lost packet was sent."""
     stream_back: bool = True
 
     @property
     def affected(self) -> bool:
-        """A repair can also harm members whose path was whole, as when it builds the tree anew."""
+        """Whether to list the member under this failure. A repair can also harm members whose path did not
+        fail, as when it builds the tree anew."""
         return (
             self.on_path or (self.failure.of_controller and bool(self.path)) or bool(self.lost or self.late)
         )
@@ -49,7 +50,7 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Member:
-    """A host on a channel, with all its news. Without stretches, its packets are not measured."""
+    """A host on a channel, with its member events. `receptions` is None if its packets are not measured."""
 
     stream: Stream
     host: Host
@@ -73,7 +74,7 @@ def exposures(member: Member, failures: Sequence[Failure], network: Network, exa
         path, in_flight = (before.path, before.delay or 0) if before else ((), 0)
         end = min(failure.recovered, failure.done + LONGEST_SIDE_EFFECT)
         crossed = failure.lies_on(path)
-        if on_path := crossed and not _has_twin(failure, network):
+        if on_path := crossed and not _has_parallel_link(failure, network):
             end = _repaired(failure, member_events, index, slack)
         elif failure.of_controller:
             if not path:
@@ -103,8 +104,9 @@ def _refused(member: Member, first: int, end: int) -> int:
     return FOREVER
 
 
-def _has_twin(failure: Failure, network: Network) -> bool:
-    """A path names only switches, so it does not say which of two parallel links it takes."""
+def _has_parallel_link(failure: Failure, network: Network) -> bool:
+    """Whether another link joins the same two switches. A path names only switches, so it does not say which
+    of the links it takes."""
     if not failure.links:
         return False
     a, b = failure.links[0].switches
@@ -135,7 +137,7 @@ def _repaired(failure: Failure, member_events: Sequence[MemberEvent], first: int
 
 
 class _Causes:
-    """Names the failure that harmed a packet. It must be asked in the order of sending."""
+    """Finds the failure that harmed a packet. It must be asked about packets in the order of their sending."""
 
     def __init__(self, exposed: Sequence[Exposure]) -> None:
         self._coming = sorted(exposed, key=lambda each: each.start)[::-1]
@@ -156,7 +158,7 @@ class _Causes:
 
 
 def attribute(member: Member, exposed: Sequence[Exposure]) -> list[Loss]:
-    """Fills in what each failure cost. Gives the losses before a first packet that failures caused."""
+    """Fills in what each failure cost. Returns the losses before a first packet that failures caused."""
     if not exposed or not member.receptions:
         return []
     stream, sent, early = member.stream, member.sent, []
@@ -186,7 +188,8 @@ def attribute(member: Member, exposed: Sequence[Exposure]) -> list[Loss]:
 def _shares(
     loss: Loss, sent: Sequence[int], cause: Exposure | None, on_path: Sequence[Exposure]
 ) -> Iterator[tuple[Exposure, int, int]]:
-    """A later failure on the path takes over the rest of a loss, so no packet counts twice."""
+    """Divides a loss among failures. A later failure on the path takes over the rest of the loss, so that no
+    packet counts twice."""
     start = loss.start
     for index in range(bisect_right(on_path, sent[start], key=lambda e: e.failure.moment), len(on_path)):
         later = on_path[index]
@@ -203,7 +206,8 @@ def _shares(
 
 
 def _gap_without_loss(member: Member, exposure: Exposure) -> int:
-    """A slower path opens a gap too. Only the failure's own moment counts, to keep stalls out."""
+    """Returns the gap that a change to a slower path opened. Only packets around the failure itself count, so
+    that a stall of the machine is left out."""
     failure = exposure.failure
     if (reception := member.reception_at(failure.time)) is None:
         return 0

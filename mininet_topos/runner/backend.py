@@ -1,4 +1,4 @@
-"""What a scenario needs from the place where it is played. Times count from the scenario's zero."""
+"""The interface between a scenario and the place where it runs. Times count from the scenario's zero."""
 
 from array import array
 from collections.abc import Mapping, Sequence
@@ -36,28 +36,35 @@ class MembershipLog:
 
 @dataclass
 class PacketLog:
+    """The packets of one channel: when they were sent, and what each member got."""
+
     sent: "array[int]" = field(default_factory=lambda: array("q"))
     """When each packet left the source."""
-    spans: dict[Host, list[MembershipLog]] = field(default_factory=dict)
+    memberships: dict[Host, list[MembershipLog]] = field(default_factory=dict)
     unsent: Periods = field(default_factory=Periods)
-    """The numbers that were due while every source was paused."""
+    """The numbers of the packets that were due while every source was paused."""
 
 
 @dataclass(frozen=True)
 class FloodLog:
+    """The packets of one flood: when they were sent, and what its sink got."""
+
     flood: Flood
     started: int
     sent: "array[int]"
-    span: MembershipLog
+    membership: MembershipLog
 
 
 class Backend(Protocol):
+    """A network on which `ScenarioRunner` can act and measure. `MininetBackend` and `SimBackend` implement
+    it."""
+
     network: Network
-    """With planning delays."""
+    """The network as the controller plans on it, with each hop's allowance added to its delay."""
     setup: dict[str, object]
     """How the run was made, for the report."""
     exact: bool
-    """No machine disturbs its times, and every packet takes just as long as its path."""
+    """Whether times are free of the machine's noise, so that every packet takes just its path's delay."""
 
     def now(self) -> int: ...
     def wait_until(self, time: int, /) -> None: ...
@@ -76,13 +83,14 @@ class Backend(Protocol):
     def packet_log(self, channel: Channel) -> PacketLog: ...
 
     def status(self, after: int) -> ControllerStatus:
-        """The controller's view, with the notices from number `after` on."""
+        """Returns the controller's status, with its member events from number `after` on."""
 
     def installed_state(self) -> InstalledState:
-        """Rules and meters from the switches themselves, and the agents' ledgers."""
+        """Reads the rules and meters back from the switches, and the reservations from the agents."""
 
     def protection(self) -> Sequence[Protection]:
-        """What the controller claims; while it restarts, what it claimed last. It does not wait for that."""
+        """Returns the protection that the controller claims. During a restart it does not wait, but returns
+        the last claims."""
 
     def time_to_notice(self, silent: bool) -> int:
         """How long it takes to find a failure."""
@@ -91,10 +99,10 @@ class Backend(Protocol):
         """The packets that found a link's queue full, by the port that they were to leave by."""
 
     def members(self, channel: Channel) -> set[Host]:
-        """From the hosts themselves."""
+        """Returns the hosts that have joined, according to the hosts themselves."""
 
     def broken(self) -> tuple[set[Link], set[str]]:
         """The links and switches that really are down."""
 
     def remarks(self) -> list[tuple[int, str]]:
-        """New lines for the narration, such as the output of users' programs."""
+        """Returns new lines to show to the user, such as the output of users' programs."""

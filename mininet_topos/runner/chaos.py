@@ -27,7 +27,8 @@ SHORTEST_INTERVAL = 5 * MS
 
 
 def thinned(scenario: Scenario, count: int) -> Scenario:
-    """With streams slow enough that the simulator can afford their packets through so many events."""
+    """Returns the scenario with its streams slowed down, so that the simulator can afford their packets for
+    `count` random events."""
     sending = sum(stream.traffic for stream in scenario.streams)
     duration = max((time for time, _ in scenario.events), default=0) + count * USUAL_TIME_PER_EVENT
     interval = max(SHORTEST_INTERVAL, sending * duration // SIMULATED_PACKETS)
@@ -41,7 +42,8 @@ def thinned(scenario: Scenario, count: int) -> Scenario:
 
 
 def play_chaos(runner: ScenarioRunner, count: int) -> list[str]:
-    """Stops at the first violation, and gives it."""
+    """Performs `count` random events in bursts. It stops at the first check that fails, and returns the
+    violations."""
     rng, done = random.Random(runner.scenario.seed), 0
     while done < count:
         for step in range(min(count - done, rng.randint(1, LONGEST_BURST))):

@@ -1,4 +1,5 @@
-"""Holds what a member was told against its packets, at every moment. docs/reports.md has the rules."""
+"""Checks what the controller said about a member against that member's packets. docs/reports.md has the
+rules."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -17,9 +18,10 @@ from qoscast.mininet_topos.runner.periods import FOREVER, Periods
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 
 FAR_MORE = 2
-"""Times what detection and the packets in flight explain."""
+"""A protected member may lose this many times the packets that detection and those in flight explain."""
 LAB_FAILOVER, LAB_REPAIR = 200 * MS, 2 * SECOND
-"""Added in the lab, whose switches and controller wait for a processor in ways that are not measured."""
+"""The lab gets this much extra time, since its switches and its controller wait for a processor in ways that
+are not measured."""
 OVERLOADED = "the emulation was overloaded"
 
 
@@ -42,15 +44,16 @@ class Outage:
 
 
 class ClaimChecker:
-    """Knows when the controller could not act, and so how much loss is explained."""
+    """Judges whether a member's losses contradict the controller's claim that it was protected or served. It
+    leaves out the periods in which the controller could not act, such as a restart."""
 
     def __init__(self, runner: ScenarioRunner, conditions: Conditions) -> None:
         self._backend, self._conditions = runner.backend, conditions
         self._has_bfd = bool(runner.scenario.bfd)
         failures = runner.failure_log.failures
-        self._of_parts = [each for each in failures if not each.of_controller]
+        self._network_failures = [each for each in failures if not each.of_controller]
         self._of_switch: defaultdict[str | None, list[Failure]] = defaultdict(list)
-        for each in self._of_parts:
+        for each in self._network_failures:
             self._of_switch[each.switch].append(each)
         kills = [(each.time, each.recovered) for each in failures if each.of_controller]
         if self._backend.exact:
@@ -66,7 +69,7 @@ class ClaimChecker:
         self._changes = defaultdict(Periods, {name: Periods(own) for name, own in changes.items()})
 
     def claim(self, member: Member, exposure: Exposure) -> tuple[bool | None, str]:
-        """Whether a claim of protection was kept, or None if it cannot be judged; and why."""
+        """Returns whether a claim of protection was kept, or None if it cannot be judged, and the reason."""
         if exposure.claim is None or exposure.claim.level is ProtectionLevel.UNPROTECTED:
             return None, ""
         failure, stream = exposure.failure, member.stream
@@ -126,8 +129,8 @@ class ClaimChecker:
 
     def _is_followed(self, exposure: Exposure, until: int) -> bool:
         failure = exposure.failure
-        index = bisect_right(self._of_parts, until, key=lambda each: each.time)
-        latest = self._of_parts[max(0, index - 2) : index]
+        index = bisect_right(self._network_failures, until, key=lambda each: each.time)
+        latest = self._network_failures[max(0, index - 2) : index]
         return any(each is not failure and each.moment >= failure.moment for each in latest)
 
     def _excuse(self, member: Member, excess: int) -> str:
@@ -142,9 +145,10 @@ class ClaimChecker:
 
 
 def announced_times(member: Member, exposed: Sequence[Exposure], over: int) -> list[tuple[int, int]]:
-    """The times of arrival for which the member was told of a delay above `over`, or of any lateness."""
+    """Returns the periods of arrival for which the controller announced a delay above `over`, or announced
+    that packets would be late."""
     found, repaired = [], FOREVER
-    struck = Periods(
+    failing = Periods(
         (each.failure.moment, each.end + 1) for each in exposed if not each.failure.of_controller
     )
     for member_event in reversed(member.member_events):
@@ -154,7 +158,7 @@ def announced_times(member: Member, exposed: Sequence[Exposure], over: int) -> l
                 found.append((member_event.time, member_event.time + member_event.late_for + 1))
         elif member_event.on_detour and (delay := member_event.delay or 0) > over:
             # The switch took the detour before the controller could say so.
-            found.append((struck.start_of(member_event.time), repaired + delay + 1))
+            found.append((failing.start_of(member_event.time), repaired + delay + 1))
     for each in exposed:
         called_late = each.on_path and each.claim and each.claim.level is ProtectionLevel.LATE
         if called_late and (reception := member.reception_at(each.failure.time)):

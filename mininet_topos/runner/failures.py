@@ -12,12 +12,12 @@ from qoscast.mininet_topos.runner.backend import Backend
 from qoscast.mininet_topos.runner.periods import FOREVER
 
 Claims = dict[tuple[str, SwitchPort], Protection]
-"""By channel and member."""
+"""The protection that the controller claims, by channel and member."""
 
 
 @dataclass(eq=False)
 class Failure:
-    """Some links between two switches, or a switch, or with neither the controller."""
+    """One failure: of links between two switches, of a switch, or, if neither is given, of the controller."""
 
     text: str
     links: tuple[Link, ...]
@@ -28,7 +28,7 @@ class Failure:
     """When the first of the failures that were due together began."""
     time: int
     done: int
-    """The lab takes a while to cut a link or to kill a process."""
+    """When the failure was complete. The lab takes a while to cut a link or to kill a process."""
     follows_another: bool
     """The controller had not yet recovered from an earlier failure of a link or a switch."""
     restored: int = FOREVER
@@ -62,7 +62,8 @@ class FailureLog:
         self._moment = None
 
     def ask_for_claims(self) -> int:
-        """Once in a moment, so that its failures follow each other at once. Gives when it began."""
+        """Asks the controller what it protects, and returns the time at which this moment began. It asks only
+        once for failures that are due together, so that they follow each other without a pause."""
         if self._moment is None:
             claims = {(each.channel, each.member): each for each in self._backend.protection()}
             if claims != self._claims:  # Failures share what has not changed, to save memory.

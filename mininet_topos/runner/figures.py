@@ -15,12 +15,14 @@ from qoscast.mininet_topos.runner.claim_checker import ClaimChecker, Conditions,
 from qoscast.mininet_topos.runner.measurement import Loss, Receiver, measure, receptions_of
 from qoscast.mininet_topos.runner.periods import Periods
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
-from qoscast.mininet_topos.runner.variation import Excess, Spread
+from qoscast.mininet_topos.runner.variation import DelaySpread, Excess
 from qoscast.mininet_topos.scenarios.scenario import Stream
 
 
 @dataclass(frozen=True)
 class Refusal:
+    """A host that the controller refused to serve on a channel, and the reason."""
+
     channel: str
     host: str
     reason: str
@@ -68,7 +70,7 @@ class Unserved:
 
 @dataclass
 class RunFigures:
-    """All that the packets show."""
+    """All the figures that are computed from a run's packets."""
 
     receivers: list[Receiver] = field(default_factory=list)
     refused: list[Refusal] = field(default_factory=list)
@@ -84,21 +86,22 @@ def compute_figures(
     installed_state: InstalledState | None = None,
     conditions: Conditions | None = None,
 ) -> RunFigures:
-    """Without holdings, standings and protection are not up to date. Without conditions, none is judged."""
+    """Computes the figures so far. Without `installed_state`, the members' states and protection are not up
+    to date. Without `conditions`, the controller's claims are not checked."""
     return _FigureBuilder(runner, installed_state, conditions).run()
 
 
 class _FigureBuilder:
-    """Goes through the members one by one, so that only one's packets are unpacked at a time."""
+    """Computes the figures member by member, so that only one member's packets are unpacked at a time."""
 
     def __init__(
         self, runner: ScenarioRunner, installed_state: InstalledState | None, conditions: Conditions | None
     ) -> None:
         self._runner, self._backend, self._installed_state = runner, runner.backend, installed_state
-        self._judge = ClaimChecker(runner, conditions) if conditions else None
+        self._checker = ClaimChecker(runner, conditions) if conditions else None
         self._failures = runner.failure_log.failures
         self._costs = {each: FailureCost(in_seconds(each.time), each.text, []) for each in self._failures}
-        self._tally = RunFigures(failures=list(self._costs.values()))
+        self._figures = RunFigures(failures=list(self._costs.values()))
         self._protection = {
             (each.channel, each.member): each
             for each in (installed_state.protection if installed_state else ())
@@ -111,7 +114,7 @@ class _FigureBuilder:
     def run(self) -> RunFigures:
         for stream in self._streams():
             self._add_channel(stream)
-        return self._tally
+        return self._figures
 
     def _streams(self) -> Iterator[Stream]:
         own = self._runner.scenario.streams_by_name
@@ -125,63 +128,65 @@ class _FigureBuilder:
     def _add_channel(self, stream: Stream) -> None:
         backend, channel, name, now = self._backend, stream.channel, stream.channel.name, self._backend.now()
         packet_log, heard = backend.packet_log(channel), self._heard[name]
-        exists = (
-            self._installed_state is not None and name in self._installed_state.installed
-        )  # It may have been deleted.
+        # The channel may have been deleted.
+        exists = self._installed_state is not None and name in self._installed_state.installed
         members = backend.members(channel) if exists else set()
         if name not in self._runner.scenario.streams_by_name:
             members &= heard
         bound = channel.variation_bound
-        spread = None if bound is None else Spread(stream, bound, packet_log.sent)
-        for host in sorted({*packet_log.spans, *heard, *members}, key=lambda each: natural_key(each.name)):
+        spread = None if bound is None else DelaySpread(stream, bound, packet_log.sent)
+        for host in sorted(
+            {*packet_log.memberships, *heard, *members}, key=lambda each: natural_key(each.name)
+        ):
             member_events = self._runner.member_events.get((name, host), [])
-            spans = packet_log.spans.get(host) if stream.traffic else None
-            own = None if spans is None else receptions_of(spans, member_events, packet_log, now)
+            memberships = packet_log.memberships.get(host) if stream.traffic else None
+            own = None if memberships is None else receptions_of(memberships, member_events, packet_log, now)
             member = Member(stream, host, member_events, packet_log.sent, own)
             exposed = exposures(member, self._failures, backend.network, backend.exact)
             self._add_member(member, exposed, packet_log, host in members)
             if spread and own:
                 spread.add(own, announced_times(member, exposed, over=-1))
         if spread:
-            self._tally.excesses += spread.excesses(backend.exact)
+            self._figures.excesses += spread.excesses(backend.exact)
 
     def _add_member(
         self, member: Member, exposed: list[Exposure], packet_log: PacketLog, joined: bool
     ) -> None:
         stream, host, name = member.stream, member.host, member.stream.channel.name
-        state, reason = _standing(host, member.member_events, joined, host.switch in self._failed_switches)
+        state, reason = _final_state(host, member.member_events, joined, host.switch in self._failed_switches)
         if reason:
-            self._tally.refused.append(Refusal(name, host.name, reason))
-        spans = None if member.receptions is None else packet_log.spans[host]
+            self._figures.refused.append(Refusal(name, host.name, reason))
+        memberships = None if member.receptions is None else packet_log.memberships[host]
         own = member.receptions or ()
-        receiver = measure(stream, host.name, state, member.member_events, packet_log, spans, own)
+        receiver = measure(stream, host.name, state, member.member_events, packet_log, memberships, own)
         if known := self._protection.get((name, host.switch_port)):
             receiver = replace(receiver, protection=known.level, protection_reason=known.reason)
         early = attribute(member, exposed)
         for each in exposed:
             if each.affected:
                 self._costs[each.failure].receivers.append(self._cost(member, each))
-        if spans is not None:
+        if memberships is not None:
             receiver = _with_losses(receiver, self._add_outages(member, early))
             receiver = replace(receiver, late_announced=self._count_announced(member, exposed))
-        self._tally.receivers.append(receiver)
+        self._figures.receivers.append(receiver)
 
     def _cost(self, member: Member, exposure: Exposure) -> MemberCost:
         level, reason = (exposure.claim.level, exposure.claim.reason) if exposure.claim else (None, "")
         about = member.stream.channel.name, member.host.name, level, reason
         if member.receptions is None:
             return MemberCost(*about)
-        kept, note = self._judge.claim(member, exposure) if self._judge else (None, "")
+        kept, note = self._checker.claim(member, exposure) if self._checker else (None, "")
         figures = exposure.lost, exposure.late, exposure.gap / MS, exposure.stream_back
         return MemberCost(*about, *figures, kept, note)
 
     def _add_outages(self, member: Member, early: list[Loss]) -> list[Loss]:
-        """Gives the losses before a first packet that are no part of a join: these, and the outages."""
+        """Records the member's outages. Returns the losses before a first packet that a join does not
+        explain: those in `early`, and those that are outages."""
         before_first = {loss for reception in member.receptions or () for loss in reception.before_first}
-        for outage in self._judge.outages(member) if self._judge else ():
+        for outage in self._checker.outages(member) if self._checker else ():
             when = in_seconds(outage.start), outage.duration / MS
             who = member.stream.channel.name, member.host.name
-            self._tally.outages.append(Unserved(*who, *when, outage.excuse))
+            self._figures.outages.append(Unserved(*who, *when, outage.excuse))
             if (loss := outage.loss) in before_first:
                 early = [*(each for each in early if not loss.start <= each.start < loss.stop), loss]
         return early
@@ -192,7 +197,7 @@ class _FigureBuilder:
             return 0
         announced = Periods(announced_times(member, exposed, over=bound))
         if others := [arrival for arrival in late if arrival not in announced]:
-            self._tally.unannounced[member.stream.channel.name, member.host.name] = len(others), others[0]
+            self._figures.unannounced[member.stream.channel.name, member.host.name] = len(others), others[0]
         return len(late) - len(others)
 
 
@@ -204,10 +209,11 @@ def _with_losses(receiver: Receiver, losses: Sequence[Loss]) -> Receiver:
     return replace(receiver, lost=lost, longest_gap_ms=gap)
 
 
-def _standing(
+def _final_state(
     host: Host, member_events: Sequence[MemberEvent], member: bool, switch_down: bool
 ) -> tuple[MemberState, str]:
-    """With the reason for a refusal, which a host that gave up while refused keeps."""
+    """Returns the member's state, and the reason if it was refused. A host that left while it was refused
+    keeps that reason."""
     if member and switch_down:
         return MemberState.REFUSED, switch_down_reason(host.switch)
     last = next(

@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 
 LATE_MS = 2
-"""Several times what a hop is allowed for switching."""
+"""A packet that leaves this long after it was due is late. That is several times a hop's allowance."""
 LATE_SHARE = 0.1
 STOLEN_SHARE = 0.2
 FLAT_OUT_SECONDS, FLAT_OUT_SHARE = 2, 0.5
 SWITCH_WAIT_MS = 0.75
-"""All that a hop is usually allowed."""
+"""A longer wait for a processor uses up the whole of a hop's usual allowance."""
 STALL_MS = 100
 FEWEST_PACKETS = 50
 
 
 @dataclass(frozen=True)
 class SchedulingLag:
-    """Of packets, against the time when they were due to leave."""
+    """How many packets a process sent, how many of them left late, and how late the worst one was."""
 
     packets: int = 0
     late: int = 0
@@ -28,7 +28,8 @@ class SchedulingLag:
 
 @dataclass(frozen=True)
 class HostLoad:
-    """None stands for what this lab or this kernel cannot measure."""
+    """Measurements of how busy the machine was during a lab. A value is None if this lab or this kernel
+    cannot measure it."""
 
     seconds: float
     cpu_idle: float
@@ -36,7 +37,7 @@ class HostLoad:
     senders: SchedulingLag
     delay_line: SchedulingLag | None = None
     switch_wait_ms: float | None = None
-    """For a processor, on average, each time that a switch had work."""
+    """How long a switch waited for a processor, on average, each time that it had work."""
     switch_flat_out_s: float | None = None
     delay_line_flat_out_s: float | None = None
     tap_drops: int = 0
@@ -51,7 +52,7 @@ class HostLoad:
         return max(self.senders.worst_ms, self.delay_line.worst_ms if self.delay_line else 0)
 
     def evidence(self) -> list[tuple[str, bool]]:
-        """Each finding, and whether it is a sign of overload."""
+        """Returns each finding as text, and whether it is a sign of overload."""
         found = []
         for who, each in ("the senders", self.senders), ("the delay line", self.delay_line):
             if each and each.packets:
@@ -75,7 +76,7 @@ class HostLoad:
         return [*found, (text, self.cpu_stolen > STOLEN_SHARE)]
 
     def verdict(self) -> str:
-        """Nothing, if the machine kept up."""
+        """Returns a warning for the user, or the empty string if the machine kept up."""
         if self.overloaded:
             return (
                 "The emulation was overloaded. The figures are as measured, but delays, gaps and losses "

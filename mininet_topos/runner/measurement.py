@@ -19,6 +19,8 @@ time_of = attrgetter("time")
 
 @dataclass(frozen=True)
 class Delays:
+    """The median, the 99th percentile and the greatest of a receiver's delays, in ms."""
+
     p50: float | None = None
     p99: float | None = None
     max: float | None = None
@@ -26,7 +28,7 @@ class Delays:
 
 @dataclass(frozen=True)
 class Route:
-    """One path that the controller planned for a member, and what was measured while it held."""
+    """One path that the controller planned for a member, and what was measured while it was in use."""
 
     from_s: float
     path: tuple[str, ...]
@@ -38,6 +40,8 @@ class Route:
 
 @dataclass(frozen=True)
 class Receiver:
+    """One member's figures for a whole run. The packet figures are None if its packets are not measured."""
+
     channel: str
     host: str
     delay_bound_ms: float
@@ -59,7 +63,7 @@ class Receiver:
 
 @dataclass(frozen=True, slots=True)
 class Loss:
-    """Packets in a row that a member did not get, by their numbers, and the gap that they left."""
+    """Consecutive packets that a member did not get, by their numbers, and the gap in time that they left."""
 
     start: int
     stop: int
@@ -73,7 +77,7 @@ class Loss:
 
 @dataclass(frozen=True)
 class Reception:
-    """The first copy of each packet, over a time when a member should have had the stream throughout."""
+    """The first copy of each packet, over a period in which a member should always have had the stream."""
 
     start: int
     end: int
@@ -83,13 +87,15 @@ class Reception:
     slowest: int
     duplicates: int
     gaps: list[int]
-    """After each arrival, less the sources' pauses. A stream that never came back is a gap too."""
+    """The time from each arrival to the next, less the sources' pauses. If the stream never came back, the
+    time after the last arrival is a gap too."""
     losses: list[Loss]
     before_first: list[Loss]
-    """Sent after the member was called served, and before its first packet. A join explains a few."""
+    """The packets that were sent after the controller called the member served, but before the first one that
+    it got. A few are normal in a join."""
 
     def late(self, bound: int) -> Iterator[tuple[int, int]]:
-        """When each late packet was sent, and when it came."""
+        """Yields the times at which each late packet was sent and arrived."""
         for arrival, delay in zip(self.arrivals, self.delays, strict=True) if self.slowest > bound else ():
             if delay > bound:
                 yield arrival - delay, arrival
@@ -97,6 +103,8 @@ class Reception:
 
 @dataclass(frozen=True)
 class FloodResult:
+    """How many packets of a flood were sent, received and lost."""
+
     source: str
     sink: str
     at_s: float
@@ -107,28 +115,28 @@ class FloodResult:
 
 
 def measure_flood(packet_log: FloodLog) -> FloodResult:
-    flood, sent, received = packet_log.flood, len(packet_log.sent), len(set(packet_log.span.numbers))
+    flood, sent, received = packet_log.flood, len(packet_log.sent), len(set(packet_log.membership.numbers))
     about = flood.source.name, flood.sink.name, in_seconds(packet_log.started), flood.rate / MBIT
     return FloodResult(*about, sent, received, max(0, sent - received))
 
 
 def percentile(ordered: Sequence[int], percent: int) -> float | None:
-    """By nearest rank, in ms."""
+    """Returns the nearest-rank percentile of sorted times, in ms."""
     return ordered[max(0, -(-len(ordered) * percent // 100) - 1)] / MS if ordered else None
 
 
 def has_stream(member_event: MemberEvent) -> bool:
-    """By the controller's word."""
+    """Whether the controller says that the member gets the stream, on its path or on a detour."""
     return member_event.state is MemberState.SERVED or member_event.on_detour
 
 
 def time_to_repair(channel: Channel) -> int:
-    """After so long, a member's switch takes its request for lost."""
+    """Returns the longest that a repair should take. A member's switch then takes its request as lost."""
     return 3 * (min(channel.delay_bound, 2 * SECOND) + 100 * MS)
 
 
 def meter_pace(stream: Stream) -> int:
-    """A meter may let packets through more slowly than they are sent."""
+    """Returns the time between packets after the meter, which may pass fewer than are sent."""
     return max(stream.interval, stream.interval_at(stream.channel.rate or MAX_RATE))
 
 
@@ -138,26 +146,28 @@ def _between(member_events: Sequence[MemberEvent], start: int, end: int | None) 
 
 
 def _without_standby(
-    spans: Sequence[MembershipLog], member_events: Sequence[MemberEvent]
+    memberships: Sequence[MembershipLog], member_events: Sequence[MemberEvent]
 ) -> Iterator[MembershipLog]:
-    """Packets that a quorum did not choose this member for are not lost, so standing by splits a span."""
-    for span in spans:
-        start, since, stood_by = 0, span.joined, None
-        for member_event in _between(member_events, span.joined, span.left):
+    """Splits memberships around the periods in standby. A quorum did not choose the member then, so the
+    packets of those periods are not lost."""
+    for membership in memberships:
+        start, since, stood_by = 0, membership.joined, None
+        for member_event in _between(member_events, membership.joined, membership.left):
             if member_event.state is MemberState.STANDBY and stood_by is None:
                 stood_by = member_event.time
             elif member_event.state is MemberState.SERVED and stood_by is not None:
-                end = bisect_left(span.arrivals, member_event.time)
-                yield replace(span.part(start, end, stood_by), joined=since)
+                end = bisect_left(membership.arrivals, member_event.time)
+                yield replace(membership.part(start, end, stood_by), joined=since)
                 start, since, stood_by = end, member_event.time, None
-        left = span.left if stood_by is None else stood_by
-        yield replace(span.part(start, len(span.delays), left), joined=since)
+        left = membership.left if stood_by is None else stood_by
+        yield replace(membership.part(start, len(membership.delays), left), joined=since)
 
 
-def _first_served(span: MembershipLog, member_events: Sequence[MemberEvent]) -> MemberEvent | None:
-    """A host that joins again before its leave was noticed gets no news, and is still served."""
-    during = _between(member_events, span.joined, span.left)
-    index = bisect_left(member_events, span.joined, key=time_of)
+def _first_served(membership: MembershipLog, member_events: Sequence[MemberEvent]) -> MemberEvent | None:
+    """Finds the event from which the member was served. It may be older than the membership: a host that
+    joins again before its leave was noticed is still served, and gets no new event."""
+    during = _between(member_events, membership.joined, membership.left)
+    index = bisect_left(member_events, membership.joined, key=time_of)
     if (
         index
         and has_stream(member_events[index - 1])
@@ -168,24 +178,34 @@ def _first_served(span: MembershipLog, member_events: Sequence[MemberEvent]) -> 
 
 
 def receptions_of(
-    spans: Sequence[MembershipLog], member_events: Sequence[MemberEvent], packet_log: PacketLog, now: int
+    memberships: Sequence[MembershipLog],
+    member_events: Sequence[MemberEvent],
+    packet_log: PacketLog,
+    now: int,
 ) -> list[Reception]:
-    parts = _without_standby(spans, member_events) if packet_log.sent else ()
-    return [_stretch(span, _first_served(span, member_events), packet_log, now) for span in parts]
+    parts = _without_standby(memberships, member_events) if packet_log.sent else ()
+    return [
+        _reception(membership, _first_served(membership, member_events), packet_log, now)
+        for membership in parts
+    ]
 
 
-def _stretch(span: MembershipLog, served: MemberEvent | None, packet_log: PacketLog, now: int) -> Reception:
+def _reception(
+    membership: MembershipLog, served: MemberEvent | None, packet_log: PacketLog, now: int
+) -> Reception:
     sent, unsent = packet_log.sent, packet_log.unsent
     places: dict[int, int] = {}
     arrivals: list[int] = []
     delays: list[int] = []
-    for number, arrival, delay in zip(span.numbers, span.arrivals, span.delays, strict=False):
+    for number, arrival, delay in zip(
+        membership.numbers, membership.arrivals, membership.delays, strict=False
+    ):
         if number not in places:
             places[number] = len(arrivals)
             arrivals.append(arrival)
             delays.append(delay)
     numbers, ordered = list(places), sorted(places)
-    end, planned = now if span.left is None else span.left, (served and served.delay) or 0
+    end, planned = now if membership.left is None else membership.left, (served and served.delay) or 0
     slowest = max(delays, default=planned)
     due = bisect_right(sent, end - slowest)  # Packets still on their way when the member left are not lost.
 
@@ -208,57 +228,62 @@ def _stretch(span: MembershipLog, served: MemberEvent | None, packet_log: Packet
         losses += [Loss(*each, gaps[-1], True) for each in missing]
     before_first = []
     if served:
-        first = bisect_left(sent, max(span.joined, served.time))
+        first = bisect_left(sent, max(membership.joined, served.time))
         for start, stop in unsent.outside(first, min(ordered[0], len(sent)) if ordered else due):
             gap = sent[min(stop, len(sent) - 1)] - sent[start]
             before_first.append(Loss(start, stop, gap, not ordered))
-    duplicates = len(span.delays) - len(numbers)
+    duplicates = len(membership.delays) - len(numbers)
     return Reception(
-        span.joined, end, numbers, arrivals, delays, slowest, duplicates, gaps, losses, before_first
+        membership.joined, end, numbers, arrivals, delays, slowest, duplicates, gaps, losses, before_first
     )
 
 
 def measure(
     stream: Stream,
     host: str,
-    standing: MemberState,
+    state: MemberState,
     member_events: Sequence[MemberEvent],
     packet_log: PacketLog,
-    spans: Sequence[MembershipLog] | None,
+    memberships: Sequence[MembershipLog] | None,
     measured: Sequence[Reception],
 ) -> Receiver:
-    """Without spans the member is a user's own program, and only its plan is known."""
-    mfib = [member_event for member_event in member_events if member_event.state is MemberState.SERVED]
-    starts = [plan.time for plan in mfib]
-    by_plan: list[list[int]] = [[] for _ in mfib]
+    """Computes one member's figures. Without memberships it is a user's own program, and only its planned
+    routes are known."""
+    served_events = [
+        member_event for member_event in member_events if member_event.state is MemberState.SERVED
+    ]
+    starts = [event.time for event in served_events]
+    by_route: list[list[int]] = [[] for _ in served_events]
     delays: list[int] = []
     lost = duplicates = longest_gap = 0
     for reception in measured:
         delays += reception.delays
-        for arrival, delay in zip(reception.arrivals, reception.delays, strict=True) if mfib else ():
-            by_plan[max(0, bisect_right(starts, arrival) - 1)].append(delay)
+        for arrival, delay in zip(reception.arrivals, reception.delays, strict=True) if served_events else ():
+            by_route[max(0, bisect_right(starts, arrival) - 1)].append(delay)
         lost += sum(loss.count for loss in reception.losses)
         duplicates += reception.duplicates
         longest_gap = max([longest_gap, *reception.gaps])
 
     routes = tuple(
         Route(
-            in_seconds(plan.time),
-            plan.path,
-            (plan.delay or 0) / MS,
-            None if spans is None else len(own),
+            in_seconds(event.time),
+            event.path,
+            (event.delay or 0) / MS,
+            None if memberships is None else len(own),
             percentile(sorted(own), 50),
             percentile(sorted(own), 10),
         )
-        for plan, own in zip(mfib, by_plan, strict=True)
+        for event, own in zip(served_events, by_route, strict=True)
     )
-    per_packet = sorted(plan.delay or 0 for plan, own in zip(mfib, by_plan, strict=True) for _ in own)
+    per_packet = sorted(
+        event.delay or 0 for event, own in zip(served_events, by_route, strict=True) for _ in own
+    )
     planned = percentile(per_packet, 50) if per_packet else routes[-1].planned_delay_ms if routes else None
-    about = stream.channel.name, host, stream.channel.delay_bound / MS, standing, planned, routes
-    if spans is None:
+    about = stream.channel.name, host, stream.channel.delay_bound / MS, state, planned, routes
+    if memberships is None:
         return Receiver(*about)
     delays.sort()
-    served = next((span for span in spans if span.numbers), None)
+    served = next((membership for membership in memberships if membership.numbers), None)
     return Receiver(
         *about,
         received=len(delays),
@@ -267,24 +292,24 @@ def measure(
         delay_ms=Delays(*(percentile(delays, percent) for percent in (50, 99, 100))),
         join_ms=(served.arrivals[0] - served.joined) / MS if served else None,
         longest_gap_ms=longest_gap / MS if delays else None,
-        receiving_at_end=_receiving_at_end(stream, spans[-1], packet_log),
+        receiving_at_end=_receiving_at_end(stream, memberships[-1], packet_log),
         late=len(delays) - bisect_right(delays, stream.channel.delay_bound),
     )
 
 
-def _receiving_at_end(stream: Stream, span: MembershipLog, packet_log: PacketLog) -> bool | None:
-    """None if every source paused then, so that there was nothing to receive."""
-    if span.left is not None:
+def _receiving_at_end(stream: Stream, membership: MembershipLog, packet_log: PacketLog) -> bool | None:
+    """Whether the member got one of the last packets. It is None if every source was paused then."""
+    if membership.left is not None:
         return False
     sent = packet_log.sent
     recent = bisect_left(sent, sent[-1] - max(LAST_MOMENTS, 3 * meter_pace(stream))) if sent else 0
-    if max(span.numbers, default=-1) >= recent:
+    if max(membership.numbers, default=-1) >= recent:
         return True
     return None if packet_log.unsent.touches(recent, len(sent)) else False
 
 
 def variations_ms(receivers: Iterable[Receiver]) -> dict[str, float]:
-    """By channel, the spread of the median delays on the current routes of those who are served."""
+    """Returns, for each channel, the spread of the served members' median delays on their current routes."""
     medians: defaultdict[str, list[float]] = defaultdict(list)
     for each in receivers:
         if each.standing is MemberState.SERVED and each.routes and each.routes[-1].p50_ms is not None:

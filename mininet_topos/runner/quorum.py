@@ -10,7 +10,7 @@ from qoscast.mininet_topos.runner.measurement import has_stream, time_to_repair
 
 @dataclass
 class Shortfall:
-    """A time when a quorum was not met. Without an end, it still is not."""
+    """A period in which a quorum was not met. `end` is None while it lasts."""
 
     channel: str
     quorum: int
@@ -20,7 +20,8 @@ class Shortfall:
 
 
 class QuorumMonitor:
-    """Follows one channel's news. A place that is filled as quickly as a repair is not a shortfall."""
+    """Counts one channel's served members from its member events, and records each shortfall. If a lost
+    member is replaced within the time of a repair, that is no shortfall."""
 
     def __init__(self, channel: Channel, quorum: int, now: int) -> None:
         self.channel = channel
@@ -29,17 +30,17 @@ class QuorumMonitor:
         self._states: dict[SwitchPort, str] = {}
         self._counts: Counter[str] = Counter()
         self._open: Shortfall | None = Shortfall(channel.name, quorum, now, 0)
-        self._told = False
+        self._reported = False
         self._too_few_at: int | None = None
         """When the pool became too small, so that waiting is of no use."""
 
     def expect(self, member: SwitchPort) -> None:
-        """It has joined, and the controller has not answered yet."""
+        """Notes that a host has joined, and that the controller has not answered yet."""
         if member not in self._states or self._states[member] == "gone":
             self._set(member, "waiting")
 
     def hear(self, member_event: MemberEvent) -> list[tuple[int, str]]:
-        """Gives lines for the narration, with their times, as does `review`."""
+        """Applies a member event. Returns new lines for the event log, with their times."""
         lines = self.review(member_event.time) if self._open and self._open.start < member_event.time else []
         out = {MemberState.LEFT: "gone", MemberState.REFUSED: "refused"}.get(member_event.state)
         self._set(
@@ -49,24 +50,25 @@ class QuorumMonitor:
         served = self._counts["served"]
         if served < self._quorum:
             self._open = self._open or Shortfall(self.channel.name, self._quorum, member_event.time, served)
-            self._open.fewest = min(self._open.fewest, served) if self._told else served
+            self._open.fewest = min(self._open.fewest, served) if self._reported else served
             if out and served + self._counts["waiting"] < self._quorum:
                 self._too_few_at = member_event.time
         elif self._open:
             self._open.end = member_event.time
-            if self._told:
+            if self._reported:
                 lines.append((member_event.time, f"{self.channel.name}: the quorum of {self._quorum} is met"))
-            self._open, self._told, self._too_few_at = None, False, None
+            self._open, self._reported, self._too_few_at = None, False, None
         return lines
 
     def review(self, now: int, final: bool = False) -> list[tuple[int, str]]:
-        if self._open is None or self._told:
+        """Reports the current shortfall once it has lasted too long. Returns lines as `hear` does."""
+        if self._open is None or self._reported:
             return []
         if self._too_few_at is not None:
             now = self._too_few_at
         elif not final and now - self._open.start <= time_to_repair(self.channel):
             return []
-        self._told = True
+        self._reported = True
         self.shortfalls.append(self._open)
         served = f"{self._open.fewest} member{' is' if self._open.fewest == 1 else 's are'} served"
         return [(now, f"{self.channel.name}: the quorum of {self._quorum} is not met: {served}")]

@@ -17,6 +17,8 @@ REMEMBERED = 4096
 
 @dataclass(frozen=True)
 class StatsSample:
+    """A receiver's live figures. The rate and the delays cover the last second or so; the rest are totals."""
+
     rate_mbit: float
     delay_ms: float | None
     max_delay_ms: float | None
@@ -27,8 +29,10 @@ class StatsSample:
 
 
 class ReceiverStats:
-    def __init__(self, stream: Stream, span: MembershipLog) -> None:
-        self.span = span
+    """Computes live figures for one membership, from the packets that came since it was last read."""
+
+    def __init__(self, stream: Stream, membership: MembershipLog) -> None:
+        self.membership = membership
         self._bits = 8 * (stream.packet_size + frame_overhead(stream.channel.group))
         self._window = max(WINDOW, 4 * stream.interval)
         self._recent: deque[tuple[int, int]] = deque()
@@ -36,17 +40,17 @@ class ReceiverStats:
         self._seen: dict[int, None] = {}
         self._looked_at = self._received = self._duplicates = self._slowest = self._longest_gap = 0
         self._lost_earlier = self._due = 0
-        # Of the present stretch, which standing by ends.
+        # These describe the packets since the member last had no stream to expect.
         self._first: int | None = None
         self._newest = self._count = self._last_arrival = 0
 
-    def read(self, now: int, sent: int, standing_by: bool) -> StatsSample:
+    def read(self, now: int, sent: int, excused: bool) -> StatsSample:
         """`sent` is how many packets the source has sent by now."""
-        self._take_in()
+        self._read_new_packets()
         self._sent.append((now, sent))
         while self._sent and self._sent[0][0] <= now - OVERDUE - self._slowest:
             _, self._due = self._sent.popleft()
-        if standing_by:  # Packets that a quorum did not choose this member for are not lost.
+        if excused:  # Packets that a quorum did not choose this member for are not lost.
             self._lost_earlier, self._first = self._lost(due=0), None
         while self._recent and self._recent[0][0] <= now - self._window:
             self._recent.popleft()
@@ -68,10 +72,10 @@ class ReceiverStats:
             return self._lost_earlier
         return self._lost_earlier + max(due - 1, self._newest) - self._first + 1 - self._count
 
-    def _take_in(self) -> None:
-        span, start = self.span, self._looked_at
-        self._looked_at = end = len(span.delays)  # The column that the reading thread fills last.
-        columns = span.numbers[start:end], span.arrivals[start:end], span.delays[start:end]
+    def _read_new_packets(self) -> None:
+        membership, start = self.membership, self._looked_at
+        self._looked_at = end = len(membership.delays)  # The column that the reading thread fills last.
+        columns = membership.numbers[start:end], membership.arrivals[start:end], membership.delays[start:end]
         for number, arrival, delay in zip(*columns, strict=True):
             if number in self._seen:
                 self._duplicates += 1

@@ -24,6 +24,8 @@ UNDER_OVERLOAD = f", while {OVERLOADED}"
 
 @dataclass(frozen=True)
 class RunResult:
+    """Everything that a finished run measured. `problems` lists the promises that were not met."""
+
     scenario: Scenario
     setup: dict[str, object]
     receivers: list[Receiver]
@@ -35,7 +37,7 @@ class RunResult:
     problems: list[str]
     interrupted: bool
     other_channels: list[Channel]
-    """Not in the scenario: automatic, or made through the API."""
+    """The channels that are not in the scenario: automatic ones, and those made through the API."""
     load: HostLoad | None
     ended: int
     failures: list[FailureCost]
@@ -59,7 +61,8 @@ def conclude(
     found: Sequence[str] = (),
     measure_load: Callable[[], HostLoad] | None = None,
 ) -> RunResult:
-    """An interrupted run is measured but not judged."""
+    """Checks the invariants, stops the traffic and computes the figures. An interrupted run is measured, but
+    not judged."""
     backend, scenario = runner.backend, runner.scenario
     problems = [] if interrupted else list(found) or check_at_rest(runner)
     backend.stop_traffic()
@@ -83,13 +86,13 @@ def conclude(
         # A slow machine explains late and missing packets, but never wrong rules.
         excuse = UNDER_OVERLOAD if load and load.overloaded else ""
         problems += [p for each in receivers if each.channel in own for p in _broken_promises(each, excuse)]
-        problems += [problem + excuse for problem in _too_uneven(scenario.channels, receivers)]
+        problems += [problem + excuse for problem in _variation_problems(scenario.channels, receivers)]
         problems += _untrue_claims(figures, backend.exact)
     if status.openflow_errors:
         problems.append(f"the switches reported {status.openflow_errors} OpenFlow errors")
     if status.internal_errors:
         problems.append(f"the controller logged {status.internal_errors} errors of its own")
-    story = sorted(runner.events, key=lambda entry: entry.time)
+    events = sorted(runner.events, key=lambda entry: entry.time)
     floods = list(map(measure_flood, backend.floods()))
     others = [channel for name, channel in runner.channels.items() if name not in own]
     return RunResult(
@@ -97,7 +100,7 @@ def conclude(
         backend.setup,
         receivers,
         figures.refused,
-        story,
+        events,
         status,
         installed_state,
         floods,
@@ -116,7 +119,8 @@ def conclude(
 
 
 def check_at_rest(runner: ScenarioRunner) -> list[str]:
-    """The invariants hold at rest, and a user's program may have joined or left a moment ago."""
+    """Returns the violations of the invariants. It tries again until a deadline, because they hold only at
+    rest, and a user's program may have joined or left a moment ago."""
     backend = runner.backend
     deadline = backend.now() + TIME_TO_REST
     while True:
@@ -147,7 +151,7 @@ def check_at_rest(runner: ScenarioRunner) -> list[str]:
         runner.wait_until(backend.now() + 2 * POLL)
 
 
-def _too_uneven(channels: Sequence[Channel], receivers: list[Receiver]) -> Iterator[str]:
+def _variation_problems(channels: Sequence[Channel], receivers: list[Receiver]) -> Iterator[str]:
     spreads = variations_ms(receivers)
     for channel in channels:
         spread, bound = spreads.get(channel.name, 0), channel.variation_bound

@@ -1,4 +1,4 @@
-"""Plays a scenario's events on a stage, and narrates them with the controller's responses."""
+"""Runs a scenario's events on a backend, and logs them together with the controller's responses."""
 
 import random
 import threading
@@ -41,7 +41,7 @@ _HOW_PICKED = {Selector.BUSIEST: " (the busiest on the tree)", Selector.RANDOM: 
 
 @dataclass(frozen=True)
 class RunEvent:
-    """One line of the run's story."""
+    """One line of the run's event log."""
 
     time: int
     kind: str
@@ -50,6 +50,12 @@ class RunEvent:
 
 
 class ScenarioRunner:
+    """Performs actions on a backend, and keeps the record from which the run is measured.
+
+    The actions come from the scenario, the prompt or the dashboard. Between them the runner polls the
+    controller for member events. It also notes each failure, and takes snapshots of the trees for the report.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -110,7 +116,7 @@ class ScenarioRunner:
             tree_history.read_aside(len(self.events), until)
 
     def wait_for_rest(self, limit: int) -> None:
-        """Until the agents have nothing left to do, and the last change has had time to show."""
+        """Waits until the agents have nothing left to do, and the last change has had time to show."""
         deadline = self.backend.now() + limit
         while self.backend.now() < deadline:
             if self._at_rest(self.listen()):
@@ -171,7 +177,7 @@ class ScenarioRunner:
         return entries
 
     def _watch_quorum(self, name: str) -> None:
-        """Afresh, since a channel that is changed builds its tree again."""
+        """Starts a new monitor for the channel's quorum, since a changed channel builds its tree again."""
         if earlier := self._quorums.pop(name, None):
             now = self.backend.now()
             self._past_shortfalls += [replace(each, end=each.end or now) for each in earlier.shortfalls]
@@ -183,7 +189,7 @@ class ScenarioRunner:
         return [entry for watch in watches for entry in _quorum_entries(watch, watch.review(now, final))]
 
     def finish_quorums(self) -> list[Shortfall]:
-        """Every time that a quorum was not met. At the end of a run, even a short one counts."""
+        """Returns every period in which a quorum was not met. At a run's end, even a short one counts."""
         for entry in self._review_quorums(final=True):
             self._tell(entry)
         current = (each for watch in self._quorums.values() for each in watch.shortfalls)
@@ -198,7 +204,7 @@ class ScenarioRunner:
         return installed_state
 
     def trees(self, channel: str | None = None) -> dict[str, Tree]:
-        """That channel's, or those of the scenario's channels."""
+        """Reads back that channel's tree, or the trees of all the scenario's channels."""
         installed, (down, _) = self.installed_state().installed, self.backend.broken()
         names = [each.name for each in self.scenario.channels] if channel is None else [channel]
         return {
@@ -208,7 +214,7 @@ class ScenarioRunner:
         }
 
     def change_streams(self, streams: Iterable[Stream], name: str, change: str) -> None:
-        """That channel has been added, changed or deleted while the scenario runs."""
+        """Records that the named channel has been added, changed or deleted while the scenario runs."""
         self.scenario = replace(self.scenario, streams=tuple(streams))
         self.channels = self.channels | {channel.name: channel for channel in self.scenario.channels}
         self._introduced.add(name)
@@ -216,13 +222,13 @@ class ScenarioRunner:
         self._announce(f"channel_{change}", f"channel {name} is {change}", channel=name)
 
     def restorations(self) -> list[Action]:
-        """What undoes every failure so far."""
+        """Returns the actions that undo every failure so far."""
         everything = SelectedTarget(Selector.ALL)
         switches: list[Action] = [SetSwitch(everything, up=True)] if self._failed_switches else []
         return switches + ([SetLinks(everything, up=True)] if self._failed_links else [])
 
     def perform(self, action: Action, same_moment: bool = False) -> None:
-        """With `same_moment`, it was due together with the action before it."""
+        """Performs and logs an action. `same_moment` says that it was due together with the one before."""
         with self.lock:
             if not same_moment:
                 self.failure_log.next_moment()
@@ -244,7 +250,7 @@ class ScenarioRunner:
 
     def _perform(self, action: Action) -> None:
         tree_history = self.tree_history
-        # Events of one moment share a picture.
+        # Events of one moment share a snapshot.
         if (
             tree_history
             and tree_history.instant
@@ -361,7 +367,7 @@ class ScenarioRunner:
         switch: str | None = None,
         silent: bool = False,
     ) -> None:
-        self.failure_log.ask_for_claims()  # First, so that the story has the time of the failure itself.
+        self.failure_log.ask_for_claims()  # First, so that the log has the time of the failure itself.
         details: dict[str, object] = {"link": list(links[0].switches)} if links else {}
         details |= {} if switch is None else {"switch": switch}
         self.failure_log.carry_out(text, self._announce(kind, text, **details), act, links, switch, silent)

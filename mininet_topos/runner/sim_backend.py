@@ -1,4 +1,4 @@
-"""The simulator as a stage. It sends the same packets as the lab, and they are measured the same way."""
+"""Runs a scenario in the simulator."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -21,6 +21,9 @@ MAX_PACKETS = 2_000_000
 
 
 class SimBackend:
+    """The `Backend` that runs on simulated time. It sends the same packets as the lab does, and they are
+    measured in the same way."""
+
     exact = True
 
     def __init__(self, scenario: Scenario, signalling: Signalling) -> None:
@@ -38,13 +41,13 @@ class SimBackend:
             "hop_allowance_ms": allowance / MS,
         }
         self._simulator = Simulator(self.network, scenario.channels, signalling)
-        self._recordings = {channel.name: PacketLog() for channel in scenario.channels}
+        self._packet_logs = {channel.name: PacketLog() for channel in scenario.channels}
         self._listening: dict[tuple[str, SwitchPort], MembershipLog] = {}
         self._remarks: list[tuple[int, str]] = []
         self._policers = {
             (each, source): Policer(each.rate) for each in scenario.channels for source in each.sources
         }
-        self._liveness = {channel: SourceActivity(channel) for channel in scenario.channels}
+        self._activity = {channel: SourceActivity(channel) for channel in scenario.channels}
         self._paused: set[tuple[Channel, Host]] = set()
         self._frozen: set[str] = set()
         self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
@@ -62,14 +65,17 @@ class SimBackend:
         key = channel.name, host.switch_port
         if member and key not in self._listening:
             self._listening[key] = MembershipLog(self.now())
-            self._recordings[channel.name].spans.setdefault(host, []).append(self._listening[key])
+            self._packet_logs[channel.name].memberships.setdefault(host, []).append(self._listening[key])
             self._simulator.join(*key)
         elif not member and key in self._listening:
             self._listening.pop(key).left = self.now()
             self._simulator.leave(*key)
 
     def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
-        (self._paused.discard if sending else self._paused.add)((channel, host))
+        if sending:
+            self._paused.discard((channel, host))
+        else:
+            self._paused.add((channel, host))
 
     def set_link(self, link: Link, up: bool) -> None:
         self._simulator.set_link(link, up)
@@ -109,7 +115,7 @@ class SimBackend:
         self._sending = False
 
     def packet_log(self, channel: Channel) -> PacketLog:
-        return self._recordings[channel.name]
+        return self._packet_logs[channel.name]
 
     def status(self, after: int) -> ControllerStatus:
         control_plane = self._simulator.control_plane
@@ -129,8 +135,8 @@ class SimBackend:
             for name, channel in control_plane.channels.items()
         }
         installed, leftovers = in_use(self._simulator.mfib)
-        beliefs = tuple(control_plane.silent_sources), tuple(control_plane.protection.levels())
-        return InstalledState(installed, tuple(control_plane.reservations()), policed, *beliefs, leftovers)
+        claims = tuple(control_plane.silent_sources), tuple(control_plane.protection.levels())
+        return InstalledState(installed, tuple(control_plane.reservations()), policed, *claims, leftovers)
 
     def protection(self) -> list[Protection]:
         return self._simulator.control_plane.protection.levels()
@@ -155,25 +161,25 @@ class SimBackend:
         if not self._sending:
             return
         simulator, channel, now = self._simulator, stream.channel, self.now()
-        sent, liveness = self._recordings[channel.name].sent, self._liveness[channel]
+        sent, activity = self._packet_logs[channel.name].sent, self._activity[channel]
         sent.append(now)
         if self._paused and all((channel, source) in self._paused for source in channel.sources):
-            self._recordings[channel.name].unsent.add(len(sent) - 1, len(sent))
+            self._packet_logs[channel.name].unsent.add(len(sent) - 1, len(sent))
         size = stream.packet_size + frame_overhead(channel.group)
         for source in channel.sources:
             if (channel, source) in self._paused or source.switch in simulator.failed_switches:
                 continue
-            liveness.saw(source, now)
+            activity.saw(source, now)
             installed = simulator.mfib[channel.name].get(source.switch, MfibEntry()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
             if metered and self._policers[channel, source].passes(size, now):
                 send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
         for source in channel.sources:
             simulator.control_plane.set_source_active(
-                channel.name, source.switch_port, liveness.is_sending(source)
+                channel.name, source.switch_port, activity.is_sending(source)
             )
         simulator.schedule(stream.interval, partial(self._send, stream))
 
     def _deliver(self, channel: Channel, number: int, sent: int, switch_port: SwitchPort) -> None:
-        if span := self._listening.get((channel.name, switch_port)):
-            span.record(number, self.now(), self.now() - sent)
+        if membership := self._listening.get((channel.name, switch_port)):
+            membership.record(number, self.now(), self.now() - sent)

@@ -1,4 +1,4 @@
-"""What was installed between a run's events, for the report's pictures of trees."""
+"""Keeps what was installed between a run's events, so that the report can draw the trees."""
 
 import threading
 from collections import deque
@@ -18,8 +18,10 @@ FIRST_GUESS_PER_SWITCH = 3 * MS
 
 @dataclass(frozen=True)
 class TreeSnapshot:
+    """The rules read back from the switches between two times, and what was down then."""
+
     told: int
-    """How many lines the story had by then."""
+    """How many events the run had logged by then."""
     started: int
     finished: int
     installed: Installed
@@ -28,11 +30,11 @@ class TreeSnapshot:
 
 
 class SnapshotHistory:
-    """Keeps the first pictures of a run and the last, so that its size has a limit."""
+    """Keeps only the first snapshots of a run and the last ones, so that its size has a limit."""
 
     def __init__(self, backend: Backend, instant: bool) -> None:
         self.instant = instant
-        """Looking takes no time and disturbs nothing, as in the simulator."""
+        """Whether reading the rules takes no time and disturbs nothing, as in the simulator."""
         self._backend = backend
         self._first = [TreeSnapshot(0, 0, 0, {})]
         self._last: deque[TreeSnapshot] = deque(maxlen=LAST_KEPT)
@@ -50,7 +52,8 @@ class SnapshotHistory:
         return len(self._first) == FIRST_KEPT
 
     def wants(self, told: int) -> bool:
-        """Later pictures only come from readings that the run needs anyway."""
+        """Whether to read the rules just for a snapshot. Once the history is full, new snapshots come only
+        from readings that the run needs anyway."""
         return not self.full and told > self._first[-1].told
 
     def read(self, told: int) -> InstalledState:
@@ -65,11 +68,13 @@ class SnapshotHistory:
             if told == kept[-1].told:
                 kept[-1] = snapshot
             elif told > kept[-1].told:
-                (self._last if self.full else self._first).append(snapshot)
+                kept = self._last if self.full else self._first
+                kept.append(snapshot)
         return installed_state
 
     def read_aside(self, told: int, quiet_until: int) -> None:
-        """Only if it should be over well before the next event, which does not wait for it in any case."""
+        """Takes a snapshot in another thread, if that should be over well before `quiet_until`. The next
+        event never waits for it."""
 
         def read() -> None:
             with suppress(MachineError):  # The controller was restarted meanwhile.

@@ -11,13 +11,13 @@ from qoscast.mininet_topos.runner.periods import FOREVER, Periods
 from qoscast.mininet_topos.scenarios.scenario import Stream
 
 FEWEST_IN_A_ROW = 3
-"""In the lab, where a busy processor holds up single packets."""
+"""In the lab, fewer packets in a row do not count, since a busy processor can delay single packets."""
 SAME_EXCESS = SECOND // 5
 
 
 @dataclass(frozen=True)
 class Excess:
-    """A time over the variation bound, by when the packets were sent."""
+    """A period in which a channel was over its variation bound. Its times are those of sending."""
 
     channel: str
     at_s: float
@@ -28,8 +28,8 @@ class Excess:
     announced: bool
 
 
-class Spread:
-    """The least and the greatest delay of each packet of one channel."""
+class DelaySpread:
+    """Keeps the least and the greatest delay of each packet of one channel, over all members."""
 
     def __init__(self, stream: Stream, bound: int, sent: Sequence[int]) -> None:
         self._stream, self._bound, self._sent = stream, bound, sent
@@ -37,7 +37,7 @@ class Spread:
         self._announced: list[tuple[int, int]] = []
 
     def add(self, own: Sequence[Reception], announced: Sequence[tuple[int, int]]) -> None:
-        """One member's packets, and the times when it was known to be off its planned path."""
+        """Adds one member's packets, and the periods in which it was known to be off its planned path."""
         self._announced += announced
         least, most = self._least, self._most
         for reception in own:
@@ -54,13 +54,13 @@ class Spread:
             over = most[number] - least[number] > self._bound
             return over, over and announced.touches(sent[number], sent[number] + most[number] + 1)
 
-        for (over, told), run in groupby(range(len(sent)), kind):
+        for (over, was_announced), run in groupby(range(len(sent)), kind):
             if not over or len(numbers := list(run)) < (1 if exact else FEWEST_IN_A_ROW):
                 continue
-            if not found or found[-1].announced != told or sent[numbers[0]] - end > SAME_EXCESS:
+            if not found or found[-1].announced != was_announced or sent[numbers[0]] - end > SAME_EXCESS:
                 start = sent[numbers[0]]
                 name = self._stream.channel.name
-                found.append(Excess(name, in_seconds(start), 0, 0, 0, self._bound / MS, told))
+                found.append(Excess(name, in_seconds(start), 0, 0, 0, self._bound / MS, was_announced))
             end, last = sent[numbers[-1]] + self._stream.interval, found[-1]
             found[-1] = replace(
                 last,

@@ -53,7 +53,8 @@ def background_changes(
 def without_superseded(
     changes: list[tuple[int, int, SetBackground]],
 ) -> Iterator[tuple[int, SetBackground]]:
-    """Each comes with its event's number. A later event ends an earlier variation on its links."""
+    """Drops the changes that an earlier event would make to links that a later event has since set. Each
+    change is given with its time and its event's number."""
     owner: dict[SwitchPort, int] = {}
     for time, event, change in sorted(changes, key=lambda each: each[:2]):
         if change.text:

@@ -30,15 +30,15 @@ RATES = (MBIT, MBIT // 2, MBIT // 5, MBIT // 10, MBIT // 50)
 
 
 def _largest_part(network: Network) -> list[Host]:
-    """Its hosts; or all of them, if no two are connected."""
-    homes = Counter(host.switch for host in network.hosts)
-    largest = max(parts_of(network), key=lambda part: sum(homes[switch] for switch in part))
+    """Returns the hosts of the component that has the most, or all hosts if no two are connected."""
+    hosts_on = Counter(host.switch for host in network.hosts)
+    largest = max(parts_of(network), key=lambda part: sum(hosts_on[switch] for switch in part))
     hosts = [host for host in network.hosts if host.switch in largest]
     return hosts if len(hosts) > 1 else list(network.hosts)
 
 
 def _fitting_rate(network: Network, source: Host, members: list[Host], bound: int) -> int:
-    """Up to 1 Mbit/s, and at most half of any link that a member cannot do without."""
+    """Chooses a rate of up to 1 Mbit/s that takes at most half of any link that a member cannot avoid."""
     arcs = network.arcs.values()
 
     def served(rate: int) -> int:

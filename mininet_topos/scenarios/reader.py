@@ -1,4 +1,4 @@
-"""From a scenario file to a `Scenario`. Every name is checked here, before anything starts."""
+"""Reads a scenario file into a `Scenario`. Every name is checked here, before anything starts."""
 
 import random
 from dataclasses import fields
@@ -48,7 +48,7 @@ from qoscast.mininet_topos.topologies.native import read_native
 
 QUICKEST_BFD = 10 * MS
 BFD_PACKETS_PER_SECOND = 800
-"""In the whole network: about what the userspace datapath can spare."""
+"""The userspace datapath can spare about this many, in the whole network."""
 TIME_AFTER_LAST_EVENT = 3 * SECOND
 
 
@@ -99,7 +99,7 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
 def read_streams(
     document: Document, network: Network, entries: list[ChannelEntry], folder: Path | None = None
 ) -> tuple[Stream, ...]:
-    """Channels apart from any scenario. Without a folder, they cannot name a protocol file."""
+    """Reads channels that belong to no scenario. Without a folder, they cannot name a protocol file."""
     reader = _Reader(document, network, folder)
     return tuple(reader.stream(index, entry, Overrides()) for index, entry in enumerate(entries))
 
@@ -118,6 +118,8 @@ def _network(
 
 
 class _Reader:
+    """Turns a file's entries into streams and actions, and checks their names against the network."""
+
     def __init__(self, document: Document, network: Network, folder: Path | None) -> None:
         self._folder = folder
         self._document = document

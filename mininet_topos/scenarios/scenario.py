@@ -1,4 +1,4 @@
-"""A scenario, checked and ready to play."""
+"""A checked scenario, and the actions that its events can take."""
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -17,13 +17,13 @@ MAX_FLOOD_PACKETS = 10_000_000
 
 
 def packet_interval(payload: int, rate: int, overhead: int = IPV4_OVERHEAD) -> int:
-    """So that the packets' bytes on the wire add up to the rate."""
+    """Returns the time between packets at which their bytes on the wire add up to the rate."""
     return -(-(payload + overhead) * 8 * SECOND // rate)
 
 
 @dataclass(frozen=True)
 class Stream:
-    """A channel, and what the lab itself does on it."""
+    """A channel, with its first members and the test traffic that the lab sends on it."""
 
     channel: Channel
     members: tuple[Host, ...] = ()
@@ -40,7 +40,7 @@ class Stream:
 
 
 class Selector(StrEnum):
-    """What to fail or restore, decided when the time comes."""
+    """A word that stands for a link or a switch to fail or restore, which is chosen when the event runs."""
 
     BUSIEST = "busiest"
     RANDOM = "random"
@@ -54,13 +54,17 @@ RESTORE_PICKS = (Selector.LAST, Selector.ALL)
 
 @dataclass(frozen=True)
 class SelectedTarget:
+    """The target of a failure or a restoration, given by a selector and not by name."""
+
     pick: Selector
     channel: str | None = None
-    """Whose tree to look at; without one, all of them."""
+    """The channel whose tree is looked at. None stands for all channels."""
 
 
 @dataclass(frozen=True)
 class SetMember:
+    """Makes a host join or leave a channel."""
+
     channel: Channel
     host: Host
     member: bool
@@ -68,6 +72,8 @@ class SetMember:
 
 @dataclass(frozen=True)
 class SetSending:
+    """Stops or resumes one of a channel's several sources."""
+
     channel: Channel
     host: Host
     sending: bool
@@ -79,6 +85,8 @@ class SetSending:
 
 @dataclass(frozen=True)
 class SetLinks:
+    """Fails or restores links. In a silent failure a link drops every packet, but keeps its carrier."""
+
     target: tuple[Link, ...] | SelectedTarget
     up: bool
     silent: bool = False
@@ -86,6 +94,8 @@ class SetLinks:
 
 @dataclass(frozen=True)
 class SetSwitch:
+    """Fails or restores a switch. In a silent failure it freezes, and its links keep their carrier."""
+
     target: str | SelectedTarget
     up: bool
     silent: bool = False
@@ -93,18 +103,20 @@ class SetSwitch:
 
 @dataclass(frozen=True)
 class RestartController:
-    pass
+    """Kills the controller and starts it again."""
 
 
 @dataclass(frozen=True)
 class Execute:
+    """Runs a shell command on a host."""
+
     host: Host
     command: str
 
 
 @dataclass(frozen=True)
 class Flood:
-    """Unreserved unicast."""
+    """Sends unreserved unicast from one host to another, to compete with the channels."""
 
     source: Host
     sink: Host
@@ -126,9 +138,11 @@ class Flood:
 
 @dataclass(frozen=True)
 class SetBackground:
+    """Sets how much bandwidth counts as reserved by others, on each of these ports."""
+
     loads: dict[SwitchPort, int]
     text: str = ""
-    """Without one, the change is not narrated."""
+    """The line for the event log. A change without one is not logged."""
 
 
 Action = SetMember | SetSending | SetLinks | SetSwitch | RestartController | Execute | Flood | SetBackground
@@ -136,6 +150,8 @@ Action = SetMember | SetSending | SetLinks | SetSwitch | RestartController | Exe
 
 @dataclass(frozen=True)
 class Scenario:
+    """A network, its streams and a list of timed actions, with every name checked."""
+
     name: str
     topology: str
     network: Network
@@ -146,7 +162,7 @@ class Scenario:
     hop_allowance: int | None = None
     folder: Path = Path()
     bfd: int | None = None
-    """The interval, if the switches run BFD."""
+    """The time between BFD packets, or None if the switches do not run BFD."""
 
     @property
     def channels(self) -> tuple[Channel, ...]:
@@ -170,7 +186,7 @@ class Overrides:
     protect: bool | None = None
 
     def own_protocol(self) -> str | None:
-        """A file named on the command line is found from the current folder."""
+        """Returns the value of `--protocol`. A file named there is looked for from the current folder."""
         with error_context("--protocol"):
             return self.protocol and protocol_or_file(self.protocol, Path())
 
@@ -194,7 +210,7 @@ def receiving_host(network: Network, channel: Channel, name: str) -> Host:
 
 
 def choose_channel(channels: dict[str, Channel], name: str | None) -> Channel:
-    """The name may be left out when there is only one."""
+    """Finds a channel by its name, which may be left out when there is only one channel."""
     if name is None:
         if len(channels) != 1:
             raise InputError(f"name the channel; there are {len(channels)}")

@@ -19,6 +19,8 @@ Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstanc
 
 
 class ChannelEntry(Schema):
+    """One channel, with its first members and the traffic that the lab sends on it."""
+
     # The defaults are those of `Channel`. None stands for one that follows from the other keys.
     name: Name
     group: Annotated[str, BeforeValidator(parse_group)]
@@ -53,16 +55,22 @@ class ChannelEntry(Schema):
 
 
 class MemberEntry(Schema):
+    """The host and the channel of a `join`, `leave`, `silence` or `resume` event."""
+
     channel: Name | None = None
     host: Name
 
 
 class ExecEntry(Schema):
+    """An `exec` event, which runs a shell command on a host."""
+
     host: Name
     command: Annotated[str, Field(pattern=r"^[^\x00]+$")]
 
 
 class FloodEntry(Schema):
+    """A `flood` event, which sends unreserved unicast from one host to another."""
+
     source: Name = Field(alias="from")
     to: Name
     rate: Rate
@@ -70,17 +78,23 @@ class FloodEntry(Schema):
 
 
 class BackgroundEntry(Schema):
+    """A `background` event, which takes up reservable bandwidth on one link or on all."""
+
     load: Names
     link: Annotated[list[Name], Field(min_length=2, max_length=2)] | None = None
     every: Time | None = None
 
 
 class PickEntry(Schema):
+    """The long form of a selector such as `busiest`, which can also name a channel."""
+
     pick: Name
     channel: Name | None = None
 
 
 class EventEntry(Schema):
+    """One event: its time, and exactly one of the other keys."""
+
     at: Time
     join: MemberEntry | None = None
     leave: MemberEntry | None = None
@@ -99,6 +113,8 @@ class EventEntry(Schema):
 
 
 class ScenarioFile(Schema):
+    """The top-level keys of a scenario file."""
+
     version: Version = FORMAT_VERSION
     topology: Any = None
     duration: Time | None = None

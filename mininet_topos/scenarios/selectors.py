@@ -22,12 +22,12 @@ def pick_link(network: Network, trees: Iterable[Tree], pick: Selector, rng: rand
 
 
 def pick_switch(trees: list[Tree], pick: Selector, rng: random.Random) -> str | None:
-    """Never a source's switch, and one without members of its own if there is any."""
+    """Picks a switch on the trees, but never a source's. It prefers one that has no members of its own."""
     load: Counter[str] = sum((tree.members_below() for tree in trees), Counter())
     for root in (root for tree in trees for root in tree.roots):
         del load[root]
-    homes = {switch for tree in trees for switch, _ in tree.members}
-    transit = Counter({switch: members for switch, members in load.items() if switch not in homes})
+    with_members = {switch for tree in trees for switch, _ in tree.members}
+    transit = Counter({switch: members for switch, members in load.items() if switch not in with_members})
     return _choose(transit or load, pick, rng)
 
 

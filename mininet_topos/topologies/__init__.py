@@ -6,7 +6,7 @@ from qoscast.controller.model.network import Network
 
 
 def load_topology(spec: str, folder: Path = Path(), seed: int | None = None) -> Network:
-    """`seed` replaces a Waxman network's own."""
+    """Loads a file, or a `waxman:` or `topohub:` network. `seed` replaces a Waxman network's own seed."""
     scheme, colon, rest = spec.partition(":")
     if scheme.lower() == "waxman":
         from qoscast.mininet_topos.topologies.waxman import waxman_from_options

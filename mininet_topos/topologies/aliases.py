@@ -10,7 +10,7 @@ from qoscast.controller.model.network import Network, datapath_ids
 
 MAX_INTERFACE_NAME = 15
 NO_BRIDGE = re.compile("lo|all|default|bonding_masters|(tunl|sit|gre|gretap|erspan|ip6tnl|ip6gre|ip6?_vti)0")
-"""A bridge is an interface too, and Linux has these or refuses them."""
+"""A bridge cannot have these names. It is an interface too, and Linux already has or refuses them."""
 _TAKEN_IN_MN = re.compile(
     # The machine's own interfaces, mn's own nodes, and the commands at its prompt.
     "(eth|wlan|docker|virbr|br|tun|tap|bond|wg|nat)[0-9]+|(en|wl)[opsx][0-9][a-z0-9]*|c0|[0-9].*"
@@ -21,17 +21,19 @@ _TAKEN_IN_MN = re.compile(
 
 @dataclass(frozen=True)
 class Aliases:
+    """The name that Mininet uses for each host and each switch, by its name in the topology."""
+
     hosts: dict[str, str]
     switches: dict[str, str]
 
 
 def lab_aliases(network: Network) -> Aliases:
-    """Every node has a network namespace of its own, so its interfaces' names need not be unique."""
+    """Chooses names for the lab. Each node has its own network namespace, so interface names cannot clash."""
     return _aliases(network, 60, lambda name: True)
 
 
 def machine_aliases(network: Network) -> Aliases:
-    """For plain Mininet, whose switches and NAME-ethN interfaces lie among the machine's own."""
+    """Chooses names for plain Mininet, whose switches and interfaces must not clash with the machine's."""
     ports = [switch_port[1] for switch_port in chain(network.arcs, network.host_at)]
     longest = MAX_INTERFACE_NAME - len(f"-eth{max(ports, default=0)}")
     return _aliases(
@@ -51,7 +53,7 @@ def _aliases(network: Network, longest: int, allowed: Callable[[str], bool]) -> 
             taken.add(alias)
         return free
 
-    # Names that will do come first, so that no alias is another node's real name.
+    # Names that need no change come first, so that no alias is another node's real name.
     rest = [
         (kind, name, number)
         for kind, name, number in nodes

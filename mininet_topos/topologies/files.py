@@ -1,4 +1,4 @@
-"""Tells a topology file's format, and reads it. Each reader is imported only when it is needed."""
+"""Detects a topology file's format, and reads it. Each reader is imported only when it is needed."""
 
 import re
 import unicodedata
@@ -34,7 +34,7 @@ _BY_CONTENT = {
     r"graph\s*\[": "gml",
     r"""[{\[]|---|["']?(links|switches|hosts|version|nodes|topology)["']? *:""": _NATIVE,
 }
-"""How some line near the top begins."""
+"""A file with an unknown suffix has the first format whose pattern starts a line near its top."""
 
 
 def read_topology_file(path: Path) -> Network:

@@ -6,7 +6,7 @@ from qoscast.mininet_topos.parsing.numbers import tidy
 from qoscast.mininet_topos.topologies.aliases import machine_aliases
 
 MOST_SHAPED = 1000 * MBIT
-"""Mininet's TCLink refuses more."""
+"""Mininet's TCLink refuses to shape a link to a higher bandwidth."""
 
 # mn copies every global of the file over its own, so Host, for one, must keep its meaning.
 _SCRIPT = '''\
@@ -35,17 +35,20 @@ topos = {{"qoscast": QoscastTopo}}
 
 
 def mn_script(network: Network) -> tuple[str, list[str]]:
-    """The file, and notes on where it departs from the network. Ids, ports and addresses are the lab's."""
+    """Returns the file's text, and notes on where it differs from the network. Datapath ids, ports and
+    addresses are the same as in the lab."""
     aliases = machine_aliases(network)
     switches, lines = aliases.switches, []
     for name, number in datapath_ids(network).items():
         lines.append(
-            f'self.addSwitch("{switches[name]}", dpid="{number:016x}"){_really(name, switches[name])}'
+            f'self.addSwitch("{switches[name]}", dpid="{number:016x}"){_name_comment(name, switches[name])}'
         )
     for host in network.hosts:
         alias = aliases.hosts[host.name]
         addresses = f'ip="{host.address}/8", mac="{host.mac}"'
-        lines.append(f'self.addHost("{alias}", cls=QoscastHost, {addresses}){_really(host.name, alias)}')
+        lines.append(
+            f'self.addHost("{alias}", cls=QoscastHost, {addresses}){_name_comment(host.name, alias)}'
+        )
         lines.append(f'self.addLink("{alias}", "{switches[host.switch]}", 0, {host.port})')
     for link in network.links:
         arc, there, back = link.forward, _shaping(link.forward), _shaping(link.back)
@@ -62,7 +65,7 @@ def mn_script(network: Network) -> tuple[str, list[str]]:
     return _SCRIPT.format("\n".join(" " * 8 + line for line in lines)), notes
 
 
-def _really(name: str, alias: str) -> str:
+def _name_comment(name: str, alias: str) -> str:
     return f"  # {name!a}" if name != alias else ""
 
 

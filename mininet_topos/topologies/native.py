@@ -41,6 +41,8 @@ Cost = Annotated[Number, Field(ge=0, le=MAX_COST, allow_inf_nan=False)]
 
 
 class LevelEntry(Schema):
+    """One delay level of a link: a delay that MRDC-JOIN may choose, and its cost."""
+
     delay: Delay
     cost: Cost
 
@@ -49,6 +51,8 @@ Levels = Annotated[list[LevelEntry], Field(max_length=MAX_LEVELS)]
 
 
 class BackEntry(Schema):
+    """The values in which a link's direction from b to a differs from that from a to b."""
+
     delay: Delay | None = None
     bandwidth: Rate | None = None
     cost: Cost | None = None
@@ -58,6 +62,8 @@ class BackEntry(Schema):
 
 
 class LinkEntry(Schema):
+    """One link in a topology file."""
+
     a: Name
     b: Name
     delay: Delay
@@ -70,6 +76,8 @@ class LinkEntry(Schema):
 
 
 class TopologyFile(Schema):
+    """The top-level keys of a topology file."""
+
     version: Version = FORMAT_VERSION
     switches: dict[Name, dict[str, Any] | None] | None = None
     links: list[LinkEntry]
@@ -121,12 +129,12 @@ def read_native(document: Document) -> Network:
 def switch_attributes(
     switches: dict[str, dict[str, Any] | None], notes: list[str]
 ) -> dict[str, dict[str, Any]]:
-    """Any key is allowed, so one that is nearly ours gets only a note."""
+    """Reads the switches' attributes. Any key is allowed, so a likely misspelling only adds a note."""
     found = {name: _attributes(values) for name, values in switches.items() if values}
-    strays = dict.fromkeys(
+    unknown = dict.fromkeys(
         key for values in found.values() for key in values if key.strip().lower() not in SWITCH_KEYS
     )
-    for key in list(strays)[:100]:
+    for key in list(unknown)[:100]:
         for meant in get_close_matches(key.lower()[:60], SWITCH_KEYS, n=1, cutoff=0.75):
             notes.append(f"ignored the switches' {key[:60]!r}; did you mean {meant!r}?")
     return found
@@ -163,7 +171,7 @@ def _metrics(link: LinkEntry) -> Metrics:
 
 
 def _typed(value: Any) -> Any:
-    """Attributes have no schema, so what looks like a number or a truth value is one."""
+    """Converts text that looks like a number or a truth value, since attributes have no schema."""
     if isinstance(value, dict):
         return {key: _typed(inner) for key, inner in value.items()}
     if isinstance(value, list):
@@ -190,14 +198,14 @@ def to_native(network: Network) -> dict[str, Any]:
             "hold": bool(arc.hold_step),
         }
 
-    unsaid = {"jitter": 0, "levels": [], "hold": True}
+    defaults = {"jitter": 0, "levels": [], "hold": True}
     links = []
     for link in network.links:
         there = metrics(link.forward)
         back = {key: value for key, value in metrics(link.back).items() if value != there[key]}
-        said = {key: value for key, value in there.items() if value != unsaid.get(key)}
+        given = {key: value for key, value in there.items() if value != defaults.get(key)}
         links.append(
-            {"a": link.forward.switch, "b": link.forward.peer, **said} | ({"back": back} if back else {})
+            {"a": link.forward.switch, "b": link.forward.peer, **given} | ({"back": back} if back else {})
         )
     described = {switch: network.attributes.get(switch, {}) for switch in network.switches}
     return {

@@ -35,6 +35,8 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class WaxmanOptions:
+    """The parameters of a Waxman network, as written after `waxman:`."""
+
     nodes: int = 20
     degree: float | None = None
     seed: int = 1
@@ -43,7 +45,7 @@ class WaxmanOptions:
 
     @classmethod
     def model_validate(cls, values: Mapping[str, object]) -> "WaxmanOptions":
-        """As a file's schema would, but without pydantic, which is slow to load for `qoscast route`."""
+        """Checks the values as a file's schema would, but without pydantic, which is slow to load."""
         checked: dict[str, Any] = {}
         for key, value in values.items():
             with error_context(key[:60]):
@@ -91,26 +93,31 @@ def waxman_network(options: WaxmanOptions) -> Network:
         raise InputError(f"beta works up to {MAX_NODES_WITH_BETA} nodes; give degree instead")
     if wanted > (most := min(size * (size - 1) // 2, MAX_LINKS)):
         raise InputError(f"degree is too high: {size} nodes can have at most {most:,} links")
-    plane = _Plane(options)
+    generator = _Generator(options)
     if by_chance:
-        plane.link_by_chance(options.beta or 0)
-    plane.make_two_connected()
+        generator.link_by_chance(options.beta or 0)
+    generator.make_two_connected()
     if not by_chance:
-        plane.fill(wanted)
+        generator.fill(wanted)
         if options.beta is not None:
             notes.append("beta has no effect when degree is given")
-        if len(plane.links) > wanted:
-            notes.append(f"the mean degree is {2 * len(plane.links) / size:.2f}, to be two-connected")
+        if len(generator.links) > wanted:
+            notes.append(f"the mean degree is {2 * len(generator.links) / size:.2f}, to be two-connected")
     links = []
-    for a, b in sorted(plane.links):
-        tenths = round(10 + 90 * min(1, plane.distance(a, b)))
-        metrics = Metrics(tenths * MS // 10, 1 + plane.pick(range(100)))
+    for a, b in sorted(generator.links):
+        tenths = round(10 + 90 * min(1, generator.distance(a, b)))
+        metrics = Metrics(tenths * MS // 10, 1 + generator.pick(range(100)))
         links.append((f"s{a + 1}", f"s{b + 1}", metrics, metrics))
-    places = {f"s{n}": {"x": round(x, 4), "y": round(y, 4)} for n, (x, y) in enumerate(plane.points, 1)}
+    places = {f"s{n}": {"x": round(x, 4), "y": round(y, 4)} for n, (x, y) in enumerate(generator.points, 1)}
     return replace(build_network(places, links), attributes=places, notes=tuple(notes))
 
 
-class _Plane:
+class _Generator:
+    """Places the switches in the unit square, and adds random links between them.
+
+    The order of the random draws is part of the result: a seed must always give the same network.
+    """
+
     def __init__(self, options: WaxmanOptions) -> None:
         self._random = random.Random(options.seed).random
         self._scale = options.alpha * DIAGONAL
@@ -126,9 +133,11 @@ class _Plane:
         return choices[int(self._random() * len(choices))]
 
     def link_by_chance(self, beta: float) -> None:
-        self._link(pair for pair in combinations(self.nodes, 2) if self._lucky(*pair, beta))
+        self._link(pair for pair in combinations(self.nodes, 2) if self._accepts(*pair, beta))
 
     def make_two_connected(self) -> None:
+        """Gives every switch two links, joins the components, then links pairs of leaf blocks until no switch
+        is a cut vertex."""
         for node in self.nodes:
             while len(self._neighbours[node]) < 2:
                 self._draw([node], self.nodes)
@@ -166,16 +175,17 @@ class _Plane:
     def _weight(self, a: int, b: int) -> float:
         return math.exp(-self.distance(a, b) / self._scale)
 
-    def _lucky(self, a: int, b: int, factor: float) -> bool:
+    def _accepts(self, a: int, b: int, factor: float) -> bool:
         return self._random() < factor * self._weight(a, b)
 
     def _draw(self, left: Sequence[int], right: Sequence[int]) -> None:
-        """Add one new link. The odds rise with time, so that a remote switch gets its link too."""
+        """Adds one link from `left` to `right`, by rejection sampling. The chance of acceptance rises after
+        many rejections, so that a remote switch gets its link too."""
         factor = 1.0
         while True:
             for _ in range(DRAWS):
                 a, b = self.pick(left), self.pick(right)
-                if a != b and b not in self._neighbours[a] and self._lucky(a, b, factor):
+                if a != b and b not in self._neighbours[a] and self._accepts(a, b, factor):
                     self._link([(a, b)])
                     return
             factor *= 10

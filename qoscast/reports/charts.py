@@ -92,7 +92,7 @@ def receiver_charts(
     for each in measured:
         packet_log, host = recording_of(each.channel), backend.network.host(each.host)
         member_events = runner.member_events.get((each.channel, host), [])
-        own = receptions_of(packet_log.spans[host], member_events, packet_log, result.ended)
+        own = receptions_of(packet_log.memberships[host], member_events, packet_log, result.ended)
         charts.append(_chart(each, own, line.end))
     return charts
 

@@ -43,12 +43,12 @@ class Session:
     started: float
 
     def check(self) -> int:
-        namespaces.furnish()
+        namespaces.set_up_mounts()
         self.terminal.say(f"This machine can run the lab: {self._probe().describe()}")
         return 0
 
     def run(self) -> int:
-        scratch = namespaces.furnish()
+        scratch = namespaces.set_up_mounts()
         with processors_awake() if self.request.keep_awake else nullcontext():
             return self._run(scratch)
 

@@ -39,8 +39,8 @@ def test_a_target_needs_every_limit_and_every_trial():
 
 
 def test_the_outage_is_where_the_packets_went_missing():
-    span = MembershipLog(
+    membership = MembershipLog(
         0, numbers=array("q", [0, 1, 2, 6, 7, 7]), arrivals=array("q", [0, 30, 31, 40, 41, 42])
     )
-    assert (outage(span), lost(span), duplicates(span)) == (9, 3, 1)
-    assert outage(span.part(0, 3, None)) == 30
+    assert (outage(membership), lost(membership), duplicates(membership)) == (9, 3, 1)
+    assert outage(membership.part(0, 3, None)) == 30

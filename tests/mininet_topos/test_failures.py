@@ -39,7 +39,7 @@ def play(write):
     def run(text, harm=None, load=None):
         """`harm` takes when a packet for h3 was sent, in ms, and its delay. It gives another, or None."""
 
-        class Stage(SimBackend):
+        class Backend(SimBackend):
             exact = load is None
 
             def _deliver(self, channel, number, sent, end):
@@ -53,7 +53,7 @@ def play(write):
                     )
 
         scenario = read_scenario(write(text, "s.json"), Overrides())
-        runner = ScenarioRunner(scenario, Stage(scenario, Signalling.WIRE), lambda entry: None)
+        runner = ScenarioRunner(scenario, Backend(scenario, Signalling.WIRE), lambda entry: None)
         runner.play_events()
         runner.wait_until(scenario.duration)
         return conclude(runner, measure_load=load and (lambda: load))
@@ -250,19 +250,22 @@ def test_chaos_sends_packets_and_lists_only_the_worst_failures(qoscast, write):
     assert f"The 10 worst of {len(report['failures'])} failures" in result.stderr
 
 
-def news(time, standing, **keys):
-    return MemberEvent(time * MS, "tv", "s3", 1, standing, **keys)
+def member_event(time, state, **keys):
+    return MemberEvent(time * MS, "tv", "s3", 1, state, **keys)
 
 
 def test_the_wording_of_detours_cuts_and_repairs():
     way = {"delay": 50 * MS, "path": ("s1", "s4", "s3")}
-    detour, bare = news(10, MemberState.CUT_OFF, served_by=BY_DETOUR, **way), news(20, MemberState.CUT_OFF)
+    detour, bare = (
+        member_event(10, MemberState.CUT_OFF, served_by=BY_DETOUR, **way),
+        member_event(20, MemberState.CUT_OFF),
+    )
     assert describe_member_event(detour, bound=50 * MS) == "is on a detour: planned 50 ms along s1 > s4 > s3"
     assert "late until the repair, as the bound is 49 ms" in describe_member_event(detour, bound=49 * MS)
     assert describe_member_event(bare) == "is cut off"
     assert describe_member_event(replace(bare, reason="protect is off")) == "is cut off: protect is off"
     assert not is_repeat(bare, [replace(bare, served_by=BY_DETOUR)])
-    history = shortened(shortened([detour], bare), news(30, MemberState.CUT_OFF))
-    assert describe_member_event(news(70, MemberState.SERVED, late_for=9 * MS, **way), history) == (
+    history = shortened(shortened([detour], bare), member_event(30, MemberState.CUT_OFF))
+    assert describe_member_event(member_event(70, MemberState.SERVED, late_for=9 * MS, **way), history) == (
         "is repaired after 60 ms: s1 > s4 > s3, planned 50 ms; its packets may be late for 9 ms"
     )

@@ -19,17 +19,17 @@ STREAM = Stream(Channel("c", "239.1.1.1", Host("s", "s", 1, 1), 50 * MS))
 SENT = [10 * MS * number for number in range(100)]
 
 
-def figures(stream, span, member_events=(), unsent=()):
+def figures(stream, membership, member_events=(), unsent=()):
     packet_log = PacketLog(SENT, unsent=Periods(unsent))
-    own = receptions_of([span], member_events, packet_log, now=2000 * MS)
-    return measure(stream, "h", MemberState.SERVED, member_events, packet_log, [span], own)
+    own = receptions_of([membership], member_events, packet_log, now=2000 * MS)
+    return measure(stream, "h", MemberState.SERVED, member_events, packet_log, [membership], own)
 
 
 def measured(numbers, left=None, delay=lambda number: 5, member_events=(), unsent=()):
-    span = MembershipLog(100 * MS, left)
+    membership = MembershipLog(100 * MS, left)
     for number in numbers:
-        span.record(number, SENT[number] + delay(number) * MS, delay(number) * MS)
-    return figures(STREAM, span, member_events, unsent)
+        membership.record(number, SENT[number] + delay(number) * MS, delay(number) * MS)
+    return figures(STREAM, membership, member_events, unsent)
 
 
 def test_loss_duplicates_gap_and_join_time():
@@ -59,9 +59,7 @@ def test_packets_under_way_at_a_leave_are_not_lost():
 
 def test_standing_by_is_neither_loss_nor_a_gap():
     history = [(100, "served"), (303, "standby"), (700, "served")]
-    member_events = [
-        MemberEvent(ms * MS, "c", "s", 1, MemberState(standing), 5 * MS) for ms, standing in history
-    ]
+    member_events = [MemberEvent(ms * MS, "c", "s", 1, MemberState(state), 5 * MS) for ms, state in history]
     result = measured([*range(12, 30), *range(70, 100)], member_events=member_events)
     assert (result.received, result.lost, result.longest_gap_ms) == (48, 0, 10)
 
@@ -70,9 +68,9 @@ def test_standing_by_is_neither_loss_nor_a_gap():
 def test_a_meter_lets_longer_headers_through_more_slowly(group, receiving):
     """At 8 kbit/s, three packets take 234 ms with IPv4's headers and 294 ms with IPv6's."""
     stream = Stream(replace(STREAM.channel, group=group, rate=8000), packet_size=32, send_rate=MBIT)
-    span = MembershipLog(0)
-    span.record(72, SENT[72] + MS, MS)  # Sent 270 ms before the last.
-    assert figures(stream, span).receiving_at_end is receiving
+    membership = MembershipLog(0)
+    membership.record(72, SENT[72] + MS, MS)  # Sent 270 ms before the last.
+    assert figures(stream, membership).receiving_at_end is receiving
 
 
 def test_a_receiver_that_got_nothing():

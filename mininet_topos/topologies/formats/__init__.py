@@ -1,1 +1,1 @@
-"""Other people's formats. Each reader fills in a `Sketch`, which alone makes the `Network`."""
+"""Readers for other tools' topology formats. Each fills in a `TopologyBuilder`, which makes the `Network`."""

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.units import parse_delay, parse_rate
 from qoscast.mininet_topos.parsing.numbers import with_decimal_point
-from qoscast.mininet_topos.topologies.formats.builder import MAX_KM, Edge, Node, TopologyBuilder, read_number
-from qoscast.mininet_topos.topologies.formats.delays import Coordinates, Point
+from qoscast.mininet_topos.topologies.formats.builder import MAX_KM, TopologyBuilder, read_number
+from qoscast.mininet_topos.topologies.formats.elements import Coordinates, Edge, Node, Point
 
 EDGE_KEYS = {
     "delay": ("delay", "latency", "propagationdelay"),
@@ -35,6 +35,8 @@ _COORDINATES = (
 
 
 class AttributeRole(NamedTuple):
+    """What an edge attribute's key stands for. Of two keys for one quantity, the lower `preference` wins."""
+
     quantity: str
     preference: int
     unit: str
@@ -47,7 +49,7 @@ def fold(key: Hashable) -> str:
 
 @lru_cache(maxsize=1024)
 def role_of(key: str) -> AttributeRole | None:
-    """Of a key such as `delay`, `Latency (us)` or `bw_gbps`."""
+    """Recognises a key such as `delay`, `Latency (us)` or `bw_gbps`. An unknown key gives None."""
     if not (match := _KEY.fullmatch(fold(key))):
         return None
     unit = "bit" if match[1] == "linkspeedraw" else _SPELT_OUT.get(match[2], match[2])
@@ -61,7 +63,7 @@ def role_of(key: str) -> AttributeRole | None:
 
 @lru_cache(maxsize=1024)
 def near_miss(key: str) -> tuple[str, str] | None:
-    """The quantity that a key with no meaning may have been meant for, and its proper key."""
+    """If an unknown key looks like a misspelling, returns the quantity and the key that were likely meant."""
     word = re.split(r"[\s_(\[]", key.strip().casefold()[:60])[0]
     close = get_close_matches(word, [each for each in _QUANTITIES if len(each) > 3], n=1, cutoff=0.8)
     return (_QUANTITIES[close[0]][0], close[0]) if close and not word.startswith("link") else None
@@ -115,8 +117,8 @@ def _read_quantity(found: AttributeRole, text: str) -> float:
 def add_nodes(
     builder: TopologyBuilder, nodes: Iterable[tuple[str, str, Mapping[Any, Any]]], labels: bool = True
 ) -> None:
-    """Each node is its place in the file, its identifier and its attributes."""
-    points: dict[Coordinates, dict[str, Point]] = {surface: {} for surface in Coordinates}
+    """Adds nodes, each given as its place in the file, its identifier and its attributes."""
+    points: dict[Coordinates, dict[str, Point]] = {coordinates: {} for coordinates in Coordinates}
     for place, key, given in nodes:
         folded = {fold(name): value for name, value in given.items() if value is not None}
         label = folded.get("label", folded.get("name", ""))
@@ -127,10 +129,12 @@ def add_nodes(
             )
             if located := _locate(values):
                 points[located[0]][key] = located[1]
-    builder.surface = next((surface for surface in Coordinates if points[surface]), Coordinates.PLANE)
-    for key, point in points[builder.surface].items():
+    builder.coordinates = next(
+        (coordinates for coordinates in Coordinates if points[coordinates]), Coordinates.PLANE
+    )
+    for key, point in points[builder.coordinates].items():
         builder.nodes[key].point = point
-    # Labels stand in for identifiers that a program has counted out, and not for names that someone chose.
+    # Labels become the names only if the identifiers are serial numbers, and not names that someone chose.
     if not (labels and all(re.fullmatch("n?[0-9]+(::n[0-9]+)*", key) for key in builder.nodes)):
         for node in builder.nodes.values():
             node.label = ""
@@ -146,9 +150,9 @@ def _locate(values: Mapping[str, Any]) -> tuple[Coordinates, Point] | None:
             x, y = (read_number(str(each).replace(",", ".")) for each in both)
         return x, y
 
-    for x, y, surface in _COORDINATES:
+    for x, y, coordinates in _COORDINATES:
         if x in values and y in values:
-            return surface, point(values[x], values[y])
+            return coordinates, point(values[x], values[y])
     position = values.get("pos")
     if isinstance(position, Collection) and not isinstance(position, str | Mapping) and len(position) == 2:
         return Coordinates.PLANE, point(*position)

@@ -5,14 +5,8 @@ import re
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.units import parse_delay, parse_rate
 from qoscast.mininet_topos.parsing.decoding import DecodedText
-from qoscast.mininet_topos.topologies.formats.builder import (
-    MAX_KM,
-    Edge,
-    Node,
-    TopologyBuilder,
-    check_size,
-    read_number,
-)
+from qoscast.mininet_topos.topologies.formats.builder import MAX_KM, TopologyBuilder, check_size, read_number
+from qoscast.mininet_topos.topologies.formats.elements import Edge, Node
 
 LEAST_MBIT = 0.001
 _HEADING = re.compile(r"(nodes|edges)\s*:\s*\(\s*([0-9]{1,15})\s*\)\s*:?", re.IGNORECASE)
@@ -27,8 +21,10 @@ def read(saved: DecodedText) -> TopologyBuilder:
                 section = heading[1].lower()
                 declared[section] = int(heading[2])
                 check_size(declared.get("nodes", 0), declared.get("edges", 0) // 2)
-            elif section:
-                (_read_node if section == "nodes" else _read_edge)(builder, line.split())
+            elif section == "nodes":
+                _read_node(builder, line.split())
+            elif section == "edges":
+                _read_edge(builder, line.split())
     for what, count in ("nodes", len(builder.nodes)), ("edges", len(builder.edges)):
         if what not in declared:
             raise InputError(f"{saved.name}: has no line like `{what.title()}: ( 100 )`")

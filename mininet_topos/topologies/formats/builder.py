@@ -27,13 +27,8 @@ from qoscast.controller.model.units import format_rate
 from qoscast.mininet_topos.parsing.limits import MAX_NAME
 from qoscast.mininet_topos.parsing.numbers import tidy
 from qoscast.mininet_topos.topologies.connectivity import parts_of
-from qoscast.mininet_topos.topologies.formats.delays import (
-    Coordinates,
-    Point,
-    estimate_delays,
-    on_globe,
-    some_links,
-)
+from qoscast.mininet_topos.topologies.formats.delays import estimate_delays, on_globe, some_links
+from qoscast.mininet_topos.topologies.formats.elements import Coordinates, Edge, Node
 from qoscast.mininet_topos.topologies.native import MAX_COST
 
 MAX_KM = 10**7
@@ -42,30 +37,14 @@ _MARKS = ("terminal", "root")
 
 
 @dataclass
-class Node:
-    label: str = ""
-    point: Point | None = None
-    terminal: bool = False
-    root: bool = False
-
-
-@dataclass
-class Edge:
-    a: str
-    b: str
-    delay: int | None = None
-    km: float | None = None
-    cost: float | None = None
-    bandwidth: int | None = None
-    one_way: bool = False
-
-
-@dataclass
 class TopologyBuilder:
+    """Collects the nodes and edges that a reader finds, then makes a `Network` of them. It adds a note for
+    each thing that it has to assume."""
+
     nodes: dict[str, Node] = field(default_factory=dict)
-    """By the file's own identifiers."""
+    """The keys are the file's own identifiers."""
     edges: list[Edge] = field(default_factory=list)
-    surface: Coordinates = Coordinates.PLANE
+    coordinates: Coordinates = Coordinates.PLANE
     notes: list[str] = field(default_factory=list)
     _halves: int = 0
 
@@ -95,7 +74,7 @@ class TopologyBuilder:
             self.notes.append(text)
 
     def names(self) -> dict[str, str]:
-        """A label that several nodes share gets each one's identifier, as in London#16."""
+        """Names each node's switch. Nodes that share a label also get their identifiers, as in London#16."""
         labels = {key: _clean(node.label) or _clean(key) or "unnamed" for key, node in self.nodes.items()}
         uses = Counter(labels.values())
         taken = set(uses)
@@ -122,17 +101,17 @@ class TopologyBuilder:
         pairs = list(self._paired(rank))
         check_size(links=len(pairs))
         points = {key: node.point for key in rank if (node := self.nodes[key]).point is not None}
-        surface = self.surface
-        if surface is Coordinates.GLOBE and not all(map(on_globe, points.values())):
-            surface = Coordinates.SCREEN
-        self.notes += estimate_delays(pairs, points, surface)
+        coordinates = self.coordinates
+        if coordinates is Coordinates.GLOBE and not all(map(on_globe, points.values())):
+            coordinates = Coordinates.SCREEN
+        self.notes += estimate_delays(pairs, points, coordinates)
         self._note_defaults(pairs)
         links = [(there.a, there.b, _metrics(there), _metrics(back)) for there, back in pairs]
         links.sort(key=lambda k: (rank[k[0]], rank[k[1]], [(m.delay, -m.bandwidth, m.cost) for m in k[2:]]))
         network = build_network(names.values(), ((names[a], names[b], m, n) for a, b, m, n in links))
         if (parts := len(parts_of(network))) > 1:
             self.note(f"the network has {parts:,} separate parts; a stream stays within its source's part")
-        described = {names[key]: _attributes(self.nodes[key], surface) for key in rank}
+        described = {names[key]: _attributes(self.nodes[key], coordinates) for key in rank}
         attributes = {name: values for name, values in described.items() if values}
         return replace(network, attributes=attributes, notes=tuple(self.notes))
 
@@ -188,12 +167,12 @@ def _metrics(edge: Edge) -> Metrics:
     return Metrics(edge.delay, 1 if edge.cost is None else edge.cost, edge.bandwidth or DEFAULT_BANDWIDTH)
 
 
-def _attributes(node: Node, surface: Coordinates) -> dict[str, Any]:
+def _attributes(node: Node, coordinates: Coordinates) -> dict[str, Any]:
     marks = {mark: True for mark in _MARKS if getattr(node, mark)}
     if node.point is None:
         return marks
     x, y = (round(each, 15) for each in node.point)
-    return {"x": tidy(x), "y": tidy(-y if surface is Coordinates.SCREEN else y), **marks}
+    return {"x": tidy(x), "y": tidy(-y if coordinates is Coordinates.SCREEN else y), **marks}
 
 
 def _clean(label: str) -> str:

@@ -1,38 +1,23 @@
 """Delays for links whose file gives none: from their length, or from where their switches are."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from enum import Enum, auto
-from typing import TYPE_CHECKING
 
 from qoscast.controller.model.units import MS, format_delay
-
-if TYPE_CHECKING:
-    from qoscast.mininet_topos.topologies.formats.builder import Edge
+from qoscast.mininet_topos.topologies.formats.elements import Coordinates, Edge, Point
 
 NS_PER_KM = 5000
 """Light in fibre covers about 200 km in a millisecond."""
 EARTH_RADIUS_KM = 6372.8
-"""As in topohub, so that a network has the same delays from there and from its file."""
+"""This is topohub's value, so that a network has the same delays from there as from its file."""
 LEAST_DELAY = MS // 20
-"""Switches in one city often have the same coordinates."""
+"""No estimate is smaller than this, since switches in one city often have the same coordinates."""
 LONGEST_DRAWN_DELAY = 10 * MS
 UNKNOWN_DELAY = MS
 SMOOTHING_ROUNDS = 20
 
-Point = tuple[float, float]
 Vector = tuple[float, ...]
-
-
-class Coordinates(Enum):
-    GLOBE = auto()
-    """Longitude and latitude."""
-    PLANE = auto()
-    SCREEN = auto()
-    """Pixels: y points down."""
 
 
 def on_globe(point: Point) -> bool:
@@ -48,7 +33,7 @@ def some_links(count: int, total: int) -> str:
 
 
 def estimate_delays(
-    links: Sequence[tuple[Edge, Edge]], points: Mapping[str, Point], surface: Coordinates
+    links: Sequence[tuple[Edge, Edge]], points: Mapping[str, Point], coordinates: Coordinates
 ) -> list[str]:
     """Fills in every missing delay, and returns what it assumed."""
     for there, back in links:
@@ -56,12 +41,12 @@ def estimate_delays(
             if edge.delay is None and edge.km is None:
                 edge.delay, edge.km = other.delay, other.km
     total = len(links)
-    wanting = [link for link in links if any(edge.delay is None for edge in link)]
-    unmeasured = [link for link in wanting if link[0].delay is None and link[0].km is None]
+    missing = [link for link in links if any(edge.delay is None for edge in link)]
+    unmeasured = [link for link in missing if link[0].delay is None and link[0].km is None]
     # A drawing has no scale, so it cannot be mixed with true delays.
-    drawn = surface is not Coordinates.GLOBE and len(unmeasured) == total
+    drawn = coordinates is not Coordinates.GLOBE and len(unmeasured) == total
     places: dict[str, Vector] = {}
-    if unmeasured and len(points) > 1 and (drawn or surface is Coordinates.GLOBE):
+    if unmeasured and len(points) > 1 and (drawn or coordinates is Coordinates.GLOBE):
         places = {key: point if drawn else _direction(point) for key, point in points.items()}
         _place_among_neighbours(places, [link[0] for link in links])
     placed = [link for link in unmeasured if link[0].a in places]
@@ -73,7 +58,7 @@ def estimate_delays(
     for (there, back), length in zip(placed, lengths, strict=True):
         there.km = back.km = length * scale
     notes = []
-    if measured := [link for link in wanting if any(e.delay is None and e.km is not None for e in link)]:
+    if measured := [link for link in missing if any(e.delay is None and e.km is not None for e in link)]:
         rule = "1 ms per 200 km of distance"
         if drawn:
             longest = format_delay(LONGEST_DRAWN_DELAY)
@@ -90,7 +75,7 @@ def estimate_delays(
         if short:
             least = format_delay(LEAST_DELAY)
             notes.append(f"assumed {least} on {some_links(short, total)}, with ends at about one place")
-    if rest := [link for link in wanting if link[0].delay is None]:
+    if rest := [link for link in missing if link[0].delay is None]:
         known = sorted(edge.delay for link in links for edge in link if edge.delay is not None)
         usual = known[(len(known) - 1) // 2] if known else UNKNOWN_DELAY
         for there, back in rest:
@@ -102,7 +87,8 @@ def estimate_delays(
 
 
 def _direction(point: Point) -> Vector:
-    """From the Earth's centre. Unlike longitudes, these can be averaged across the date line."""
+    """Returns the unit vector from the Earth's centre. Unlike longitudes, such vectors can be averaged across
+    the date line."""
     longitude, latitude = map(math.radians, point)
     ring = math.cos(latitude)
     return ring * math.cos(longitude), ring * math.sin(longitude), math.sin(latitude)
@@ -114,7 +100,8 @@ def _great_circle(a: Vector, b: Vector) -> float:
 
 
 def _place_among_neighbours(places: dict[str, Vector], edges: Iterable[Edge]) -> None:
-    """Spreads outwards from the known places. The result does not depend on the order of the edges."""
+    """Puts each switch without coordinates at the mean of its neighbours, working outwards from the known
+    places. The result does not depend on the order of the edges."""
     neighbours: defaultdict[str, set[str]] = defaultdict(set)
     for edge in edges:
         neighbours[edge.a].add(edge.b)

@@ -17,7 +17,7 @@ from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, ch
 
 TITLE_ROWS = 30
 MAX_COLUMNS = 16_384
-"""As many as a spreadsheet has."""
+"""A spreadsheet can have this many columns."""
 MAX_CELLS = 20_000_000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _ENDS = (
@@ -39,6 +39,8 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class _Layout:
+    """How a file is laid out: its delimiter, its header, and the two columns that name a link's ends."""
+
     delimiter: str
     header_line: int
     titles: list[str]
@@ -94,7 +96,7 @@ def _are_directions(ends: list[tuple[str, str]], builder: TopologyBuilder) -> bo
 
 
 def _rows(saved: DecodedText, delimiter: str, comments: bool = False, whole: bool = True) -> Iterator[Row]:
-    """Without empty rows, or empty cells at a row's end."""
+    """Yields the rows that are not empty, each without the empty cells at its end."""
     lines: Iterator[str] = io.StringIO(saved.text)
     if delimiter == " ":
         lines = (line.replace("\t", " ") for line in lines)
@@ -138,7 +140,8 @@ def _top(saved: DecodedText, delimiter: str, comments: bool) -> list[Row]:
 
 
 def _find_header(saved: DecodedText) -> _Layout | None:
-    """Below any title rows. Where several could be it, the one that names the most columns."""
+    """Finds the header, which may be below title rows. Of several candidates, the one that names the most
+    known columns wins."""
     found = []
     for delimiter in _DELIMITERS:
         for line, cells in _top(saved, delimiter, comments=True):
@@ -166,7 +169,7 @@ def _find_header(saved: DecodedText) -> _Layout | None:
 
 
 def _are_switches(saved: DecodedText, delimiter: str, cells: list[str]) -> bool:
-    """A row of two words is no header if other rows name them too."""
+    """Whether a row of two words names two switches. It does if other rows use those words too."""
     if len(cells) != 2:
         return False
     rows = _top(saved, delimiter, comments=False)
@@ -174,7 +177,8 @@ def _are_switches(saved: DecodedText, delimiter: str, cells: list[str]) -> bool:
 
 
 def _without_header(saved: DecodedText, builder: TopologyBuilder) -> _Layout:
-    """Only two ends and a delay: any further column could be either a cost or a bandwidth."""
+    """Guesses the layout of a file with no header. Only two ends and a delay are accepted, since any further
+    column could be either a cost or a bandwidth."""
     for delimiter in _DELIMITERS:
         rows = [cells for _, cells in _top(saved, delimiter, comments=False)]
         if rows and all(len(cells) == 3 and re.fullmatch(r"[0-9.,]+ ?\w*", cells[2]) for cells in rows):
@@ -188,7 +192,7 @@ def _without_header(saved: DecodedText, builder: TopologyBuilder) -> _Layout:
 
 
 def _with_units(layout: _Layout, cells: list[str]) -> _Layout | None:
-    """If this row, the one below the header, holds units and no link."""
+    """If the row below the header holds units and no link, returns the layout with those units added."""
     if any(cell and (n in layout.ends or re.search("[0-9]", cell)) for n, cell in enumerate(cells)):
         return None
     titles = list(layout.titles)

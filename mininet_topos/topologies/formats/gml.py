@@ -25,6 +25,8 @@ _ENTITY = re.compile(r"&(?:\w{1,32}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 
 @dataclass
 class _Block:
+    """The contents of one `key [ ... ]`: its plain values and its nested blocks."""
+
     line: int
     values: dict[str, Any] = field(default_factory=dict)
     blocks: dict[str, list["_Block"]] = field(default_factory=dict)
@@ -34,7 +36,7 @@ class _Block:
 
 
 def read(saved: DecodedText) -> TopologyBuilder:
-    with error_context(saved.name):  # Without the wait for the parser to get that far.
+    with error_context(saved.name):  # Refuse an oversized file before the slow parsing.
         per_link = 2 if re.search(r"directed\s+1", saved.text) else 1
         check_size(links=saved.text.count("edge [") // per_link)
     graphs = _parse(saved).blocks.get("graph", [])

@@ -7,7 +7,8 @@ from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.network import Network
 from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.topologies.formats.attributes import add_nodes, is_true, read_edge
-from qoscast.mininet_topos.topologies.formats.builder import Node, TopologyBuilder, check_size
+from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, check_size
+from qoscast.mininet_topos.topologies.formats.elements import Node
 
 
 def switch_names(graph: Any) -> dict[Hashable, str]:
@@ -19,7 +20,7 @@ def switch_names(graph: Any) -> dict[Hashable, str]:
 
 
 def from_networkx(graph: Any) -> Network:
-    """From any of networkx's four graph classes. In a directed one, opposite edges make one link."""
+    """Converts a graph of any of networkx's four classes. In a directed one, opposite edges make one link."""
     names, builder = switch_names(graph), TopologyBuilder()
     nodes = ((f"node {names[node]}", names[node], values) for node, values in graph.nodes(data=True))
     add_nodes(builder, nodes, labels=False)

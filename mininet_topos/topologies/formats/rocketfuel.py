@@ -8,7 +8,8 @@ from qoscast.controller.model.network import MAX_LINKS
 from qoscast.controller.model.units import parse_delay
 from qoscast.mininet_topos.parsing.decoding import DecodedText
 from qoscast.mininet_topos.parsing.numbers import with_decimal_point
-from qoscast.mininet_topos.topologies.formats.builder import Edge, TopologyBuilder, check_size, read_number
+from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, check_size, read_number
+from qoscast.mininet_topos.topologies.formats.elements import Edge
 
 
 def read(saved: DecodedText) -> TopologyBuilder:

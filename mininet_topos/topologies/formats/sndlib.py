@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.units import parse_rate
 from qoscast.mininet_topos.parsing.decoding import DecodedText
-from qoscast.mininet_topos.topologies.formats.builder import Edge, Node, TopologyBuilder, read_number
-from qoscast.mininet_topos.topologies.formats.delays import Coordinates
+from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, read_number
+from qoscast.mininet_topos.topologies.formats.elements import Coordinates, Edge, Node
 from qoscast.mininet_topos.topologies.formats.xml_tree import Element
 
 _SECTION = re.compile(r"(\w+)\s*\(")
@@ -17,7 +17,7 @@ _LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)([^()]*)\(([^()
 
 def read(saved: DecodedText) -> TopologyBuilder:
     # This form does not mark pixel coordinates. They show by being out of range.
-    builder, section = TopologyBuilder(surface=Coordinates.GLOBE), ""
+    builder, section = TopologyBuilder(coordinates=Coordinates.GLOBE), ""
     seen = set()
     for place, whole in saved.lines():
         line = whole.partition(" #")[0].strip()
@@ -27,8 +27,9 @@ def read(saved: DecodedText) -> TopologyBuilder:
         elif line == ")":
             section = ""
         else:
+            read_line = _read_node if section == "NODES" else _read_link
             with error_context(place):
-                (_read_node if section == "NODES" else _read_link)(builder, line)
+                read_line(builder, line)
     if section in ("NODES", "LINKS") or "LINKS" not in seen:
         raise InputError(f"{saved.name}: needs whole NODES and LINKS sections; is the file cut short?")
     return _with_costs(builder)
@@ -48,7 +49,7 @@ def _read_link(builder: TopologyBuilder, line: str) -> None:
 
 def read_xml(name: str, root: Element) -> TopologyBuilder:
     kinds = {nodes.attributes.get("coordinatesType") for nodes in root.all("networkStructure", "nodes")}
-    builder = TopologyBuilder(surface=Coordinates.SCREEN if "pixel" in kinds else Coordinates.GLOBE)
+    builder = TopologyBuilder(coordinates=Coordinates.SCREEN if "pixel" in kinds else Coordinates.GLOBE)
     for node in root.all("networkStructure", "nodes", "node"):
         with error_context(f"{name}:{node.line}"):
             _add_node(builder, node.required("id"), *(node.text_at("coordinates", axis) for axis in "xy"))

@@ -2,7 +2,8 @@
 
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.mininet_topos.parsing.decoding import DecodedText
-from qoscast.mininet_topos.topologies.formats.builder import Edge, TopologyBuilder, check_size, read_number
+from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, check_size, read_number
+from qoscast.mininet_topos.topologies.formats.elements import Edge
 
 _FORMS = {
     "nodes": "Nodes COUNT",

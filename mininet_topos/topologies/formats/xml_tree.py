@@ -17,8 +17,10 @@ MAX_ELEMENTS = 1_000_000
 
 @dataclass(slots=True)
 class Element:
+    """An XML element, with the number of the line where it starts."""
+
     tag: str
-    """Without its namespace."""
+    """The tag, without its namespace prefix."""
     attributes: dict[str, str]
     line: int
     children: list["Element"] = field(default_factory=list)

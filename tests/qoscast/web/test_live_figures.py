@@ -14,7 +14,7 @@ STREAM = Stream(Channel("c", "239.1.1.1", network_of("a-b:1").host("a"), 50 * MS
 
 def read(stats, numbers, until, standing_by=False):
     for number in numbers:
-        stats.span.record(number, number * 10 * MS + 7 * MS, 7 * MS)
+        stats.membership.record(number, number * 10 * MS + 7 * MS, 7 * MS)
     return stats.read(until * 10 * MS, until, standing_by)
 
 

@@ -70,9 +70,9 @@ def test_overload_is_named_beside_a_missed_bound_and_changes_no_figure(scenario,
     backend = SimBackend(scenario, Signalling.WIRE)
     backend.exact = False
     runner = play(scenario, backend)
-    ((span,),) = backend.packet_log(scenario.channels[0]).spans.values()
-    for index in range(len(span.delays)):
-        span.delays[index] = 30 * MS
+    ((membership,),) = backend.packet_log(scenario.channels[0]).memberships.values()
+    for index in range(len(membership.delays)):
+        membership.delays[index] = 30 * MS
     result = conclude(runner, measure_load=lambda: replace(CALM, tap_drops=drops))
     excuse = ", while the emulation was overloaded" if drops else ""
     assert result.problems == [f"tv: h2 had a median delay of 30.00 ms, over 20 ms{excuse}"]
@@ -82,7 +82,7 @@ def test_overload_is_named_beside_a_missed_bound_and_changes_no_figure(scenario,
 
 
 def test_a_channel_outside_the_scenario_is_told_of_checked_and_reported(scenario):
-    class Stage(SimBackend):
+    class Backend(SimBackend):
         forgets = False
 
         def installed_state(self):
@@ -90,7 +90,7 @@ def test_a_channel_outside_the_scenario_is_told_of_checked_and_reported(scenario
             kept = tuple(each for each in held.reservations if not self.forgets or each.channel == "tv")
             return replace(held, channels=scenario.channels, reservations=kept)
 
-    backend = Stage(scenario, Signalling.WIRE)
+    backend = Backend(scenario, Signalling.WIRE)
     backend.set_member(scenario.channels[1], backend.network.host("h2"), True)
     runner = play(replace(scenario, streams=scenario.streams[:1]), backend)
     result = conclude(runner)
@@ -117,7 +117,7 @@ def test_a_move_by_the_optimizer_is_narrated(scenario):
 
 
 def test_real_switches_are_read_only_at_rest_and_no_event_waits_for_them(scenario):
-    class Stage(SimBackend):
+    class Backend(SimBackend):
         def installed_state(self):
             assert answer.wait(60)
             return super().installed_state()
@@ -129,7 +129,7 @@ def test_real_switches_are_read_only_at_rest_and_no_event_waits_for_them(scenari
             finally:
                 readings.append(told)
 
-    answer, readings, backend = threading.Event(), [], Stage(scenario, Signalling.WIRE)
+    answer, readings, backend = threading.Event(), [], Backend(scenario, Signalling.WIRE)
     tree_history, before = WatchedAlbum(backend, instant=False), set(threading.enumerate())
     leave = SetMember(scenario.channels[0], backend.network.host("h2"), False)
     runner = ScenarioRunner(scenario, backend, lambda entry: None, tree_history)

@@ -10,6 +10,10 @@ from pathlib import Path
 
 
 def main() -> int:
+    # So old a Python cannot even read the code that would look for a newer one.
+    if sys.version_info < (3, 8):  # noqa: UP036
+        print("error: qoscast needs Python 3.11 to 3.14; install one, and run this with it", file=sys.stderr)
+        return 2
     checkout = Path(__file__).resolve().parents[1]
     # Root must leave no bytecode in a user's checkout.
     sys.dont_write_bytecode = True

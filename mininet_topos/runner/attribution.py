@@ -105,8 +105,8 @@ def _refused(member: Member, first: int, end: int) -> int:
 
 
 def _has_parallel_link(failure: Failure, network: Network) -> bool:
-    """Whether another link joins the same two switches. A path names only switches, so it does not say which
-    of the links it takes."""
+    """Whether another link joins the same two switches. A path names only switches, so it may take either of
+    the links."""
     if not failure.links:
         return False
     a, b = failure.links[0].switches

@@ -37,6 +37,15 @@ def test_without_root_or_packages_one_line_gives_the_command():
     )
 
 
+def test_a_python_too_old_to_read_the_set_up_code_is_told_what_to_do():
+    script = "import runpy, sys; sys.version_info = 3, 6, 8; runpy.run_path(sys.argv[1], run_name='__main__')"
+    command = [sys.executable, "-S", "-c", f"import os, pathlib; os.geteuid = lambda: 1000; {script}"]
+    result = subprocess.run(
+        [*command, "mininet_topos/run.py"], cwd=CHECKOUT, capture_output=True, text=True, timeout=60
+    )
+    assert result.returncode == 2 and "needs Python 3.11 to 3.14; install one" in result.stderr
+
+
 def test_without_apt_it_names_what_is_missing(monkeypatch):
     monkeypatch.setenv("PATH", os.environ["PATH"])
     monkeypatch.setattr(bootstrap.shutil, "which", lambda name: None if name in ("tc", "apt-get") else name)

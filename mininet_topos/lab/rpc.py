@@ -121,7 +121,7 @@ class LabRpcServer:
         earlier, self._stats = self._stats, {}
         receivers: list[tuple[str, str, StatsSample | None]] = []
         for stream in scenario.streams:
-            # In this request, so that a stall in between cannot make a packet look lost.
+            # In this order, so that a stall in between cannot make a packet look lost.
             sent, now = backend.packets_sent(stream.channel), backend.now()
             paused = backend.is_paused(stream.channel)
             for host, membership in backend.open_memberships(stream.channel).items():

@@ -137,7 +137,7 @@ def _repaired(failure: Failure, member_events: Sequence[MemberEvent], first: int
 
 
 class _Causes:
-    """Finds the failure that harmed a packet. It must be asked about packets in the order of their sending."""
+    """Finds the failure that harmed a packet. It must be asked about packets in the order of sending."""
 
     def __init__(self, exposed: Sequence[Exposure]) -> None:
         self._coming = sorted(exposed, key=lambda each: each.start)[::-1]

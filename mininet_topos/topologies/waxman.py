@@ -16,10 +16,11 @@ from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from typing import Any
 
+import networkx as nx
+
 from qoscast.controller.model.errors import InputError, error_context, unknown_name_error
 from qoscast.controller.model.network import MAX_LINKS, MAX_SWITCHES, Metrics, Network, build_network
 from qoscast.controller.model.units import MS
-from qoscast.mininet_topos.topologies.connectivity import blocks, parts
 
 DIAGONAL = math.sqrt(2)
 MAX_NODES_WITH_BETA = 600
@@ -112,6 +113,11 @@ def waxman_network(options: WaxmanOptions) -> Network:
     return replace(build_network(places, links), attributes=places, notes=tuple(notes))
 
 
+def _in_order(components: Iterable[Iterable[Any]]) -> list[list[int]]:
+    """Sorts the components, so that a seed's network does not depend on the order that networkx gives."""
+    return sorted(map(sorted, components))
+
+
 class _Generator:
     """Places the switches in the unit square, and adds random links between them.
 
@@ -124,7 +130,7 @@ class _Generator:
         self.nodes = range(options.nodes)
         self.points = [(self._random(), self._random()) for _ in self.nodes]
         self.links: list[tuple[int, int]] = []
-        self._neighbours: dict[int, set[int]] = {node: set() for node in self.nodes}
+        self._graph: nx.Graph[int] = nx.empty_graph(self.nodes)
 
     def distance(self, a: int, b: int) -> float:
         return math.dist(self.points[a], self.points[b])
@@ -139,12 +145,12 @@ class _Generator:
         """Gives every switch two links, joins the components, then links pairs of leaf blocks until no switch
         is a cut vertex."""
         for node in self.nodes:
-            while len(self._neighbours[node]) < 2:
+            while len(self._graph[node]) < 2:
                 self._draw([node], self.nodes)
-        while len(apart := sorted(map(sorted, parts(self._neighbours)), key=len)) > 1:
+        while len(apart := sorted(_in_order(nx.connected_components(self._graph)), key=len)) > 1:
             for part in apart[:-1]:
                 self._draw(part, apart[-1])
-        while len(found := sorted(map(sorted, blocks(self._neighbours)))) > 1:
+        while len(found := _in_order(nx.biconnected_components(self._graph))) > 1:
             cuts = {node for node, count in Counter(chain(*found)).items() if count > 1}
             ends = [
                 [n for n in block if n not in cuts] for block in found if len(cuts.intersection(block)) == 1
@@ -162,15 +168,14 @@ class _Generator:
         race = [
             (-math.log(1 - self._random()) / self._weight(*pair), pair)
             for pair in combinations(self.nodes, 2)
-            if pair[1] not in self._neighbours[pair[0]]
+            if not self._graph.has_edge(*pair)
         ]
         self._link(pair for _, pair in sorted(race)[: max(0, missing)])
 
     def _link(self, pairs: Iterable[tuple[int, int]]) -> None:
         for a, b in pairs:
             self.links.append((min(a, b), max(a, b)))
-            self._neighbours[a].add(b)
-            self._neighbours[b].add(a)
+            self._graph.add_edge(a, b)
 
     def _weight(self, a: int, b: int) -> float:
         return math.exp(-self.distance(a, b) / self._scale)
@@ -185,7 +190,7 @@ class _Generator:
         while True:
             for _ in range(DRAWS):
                 a, b = self.pick(left), self.pick(right)
-                if a != b and b not in self._neighbours[a] and self._accepts(a, b, factor):
+                if a != b and not self._graph.has_edge(a, b) and self._accepts(a, b, factor):
                     self._link([(a, b)])
                     return
             factor *= 10

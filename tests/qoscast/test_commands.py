@@ -78,11 +78,11 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60) == "set()\n"
 
 
-def test_route_on_a_waxman_network_loads_no_heavy_library():
+def test_route_on_a_waxman_network_loads_no_heavy_library_but_networkx():
     route = "route waxman:nodes=9 --source s1 --members s2 --delay-bound 99"
     command = [sys.executable, "-X", "importtime", "-m", "qoscast", *route.split()]
     result = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
-    assert {"networkx", "numpy", "pydantic", "yaml", "os_ken"}.isdisjoint(result.stderr.split())
+    assert {"numpy", "pydantic", "yaml", "os_ken"}.isdisjoint(result.stderr.split())
 
 
 def test_the_wheel_holds_every_source_file_in_one_package_that_works_beside_a_users_controller(tmp_path):

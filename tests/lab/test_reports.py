@@ -34,7 +34,7 @@ def test_trees_captures_and_overload_reach_the_reports(start_lab, monkeypatch):
     eventually(lambda: re.search(r"^video: .*^10.0.0.1@239.9.0.7: .*\[h3\]", lab("tree"), re.S | re.M))
     assert "video" not in lab("tree 10.0.0.1@239.9.0.7")
     # The sender gets no processor for a good part of the run, however long that has taken.
-    sender = lab.pid_of("mininet_topos.lab.sender")
+    sender = lab.pid_of("qoscast.mininet_topos.lab.sender")
     os.kill(sender, signal.SIGSTOP)
     time.sleep(max(1, (time.monotonic() - began) / 4))
     os.kill(sender, signal.SIGCONT)

@@ -23,7 +23,7 @@ def wait_until_protected(lab):
 
 def cut_behind_the_controllers_back(lab, switch, device, *members):
     """The controller is killed, and no switch can reach the next one until the detour has been seen."""
-    killed, node = lab.pid_of("apps.launcher"), lab.pid_of(f"mininet:{switch}")
+    killed, node = lab.pid_of("qoscast.apps.launcher"), lab.pid_of(f"mininet:{switch}")
     lab("sh for each in $OVS_RUNDIR/*/controller; do mv $each $each.hidden; done")
     links = list(Path(f"/proc/{node}/root{lab('sh echo $OVS_RUNDIR').strip()}").glob("*/*.hidden"))
     restarting = threading.Thread(target=lab, args=["restart controller"])

@@ -1,15 +1,17 @@
-"""Puts the os-ken apps together. Import it only after `launcher.choose_hub`."""
+"""Puts the os-ken apps together. Import it only after `choose_hub`."""
 
 import logging
 from collections.abc import Callable
 
 from os_ken import cfg
-from os_ken.base.app_manager import AppManager, OSKenApp
+from os_ken.base.app_manager import AppManager
 from os_ken.controller.ofp_handler import OFPHandler
 
 from qoscast.apps.agent_runtime import AgentRuntime
 from qoscast.apps.discovery.link_monitor import LinkMonitor
-from qoscast.apps.hosts.app_factory import create_host_apps
+from qoscast.apps.hosts.automatic import AutomaticChannels
+from qoscast.apps.hosts.membership import Membership
+from qoscast.apps.hosts.sources import SourceMonitor
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.packet_in import PacketInDispatcher
 from qoscast.apps.restart.graceful_restart import GracefulRestart
@@ -19,8 +21,8 @@ from qoscast.apps.unicast import UnicastRouter
 from qoscast.controller.config.controller import ControllerConfig
 
 
-def start_logging() -> ErrorCounter:
-    errors = ErrorCounter()
+def start_logging(user_apps: tuple[str, ...]) -> ErrorCounter:
+    errors = ErrorCounter(user_apps)
     logging.basicConfig(format="controller: %(message)s", handlers=[logging.StreamHandler(), errors])
     return errors
 
@@ -37,19 +39,15 @@ def create_apps(
     cfg.CONF.set_override("maximum_unreplied_echo_requests", 2)
     manager = AppManager.get_instance()
     manager.instantiate(OFPHandler)
-    flow_manager = manager.instantiate(FlowManager, config.network)
+    flow_manager = manager.instantiate(FlowManager, config.network, bool(config.user_apps))
     agents = manager.instantiate(AgentRuntime, config, flow_manager, stored or StoredState(VERSION))
-    hosts = create_host_apps(manager, agents, flow_manager)
+    membership = manager.instantiate(Membership, agents.control_plane, flow_manager)
+    sources = manager.instantiate(SourceMonitor, agents.control_plane, flow_manager)
+    manager.instantiate(AutomaticChannels, agents.control_plane, flow_manager, membership)
     dispatcher = manager.instantiate(PacketInDispatcher, flow_manager)
     kind, *further = discovery_with
     discovery = manager.instantiate(kind, config, agents.control_plane, flow_manager, *further)
     unicast = manager.instantiate(UnicastRouter, config.network, agents.control_plane.tables, flow_manager)
-    parts = flow_manager, agents, discovery, hosts.membership, hosts.sources
+    parts = flow_manager, agents, discovery, membership, sources
     restart = manager.instantiate(GracefulRestart, store, stored, parts)
-    return Apps(flow_manager, agents, discovery, hosts.membership, unicast, restart, dispatcher)
-
-
-def start_apps() -> None:
-    for app in AppManager.get_instance().applications.values():
-        # OFPHandler's own start() would listen on every address, on two TCP ports.
-        OSKenApp.start(app) if isinstance(app, OFPHandler) else app.start()
+    return Apps(flow_manager, agents, discovery, membership, unicast, restart, dispatcher)

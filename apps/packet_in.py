@@ -3,12 +3,14 @@
 import logging
 from typing import Any, ClassVar
 
-from os_ken.base.app_manager import SERVICE_BRICKS, OSKenApp
+from os_ken.base.app_manager import OSKenApp
 from os_ken.controller import ofp_event
 from os_ken.controller.handler import MAIN_DISPATCHER, set_ev_cls
 
 from qoscast.apps.events import ArpIn, IgmpIn, PacketIn, ProbeIn, SignalIn, StreamIn, UnicastIn
 from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.openflow.id_ranges import is_user_cookie
+from qoscast.apps.os_ken_internals import handlers_of, has_queued_events
 from qoscast.controller.forwarding.rules import (
     ETH_ARP,
     ETH_IP,
@@ -68,6 +70,8 @@ class PacketInDispatcher(OSKenApp):
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def on_packet(self, event: Any) -> None:
         message = event.msg
+        if is_user_cookie(message.cookie):
+            return
         if packet := self._sort(message.datapath, message.match["in_port"], bytes(message.data)):
             self.send_event_to_observers(packet)
 
@@ -76,15 +80,14 @@ class PacketInDispatcher(OSKenApp):
 
         So no handler of a packet may wait for a switch's answer.
         """
-        if datapath.state != MAIN_DISPATCHER or any(app.events.qsize() for app in SERVICE_BRICKS.values()):
+        if datapath.state != MAIN_DISPATCHER or has_queued_events():
             return False
         if packet := self._sort(datapath, port, data):
-            for name in self.get_observers(packet, None):
-                for handler in SERVICE_BRICKS[name].get_handlers(packet):
-                    try:
-                        handler(packet)
-                    except Exception:
-                        LOG.exception("error in %s, on a packet from %s", name, packet.switch_port)
+            for name, handler in handlers_of(self, packet):
+                try:
+                    handler(packet)
+                except Exception:
+                    LOG.exception("error in %s, on a packet from %s", name, packet.switch_port)
         return True
 
     def _sort(self, datapath: Any, port: int, data: bytes) -> PacketIn | None:

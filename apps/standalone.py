@@ -1,7 +1,6 @@
-"""The stand-alone controller, put together. Import it only after `launcher.choose_hub`."""
+"""The stand-alone controller, put together. Import it only after `choose_hub`."""
 
 import gc
-import logging
 import socket
 from dataclasses import replace
 from pathlib import Path
@@ -11,13 +10,15 @@ from eventlet.greenio import GreenSocket
 from os_ken.base.app_manager import AppManager
 from os_ken.lib import hub
 
-from qoscast.apps.app_factory import create_apps, start_apps, start_logging
+from qoscast.apps.app_factory import create_apps, start_logging
 from qoscast.apps.discovery.host_tracker import HostTracker
 from qoscast.apps.discovery.topology_discovery import TopologyDiscovery
 from qoscast.apps.openflow.switch_socket import datapath_on
+from qoscast.apps.os_ken_internals import on_version_mismatch, start_apps
 from qoscast.apps.restart.config_digest import config_digests, without_edited_channels
 from qoscast.apps.restart.store import Store
 from qoscast.apps.rpc.server import serve_http
+from qoscast.apps.user_apps.runner import UserAppRunner
 from qoscast.apps.user_log import Story
 from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.config.standalone import StandaloneConfig
@@ -25,9 +26,9 @@ from qoscast.controller.discovery.topology_db import TopologyDb, TopologySnapsho
 
 
 class StandaloneController:
-    def __init__(self, settings: StandaloneConfig, state_file: Path) -> None:
+    def __init__(self, settings: StandaloneConfig, state_file: Path, user_apps: tuple[str, ...]) -> None:
         self.story = Story()
-        self._errors = start_logging()
+        self._errors = start_logging(user_apps)
         store, terms = Store(state_file), config_digests(settings)
         stored = store.load()
         # Without the chart, the switches' rules cannot be told apart from anybody else's.
@@ -37,13 +38,14 @@ class StandaloneController:
         )
         network = self.topology_db.network()
         channels = tuple(locate_sources(settings.channels, network.hosts).values())
-        config = ControllerConfig(network, channels, settings.signalling, settings.bfd)
+        config = ControllerConfig(network, channels, settings.signalling, settings.bfd, user_apps)
         self.apps = create_apps(config, store, stored, (TopologyDiscovery, self.topology_db, self.story))
         discovery = self.apps.discovery
         assert isinstance(discovery, TopologyDiscovery)
         self.apps.restart.complete = lambda state: replace(state, chart=discovery.snapshot, terms=terms)
         AppManager.get_instance().instantiate(HostTracker, self.apps, discovery, self.story)
-        logging.getLogger("OFPHandler").addFilter(self._explain_version)
+        UserAppRunner().load(user_apps)
+        on_version_mismatch(self._explain_version)
 
     def start(self, listener: socket.socket, api_socket: str | None) -> None:
         start_apps()
@@ -74,12 +76,9 @@ class StandaloneController:
         finally:
             datapath.close()
 
-    def _explain_version(self, record: logging.LogRecord) -> bool:
-        """os-ken would say it in its own terms, at each of the switch's tries."""
-        if "version" not in record.getMessage():
-            return True
+    def _explain_version(self) -> None:
+        """os-ken would say this in its own terms, each time that the switch tries to connect."""
         self.story.warn_once(
             "a switch does not speak OpenFlow 1.3, and is turned away. In Mininet, use "
             "`--switch ovs,protocols=OpenFlow13`"
         )
-        return False

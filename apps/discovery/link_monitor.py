@@ -16,16 +16,14 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller import ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.lib import hub
-from os_ken.lib.packet import ethernet, lldp, packet
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
+from qoscast.apps.discovery.link_prober import LinkProber
 from qoscast.apps.events import HostPortChanged, ProbeIn, SwitchGone, SwitchReturned, TopologyChanged
 from qoscast.apps.openflow.flow_manager import FlowManager
-from qoscast.apps.packet_in import ROUTER_MAC
 from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.discovery.damping import Damping
-from qoscast.controller.forwarding.rules import ETH_LLDP
 from qoscast.controller.model.network import Link, Network, SwitchPort, datapath_ids
 from qoscast.controller.model.units import SECOND
 
@@ -44,20 +42,6 @@ def wait_for(condition: Callable[[], bool], seconds: float) -> None:
     deadline = time.monotonic() + seconds
     while not condition() and time.monotonic() < deadline:
         hub.sleep(0.02)
-
-
-def probe_frame(datapath_id: int, port: int) -> bytes:
-    fields = [
-        lldp.ChassisID(subtype=lldp.ChassisID.SUB_LOCALLY_ASSIGNED, chassis_id=b"dpid:%016x" % datapath_id),
-        lldp.PortID(subtype=lldp.PortID.SUB_PORT_COMPONENT, port_id=port.to_bytes(4)),
-        lldp.TTL(ttl=120),
-        lldp.End(),
-    ]
-    frame = packet.Packet()
-    frame.add_protocol(ethernet.ethernet(lldp.LLDP_MAC_NEAREST_BRIDGE, ROUTER_MAC, ETH_LLDP))
-    frame.add_protocol(lldp.lldp(fields))
-    frame.serialize()
-    return bytes(frame.data)
 
 
 def _listen(seconds: float, heard: Callable[[], bool]) -> None:
@@ -79,9 +63,8 @@ class LinkMonitor(OSKenApp):
     ) -> None:
         super().__init__()
         self._bfd, self._control_plane, self._flow_manager = config.bfd, control_plane, flow_manager
-        ids = datapath_ids(self._network)
-        self._switches = {number: switch for switch, number in ids.items()}
-        self._probes = {(switch, port): probe_frame(ids[switch], port) for switch, port in self._network.arcs}
+        self._switches = {number: switch for switch, number in datapath_ids(self._network).items()}
+        self._prober = LinkProber(flow_manager)
         self._ports_up: set[SwitchPort] = set()
         self._ports_live: set[SwitchPort] = set()
         self._heard: set[SwitchPort] = set()
@@ -190,10 +173,14 @@ class LinkMonitor(OSKenApp):
 
     @set_ev_cls(ProbeIn)
     def on_probe(self, event: ProbeIn) -> None:
-        arc = self._network.arcs.get(event.switch_port)
+        arc, probe = (
+            self._network.arcs.get(event.switch_port),
+            self._prober.read(event.data, event.switch_port),
+        )
         if (
             arc is not None
-            and event.data == self._probes[arc.peer_switch_port]
+            and probe is not None
+            and probe.origin == arc.peer_switch_port
             and self._ports_up >= {arc.switch_port, arc.peer_switch_port}
         ):
             self._on_probe_heard(arc.switch_port)
@@ -216,7 +203,7 @@ class LinkMonitor(OSKenApp):
         """Before the agents hear of it."""
 
     def _send_probe(self, switch_port: SwitchPort) -> None:
-        self._flow_manager.packet_out(*switch_port, self._probes[switch_port])
+        self._prober.send(switch_port)
 
     def _set_port(self, switch_port: SwitchPort, description: Any) -> None:
         up = description is not None and not (

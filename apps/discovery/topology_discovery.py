@@ -11,7 +11,6 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from qoscast.apps.discovery import log_messages
 from qoscast.apps.discovery.link_monitor import LONGEST_BACKOFF_SECONDS, SWITCH_SECONDS, LinkMonitor, wait_for
-from qoscast.apps.discovery.link_prober import LinkProber
 from qoscast.apps.events import HostPortChanged, ProbeIn, TopologyChanged
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.user_log import Story
@@ -44,7 +43,7 @@ class TopologyDiscovery(LinkMonitor):
         super().__init__(config, control_plane, flow_manager)
         self.topology_db, self.snapshot = topology_db, topology_db.snapshot()
         self.host_ports: set[SwitchPort] = set()
-        self._story, self._prober, self._roles = story, LinkProber(flow_manager), PortClassifier()
+        self._story, self._roles = story, PortClassifier()
         self._is_link: defaultdict[str, dict[int, bool]] = defaultdict(dict)
         """By switch and port: which rules the port has."""
         self._new_since: dict[SwitchPort, int] = {}

@@ -12,6 +12,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 from qoscast.apps.openflow import messages
 from qoscast.apps.openflow.encoding import encode_change, encode_changes
 from qoscast.apps.openflow.transactions import Batch, Transactions
+from qoscast.apps.os_ken_internals import send_unqueued
 from qoscast.controller.forwarding.capabilities import PortNumbers, SwitchFeatures, renumbered, simplified
 from qoscast.controller.forwarding.diff import Barrier, Change, diff
 from qoscast.controller.forwarding.missing_rules import MissingRules
@@ -38,7 +39,7 @@ def _features(groups: list[Any], meters: list[Any]) -> SwitchFeatures:
 
 
 class Connection:
-    def __init__(self, datapath: Any, ports: PortNumbers | None = None) -> None:
+    def __init__(self, datapath: Any, ports: PortNumbers | None = None, has_user_apps: bool = False) -> None:
         """`ports` is for a switch that is not the lab's."""
         self.datapath = datapath
         self.ports = ports
@@ -51,12 +52,13 @@ class Connection:
         self._on_trial: deque[int] = deque(maxlen=TRIAL_IDS_KEPT)
         self._trial_failed = False
         self._open = True
+        self._has_user_apps = has_user_apps
         self._replies: dict[int, tuple[list[Any], Any]] = {}
 
     def send(self, messages: bytes) -> None:
         """Past os-ken's queue: a handler that waited on it would let others see half-made changes."""
         if self._open:
-            self.datapath.socket.sendall(messages)
+            send_unqueued(self.datapath, messages)
 
     def send_changes(self, steps: list[Change], owner: Hashable, checked: bool = False) -> None:
         if steps:
@@ -160,7 +162,8 @@ class Connection:
 
     def read_rules(self) -> Rules | None:
         """The questions go out together, so that no change of ours comes between their answers."""
-        posed = [self._send_request(each) for each in messages.rule_requests(self.datapath, self.has_meters)]
+        requests = messages.rule_requests(self.datapath, self.has_meters, self._has_user_apps)
+        posed = [self._send_request(each) for each in requests]
         parts = []
         try:
             for xid in posed:
@@ -171,6 +174,8 @@ class Connection:
             for xid in posed:
                 self._replies.pop(xid, None)
         rules = messages.rules_from(*parts)
+        if self._has_user_apps:
+            rules = messages.without_user_rules(rules)
         return renumbered(rules, self.ports.inner) if self.ports else rules
 
     def close(self) -> None:

@@ -23,11 +23,20 @@ from qoscast.apps.openflow import messages
 from qoscast.apps.openflow.audit import Audit
 from qoscast.apps.openflow.connection import Connection
 from qoscast.apps.openflow.encoding import encode_packet_out
+from qoscast.apps.openflow.id_ranges import is_user_meter, is_user_xid
 from qoscast.apps.openflow.refusals import Refusal, Warnings, settle
 from qoscast.apps.openflow.trials import Trials
 from qoscast.controller.forwarding.capabilities import PortNumbers, renumbered
 from qoscast.controller.forwarding.diff import Change, Delete, Key, keys_of
-from qoscast.controller.forwarding.rules import NO_RULES, Match, Rules, base_rules, merged
+from qoscast.controller.forwarding.labels import mark
+from qoscast.controller.forwarding.rules import (
+    NO_RULES,
+    PRIORITY_NEW_STREAM,
+    Match,
+    Rules,
+    base_rules,
+    merged,
+)
 from qoscast.controller.model.network import Network, SwitchPort
 
 LOG = logging.getLogger(__name__)
@@ -35,6 +44,8 @@ AUDIT_SECONDS = 0.25
 """Between one switch's audit and the next one's."""
 AUDIT_SECONDS_PER_OWNER = 0.02
 """Reading a channel's rules back takes about 1 ms, and audits must stay a small part of the work."""
+DROP_STRAY_PACKETS = Rules({Match.of(PRIORITY_NEW_STREAM - 1, eth_src=(mark(0), "ff:ff:00:00:00:00")): ()})
+"""A channel's packet that no tree takes is normally dropped. A user's table-miss flow must not flood it."""
 _REPLIES = [
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPFlowStatsReply,
@@ -50,8 +61,10 @@ _REPLIES = [
 class FlowManager(OSKenApp):
     OFP_VERSIONS: ClassVar = [ofp.OFP_VERSION]
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, has_user_apps: bool = False) -> None:
+        """Without users' apps, the rules that such apps left behind are removed like any unknown rule."""
         super().__init__()
+        self._has_user_apps = has_user_apps
         self.errors = self.corrections = 0
         self.connections: dict[str, Connection] = {}
         self.names: dict[Any, str] = {}
@@ -81,8 +94,10 @@ class FlowManager(OSKenApp):
         """Waits for the switch's answers. False if it went away meanwhile, or cannot copy packets."""
         if switch in self.connections:
             self.detach(switch)
+        if self._has_user_apps:
+            self.set_rules(switch, "stray packets", DROP_STRAY_PACKETS)
         self.names[datapath] = switch
-        connection = self.connections[switch] = Connection(datapath, ports)
+        connection = self.connections[switch] = Connection(datapath, ports, self._has_user_apps)
         self._audits[switch] = Audit(switch, connection)
         if ports and (features := connection.request_features()) and not features.copies:
             return False
@@ -189,7 +204,9 @@ class FlowManager(OSKenApp):
             request = messages.meter_request(connection.datapath)
             meters = (connection.has_meters and connection.ask(request)) or ()
             return {
-                meter.meter_id: sum(band.packet_band_count for band in meter.band_stats) for meter in meters
+                meter.meter_id: sum(band.packet_band_count for band in meter.band_stats)
+                for meter in meters
+                if not is_user_meter(meter.meter_id)
             }
 
         readers = {switch: hub.spawn(read, connection) for switch, connection in self.connections.items()}
@@ -198,7 +215,7 @@ class FlowManager(OSKenApp):
     @set_ev_cls(_REPLIES, MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:
         switch = self.names.get(event.msg.datapath, "")
-        if connection := self.connections.get(switch):
+        if (connection := self.connections.get(switch)) and not is_user_xid(event.msg.xid):
             # First, so that nobody who waits for a barrier takes a refused rule for installed.
             if event.msg.msg_type == ofp.OFPT_BARRIER_REPLY:
                 self._settle(switch, connection, event.msg.xid)
@@ -207,6 +224,10 @@ class FlowManager(OSKenApp):
     @set_ev_cls(ofp_event.EventOFPErrorMsg, [CONFIG_DISPATCHER, MAIN_DISPATCHER])
     def on_error(self, event: Any) -> None:
         error = event.msg
+        if is_user_xid(error.xid):
+            # An experimenter error has no code.
+            self._warnings.give_for_user_app((error.type, error.code or 0))
+            return
         connection = self.connections.get(self.names.get(error.datapath, ""))
         if connection and connection.refused(error):
             return

@@ -6,6 +6,7 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
+from qoscast.apps.openflow.id_ranges import USER_COOKIE, is_user_group, is_user_meter
 from qoscast.controller.forwarding.diff import DeleteMeter, PutMeter
 from qoscast.controller.forwarding.rules import (
     VLAN_PRESENT,
@@ -35,13 +36,16 @@ def meter_message(datapath: Any, change: PutMeter | DeleteMeter) -> Any:
     return parser.OFPMeterMod(datapath, command, flags, change.number, [band])
 
 
-def rule_requests(datapath: Any, meters: bool) -> list[Any]:
-    requests = [parser.OFPFlowStatsRequest(datapath, table_id=0), parser.OFPGroupDescStatsRequest(datapath)]
+def rule_requests(datapath: Any, meters: bool, has_user_apps: bool) -> list[Any]:
+    flows = parser.OFPFlowStatsRequest(datapath, table_id=0, cookie_mask=USER_COOKIE if has_user_apps else 0)
+    requests = [flows, parser.OFPGroupDescStatsRequest(datapath)]
     return [*requests, parser.OFPMeterConfigStatsRequest(datapath)] if meters else requests
 
 
 def counter_request(datapath: Any, match: Match) -> Any:
-    return parser.OFPFlowStatsRequest(datapath, match=parser.OFPMatch(**dict(match.fields)))
+    return parser.OFPFlowStatsRequest(
+        datapath, cookie_mask=USER_COOKIE, match=parser.OFPMatch(**dict(match.fields))
+    )
 
 
 def meter_request(datapath: Any) -> Any:
@@ -56,6 +60,15 @@ def rules_from(flows: Iterable[Any], groups: Iterable[Any], meters: Iterable[Any
             for group in groups
         },
         {meter.meter_id: _decode_meter(meter) for meter in meters},
+    )
+
+
+def without_user_rules(rules: Rules) -> Rules:
+    """Leaves out the groups and meters of users' apps. `rule_requests` has left out their flows."""
+    return Rules(
+        rules.flows,
+        {number: group for number, group in rules.groups.items() if not is_user_group(number)},
+        {number: meter for number, meter in rules.meters.items() if not is_user_meter(number)},
     )
 
 

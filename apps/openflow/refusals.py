@@ -130,6 +130,12 @@ class Warnings:
                 self._given.add(warning)
                 LOG.warning("%s refuses rules, because %s; one is %s", *warning)
 
+    def give_for_user_app(self, error: Error) -> None:
+        """Warns once for each cause, because few apps handle the error events that they get."""
+        if (warning := ("", _cause(error), "user app")) not in self._given:
+            self._given.add(warning)
+            LOG.warning("a switch refuses a message from an --app, because %s", warning[1])
+
 
 def _purpose(owner: Hashable) -> str:
     kind, *details = owner if isinstance(owner, tuple) else (owner,)

@@ -10,9 +10,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from eventlet import hubs, spawn
-from os_ken.controller.controller import Datapath
+from eventlet import spawn
 from os_ken.ofproto import ofproto_v1_3 as ofp
+
+from qoscast.apps import os_ken_internals
+from qoscast.apps.openflow.id_ranges import is_user_cookie
 
 READ_SIZE = 16_384
 """What one switch may have handled before the others get their turn."""
@@ -21,8 +23,8 @@ DEAF_SECONDS, MOST_UNSENT = 5, 2**26
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 _UNAWAITED_REPLY = _HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_BARRIER_REPLY, _HEADER.size, 0)
 """To a barrier that only keeps changes in order."""
-_MATCH = struct.Struct("!12xH10x2xHII")
-"""Of a packet-in: its frame's length, its match's length, and the first field's header and value."""
+_MATCH = struct.Struct("!12xH2xQ2xHII")
+"""Reads a packet-in's frame length, cookie and match length, and its first field's header and value."""
 _MATCH_START, _PAD_AFTER_MATCH = 24, 2
 
 Shortcut = Callable[[Any, int, bytes], bool]
@@ -30,12 +32,12 @@ Shortcut = Callable[[Any, int, bytes], bool]
 
 
 def port_and_frame(message: bytes) -> tuple[int, bytes] | None:
-    """None unless it is a packet-in whose match begins with its port, as Open vSwitch's do."""
+    """Returns None unless it is a packet-in of ours whose match begins with the port, as in Open vSwitch."""
     if message[:2] != bytes((ofp.OFP_VERSION, ofp.OFPT_PACKET_IN)) or len(message) < _MATCH.size:
         return None
-    size, length, field, port = _MATCH.unpack_from(message)
+    size, cookie, length, field, port = _MATCH.unpack_from(message)
     start = _MATCH_START + length + -length % 8 + _PAD_AFTER_MATCH
-    if field != ofp.OXM_OF_IN_PORT or start > len(message):
+    if field != ofp.OXM_OF_IN_PORT or start > len(message) or is_user_cookie(cookie):
         return None
     return port, message[start : start + size]
 
@@ -44,7 +46,11 @@ class SwitchSocket:
     def __init__(self, connection: Any, shortcut: Shortcut) -> None:
         """`connection` is a green socket."""
         self.datapath: Any = None
-        self._green, self._socket, self._shortcut = connection, connection.fd, shortcut
+        self._green, self._socket, self._shortcut = (
+            connection,
+            os_ken_internals.plain_socket(connection),
+            shortcut,
+        )
         self._unread, self._unsent = bytearray(), bytearray()
         self._pusher: Any = None
 
@@ -62,13 +68,13 @@ class SwitchSocket:
         unread = self._unread
         while len(unread) < _HEADER.size or len(unread) < (length := _HEADER.unpack_from(unread)[2]):
             flush_all()
-            hubs.trampoline(self._socket.fileno(), read=True)
+            os_ken_internals.wait_readable(self._socket)
             with suppress(BlockingIOError):
                 if not (news := self._socket.recv(READ_SIZE)):
                     return b""
                 unread += news
                 # It is alive, though the answers to echo requests may wait behind megabytes of rules.
-                self.datapath.unreplied_echo_requests.clear()
+                os_ken_internals.note_alive(self.datapath)
         message = bytes(unread[: max(length, _HEADER.size)])
         del unread[: len(message)]
         return message
@@ -76,7 +82,7 @@ class SwitchSocket:
     def sendall(self, data: bytes) -> None:
         """Never blocks. All that one handler sends goes in one write, since each write wakes the switch."""
         if not _written_to:
-            hubs.get_hub().schedule_call_global(0, flush_all)
+            os_ken_internals.call_soon(flush_all)
         _written_to[self] = None
         self._unsent += data
 
@@ -89,9 +95,7 @@ class SwitchSocket:
     def _push(self) -> None:
         while not self._write():
             try:
-                hubs.trampoline(
-                    self._socket.fileno(), write=True, timeout=DEAF_SECONDS, timeout_exc=TimeoutError
-                )
+                os_ken_internals.wait_writable(self._socket, DEAF_SECONDS)
             except TimeoutError:
                 waiting = len(self._unsent)
                 if not self._write() and len(self._unsent) == waiting:  # Or the controller itself was busy.
@@ -145,5 +149,5 @@ def flush_all() -> None:
 
 def datapath_on(connection: Any, address: tuple[str, int], shortcut: Shortcut) -> Any:
     wrapped = SwitchSocket(connection, shortcut)
-    wrapped.datapath = Datapath(wrapped, address)
+    wrapped.datapath = os_ken_internals.new_datapath(wrapped, address)
     return wrapped.datapath

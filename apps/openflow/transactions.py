@@ -4,14 +4,15 @@ from collections import deque
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from qoscast.apps.openflow.id_ranges import FIRST_OWN_XID
 from qoscast.controller.forwarding.diff import Change
 
 BARRIER_EVERY = 128
 """Changes are kept until a later barrier is answered, so one is sent after this many at the latest."""
 MOST_BATCHES = 2**16
 """Kept for a switch that answers no barriers. An error for an older one has no owner."""
-_XIDS = 2**31
-"""Ours have the top bit set, so none is 0."""
+_XIDS = 2**32 - FIRST_OWN_XID
+"""How many transaction ids are ours."""
 
 Error = tuple[int, int]
 """Its type and its code."""
@@ -53,7 +54,7 @@ class Transactions:
 
     def question(self) -> int:
         self._next += 1
-        return _XIDS + self._next % _XIDS
+        return FIRST_OWN_XID + self._next % _XIDS
 
     def barrier(self) -> int:
         self._last_barrier = self._next + 1
@@ -92,4 +93,4 @@ class Transactions:
 
     def _number(self, xid: int) -> int:
         """Of the latest message with that id; 0 if it is not one of ours."""
-        return self._next - (self._next - xid) % _XIDS if xid >= _XIDS else 0
+        return self._next - (self._next - xid) % _XIDS if xid >= FIRST_OWN_XID else 0

@@ -1,6 +1,7 @@
 """The controller's routes. They serve the lab and the web process over a private socket: not public API."""
 
 import logging
+import traceback
 from collections import Counter
 from dataclasses import dataclass
 
@@ -22,14 +23,20 @@ from qoscast.controller.model.status import ControllerStatus, InstalledState, in
 
 
 class ErrorCounter(logging.Handler):
-    """os-ken logs a handler's exception and carries on. A run must not pass for all that."""
+    """Counts logged errors. os-ken logs a handler's exception and carries on, but the run must not pass.
 
-    def __init__(self) -> None:
+    An error is not counted if the file of a user's app is in its traceback, or on the stack that logs it.
+    """
+
+    def __init__(self, user_apps: tuple[str, ...]) -> None:
         super().__init__(logging.ERROR)
         self.count = 0
+        self._user_apps = user_apps
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.count += 1
+        text = "".join([self.format(record), *traceback.format_stack()]) if self._user_apps else ""
+        if not any(f'File "{file}"' in text for file in self._user_apps):
+            self.count += 1
 
 
 @dataclass(frozen=True)

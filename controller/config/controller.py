@@ -29,3 +29,5 @@ class ControllerConfig:
     signalling: Signalling
     bfd: bool = False
     """The switches run BFD on every link."""
+    user_apps: tuple[str, ...] = ()
+    """The absolute paths of the files with users' own os-ken apps."""

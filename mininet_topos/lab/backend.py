@@ -47,6 +47,7 @@ class MininetBackend:
         machine: KernelFeatures,
         scratch: Path,
         progress: Callable[[str], None],
+        user_apps: tuple[str, ...] = (),
     ) -> None:
         allowance = HOP_ALLOWANCE if scenario.hop_allowance is None else scenario.hop_allowance
         self.network = scenario.network.with_allowance(allowance, LAB_HOLD_STEP)
@@ -61,7 +62,8 @@ class MininetBackend:
         }
         progress(f"Planning with {format_delay(allowance)} a hop for switching, on top of each link's delay")
         self._controller = ControllerProcess(
-            ControllerConfig(self.network, scenario.channels, signalling, bool(scenario.bfd)), scratch
+            ControllerConfig(self.network, scenario.channels, signalling, bool(scenario.bfd), user_apps),
+            scratch,
         )
         from qoscast.mininet_topos.lab.emulation import (
             Emulation,  # Slow to import; the controller starts meanwhile.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from qoscast.commands.options import dashboard_options
+from qoscast.commands.options import app_option, dashboard_options
 
 
 @click.command()
@@ -22,9 +22,15 @@ from qoscast.commands.options import dashboard_options
     metavar="FILE",
     help="Where to keep the state.  [default: in ~/.local/state/qoscast/]",
 )
+@app_option
 @dashboard_options
 def controller(
-    config: str | None, listen: str, state: Path | None, dashboard: bool, dashboard_listen: str | None
+    config: str | None,
+    listen: str,
+    state: Path | None,
+    apps: tuple[Path, ...],
+    dashboard: bool,
+    dashboard_listen: str | None,
 ) -> None:
     """Serve your own Mininet script, or any OpenFlow 1.3 switches.
 
@@ -34,7 +40,7 @@ def controller(
     from qoscast.standalone.run import run_controller
     from qoscast.web.launch import Dashboard
 
-    run_controller(config, listen, state, Dashboard.if_asked(dashboard, dashboard_listen))
+    run_controller(config, listen, state, apps, Dashboard.if_asked(dashboard, dashboard_listen))
 
 
 COMMANDS = [controller]

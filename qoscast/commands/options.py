@@ -1,6 +1,7 @@
 """Options that several commands have."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -9,6 +10,14 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 PROTOCOL_HELP = (
     "auto, acsp, dcsp, dcmr, quorumcast, source-group, mrdc, mrdc-central, spt, search, or your own FILE.py."
+)
+app_option = click.option(
+    "--app",
+    "apps",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Run your own os-ken app beside qoscast's. May be repeated.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 

@@ -6,7 +6,14 @@ from typing import Any
 
 import click
 
-from qoscast.commands.options import PROTOCOL_HELP, Command, dashboard_options, json_option, with_options
+from qoscast.commands.options import (
+    PROTOCOL_HELP,
+    Command,
+    app_option,
+    dashboard_options,
+    json_option,
+    with_options,
+)
 
 
 def scenario_options(command: Command) -> Command:
@@ -66,6 +73,7 @@ def scenario_options(command: Command) -> Command:
     is_flag=True,
     help="Keep the processors from sleeping. It costs power, and gives truer timing in a VM.",
 )
+@app_option
 @dashboard_options
 def lab(cli: bool, check: bool, dashboard: bool, dashboard_listen: str | None, **options: Any) -> int:
     """Run a scenario, or the demo, on real switches. Needs root."""

@@ -2,6 +2,7 @@
 
 import time
 
+from qoscast.apps.user_apps.check import checked_app_files
 from qoscast.controller.model.errors import QoscastError
 from qoscast.exit_codes import report_error
 from qoscast.mininet_topos import bootstrap
@@ -22,6 +23,7 @@ def run_lab(
         scenario = scenario.without_events()
     check_size(scenario)
     ports = choose_ports(scenario.network, request.capture)
+    user_apps = checked_app_files(request.apps)
     origin = request.origin("lab", *(["--cli"] if prompt else ["--dashboard"] if dashboard else []))
     bootstrap.require_root(command)
     from qoscast.mininet_topos.lab import namespaces
@@ -32,7 +34,7 @@ def run_lab(
     before_installing = time.monotonic()
     bootstrap.ensure_programs(bootstrap.PROGRAMS)
     started += time.monotonic() - before_installing
-    session = Session(request, scenario, origin, terminal, ports, prompt, dashboard, started)
+    session = Session(request, scenario, origin, terminal, ports, prompt, dashboard, started, user_apps)
 
     def isolated() -> int:
         try:

@@ -29,6 +29,7 @@ class Request:
     capture: tuple[tuple[str, str], ...] = ()
     capture_limit: int = 100
     keep_awake: bool = False
+    apps: tuple[Path, ...] = ()
 
     @property
     def keeps_report(self) -> bool:
@@ -45,6 +46,7 @@ class Request:
             words += [] if value is None else [f"--{option}", str(value)]
         words += [] if self.protect is None else ["--protect" if self.protect else "--no-protect"]
         words += ["--keep-awake"] if self.keep_awake else []
+        words += [word for file in self.apps for word in ("--app", str(file))]
         return RunInfo(shlex.join(words), scenario_text(self.scenario) if self.scenario else None)
 
     def load(self) -> Scenario:

@@ -41,6 +41,7 @@ class Session:
     prompt: bool
     dashboard: Dashboard | None
     started: float
+    user_apps: tuple[str, ...]
 
     def check(self) -> int:
         namespaces.furnish()
@@ -87,7 +88,7 @@ class Session:
         if self.dashboard:
             self.dashboard.start(scratch / API_SOCKET, scratch / LAB_SOCKET)
         backend = MininetBackend(
-            self.scenario, Signalling(self.request.signalling), machine, scratch, progress
+            self.scenario, Signalling(self.request.signalling), machine, scratch, progress, self.user_apps
         )
         backend.setup["startup_s"] = round(time.monotonic() - self.started, 3)
         progress(f"Ready after {backend.setup['startup_s']:.1f} s")

@@ -6,7 +6,8 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from qoscast.apps.discovery.log_messages import standing_limits
-from qoscast.apps.launcher import choose_hub
+from qoscast.apps.hub_choice import choose_hub
+from qoscast.apps.user_apps.check import checked_app_files
 from qoscast.controller.config.standalone import StandaloneConfig
 from qoscast.controller.model.errors import error_context
 from qoscast.standalone.config_file import read_configuration
@@ -20,11 +21,16 @@ POLL_SECONDS = 0.05
 
 
 def run_controller(
-    config: str | None, listen: str, state_file: Path | None, dashboard: Dashboard | None
+    config: str | None,
+    listen: str,
+    state_file: Path | None,
+    apps: tuple[Path, ...],
+    dashboard: Dashboard | None,
 ) -> None:
     with error_context("--listen"):
         address = parse_listen(listen)
     settings, terminal = read_configuration(config), Terminal()
+    user_apps = checked_app_files(apps)
     with ExitStack() as stack:
         listener = stack.enter_context(open_listener(*address))
         host, port = listener.getsockname()[:2]
@@ -37,7 +43,7 @@ def run_controller(
         choose_hub()
         from qoscast.apps.standalone import StandaloneController
 
-        service = StandaloneController(settings, state_file)
+        service = StandaloneController(settings, state_file, user_apps)
         narrator = ConsoleLog(service.apps.agents.control_plane, service.topology_db, service.story, terminal)
         # An exception from a handler would land in whichever green thread happened to run.
         endings: list[int] = []

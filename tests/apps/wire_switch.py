@@ -30,10 +30,10 @@ class WireSwitch:
     def plug(self, port, other, other_port):
         self.cables[port], other.cables[other_port] = (other, other_port), (self, port)
 
-    def packet_in(self, port, frame):
+    def packet_in(self, port, frame, cookie=0):
         match = struct.pack("!HHII4x", 1, 12, 0x80000004, port)
         self._send(
-            PACKET_IN, struct.pack("!IHBBQ", 2**32 - 1, len(frame), 1, 0, 0) + match + bytes(2) + frame
+            PACKET_IN, struct.pack("!IHBBQ", 2**32 - 1, len(frame), 1, 0, cookie) + match + bytes(2) + frame
         )
 
     def set_carrier(self, port, up):

@@ -1,4 +1,4 @@
-"""One test for each assumption of apps/os_ken_internals.py. After an upgrade, a failure names what changed."""
+"""One test for each assumption of apps/os_ken_internals.py. A failure names what an upgrade changed."""
 
 import re
 import socket
@@ -79,7 +79,8 @@ time.sleep(0.001)
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60) == "eventlet\n"
 
 
-def test_a_datapath_needs_six_socket_methods_and_takes_whole_messages_from_recv(manager):
+def test_a_datapath_needs_six_socket_methods_and_takes_whole_messages_from_recv(manager, monkeypatch):
+    monkeypatch.setattr(hub, "spawn", Mock())  # Only the reading runs.
     stand_in = Mock(["setsockopt", "settimeout", "recv", "sendall", "shutdown", "close"])
     stand_in.recv.side_effect = [struct.pack("!BBHI", 4, 2, 12, 7) + b"ping", b""]
     SERVICE_BRICKS[ofp_event.NAME] = brick = Mock(**{"get_handlers.return_value": []})

@@ -1,1 +1,1 @@
-"""The os-ken apps: thin shims between OpenFlow and the decisions in `controller`."""
+"""The os-ken apps, which connect OpenFlow switches to the decisions that are made in `controller`."""

@@ -1,4 +1,4 @@
-"""Runs the agents against real switches, and carries their messages by wire or directly."""
+"""Runs the agents against real switches, and carries their messages over the links or directly."""
 
 import logging
 import time
@@ -37,6 +37,12 @@ _HEADER = bytes(ethernet("03:71:63:00:00:01", ROUTER_MAC, ETH_SIGNALLING).serial
 
 
 class AgentRuntime(OSKenApp):
+    """Gives the control plane a clock, timers, a transport and switches.
+
+    It turns the agents' MFIB entries into rules for the flow manager, and their messages into packet-outs. It
+    also gives each channel the number from which the ids of its groups and its meter are made.
+    """
+
     def __init__(self, config: ControllerConfig, flow_manager: FlowManager, stored: StoredState) -> None:
         super().__init__()
         self._timers = Timers()
@@ -48,7 +54,7 @@ class AgentRuntime(OSKenApp):
         self.numbers = {name: stored.numbers.get(name) or next(free) for name in self.control_plane.channels}
         self.configured = {channel.name: channel for channel in config.channels}
         self.overridden = set(stored.deleted)
-        """Configured channels that have been deleted or changed while the controller ran."""
+        """The configured channels that have been deleted or changed while the controller ran."""
         self.malformed = 0
         self._flow_manager = flow_manager
         self._mfib: dict[tuple[str, str], MfibEntry] = {}
@@ -63,7 +69,10 @@ class AgentRuntime(OSKenApp):
         self.threads.append(hub.spawn(self._timers.run))
 
     def configure(self, name: str, channel: Channel | None) -> None:
-        """A configured channel's sources have been found, moved or lost. It displaces any rival."""
+        """Updates a configured channel whose sources have been found, have moved or are lost.
+
+        It replaces any other channel with the same name or group.
+        """
         if self.configured.get(name) == channel:
             return
         self.configured.pop(name, None)
@@ -122,7 +131,7 @@ class AgentRuntime(OSKenApp):
         self._flow_manager.when_accepting(switch, action)
 
     def _on_refusals(self, switch: str, refusals: list[Refusal]) -> None:
-        """One report for each channel. A rule of its tree matters more than one of a detour."""
+        """Reports one refusal for each channel. A rule of its tree matters more than a rule of a detour."""
         worst: dict[str, Refusal] = {}
         for refusal in sorted(refusals, key=lambda each: is_for_detour(each.key)):
             match refusal.owner:

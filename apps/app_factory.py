@@ -1,4 +1,4 @@
-"""Puts the os-ken apps together. Import it only after `choose_hub`."""
+"""Creates our os-ken apps and connects them to each other. Import it only after `choose_hub`."""
 
 import logging
 from collections.abc import Callable
@@ -33,7 +33,7 @@ def create_apps(
     stored: StoredState | None,
     discovery_with: tuple[Callable[..., LinkMonitor], *tuple[object, ...]] = (LinkMonitor,),
 ) -> Apps:
-    """`discovery_with` is the class that finds the links, and its further arguments."""
+    """`discovery_with` holds the class that finds the links, followed by its extra arguments."""
     # By default os-ken never drops a switch that has stopped answering.
     cfg.CONF.set_override("echo_request_interval", 2)
     cfg.CONF.set_override("maximum_unreplied_echo_requests", 2)

@@ -1,4 +1,4 @@
-"""What the apps tell each other."""
+"""The os-ken events that our apps send to each other."""
 
 from dataclasses import dataclass
 
@@ -9,54 +9,60 @@ from qoscast.controller.model.network import SwitchPort
 
 @dataclass
 class HostPortChanged(EventBase):
+    """A port that faces hosts has come up, or has gone down or turned out to be a link."""
+
     switch_port: SwitchPort
     up: bool
 
 
 @dataclass
 class TopologyChanged(EventBase):
-    pass
+    """The set of links and switches that are up has changed."""
 
 
 @dataclass
 class SwitchGone(EventBase):
+    """A switch has failed, and has not merely lost its control connection."""
+
     switch: str
 
 
 @dataclass
 class SwitchReturned(EventBase):
-    """Only its control connection had gone."""
+    """A switch that had lost only its control connection has connected again."""
 
     switch: str
 
 
 @dataclass
 class PacketIn(EventBase):
+    """A switch has sent a frame to the controller. Each subclass stands for one kind of frame."""
+
     switch_port: SwitchPort
     data: bytes
     priority_tagged: bool = False
-    """It came with a tag of VLAN 0, which is not in `data`."""
+    """The frame came with a tag of VLAN 0, which has been removed from `data`."""
 
 
 class ProbeIn(PacketIn):
-    pass
+    """An LLDP frame has arrived, which may be one of our probes."""
 
 
 class SignalIn(PacketIn):
-    pass
+    """A frame with a message from one agent to another has arrived."""
 
 
 class IgmpIn(PacketIn):
-    """Or MLD."""
+    """An IGMP or MLD packet has arrived."""
 
 
 class StreamIn(PacketIn):
-    """Multicast that no tree carries yet."""
+    """A multicast packet that no tree carries yet has arrived."""
 
 
 class ArpIn(PacketIn):
-    pass
+    """An ARP packet has arrived."""
 
 
 class UnicastIn(PacketIn):
-    pass
+    """A unicast packet for which its switch has no flow has arrived."""

@@ -40,7 +40,10 @@ def has_priority_tag(frame: bytes) -> bool:
 
 
 def after_ipv6_options(frame: bytes) -> tuple[int, int]:
-    """The protocol that follows, and where in the frame. os-ken misreads options longer than 8 bytes."""
+    """Returns the protocol after the IPv6 options, and its offset in the frame.
+
+    os-ken's own parser misreads options that are longer than 8 bytes.
+    """
     protocol, start = int.from_bytes(frame[20:21]), ETHERNET_HEADER + IPV6_HEADER
     while protocol in _IPV6_OPTIONS and start + 1 < len(frame):
         protocol, start = frame[start], start + 8 * (frame[start + 1] + 1)
@@ -61,6 +64,8 @@ def kind_of(data: bytes) -> type[PacketIn]:
 
 
 class PacketInDispatcher(OSKenApp):
+    """Turns each packet-in of ours into the event for its kind of frame."""
+
     _EVENTS: ClassVar = [ArpIn, IgmpIn, ProbeIn, SignalIn, StreamIn, UnicastIn]
 
     def __init__(self, flow_manager: FlowManager) -> None:
@@ -76,9 +81,10 @@ class PacketInDispatcher(OSKenApp):
             self.send_event_to_observers(packet)
 
     def deliver_at_once(self, datapath: Any, port: int, data: bytes) -> bool:
-        """Calls the apps' handlers from here, unless that would overtake an event that is still queued.
+        """Calls the apps' handlers directly. Returns False if that would overtake a queued event.
 
-        So no handler of a packet may wait for a switch's answer.
+        This runs in the thread that reads the switch, so no handler of a packet may wait for a switch's
+        reply.
         """
         if datapath.state != MAIN_DISPATCHER or has_queued_events():
             return False
@@ -91,9 +97,9 @@ class PacketInDispatcher(OSKenApp):
         return True
 
     def _sort(self, datapath: Any, port: int, data: bytes) -> PacketIn | None:
-        end = self._flow_manager.arrival(datapath, port)
+        switch_port = self._flow_manager.arrival(datapath, port)
         if tagged := has_priority_tag(data):
             data = data[:12] + data[16:]
-        if end is None or len(data) < ETHERNET_HEADER or (tagged and data[12:14] in TAG_TYPES):
+        if switch_port is None or len(data) < ETHERNET_HEADER or (tagged and data[12:14] in TAG_TYPES):
             return None
-        return kind_of(data)(end, data, tagged)
+        return kind_of(data)(switch_port, data, tagged)

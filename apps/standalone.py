@@ -1,4 +1,4 @@
-"""The stand-alone controller, put together. Import it only after `choose_hub`."""
+"""Puts together the controller of `qoscast controller`. Import it only after `choose_hub`."""
 
 import gc
 import socket
@@ -26,13 +26,15 @@ from qoscast.controller.discovery.topology_db import TopologyDb, TopologySnapsho
 
 
 class StandaloneController:
+    """Runs the apps for a network whose topology is not known, and accepts its switches over TCP."""
+
     def __init__(self, settings: StandaloneConfig, state_file: Path, user_apps: tuple[str, ...]) -> None:
         self.story = Story()
         self._errors = start_logging(user_apps)
-        store, terms = Store(state_file), config_digests(settings)
+        store, digests = Store(state_file), config_digests(settings)
         stored = store.load()
-        # Without the chart, the switches' rules cannot be told apart from anybody else's.
-        stored = without_edited_channels(stored, terms) if stored and stored.chart else None
+        # Without the stored topology, our rules in the switches cannot be told apart from any others.
+        stored = without_edited_channels(stored, digests) if stored and stored.chart else None
         self.topology_db = TopologyDb(
             settings, stored.chart if stored and stored.chart else TopologySnapshot()
         )
@@ -42,7 +44,7 @@ class StandaloneController:
         self.apps = create_apps(config, store, stored, (TopologyDiscovery, self.topology_db, self.story))
         discovery = self.apps.discovery
         assert isinstance(discovery, TopologyDiscovery)
-        self.apps.restart.complete = lambda state: replace(state, chart=discovery.snapshot, terms=terms)
+        self.apps.restart.complete = lambda state: replace(state, chart=discovery.snapshot, terms=digests)
         AppManager.get_instance().instantiate(HostTracker, self.apps, discovery, self.story)
         UserAppRunner().load(user_apps)
         on_version_mismatch(self._explain_version)

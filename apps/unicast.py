@@ -1,4 +1,4 @@
-"""Ordinary traffic between hosts. ARP goes from edge to edge through the controller, so it cannot storm."""
+"""Forwards unicast between hosts. The controller relays ARP between host ports, so ARP cannot loop."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -22,7 +22,7 @@ MAX_BUFFERED = 256
 
 
 def arp_probe(address: str) -> bytes:
-    """From no address (RFC 5227), so its owner answers and nobody's cache changes."""
+    """Builds an ARP request with no sender address (RFC 5227), which changes no host's cache."""
     frame = packet.Packet()
     frame.add_protocol(ethernet.ethernet("ff:ff:ff:ff:ff:ff", ROUTER_MAC, ETH_ARP))
     frame.add_protocol(arp.arp_ip(arp.ARP_REQUEST, ROUTER_MAC, NO_ADDRESS, "00:00:00:00:00:00", address))
@@ -31,17 +31,19 @@ def arp_probe(address: str) -> bytes:
 
 
 class UnicastRouter(OSKenApp):
+    """Learns the hosts' ports from ARP, and installs a flow when a switch has none for a destination."""
+
     def __init__(self, network: Network, tables: RoutingTables, flow_manager: FlowManager) -> None:
         super().__init__()
         self._unicast = Unicast(network.hosts, tables)
         self.malformed = 0
         self._flow_manager = flow_manager
         self.host_watchers: list[Callable[[str, str, SwitchPort], None]] = []
-        """Told the address, MAC address and port of each host that speaks ARP."""
+        """Each is called with the IP address, MAC address and port of every host that sends ARP."""
         self._host_ports: set[SwitchPort] = set()
         self._loop_detector = LoopDetector()
         self._buffered: dict[str, UnicastIn] = {}
-        """By address: the first packet to a host that has never spoken, as happens with static ARP tables."""
+        """Holds, by address, the first packet to a host that has sent no ARP, as with static ARP tables."""
 
     def ask_for(self, address: str, switch_ports: Iterable[SwitchPort] | None = None) -> None:
         probe = arp_probe(address)
@@ -53,9 +55,13 @@ class UnicastRouter(OSKenApp):
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
-        (self._host_ports.add if event.up else self._host_ports.discard)(event.switch_port)
-        for address in self._buffered if event.up else ():
-            self.ask_for(address, [event.switch_port])
+        if event.up:
+            self._host_ports.add(event.switch_port)
+        else:
+            self._host_ports.discard(event.switch_port)
+        if event.up:
+            for address in self._buffered:
+                self.ask_for(address, [event.switch_port])
 
     @set_ev_cls(TopologyChanged)
     def on_routes(self, event: TopologyChanged) -> None:
@@ -90,7 +96,7 @@ class UnicastRouter(OSKenApp):
         # A request that is repeated has had no answer, so the host may have moved.
         unanswered = earlier is not None and message.opcode == arp.ARP_REQUEST
         for switch_port in [known] if known in self._host_ports and not unanswered else self._host_ports:
-            # Without a path yet, the host had better ask again than lose its first packet.
+            # While there is no path, ARP is not relayed: the host asks again, and loses no data packet.
             if switch_port != event.switch_port and self._unicast.reaches(event.switch_port, switch_port):
                 self._flow_manager.packet_out(*switch_port, event.data)
 

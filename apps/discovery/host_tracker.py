@@ -18,29 +18,34 @@ from qoscast.controller.forwarding.rules import ETH_IP
 from qoscast.controller.model.network import SwitchPort
 
 TICK_SECONDS = 0.02
-TICKS_BETWEEN_QUESTIONS, QUESTIONS_BEFORE_A_MOVE = 25, 3
+TICKS_BETWEEN_PROBES, PROBES_BEFORE_A_MOVE = 25, 3
 ADDRESSES_AT_ONCE = 8
 IP_SOURCE = slice(26, 30)
 
 
 @dataclass
 class PendingMove:
-    """To an address whose host is known elsewhere. It stands only if that host stops answering."""
+    """An address has been seen at a new port. The move counts only if the old port stops answering."""
 
     location: HostLocation
-    questions: int = 0
+    probes: int = 0
 
 
 class HostTracker(OSKenApp):
+    """Records which port each host is on, and sends ARP probes for sources that are not yet located.
+
+    When a source is found, moves or is lost, it updates the channels of that source.
+    """
+
     def __init__(self, apps: Apps, discovery: TopologyDiscovery, story: Story) -> None:
         super().__init__()
         self._agents, self._unicast = apps.agents, apps.unicast
         self._discovery, self._topology_db, self._story = discovery, discovery.topology_db, story
         self._channels = self._topology_db.settings.channels
         self._pending_moves: dict[str, PendingMove] = {}
-        self._sought: list[str] = []
-        self._placed_on = apps.agents.control_plane.network
-        self._has_news = False
+        self._missing_sources: list[str] = []
+        self._followed_network = apps.agents.control_plane.network
+        self._hosts_changed = False
         apps.unicast.host_watchers.append(self._see)
 
     def start(self) -> None:
@@ -56,12 +61,12 @@ class HostTracker(OSKenApp):
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
         if event.up:
-            for address in self._sought[:ADDRESSES_AT_ONCE]:
+            for address in self._missing_sources[:ADDRESSES_AT_ONCE]:
                 self._unicast.ask_for(address, [event.switch_port])
         else:
             for host in self._agents.control_plane.network.hosts:
                 if host.switch_port == event.switch_port:
-                    self._unicast.forget(host)  # It may turn up elsewhere, and never say so.
+                    self._unicast.forget(host)  # It may move to another port without sending ARP.
 
     def _see(self, address: str, mac: str, switch_port: SwitchPort) -> None:
         if switch_port not in self._discovery.host_ports or address == NO_ADDRESS:
@@ -71,15 +76,15 @@ class HostTracker(OSKenApp):
         if known and known.end != switch_port and known.end in self._discovery.host_ports:
             self._pending_moves.setdefault(address, PendingMove(HostLocation(switch_port, mac)))
             return
-        if claim := self._pending_moves.pop(address, None):
-            here, there = map(self._topology_db.describe, (switch_port, claim.location.end))
+        if move := self._pending_moves.pop(address, None):
+            here, there = map(self._topology_db.describe, (switch_port, move.location.end))
             self._story.warn_once(f"a host at {there} uses {address}, which still answers at {here}", address)
         self._locate(address, HostLocation(switch_port, mac))
 
     def _locate(self, address: str, location: HostLocation) -> None:
         known = self._topology_db.hosts.get(address)
         if self._topology_db.see_host(address, location):
-            self._has_news = True
+            self._hosts_changed = True
             if known is None or known.end != location.end:
                 given = self._topology_db.settings.hosts.get(address)
                 name = f"{given.name} ({address})" if given and given.name != address else address
@@ -87,38 +92,38 @@ class HostTracker(OSKenApp):
 
     def _keep_looking(self) -> None:
         while self.is_active:
-            self._seek()
-            for _ in range(TICKS_BETWEEN_QUESTIONS):
-                if self._has_news:
-                    self._has_news = False
+            self._list_missing_sources()
+            for _ in range(TICKS_BETWEEN_PROBES):
+                if self._hosts_changed:
+                    self._hosts_changed = False
                     self._discovery.publish()
-                if self._placed_on is not self._agents.control_plane.network:
+                if self._followed_network is not self._agents.control_plane.network:
                     self._follow_hosts()
                 hub.sleep(TICK_SECONDS)
-            self._ask()
+            self._send_probes()
 
-    def _ask(self) -> None:
-        for address, claim in list(self._pending_moves.items()):
-            claim.questions += 1
+    def _send_probes(self) -> None:
+        for address, move in list(self._pending_moves.items()):
+            move.probes += 1
             known = self._topology_db.hosts.get(address)
-            if known and claim.questions <= QUESTIONS_BEFORE_A_MOVE:
+            if known and move.probes <= PROBES_BEFORE_A_MOVE:
                 self._unicast.ask_for(address, [known.end])
             elif self._pending_moves.pop(address).location.end in self._discovery.host_ports:
-                self._locate(address, claim.location)
-        asked = self._sought[:ADDRESSES_AT_ONCE]
-        self._sought = self._sought[len(asked) :] + asked
+                self._locate(address, move.location)
+        asked = self._missing_sources[:ADDRESSES_AT_ONCE]
+        self._missing_sources = self._missing_sources[len(asked) :] + asked
         for address in asked:
             self._unicast.ask_for(address)
 
     def _follow_hosts(self) -> None:
         agents, control_plane = self._agents, self._agents.control_plane
-        before, self._placed_on = self._placed_on, control_plane.network
+        before, self._followed_network = self._followed_network, control_plane.network
         hosts = control_plane.network.hosts
         if before.hosts == hosts:
             return
-        places = {(host.address, host.switch_port) for host in hosts}
+        locations = {(host.address, host.switch_port) for host in hosts}
         for host in before.hosts:
-            if (host.address, host.switch_port) not in places:
+            if (host.address, host.switch_port) not in locations:
                 self._unicast.forget(host)
         wanted = locate_sources(self._channels, hosts)
         for channel in self._channels:
@@ -135,8 +140,11 @@ class HostTracker(OSKenApp):
                 control_plane.remove_channel(name)
                 control_plane.add_channel(moved)
 
-    def _seek(self) -> None:
-        """Sources need never speak ARP, so they are asked for: at each new port, and everywhere in turn."""
+    def _list_missing_sources(self) -> None:
+        """Lists the sources that are not located.
+
+        A source need never send ARP, so it is probed for at each new port, and at all ports in turn.
+        """
         control_plane = self._agents.control_plane
         channels = (
             *self._channels,
@@ -148,4 +156,6 @@ class HostTracker(OSKenApp):
             if host.switch_port in self._discovery.host_ports
         }
         missing = {source.address for channel in channels for source in channel.sources} - located
-        self._sought = [each for each in self._sought if each in missing] + sorted(missing - {*self._sought})
+        self._missing_sources = [each for each in self._missing_sources if each in missing] + sorted(
+            missing - {*self._missing_sources}
+        )

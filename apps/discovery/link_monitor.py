@@ -1,10 +1,10 @@
-"""Which switches and links are up.
+"""Decides which switches and links are up.
 
 A link is up once LLDP probes have crossed it both ways. It is down when either end loses carrier, or when
-probes stop crossing it. BFD only prompts those probes, since a busy machine can trip it. Probes go out the
-moment a port comes up: os-ken's own discovery takes 50 ms a port.
+probes stop crossing it. A BFD failure only triggers such probes, because a busy machine can cause a false
+one. Probes go out the moment that a port comes up, whereas os-ken's own discovery takes 50 ms for each port.
 
-A switch is not dead because its control connection is: its neighbours must lose it too.
+A switch that loses its control connection is not yet down: its neighbours must lose their links to it too.
 """
 
 import logging
@@ -44,8 +44,8 @@ def wait_for(condition: Callable[[], bool], seconds: float) -> None:
         hub.sleep(0.02)
 
 
-def _listen(seconds: float, heard: Callable[[], bool]) -> None:
-    """Time in which the controller was too busy to hear an answer does not count."""
+def _wait_for_probe(seconds: float, heard: Callable[[], bool]) -> None:
+    """Waits for a probe's arrival. Time in which the controller was too busy to read does not count."""
     for _ in range(BUSY_ROUNDS):
         due = time.monotonic() + seconds
         hub.sleep(seconds)
@@ -54,7 +54,10 @@ def _listen(seconds: float, heard: Callable[[], bool]) -> None:
 
 
 class LinkMonitor(OSKenApp):
-    """For a network whose wiring is known. `Explorer` builds on it for one whose wiring is not."""
+    """Tells the control plane when the switches and links of a known topology go up and down.
+
+    `TopologyDiscovery` extends it for a network whose topology is not known.
+    """
 
     _EVENTS: ClassVar = [HostPortChanged, TopologyChanged, SwitchGone, SwitchReturned]
 
@@ -85,7 +88,7 @@ class LinkMonitor(OSKenApp):
 
     @property
     def complete(self) -> bool:
-        """Every link with carrier at both ends is up."""
+        """Whether every link with carrier at both ends is up."""
         plugged = (
             link
             for link in self._network.links
@@ -98,7 +101,7 @@ class LinkMonitor(OSKenApp):
         return self._control_plane.network
 
     def wait_for_network(self, streams_expected: bool) -> None:
-        """After a restart: until all that was there has had time to come back."""
+        """Waits, after a restart, until the switches and links have had time to come back."""
         size = len(self._network.switches)
         wait_for(lambda: len(self._control_plane.agents) == size, SWITCH_SECONDS + size / 20)
         wait_for(lambda: not self._expects_a_switch(), LONGEST_BACKOFF_SECONDS)
@@ -106,7 +109,7 @@ class LinkMonitor(OSKenApp):
         wait_for(lambda: self.complete, LINK_SECONDS + slowest + size / 20)
 
     def _expects_a_switch(self) -> bool:
-        """None has come yet, or one is missing although its neighbour's port has carrier."""
+        """Whether no switch has connected yet, or one is missing though its neighbour's port has carrier."""
         agents, arcs = self._control_plane.agents, self._network.arcs.values()
         return not agents or any(arc.peer not in agents and arc.switch_port in self._ports_up for arc in arcs)
 
@@ -125,7 +128,7 @@ class LinkMonitor(OSKenApp):
             hub.spawn(self._on_switch_up, datapath)
 
     def _attach(self, datapath: Any) -> str | None:
-        """The switch's name, once the writer has it."""
+        """Hands a switch to the flow manager. Returns its name, or None if the switch is not served."""
         if (switch := self._switches.get(datapath.id)) is None:
             LOG.warning("ignoring switch %016x, which is not in the topology", datapath.id)
         return switch if switch is not None and self._flow_manager.attach(switch, datapath) else None
@@ -147,7 +150,7 @@ class LinkMonitor(OSKenApp):
                 self._set_port(switch_port, None)
 
     def _connection_lost(self, switch: str) -> None:
-        """Its streams flow on."""
+        """A subclass may report this. The switch keeps forwarding its streams."""
 
     def _check_switch_down(self, switch: str) -> None:
         if switch not in self._disconnected_at or switch not in self._control_plane.agents:
@@ -191,16 +194,16 @@ class LinkMonitor(OSKenApp):
         self._link_up_if_ready(self._network.link_at[switch_port])
 
     def _see_port(self, switch: str, description: Any, deleted: bool = False) -> SwitchPort | None:
-        end = switch, description.port_no
-        self._set_port(end, None if deleted else description)
-        return end
+        switch_port = switch, description.port_no
+        self._set_port(switch_port, None if deleted else description)
+        return switch_port
 
     def _carrier_changed(self, switch_port: SwitchPort, up: bool) -> None:
         if switch_port not in self._network.link_at and switch_port[1] <= ofp.OFPP_MAX:
             self.send_event_to_observers(HostPortChanged(switch_port, up))
 
     def _link_changed(self, link: Link, up: bool) -> None:
-        """Before the agents hear of it."""
+        """A subclass may report this. It is called before the agents learn of the change."""
 
     def _send_probe(self, switch_port: SwitchPort) -> None:
         self._prober.send(switch_port)
@@ -213,8 +216,14 @@ class LinkMonitor(OSKenApp):
             up and bool(not self._bfd or description.state & ofp.OFPPS_LIVE),
             switch_port in self._ports_up,
         )
-        (self._ports_up.add if up else self._ports_up.discard)(switch_port)
-        (self._ports_live.add if live else self._ports_live.discard)(switch_port)
+        if up:
+            self._ports_up.add(switch_port)
+        else:
+            self._ports_up.discard(switch_port)
+        if live:
+            self._ports_live.add(switch_port)
+        else:
+            self._ports_live.discard(switch_port)
         if up != was_up:
             self._carrier_changed(switch_port, up)
         if (link := self._network.link_at.get(switch_port)) is None:
@@ -263,10 +272,10 @@ class LinkMonitor(OSKenApp):
     def _suspect(self, link: Link) -> None:
         if link not in self._suspected:
             self._suspected.add(link)
-            hub.spawn(self._test, link)
+            hub.spawn(self._test_link, link)
 
-    def _test(self, link: Link) -> None:
-        """Counts probes rather than time, so that a stalled controller blames no link."""
+    def _test_link(self, link: Link) -> None:
+        """Probes a suspect link. It counts probes, not time, so that a stalled controller fails no link."""
         switch_ports = {arc.switch_port for arc in link.arcs}
         silent = set(switch_ports)
 
@@ -275,17 +284,17 @@ class LinkMonitor(OSKenApp):
 
         for _ in range(SUSPECT_PROBES):
             self._probe(link)
-            _listen(SUSPECT_SECONDS + max(arc.delay for arc in link.arcs) / SECOND, heard)
+            _wait_for_probe(SUSPECT_SECONDS + max(arc.delay for arc in link.arcs) / SECOND, heard)
             if not (silent := silent & self._unanswered):
                 break
-        # A switch without its connection cannot send or report probes; then only BFD's word counts.
+        # A switch without its connection cannot send or report probes; then only BFD can tell.
         reachable = all(switch in self._flow_manager.connections for switch in link.switches)
         if silent and (reachable or not switch_ports <= self._ports_live) and not self._answers_late(link):
             self._link_down(link)
         self._suspected.discard(link)
 
     def _answers_late(self, link: Link) -> bool:
-        """Gives both switches time to work through all that they were sent."""
+        """Whether the probes arrive once both switches have worked through all that they were sent."""
         connections = [self._flow_manager.connections.get(switch) for switch in link.switches]
         barriers = [hub.spawn(connection.confirm) for connection in connections if connection]
 
@@ -294,8 +303,8 @@ class LinkMonitor(OSKenApp):
 
         for _ in range(SUSPECT_PROBES):
             if not all(each.dead for each in barriers):
-                _listen(SUSPECT_SECONDS, answered)
-        _listen(SUSPECT_SECONDS, answered)
+                _wait_for_probe(SUSPECT_SECONDS, answered)
+        _wait_for_probe(SUSPECT_SECONDS, answered)
         return answered()
 
     def _probe_down_links(self) -> None:

@@ -1,4 +1,4 @@
-"""Discovery without a wiring plan: it takes any switch, probes every port, and charts what it finds."""
+"""Discovers an unknown topology: it accepts any switch, probes every port, and records what it finds."""
 
 import time
 from collections import defaultdict
@@ -27,11 +27,16 @@ PASS_SECONDS, PROBE_GAP_SECONDS, REVIEW_SECONDS = 0.01, 0.001, 0.25
 QUICKEST_PROBING, LINK_PROBING, HOST_PROBING = 15 * MS, 250 * MS, SECOND
 PER_HOST_PORT = 10 * MS
 SETTLING = 10 * SECOND
-"""Mininet shapes its links again once the switches have started, so a new link's delay is still in doubt."""
+"""Mininet shapes its links again after the switches start, so a new link's delay may change this long."""
 EMPTY_NETWORK_SECONDS = 1.0
 
 
 class TopologyDiscovery(LinkMonitor):
+    """Fills the `TopologyDb` with switches, ports, links and delays, and passes them to the agents.
+
+    It also decides which ports face hosts, and gives each port the rules for its role.
+    """
+
     def __init__(
         self,
         config: ControllerConfig,
@@ -45,7 +50,7 @@ class TopologyDiscovery(LinkMonitor):
         self.host_ports: set[SwitchPort] = set()
         self._story, self._roles = story, PortClassifier()
         self._is_link: defaultdict[str, dict[int, bool]] = defaultdict(dict)
-        """By switch and port: which rules the port has."""
+        """For each switch and port, says whether the port has the rules of a link or those of a host port."""
         self._new_since: dict[SwitchPort, int] = {}
         self._probed_at: dict[SwitchPort, int] = {}
         self._found_at: dict[SwitchPort, int] = {}
@@ -69,17 +74,17 @@ class TopologyDiscovery(LinkMonitor):
         self._forget_absent_switches()
 
     def _forget_absent_switches(self) -> None:
-        """Only while no detour is planned, since their labels depend on the order of the switches."""
-        homes = {
+        """Call it only while no detour exists, since detours' labels depend on the switches' order."""
+        source_switches = {
             source.switch for channel in self._control_plane.channels.values() for source in channel.sources
         }
-        kept = {*homes, *self._control_plane.agents, *self._flow_manager.connections}
+        kept = {*source_switches, *self._control_plane.agents, *self._flow_manager.connections}
         for switch in self.topology_db.switches.keys() - kept:
             self.topology_db.forget_switch(switch)
         self.publish()
 
     def publish(self) -> None:
-        """Gives the agents the network as it is now charted."""
+        """Gives the agents the network as the topology database now has it."""
         network, control_plane = self.topology_db.network(), self._control_plane
         self.snapshot, links = self.topology_db.snapshot(), set(network.links)
         if network == control_plane.network:
@@ -136,7 +141,10 @@ class TopologyDiscovery(LinkMonitor):
         if not attached:
             return None
         without = self._control_plane.protection.without_failover
-        (without.discard if connection.features.fails_over else without.add)(switch)
+        if connection.features.fails_over:
+            without.discard(switch)
+        else:
+            without.add(switch)
         self._story.tell(f"switch {switch} connects (datapath id {datapath.id:x})")
         hub.spawn(self._prober.time_switch, switch, connection)
         return switch
@@ -171,12 +179,12 @@ class TopologyDiscovery(LinkMonitor):
     def _see_port(self, switch: str, description: Any, deleted: bool = False) -> SwitchPort | None:
         switch_port = switch, self.topology_db.numbers[switch].inner(description.port_no)
         before = self.topology_db.ports.get(switch_port)
-        if (charted := self._record_port(switch, description)) is None:
+        if (recorded := self._record_port(switch, description)) is None:
             return None
-        if self.topology_db.ports[charted] != before:
+        if self.topology_db.ports[recorded] != before:
             self.publish()
-        self._set_port(charted, None if deleted else description)
-        return charted
+        self._set_port(recorded, None if deleted else description)
+        return recorded
 
     def _carrier_changed(self, switch_port: SwitchPort, up: bool) -> None:
         now = time.monotonic_ns()
@@ -220,8 +228,8 @@ class TopologyDiscovery(LinkMonitor):
         if probe is None or not self._ports_up >= {event.switch_port, probe.origin}:
             return
         near, far = event.switch_port, probe.origin
-        charted = near in topology_db.links and topology_db.links[near].peer == far
-        if not charted and (objection := self._objection(near, far)):
+        known = near in topology_db.links and topology_db.links[near].peer == far
+        if not known and (objection := self._objection(near, far)):
             ends = " - ".join(sorted(map(topology_db.describe, (near, far))))
             self._story.warn_once(f"probes cross {ends}, but it is not taken for a link: {objection}")
             return
@@ -230,10 +238,10 @@ class TopologyDiscovery(LinkMonitor):
             if switch_port in self.host_ports:
                 self._new_since[switch_port] = now
             self._roles.linked(switch_port, now)
-        if not charted and (there := prober.delay(far, near)) is not None:
+        if not known and (there := prober.delay(far, near)) is not None:
             if (back := prober.delay(near, far)) is not None:
                 self._add_link(far, near, there, back)
-        elif charted and near in self._network.link_at:
+        elif known and near in self._network.link_at:
             self._on_probe_heard(near)
         for switch_port in near, far:
             self._review_role(switch_port)
@@ -246,8 +254,10 @@ class TopologyDiscovery(LinkMonitor):
             return f"a host has spoken on {describe(end)}. If it is a link, take that port down and up"
         for end, other in (near, far), (far, near):
             in_use = self._network.link_at.get(end) in self._control_plane.links_up
-            courted = self._prober.peer(end) not in (None, other) and self._roles.was_lately_linked(end, now)
-            if in_use or courted:
+            has_other_peer = self._prober.peer(end) not in (None, other) and self._roles.was_lately_linked(
+                end, now
+            )
+            if in_use or has_other_peer:
                 return f"{describe(end)} leads elsewhere already, and a link joins just two ports"
         return ""
 
@@ -284,7 +294,7 @@ class TopologyDiscovery(LinkMonitor):
         )
 
     def _keep_probing(self) -> None:
-        """Often at first, and then less and less. One at a time, so that probes do not hold each other up."""
+        """Probes new ports often, then less and less. Probes go one at a time, so none delays another."""
         while self.is_active:
             hub.sleep(PASS_SECONDS)
             for switch_port, since in list(self._new_since.items()):
@@ -304,7 +314,7 @@ class TopologyDiscovery(LinkMonitor):
             hub.sleep(REVIEW_SECONDS)
             for switch_port in list(self._ports_up):
                 self._review_role(switch_port)
-            self._give_up_on_islands()
+            self._fail_unreachable_switches()
             given = self.topology_db.configured_arcs()
             changed = False
             for link in list(self._control_plane.links_up):
@@ -319,8 +329,11 @@ class TopologyDiscovery(LinkMonitor):
             if changed:
                 self.publish()
 
-    def _give_up_on_islands(self) -> None:
-        """Switches that vanish together report no failure, as when Mininet is killed and started again."""
+    def _fail_unreachable_switches(self) -> None:
+        """Takes down the links of disconnected switches that no connected switch can reach.
+
+        Switches that vanish together report no failure, as when Mininet is killed and started again.
+        """
         control_plane, connected = self._control_plane, list(self._flow_manager.connections)
         for switch in [each for each in self._disconnected_at if each in control_plane.agents and connected]:
             if all(control_plane.tables.least_delay(other, switch) is None for other in connected):
@@ -330,7 +343,10 @@ class TopologyDiscovery(LinkMonitor):
     def _review_delay(
         self, link: Link, switch_port: SwitchPort, measured: int, configured: int | None
     ) -> bool:
-        """Whether the chart has changed. A change rebuilds the branches on the link, so it can wait."""
+        """Stores a link's new delay, and returns whether it did.
+
+        A change rebuilds the branches on the link, so it waits while a tree uses the link.
+        """
         discovered = self.topology_db.links[switch_port]
         planned = discovered.delay if configured is None else configured
         if not differs(measured, self._prober.jitter(switch_port), planned):
@@ -341,7 +357,7 @@ class TopologyDiscovery(LinkMonitor):
             self._control_plane.protection.versioned_trees.values(),
         )
         if configured is None and (
-            settling or not any(g.frozen or g.uses_any(switch_ports) for g in versioned_trees)
+            settling or not any(tree.frozen or tree.uses_any(switch_ports) for tree in versioned_trees)
         ):
             self.topology_db.links[switch_port] = replace(discovered, delay=measured)
             return True

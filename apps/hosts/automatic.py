@@ -1,8 +1,8 @@
-"""Channels for groups that nobody configured: one for each sender that somebody listens to.
+"""Makes channels for groups that nobody configured: one for each sender that has a listener.
 
 A stream's first packet comes to the controller, which gives its switch a rule that counts and drops the rest.
-A tree's rules outrank that one. If listeners are already waiting, the stream is held here while their tree is
-built and then sent down it, so that even a single datagram arrives.
+A tree's rules have a higher priority than that one. If there are listeners already, the stream is buffered
+here while their tree is built, and is then sent down the tree, so that even a single datagram arrives.
 """
 
 import logging
@@ -40,6 +40,8 @@ def sender_of(switch_port: SwitchPort, frame: bytes) -> Sender | None:
 
 
 class AutomaticChannels(OSKenApp):
+    """Keeps the table of senders, and adds and removes their channels as listeners come and go."""
+
     def __init__(
         self, control_plane: ControlPlane, flow_manager: FlowManager, membership: Membership
     ) -> None:
@@ -57,7 +59,7 @@ class AutomaticChannels(OSKenApp):
                 control_plane.remove_channel(channel.name)
             else:
                 self._remember(Sender.of(channel))
-        # First, since a configured channel's rules can have the same matches as those that it replaces.
+        # This watcher runs first, since a configured channel may reuse the matches of one that it replaces.
         control_plane.channel_watchers.insert(0, self._on_channel)
         membership.report_watchers.append(self._serve_group)
 
@@ -67,7 +69,10 @@ class AutomaticChannels(OSKenApp):
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
-        (self._ports.add if event.up else self._ports.discard)(event.switch_port)
+        if event.up:
+            self._ports.add(event.switch_port)
+        else:
+            self._ports.discard(event.switch_port)
         if not event.up:
             for sender in [
                 each for each in self.senders.by_name.values() if each.switch_port == event.switch_port
@@ -80,21 +85,21 @@ class AutomaticChannels(OSKenApp):
         if sender is None or event.switch_port not in self._ports or self._membership.recovering:
             return
         if sender.name not in self.senders.by_name:
-            self._meet(sender)
+            self._on_new_sender(sender)
         if sender in self._buffered:
             if len(self._buffered[sender]) < MAX_BUFFERED:
                 self._buffered[sender].append(event.data)
         elif self.senders.by_name.get(sender.name) == sender and self._has_channel(sender):
             self._flow_manager.resubmit(
                 *sender.switch_port, event.data
-            )  # It was on its way when the hold ended.
+            )  # It was on its way when buffering ended.
 
     def poll(self) -> None:
-        """Forget the senders that have stopped, and end the channels that nobody listens to any more."""
+        """Forgets the senders that have stopped, and ends the channels that have no listeners any more."""
         for sender in list(self.senders.by_name.values()):
             switch, port = sender.switch_port
             (match,) = sender_rules(port, sender.group, sender.address).flows
-            # A switch that is only out of touch may still be carrying the stream.
+            # A switch that has only lost its connection may still be carrying the stream.
             counts = (
                 self._flow_manager.packet_counts(switch, match)
                 if switch in self._control_plane.agents
@@ -122,13 +127,13 @@ class AutomaticChannels(OSKenApp):
         elif not added:
             if not channel.automatic:
                 self._configured.discard(channel.group)
-            hub.spawn(self._serve_group, channel.group)  # Later: it may be about to be replaced.
+            hub.spawn(self._serve_group, channel.group)  # Not at once, since it may be replaced.
 
-    def _meet(self, sender: Sender) -> None:
+    def _on_new_sender(self, sender: Sender) -> None:
         channel = self._channel_due(sender)
         full = not self.senders.has_room(sender.switch_port)
-        if full and channel and (unheard := self.senders.to_evict(sender.switch_port, self._has_channel)):
-            self._forget(unheard)
+        if full and channel and (evicted := self.senders.to_evict(sender.switch_port, self._has_channel)):
+            self._forget(evicted)
         elif full:
             self._membership.router.over_limit += 1
             if sender.switch_port not in self._warned:
@@ -141,11 +146,11 @@ class AutomaticChannels(OSKenApp):
             switch, port = sender.switch_port
             buffered = self._buffered[sender] = []
             self._flow_manager.set_rules(
-                switch, ("hold", sender), buffering_rules(port, sender.group, sender.address)
+                switch, ("buffer", sender), buffering_rules(port, sender.group, sender.address)
             )
             self._control_plane.add_channel(channel)
             hub.spawn(self._await_tree, sender, channel, buffered)
-        self._remember(sender)  # Only now: its rule drops packets, unless the hold outranks it.
+        self._remember(sender)  # Last, since its rule drops what the buffering rule does not take.
 
     def _await_tree(self, sender: Sender, channel: Channel, buffered: list[bytes]) -> None:
         control_plane = self._control_plane
@@ -170,7 +175,7 @@ class AutomaticChannels(OSKenApp):
 
     def _stop_buffering(self, sender: Sender) -> None:
         self._buffered.pop(sender, None)
-        self._flow_manager.set_rules(sender.switch_port[0], ("hold", sender), NO_RULES)
+        self._flow_manager.set_rules(sender.switch_port[0], ("buffer", sender), NO_RULES)
 
     def _serve_group(self, group: str) -> None:
         for sender in list(self.senders.by_group.get(group, ())):

@@ -1,4 +1,4 @@
-"""IGMP and MLD on the wire."""
+"""Parses IGMP and MLD reports, and builds queries."""
 
 import struct
 from collections.abc import Sequence
@@ -16,9 +16,9 @@ from qoscast.controller.model.groups import is_ipv6
 from qoscast.controller.model.units import MS, SECOND
 
 EVERY_GROUP = ("0.0.0.0", "::")
-"""What a general query asks for, in IGMP and in MLD."""
+"""These are the group addresses of a general query, in IGMP and in MLD."""
 ROUTER_ADDRESS = "169.254.255.254"
-"""Link-local, and from the block that no host gives itself (RFC 3927)."""
+"""This address is link-local, and from the block that no host gives itself (RFC 3927)."""
 ROUTER_ADDRESS6 = "fe80::71:63ff:fe00:1"
 _ROUTER_ALERT = b"\x94\x04\x00\x00"
 _HOP_BY_HOP, _PAD_1, _PAD_N, _ROUTER_ALERT6 = 0, 0, 1, 5
@@ -36,7 +36,7 @@ _KNOWN_TYPES = frozenset(RecordType)
 
 
 class Ignored(StrEnum):
-    """Why a packet says nothing of who listens."""
+    """The reasons for which a packet says nothing about group membership."""
 
     OTHER = "neither IGMP nor MLD"
     QUERY = "another router's query"
@@ -47,6 +47,8 @@ class Ignored(StrEnum):
 
 @dataclass(frozen=True)
 class ParsedReport:
+    """The group records of one packet, or the reason why the packet is ignored."""
+
     records: tuple[Record, ...] = ()
     ignored: Ignored | None = None
 
@@ -100,7 +102,7 @@ def _read_mld(frame: bytes) -> list[Record] | Ignored:
 
 
 def _icmpv6_checksum(addresses: bytes, message: bytes) -> int:
-    """os-ken's own is wrong after a hop-by-hop header."""
+    """os-ken's own checksum is wrong after a hop-by-hop header."""
     return int(packet_utils.checksum(addresses + struct.pack("!II", len(message), IP_ICMPV6) + message))
 
 
@@ -120,12 +122,12 @@ def _records(report: Any) -> list[Record]:
 
 
 def query_frame(group: str, response_time: int, sources: Sequence[str] = ()) -> bytes:
-    """An IGMPv3 or MLDv2 query, which older hosts understand too."""
+    """Builds an IGMPv3 or MLDv2 query, which older hosts understand too."""
     return _serialized((_mld_query if is_ipv6(group) else _igmp_query)(group, response_time, list(sources)))
 
 
 def general_query_frames(response_time: int) -> list[bytes]:
-    """One in MLD and two in IGMP, since no IPv4 source address suits everybody.
+    """Builds one query in MLD and two in IGMP, since no IPv4 source address suits every receiver.
 
     A host that checks reverse paths drops a query from outside its subnet, unless it comes from 0.0.0.0. A
     snooping switch does not take the sender of such a query for a router (RFC 4541, 2.1.1).

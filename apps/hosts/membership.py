@@ -1,4 +1,4 @@
-"""Hears the hosts' IGMP and MLD, queries them, and tells the agents. Reports never reach other hosts."""
+"""Reads the hosts' IGMP and MLD reports, and sends queries. Reports never reach other hosts."""
 
 import time
 from collections import deque
@@ -27,23 +27,25 @@ _general_queries = cache(general_query_frames)
 
 
 class Membership(OSKenApp):
+    """Connects the `IgmpRouter` to the switches, and tells the agents of each join and leave."""
+
     def __init__(self, control_plane: ControlPlane, flow_manager: FlowManager) -> None:
         super().__init__()
         self.router = IgmpRouter(control_plane.channels.values())
         self.malformed = 0
         self.recovering = False
-        """The agents hear of members only once they have adopted the trees."""
+        """This is set during a restart. The agents learn of members only once they have adopted the trees."""
         self.report_watchers: list[Callable[[str], None]] = []
-        """Told of each group that a host has reported on."""
+        """Each is called with every group that a host has reported on."""
         self._control_plane, self._flow_manager = control_plane, flow_manager
         self._ports: set[SwitchPort] = set()
-        self._untold: deque[Changed] = deque()
+        self._pending_changes: deque[Changed] = deque()
         self._backlog = False
         control_plane.channel_watchers.append(self._on_channel)
 
     @property
     def busy(self) -> bool:
-        return bool(self._untold) or self.router.is_querying
+        return bool(self._pending_changes) or self.router.is_querying
 
     def start(self) -> None:
         super().start()
@@ -63,17 +65,17 @@ class Membership(OSKenApp):
 
     @set_ev_cls(IgmpIn)
     def on_report(self, event: IgmpIn) -> None:
-        reading = read_report(event.data)
-        self.malformed += reading.ignored is Ignored.DAMAGED
+        report = read_report(event.data)
+        self.malformed += report.ignored is Ignored.DAMAGED
         if event.switch_port in self._ports:
-            self._apply(self.router.report(event.switch_port, reading.records, time.monotonic_ns()))
-            for group in dict.fromkeys(record.group for record in reading.records):
+            self._apply(self.router.report(event.switch_port, report.records, time.monotonic_ns()))
+            for group in dict.fromkeys(record.group for record in report.records):
                 for watcher in self.report_watchers:
                     watcher(group)
 
     @set_ev_cls(SwitchReturned)
     def on_return(self, event: SwitchReturned) -> None:
-        """Hosts may have joined or left while their reports could not be heard."""
+        """Queries the switch's hosts, which may have joined or left while it had no connection."""
         self.router.recheck(event.switch, time.monotonic_ns())
         for switch_port in [switch_port for switch_port in self._ports if switch_port[0] == event.switch]:
             self.on_port(HostPortChanged(switch_port, up=True))
@@ -87,7 +89,9 @@ class Membership(OSKenApp):
             self._apply(self.router.add_channel(channel))
         else:
             self.router.remove_channel(channel)
-            self._untold = deque(change for change in self._untold if change.channel != channel.name)
+            self._pending_changes = deque(
+                change for change in self._pending_changes if change.channel != channel.name
+            )
 
     def _apply(self, effects: Iterable[Changed | Query]) -> None:
         for effect in effects:
@@ -95,16 +99,18 @@ class Membership(OSKenApp):
                 query = query_frame(effect.group, QUICK_RESPONSE_TIME, effect.sources)
                 self._flow_manager.packet_out(*effect.switch_port, query)
             elif not self.recovering:
-                self._untold.append(effect)
-        if self._untold and not self._backlog:
+                self._pending_changes.append(effect)
+        if self._pending_changes and not self._backlog:
             self._tell_agents()
 
     def _tell_agents(self) -> None:
-        """One at a time, among the agents' timers. A controller that did all at once would not read its
-        switches meanwhile, and would lose them."""
-        self._backlog = bool(self._untold)
-        if self._untold:
-            change = self._untold.popleft()
+        """Passes on one change, and sets a timer for the next.
+
+        A controller that passed on all at once would not read its switches meanwhile, and would lose them.
+        """
+        self._backlog = bool(self._pending_changes)
+        if self._pending_changes:
+            change = self._pending_changes.popleft()
             self._control_plane.call_later(0, self._tell_agents)
             switch, port = change.switch_port
             self._control_plane.dispatch(

@@ -1,4 +1,4 @@
-"""Counts configured sources' packets. Where a channel has several, says which of them are sending."""
+"""Counts the packets of configured sources."""
 
 import time
 
@@ -19,10 +19,12 @@ POLL_SECONDS = 0.1
 
 
 class SourceMonitor(OSKenApp):
+    """Polls the flow counters of channels with several sources, and reports which are sending."""
+
     def __init__(self, control_plane: ControlPlane, flow_manager: FlowManager) -> None:
         super().__init__()
         self._control_plane, self._flow_manager = control_plane, flow_manager
-        self._liveness: dict[Channel, SourceActivity] = {}
+        self._activity: dict[Channel, SourceActivity] = {}
         self._unplugged: set[SwitchPort] = set()
         control_plane.channel_watchers.append(self._on_channel)
 
@@ -33,46 +35,49 @@ class SourceMonitor(OSKenApp):
 
     @set_ev_cls(HostPortChanged)
     def on_port(self, event: HostPortChanged) -> None:
-        (self._unplugged.discard if event.up else self._unplugged.add)(event.switch_port)
-        for channel in self._liveness:
+        if event.up:
+            self._unplugged.discard(event.switch_port)
+        else:
+            self._unplugged.add(event.switch_port)
+        for channel in self._activity:
             for source in channel.sources:
                 if source.switch_port == event.switch_port:
-                    self._judge(channel, source)
+                    self._report_activity(channel, source)
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
         for source in () if channel.automatic else channel.sources:
             rules = counting_rules(channel, source) if added else NO_RULES
             self._flow_manager.set_rules(source.switch, ("count", channel.name, source), rules)
         if not added:
-            self._liveness.pop(channel, None)
+            self._activity.pop(channel, None)
         elif channel.other_sources:
-            liveness = self._liveness[channel] = SourceActivity(channel)
+            activity = self._activity[channel] = SourceActivity(channel)
             for source in channel.sources:
-                hub.spawn(self._watch, channel, source, liveness)
+                hub.spawn(self._poll, channel, source, activity)
 
-    def _watch(self, channel: Channel, source: Host, liveness: SourceActivity) -> None:
+    def _poll(self, channel: Channel, source: Host, activity: SourceActivity) -> None:
         (match,) = counting_rules(channel, source).flows
         before: dict[int, int] | None = None
         while self.is_active:
             hub.sleep(POLL_SECONDS)
             counts = self._flow_manager.packet_counts(source.switch, match)
-            if self._liveness.get(channel) is not liveness:
+            if self._activity.get(channel) is not activity:
                 return
             if counts is None:
                 continue
             if before is not None and has_grown(before, counts):
-                liveness.saw(source, time.monotonic_ns())
+                activity.saw(source, time.monotonic_ns())
             before = counts
-            # Only on its own switch's word: a late answer is not a silent source.
-            self._judge(channel, source)
+            # A source is judged only after a reply from its switch, so a late reply does not silence it.
+            self._report_activity(channel, source)
 
     def adopt_silent_sources(self) -> None:
-        for channel, liveness in self._liveness.items():
+        for channel, activity in self._activity.items():
             for source in channel.sources:
                 if (channel.name, source.switch_port) in self._control_plane.silent_sources:
-                    liveness.assume_silent(source, time.monotonic_ns())
+                    activity.assume_silent(source, time.monotonic_ns())
 
-    def _judge(self, channel: Channel, source: Host) -> None:
-        sending = source.switch_port not in self._unplugged and self._liveness[channel].is_sending(source)
+    def _report_activity(self, channel: Channel, source: Host) -> None:
+        sending = source.switch_port not in self._unplugged and self._activity[channel].is_sending(source)
         if self._flow_manager.found is None:
             self._control_plane.set_source_active(channel.name, source.switch_port, sending)

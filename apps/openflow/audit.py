@@ -1,4 +1,4 @@
-"""Reads one switch's rules back, and puts right those that differ from what is wanted."""
+"""Reads one switch's rules back, and corrects those that differ from the wanted rules."""
 
 import logging
 import time
@@ -21,19 +21,19 @@ def name_of(key: Key) -> str:
 
 
 class Audit:
-    """The audits of one connection. A rule counts as put right only when it reads back as it is wanted."""
+    """Audits one connection. A rule counts as corrected only when it reads back as it is wanted."""
 
     def __init__(self, switch: str, connection: Connection) -> None:
         self._switch, self._connection = switch, connection
         self._tried: set[Key] = set()
-        """Sent by the last audit, and not read back since."""
+        """These rules were sent by the last audit, and have not been read back since."""
         self._stuck: set[Key] = set()
-        """Refused, or still wrong after they were sent. They are tried again after growing pauses."""
+        """These rules were refused, or stayed wrong. They are sent again after growing pauses."""
         self._pause, self._due = FIRST_PAUSE_SECONDS, 0.0
         self._running = False
 
     def run(self, wanted: Callable[[], Rules]) -> bool:
-        """Whether it has made a correction."""
+        """Audits the switch once, and returns whether that has corrected a rule."""
         if self._running:
             return False
         self._running = True

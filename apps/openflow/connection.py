@@ -1,4 +1,4 @@
-"""One switch's control connection."""
+"""The OpenFlow connection to one switch."""
 
 import time
 from collections import deque
@@ -25,7 +25,7 @@ TRIAL_IDS_KEPT = 256
 
 
 def _features(groups: list[Any], meters: list[Any]) -> SwitchFeatures:
-    kinds, skills = (groups[0].types, groups[0].capabilities) if groups else (0, 0)
+    kinds, capabilities = (groups[0].types, groups[0].capabilities) if groups else (0, 0)
     last_meter, needed = 0, ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
     if meters and meters[0].band_types >> ofp.OFPMBT_DROP & 1 and meters[0].capabilities & needed == needed:
         last_meter = meters[0].max_meter
@@ -33,19 +33,24 @@ def _features(groups: list[Any], meters: list[Any]) -> SwitchFeatures:
             last_meter = min(last_meter, FIRST_HOST_METER)
     return SwitchFeatures(
         copies=bool(kinds >> ofp.OFPGT_ALL & 1),
-        fails_over=bool(kinds >> ofp.OFPGT_FF & 1 and skills & ofp.OFPGFC_CHAINING),
+        fails_over=bool(kinds >> ofp.OFPGT_FF & 1 and capabilities & ofp.OFPGFC_CHAINING),
         last_meter=last_meter,
     )
 
 
 class Connection:
+    """Sends changes and requests to one switch, and matches its replies to the requests.
+
+    It also fits rules to the switch's own port numbers and features.
+    """
+
     def __init__(self, datapath: Any, ports: PortNumbers | None = None, has_user_apps: bool = False) -> None:
-        """`ports` is for a switch that is not the lab's."""
+        """`ports` translates port numbers. It is None in the lab, whose switches use our numbers."""
         self.datapath = datapath
         self.ports = ports
         self.features: SwitchFeatures | None = None
         self.synced = False
-        """The switch holds what is wanted, so differences are enough."""
+        """The switch has been given all wanted rules, so only differences need to be sent."""
         self.changes = self.confirmed = 0
         self.transactions = Transactions()
         self.missing_rules = MissingRules()
@@ -56,7 +61,7 @@ class Connection:
         self._replies: dict[int, tuple[list[Any], Any]] = {}
 
     def send(self, messages: bytes) -> None:
-        """Past os-ken's queue: a handler that waited on it would let others see half-made changes."""
+        """Never blocks, because a handler that waited here would let others see half-made changes."""
         if self._open:
             send_unqueued(self.datapath, messages)
 
@@ -68,32 +73,32 @@ class Connection:
                 self.send_barrier()
 
     def send_again(self) -> None:
-        """The wanted rules that the switch has refused."""
+        """Sends again the wanted rules that the switch has refused."""
         for owner, steps in self.missing_rules.take_steps().items():
             self.send_changes(steps, owner, checked=True)
 
     def send_barrier(self) -> None:
-        """Its answer settles all the changes before it."""
+        """The reply to a barrier shows that all errors for earlier changes have arrived."""
         self.send(encode_change(Barrier(), self.transactions.barrier()))
 
     def accepts(self, steps: list[Change]) -> bool:
-        """Sends changes that leave nothing behind, and waits. Their errors count as answers."""
-        xids = [self.transactions.question() for _ in steps]
+        """Sends trial changes, and returns whether the switch took them. Their errors are not counted."""
+        xids = [self.transactions.next_xid() for _ in steps]
         self._on_trial.extend(xids)
         self._trial_failed = False
         self.send(encode_changes(steps, xids))
         return self.answers() and not self._trial_failed
 
     def answers(self) -> bool:
-        """Waits for the answer to a barrier."""
+        """Sends a barrier, and returns whether the switch replies to it."""
         return self.ask(parser.OFPBarrierRequest(self.datapath)) is not None
 
     def ask(self, request: Any) -> list[Any] | None:
-        """Waits for the answer; None if there is none."""
+        """Sends a request and waits. Returns the body of the reply, or None if no reply comes."""
         return self._answer_to(self._send_request(request))
 
     def _send_request(self, request: Any) -> int:
-        request.xid = self.transactions.question()
+        request.xid = self.transactions.next_xid()
         request.serialize()
         self.send(request.buf)
         self._replies[request.xid] = [], hub.Event()
@@ -118,7 +123,7 @@ class Connection:
                 complete.set()
 
     def refused(self, error: Any) -> bool:
-        """A question that fails has an empty answer. True if we only asked what the switch can do."""
+        """Gives a failed request an empty reply. Returns True if it only tested what the switch can do."""
         if error.xid in self._on_trial:
             self._trial_failed = True
             return True
@@ -147,11 +152,14 @@ class Connection:
         return renumbered(simplified(rules, self.features.last_meter), self.ports.real)
 
     def steps(self, sent: Rules, wanted: Rules) -> list[Change]:
-        """In the switch's own terms. They make up for what it refused of `sent`, so they must be sent."""
+        """Returns the changes from `sent` to `wanted`, fitted to this switch.
+
+        The caller must send them, because they also make up for the rules of `sent` that the switch refused.
+        """
         return diff(self.missing_rules.take_held(self.for_this_switch(sent)), self.for_this_switch(wanted))
 
     def confirm(self) -> None:
-        """Also waits for the changes that are sent because of a refusal."""
+        """Waits until the switch has applied all changes, including those sent because of a refusal."""
         for _ in range(CONFIRM_ROUNDS):
             sent, errors = self.changes, self.transactions.settled_errors
             if not self.answers():
@@ -161,17 +169,17 @@ class Connection:
                 return
 
     def read_rules(self) -> Rules | None:
-        """The questions go out together, so that no change of ours comes between their answers."""
+        """Reads the switch's rules. The requests go out together, so no change of ours comes between them."""
         requests = messages.rule_requests(self.datapath, self.has_meters, self._has_user_apps)
-        posed = [self._send_request(each) for each in requests]
+        xids = [self._send_request(each) for each in requests]
         parts = []
         try:
-            for xid in posed:
+            for xid in xids:
                 if (part := self._answer_to(xid)) is None:
                     return None
                 parts.append(part)
         finally:
-            for xid in posed:
+            for xid in xids:
                 self._replies.pop(xid, None)
         rules = messages.rules_from(*parts)
         if self._has_user_apps:

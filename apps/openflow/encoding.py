@@ -1,4 +1,4 @@
-"""The OpenFlow 1.3 messages that are sent by the thousand, as bytes.
+"""Encodes the OpenFlow 1.3 messages that are sent by the thousand.
 
 os-ken takes ten times as long over a whole message. So it encodes each distinct match field and action once,
 and those pieces are put together here.
@@ -40,7 +40,7 @@ def encode_change(change: Change, xid: int = 0) -> bytes:
 
 
 def encode_changes(steps: Iterable[Change], xids: Iterable[int]) -> bytes:
-    """Nothing waits for the answers to their barriers, which therefore get transaction id 0."""
+    """Nothing waits for the replies to the barriers among these, which therefore get transaction id 0."""
     return b"".join(
         _BARRIER if isinstance(change, Barrier) else encode_change(change, xid)
         for change, xid in zip(steps, xids, strict=True)
@@ -119,7 +119,7 @@ def _field(name: str, value: MatchValue) -> bytes:
 
 
 def _action(action: Action) -> bytes:
-    if isinstance(action, ToGroup):  # Too many to keep.
+    if isinstance(action, ToGroup):  # There are too many groups to cache.
         return struct.pack(
             ofp.OFP_ACTION_GROUP_PACK_STR, ofp.OFPAT_GROUP, ofp.OFP_ACTION_GROUP_SIZE, action.group
         )

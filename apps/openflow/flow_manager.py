@@ -1,7 +1,7 @@
-"""The only app that talks to switches. It keeps each one's rules equal to what the other apps want.
+"""Keeps each switch's rules equal to what our other apps want. No other app of ours writes rules.
 
 Changes go out as differences. When a switch connects, and now and then afterwards, its rules are read back
-and put right. So a reconnection disturbs nothing, and an empty or hand-edited switch is mended.
+and corrected. So a reconnection disturbs nothing, and an empty or hand-edited switch is repaired.
 
 A rule that a switch refuses stays wanted. Its owner is told, and it is sent again when there may be room.
 """
@@ -41,7 +41,7 @@ from qoscast.controller.model.network import Network, SwitchPort
 
 LOG = logging.getLogger(__name__)
 AUDIT_SECONDS = 0.25
-"""Between one switch's audit and the next one's."""
+"""This is the least time between the audit of one switch and that of the next."""
 AUDIT_SECONDS_PER_OWNER = 0.02
 """Reading a channel's rules back takes about 1 ms, and audits must stay a small part of the work."""
 DROP_STRAY_PACKETS = Rules({Match.of(PRIORITY_NEW_STREAM - 1, eth_src=(mark(0), "ff:ff:00:00:00:00")): ()})
@@ -59,6 +59,12 @@ _REPLIES = [
 
 
 class FlowManager(OSKenApp):
+    """Holds the connections and the wanted rules of all switches.
+
+    Rules are kept by owner, which is any key that the caller chooses, such as one version of a channel's
+    tree.
+    """
+
     OFP_VERSIONS: ClassVar = [ofp.OFP_VERSION]
 
     def __init__(self, network: Network, has_user_apps: bool = False) -> None:
@@ -68,13 +74,14 @@ class FlowManager(OSKenApp):
         self.errors = self.corrections = 0
         self.connections: dict[str, Connection] = {}
         self.names: dict[Any, str] = {}
-        """By datapath."""
+        """Holds the name of each connected switch, by its datapath."""
         self.found: dict[str, Rules] | None = None
-        """During recovery: what each switch held. Until that has been adopted, nothing is removed."""
+        """During a restart, holds the rules found in each switch. None is removed until they are adopted."""
         self.came_empty: set[str] = set()
-        """During recovery: the switches that had no rules at all."""
+        """During a restart, holds the switches that had no rules at all."""
         self.refusal_watchers: list[Callable[[str, list[Refusal]], None]] = []
-        """Told of the wanted rules that a switch has refused, but not of those that only depend on them."""
+        """Each is told of the wanted rules that a switch has refused, but not of rules that depend on them.
+        """
         self._warnings = Warnings()
         self._audits: dict[str, Audit] = {}
         self._trials: dict[str, Trials] = {}
@@ -91,7 +98,7 @@ class FlowManager(OSKenApp):
         self.threads.append(hub.spawn(self._keep_auditing))
 
     def attach(self, switch: str, datapath: Any, ports: PortNumbers | None = None) -> bool:
-        """Waits for the switch's answers. False if it went away meanwhile, or cannot copy packets."""
+        """Takes a switch into service and waits for its rules. Returns False if it left, or has no groups."""
         if switch in self.connections:
             self.detach(switch)
         if self._has_user_apps:
@@ -107,7 +114,8 @@ class FlowManager(OSKenApp):
             self._reconcile(switch, connection, actual)
         else:
             self.found[switch] = merged([actual, self._wanted[switch].get("base", NO_RULES)])
-            self.came_empty.update([] if actual.flows else [switch])
+            if not actual.flows:
+                self.came_empty.add(switch)
             connection.send_changes(connection.steps(actual, self.found[switch]), "base", checked=True)
         return actual is not None
 
@@ -123,7 +131,7 @@ class FlowManager(OSKenApp):
                 self._reconcile(switch, self.connections[switch], actual)
 
     def set_rules(self, switch: str, owner: Hashable, rules: Rules) -> None:
-        """Replace the rules that `owner` has on a switch."""
+        """Replaces the rules that `owner` has on a switch."""
         before = self._wanted[switch].pop(owner, NO_RULES)
         if rules != NO_RULES:
             self._wanted[switch][owner] = rules
@@ -154,7 +162,7 @@ class FlowManager(OSKenApp):
             connection.send(encode_packet_out(connection.real_port(port), ofp.OFPP_TABLE, data))
 
     def when_installed(self, action: Callable[[], None]) -> None:
-        """Those who ask together, as after a failure, share their barriers."""
+        """Calls the action once all switches have applied their changes. Callers share the barriers."""
 
         def wait_then_act() -> None:
             actions, self._waiting = self._waiting, []
@@ -168,7 +176,7 @@ class FlowManager(OSKenApp):
             hub.spawn(wait_then_act)
 
     def when_answered(self, switch: str, action: Callable[[], None]) -> None:
-        """Never, if the switch is not connected or does not answer a barrier."""
+        """Calls the action once the switch replies to a barrier, and never if it does not."""
 
         def ask_then_act(connection: Connection) -> None:
             if connection.answers():
@@ -178,18 +186,18 @@ class FlowManager(OSKenApp):
             hub.spawn(ask_then_act, connection)
 
     def when_accepting(self, switch: str, action: Callable[[], None]) -> None:
-        """Once the switch would take a rule of a kind that it has refused."""
+        """Calls the action once the switch would take a rule of a kind that it has refused."""
         self._trials_of(switch).wait(action)
 
     def read_back(self) -> dict[str, Rules]:
-        """Ask the switches what they really hold. One that does not answer is left out."""
+        """Reads the rules that the switches really have. A switch that does not reply is left out."""
         readers = {
             switch: hub.spawn(connection.read_rules) for switch, connection in self.connections.items()
         }
         return {switch: rules for switch, reader in readers.items() if (rules := reader.wait()) is not None}
 
     def packet_counts(self, switch: str, match: Match) -> dict[int, int] | None:
-        """By priority, of the flows that are at least this specific."""
+        """Returns the packet counts of our flows that are at least as specific as the match, by priority."""
         if (connection := self.connections.get(switch)) is None:
             return None
         (match,) = renumbered(Rules({match: ()}), connection.real_port).flows
@@ -216,7 +224,7 @@ class FlowManager(OSKenApp):
     def on_reply(self, event: Any) -> None:
         switch = self.names.get(event.msg.datapath, "")
         if (connection := self.connections.get(switch)) and not is_user_xid(event.msg.xid):
-            # First, so that nobody who waits for a barrier takes a refused rule for installed.
+            # Errors are settled first, so that nobody who waits takes a refused rule for installed.
             if event.msg.msg_type == ofp.OFPT_BARRIER_REPLY:
                 self._settle(switch, connection, event.msg.xid)
             connection.answered(event.msg)
@@ -267,7 +275,7 @@ class FlowManager(OSKenApp):
         connection.synced = True
         connection.send_changes(connection.steps(actual, self._all_wanted(switch)), None, checked=True)
         if switch in self._trials:
-            self._trials[switch].hurry()
+            self._trials[switch].retry_now()
 
     def _send(self, connection: Connection, steps: list[Change], owner: Hashable) -> None:
         connection.send_changes(steps, owner)

@@ -1,4 +1,4 @@
-"""Actions and questions as os-ken's OpenFlow 1.3 objects, and a switch's replies back to rules."""
+"""Builds os-ken's OpenFlow 1.3 objects for actions and requests, and turns replies back into rules."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a switch's errors mean: which rules it has refused, whose they are, and why."""
+"""Works out from a switch's errors which rules it has refused, whose they are, and why."""
 
 import logging
 from collections.abc import Callable, Hashable, Mapping
@@ -22,7 +22,7 @@ _MISTAKEN = {
     (_METER, ofp.OFPMMFC_METER_EXISTS),
     (_METER, ofp.OFPMMFC_UNKNOWN_METER),
 }
-"""We were wrong about whether the switch holds that group or meter."""
+"""These errors show that we were wrong about whether the switch has that group or meter."""
 _POINTS_TO_NOTHING = {
     (ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_OUT_GROUP),
     (_METER, ofp.OFPMMFC_UNKNOWN_METER),
@@ -41,7 +41,7 @@ _PURPOSES = {
     "base": "a basic rule, so it may not hear its hosts or its links",
     "unicast": "a unicast rule, so that traffic is slow or lost",
     "sender": "a rule for a new stream, whose packets keep coming to the controller",
-    "hold": "a rule that holds a new stream, whose first packets may be lost",
+    "buffer": "a rule that holds a new stream, whose first packets may be lost",
     "count": "a rule that counts a source's packets, so that source may be taken for silent",
 }
 
@@ -58,9 +58,10 @@ class Refusal:
 
 
 def settle(connection: Connection, xid: int, owners: Callable[[], Mapping[Key, Hashable]]) -> list[Refusal]:
-    """A barrier is answered, so all errors before it have come. Brings the shortfall up to date.
+    """Updates the connection's missing rules after a barrier's reply, and returns the refusals.
 
-    Where a second try may succeed, the rules are sent again, and only that try's errors are refusals.
+    All errors for the changes before the barrier have arrived by then. Where a second try may succeed, the
+    rules are sent again, and only that try's errors are refusals.
     """
     if not (outcomes := connection.transactions.settle(xid)):
         return []
@@ -70,8 +71,8 @@ def settle(connection: Connection, xid: int, owners: Callable[[], Mapping[Key, H
     for change, batch, error in outcomes:
         if (key := key_of(change)) is None:
             continue
-        doomed = _modifies_nothing(change, missing_rules.get(key))
-        if not isinstance(change, Put) or (error is None and not doomed):
+        bound_to_fail = _modifies_nothing(change, missing_rules.get(key))
+        if not isinstance(change, Put) or (error is None and not bound_to_fail):
             missing_rules.discard(key)
             refusals.pop(key, None)
             try_again |= isinstance(change, Delete) and error is None and bool(refusals)
@@ -82,7 +83,7 @@ def settle(connection: Connection, xid: int, owners: Callable[[], Mapping[Key, H
             exists = not change.exists
         owner = owners().get(key) if batch.owner is None else batch.owner
         missing_rules.add(key, replace(change, exists=exists), owner)
-        if error is None or doomed or _lacks_what_it_points_to(change, missing_rules):
+        if error is None or bound_to_fail or _lacks_what_it_points_to(change, missing_rules):
             continue
         # The switch may have been edited by hand. The audit finds a group or a meter that has been removed.
         if batch.checked or not (mistaken or (error in _POINTS_TO_NOTHING and _pointed_to(change))):

@@ -1,7 +1,7 @@
-"""The socket under os-ken's connection to a switch, with a short way in and out.
+"""The socket under os-ken's connection to a switch. It lets messages bypass os-ken's queues.
 
-Between its socket and an app, os-ken puts two queues and two green threads in each direction. Those cost
-more than all that an agent does with a message, and a join or a repair pays them at every hop.
+Between its socket and an app, os-ken puts two queues and two green threads in each direction. Those cost more
+than all that an agent does with a message, and a join or a repair pays them at every hop.
 """
 
 import socket
@@ -17,18 +17,18 @@ from qoscast.apps import os_ken_internals
 from qoscast.apps.openflow.id_ranges import is_user_cookie
 
 READ_SIZE = 16_384
-"""What one switch may have handled before the others get their turn."""
-DEAF_SECONDS, MOST_UNSENT = 5, 2**26
-"""A switch that takes nothing for so long, or leaves so much waiting, loses its connection."""
+"""This many bytes from one switch are handled before the others get their turn."""
+STALLED_SECONDS, MOST_UNSENT = 5, 2**26
+"""A switch that reads nothing for this long, or leaves this many bytes unread, loses its connection."""
 _HEADER = struct.Struct(ofp.OFP_HEADER_PACK_STR)
 _UNAWAITED_REPLY = _HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_BARRIER_REPLY, _HEADER.size, 0)
-"""To a barrier that only keeps changes in order."""
+"""This is the reply to a barrier that only keeps changes in order."""
 _MATCH = struct.Struct("!12xH2xQ2xHII")
 """Reads a packet-in's frame length, cookie and match length, and its first field's header and value."""
 _MATCH_START, _PAD_AFTER_MATCH = 24, 2
 
 Shortcut = Callable[[Any, int, bytes], bool]
-"""Is given a datapath, a port and the frame that came in there. False leaves the packet to os-ken."""
+"""It gets a datapath, a port and the frame that came in there. It returns False to leave that to os-ken."""
 
 
 def port_and_frame(message: bytes) -> tuple[int, bytes] | None:
@@ -43,6 +43,11 @@ def port_and_frame(message: bytes) -> tuple[int, bytes] | None:
 
 
 class SwitchSocket:
+    """Stands in for the socket of an os-ken datapath.
+
+    It hands packet-ins straight to the shortcut, and collects outgoing messages into one write.
+    """
+
     def __init__(self, connection: Any, shortcut: Shortcut) -> None:
         """`connection` is a green socket."""
         self.datapath: Any = None
@@ -52,10 +57,10 @@ class SwitchSocket:
             shortcut,
         )
         self._unread, self._unsent = bytearray(), bytearray()
-        self._pusher: Any = None
+        self._writer_thread: Any = None
 
     def recv(self, size: int) -> bytes:
-        """The next whole message for os-ken, which accepts more than it asks for."""
+        """Returns the next whole message for os-ken, which accepts more bytes than it asks for."""
         while message := self._next_message():
             if message == _UNAWAITED_REPLY:
                 continue
@@ -70,9 +75,9 @@ class SwitchSocket:
             flush_all()
             os_ken_internals.wait_readable(self._socket)
             with suppress(BlockingIOError):
-                if not (news := self._socket.recv(READ_SIZE)):
+                if not (data := self._socket.recv(READ_SIZE)):
                     return b""
-                unread += news
+                unread += data
                 # It is alive, though the answers to echo requests may wait behind megabytes of rules.
                 os_ken_internals.note_alive(self.datapath)
         message = bytes(unread[: max(length, _HEADER.size)])
@@ -88,27 +93,27 @@ class SwitchSocket:
 
     def flush(self) -> None:
         if len(self._unsent) > MOST_UNSENT:
-            self._hang_up()
-        elif self._pusher is None and not self._write():
-            self._pusher = spawn(self._push)
+            self._disconnect()
+        elif self._writer_thread is None and not self._write():
+            self._writer_thread = spawn(self._keep_writing)
 
-    def _push(self) -> None:
+    def _keep_writing(self) -> None:
         while not self._write():
             try:
-                os_ken_internals.wait_writable(self._socket, DEAF_SECONDS)
+                os_ken_internals.wait_writable(self._socket, STALLED_SECONDS)
             except TimeoutError:
                 waiting = len(self._unsent)
                 if not self._write() and len(self._unsent) == waiting:  # Or the controller itself was busy.
-                    self._hang_up()
-        self._pusher = None
+                    self._disconnect()
+        self._writer_thread = None
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         self._unsent.clear()
         with suppress(OSError):
             self.shutdown(socket.SHUT_RDWR)
 
     def _write(self) -> bool:
-        """Whether nothing is left."""
+        """Writes as much as the socket takes, and returns whether nothing is left."""
         try:
             del self._unsent[: self._socket.send(self._unsent)]
         except BlockingIOError:
@@ -118,13 +123,13 @@ class SwitchSocket:
         return not self._unsent
 
     def shutdown(self, how: int) -> None:
-        """Both ways, so that reading ends even if the switch is frozen."""
+        """Shuts down both directions, so that reading ends even if the switch's process is stopped."""
         self._write()
         self._socket.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
-        if self._pusher is not None:
-            self._pusher.kill()
+        if self._writer_thread is not None:
+            self._writer_thread.kill()
         self._green.close()
 
     def setsockopt(self, level: int, option: int, value: int) -> None:
@@ -133,14 +138,17 @@ class SwitchSocket:
             self._socket.setsockopt(level, option, value)
 
     def settimeout(self, seconds: float) -> None:
-        """Echo requests find a switch that has stopped."""
+        """Does nothing, because echo requests detect a switch that has stopped."""
 
 
 _written_to: dict[SwitchSocket, None] = {}
 
 
 def flush_all() -> None:
-    """In the order of first use. It happens by itself soon, but only after any messages that are waiting."""
+    """Writes to all switches, in the order in which they were first sent to.
+
+    This also happens by itself, but only after all messages that are waiting have been read.
+    """
     sockets = list(_written_to)
     _written_to.clear()
     for each in sockets:

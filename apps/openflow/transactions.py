@@ -10,12 +10,12 @@ from qoscast.controller.forwarding.diff import Change
 BARRIER_EVERY = 128
 """Changes are kept until a later barrier is answered, so one is sent after this many at the latest."""
 MOST_BATCHES = 2**16
-"""Kept for a switch that answers no barriers. An error for an older one has no owner."""
+"""At most this many are kept for a switch that answers no barriers. An older one's error has no owner."""
 _XIDS = 2**32 - FIRST_OWN_XID
 """How many transaction ids are ours."""
 
 Error = tuple[int, int]
-"""Its type and its code."""
+"""An OpenFlow error is its type and its code."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,9 +24,9 @@ class Batch:
 
     steps: list[Change]
     owner: Hashable
-    """None where they are for the whole switch."""
+    """This is None for changes to the rules of the whole switch."""
     checked: bool
-    """They start from what the switch itself said that it holds."""
+    """The changes were worked out from rules that were read back from the switch."""
 
 
 class Transactions:
@@ -49,23 +49,23 @@ class Transactions:
 
     @property
     def needs_barrier(self) -> bool:
-        """Errors are waiting, and no barrier is on its way."""
+        """Whether errors are waiting to be settled, and no barrier is on its way."""
         return self.has_errors and self._last_barrier <= self._settled
 
-    def question(self) -> int:
+    def next_xid(self) -> int:
         self._next += 1
         return FIRST_OWN_XID + self._next % _XIDS
 
     def barrier(self) -> int:
         self._last_barrier = self._next + 1
-        return self.question()
+        return self.next_xid()
 
     def record(self, batch: Batch) -> list[int]:
         self._batches.append((self._next + 1, batch))
-        return [self.question() for _ in batch.steps]
+        return [self.next_xid() for _ in batch.steps]
 
     def note_error(self, xid: int, error: Error) -> bool:
-        """False if it is not for a change that is kept."""
+        """Records an error. Returns False if it is not for a change that is kept."""
         number = self._number(xid)
         if not any(0 <= number - first < len(batch.steps) for first, batch in self._batches):
             return False
@@ -73,9 +73,9 @@ class Transactions:
         return True
 
     def settle(self, xid: int) -> list[tuple[Change, Batch, Error | None]]:
-        """A barrier is answered. If a change before it has failed, gives all that were kept, in order.
+        """Handles a barrier's reply. If a change before it has failed, returns all kept changes in order.
 
-        Those after the barrier come without an error, since theirs may not all have arrived.
+        The changes after the barrier come without an error, since their errors may not all have arrived.
         """
         barrier, outcomes = self._number(xid), []
         if any(number < barrier for number in self._errors):
@@ -92,5 +92,5 @@ class Transactions:
         return outcomes
 
     def _number(self, xid: int) -> int:
-        """Of the latest message with that id; 0 if it is not one of ours."""
+        """Returns the serial number of the latest message with this id, or 0 if the id is not ours."""
         return self._next - (self._next - xid) % _XIDS if xid >= FIRST_OWN_XID else 0

@@ -38,7 +38,7 @@ def _kind_of(change: Put) -> Kind:
 
 
 def trial_rules(refused: Put | None, size: int, wanted: Rules) -> Rules:
-    """Rules of that one's kind, or flows. No channel has groups with such low ids."""
+    """Builds harmless rules of the refused rule's kind, or flows. No channel has such low group ids."""
     numbers = range(1, size + 1)
     if refused is None or isinstance(refused, PutFlow):
         # At the lowest priority they drop only what the switch would drop anyway.
@@ -56,15 +56,15 @@ def trial_rules(refused: Put | None, size: int, wanted: Rules) -> Rules:
 
 
 class Trials:
-    """The trials of one switch, which all who wait for it share."""
+    """Tries one switch at growing intervals, on behalf of all who wait for it to take rules again."""
 
     def __init__(self, connection: Callable[[], Connection | None], wanted: Callable[[], Rules]) -> None:
         self._connection, self._wanted = connection, wanted
         self._refused: dict[Kind, tuple[Put, int]] = {}
-        """For each kind, a rule that was refused, and how many such its owner needed room for."""
+        """Holds, for each kind, a rule that was refused and how many of that kind its owner needed."""
         self._waiting: list[Callable[[], None]] = []
         self._pause, self._passed_at = FIRST_PAUSE_SECONDS, -RELAPSE_SECONDS
-        self._sooner = hub.Event()
+        self._wake_up = hub.Event()
 
     def note(self, refusals: list[Refusal]) -> None:
         for kind, refusal in {_kind_of(each.change): each for each in refusals}.items():
@@ -78,19 +78,19 @@ class Trials:
         if len(self._waiting) == 1:
             if time.monotonic() > self._passed_at + RELAPSE_SECONDS:
                 self._pause = FIRST_PAUSE_SECONDS
-            self._sooner.clear()
+            self._wake_up.clear()
             hub.spawn(self._keep_trying)
 
-    def hurry(self) -> None:
-        """The switch has connected again."""
+    def retry_now(self) -> None:
+        """Ends the current pause, because the switch has connected again."""
         self._pause = FIRST_PAUSE_SECONDS
-        self._sooner.set()
+        self._wake_up.set()
 
     def _keep_trying(self) -> None:
         while True:
-            if not self._sooner.wait(self._pause):
+            if not self._wake_up.wait(self._pause):
                 self._pause = min(2 * self._pause, LONGEST_PAUSE_SECONDS)
-            self._sooner.clear()
+            self._wake_up.clear()
             if (connection := self._connection()) and connection.synced and self._passes(connection):
                 break
         connection.send_again()
@@ -99,7 +99,7 @@ class Trials:
             hub.spawn(action)
 
     def _passes(self, connection: Connection) -> bool:
-        """One kind is enough: a kind that is never taken must not hold up those who need another."""
+        """Whether any kind passes. A kind that is never taken must not delay those who need another."""
         if not self._refused:
             return self._takes(connection, None, 1)
         passed = [kind for kind, each in list(self._refused.items()) if self._takes(connection, *each)]

@@ -48,7 +48,7 @@ def _text(value: object) -> str:
 
 
 def without_edited_channels(stored: StoredState, digests: dict[str, str]) -> StoredState:
-    """A channel whose configuration has been edited starts afresh, since its old tree may no longer fit."""
+    """Drops the stored state of each channel that was edited, since its old tree may no longer fit."""
     edited = {name for name in digests if stored.terms.get(name) != digests[name]}
     return replace(
         stored,

@@ -18,10 +18,12 @@ from qoscast.controller.graceful_restart import adopt
 LOG = logging.getLogger(__name__)
 SAVE_SECONDS = 0.1
 SAVING_SHARE = 0.01
-"""Of the processor, at most."""
+"""Saving takes at most this share of the processor's time."""
 
 
 class GracefulRestart(OSKenApp):
+    """Saves the state at intervals. On a restart, it adopts the trees that the switches still have."""
+
     def __init__(
         self,
         store: Store,
@@ -30,7 +32,7 @@ class GracefulRestart(OSKenApp):
     ) -> None:
         super().__init__()
         self.complete: Callable[[StoredState], StoredState] = lambda state: state
-        """Adds to what is stored."""
+        """The stand-alone controller replaces this function, to add its topology to the stored state."""
         self._store, self._stored, self._failing = store, stored, False
         self._flow_manager, self._agents, self._discovery, self._membership, self._sources = parts
         if self._stored is not None:
@@ -88,7 +90,7 @@ class GracefulRestart(OSKenApp):
                 if mfib_entry.forwarding
                 for port in mfib_entry.forwarding.members
             ]
-            # A switch that came back empty may have other hosts now, and is asking them.
+            # A switch that came back empty may have other hosts now, and they are being queried.
             remembered = [
                 switch_port
                 for switch_port in stored.members.get(name, ())
@@ -110,7 +112,7 @@ class GracefulRestart(OSKenApp):
                 if name in control_plane.channels:
                     control_plane.set_source_active(name, source, False)
             adopt(control_plane, control_plane.network, mfib, members)
-            # Last, so that it takes only what the trees leave free.
+            # Background traffic comes last, so that it takes only what the trees leave free.
             for switch_port, rate in {**dict(stored.background), **control_plane.background}.items():
                 control_plane.set_background(switch_port, rate)
         self._sources.adopt_silent_sources()

@@ -1,4 +1,4 @@
-"""What the controller remembers across a restart. Trees are not here: the switches hold those."""
+"""The state that the controller keeps across a restart. Trees are read back from the switches instead."""
 
 import logging
 import os
@@ -19,37 +19,41 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class StoredState:
+    """The content of the state file. The names of its fields are the file's keys."""
+
     version: int
     members: dict[str, list[SwitchPort]] = field(default_factory=dict)
-    """Those who are refused or stand by included."""
+    """The member ports of each channel, including those that are refused or are beyond the quorum."""
     silent_sources: list[tuple[str, SwitchPort]] = field(default_factory=list)
     background: list[tuple[SwitchPort, int]] = field(default_factory=list)
     channels: list[Channel] = field(default_factory=list)
-    """Those made, or changed, while the controller ran."""
+    """The channels that were made, or changed, while the controller ran."""
     deleted: list[str] = field(default_factory=list)
-    """Configured channels that were deleted, or changed, while it ran."""
+    """The configured channels that were deleted, or changed, while it ran."""
     numbers: dict[str, int] = field(default_factory=dict)
     """Each channel's number, which its groups and meters in the switches carry."""
     chart: TopologySnapshot | None = None
-    """What the stand-alone controller has found out about its network."""
+    """The topology that the stand-alone controller has discovered."""
     terms: dict[str, str] = field(default_factory=dict)
     """For each of its configured channels, a digest of the settings that the tree was built under."""
 
     def channels_with(self, configured: Iterable[Channel]) -> list[Channel]:
-        """A configured channel that is new since this was stored takes its name and group from any other."""
+        """Merges configured and stored channels. A configured one wins if they share a name or a group."""
         kept = [channel for channel in configured if channel.name not in self.deleted]
         names, groups = {each.name for each in kept}, {each.group for each in kept}
         return kept + [each for each in self.channels if each.name not in names and each.group not in groups]
 
 
 class Store:
+    """Reads the state file, and replaces it atomically when the state has changed."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._codec = TypeAdapter(StoredState)
         self._written: StoredState | None = None
 
     def load(self) -> StoredState | None:
-        """None on a first start. A file that cannot be used is set aside, and counts as empty."""
+        """Returns None on a first start. A file that cannot be used is renamed, and counts as empty."""
         try:
             state = self._codec.validate_json(self._path.read_bytes())
         except FileNotFoundError:

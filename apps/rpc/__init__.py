@@ -1,1 +1,1 @@
-"""The controller's HTTP side."""
+"""The private HTTP interface through which the lab and the web process reach the controller."""

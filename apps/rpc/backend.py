@@ -1,4 +1,4 @@
-"""The running controller, as the web process's routes see it."""
+"""Gives the web process's routes access to the controller that runs on real switches."""
 
 import time
 from typing import Any
@@ -16,6 +16,8 @@ from qoscast.controller.model.channel import Channel
 
 
 class OsKenBackend:
+    """The `RpcBackend` of the real controller. It reads byte counts from the switches' flows."""
+
     def __init__(
         self, control_plane: ControlPlane, flow_manager: FlowManager, restart: GracefulRestart
     ) -> None:
@@ -34,13 +36,13 @@ class OsKenBackend:
     def save(self) -> None:
         self._restart.save()
 
-    def count_bytes(self, places: list[tuple[str, str]]) -> Counts:
+    def count_bytes(self, wanted: list[tuple[str, str]]) -> Counts:
         readers = {
             (name, switch): hub.spawn(self._read, self._control_plane.channels[name], switch)
-            for name, switch in places
+            for name, switch in wanted
             if name in self._control_plane.channels
         }
-        return [(*place, flows) for place, reader in readers.items() if (flows := reader.wait()) is not None]
+        return [(*key, flows) for key, reader in readers.items() if (flows := reader.wait()) is not None]
 
     def _read(self, channel: Channel, switch: str) -> dict[str, int] | None:
         if (connection := self._flow_manager.connections.get(switch)) is None:
@@ -53,6 +55,6 @@ class OsKenBackend:
 
 
 def _delivers(flow: Any) -> bool:
-    """To this switch's members, unlike a detour that only passes through."""
+    """Whether a flow serves this switch's part of the tree, unlike a detour that only passes through."""
     actions = (action for step in flow.instructions for action in getattr(step, "actions", ()))
     return any(isinstance(action, parser.OFPActionGroup | parser.OFPActionPopVlan) for action in actions)

@@ -1,4 +1,4 @@
-"""The controller's routes. They serve the lab and the web process over a private socket: not public API."""
+"""The routes that the lab uses. They are served on a private socket, and are not a public API."""
 
 import logging
 import traceback
@@ -41,6 +41,8 @@ class ErrorCounter(logging.Handler):
 
 @dataclass(frozen=True)
 class Apps:
+    """The running apps that the routes and the launchers need."""
+
     flow_manager: FlowManager
     agents: AgentRuntime
     discovery: LinkMonitor
@@ -77,7 +79,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
 
     @api.get("/internal/protection")
     def protection() -> Response:
-        """Asked just before a failure, so it reads nothing from the switches."""
+        """The lab asks this just before a failure, so it reads nothing from the switches."""
         if apps.restart.busy:
             return Response("the controller is taking over the network after a restart", 503)
         return Response(

@@ -1,4 +1,4 @@
-"""What the controller holds at one moment, for the web process. All of it is belief, not measurement."""
+"""The controller's state at one moment, for the web process. None of it is measured from packets."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -14,40 +14,46 @@ from qoscast.controller.protocols.registry import resolve
 
 @dataclass(frozen=True)
 class HopView:
-    """A channel's packets on one link."""
+    """One link that a channel's packets cross."""
 
     switch_port: SwitchPort
     delay: int
     cost: float
     detour: bool
     after: int | None
-    """The index of the crossing that brought them here."""
+    """The index of the hop before this one, or None at a source."""
 
 
 @dataclass(frozen=True)
 class MemberView:
+    """One member of a channel, with its state and the last hop on its path."""
+
     switch_port: SwitchPort
     state: MemberState
     reason: str
     served_by: str
     reached: bool
-    """The rules lead to it."""
+    """The channel's rules lead to this member."""
     after: int | None
     protection: Protection | None
 
 
 @dataclass(frozen=True)
 class ChannelView:
+    """One channel with its tree, its detours and its members."""
+
     channel: Channel
     protocol: str
     hops: tuple[HopView, ...]
     detours: tuple[tuple[SwitchPort, tuple[SwitchPort, ...]], ...]
-    """That stand by: the branch that each protects, and its links."""
+    """For each detour that is not in use, the branch that it protects and the links that it takes."""
     members: tuple[MemberView, ...]
 
 
 @dataclass(frozen=True)
 class StateSnapshot:
+    """All channels, reservations, switches and ports at one moment."""
+
     channels: tuple[ChannelView, ...] = ()
     reservations: tuple[Reservation, ...] = ()
     background: tuple[tuple[SwitchPort, int], ...] = ()
@@ -62,24 +68,24 @@ def take_snapshot(control_plane: ControlPlane, pause: Callable[[], None]) -> Sta
     for switch, agent in control_plane.agents.items():
         for name, protocol in agent.protocols.items():
             joined_ports[name].update((switch, port) for port in protocol.joined_ports)
-    ends_up = frozenset(arc.switch_port for link in control_plane.links_up for arc in link.arcs)
+    ports_up = frozenset(arc.switch_port for link in control_plane.links_up for arc in link.arcs)
     views = []
     for name in list(control_plane.channels):
         pause()
         if name in control_plane.channels:
-            views.append(_view(control_plane, name, joined_ports[name], ends_up))
+            views.append(_view(control_plane, name, joined_ports[name], ports_up))
     return StateSnapshot(
         tuple(views),
         tuple(control_plane.reservations()),
         tuple(control_plane.background.items()),
         frozenset(control_plane.agents),
-        ends_up,
+        ports_up,
         tuple(control_plane.messages.items()),
     )
 
 
 def _view(
-    control_plane: ControlPlane, name: str, joined_ports: set[SwitchPort], ends_up: Collection[SwitchPort]
+    control_plane: ControlPlane, name: str, joined_ports: set[SwitchPort], ports_up: Collection[SwitchPort]
 ) -> ChannelView:
     channel, versioned_tree = control_plane.channels[name], control_plane.protection.versioned_trees[name]
     member_events = control_plane.member_events.latest.get(name, {})
@@ -88,11 +94,9 @@ def _view(
         if versioned_tree.frozen
         else versioned_tree.entries()
     )
-    walked = walk(control_plane.network, channel, entries, ends_up.__contains__)
+    walked = walk(control_plane.network, channel, entries, ports_up.__contains__)
     reached = walked.members
-    crossings = (
-        HopView(h.arc.switch_port, h.arc.delay, h.arc.cost, h.on_detour, h.after) for h in walked.hops
-    )
+    hops = (HopView(h.arc.switch_port, h.arc.delay, h.arc.cost, h.on_detour, h.after) for h in walked.hops)
     protection = {each.member: each for each in control_plane.protection.levels(name)}
 
     def members() -> Iterator[MemberView]:
@@ -104,10 +108,10 @@ def _view(
             member_event = member_events.get(switch_port) or MemberEvent(
                 0, name, *switch_port, MemberState.WAITING
             )
-            news = member_event.state, member_event.reason, member_event.served_by
+            status = member_event.state, member_event.reason, member_event.served_by
             yield MemberView(
                 switch_port,
-                *news,
+                *status,
                 switch_port in reached,
                 reached.get(switch_port),
                 protection.get(switch_port),
@@ -117,4 +121,4 @@ def _view(
         (switch_port, tuple(arc.switch_port for arc in each.arcs))
         for switch_port, each in versioned_tree.detours.items()
     )
-    return ChannelView(channel, resolve(channel), tuple(crossings), detours, tuple(members()))
+    return ChannelView(channel, resolve(channel), tuple(hops), detours, tuple(members()))

@@ -1,4 +1,4 @@
-"""The private routes through which the web process watches a fleet and changes its channels."""
+"""The private routes through which the web process watches the control plane and changes its channels."""
 
 import secrets
 from collections.abc import Callable
@@ -16,11 +16,11 @@ from qoscast.controller.model.network import Network
 from qoscast.controller.protocols.registry import PROTOCOLS
 
 Counts = list[tuple[str, str, dict[str, int]]]
-"""A channel, a switch, and the bytes that each of its flows there has passed on."""
+"""Each entry has a channel, a switch, and the bytes that each of its flows there has passed on."""
 
 
 class RpcBackend(Protocol):
-    """What a fleet runs in."""
+    """What the routes need from the place where the control plane runs: os-ken or the simulator."""
 
     @property
     def recovering(self) -> bool: ...
@@ -30,53 +30,53 @@ class RpcBackend(Protocol):
     def count_bytes(self, places: list[tuple[str, str]]) -> Counts: ...
 
 
-def create_web_routes(control_plane: ControlPlane, around: RpcBackend) -> Blueprint:
-    window = Blueprint("window", __name__, url_prefix="/internal")
-    trace_buffer, boot_id = TraceBuffer(control_plane, around.now, around.pause), secrets.token_hex(8)
-    feed_json, overview_json = TypeAdapter(EventBatch), TypeAdapter(StateSnapshot)
+def create_web_routes(control_plane: ControlPlane, backend: RpcBackend) -> Blueprint:
+    routes = Blueprint("web", __name__, url_prefix="/internal")
+    trace_buffer, boot_id = TraceBuffer(control_plane, backend.now, backend.pause), secrets.token_hex(8)
+    batch_json, snapshot_json = TypeAdapter(EventBatch), TypeAdapter(StateSnapshot)
     network_json, channel_json = TypeAdapter(Network), TypeAdapter(Channel)
     places_json, counts_json = TypeAdapter(list[tuple[str, str]]), TypeAdapter(Counts)
     known_network, revision = control_plane.network, 0
 
-    @window.post("/feed")
+    @routes.post("/feed")
     def feed() -> bytes:
         nonlocal known_network, revision
-        news = trace_buffer.take()
+        events = trace_buffer.take()
         if control_plane.network is not known_network:
             known_network, revision = control_plane.network, revision + 1
-        return feed_json.dump_json(EventBatch(boot_id, revision, around.recovering, *news))
+        return batch_json.dump_json(EventBatch(boot_id, revision, backend.recovering, *events))
 
-    @window.get("/network")
+    @routes.get("/network")
     def network() -> bytes:
         return network_json.dump_json(control_plane.network)
 
-    @window.get("/overview")
+    @routes.get("/overview")
     def overview() -> bytes:
-        return overview_json.dump_json(take_snapshot(control_plane, around.pause))
+        return snapshot_json.dump_json(take_snapshot(control_plane, backend.pause))
 
-    @window.post("/counts")
+    @routes.post("/counts")
     def counts() -> bytes:
-        return counts_json.dump_json(around.count_bytes(places_json.validate_json(request.get_data())))
+        return counts_json.dump_json(backend.count_bytes(places_json.validate_json(request.get_data())))
 
     def changing(change: Callable[[], None]) -> Response:
-        if around.recovering:
+        if backend.recovering:
             return Response("the controller is taking over the network after a restart; try again", 503)
         try:
             change()
         except InputError as error:
             return Response(str(error), 409)
-        around.save()
+        backend.save()
         return Response()
 
-    @window.post("/put-channel")
+    @routes.post("/put-channel")
     def put_channel() -> Response:
         return changing(lambda: _put(control_plane, channel_json.validate_json(request.get_data())))
 
-    @window.post("/delete-channel")
+    @routes.post("/delete-channel")
     def delete_channel() -> Response:
         return changing(lambda: _delete(control_plane, request.get_data(as_text=True)))
 
-    return window
+    return routes
 
 
 def _put(control_plane: ControlPlane, channel: Channel) -> None:

@@ -1,1 +1,1 @@
-"""Finding out what a user's network is: its switches, links, delays and hosts."""
+"""Keeps what is discovered about a user's network: its switches, links, delays and hosts."""

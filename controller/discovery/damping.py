@@ -11,6 +11,8 @@ FIRST_WAIT, LONGEST_WAIT = SECOND // 2, 4 * SECOND
 
 
 class Damping:
+    """Remembers each link's recent failures. After the first two, each one doubles the link's wait."""
+
     def __init__(self) -> None:
         self._failures: defaultdict[Link, list[int]] = defaultdict(list)
 
@@ -18,6 +20,6 @@ class Damping:
         self._failures[link] = [*(time for time in self._failures[link][-8:] if now - time < MEMORY), now]
 
     def wait(self, link: Link, now: int) -> int:
-        """How long a link that has just returned must stay up before it is used."""
+        """Returns how long a link that has just returned must stay up before it is used."""
         excess = sum(now - time < MEMORY for time in self._failures[link]) - FREE_FAILURES
         return min(FIRST_WAIT << excess - 1, LONGEST_WAIT) if excess > 0 else 0

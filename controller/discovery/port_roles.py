@@ -1,8 +1,8 @@
-"""Which ports face hosts, and which probes are believed to have crossed a link.
+"""Decides which ports face hosts, and which probes are believed to have crossed a link.
 
-A port faces hosts until a probe crosses it. Probes cannot be made up, but two hosts could pass real ones to
-each other. A real link carries probes as soon as both its ports are up; so no link is believed at a port
-where a host spoke while the other port was up already.
+A port faces hosts until a probe crosses it. Probes cannot be forged, but two hosts could pass real ones to
+each other. A real link carries probes as soon as both its ports are up. So no link is believed at a port
+where a host sent a packet while the other port was up already.
 """
 
 from collections.abc import Mapping
@@ -28,6 +28,8 @@ LINK_MEMORY = 3 * SECOND
 
 
 class PortClassifier:
+    """Remembers when each port came up, when a host last sent on it, and when a probe crossed it."""
+
     def __init__(self) -> None:
         self._up_since: dict[SwitchPort, int] = {}
         self._host_spoke: dict[SwitchPort, int] = {}
@@ -51,7 +53,7 @@ class PortClassifier:
         return switch_port in self._linked_at and now - self._linked_at[switch_port] < LINK_MEMORY
 
     def host_in_the_way(self, near: SwitchPort, far: SwitchPort) -> SwitchPort | None:
-        """The port, if any, whose host rules out a link between these two."""
+        """Returns the port, if any, whose host rules out a link between these two."""
         for switch_port, other in (near, far), (far, near):
             if (
                 switch_port in self._host_spoke
@@ -62,7 +64,7 @@ class PortClassifier:
 
 
 def port_rules(is_link: Mapping[int, bool]) -> Rules:
-    """A switch's standing rules. Any port may turn out to be a link, so every port passes probes on."""
+    """Builds a switch's base rules. Any port may turn out to be a link, so every port passes probes on."""
     links, hosts = ([port for port in is_link if is_link[port] == kind] for kind in (True, False))
     rules = base_rules(links, hosts)
     rules.meters.update(base_rules((), is_link).meters)  # Other rules may point to them for a moment yet.

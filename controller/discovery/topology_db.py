@@ -1,7 +1,6 @@
-"""All that has been found out about a user's network, and the `Network` that follows from it.
+"""All that has been discovered about a user's network, and the `Network` that follows from it.
 
-A `TopologySnapshot` is a value, so that it can be stored; a `TopologyDb` keeps it up to date. Ports go by
-the controller's numbers.
+Ports are known by the controller's numbers, which may differ from the switches' own.
 """
 
 from collections import Counter, defaultdict
@@ -18,14 +17,18 @@ MAX_HOSTS, MAX_HOSTS_PER_PORT = 8192, 256
 
 @dataclass(frozen=True)
 class Port:
+    """A port as its switch describes it."""
+
     real_number: int
     mac: str
     speed: int
-    """As the switch reports it; 0 if it does not."""
+    """The speed that the switch reports, in bit/s, or 0 if it reports none."""
 
 
 @dataclass(frozen=True)
 class SwitchId:
+    """What identifies a switch when it connects: its datapath id and the name of its bridge."""
+
     datapath_id: int
     bridge: str
 
@@ -36,41 +39,47 @@ class DiscoveredLink:
 
     peer: SwitchPort
     delay: int
-    """As measured."""
+    """The delay that probes have measured."""
 
 
 @dataclass(frozen=True)
 class HostLocation:
+    """The port at which a host was seen, and its MAC address."""
+
     end: SwitchPort
-    """The host's switch port, under its key in the state file."""
+    """The host's switch port. The field's name is a key of the state file."""
     mac: str
 
 
 @dataclass(frozen=True)
 class TopologySnapshot:
+    """The content of a `TopologyDb` as a value that can be stored in the state file."""
+
     switches: list[tuple[str, SwitchId]] = field(default_factory=list)
-    """Detours' labels depend on their order."""
+    """The order matters, because detours' labels depend on it."""
     ports: list[tuple[SwitchPort, Port]] = field(default_factory=list)
     wires: list[tuple[SwitchPort, DiscoveredLink]] = field(default_factory=list)
     hosts: list[tuple[str, HostLocation]] = field(default_factory=list)
 
 
 class TopologyDb:
-    def __init__(self, settings: StandaloneConfig, chart: TopologySnapshot) -> None:
+    """Holds the discovered switches, ports, links and hosts, and merges them with the configuration."""
+
+    def __init__(self, settings: StandaloneConfig, snapshot: TopologySnapshot) -> None:
         self.settings = settings
-        self.switches = dict(chart.switches)
+        self.switches = dict(snapshot.switches)
         self.ports = {
             switch_port: port
-            for switch_port, port in chart.ports
+            for switch_port, port in snapshot.ports
             if switch_port[0] in self.switches and switch_port[1] <= MAX_PORTS
         }
-        wires = {switch_port: wire for switch_port, wire in chart.wires if switch_port in self.ports}
+        cables = {switch_port: cable for switch_port, cable in snapshot.wires if switch_port in self.ports}
         self.links = {
-            switch_port: wire
-            for switch_port, wire in wires.items()
-            if wire.peer in wires and wires[wire.peer].peer == switch_port
+            switch_port: cable
+            for switch_port, cable in cables.items()
+            if cable.peer in cables and cables[cable.peer].peer == switch_port
         }
-        self.hosts = {address: seen for address, seen in chart.hosts if seen.end in self.ports}
+        self.hosts = {address: seen for address, seen in snapshot.hosts if seen.end in self.ports}
         real_numbers: defaultdict[str, dict[int, int]] = defaultdict(dict)
         for (switch, number), port in self.ports.items():
             real_numbers[switch][number] = port.real_number
@@ -81,12 +90,12 @@ class TopologyDb:
         self._configured: defaultdict[frozenset[str], list[LinkConfig]] = defaultdict(list)
         for link in settings.links:
             self._configured[frozenset((link.a, link.b))].append(link)
-        # The configuration may have changed since the chart was stored.
+        # The configuration may have changed since the topology was stored.
         for name, switch_id in list(self.switches.items()):
             if settings.switch_names.get(switch_id.datapath_id, name) != name:
                 self.forget_switch(name)
-        for switch_port, wire in list(self.links.items()):
-            if self.objection(switch_port, wire.peer):
+        for switch_port, cable in list(self.links.items()):
+            if self.objection(switch_port, cable.peer):
                 self.cut(switch_port)
 
     def snapshot(self) -> TopologySnapshot:
@@ -103,7 +112,7 @@ class TopologyDb:
     # Switches and ports
 
     def name_switch(self, switch_id: SwitchId, present: Collection[str]) -> str:
-        """The configured name, or else its bridge's. It inherits the name of a switch that has gone."""
+        """Names a switch as configured, or else after its bridge. An absent switch's name may be reused."""
         name = self.settings.switch_names.get(switch_id.datapath_id)
         if name is None and switch_id.bridge not in self.settings.aliases.values():
             name = self.settings.aliases.get((switch_id.datapath_id, switch_id.bridge))
@@ -123,7 +132,10 @@ class TopologyDb:
         self.numbers.pop(switch, None)
 
     def see_port(self, switch: str, port: Port) -> SwitchPort | None:
-        """None if the switch has too many. A port with a new address is another device, of unknown use."""
+        """Records a port. Returns None if the switch has too many.
+
+        A port with a new MAC address is another device, so its link and its hosts are forgotten.
+        """
         if (number := self.numbers[switch].admit(port.real_number)) is None:
             return None
         switch_port = switch, number
@@ -140,13 +152,13 @@ class TopologyDb:
     # Links
 
     def objection(self, near: SwitchPort, far: SwitchPort) -> str:
-        """Why the configuration allows no link between these ports."""
+        """Returns why the configuration allows no link between these ports, or "" if it allows one."""
         for switch_port in near, far:
             if host := self._pinned.get((switch_port[0], self.ports[switch_port].real_number)):
                 return f"{self.describe(switch_port)} is the port of host {host.name}"
         others = sum(
-            switch_port[0] == near[0] and wire.peer[0] == far[0] and switch_port != near
-            for switch_port, wire in self.links.items()
+            switch_port[0] == near[0] and cable.peer[0] == far[0] and switch_port != near
+            for switch_port, cable in self.links.items()
         )
         if not self.settings.other_links and others >= len(self._configured[frozenset((near[0], far[0]))]):
             return "it is not in the configuration, and other_links is false"
@@ -158,11 +170,11 @@ class TopologyDb:
         self.links[near], self.links[far] = DiscoveredLink(far, there), DiscoveredLink(near, back)
 
     def cut(self, switch_port: SwitchPort) -> None:
-        if wire := self.links.pop(switch_port, None):
-            del self.links[wire.peer]
+        if cable := self.links.pop(switch_port, None):
+            del self.links[cable.peer]
 
     def configured_arcs(self) -> dict[SwitchPort, ArcConfig]:
-        """Parallel links take their entries by port, where one is named, and otherwise in order."""
+        """Matches configured links to discovered ones. Parallel links go by port, or else in order."""
         found: dict[SwitchPort, ArcConfig] = {}
         towards: defaultdict[tuple[str, str], list[SwitchPort]] = defaultdict(list)
         for switch_port in sorted(self.links, key=lambda switch_port: self.ports[switch_port].real_number):
@@ -183,7 +195,7 @@ class TopologyDb:
     # Hosts
 
     def see_host(self, address: str, location: HostLocation) -> bool:
-        """Whether that is news."""
+        """Records where a host is, and returns whether that has changed anything."""
         given = self.settings.hosts.get(address)
         if self.hosts.get(address) == location:
             return False
@@ -225,35 +237,43 @@ class TopologyDb:
         given, order = self.configured_arcs(), {name: index for index, name in enumerate(self.switches)}
 
         def arc(switch_port: SwitchPort) -> Arc:
-            wire, own, allowance = (
+            cable, own, allowance = (
                 self.links[switch_port],
                 given.get(switch_port, ArcConfig()),
                 self.settings.allowance,
             )
-            delay = wire.delay if own.delay is None else own.delay
+            delay = cable.delay if own.delay is None else own.delay
             reported = min(
-                filter(None, (self.ports[each].speed for each in (switch_port, wire.peer))), default=0
+                filter(None, (self.ports[each].speed for each in (switch_port, cable.peer))), default=0
             )
             bandwidth = own.bandwidth or self.settings.bandwidth or reported or DEFAULT_BANDWIDTH
             # Only the lab's links can hold packets back.
             return Arc(
-                *switch_port, *wire.peer, delay + allowance, own.cost, bandwidth, own.jitter, (), 0, allowance
+                *switch_port,
+                *cable.peer,
+                delay + allowance,
+                own.cost,
+                bandwidth,
+                own.jitter,
+                (),
+                0,
+                allowance,
             )
 
-        for switch_port, wire in self.links.items():
-            if order[switch_port[0]] < order[wire.peer[0]]:
-                yield Link(arc(switch_port), arc(wire.peer))
+        for switch_port, cable in self.links.items():
+            if order[switch_port[0]] < order[cable.peer[0]]:
+                yield Link(arc(switch_port), arc(cable.peer))
 
 
 def locate_sources(channels: Iterable[Channel], hosts: Iterable[Host]) -> dict[str, Channel]:
-    """The channels that have a located source, each with those of its sources that are."""
+    """Returns the channels that have a located source, each with only its located sources."""
     switch_ports = {host.address: host.switch_port for host in hosts}
     found = {}
     for channel in channels:
         sources = [
-            replace(source, switch=end[0], port=end[1])
+            replace(source, switch=switch_port[0], port=switch_port[1])
             for source in channel.sources
-            if (end := switch_ports.get(source.address))
+            if (switch_port := switch_ports.get(source.address))
         ]
         if sources:
             found[channel.name] = replace(channel, source=sources[0], other_sources=tuple(sources[1:]))

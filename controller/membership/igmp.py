@@ -1,4 +1,4 @@
-"""Which host ports want which channels: the router side of IGMP, and of MLD, its twin for IPv6.
+"""Decides which host ports want which channels. This is the router side of IGMP, and of MLD for IPv6.
 
 What a port wants is kept by group, whether or not the group has a channel yet. A port is a member of each
 channel of the group that has a source which it wants.
@@ -18,12 +18,14 @@ __all__ = ["MAX_GROUPS_PER_PORT", "Changed", "IgmpRouter", "Query", "Record", "R
 
 MAX_GROUPS_PER_PORT = 1024
 SOURCES_PER_QUERY = 64
-"""So that a query fits the MTU."""
+"""A query with this many sources still fits the MTU."""
 RECHECK_QUERIES = 2 * LAST_MEMBER_QUERIES
 
 
 @dataclass(frozen=True)
 class Changed:
+    """A port has become a member of a channel, or has stopped being one."""
+
     channel: str
     switch_port: SwitchPort
     member: bool
@@ -31,38 +33,42 @@ class Changed:
 
 @dataclass(frozen=True)
 class Query:
+    """A query to send on a port, for one group or for some of its sources."""
+
     switch_port: SwitchPort
     group: str
     sources: tuple[str, ...] = ()
 
 
 class IgmpRouter:
+    """Keeps the listeners of each port and group. Reports and time go in; changes and queries come out."""
+
     def __init__(self, channels: Iterable[Channel]) -> None:
         self.over_limit = 0
         self._channels: dict[str, dict[str, Channel]] = {}
-        """By group and name."""
+        """Holds the channels by group, and then by name."""
         self._listeners: dict[str, dict[SwitchPort, Listeners]] = {}
         self._groups_on: Counter[SwitchPort] = Counter()
         self.querier = Querier(self._groups_on)
         self._members: dict[str, set[SwitchPort]] = {}
         self._assumed: dict[tuple[SwitchPort, str], Timer] = {}
-        """By port and channel."""
+        """Holds, by port and channel, the timers of members from before a restart."""
         self._due: dict[tuple[SwitchPort, str], int] = {}
-        """By port and group: the earliest of its timers."""
+        """Holds, for each port and group, the time of its earliest timer."""
         self._nothing_due_before = 0
-        self._doubted: set[tuple[SwitchPort, str]] = set()
+        self._being_queried: set[tuple[SwitchPort, str]] = set()
         for channel in channels:
             self.add_channel(channel)
 
     @property
     def is_querying(self) -> bool:
-        return bool(self._doubted)
+        return bool(self._being_queried)
 
     def members(self) -> dict[str, list[SwitchPort]]:
         return {name: sorted(switch_ports) for name, switch_ports in self._members.items()}
 
     def local_members(self, channel: Channel) -> list[SwitchPort]:
-        """The ports that are the channel's members, or would be if it were added."""
+        """Returns the ports that are the channel's members, or would be if it were added."""
         ports = self._listeners.get(channel.group, {})
         return [
             switch_port for switch_port, listeners in ports.items() if _wants(switch_port, listeners, channel)
@@ -98,20 +104,20 @@ class IgmpRouter:
                 self._listeners.setdefault(record.group, {})[switch_port] = listeners
                 self._groups_on[switch_port] += 1
             effects += self._advance(switch_port, record.group, now)
-        if effects or self._groups_on[switch_port] != groups:  # An answer that only confirms is no news.
+        if effects or self._groups_on[switch_port] != groups:  # The report has changed something.
             self.querier.suspect(switch_port[0], now)
         return effects
 
     def assume(self, switch_port: SwitchPort, channel: Channel, now: int) -> None:
-        """A member from before the controller started. It must answer a query to stay."""
+        """Takes a port for a member, as it was before a restart. It must answer a query to stay one."""
         if switch_port not in self._members[channel.name]:
             self._members[channel.name].add(switch_port)
             self._assumed[switch_port, channel.name] = Timer(now, RECHECK_QUERIES)
             self._set_due(switch_port, channel.group, now)
-            self._doubted.add((switch_port, channel.group))
+            self._being_queried.add((switch_port, channel.group))
 
     def recheck(self, switch: str, now: int) -> None:
-        """Its hosts' reports could not be heard for a while, so they must answer a query to stay."""
+        """Makes a switch's members answer a query to stay, since their reports were not read for a while."""
         for group, ports in self._listeners.items():
             for switch_port in [switch_port for switch_port in ports if switch_port[0] == switch]:
                 ports[switch_port].query_all(now, RECHECK_QUERIES)
@@ -159,8 +165,11 @@ class IgmpRouter:
             self._set_due(switch_port, group, min(timer.due for timer in timers))
         else:
             self._due.pop((switch_port, group), None)
-        doubted = any(timer.queries_left is not None for timer in timers)
-        (self._doubted.add if doubted else self._doubted.discard)((switch_port, group))
+        querying = any(timer.queries_left is not None for timer in timers)
+        if querying:
+            self._being_queried.add((switch_port, group))
+        else:
+            self._being_queried.discard((switch_port, group))
         if ask_group:
             effects.append(Query(switch_port, group))
         for start in range(0, len(ask_sources), SOURCES_PER_QUERY):

@@ -19,6 +19,8 @@ MAX_SOURCES = 256
 
 
 class RecordType(IntEnum):
+    """The types of group record in an IGMPv3 or MLDv2 report, with their numbers on the wire."""
+
     IS_INCLUDE = 1
     IS_EXCLUDE = 2
     TO_INCLUDE = 3
@@ -29,20 +31,25 @@ class RecordType(IntEnum):
 
 @dataclass(frozen=True)
 class Record:
-    """An older report is IS_EXCLUDE with no sources, and an older leave is TO_INCLUDE with none."""
+    """One group record of a report.
+
+    An older version's report is IS_EXCLUDE with no sources, and its leave is TO_INCLUDE with none.
+    """
 
     type: RecordType
     group: str
     sources: frozenset[str] = frozenset()
     version: int = 3
-    """IGMP's. MLDv1 counts as 2, and MLDv2 as 3."""
+    """This is the IGMP version. MLDv1 counts as 2, and MLDv2 as 3."""
 
 
 @dataclass
 class Timer:
+    """A group timer or a source timer, which can also count down the last member queries."""
+
     due: int
     queries_left: int | None = None
-    """Set once it is in doubt."""
+    """This is None until the last member queries begin."""
 
     def start_last_member_query(self, now: int, queries: int) -> None:
         if self.queries_left is None:
@@ -57,20 +64,22 @@ class Timer:
 
 
 class Listeners:
+    """The filter mode, the source lists and the timers of one group on one port."""
+
     def __init__(self) -> None:
         self.group_timer: Timer | None = None
-        """Runs in EXCLUDE mode, and only then."""
+        """It runs in EXCLUDE mode, and only then."""
         self.requested: dict[str, Timer] = {}
         self.excluded: set[str] = set()
         self._older_until: dict[int, int] = {}
 
     @property
     def timers(self) -> list[Timer]:
-        """With none, nobody listens."""
+        """All running timers. If there are none, the group has no listener on this port."""
         return [*self.requested.values(), *filter(None, [self.group_timer])]
 
     def wants(self, source: str) -> bool:
-        """A source whose address is unknown might be any."""
+        """Whether a listener wants this source. A source whose address is unknown might be any."""
         if self.group_timer is not None:
             return source not in self.excluded
         return source in self.requested if source else bool(self.requested)
@@ -85,7 +94,7 @@ class Listeners:
         kind, sources = record.type, record.sources
         if record.version < 3 and kind is RecordType.IS_EXCLUDE:
             self._older_until[record.version] = now + MEMBERSHIP_TIME
-        # Older hosts cannot speak up for a source, and IGMPv1 hosts do not answer in time at all.
+        # Older hosts cannot report a source, and IGMPv1 hosts do not answer in time at all.
         oldest = self._oldest_version(now)
         if (oldest < 3 and kind is RecordType.BLOCK) or (oldest == 1 and kind is RecordType.TO_INCLUDE):
             return
@@ -95,12 +104,12 @@ class Listeners:
             case RecordType.IS_INCLUDE | RecordType.ALLOW:
                 self._request(sources, now)
             case RecordType.TO_INCLUDE:
-                self._doubt(self.timers, now)
+                self._start_queries(self.timers, now)
                 self._request(sources, now)
             case RecordType.BLOCK:
                 if self.group_timer is not None:
                     self._request(sources.difference(self.requested, self.excluded), now)
-                self._doubt((self.requested[each] for each in sources & self.requested.keys()), now)
+                self._start_queries((self.requested[each] for each in sources & self.requested.keys()), now)
             case RecordType.IS_EXCLUDE | RecordType.TO_EXCLUDE:
                 # A source stays excluded only if nobody wanted it before, either.
                 wanted = {source for source in sources if self.wants(source)}
@@ -108,14 +117,14 @@ class Listeners:
                 self.excluded = set(sources - wanted)
                 self.group_timer = Timer(now + MEMBERSHIP_TIME)
                 if kind is RecordType.TO_EXCLUDE:
-                    self._doubt(self.requested.values(), now)
+                    self._start_queries(self.requested.values(), now)
 
     def query_all(self, now: int, queries: int) -> None:
         if self._oldest_version(now) > 1:
-            self._doubt(self.timers, now, queries)
+            self._start_queries(self.timers, now, queries)
 
     def advance(self, now: int) -> tuple[bool, list[str]]:
-        """Whether to query the group now, and which of its sources."""
+        """Expires timers. Returns whether to query the group now, and which of its sources to query."""
         ask_group = self.group_timer is not None and self.group_timer.asks(now)
         ask_sources = sorted(source for source, timer in self.requested.items() if timer.asks(now))
         for source in [source for source, timer in self.requested.items() if timer.due <= now]:
@@ -132,6 +141,6 @@ class Listeners:
         self.requested.update((source, Timer(now + MEMBERSHIP_TIME)) for source in sources)
         self.excluded -= sources
 
-    def _doubt(self, timers: Iterable[Timer], now: int, queries: int = LAST_MEMBER_QUERIES) -> None:
+    def _start_queries(self, timers: Iterable[Timer], now: int, queries: int = LAST_MEMBER_QUERIES) -> None:
         for timer in timers:
             timer.start_last_member_query(now, queries)

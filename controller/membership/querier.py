@@ -1,8 +1,8 @@
-"""When each host port gets a general query, so that a join whose reports were lost is still heard.
+"""Decides when each host port gets a general query, so that a join whose reports were lost is found.
 
-A report can be lost where nothing counts it, so all ports are asked in turn, at a small steady rate. Reports
-are mostly lost in crowds, so a switch that has passed on news has all its ports asked at a much higher rate.
-Answers that bring more news have them asked again.
+A report can be lost where nothing counts it, so all ports are queried in turn, at a small steady rate.
+Reports are mostly lost in bursts, so a switch whose reports have changed a membership has all its ports
+queried at a much higher rate. If the answers change more memberships, the ports are queried again.
 """
 
 from collections import Counter
@@ -21,13 +21,15 @@ GROUPS_PER_SECOND = 100
 STEADY_RESPONSE_TIMES = 3
 """The steady round asks a port at most once in this many of its response times."""
 REPORTS_REPEATED = SECOND
-"""Hosts repeat a report within this time, so a crowd's reports have ended by then."""
+"""Hosts repeat a report within this time, so a burst of reports has ended by then."""
 STALL = 500 * MS
 LONGEST_BURST = 100 * MS
 
 
 @dataclass(frozen=True)
 class GeneralQuery:
+    """A general query to send on a port, with the time that hosts get to answer it."""
+
     switch_port: SwitchPort
     response_time: int
 
@@ -54,13 +56,13 @@ class Querier:
         """The port that has waited longest comes first."""
         self._ports_of: dict[str, dict[SwitchPort, None]] = {}
         self._suspected: dict[str, int] = {}
-        """By switch: when its ports become urgent."""
+        """Holds, for each switch that may have lost reports, the time at which its ports become urgent."""
         self._urgent: dict[SwitchPort, None] = {}
         self._steady_pace, self._urgent_pace = _Pace(STEADY_PORTS_PER_SECOND), _Pace(URGENT_PORTS_PER_SECOND)
         self._ticked_at: int | None = None
 
     def port_up(self, switch_port: SwitchPort, now: int) -> None:
-        """Its start-up queries are answered in a crowd if its switch or the controller has just started."""
+        """Adds a port. The answers to its start-up queries may be lost in a burst, so it is queried again."""
         self._ports_of.setdefault(switch_port[0], {})[switch_port] = None
         self._note_asked(switch_port, now)
         self.suspect(switch_port[0], now)
@@ -71,22 +73,22 @@ class Querier:
         self._ports_of.get(switch_port[0], {}).pop(switch_port, None)
 
     def suspect(self, switch: str, now: int) -> None:
-        """Reports from its hosts may have been lost."""
+        """Notes that reports from this switch's hosts may have been lost."""
         self._suspected.setdefault(switch, now + REPORTS_REPEATED)
 
     def tick(self, now: int, backlog: bool = False) -> list[GeneralQuery]:
         """While earlier reports wait in a `backlog`, only the queries that keep memberships alive go out."""
         if self._ticked_at is not None and now - self._ticked_at > STALL:
-            for switch in self._ports_of:  # They drop what the controller does not read.
+            for switch in self._ports_of:  # Switches drop what the controller does not read.
                 self.suspect(switch, now)
         self._ticked_at = now
         for switch in [switch for switch, due in self._suspected.items() if due <= now]:
             del self._suspected[switch]
             self._urgent.update(self._ports_of.get(switch, {}))
         queries = []
-        while (end := next(iter(self._asked_at), None)) and now - self._asked_at[end] >= QUERY_INTERVAL:
-            self._note_asked(end, now)
-            queries.append(GeneralQuery(end, QUERY_RESPONSE_TIME))
+        while (oldest := next(iter(self._asked_at), None)) and now - self._asked_at[oldest] >= QUERY_INTERVAL:
+            self._note_asked(oldest, now)
+            queries.append(GeneralQuery(oldest, QUERY_RESPONSE_TIME))
         if not backlog:
             queries += self._ask(self._urgent, self._urgent_pace, 1, now)
             queries += self._ask(self._asked_at, self._steady_pace, STEADY_RESPONSE_TIMES, now)
@@ -95,7 +97,7 @@ class Querier:
     def _ask(
         self, switch_ports: Iterable[SwitchPort], pace: _Pace, rest: int, now: int
     ) -> list[GeneralQuery]:
-        """Passes over a port that was asked less than `rest` response times ago."""
+        """Returns the queries that the pace allows. It skips a port asked within `rest` response times."""
         queries = []
         for switch_port in switch_ports:
             if not pace.allows(now):

@@ -14,12 +14,14 @@ from qoscast.controller.model.units import SECOND
 MAX_SENDERS, MAX_SENDERS_PER_PORT = 512, 64
 IDLE_POLLS = 6
 DELAY_BOUND = SECOND
-"""Nobody asked for one, so it is wide enough for any network on Earth."""
+"""Nobody asked for a bound, so this one is wide enough for any network on Earth."""
 _NOT_HOSTS = IPv6Network("::/8")
 
 
 @dataclass(frozen=True)
 class Sender:
+    """One source address that sends to one group from one port."""
+
     switch_port: SwitchPort
     address: str
     group: str
@@ -49,7 +51,7 @@ class Sender:
 
 
 class Senders:
-    """A bounded table. An address sends to a group from one port, until it is forgotten there."""
+    """A table of senders, of limited size. An address and group belong to one port until forgotten."""
 
     def __init__(self) -> None:
         self.by_name: dict[str, Sender] = {}
@@ -61,14 +63,14 @@ class Senders:
     def has_room(self, switch_port: SwitchPort) -> bool:
         return len(self.by_name) < MAX_SENDERS and self._on_port[switch_port] < MAX_SENDERS_PER_PORT
 
-    def to_evict(self, switch_port: SwitchPort, is_heard: Callable[[Sender], bool]) -> Sender | None:
-        """The oldest that nobody listens to, of those whose going would make room on that port."""
+    def to_evict(self, switch_port: SwitchPort, has_listeners: Callable[[Sender], bool]) -> Sender | None:
+        """Returns the oldest sender without listeners whose removal would make room on that port."""
         anywhere = self._on_port[switch_port] < MAX_SENDERS_PER_PORT
         return next(
             (
                 s
                 for s in self.by_name.values()
-                if (anywhere or s.switch_port == switch_port) and not is_heard(s)
+                if (anywhere or s.switch_port == switch_port) and not has_listeners(s)
             ),
             None,
         )
@@ -87,7 +89,7 @@ class Senders:
         self._counts.pop(sender, None)
 
     def is_idle(self, sender: Sender, counts: dict[int, int]) -> bool:
-        """Given the packet counts of its flows, at each poll."""
+        """Records one poll of a sender's packet counts, and returns whether they have long stood still."""
         grown = has_grown(self._counts.get(sender, {}), counts)
         self._counts[sender] = counts
         self._quiet_polls[sender] = 0 if grown else self._quiet_polls[sender] + 1

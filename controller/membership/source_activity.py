@@ -1,15 +1,20 @@
-"""Which of a channel's sources have gone silent. Only by comparison: if all pause, none has failed."""
+"""Decides which of a channel's sources have gone silent."""
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.network import Host
 
 
 def has_grown(before: dict[int, int], after: dict[int, int]) -> bool:
-    """Whether any of a source's flows, by priority, has counted a packet. Flows come and go."""
+    """Whether any of a source's flows, which are keyed by priority and may come and go, has new packets."""
     return any(count > before.get(priority, 0) for priority, count in after.items())
 
 
 class SourceActivity:
+    """Remembers when each source of a channel last sent a packet.
+
+    A source is silent only in comparison with the others. If all of them pause, none has failed.
+    """
+
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
         self._last_seen: dict[Host, int] = {}

@@ -1,4 +1,4 @@
-"""A switch with little room, joined to the real writer. It works and answers only when a test lets it."""
+"""A switch with little room, joined to the real flow manager. It works only when a test lets it."""
 
 import struct
 from collections import deque

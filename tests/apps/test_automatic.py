@@ -1,4 +1,4 @@
-"""The apps that face hosts, with simulated agents and a writer that only keeps what it is given."""
+"""The apps that face hosts, with simulated agents and a flow manager that only keeps what it is given."""
 
 from collections import defaultdict
 
@@ -48,7 +48,7 @@ class Edge:
             del self.wanted[owner]
 
     def resubmit(self, switch, port, data):
-        assert ("hold", sender_of((switch, port), data)) not in self.wanted, "it would only come back"
+        assert ("buffer", sender_of((switch, port), data)) not in self.wanted, "it would only come back"
         self.resubmitted.append((data, self.served()))
 
     def packet_counts(self, switch, match):
@@ -113,7 +113,7 @@ def test_first_packets_wait_for_the_whole_tree_and_keep_their_order(edge):
     assert edge.resubmitted[0][1] == {FROM_A: {B, C}}
 
 
-def test_a_listener_out_of_reach_does_not_hold_the_stream_for_good(edge):
+def test_a_listener_out_of_reach_does_not_keep_the_stream_buffered(edge):
     for switch_port in B, C:
         edge.join(switch_port)
     edge.control_plane.change_links(down=edge.network.links_of["c"])
@@ -135,7 +135,7 @@ def test_a_configured_channel_takes_over_and_gives_way_again(edge):
     assert edge.settle() == {FROM_A: {C}, FROM_B: {C}}
 
 
-def test_an_idle_sender_is_forgotten_but_not_while_its_switch_is_out_of_touch(edge):
+def test_an_idle_sender_is_forgotten_but_not_while_its_switch_is_disconnected(edge):
     edge.join(C)
     edge.send(A)
     for edge.counts in [*({300: n} for n in range(10)), *[None] * 10, *[{300: 9}] * (IDLE_POLLS - 1)]:

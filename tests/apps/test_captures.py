@@ -94,9 +94,9 @@ def test_our_own_packets(tmp_path):
         query_frame("ff05::1", 100 * MS, ["fd00::1"]),
     ]
     with (tmp_path / "own.pcap").open("wb") as file:
-        flow_manager = pcaplib.Writer(file)
+        writer = pcaplib.Writer(file)
         for each in frames:
-            flow_manager.write_pkt(each)
+            writer.write_pkt(each)
     *_, igmp, mld = compare(tmp_path / "own.pcap")
     assert "[gaddr 239.1.1.1 { 10.0.0.1 }]" in igmp and "bad" not in igmp
     assert "sum ok" in mld and "{ fd00::1 }" in mld

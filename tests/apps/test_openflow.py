@@ -99,7 +99,7 @@ TUNNELS = Tunnel(8, 5, (6,), Merge.ALL), Tunnel(9, 6, (), Merge.MEMBERS), Tunnel
 PROTECTED = MfibEntry(0, {0: VersionEntry(forwarding(2, [4, 5], [1]), (Backup(4, 7, (2, 6)),), TUNNELS)})
 
 
-@pytest.mark.parametrize("dead", [{4}, {2, 4, 5, 6}], ids=["one link", "BFD doubts every link"])
+@pytest.mark.parametrize("dead", [{4}, {2, 4, 5, 6}], ids=["one link", "BFD reports every link down"])
 def test_a_dead_port_sends_its_packets_down_the_detour_and_back_where_they_came_from(dead):
     (switch,) = steps(PROTECTED)
     assert switch.forward(2, 100, **PACKET) == {1: None, 4: 100, 5: 100}

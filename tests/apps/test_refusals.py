@@ -1,4 +1,4 @@
-"""The writer and a switch that refuses rules."""
+"""The flow manager and a switch that refuses rules."""
 
 import random
 import runpy

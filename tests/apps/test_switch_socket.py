@@ -88,7 +88,9 @@ def test_closing_ends_the_reading_of_a_frozen_switch(line):
     assert reader.wait() == b""
 
 
-@pytest.mark.parametrize("limit", [{"DEAF_SECONDS": 0.01}, {"DEAF_SECONDS": 1000, "MOST_UNSENT": 10**6}])
+@pytest.mark.parametrize(
+    "limit", [{"STALLED_SECONDS": 0.01}, {"STALLED_SECONDS": 1000, "MOST_UNSENT": 10**6}]
+)
 def test_a_switch_that_does_not_read_loses_its_connection(line, monkeypatch, limit):
     for name, value in limit.items():
         monkeypatch.setattr(f"qoscast.apps.openflow.switch_socket.{name}", value)

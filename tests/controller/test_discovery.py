@@ -140,7 +140,7 @@ def test_names():
     assert names == ["core", "New York", "br0", "br0-3", "core-4", "0000000000000005", "br0-3"]
 
 
-def test_one_port_cannot_fill_the_chart_with_hosts():
+def test_one_port_cannot_fill_the_topology_with_hosts():
     topology_db = topology_db_of(hosts={"given": HostConfig("cam", "given")})
     seen = [
         topology_db.see_host(str(number), HostLocation(A1, MAC)) for number in range(MAX_HOSTS_PER_PORT + 5)

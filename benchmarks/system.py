@@ -10,7 +10,7 @@ from pathlib import Path
 
 from qoscast.controller.model.errors import MachineError
 
-CONTROLLER = "apps.launcher"
+CONTROLLER = "qoscast.apps.launcher"
 
 
 def field(path: str, name: str) -> str:

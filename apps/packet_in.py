@@ -3,12 +3,14 @@
 import logging
 from typing import Any, ClassVar
 
-from os_ken.base.app_manager import SERVICE_BRICKS, OSKenApp
+from os_ken.base.app_manager import OSKenApp
 from os_ken.controller import ofp_event
 from os_ken.controller.handler import MAIN_DISPATCHER, set_ev_cls
 
 from qoscast.apps.events import ArpIn, IgmpIn, PacketIn, ProbeIn, SignalIn, StreamIn, UnicastIn
 from qoscast.apps.openflow.flow_manager import FlowManager
+from qoscast.apps.openflow.id_ranges import is_user_cookie
+from qoscast.apps.os_ken_internals import handlers_of, has_queued_events
 from qoscast.controller.forwarding.rules import (
     ETH_ARP,
     ETH_IP,
@@ -38,7 +40,10 @@ def has_priority_tag(frame: bytes) -> bool:
 
 
 def after_ipv6_options(frame: bytes) -> tuple[int, int]:
-    """The protocol that follows, and where in the frame. os-ken misreads options longer than 8 bytes."""
+    """Returns the protocol after the IPv6 options, and its offset in the frame.
+
+    os-ken's own parser misreads options that are longer than 8 bytes.
+    """
     protocol, start = int.from_bytes(frame[20:21]), ETHERNET_HEADER + IPV6_HEADER
     while protocol in _IPV6_OPTIONS and start + 1 < len(frame):
         protocol, start = frame[start], start + 8 * (frame[start + 1] + 1)
@@ -59,6 +64,8 @@ def kind_of(data: bytes) -> type[PacketIn]:
 
 
 class PacketInDispatcher(OSKenApp):
+    """Turns each packet-in of ours into the event for its kind of frame."""
+
     _EVENTS: ClassVar = [ArpIn, IgmpIn, ProbeIn, SignalIn, StreamIn, UnicastIn]
 
     def __init__(self, flow_manager: FlowManager) -> None:
@@ -68,29 +75,31 @@ class PacketInDispatcher(OSKenApp):
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def on_packet(self, event: Any) -> None:
         message = event.msg
+        if is_user_cookie(message.cookie):
+            return
         if packet := self._sort(message.datapath, message.match["in_port"], bytes(message.data)):
             self.send_event_to_observers(packet)
 
     def deliver_at_once(self, datapath: Any, port: int, data: bytes) -> bool:
-        """Calls the apps' handlers from here, unless that would overtake an event that is still queued.
+        """Calls the apps' handlers directly. Returns False if that would overtake a queued event.
 
-        So no handler of a packet may wait for a switch's answer.
+        This runs in the thread that reads the switch, so no handler of a packet may wait for a switch's
+        reply.
         """
-        if datapath.state != MAIN_DISPATCHER or any(app.events.qsize() for app in SERVICE_BRICKS.values()):
+        if datapath.state != MAIN_DISPATCHER or has_queued_events():
             return False
         if packet := self._sort(datapath, port, data):
-            for name in self.get_observers(packet, None):
-                for handler in SERVICE_BRICKS[name].get_handlers(packet):
-                    try:
-                        handler(packet)
-                    except Exception:
-                        LOG.exception("error in %s, on a packet from %s", name, packet.switch_port)
+            for name, handler in handlers_of(self, packet):
+                try:
+                    handler(packet)
+                except Exception:
+                    LOG.exception("error in %s, on a packet from %s", name, packet.switch_port)
         return True
 
     def _sort(self, datapath: Any, port: int, data: bytes) -> PacketIn | None:
-        end = self._flow_manager.arrival(datapath, port)
+        switch_port = self._flow_manager.arrival(datapath, port)
         if tagged := has_priority_tag(data):
             data = data[:12] + data[16:]
-        if end is None or len(data) < ETHERNET_HEADER or (tagged and data[12:14] in TAG_TYPES):
+        if switch_port is None or len(data) < ETHERNET_HEADER or (tagged and data[12:14] in TAG_TYPES):
             return None
-        return kind_of(data)(end, data, tagged)
+        return kind_of(data)(switch_port, data, tagged)

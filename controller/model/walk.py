@@ -57,14 +57,15 @@ class Walk:
     """The ports where a copy was lost, because their links are down."""
 
     def route(self, member: SwitchPort) -> Route | None:
-        if member not in self.members:
-            return None
+        return self.route_after(self.members[member], member[0]) if member in self.members else None
+
+    def route_after(self, index: int | None, switch: str) -> Route:
+        """Gives the route that ends with this hop, at this switch."""
         hops: list[Hop] = []
-        index = self.members[member]
         while index is not None:
             hops.insert(0, self.hops[index])
             index = hops[0].after
-        return Route(tuple(hops), (*(hop.arc.switch for hop in hops), member[0]))
+        return Route(tuple(hops), (*(hop.arc.switch for hop in hops), switch))
 
     def copies(self) -> Counter[SwitchPort]:
         return Counter(hop.arc.switch_port for hop in self.hops)

@@ -52,6 +52,8 @@ class FrozenTree:
         """The last route of each member whose route has ended."""
         self._newest_seen: dict[SwitchPort, int] = {}
         """For members whose route has ended: no packet that they have had was sent after this time."""
+        self._slowest: dict[str, int] = {}
+        """For each switch: the longest that packets have taken to reach it, without the extension."""
         self._rerouted: set[SwitchPort] = set()
         """The members that have had packets by another route than their agents know of."""
 
@@ -77,6 +79,9 @@ class FrozenTree:
             self.base_walk = self._walk(self._base)
             if not (dead := self.base_walk.dead_ends):
                 break
+        for switch, hop in self.base_walk.arrivals.items():
+            delay = self.base_walk.route_after(hop, switch).delay
+            self._slowest[switch] = max(delay, self._slowest.get(switch, 0))
         self._shut_bypassed_inputs()
         if not self.extended:
             self.entries, self.walk = dict(self._base), self.base_walk
@@ -196,7 +201,12 @@ class FrozenTree:
             self._end_route(member, now)
             if route.delay > self._channel.delay_bound and member not in self.cut_off:
                 return 0
-            wait = self._newest_seen.get(member, self._frozen_at) + route.delay + TIMING_MARGIN - now
+            wait = (
+                self._newest_seen.get(member, self._frozen_at)
+                + self._longest_delay(route)
+                + TIMING_MARGIN
+                - now
+            )
             resumes = member in self._ended and self._ended[member].switch_ports == route.switch_ports
             # The agents keep repeated packets away themselves, but only on routes that they know.
             if wait > 0 and not resumes and (member in self._rerouted or not planned):
@@ -208,6 +218,13 @@ class FrozenTree:
         else:
             self._rerouted.add(member)
         return 0
+
+    def _longest_delay(self, route: Route) -> int:
+        """Older packets may still be on a slower way to a switch of the route, and go on from there."""
+        delay = 0
+        for hop in route.hops:
+            delay = max(delay, self._slowest.get(hop.arc.switch, 0)) + hop.arc.delay
+        return delay
 
     def _end_route(self, member: SwitchPort, now: int) -> None:
         if (route := self._routes.pop(member, None)) is not None:

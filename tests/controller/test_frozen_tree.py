@@ -172,3 +172,18 @@ def test_a_switch_that_the_extension_feeds_takes_nothing_from_an_old_detour():
     cut(world, "c-d", 10)
     cut(world, "b-d", 100)
     assert (delay_now(world, "c"), world.duplicates("c")) == (11, 0)
+
+
+def test_a_packet_that_is_still_on_a_lost_detour_is_not_delivered_again():
+    links = "a-b:1:5 a-c:1:1 a-s:1:9 b-c:10:9 b-s:5:1"
+    world = World(links, 12, keys={"protect": True}, signalling=Signalling.DIRECT)
+    for host in "ba":
+        world.join(host)
+        world.settle()
+    world.sim.when_installed = lambda action: world.sim.call_later(5 * MS, action)
+    world.stream(30)
+    world.set_link("a", "b", up=False)
+    world.stream(6)
+    world.set_link("b", "s", up=False)
+    world.stream(100)
+    assert world.duplicates("b") == 0 and world.received["b"][-1] > 100

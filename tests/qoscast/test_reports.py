@@ -17,7 +17,7 @@ from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Metrics, build_network
 from qoscast.controller.model.units import MS
 from qoscast.controller.planners.spt import least_delay_tree
-from qoscast.mininet_topos.lab.capture import FILE_HEADER, Recorder
+from qoscast.mininet_topos.lab.capture import FILE_HEADER, PcapWriter
 from qoscast.output import fresh_folder, new_file
 from qoscast.plot import check_plot_path, plot_tree
 from qoscast.reports.captures import choose_ports
@@ -198,7 +198,7 @@ def test_captures_get_safe_names_of_their_own():
 
 def test_a_capture_restores_tags_and_stops_at_its_limit():
     file, frame = io.BytesIO(), bytes(range(60))
-    recorder = Recorder(file, limit=len(FILE_HEADER) + 2 * (16 + 64) + 40)
+    recorder = PcapWriter(file, limit=len(FILE_HEADER) + 2 * (16 + 64) + 40)
     for data in frame, frame, frame, frame[:14]:
         recorder.record(
             data, struct.pack("IIIHHHH", 0x10, len(data), 0, 0, 0, 101, 0), struct.pack("ll", 7, 9)

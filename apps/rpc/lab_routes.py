@@ -1,6 +1,7 @@
-"""The controller's routes. They serve the lab and the web process over a private socket: not public API."""
+"""The routes that the lab uses. They are served on a private socket, and are not a public API."""
 
 import logging
+import traceback
 from collections import Counter
 from dataclasses import dataclass
 
@@ -22,18 +23,26 @@ from qoscast.controller.model.status import ControllerStatus, InstalledState, in
 
 
 class ErrorCounter(logging.Handler):
-    """os-ken logs a handler's exception and carries on. A run must not pass for all that."""
+    """Counts logged errors. os-ken logs a handler's exception and carries on, but the run must not pass.
 
-    def __init__(self) -> None:
+    An error is not counted if the file of a user's app is in its traceback, or on the stack that logs it.
+    """
+
+    def __init__(self, user_apps: tuple[str, ...]) -> None:
         super().__init__(logging.ERROR)
         self.count = 0
+        self._user_apps = user_apps
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.count += 1
+        text = "".join([self.format(record), *traceback.format_stack()]) if self._user_apps else ""
+        if not any(f'File "{file}"' in text for file in self._user_apps):
+            self.count += 1
 
 
 @dataclass(frozen=True)
 class Apps:
+    """The running apps that the routes and the launchers need."""
+
     flow_manager: FlowManager
     agents: AgentRuntime
     discovery: LinkMonitor
@@ -70,7 +79,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
 
     @api.get("/internal/protection")
     def protection() -> Response:
-        """Asked just before a failure, so it reads nothing from the switches."""
+        """The lab asks this just before a failure, so it reads nothing from the switches."""
         if apps.restart.busy:
             return Response("the controller is taking over the network after a restart", 503)
         return Response(

@@ -43,14 +43,15 @@ class Session:
     prompt: bool
     dashboard: Dashboard | None
     started: float
+    user_apps: tuple[str, ...]
 
     def check(self) -> int:
-        namespaces.furnish()
+        namespaces.set_up_mounts()
         self.terminal.say(f"This machine can run the lab: {self._probe().describe()}")
         return 0
 
     def run(self) -> int:
-        scratch = namespaces.furnish()
+        scratch = namespaces.set_up_mounts()
         with processors_awake() if self.request.keep_awake else nullcontext():
             return self._run(scratch)
 
@@ -89,7 +90,7 @@ class Session:
         if self.dashboard:
             self.dashboard.start(scratch / API_SOCKET, scratch / LAB_SOCKET)
         backend = MininetBackend(
-            self.scenario, Signalling(self.request.signalling), kernel, scratch, progress
+            self.scenario, Signalling(self.request.signalling), kernel, scratch, progress, self.user_apps
         )
         backend.setup["startup_s"] = round(time.monotonic() - self.started, 3)
         progress(f"Ready after {backend.setup['startup_s']:.1f} s")

@@ -90,10 +90,10 @@ class AgentRuntime(OSKenApp):
             self.overridden.discard(channel.name)
         elif channel.name in self.configured:
             self.overridden.add(channel.name)
-        if added:
+        if added and channel.name not in self.numbers:
             taken = set(self.numbers.values())
             self.numbers[channel.name] = next(number for number in count(1) if number not in taken)
-        else:
+        elif not added:
             del self.numbers[channel.name]
             for source in channel.sources:  # Its meter outlasts its members.
                 self._flow_manager.set_rules(source.switch, ("channel", channel.name, None), NO_RULES)

@@ -31,8 +31,15 @@ def put_channel(control_plane: ControlPlane, channel: Channel) -> None:
         return
     if old is not None and (old.group, old.sources) == (channel.group, channel.sources):
         tree = control_plane.protection.tree(old.name)
-        if tree.members:
-            _change(control_plane, channel, _next_tree(control_plane, old, channel, tree))
+        # During a repair, members have the stream that are not on the agents' tree.
+        latest = control_plane.member_events.latest[old.name].items()
+        served = tree.members.union(
+            m for m, each in latest if each.state is MemberState.SERVED or each.on_detour
+        )
+        if served:
+            if served != tree.members or not _still_suits(control_plane, old, channel, tree):
+                tree = _build(control_plane, channel, served)
+            _change(control_plane, channel, tree.serving(tree.members))
             return
     # Either it has no packets to lose, or it is another stream.
     if old is not None:
@@ -52,17 +59,16 @@ def _change(control_plane: ControlPlane, channel: Channel, tree: Tree) -> None:
         adopt_tree(control_plane, channel.name, tree, members)
         for switch, port in members:
             control_plane.dispatch(switch, events.MemberJoined(channel.name, port))
+        for watcher in control_plane.channel_watchers:
+            watcher(channel, True)
 
 
-def _next_tree(control_plane: ControlPlane, old: Channel, channel: Channel, tree: Tree) -> Tree:
-    kept = tree.serving(tree.members)
-    if (
+def _still_suits(control_plane: ControlPlane, old: Channel, channel: Channel, tree: Tree) -> bool:
+    return (
         _builds_alike(old, channel)
-        and all(kept.delay_to(switch) <= channel.delay_bound for switch, _ in kept.members)
-        and all(channel.rate <= _room(control_plane, old, arc.switch_port) for arc in kept.arc_into.values())
-    ):
-        return kept
-    return _build(control_plane, channel, tree.members)
+        and all(tree.delay_to(switch) <= channel.delay_bound for switch, _ in tree.members)
+        and all(channel.rate <= _room(control_plane, old, arc.switch_port) for arc in tree.arc_into.values())
+    )
 
 
 def _builds_alike(old: Channel, new: Channel) -> bool:

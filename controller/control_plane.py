@@ -55,13 +55,13 @@ class ControlPlane:
         self.silent_sources: set[tuple[str, SwitchPort]] = set()
         self.network = network
         self.channel_watchers: list[Callable[[Channel, bool], None]] = []
-        """Told of each channel once it has been added (True), or removed."""
+        """Told of each channel once it has been added or changed (True), or removed (False)."""
         self.step_watchers: list[Callable[[int, str, events.Event, list[events.Effect]], None]] = []
         """Told of each event that an agent has handled: when, where, and with what effects."""
         self._runtime = runtime
-        self._sessions = count(1)
+        self._serials = count(1)
         self._queue: deque[tuple[Agent, events.Event]] = deque()
-        self._draining = False
+        self._running_queue = False
         self.protection = ProtectionManager(
             self.channels.values(), runtime, self, lambda: self._optimizer.bandwidth_changed()
         )
@@ -87,7 +87,7 @@ class ControlPlane:
 
     def add_channel(self, channel: Channel) -> None:
         self.channels[channel.name] = channel
-        self._epochs[channel.name] = next(self._sessions)
+        self._epochs[channel.name] = next(self._serials)
         self.protection.add(channel)
         for watcher in self.channel_watchers:
             watcher(channel, True)
@@ -116,7 +116,7 @@ class ControlPlane:
         name = channel.name
         self.protection.switchovers[name].change_channel(channel)
         self._optimizer.forget(name)
-        self.channels[name], self._epochs[name] = channel, next(self._sessions)
+        self.channels[name], self._epochs[name] = channel, next(self._serials)
         for switch in self.agents:
             self.dispatch(switch, events.Close(name))
         for silent, (switch, port) in sorted(self.silent_sources):
@@ -180,7 +180,7 @@ class ControlPlane:
             less_protected = self.protection.links_changed(up, down)
             self._optimizer.look_again(self.channels if up else less_protected)
             for link in up:
-                session = next(self._sessions)
+                session = next(self._serials)
                 for arc in link.arcs:
                     self.dispatch(arc.switch, events.LinkUp(arc, link.round_trip, session))
                     if arc.switch_port in self.background:
@@ -267,11 +267,11 @@ class ControlPlane:
     @contextmanager
     def batch(self) -> Iterator[None]:
         """Queues all events of this block before any agent handles one."""
-        draining, self._draining = self._draining, True
+        was_running, self._running_queue = self._running_queue, True
         try:
             yield
         finally:
-            self._draining = draining
+            self._running_queue = was_running
         self.run_queue()
 
     def _fire(self, agent: Agent, token: int) -> None:
@@ -281,9 +281,9 @@ class ControlPlane:
     def run_queue(self) -> None:
         """Lets the agents handle all that waits, and then sends the outcome to the switches."""
         # A runtime may hand a segment over at once; it then waits its turn here.
-        if self._draining:
+        if self._running_queue:
             return
-        self._draining = True
+        self._running_queue = True
         try:
             while True:
                 self._handle_queued_events()
@@ -291,7 +291,7 @@ class ControlPlane:
                 if not self._queue:
                     break
         finally:
-            self._draining = False
+            self._running_queue = False
 
     def _handle_queued_events(self) -> None:
         while self._queue:
@@ -304,7 +304,7 @@ class ControlPlane:
 
     def _apply_effects(self, agent: Agent, effects: list[events.Effect]) -> None:
         for effect in effects:
-            # These two are most of all effects, and `match` is slow.
+            # These two are the commonest effects, and `match` is slow.
             if type(effect) is events.MessageSent:
                 self.messages[effect.name] += 1
             elif type(effect) is events.Send:

@@ -24,7 +24,7 @@ from qoscast.controller.planners.search import TreeSearch, default_steps
 from qoscast.controller.planners.second_tree import still_valid
 from qoscast.controller.planners.tree_protection import planned_protection, score_of
 from qoscast.controller.protection.manager import ProtectionManager
-from qoscast.controller.protection.switchover import AgentSet
+from qoscast.controller.protection.switchover import ControlPlaneView
 from qoscast.controller.runtime import Runtime
 
 SETTLED_AFTER = SECOND
@@ -36,8 +36,8 @@ BUSY_PAUSE = 100 * MS
 SEED = 1
 
 
-class ManagedAgents(AgentSet, Protocol):
-    """The agents, as far as the optimizer needs them."""
+class ManagedControlPlane(ControlPlaneView, Protocol):
+    """What the optimizer needs of `ControlPlane`."""
 
     channels: dict[str, Channel]
     refusing: dict[tuple[str, str], str]
@@ -62,8 +62,10 @@ def reason_to_swap(old: Score, new: Score, members: int) -> str:
 class Optimizer:
     """Searches for a better tree for one channel after another, in the controller's idle time."""
 
-    def __init__(self, agents: ManagedAgents, protection: ProtectionManager, runtime: Runtime) -> None:
-        self._agents, self._protection, self._runtime = agents, protection, runtime
+    def __init__(
+        self, control_plane: ManagedControlPlane, protection: ProtectionManager, runtime: Runtime
+    ) -> None:
+        self._control_plane, self._protection, self._runtime = control_plane, protection, runtime
         self._due = Debouncer(runtime, self._start, SETTLED_AFTER)
         self._ready: dict[str, Iterator[None]] = {}
         """Searches in order of arrival. Only the first runs."""
@@ -76,14 +78,17 @@ class Optimizer:
     def tree_changed(self, name: str) -> None:
         if not self._swapping:
             self._busy_until = self._runtime.now() + BUSY_PAUSE
-        if self._agents.channels[name].optimize:
+        if self._control_plane.channels[name].optimize:
             self._ready.pop(name, None)
             self._due.changed(name)
 
     def look_again(self, names: Iterable[str]) -> None:
         """The network has changed, so these channels may now have a better tree."""
         for name in names:
-            if self._agents.channels[name].optimize and self._protection.versioned_trees[name].forwarding:
+            if (
+                self._control_plane.channels[name].optimize
+                and self._protection.versioned_trees[name].forwarding
+            ):
                 self._look_again(name)
 
     def bandwidth_changed(self) -> None:
@@ -100,7 +105,7 @@ class Optimizer:
             self._due.changed(name)
 
     def _start(self, name: str) -> None:
-        self._ready[name] = self._improve(self._agents.channels[name])
+        self._ready[name] = self._improve(self._control_plane.channels[name])
         if not self._running:
             self._work()
 
@@ -122,7 +127,7 @@ class Optimizer:
 
     def _improve(self, channel: Channel) -> Iterator[None]:
         name = channel.name
-        if not self._agents.is_at_rest(name):
+        if not self._control_plane.is_at_rest(name):
             self._look_again(name)
             return
         tree, second = self._protection.tree(name), self._protection.versioned_trees[name].second
@@ -148,7 +153,7 @@ class Optimizer:
         """Gives the forest with the cheapest tree that is found for one source's members."""
         own = {root, *(switch for switch in forest.arc_into if forest.root_of(switch) == root)}
         taken = {*forest.arc_into, *(source.switch for source in channel.sources)} - own
-        arcs = [arc for arc in self._agents.tables.arcs if arc.peer not in taken]
+        arcs = [arc for arc in self._control_plane.tables.arcs if arc.peer not in taken]
         usable = [arc for arc in arcs if self._fits(channel, arc, first=True, second=False)]
         if len(usable) < len(arcs):
             self._short_of_room[channel.name] = None
@@ -163,7 +168,7 @@ class Optimizer:
     def _best_protected(
         self, channel: Channel, old: TreePair, cheapest: TreePair
     ) -> Generator[None, None, TreePair]:
-        tables, without_failover = self._agents.tables, self._protection.without_failover
+        tables, without_failover = self._control_plane.tables, self._protection.without_failover
         spare = {arc: self._spare(channel, arc) for arc in tables.arcs}
         if min(spare.values(), default=0) < (2 + channel.hitless) * channel.rate:
             self._short_of_room[channel.name] = None
@@ -192,7 +197,7 @@ class Optimizer:
         """Plans the detours in full, since the search only estimates whether they have room."""
         if not channel.protect:
             return Score(0, 0, 0, pair.cost)
-        links, spare = self._agents.tables.leaving, partial(self._spare, channel)
+        links, spare = self._control_plane.tables.leaving, partial(self._spare, channel)
         levels = yield from planned_protection(channel, pair, links, spare, self._protection.without_failover)
         return score_of(channel, pair, levels)
 
@@ -204,36 +209,38 @@ class Optimizer:
 
     def _spare(self, channel: Channel, arc: Arc) -> int:
         """Gives the bandwidth that the channel could use on the arc, with what it has reserved there."""
-        if (arc.peer, channel.name) in self._agents.refusing:
+        if (arc.peer, channel.name) in self._control_plane.refusing:
             return -1
         if not channel.rate:
             return 0
         names = (channel.name, second_tree_name(channel.name)) if channel.hitless else (channel.name,)
-        reserved = sum(self._agents.reserved_bandwidth(arc.switch_port, name) for name in names)
+        reserved = sum(self._control_plane.reserved_bandwidth(arc.switch_port, name) for name in names)
         return self._unused(channel, arc) + reserved
 
     def _fits(self, channel: Channel, arc: Arc, first: bool, second: bool) -> bool:
         """Whether the next version's trees fit on the arc, while the old version is still reserved."""
-        if (arc.peer, channel.name) in self._agents.refusing:
+        if (arc.peer, channel.name) in self._control_plane.refusing:
             return False
         if (unused := self._unused(channel, arc)) >= 2 * channel.rate:
             return True
         names = [channel.name] * first + [second_tree_name(channel.name)] * second
-        missing = sum(channel.rate - self._agents.reserved_bandwidth(arc.switch_port, name) for name in names)
+        missing = sum(
+            channel.rate - self._control_plane.reserved_bandwidth(arc.switch_port, name) for name in names
+        )
         return missing <= unused
 
     # The swap
 
     def _can_swap(self, channel: Channel, old: Tree, new: TreePair) -> bool:
-        agents = self._agents
+        control_plane = self._control_plane
         first, second = set(new.first.arc_into.values()), set(new.second.arc_into.values())
         return (
-            agents.is_at_rest(channel.name)
+            control_plane.is_at_rest(channel.name)
             and self._protection.tree(channel.name) == old
             and all(map(self._runtime.is_connected, (*old.roots, *new.first.arc_into, *new.second.arc_into)))
             and all(
-                agents.is_up(arc.switch_port)
-                and agents.network.arcs[arc.switch_port] == arc
+                control_plane.is_up(arc.switch_port)
+                and control_plane.network.arcs[arc.switch_port] == arc
                 and self._fits(channel, arc, arc in first, arc in second)
                 for arc in first | second
             )
@@ -242,7 +249,7 @@ class Optimizer:
     def _swap(self, name: str, old: Tree, new: TreePair, reason: str) -> None:
         tree, self._swapping = new.first, True
         try:
-            with self._agents.batch():
+            with self._control_plane.batch():
                 self._protection.switchovers[name].replace_tree(reason, new.second)
                 for switch in dict.fromkeys([*tree.roots, *tree.arc_into, *old.arc_into]):
                     on_tree = switch in tree.roots or switch in tree.arc_into
@@ -250,7 +257,7 @@ class Optimizer:
                     part = events.ReplaceTree(
                         name, tree.parent_port(switch), position, tree.children_of(switch)
                     )
-                    self._agents.dispatch(switch, part)
+                    self._control_plane.dispatch(switch, part)
         finally:
             self._swapping = False
         self._due.forget(name)

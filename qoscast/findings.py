@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from qoscast.mininet_topos.runner.result import RunResult
 
 CLAIMS = {
+    ProtectionLevel.HITLESS: "hitless",
     ProtectionLevel.PROTECTED: "protected",
     ProtectionLevel.LATE: "protected but late",
     ProtectionLevel.UNPROTECTED: "unprotected",

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 CHANNELS_LISTED = 10
 FAILURES_LISTED, MEMBERS_LISTED, WARNINGS_LISTED, PROBLEMS_LISTED = 10, 6, 5, 20
 _PROTECTION_TEXTS = {
+    ProtectionLevel.HITLESS: "hitless",
     ProtectionLevel.PROTECTED: "protected within the bound",
     ProtectionLevel.LATE: "protected but late",
     ProtectionLevel.UNPROTECTED: "unprotected",

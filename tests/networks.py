@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from qoscast.controller.channel_change import put_channel
 from qoscast.controller.invariants import violations
 from qoscast.controller.model.channel import Channel, MemberState
 from qoscast.controller.model.network import DelayLevel, Metrics, build_network
@@ -66,6 +67,15 @@ class World:
 
     def leave(self, host):
         self.sim.leave("c", self.network.host(host).switch_port)
+
+    def change(self, **keys):
+        control_plane, members = self.sim.control_plane, sorted(self.sim.members["c"])
+        versioned_tree = control_plane.protection.versioned_trees["c"]
+        put_channel(control_plane, channel := replace(self.channel, **keys))
+        self.channel = channel
+        if versioned_tree is not control_plane.protection.versioned_trees["c"]:  # It was made anew.
+            for member in members:
+                self.sim.join("c", member)
 
     def set_link(self, a, b, up):
         self.sim.set_link(next(k for k in self.network.links if set(k.switches) == {a, b}), up)

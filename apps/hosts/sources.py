@@ -48,10 +48,10 @@ class SourceMonitor(OSKenApp):
         for source in () if channel.automatic else channel.sources:
             rules = counting_rules(channel, source) if added else NO_RULES
             self._flow_manager.set_rules(source.switch, ("count", channel.name, source), rules)
-        if not added:
-            self._activity.pop(channel, None)
-        elif channel.other_sources:
+        self._activity = {each: own for each, own in self._activity.items() if each.name != channel.name}
+        if added and channel.other_sources:
             activity = self._activity[channel] = SourceActivity(channel)
+            self._adopt_silent_sources(channel)
             for source in channel.sources:
                 hub.spawn(self._poll, channel, source, activity)
 
@@ -72,10 +72,13 @@ class SourceMonitor(OSKenApp):
             self._report_activity(channel, source)
 
     def adopt_silent_sources(self) -> None:
-        for channel, activity in self._activity.items():
-            for source in channel.sources:
-                if (channel.name, source.switch_port) in self._control_plane.silent_sources:
-                    activity.assume_silent(source, time.monotonic_ns())
+        for channel in self._activity:
+            self._adopt_silent_sources(channel)
+
+    def _adopt_silent_sources(self, channel: Channel) -> None:
+        for source in channel.sources:
+            if (channel.name, source.switch_port) in self._control_plane.silent_sources:
+                self._activity[channel].assume_silent(source, time.monotonic_ns())
 
     def _report_activity(self, channel: Channel, source: Host) -> None:
         sending = source.switch_port not in self._unplugged and self._activity[channel].is_sending(source)

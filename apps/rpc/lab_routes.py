@@ -19,7 +19,7 @@ from qoscast.apps.rpc.web_routes import create_web_routes
 from qoscast.apps.unicast import UnicastRouter
 from qoscast.controller.forwarding.rules import FIRST_HOST_METER
 from qoscast.controller.model.mfib import Protection
-from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use
+from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use, second_trees_in_use
 
 
 class ErrorCounter(logging.Handler):
@@ -88,7 +88,8 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
 
     @api.get("/internal/holdings")
     def installed_state() -> Response:
-        installed, leftovers = in_use(agents.read_mfib_entries(flow_manager.read_back()))
+        mfib = agents.read_mfib_entries(flow_manager.read_back())
+        installed, leftovers = in_use(mfib)
         channels = tuple(control_plane.channels.values())
         drops: Counter[int] = sum(map(Counter, flow_manager.meter_drops().values()), Counter())
         state = InstalledState(
@@ -98,6 +99,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
             silent=tuple(control_plane.silent_sources),
             protection=tuple(control_plane.protection.levels()),
             leftovers=leftovers,
+            second_trees=second_trees_in_use(mfib),
             channels=channels,
             refusing=tuple(control_plane.refusing),
             dropped={

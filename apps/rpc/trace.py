@@ -23,7 +23,7 @@ ITEMS_SHOWN, LONGEST_CONTENT = 8, 1000
 DESCRIPTIONS_KEPT = 2000
 
 Step = tuple[int, str, events.Event, list[events.Effect]]
-Kind = Literal["join", "leave", "sent", "received", "branches", "link", "switch", "channel"]
+Kind = Literal["join", "leave", "sent", "received", "branches", "link", "switch", "channel", "settings"]
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class TraceBuffer:
         self._control_plane, self._now, self._pause = control_plane, now, pause
         self._steps: deque[Step | TraceEvent] = deque(maxlen=MAX_STEPS)
         self._switches: set[str] = set()
+        self._channels: set[str] = set()
         self._member_events_taken = 0
         self._open = False
         self._described: dict[int, tuple[Message, str]] = {}
@@ -104,7 +105,7 @@ class TraceBuffer:
 
     def _begin(self) -> None:
         control_plane, now, self._open = self._control_plane, self._now(), True
-        self._switches = set(control_plane.agents)
+        self._switches, self._channels = set(control_plane.agents), set(control_plane.channels)
         for name, versioned_tree in control_plane.protection.versioned_trees.items():
             for switch, forwarding in versioned_tree.forwarding.items():
                 self._steps.append(
@@ -120,7 +121,9 @@ class TraceBuffer:
         self._steps.append((now, switch, event, effects))
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
-        self._steps.append(TraceEvent(self._now(), "channel", channel=channel.name, up=added))
+        kind: Kind = "settings" if added and channel.name in self._channels else "channel"
+        self._channels = set(self._control_plane.channels)
+        self._steps.append(TraceEvent(self._now(), kind, channel=channel.name, up=added))
 
     def _note_switches(self, now: int) -> None:
         before, self._switches = self._switches, set(self._control_plane.agents)

@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from qoscast.apps.rpc.snapshot import StateSnapshot, take_snapshot
 from qoscast.apps.rpc.trace import EventBatch, TraceBuffer
+from qoscast.controller import channel_change
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, unknown_name_error
@@ -85,10 +86,7 @@ def _put(control_plane: ControlPlane, channel: Channel) -> None:
     for other in control_plane.channels.values():
         if other.group == channel.group and other.name != channel.name and not other.automatic:
             raise InputError(f"{channel.group} is already the group of {other.name}")
-    if control_plane.channels.get(channel.name) != channel:
-        if channel.name in control_plane.channels:
-            control_plane.remove_channel(channel.name)
-        control_plane.add_channel(channel)
+    channel_change.put_channel(control_plane, channel)
 
 
 def _delete(control_plane: ControlPlane, name: str) -> None:

@@ -122,7 +122,7 @@ class Agent:
             case events.AdmissionChanged(name) if name in self._channels:
                 switch_state.ledger.freed.update(dict.fromkeys(switch_state.adjacencies))
                 with self._handling(name) as protocol:
-                    if protocol.context.refusal:
+                    if protocol.context.rule_refusal:
                         protocol.tree.flush()
             case events.LinkUp():
                 switch_state.connect(event)
@@ -160,7 +160,7 @@ class Agent:
     def _create(self, name: str) -> MulticastProtocol:
         channel = self._channels[name]
         protocol = protocol_for(channel)(ChannelContext(self._switch_state, channel))
-        if protocol.context.is_source:
+        if protocol.context.is_source_switch:
             self.protocols[name] = protocol
         return protocol
 
@@ -179,7 +179,7 @@ class Agent:
             self._forwarding[name] = forwarding
             switch_state.effects.emit(events.SetForwarding(name, forwarding))
         if not (
-            protocol.context.is_source
+            protocol.context.is_source_switch
             or protocol.tree.needed
             or protocol.joined_ports
             or switch_state.timers.any_running(name)

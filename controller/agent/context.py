@@ -22,7 +22,7 @@ class ChannelContext:
         self.name = switch_state.name
         self.rib = switch_state.rib
         self.source_ports = [source.port for source in channel.sources if source.switch == switch_state.name]
-        self.is_source = bool(self.source_ports)
+        self.is_source_switch = bool(self.source_ports)
         self.max_transit_delay = min(channel.delay_bound, 2 * SECOND)
         """Crossing the tree takes this long at most. Timers scale with it, so a huge bound is capped."""
         self.effects = switch_state.effects
@@ -58,14 +58,14 @@ class ChannelContext:
         return self._switch_state.ledger.admits(port, self.channel) and not self._refusal_on(port)
 
     @property
-    def refusal(self) -> str:
+    def rule_refusal(self) -> str:
         """Says why this switch cannot carry the channel. It is empty if the switch can."""
         return self._switch_state.refusing.get((self.name, self.channel.name), "")
 
     def _refusal_on(self, port: int) -> str:
         if not (refusing := self._switch_state.refusing):
             return ""
-        return self.refusal or refusing.get((self.arc(port).peer, self.channel.name), "")
+        return self.rule_refusal or refusing.get((self.arc(port).peer, self.channel.name), "")
 
     def available(self, port: int) -> int:
         return self._switch_state.ledger.available(port, self.channel)

@@ -12,7 +12,7 @@ a host cannot mark its way to priority.
 from collections.abc import Iterable, Iterator
 from functools import lru_cache, partial
 
-from qoscast.controller.forwarding.labels import fork_id, group_id, mark, members_id, stream_of
+from qoscast.controller.forwarding.labels import detour_group_id, group_id, mark, members_id, stream_of
 from qoscast.controller.forwarding.rules import (
     ETH_BEST_EFFORT,
     ETH_RESERVED,
@@ -149,7 +149,7 @@ def _groups(
         retag = (SetTag(FIRST_HOLD_VLAN + holds[port] // LAB_HOLD_STEP),) if port in holds else ()
         branches[port] = retag + _outputs((port,))
     for backup in entry.backups:
-        port, fork = backup.port, fork_id(number, version, backup.port)
+        port, fork = backup.port, detour_group_id(number, version, backup.port)
         if not backup.forced and port not in branches:
             continue
         groups[fork] = _copies(backup.outputs, turning_back=not arrivals.isdisjoint(backup.outputs))
@@ -161,7 +161,7 @@ def _groups(
             forced.append(detour)
             continue
         # A busy machine can make BFD time out on all links at once, but Open vSwitch takes an ALL group to be
-        # always live. The port is for switches that do not.
+        # always live. The watched port is for switches that judge a group by its buckets.
         failover = group_id(number, version, port)
         groups[failover] = _watching(port, branches[port]), (WatchPort(min(backup.outputs), fork), *detour)
         branches[port] = (ToGroup(failover),)

@@ -27,7 +27,7 @@ def group_id(number: int, version: int, port: int = 0) -> int:
     return (number << _VERSION_BITS | version) << _PORT_BITS | port
 
 
-def fork_id(number: int, version: int, port: int) -> int:
+def detour_group_id(number: int, version: int, port: int) -> int:
     """The group that copies a packet onto the first links of that port's detour."""
     return group_id(number, version, _FORK | port)
 

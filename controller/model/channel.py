@@ -37,8 +37,10 @@ class Padding(StrEnum):
 
 @dataclass(frozen=True)
 class Channel:
-    """One multicast stream: its group, its sources, what it is promised and the protocol that builds its
-    tree. The defaults here are the defaults of every file and API that describes a channel.
+    """One multicast stream: its group, its sources, its promises and the protocol that builds its tree.
+
+    Every file and API that describes a channel takes its defaults from here. Only `optimize` depends on the
+    protocol, through `optimizes_by_default`.
     """
 
     name: str

@@ -32,7 +32,7 @@ CHURN_THRESHOLD = 12
 
 
 class BandwidthView(LinksAndLedgers, Protocol):
-    """The agents, as far as the planning of detours needs them."""
+    """What the planning of detours needs of `ControlPlane`."""
 
     network: Network
 
@@ -50,7 +50,7 @@ class DetourScheduler:
     def __init__(
         self,
         runtime: Runtime,
-        agents: BandwidthView,
+        control_plane: BandwidthView,
         on_room: Callable[[], None],
         on_second_path: Callable[[VersionedTree, SwitchPort, list[Arc]], None],
     ) -> None:
@@ -58,7 +58,7 @@ class DetourScheduler:
         """Switches that have no fast-failover groups, so that no detour can start there."""
         self.frozen: dict[VersionedTree, None] = {}
         """The channels in a switchover. Planning gives way to them."""
-        self._runtime, self._agents, self._on_room = runtime, agents, on_room
+        self._runtime, self._control_plane, self._on_room = runtime, control_plane, on_room
         self._on_second_path = on_second_path
         self._second_trees: dict[VersionedTree, SecondTreeKeeper] = {}
         self._avoided: dict[VersionedTree, dict[str, str]] = {}
@@ -84,7 +84,9 @@ class DetourScheduler:
     def unused_bandwidth(self, versioned_tree: VersionedTree, switch_port: SwitchPort) -> int:
         """Gives what is left beside all reservations and the detours of other channels."""
         own = versioned_tree.channel.rate if switch_port in self._ports_used.get(versioned_tree, ()) else 0
-        return self._agents.free_bandwidth(switch_port) - self._detour_bandwidth.get(switch_port, 0) + own
+        return (
+            self._control_plane.free_bandwidth(switch_port) - self._detour_bandwidth.get(switch_port, 0) + own
+        )
 
     def has_room(self, versioned_tree: VersionedTree, arc: Arc) -> bool:
         rate = versioned_tree.channel.rate
@@ -115,17 +117,20 @@ class DetourScheduler:
         if versioned_tree not in self._second_trees:
             on_ready = partial(self._on_second_path, versioned_tree)
             self._second_trees[versioned_tree] = SecondTreeKeeper(
-                versioned_tree, self._runtime, self._agents, on_ready
+                versioned_tree, self._runtime, self._control_plane, on_ready
             )
         return self._second_trees[versioned_tree]
 
     def _is_installed(self, versioned_tree: VersionedTree, arc: Arc, outcome: DetourResult) -> bool:
         switches = [each.peer for each in outcome.detour.arcs] if outcome.detour else []
-        return not any(map(versioned_tree.is_unpublished, [arc.switch, *switches]))
+        return not any(map(versioned_tree.awaits_install, [arc.switch, *switches]))
 
     def _tree(self, versioned_tree: VersionedTree) -> Tree:
         return trace(
-            self._agents.network, versioned_tree.channel, versioned_tree.forwarding, self._agents.links_down
+            self._control_plane.network,
+            versioned_tree.channel,
+            versioned_tree.forwarding,
+            self._control_plane.links_down,
         )
 
     # What calls for new detours
@@ -154,10 +159,10 @@ class DetourScheduler:
         return list(hit)
 
     def bandwidth_changed(self, switch_port: SwitchPort) -> None:
-        while self._detour_bandwidth.get(switch_port, 0) > self._agents.free_bandwidth(switch_port):
+        while self._detour_bandwidth.get(switch_port, 0) > self._control_plane.free_bandwidth(switch_port):
             latest = next(each for each in reversed(self._users[switch_port]) if each.channel.rate)
             self._drop_through(latest, switch_port)
-            latest.publish()
+            latest.mark_changed()
         self._replan_those_short_of_room()
 
     def replan(self, versioned_tree: VersionedTree) -> None:
@@ -165,7 +170,7 @@ class DetourScheduler:
             versioned_tree.forwarding or self._outcomes.get(versioned_tree) or versioned_tree.second.arc_into
         ):
             if self._urgent.pop(versioned_tree, None):
-                versioned_tree.publish()  # Its switchover must not wait any longer.
+                versioned_tree.mark_changed()  # Its switchover must not wait any longer.
             for waiting in self._short_of_room, self._jobs:
                 waiting.pop(versioned_tree, None)
             self._due.changed(versioned_tree)
@@ -183,7 +188,7 @@ class DetourScheduler:
         if keeper := self._second_trees.get(versioned_tree):
             keeper.drop(lambda arc: switch in (arc.switch, arc.peer))
         self._drop(versioned_tree, lambda arc: switch in (arc.switch, arc.peer))
-        versioned_tree.publish()
+        versioned_tree.mark_changed()
 
     def stop_avoiding(self, versioned_tree: VersionedTree, switch: str) -> None:
         if self._avoided.get(versioned_tree, {}).pop(switch, None):
@@ -267,12 +272,12 @@ class DetourScheduler:
     def _take_step(self, jobs: dict[VersionedTree, Iterator[None]]) -> None:
         versioned_tree = next(iter(jobs))
         # The agents hear of a step's reservations after it, and before the next.
-        with self._agents.batch():
+        with self._control_plane.batch():
             try:
                 next(jobs[versioned_tree])
             except StopIteration:
                 jobs.pop(versioned_tree, None)
-                versioned_tree.publish()  # A pending version may have been waiting for its detours.
+                versioned_tree.mark_changed()  # A pending version may have been waiting for its detours.
 
     def _plan(self, versioned_tree: VersionedTree) -> Iterator[None]:
         channel, outcomes, avoided = (
@@ -294,7 +299,7 @@ class DetourScheduler:
             versioned_tree.set_detour(arc.switch_port, None)
         # The links that have no detour come first.
         for arc in sorted(exposed.arc_into.values(), key=outcomes.__contains__):
-            links = {} if arc.switch in self.without_failover else self._agents.tables.leaving
+            links = {} if arc.switch in self.without_failover else self._control_plane.tables.leaving
             outcomes[arc] = plan_detour(
                 links, partial(self.has_room, versioned_tree), avoided, channel, tree, arc
             )

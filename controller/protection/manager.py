@@ -9,7 +9,7 @@ from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort, datapath_ids
 from qoscast.controller.model.tree import Forwarding, Tree
 from qoscast.controller.protection.detour_scheduler import DetourScheduler
-from qoscast.controller.protection.switchover import AgentSet, Switchover
+from qoscast.controller.protection.switchover import ControlPlaneView, Switchover
 from qoscast.controller.protection.versioned_tree import VersionedTree
 from qoscast.controller.runtime import Runtime
 
@@ -29,13 +29,13 @@ class ProtectionManager:
         self,
         channels: Iterable[Channel],
         runtime: Runtime,
-        agents: AgentSet,
+        control_plane: ControlPlaneView,
         on_room: Callable[[], None],
     ) -> None:
         """`on_room` is called when detours no longer count on some bandwidth."""
-        self._runtime, self._agents = runtime, agents
-        self.set_network(agents.network)
-        self.scheduler = DetourScheduler(runtime, agents, on_room, self._on_second_path)
+        self._runtime, self._control_plane = runtime, control_plane
+        self.set_network(control_plane.network)
+        self.scheduler = DetourScheduler(runtime, control_plane, on_room, self._on_second_path)
         self.versioned_trees: dict[str, VersionedTree] = {}
         self.switchovers: dict[str, Switchover] = {}
         self._changed: dict[str, None] = {}
@@ -65,13 +65,13 @@ class ProtectionManager:
             channel, self._label_of, self._note_change
         )
         self.switchovers[channel.name] = Switchover(
-            versioned_tree, self._runtime, self._agents, self.scheduler
+            versioned_tree, self._runtime, self._control_plane, self.scheduler
         )
 
     def remove(self, name: str) -> None:
         self.switchovers.pop(name).close()
         versioned_tree = self.versioned_trees.pop(name)
-        self._publish(versioned_tree)
+        self._install_changes(versioned_tree)
         self._changed.pop(name, None)
         self.scheduler.remove(versioned_tree)
 
@@ -128,7 +128,7 @@ class ProtectionManager:
             switchover = self.switchovers[name]
             switchover.update_frozen_version(self._suspected)
             del self._changed[name]
-            self._publish(switchover.versioned_tree)
+            self._install_changes(switchover.versioned_tree)
             switchover.advance()
 
     def _on_answer(self, switch: str, request: object) -> None:
@@ -144,7 +144,7 @@ class ProtectionManager:
     def _note_change(self, versioned_tree: VersionedTree) -> None:
         self._changed[versioned_tree.channel.name] = None
 
-    def _publish(self, versioned_tree: VersionedTree) -> None:
+    def _install_changes(self, versioned_tree: VersionedTree) -> None:
         for switch, mfib_entry in versioned_tree.take_changes():
             self._runtime.install(switch, versioned_tree.channel.name, mfib_entry)
 

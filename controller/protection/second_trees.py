@@ -45,12 +45,12 @@ class SecondTreeKeeper:
         self,
         versioned_tree: VersionedTree,
         runtime: Runtime,
-        agents: LinksAndLedgers,
+        control_plane: LinksAndLedgers,
         on_ready: Callable[[SwitchPort, list[Arc]], None],
     ) -> None:
         """`on_ready` is told of each member that can rely on a new second path."""
         self.short_of_room = False
-        self._versioned_tree, self._runtime, self._agents = versioned_tree, runtime, agents
+        self._versioned_tree, self._runtime, self._control_plane = versioned_tree, runtime, control_plane
         self._on_ready = on_ready
         self._proposal: Tree | None = None
         """What the next plan starts from, in place of the tree that is installed."""
@@ -92,7 +92,7 @@ class SecondTreeKeeper:
 
     def plan(self, first: Tree, avoided: Mapping[str, str]) -> Iterator[None]:
         """Yields after each member. `avoided` gives the reason for each switch that cannot carry the tree."""
-        channel, arcs = self._versioned_tree.channel, self._agents.tables.arcs
+        channel, arcs = self._versioned_tree.channel, self._control_plane.tables.arcs
         usable = [arc for arc in arcs if arc.switch not in avoided and arc.peer not in avoided]
         with_room = {arc.switch_port: arc for arc in usable if self._has_room(arc)}
         start = self._proposal or self._versioned_tree.second
@@ -120,9 +120,9 @@ class SecondTreeKeeper:
             yield
 
     def _has_room(self, arc: Arc) -> bool:
-        agents, channel = self._agents, self._versioned_tree.channel
-        own = agents.reserved_bandwidth(arc.switch_port, second_tree_name(channel.name))
-        return channel.rate <= own + agents.free_bandwidth(arc.switch_port)
+        control_plane, channel = self._control_plane, self._versioned_tree.channel
+        own = control_plane.reserved_bandwidth(arc.switch_port, second_tree_name(channel.name))
+        return channel.rate <= own + control_plane.free_bandwidth(arc.switch_port)
 
     def _install(self, second: Tree) -> None:
         self._keep_ready(second)
@@ -140,7 +140,7 @@ class SecondTreeKeeper:
             switch_ports,
         )
         for switch_port in sorted(before ^ switch_ports):
-            self._agents.set_reserved(switch_port, named, _OWNER, reserved=switch_port in switch_ports)
+            self._control_plane.set_reserved(switch_port, named, _OWNER, reserved=switch_port in switch_ports)
 
     def _on_installed(self, second: Tree) -> None:
         """The packets that are under way have no second copy yet, so they must arrive first."""

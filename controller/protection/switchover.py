@@ -105,8 +105,8 @@ TRANSITIONS = {
 }
 
 
-class AgentSet(LinkState, BandwidthView, Protocol):
-    """The agents, as far as protection needs them."""
+class ControlPlaneView(LinkState, BandwidthView, Protocol):
+    """What protection needs of `ControlPlane`."""
 
     member_events: MemberEventLog
 
@@ -123,12 +123,16 @@ class Switchover:
     """
 
     def __init__(
-        self, versioned_tree: VersionedTree, runtime: Runtime, agents: AgentSet, scheduler: DetourScheduler
+        self,
+        versioned_tree: VersionedTree,
+        runtime: Runtime,
+        control_plane: ControlPlaneView,
+        scheduler: DetourScheduler,
     ) -> None:
         self.state = SwitchoverState.STEADY
         self.versioned_tree = versioned_tree
-        self.reporter = MemberReporter(versioned_tree.channel, agents.member_events)
-        self._runtime, self._agents, self._scheduler = runtime, agents, scheduler
+        self.reporter = MemberReporter(versioned_tree.channel, control_plane.member_events)
+        self._runtime, self._control_plane, self._scheduler = runtime, control_plane, scheduler
         self._transitions = 0
         """Counts the transitions, so that a confirmation from an earlier state is ignored."""
         self._deadline = 0
@@ -158,7 +162,10 @@ class Switchover:
     def tree(self) -> Tree:
         """Gives the agents' tree. While a version is frozen, it is the next one."""
         return trace(
-            self._agents.network, self._channel, self.versioned_tree.forwarding, self._agents.links_down
+            self._control_plane.network,
+            self._channel,
+            self.versioned_tree.forwarding,
+            self._control_plane.links_down,
         )
 
     def levels(self) -> list[Protection]:
@@ -182,14 +189,16 @@ class Switchover:
             self._fire(Trigger.FAILURE)
         elif self._channel.protect and self.versioned_tree.uses_any(dead):
             entries = self.versioned_tree.entries()
-            frozen = FrozenTree(self._channel, entries, self._agents, self._runtime.now())
+            frozen = FrozenTree(self._channel, entries, self._control_plane, self._runtime.now())
             frozen.remove_failed_links()
             self._outcomes = self._scheduler.outcomes(self.versioned_tree)
             members = sum(len(each.members) for each in self.versioned_tree.forwarding.values())
             if len(frozen.walk.members) < members:
-                self._note_losses(frozen, walk(self._agents.network, self._channel, entries, lambda _: True))
+                self._note_losses(
+                    frozen, walk(self._control_plane.network, self._channel, entries, lambda _: True)
+                )
             routes = map(frozen.walk.route, frozen.walk.members)
-            # Otherwise a repair disturbs nobody who still has the stream, and is quickest in place.
+            # If nobody is on a detour and the other branches stay, a repair in place is quicker.
             if protocol_for(self._channel).rebuilds_tree or any(each and each.on_detour for each in routes):
                 self._freeze(frozen, Trigger.FAILURE)
 
@@ -200,7 +209,7 @@ class Switchover:
             frozen.remove_failed_links()
             self._note_losses(frozen, before)
             self._unreported.update(self.reporter.agent_states)
-            self.versioned_tree.publish()
+            self.versioned_tree.mark_changed()
 
     def switch_down(self, switch: str) -> None:
         self.versioned_tree.forget(switch)
@@ -217,7 +226,9 @@ class Switchover:
             self._fire(Trigger.REPLACEMENT)
             return
         self._protection, self._outcomes = self.levels(), self._scheduler.outcomes(self.versioned_tree)
-        frozen = FrozenTree(self._channel, self.versioned_tree.entries(), self._agents, self._runtime.now())
+        frozen = FrozenTree(
+            self._channel, self.versioned_tree.entries(), self._control_plane, self._runtime.now()
+        )
         frozen.remove_failed_links()
         self._freeze(frozen, Trigger.REPLACEMENT, second)
 
@@ -234,7 +245,7 @@ class Switchover:
     def adopt(self, mfib: Mapping[str, MfibEntry], members: Collection[SwitchPort]) -> None:
         """Freezes the entries that the switches hold from before the controller started."""
         entries = self.versioned_tree.adopt(mfib)
-        frozen = FrozenTree(self._channel, entries, self._agents, self._runtime.now())
+        frozen = FrozenTree(self._channel, entries, self._control_plane, self._runtime.now())
         for version in self.versioned_tree.retained:
             self._retire_when_drained(version)
         frozen.remove_failed_links()
@@ -244,7 +255,7 @@ class Switchover:
         self._awaited, self.reporter.agent_states = reached, {}
 
     def on_member_event(self, member_event: MemberEvent) -> None:
-        """Takes an agent's event about a member. While a version is frozen, it is not yet true."""
+        """Takes an agent's event about a member. While frozen, it describes the next version only."""
         if self._frozen is None:
             self.reporter.report(member_event)
             return
@@ -339,7 +350,7 @@ class Switchover:
             return
         elif self.state is SwitchoverState.STEADY:
             self._switch_over()
-        self.versioned_tree.publish()
+        self.versioned_tree.mark_changed()
 
     def _freeze(self, frozen: FrozenTree, trigger: Trigger, second: Tree | None = None) -> None:
         versioned_tree, reported = self.versioned_tree, self.reporter.reported
@@ -356,7 +367,7 @@ class Switchover:
         self._release(versioned_tree.pending)
         self._has_failed = trigger is Trigger.FAILURE
         self._reserved[versioned_tree.active] = VersionReservation(
-            self._agents, self._channel, versioned_tree.active
+            self._control_plane, self._channel, versioned_tree.active
         )
         # A repair takes over the second tree's bandwidth once that is released. A swap must not let go of it.
         if not self._has_failed:
@@ -368,12 +379,12 @@ class Switchover:
 
     def _wake(self) -> None:
         if self._frozen is not None:
-            self.versioned_tree.publish()
-            self._agents.run_queue()
+            self.versioned_tree.mark_changed()
+            self._control_plane.run_queue()
 
     def _has_converged(self) -> bool:
         # A tree can look whole while a `remove` is still on its way down it.
-        if self._agents.is_signalling(self._channel.name) or not self._awaited <= self.tree().members:
+        if self._control_plane.is_signalling(self._channel.name) or not self._awaited <= self.tree().members:
             return False
         # While the next version is in a handover, it may be late for members who are in time now.
         assert self._frozen is not None
@@ -390,7 +401,7 @@ class Switchover:
         self._fire(
             Trigger.CONFIRMED if unchanged or self._runtime.now() >= self._deadline else Trigger.OUTDATED
         )
-        self._agents.run_queue()
+        self._control_plane.run_queue()
 
     def _switch_over(self) -> None:
         versioned_tree = self.versioned_tree
@@ -407,7 +418,7 @@ class Switchover:
         def retire() -> None:
             if self.versioned_tree.retained.get(version) is entries:
                 self._retire(version)
-                self._agents.run_queue()
+                self._control_plane.run_queue()
 
         channel = self._reserved[version].channel if version in self._reserved else self._channel
         self._runtime.call_later(2 * min(channel.delay_bound, SECOND) + DRAIN_SLACK, retire)
@@ -417,11 +428,11 @@ class Switchover:
         self._release(version)
 
     def _note_losses(self, frozen: FrozenTree, before: Walk) -> None:
-        agents, now = self._agents, self._runtime.now()
+        control_plane, now = self._control_plane, self._runtime.now()
         sources = {
             s.switch
             for s in self._channel.sources
-            if (self._channel.name, s.switch_port) not in agents.silent_sources
+            if (self._channel.name, s.switch_port) not in control_plane.silent_sources
         }
         for member in before.members:
             route = before.route(member)
@@ -429,7 +440,7 @@ class Switchover:
                 continue
             if (
                 route.switches[0] in sources
-                and all(map(agents.is_up, route.switch_ports))
+                and all(map(control_plane.is_up, route.switch_ports))
                 and frozen.extended
             ):
                 continue  # The extension still reaches it.
@@ -438,12 +449,12 @@ class Switchover:
             if (
                 member in before.second_members
                 and route.switches[0] in sources
-                and not agents.is_down(route.switches[0])
+                and not control_plane.is_down(route.switches[0])
             ):
                 self.reporter.reasons[member] = "both of its paths are down"
                 continue
             self.reporter.reasons[member] = why_cut_off(
-                route, frozen.base_walk, self._outcomes, agents.is_up, agents.is_down
+                route, frozen.base_walk, self._outcomes, control_plane.is_up, control_plane.is_down
             )
         if frozen is self._frozen:
             self._reserve(frozen.base_walk)

@@ -50,7 +50,7 @@ class VersionedTree:
         """For each switch: the detours that cross it, by the branch that they protect."""
         self._parents: dict[SwitchPort, dict[str, frozenset[tuple[int, int | None]]]] = {}
         """For each detour: the incoming ports that the switches at its ends had when it was planned."""
-        self._published: dict[str, MfibEntry] = {}
+        self._installed: dict[str, MfibEntry] = {}
 
     @property
     def frozen(self) -> bool:
@@ -67,10 +67,10 @@ class VersionedTree:
             self.forwarding.pop(switch, None)
         else:
             self.forwarding[switch] = forwarding
-        self.publish([switch])
+        self.mark_changed([switch])
 
     def set_detour(self, switch_port: SwitchPort, detour: Detour | None) -> None:
-        """The change goes out with the next `publish`, so that a switch gets all its detours at once."""
+        """The change goes out with the next `mark_changed`, so that a switch gets all its detours at once."""
         if (
             detour is not None
             and detour == self.detours.get(switch_port)
@@ -94,7 +94,7 @@ class VersionedTree:
     def set_second_tree(self, second: Tree) -> None:
         before, self.second = self.second, second
         if before != second:
-            self.publish(each for tree in (before, second) for each in (*tree.roots, *tree.arc_into))
+            self.mark_changed(each for tree in (before, second) for each in (*tree.roots, *tree.arc_into))
 
     def _inputs(self, detour: Detour) -> dict[str, frozenset[tuple[int, int | None]]]:
         return {each: self.forwarding[each].iifs for each in detour.merges}
@@ -122,12 +122,12 @@ class VersionedTree:
         self.retained[self.active] = dict(entries)
         self.pending = (self.active + 1) % VERSIONS
         self.retained.pop(self.pending, None)
-        self.publish(sorted({*entries, *self._published}))
+        self.mark_changed(sorted({*entries, *self._installed}))
         self.clear_protection()
 
     def clear_protection(self) -> None:
         """Takes the detours and the second tree out of the pending version."""
-        self.publish(sorted({*self._touching, *self.second.roots, *self.second.arc_into}))
+        self.mark_changed(sorted({*self._touching, *self.second.roots, *self.second.arc_into}))
         self.second = NO_TREE
         for part in self.detours, self._touching, self._parents:
             part.clear()
@@ -135,7 +135,7 @@ class VersionedTree:
     def change_channel(self, channel: Channel) -> None:
         """Empties the pending version, which the agents then build for the new settings."""
         self.channel = channel
-        self.publish(list(self.forwarding))
+        self.mark_changed(list(self.forwarding))
         self.forwarding.clear()
 
     def adopt(self, mfib: Mapping[str, MfibEntry]) -> dict[str, VersionEntry]:
@@ -152,32 +152,32 @@ class VersionedTree:
     def set_frozen(self, entries: Mapping[str, VersionEntry]) -> None:
         before, self.retained[self.active] = self.retained[self.active], dict(entries)
         if changed := [each for each in before | dict(entries) if before.get(each) != entries.get(each)]:
-            self.publish(changed)
+            self.mark_changed(changed)
 
     def switch_over(self) -> None:
         """The sources change to the next version."""
         self.active = self.pending
-        self.publish(list(self._published))
+        self.mark_changed(list(self._installed))
 
     def clear(self) -> None:
         for part in self.forwarding, self.detours, self.retained, self._touching:
             part.clear()
         self.second = NO_TREE
-        self.publish(list(self._published))
+        self.mark_changed(list(self._installed))
 
     def retire(self, version: int) -> None:
-        self.publish(list(self.retained.pop(version, ())))
+        self.mark_changed(list(self.retained.pop(version, ())))
 
     def forget(self, switch: str) -> None:
         self.forwarding.pop(switch, None)
         for entries in self.retained.values():
             entries.pop(switch, None)
-        self.publish([switch])
+        self.mark_changed([switch])
 
-    def is_unpublished(self, switch: str) -> bool:
+    def awaits_install(self, switch: str) -> bool:
         return switch in self._changed
 
-    def publish(self, switches: Iterable[str] = ()) -> None:
+    def mark_changed(self, switches: Iterable[str] = ()) -> None:
         """Marks these switches as changed, and asks for the changes to be sent once the agents have acted."""
         self._changed.update(dict.fromkeys(switches))
         self._on_change(self)
@@ -191,9 +191,9 @@ class VersionedTree:
             mfib_entry = MfibEntry(
                 self.active, {version: entry for version, entry in versions.items() if not entry.is_empty}
             )
-            before = self._published.pop(switch, None)
+            before = self._installed.pop(switch, None)
             if mfib_entry.entries:
-                self._published[switch] = mfib_entry
+                self._installed[switch] = mfib_entry
             if mfib_entry != before and (mfib_entry.entries or before):
                 self.changes += 1
                 yield switch, mfib_entry

@@ -158,11 +158,11 @@ class AcspRouting:
                 self._expand(message.attempt, message.targets)
             case Notify(switch, attempt):
                 self._finish_target(switch, attempt)
-            case Destination() if self.context.is_source:
+            case Destination() if self.context.is_source_switch:
                 self.on_destination(message)
-            case Join(target, Stage.SEARCH) if self.context.is_source:
+            case Join(target, Stage.SEARCH) if self.context.is_source_switch:
                 self.search_for(target)
-            case Join(target, stage) if self.context.is_source:
+            case Join(target, stage) if self.context.is_source_switch:
                 self.start([target], adjusting=stage is Stage.ADJUST)
             case Explore() | Echo() if port is not None:
                 self._search.receive(port, message)

@@ -144,6 +144,7 @@ def check_at_rest(runner: ScenarioRunner) -> list[str]:
             installed_state.silent,
             installed_state.leftovers,
             installed_state.refusing,
+            installed_state.second_trees,
         )
         found = violations(backend.network, channels, snapshot)
         if not found or backend.now() >= deadline:

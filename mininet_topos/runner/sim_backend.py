@@ -10,7 +10,7 @@ from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import frame_overhead
 from qoscast.controller.model.mfib import MfibEntry, Protection
 from qoscast.controller.model.network import Host, Link, SwitchPort
-from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use
+from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use, second_trees_in_use
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.controller.sim.packets import Policer, send_packet
 from qoscast.controller.sim.simulator import Simulator
@@ -136,7 +136,14 @@ class SimBackend:
         }
         installed, leftovers = in_use(self._simulator.mfib)
         claims = tuple(control_plane.silent_sources), tuple(control_plane.protection.levels())
-        return InstalledState(installed, tuple(control_plane.reservations()), policed, *claims, leftovers)
+        return InstalledState(
+            installed,
+            tuple(control_plane.reservations()),
+            policed,
+            *claims,
+            leftovers,
+            second_trees=second_trees_in_use(self._simulator.mfib),
+        )
 
     def protection(self) -> list[Protection]:
         return self._simulator.control_plane.protection.levels()

@@ -36,6 +36,7 @@ from qoscast.mininet_topos.scenarios.scenario import (
     receiving_host,
 )
 from qoscast.mininet_topos.scenarios.schema import (
+    HITLESS,
     MAX_EVENTS,
     ChannelEntry,
     EventEntry,
@@ -154,7 +155,8 @@ class _Reader:
             entry.packet_size, entry.send_rate or entry.rate or MBIT, frame_overhead(entry.group)
         )
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
-        settings["protect"] = entry.protect if overrides.protect is None else overrides.protect
+        settings["protect"] = bool(entry.protect) if overrides.protect is None else overrides.protect
+        settings["hitless"] = settings["protect"] and entry.protect == HITLESS
         if entry.optimize is None:
             settings["optimize"] = optimizes_by_default(settings["protocol"], entry.variation_bound)
         channel = self._channels[entry.name] = Channel(**settings)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, ValidationInfo, field_validator
 
 from qoscast.controller.model.channel import Channel, Costs, Forking, Padding, Rejoin
 from qoscast.controller.model.errors import InputError
@@ -16,6 +16,21 @@ MAX_EVENTS = 200_000
 
 
 Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+
+
+HITLESS = "hitless"
+
+
+def _parse_protect(value: object) -> object:
+    if isinstance(value, str) and value.strip().casefold() == HITLESS:
+        return HITLESS
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise InputError(f"must be true, false or hitless, but is {str(value)[:40]!r}") from None
+
+
+Protect = Annotated[bool | Literal["hitless"], BeforeValidator(_parse_protect)]
 
 
 class ChannelEntry(Schema):
@@ -43,7 +58,7 @@ class ChannelEntry(Schema):
     padding: Padding = Channel.padding
     traffic: bool = True
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
-    protect: bool = Channel.protect
+    protect: Protect = Channel.protect
     optimize: bool | None = None
 
     @field_validator("packet_size")

@@ -34,13 +34,17 @@ class ConsoleLog:
         self._records, self._terminal = records, terminal
         self._formatter = MemberEventFormatter()
         self._events_read = 0
+        self._channels = set(control_plane.channels)
         self._closed_channels: set[str] = set()
         # First in the list, so that a channel opens before its members are served.
         control_plane.channel_watchers.insert(0, self._on_channel)
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
+        known, self._channels = channel.name in self._channels, set(self._control_plane.channels)
         if added:
-            USER_LOG.info(f"channel {channel.name} opens: {channel_terms(channel)}")
+            USER_LOG.info(
+                f"channel {channel.name} {'changes' if known else 'opens'}: {channel_terms(channel)}"
+            )
         else:
             USER_LOG.info(f"channel {channel.name} closes")
             self._closed_channels.add(channel.name)

@@ -8,7 +8,7 @@ from qoscast.apps.openflow.messages import rules_from
 from qoscast.controller.forwarding.capabilities import MAX_PORTS
 from qoscast.controller.forwarding.channel_rules import MOST_BUCKETS, channel_rules
 from qoscast.controller.forwarding.diff import DeleteGroup, diff
-from qoscast.controller.forwarding.labels import fork_id, group_id
+from qoscast.controller.forwarding.labels import detour_group_id, group_id
 from qoscast.controller.forwarding.read_back import read_mfib_entries
 from qoscast.controller.forwarding.rules import (
     CONTROLLER,
@@ -186,7 +186,7 @@ def test_a_detour_that_the_last_release_wrote_is_read_back():
     failover = group_id(7, 0, 4)
     direct, (_, marking, _) = rules.groups[failover]
     rules.groups[failover] = direct, (WatchPort(CONTROLLER), marking, Output(IN_PORT))
-    del rules.groups[fork_id(7, 0, 4)]
+    del rules.groups[detour_group_id(7, 0, 4)]
     assert read_mfib_entries(CHANNEL, 7, {"s2": rules})["s2"].entries[0].backups == (Backup(4, 7, (2,)),)
 
 

@@ -33,6 +33,8 @@ class Judge:
         self.world, self.sim, self.bound = world, world.sim, world.channel.delay_bound
         self.failures, self.outages, self.left = [], [], defaultdict(list)
         self._last_claims = None
+        self.lowered = []
+        """When the channel's protection was changed."""
 
     @property
     def controller_runs(self):
@@ -59,6 +61,12 @@ class Judge:
     def leave(self, switch):
         self.left[switch].append(self.sim.now())
         self.world.leave(switch)
+
+    def change(self, **keys):
+        self.world.change(**keys)
+        self.bound = self.world.channel.delay_bound
+        if not self.world.channel.protect or "hitless" in keys:
+            self.lowered.append(self.sim.now())
 
     def kill_controller(self):
         if self.controller_runs:
@@ -164,7 +172,11 @@ class Judge:
     def _unprotected(self, host, member_events, arrivals, failure):
         """The claim holds until the next failure, unless the member is no longer meant to get the stream."""
         sources = {source.switch for source in self.world.channel.sources}
-        if failure.claims.get(host) is not ProtectionLevel.PROTECTED or failure.switch in (host, *sources):
+        claim = failure.claims.get(host)
+        if claim not in (ProtectionLevel.PROTECTED, ProtectionLevel.HITLESS) or failure.switch in (
+            host,
+            *sources,
+        ):
             return []
         others = [each for each in self.failures if each is not failure]
         if any(each.time <= failure.time <= each.known for each in others):
@@ -174,8 +186,15 @@ class Judge:
         gone = MemberState.STANDBY, MemberState.REFUSED if self.world.channel.protocol == "dcmr" else None
         ends += [each.time for each in member_events if each.time >= failure.time and each.state in gone]
         start, end = failure.time + failure.unnoticed, min(ends, default=self.sim.now()) - self.bound
+        if claim is ProtectionLevel.HITLESS:  # Not even the packets in flight may be lost.
+            # Unless they were harmed by an earlier failure, or sent before the member was served.
+            since = [each.known + self.bound for each in others if each.time <= failure.time]
+            start = max(failure.time - self.bound, self._joined(member_events, failure.time), *since)
+            end = min(
+                [end, *(time - self.bound for time in self.lowered if time >= failure.time - self.bound)]
+            )
         return [
-            f"{host}, protected at {failure.time / MS} ms, missed the packet of {sent / MS} ms"
+            f"{host}, {claim} at {failure.time / MS} ms, missed the packet of {sent / MS} ms"
             for number, sent in self.world.sent_at.items()
             if start < sent < end and arrivals.get(number, end + 10 * self.bound) - sent > self.bound
         ]

@@ -120,5 +120,7 @@ def test_no_link_is_overbooked_and_no_reservation_leaks(seed):
     settle(sim)
     assert sim.control_plane.reservations() == [] and not any(sim.mfib.values())
     assert all(
-        p.context.is_source for agent in sim.control_plane.agents.values() for p in agent.protocols.values()
+        p.context.is_source_switch
+        for agent in sim.control_plane.agents.values()
+        for p in agent.protocols.values()
     )

@@ -1,11 +1,13 @@
 """What the controller says of its members, against their packets, over random networks and histories."""
 
 import random
+from contextlib import suppress
 
 import pytest
 from hypothesis import example, given
 
 from qoscast.controller.model.channel import Rejoin
+from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.units import MBIT, MS
 from tests.controller.claims import START_UP, Judge
 from tests.controller.test_properties import random_world, receivers, seeded, seeds, some_members, variants
@@ -32,13 +34,31 @@ def come_or_go(judge, rng):
         judge.leave(switch)
 
 
-def play_anything(protocol, rejoin, seed):
+def change_something(judge, rng):
+    """The bound only grows, since the judge has one bound for the whole history."""
+    channel = judge.world.channel
+    level = rng.choice([False, True] + ["hitless"] * (channel.variation_bound is None))
+    options = [
+        {"delay_bound": channel.delay_bound + 2 * MS},
+        {"rate": rng.choice([0, 1, 3, 6]) * MBIT},
+        {"protect": bool(level), "hitless": level == "hitless"},
+    ]
+    if channel.protocol in ("auto", "acsp", "spt", "dcsp"):
+        options.append({"protocol": rng.choice(["auto", "acsp", "spt", "dcsp"])})
+    with suppress(InputError):
+        judge.change(**rng.choice(options))
+
+
+def play_anything(protocol, rejoin, seed, hitless=False, changes=False):
     rng = random.Random(seed)
-    world = random_world(rng, protocol, rejoin, protect=rng.random() < 0.8 or None)
+    world = random_world(rng, protocol, rejoin, protect=rng.random() < 0.8 or None, hitless=hitless)
     judge, sim = Judge(world), world.sim
     world.open(*some_members(world, rng))
     for _ in range(10):
         world.stream(rng.choice(PAUSES), every=2)
+        if changes and judge.controller_runs and rng.random() < 0.5:
+            change_something(judge, rng)
+            world.stream(rng.choice(PAUSES), every=2)
         roll = rng.random()
         if not judge.controller_runs and roll < 0.5:
             judge.restart_controller()
@@ -71,6 +91,20 @@ def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
     assert play_anything(protocol, rejoin, seed).broken_claims() == []
 
 
+@pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "quorumcast", "source-group"])
+@seeded
+@given(seed=seeds)
+def test_the_packets_bear_out_every_claim_of_a_hitless_channel(protocol, seed):
+    assert play_anything(protocol, Rejoin.MEMBERS, seed, hitless=True).broken_claims() == []
+
+
+@pytest.mark.parametrize("protocol", ["auto", "dcmr", "quorumcast", "source-group", "mrdc"])
+@seeded
+@given(seed=seeds)
+def test_the_packets_bear_out_every_claim_while_the_channel_is_changed(protocol, seed):
+    assert play_anything(protocol, Rejoin.MEMBERS, seed, changes=True).broken_claims() == []
+
+
 def play_joins(protocol, rejoin, seed):
     rng = random.Random(seed)
     world = random_world(rng, protocol, rejoin)
@@ -94,12 +128,16 @@ def test_without_a_failure_no_packet_is_late_or_lost(protocol, rejoin, seed):
     assert judge.broken_claims() == []
 
 
-def play_switchover(protocol, seed):
+def play_switchover(protocol, seed, hitless=False):
     """A failure strikes a few milliseconds into a swap or a restart, while two versions of the tree exist."""
     rng = random.Random(seed)
     network = random_network(rng, rng.randint(8, 20))
     world = World(
-        network, rng.randint(15, 40), "s0", protocol, keys={"protect": True, "optimize": True, "rate": MBIT}
+        network,
+        rng.randint(15, 40),
+        "s0",
+        protocol,
+        keys={"protect": True, "optimize": True, "rate": MBIT, "hitless": hitless},
     )
     judge = Judge(world)
     world.open(*some_members(world, rng))
@@ -115,11 +153,11 @@ def play_switchover(protocol, seed):
     return judge
 
 
-@pytest.mark.parametrize("protocol", ["auto", "spt"])
+@pytest.mark.parametrize(("protocol", "hitless"), [("auto", False), ("spt", False), ("auto", True)])
 @seeded
 @given(seed=seeds)
-def test_claims_hold_through_a_failure_in_mid_switchover(protocol, seed):
-    assert play_switchover(protocol, seed).broken_claims() == []
+def test_claims_hold_through_a_failure_in_mid_switchover(protocol, hitless, seed):
+    assert play_switchover(protocol, seed, hitless).broken_claims() == []
 
 
 def play_repair(protocol, rejoin, seed, protect):
@@ -127,7 +165,14 @@ def play_repair(protocol, rejoin, seed, protect):
     end."""
     rng = random.Random(seed)
     network = random_network(rng, rng.randint(6, 20))
-    world = World(network, rng.randint(15, 60), "s0", protocol, rejoin, keys={"protect": protect})
+    world = World(
+        network,
+        rng.randint(15, 60),
+        "s0",
+        protocol,
+        rejoin,
+        keys={"protect": bool(protect), "hitless": protect == "hitless"},
+    )
     world.open(*some_members(world, rng))
     world.stream(rng.choice([10, 900]), every=10)
     world.stream(80)
@@ -155,10 +200,11 @@ def play_repair(protocol, rejoin, seed, protect):
     ("protocol", "rejoin"),
     [("auto", Rejoin.MEMBERS), ("acsp", Rejoin.SUBTREE), ("dcmr", Rejoin.MEMBERS), ("dcsp", Rejoin.MEMBERS)],
 )
+@pytest.mark.parametrize("level", [True, "hitless"])
 @seeded
 @given(seed=seeds)
-def test_protection_never_makes_a_repair_slower(protocol, rejoin, seed):
-    plain, protected = (play_repair(protocol, rejoin, seed, protect) for protect in (False, True))
+def test_protection_never_makes_a_repair_slower(protocol, rejoin, level, seed):
+    plain, protected = (play_repair(protocol, rejoin, seed, protect) for protect in (False, level))
     # More loss or a later end alone can come of a way that is merely shorter or longer than the repair's.
     slower = {
         host

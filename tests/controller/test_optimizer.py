@@ -14,6 +14,8 @@ from tests.networks import World, random_network
 # Each member's own link is its cheapest path, but the trunk through t is cheaper for the three.
 TRUNK = "s-a:6:10 s-b:6:10 s-c:6:10 s-t:6:10 t-a:3:1 t-b:3:1 t-c:3:1"
 DIRECT, SHARED = {"s-a", "s-b", "s-c"}, {"s-t", "t-a", "t-b", "t-c"}
+ROOMY = 20
+"""A bound that leaves both trees time for their detours."""
 
 
 def started(network=TRUNK, bound=10, source="s", **keys):
@@ -28,17 +30,41 @@ def links(world):
     return {f"{arc.switch}-{arc.peer}" for arc in world.tree.arc_into.values()}
 
 
+def exposure(world):
+    levels = [each.level for each in world.sim.control_plane.protection.levels()]
+    return len(levels) - levels.count(ProtectionLevel.PROTECTED), levels.count(ProtectionLevel.UNPROTECTED)
+
+
+def test_a_protected_channel_keeps_a_dearer_tree_whose_detours_are_in_time():
+    world = started(bound=12, protect=True)
+    assert world.settle() == DIRECT and exposure(world) == (0, 0)
+    assert len(started(bound=12, protect=False).settle() & DIRECT) <= 1
+
+
+def test_a_protected_channel_moves_to_a_dearer_tree_and_says_why():
+    world = World("s-a:4:1 a-d:4:1 s-d:5:9", 9, "s", "auto", keys={"optimize": True, "protect": True})
+    world.open("d")
+    world.run(500)
+    assert (links(world), exposure(world)) == ({"s-a", "a-d"}, (1, 0))
+    world.stream(1000)
+    assert (world.settle(), exposure(world), world.lost("d")) == ({"s-d"}, (0, 0), 0)
+    assert (
+        world.member_event("d").swap_reason == "a better protected tree (1 of 1 members are protected, was 0)"
+    )
+
+
 @pytest.mark.parametrize("protect", [True, False])
 def test_no_packet_is_lost_or_doubled(protect):
-    world = started(protect=protect)
+    world = started(bound=ROOMY if protect else 10, protect=protect)
     world.stream(1000)
     assert world.settle() == SHARED
     assert [(world.lost(host), world.duplicates(host)) for host in "abc"] == [(0, 0)] * 3
     assert world.member_event("a").served_by == "optimizer"
+    assert world.member_event("a").swap_reason == "a cheaper tree (cost 13, was 30)"
 
 
 def test_the_new_tree_is_protected_and_reserved_before_it_carries_anything():
-    world = started(protect=True)
+    world = started(bound=ROOMY, protect=True)
     while links(world) != SHARED:
         assert world.sim.now() < 2000 * MS
         world.run(0.5)
@@ -86,7 +112,7 @@ def test_it_looks_again_when_a_link_returns():
 
 @seeded
 @given(seed=seeds)
-def test_any_swap_is_hitless_and_cheaper(seed):
+def test_any_swap_loses_nothing_and_gives_a_better_protected_or_a_cheaper_tree(seed):
     rng = random.Random(seed)
     sources, keys = rng.choice([("s0", {}), ("s0 s1", {}), ("s0", {"quorum": 4})])
     keys |= {"optimize": True, "protect": rng.random() < 0.5, "rate": 4 * MBIT}
@@ -95,10 +121,12 @@ def test_any_swap_is_hitless_and_cheaper(seed):
         world.join(switch)
         world.run(300)
     world.run(400)
-    before = world.tree
+    before, exposed = world.tree, exposure(world)
     world.stream(1500, every=2)
     world.settle()
-    assert world.tree.cost <= before.cost and world.tree.members >= before.members
+    assert world.tree.members >= before.members
+    if world.tree.members == before.members:
+        assert (exposure(world), world.tree.cost) <= (exposed, before.cost)
     assert {(world.lost(each), world.duplicates(each)) for each, _ in before.members} <= {(0, 0)}
 
 
@@ -118,7 +146,7 @@ def test_a_channel_can_be_replaced_at_any_moment(after_ms):
 
 @pytest.mark.parametrize("protect", [True, False])
 def test_a_next_tree_that_breaks_while_it_is_installed_is_not_taken(monkeypatch, protect):
-    world = started(protect=protect)
+    world = started(bound=ROOMY if protect else 10, protect=protect)
     monkeypatch.setattr(world.sim, "when_installed", lambda action: world.sim.call_later(5 * MS, action))
     while not world.sim.control_plane.protection.versioned_trees["c"].frozen:
         assert world.sim.now() < 2000 * MS

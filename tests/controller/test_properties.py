@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Rejoin
 from qoscast.controller.model.mfib import ProtectionLevel
-from qoscast.controller.model.units import MS
+from qoscast.controller.model.units import MBIT, MS
 from qoscast.controller.sim.simulator import Impairments
 from tests.networks import World, random_network
 
@@ -42,14 +42,15 @@ variants = pytest.mark.parametrize(
 )
 
 
-def random_world(rng, protocol, rejoin, protect=None, **options):
+def random_world(rng, protocol, rejoin, protect=None, hitless=False, **options):
     network = random_network(rng, rng.randint(4, 22), levels=protocol.startswith("mrdc"))
     keys = {"quorumcast": {"quorum": rng.randint(1, 5)}, "mrdc": {"variation_bound": rng.randint(0, 12) * MS}}
     sources = "s0 s1 s2" if protocol == "source-group" else "s0"
     optimize = not protocol.startswith("mrdc") and rng.random() < 0.5
     options |= {
         "keys": keys.get(protocol.removesuffix("-central"), {})
-        | {"protect": protect or rng.random() < 0.5, "optimize": optimize},
+        | {"protect": protect or rng.random() < 0.5, "optimize": optimize}
+        | ({"protect": True, "hitless": True, "rate": rng.choice([0, 1, 3]) * MBIT} if hitless else {}),
         "signalling": rng.choice(list(Signalling)),
     }
     return World(network, rng.randint(5, 35), sources, protocol, rejoin, **options)

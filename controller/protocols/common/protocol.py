@@ -125,7 +125,7 @@ class MulticastProtocol(ABC):
         self.context.send(port, self.prune_message(self.tree.decline(port, offer)))
 
     def report_members(self, states: dict[int, MemberState], reason: str) -> None:
-        if states and (refusal := self.context.refusal):
+        if states and (refusal := self.context.rule_refusal):
             states, reason = dict.fromkeys(states, MemberState.REFUSED), refusal
         if self.tree.deferred or self.tree.late_for:
             states = self._defer_late_members(states)

@@ -116,8 +116,8 @@ class TreeState:
 
     def __init__(self, context: ChannelContext, prune_message: type[Detach]) -> None:
         self._prune_message = prune_message
-        self.position = TreePosition(0, ()) if context.is_source else None
-        self.source_port = context.source_ports[0] if context.is_source else None
+        self.position = TreePosition(0, ()) if context.is_source_switch else None
+        self.source_port = context.source_ports[0] if context.is_source_switch else None
         """The source sends into this port. It is None except at a root."""
         self.on_lost: Callable[[], None] = _nothing
         self.parent: int | None = None
@@ -159,7 +159,7 @@ class TreeState:
         return arc.at_hold(self._holds[port]) if port in self._holds else arc
 
     def forwarding(self) -> Forwarding | None:
-        if self.source_port is not None and self.needed and not self._context.refusal:
+        if self.source_port is not None and self.needed and not self._context.rule_refusal:
             iifs, stamp = only_from(self.source_port), self.stamp_counter.stamp % STAMPS
         elif self.position is not None and self.parent is not None:
             iifs, stamp = self._handover.iifs(self.parent), None
@@ -225,7 +225,7 @@ class TreeState:
 
         Returns True if the branch can go on from here. Otherwise the caller must decline the offer.
         """
-        if self._context.refusal:
+        if self._context.rule_refusal:
             return False
         if self.position is not None and offer.position.generation != self.position.generation:
             # A new tree's offer can overtake the old tree's `remove`, and the other way round.

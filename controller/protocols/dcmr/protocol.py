@@ -204,7 +204,7 @@ class Dcmr(ReceiverInitiatedProtocol):
                     self.on_fork_req(message)
             case JoinReq(request) | Ack(request) if self._is_late(request):
                 pass
-            case JoinReq(request) if self.context.is_source:
+            case JoinReq(request) if self.context.is_source_switch:
                 self.on_join_req(request)
             case Blocked(request) if self.pending_join and self.pending_join.request == request:
                 self.note_obstacle(self.pending_join, message)

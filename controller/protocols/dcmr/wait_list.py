@@ -66,7 +66,7 @@ class RefusedMembers:
         self._drop_outdated()
         self._pass_down()
         context, position = self._context, self._tree.position
-        if position is None or context.is_source:
+        if position is None or context.is_source_switch:
             return
         invited, self._invited = self._invited, {}
         for waiter in self._waiters:
@@ -84,7 +84,7 @@ class RefusedMembers:
         """
         version = self._context.rib.version
         if self._heard_on != self._tree.parent or (
-            self._context.is_source and self._routes_version != version
+            self._context.is_source_switch and self._routes_version != version
         ):
             self._waiters = ()
         self._routes_version = version

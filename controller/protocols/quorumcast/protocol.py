@@ -90,7 +90,7 @@ class Quorumcast(MulticastProtocol):
 
     def adopt(self, adoption: Adopt) -> None:
         super().adopt(adoption)
-        if self.context.is_source:
+        if self.context.is_source_switch:
             self._selector.adopt(adoption.members)
 
     def link_down(self, port: int) -> None:
@@ -99,7 +99,7 @@ class Quorumcast(MulticastProtocol):
         self._convergecast.link_down(port)
 
     def review(self) -> None:
-        if self.context.is_source:
+        if self.context.is_source_switch:
             self._selector.run()
         state, sent = self._state(), self._sent_pool
         stale = state.joined_ports and state.version[0] != sent.version[0]
@@ -226,7 +226,7 @@ class Quorumcast(MulticastProtocol):
             if report.growing and (arc := self.context.arc(port))
         ]
         growing = None
-        if not self.context.is_source and len(self.tree.children) + len(self.tree.members) == 1:
+        if not self.context.is_source_switch and len(self.tree.children) + len(self.tree.members) == 1:
             leaves = [TerminalBranch((self.context.name, port)) for port in self.tree.members]
             growing, branches = next(iter(leaves + branches), None), []
         branches += [report.costliest for report in reports.values() if report.costliest]

@@ -102,6 +102,11 @@ class EventStream:
                 if not event.up:  # Its agent can no longer say that its branches are gone.
                     for channel in list(self._current.branches):
                         self._branches(time, channel, switch, [])
+            case "settings":
+                self.episodes.end(event.channel)
+                self.note(
+                    "channel", time, f"channel {event.channel} is changed", channel=event.channel, up=True
+                )
             case "channel":
                 self._current.forget(event.channel)
                 self._formatter.forget(event.channel)

@@ -64,7 +64,10 @@ class Rig:
 
     def _on_channel(self, channel, added):
         if added:
-            self.sim.mfib[channel.name], self.sim.members[channel.name] = {}, set()
+            self.sim.mfib.setdefault(channel.name, {})
+            self.sim.members.setdefault(channel.name, set())
+        else:
+            self.sim.members[channel.name].clear()
 
     def stop_controller(self):
         self._server.shutdown()

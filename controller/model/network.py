@@ -14,6 +14,8 @@ from qoscast.controller.model.groups import is_ipv6
 from qoscast.controller.model.units import MBIT, MS
 
 DEFAULT_BANDWIDTH = 100 * MBIT
+DEFAULT_MTU, MIN_MTU, MAX_MTU = 1500, 576, 16_000
+MAX_QUEUE_SIZE = 100_000
 HEADROOM_PERCENT = 5
 """Of each link, kept free of reservations for control traffic."""
 MAX_SWITCHES = 20_000
@@ -45,6 +47,12 @@ class Metrics:
     jitter: int = 0
     levels: tuple[DelayLevel, ...] = ()
     hold: bool = True
+    loss: float = 0
+    """The chance that a packet is lost, from 0 to below 1."""
+    max_queue_size: int | None = None
+    """How many packets may wait in each queue. With None, the lab chooses."""
+    mtu: int = DEFAULT_MTU
+    """The largest IP packet that the link carries, in bytes."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,9 @@ class Arc:
     """The part of `delay` that is an estimate of switching time."""
     hold: int | None = None
     """Set on a copy that stands for this link at one delay level."""
+    loss: float = 0
+    max_queue_size: int | None = None
+    mtu: int = DEFAULT_MTU
 
     def __hash__(self) -> int:
         return hash((self.switch, self.port))
@@ -173,6 +184,8 @@ class Network:
     attributes: dict[str, dict[str, Any]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     """What was assumed while loading it."""
+    host_mtu: int = DEFAULT_MTU
+    """The MTU that the hosts' interfaces start with."""
 
     @cached_property
     def arcs(self) -> dict[SwitchPort, Arc]:
@@ -253,7 +266,19 @@ def build_network(
 
 
 def _arc(near: SwitchPort, far: SwitchPort, m: Metrics) -> Arc:
-    return Arc(*near, *far, m.delay, m.cost, m.bandwidth, m.jitter, m.levels, hold_step=int(m.hold))
+    return Arc(
+        *near,
+        *far,
+        m.delay,
+        m.cost,
+        m.bandwidth,
+        m.jitter,
+        m.levels,
+        hold_step=int(m.hold),
+        loss=m.loss,
+        max_queue_size=m.max_queue_size,
+        mtu=m.mtu,
+    )
 
 
 def _number_hosts(names: list[str]) -> dict[str, int]:

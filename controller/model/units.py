@@ -18,6 +18,13 @@ _RATE_UNITS = {
     for prefix, scale in {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}.items()
     for suffix in ("bit", "bit/s", "bps", "")
 }
+_SIZE_UNITS = {
+    prefix + suffix: scale
+    for prefix, scale in {"": 1, "k": 10**3, "m": 10**6, "ki": 2**10, "mi": 2**20}.items()
+    for suffix in ("b", "byte", "bytes")
+}
+_LOSS_STEPS = 10**8
+"""A loss is read in millionths of a percent."""
 _QUANTITY = re.compile(r"([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d{1,3})?)\s*([^\d\s]*)")
 
 
@@ -57,6 +64,19 @@ def parse_rate(value: object) -> int:
     return rate
 
 
+def parse_size(value: object) -> int:
+    """A bare number is in bytes."""
+    return _parse(value, _SIZE_UNITS, "b", "1500 or 200kB")
+
+
+def parse_loss(value: object) -> float:
+    """Returns a fraction. A bare number is a percentage, as in Mininet."""
+    steps = _parse(value, {"%": _LOSS_STEPS // 100}, "%", "2% or 0.5%")
+    if steps >= _LOSS_STEPS:
+        raise InputError(f"must be below 100%, but is {value}; the event drop_link loses every packet")
+    return steps / _LOSS_STEPS
+
+
 def in_ms(time: float) -> float:
     return round(time / MS, 6)
 
@@ -76,3 +96,11 @@ def format_delay(time: int) -> str:
 
 def format_rate(rate: int) -> str:
     return f"{plain(rate / MBIT)} Mbit/s"
+
+
+def format_size(size: int) -> str:
+    return f"{plain(size / 1000)} kB"
+
+
+def format_loss(loss: float) -> str:
+    return f"{plain(100 * loss)}%"

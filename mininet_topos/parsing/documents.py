@@ -11,7 +11,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from qoscast.controller.model.errors import InputError, unknown_name_error
-from qoscast.controller.model.units import parse_delay, parse_rate, parse_time
+from qoscast.controller.model.units import parse_delay, parse_loss, parse_rate, parse_size, parse_time
 from qoscast.mininet_topos.parsing.limits import MAX_NAME
 from qoscast.mininet_topos.parsing.numbers import with_decimal_point
 
@@ -56,6 +56,8 @@ Name = Annotated[str, BeforeValidator(_name)]
 Delay = Annotated[int, BeforeValidator(lambda value: parse_delay(_number(value)))]
 Time = Annotated[int, BeforeValidator(lambda value: parse_time(_number(value)))]
 Rate = Annotated[int, BeforeValidator(lambda value: parse_rate(_number(value)))]
+Size = Annotated[int, BeforeValidator(lambda value: parse_size(_number(value)))]
+Loss = Annotated[float, BeforeValidator(lambda value: parse_loss(_number(value)))]
 Version = Annotated[int, BeforeValidator(_version)]
 
 

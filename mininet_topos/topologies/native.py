@@ -11,24 +11,30 @@ from pydantic import Field, field_validator
 from qoscast.controller.model.errors import InputError, unknown_name_error
 from qoscast.controller.model.network import (
     DEFAULT_BANDWIDTH,
+    DEFAULT_MTU,
     MAX_HOLD,
     MAX_LINKS,
+    MAX_MTU,
+    MAX_QUEUE_SIZE,
     MAX_SWITCHES,
+    MIN_MTU,
     Arc,
     DelayLevel,
     Metrics,
     Network,
     build_network,
 )
-from qoscast.controller.model.units import MBIT, MS, format_delay
+from qoscast.controller.model.units import MBIT, MS, format_delay, format_loss
 from qoscast.mininet_topos.parsing.documents import (
     FORMAT_VERSION,
     Delay,
     Document,
+    Loss,
     Name,
     Number,
     Rate,
     Schema,
+    Size,
     Version,
 )
 from qoscast.mininet_topos.parsing.numbers import tidy
@@ -38,6 +44,9 @@ MAX_COST = 1e15
 SWITCH_KEYS = ("x", "y", "terminal", "root", "dpid")
 _TRUTH = {"yes": True, "on": True, "no": False, "off": False}
 Cost = Annotated[Number, Field(ge=0, le=MAX_COST, allow_inf_nan=False)]
+QueueSize = Annotated[int, Field(ge=1, le=MAX_QUEUE_SIZE)]
+Mtu = Annotated[Size, Field(ge=MIN_MTU, le=MAX_MTU)]
+KEYS_FOR_ALL_LINKS = {"loss", "max_queue_size", "mtu"}
 
 
 class LevelEntry(Schema):
@@ -59,6 +68,9 @@ class BackEntry(Schema):
     jitter: Delay | None = None
     levels: Levels | None = None
     hold: bool | None = None
+    loss: Loss | None = None
+    max_queue_size: QueueSize | None = None
+    mtu: Mtu | None = None
 
 
 class LinkEntry(Schema):
@@ -72,16 +84,22 @@ class LinkEntry(Schema):
     jitter: Delay = 0
     levels: Levels = Field(default_factory=list)
     hold: bool = True
+    loss: Loss = 0
+    max_queue_size: QueueSize | None = None
+    mtu: Mtu = DEFAULT_MTU
     back: BackEntry | None = None
 
 
 class TopologyFile(Schema):
-    """The top-level keys of a topology file."""
+    """The top-level keys of a topology file. `KEYS_FOR_ALL_LINKS` hold for links that do not give their own."""
 
     version: Version = FORMAT_VERSION
     switches: dict[Name, dict[str, Any] | None] | None = None
     links: list[LinkEntry]
     hosts: dict[Name, Name] | None = None
+    loss: Loss = 0
+    max_queue_size: QueueSize | None = None
+    mtu: Mtu = DEFAULT_MTU
 
     @field_validator("switches", mode="before")
     @classmethod
@@ -106,6 +124,7 @@ def read_native(document: Document) -> Network:
     if not 1 <= len(switches) <= MAX_SWITCHES:
         raise document.error((), f"must have 1 to {MAX_SWITCHES:,} switches, but has {len(switches):,}")
     links, notes = [], []
+    for_all = KEYS_FOR_ALL_LINKS & file.model_fields_set
     for index, link in enumerate(file.links):
         for key, end in ("a", link.a), ("b", link.b):
             if end not in switches:
@@ -113,6 +132,8 @@ def read_native(document: Document) -> Network:
         if link.a == link.b:
             notes.append(f"dropped the link from {link.a} to itself")
             continue
+        if inherited := for_all - link.model_fields_set:
+            link = link.model_copy(update={key: getattr(file, key) for key in inherited})
         with document.at("links", index):
             there = _metrics(link)
             differences = {key: value for key, value in link.back or () if value is not None}
@@ -123,7 +144,8 @@ def read_native(document: Document) -> Network:
         if switch not in switches:
             raise document.error(("hosts", host), unknown_name_error("switch", switch, switches))
     attributes = switch_attributes(switches, notes)
-    return replace(build_network(switches, links, file.hosts), attributes=attributes, notes=tuple(notes))
+    network = build_network(switches, links, file.hosts)
+    return replace(network, attributes=attributes, notes=tuple(notes), host_mtu=file.mtu)
 
 
 def switch_attributes(
@@ -167,7 +189,17 @@ def _metrics(link: LinkEntry) -> Metrics:
         raise InputError(f"its levels must be from {allowed}")
     if any(slower.cost > quicker.cost for quicker, slower in pairwise(levels)):
         raise InputError("a slower level must not cost more")
-    return Metrics(link.delay, link.cost, link.bandwidth, link.jitter, levels, link.hold)
+    return Metrics(
+        link.delay,
+        link.cost,
+        link.bandwidth,
+        link.jitter,
+        levels,
+        link.hold,
+        link.loss,
+        link.max_queue_size,
+        link.mtu,
+    )
 
 
 def _typed(value: Any) -> Any:
@@ -196,13 +228,18 @@ def to_native(network: Network) -> dict[str, Any]:
             "jitter": tidy(arc.jitter / MS),
             "levels": [{"delay": tidy(level.delay / MS), "cost": tidy(level.cost)} for level in arc.levels],
             "hold": bool(arc.hold_step),
+            "loss": format_loss(arc.loss),
+            "max_queue_size": arc.max_queue_size,
+            "mtu": arc.mtu,
         }
 
-    defaults = {"jitter": 0, "levels": [], "hold": True}
+    defaults = {"jitter": 0, "levels": [], "hold": True, "loss": "0%", "mtu": network.host_mtu}
     links = []
     for link in network.links:
         there = metrics(link.forward)
         back = {key: value for key, value in metrics(link.back).items() if value != there[key]}
+        if link.back.max_queue_size is None and "max_queue_size" in back:
+            back["max_queue_size"] = MAX_QUEUE_SIZE  # `back` has no way to say that it has no limit.
         given = {key: value for key, value in there.items() if value != defaults.get(key)}
         links.append(
             {"a": link.forward.switch, "b": link.forward.peer, **given} | ({"back": back} if back else {})
@@ -213,4 +250,4 @@ def to_native(network: Network) -> dict[str, Any]:
         "switches": described if network.attributes else list(described),
         "links": links,
         "hosts": {host.name: host.switch for host in network.hosts},
-    }
+    } | ({"mtu": network.host_mtu} if network.host_mtu != DEFAULT_MTU else {})

@@ -27,6 +27,7 @@ from qoscast.controller.forwarding.labels import is_for_detour
 from qoscast.controller.forwarding.read_back import read_mfib
 from qoscast.controller.forwarding.rules import ETH_SIGNALLING, NO_RULES, Rules
 from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.loss import message_copies
 from qoscast.controller.model.mfib import NO_MFIB_ENTRY, MfibEntry
 from qoscast.controller.model.network import SwitchPort
 
@@ -108,8 +109,9 @@ class AgentRuntime(OSKenApp):
         arc = self.control_plane.network.arcs[switch, port]
         # The agent of a switch that has lost its connection lives on here, and can only be reached directly.
         if switch in self._flow_manager.connections and arc.peer in self._flow_manager.connections:
-            for piece in self._encoder.encode(segment):
-                self._flow_manager.packet_out(switch, port, _HEADER + piece)
+            for piece in self._encoder.encode(segment, arc.mtu):
+                for _ in range(message_copies(arc.loss)):
+                    self._flow_manager.packet_out(switch, port, _HEADER + piece)
         else:
             self.control_plane.dispatch(arc.peer, Received(arc.peer_port, segment))
 

@@ -43,11 +43,11 @@ def create_apps(
     agents = manager.instantiate(AgentRuntime, config, flow_manager, stored or StoredState(VERSION))
     membership = manager.instantiate(Membership, agents.control_plane, flow_manager)
     sources = manager.instantiate(SourceMonitor, agents.control_plane, flow_manager)
-    manager.instantiate(AutomaticChannels, agents.control_plane, flow_manager, membership)
+    automatic = manager.instantiate(AutomaticChannels, agents.control_plane, flow_manager, membership)
     dispatcher = manager.instantiate(PacketInDispatcher, flow_manager)
     kind, *further = discovery_with
     discovery = manager.instantiate(kind, config, agents.control_plane, flow_manager, *further)
     unicast = manager.instantiate(UnicastRouter, config.network, agents.control_plane.tables, flow_manager)
     parts = flow_manager, agents, discovery, membership, sources
     restart = manager.instantiate(GracefulRestart, store, stored, parts)
-    return Apps(flow_manager, agents, discovery, membership, unicast, restart, dispatcher)
+    return Apps(flow_manager, agents, discovery, membership, unicast, restart, dispatcher, automatic)

@@ -79,6 +79,7 @@ def _builds_alike(old: Channel, new: Channel) -> bool:
         variation_bound=now if was is not None and now is not None and was <= now else was,
         delay_bound=new.delay_bound,
         rate=new.rate,
+        burst=new.burst,
         protect=new.protect,
         hitless=new.hitless,
         optimize=new.optimize,

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from qoscast.controller.model.mfib import ProtectionLevel
-from qoscast.controller.model.units import SECOND, plain
+from qoscast.controller.model.units import SECOND, counted, plain
+from qoscast.drop_text import drop_lines
+from qoscast.mininet_topos.runner.drops import in_queues
 
 if TYPE_CHECKING:
     from qoscast.mininet_topos.runner.figures import FailureCost, MemberCost
@@ -28,10 +30,6 @@ class Verdict:
     text: str
     checked: list[str]
     found: list[str]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def verdict(result: "RunResult") -> Verdict:
@@ -82,13 +80,15 @@ def _found(result: "RunResult") -> Iterator[str]:
     ):
         if times:
             yield f"{counted(len(times), 'period')} {what}"
-    if drops := sum(result.queue_drops.values()):
+    if drops := sum(each.packets for each in in_queues(result.link_drops)):
         yield f"{counted(drops, 'packet')} dropped in the links' queues"
 
 
 def warnings(result: "RunResult", most: int) -> Iterator[str]:
     """Yields what went wrong without failing the run, with at most `most` lines of each kind."""
-    for lines in _shortfalls(result), _excesses(result), _queue_drops(result), _excused(result):
+    channels = [*result.scenario.channels, *result.other_channels]
+    dropped = drop_lines(channels, result.installed_state, result.link_drops)
+    for lines in _shortfalls(result), _excesses(result), *dropped, _excused(result):
         yield from lines[:most]
         if len(lines) > most:
             yield f"And {len(lines) - most:,} more of that kind; report.json has all."
@@ -111,15 +111,6 @@ def _excesses(result: "RunResult") -> list[str]:
         f"differed by up to {each.variation_ms:.1f} ms, over the variation bound of "
         f"{plain(each.variation_bound_ms)} ms ({'announced' if each.announced else 'not announced'})."
         for each in result.excesses
-    ]
-
-
-def _queue_drops(result: "RunResult") -> list[str]:
-    arcs = result.scenario.network.arcs
-    return [
-        f"The queue of link {switch_port[0]} > {arcs[switch_port].peer} was full, "
-        f"and dropped {counted(count, 'packet')}."
-        for switch_port, count in sorted(result.queue_drops.items(), key=lambda item: -item[1])
     ]
 
 

@@ -13,15 +13,17 @@ from qoscast.controller.model.channel import Channel, MemberState
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.network import SwitchPort, natural_key
 from qoscast.controller.model.tree import Tree
-from qoscast.controller.model.units import SECOND, format_delay, format_rate, plain
+from qoscast.controller.model.units import SECOND, counted, format_delay, format_rate, format_size, plain
+from qoscast.drop_text import drop_lines
 from qoscast.exit_codes import printable
-from qoscast.findings import CLAIMS, cost_remark, counted, verdict, warnings, worst_failures
+from qoscast.findings import CLAIMS, cost_remark, verdict, warnings, worst_failures
 
 if TYPE_CHECKING:
+    from qoscast.controller.model.status import InstalledState
     from qoscast.mininet_topos.runner.figures import FailureCost, MemberCost, Refusal
     from qoscast.mininet_topos.runner.measurement import Receiver
     from qoscast.mininet_topos.runner.result import RunResult
-    from qoscast.mininet_topos.runner.scenario_runner import RunEvent
+    from qoscast.mininet_topos.runner.scenario_runner import RunEvent, ScenarioRunner
 
 CHANNELS_LISTED = 10
 FAILURES_LISTED, MEMBERS_LISTED, WARNINGS_LISTED, PROBLEMS_LISTED = 10, 6, 5, 20
@@ -134,6 +136,11 @@ class Terminal:
                 most = f", with at most {max(known)} lost each" if known else ""
                 self.say(f"{'':13}and {counted(len(others), 'more member')}{most}")
 
+    def show_drops(self, runner: "ScenarioRunner", installed_state: "InstalledState") -> None:
+        for lines in drop_lines(runner.channels.values(), installed_state, runner.backend.link_drops()):
+            for text in lines[:WARNINGS_LISTED]:
+                self.say(text, "yellow")
+
     def show_outcome(self, result: "RunResult") -> None:
         self.say("")
         self.show_receivers(result.receivers, result.refused)
@@ -181,6 +188,8 @@ def channel_terms(channel: Channel) -> str:
         f"reserves {format_rate(channel.rate)}" if channel.rate else "best effort",
         f"bound {format_delay(channel.delay_bound)}",
     ]
+    if channel.burst:
+        terms.append(f"burst {format_size(channel.burst)}")
     if channel.quorum:
         terms.append(f"quorum {channel.quorum}")
     if channel.variation_bound is not None:
@@ -198,12 +207,6 @@ def remarks(result: "RunResult") -> Iterator[tuple[str, str | None]]:
             f"The flood from {flood.source} to {flood.sink} lost {flood.lost} of its {flood.sent} packets.",
             None,
         )
-    for channel, count in result.installed_state.policed.items():
-        if count:
-            yield (
-                f"{channel}: its source sent above its rate, and the meter dropped {count} packets.",
-                "yellow",
-            )
 
 
 def figure(value: float | None, decimals: int) -> str:

@@ -24,6 +24,7 @@ from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.discovery.damping import Damping
+from qoscast.controller.model.loss import probe_copies
 from qoscast.controller.model.network import Link, Network, SwitchPort, datapath_ids
 from qoscast.controller.model.units import SECOND
 
@@ -267,7 +268,8 @@ class LinkMonitor(OSKenApp):
         if all(arc.switch_port in self._ports_up for arc in link.arcs):
             for arc in link.arcs:
                 self._unanswered.add(arc.peer_switch_port)
-                self._send_probe(arc.switch_port)
+                for _ in range(probe_copies(arc.loss, SUSPECT_PROBES)):
+                    self._send_probe(arc.switch_port)
 
     def _suspect(self, link: Link) -> None:
         if link not in self._suspected:

@@ -58,7 +58,7 @@ def _capacity_source(topology_db: TopologyDb, link: Link, given: ArcConfig) -> s
 
 def link_summary(topology_db: TopologyDb, link: Link) -> str:
     given = topology_db.configured_arcs().get(link.forward.switch_port, ArcConfig())
-    delays = " / ".join(dict.fromkeys(format_delay(arc.delay - arc.allowance) for arc in link.arcs))
+    delays = " / ".join(dict.fromkeys(format_delay(arc.least_delay) for arc in link.arcs))
     rates = " / ".join(dict.fromkeys(format_rate(arc.bandwidth) for arc in link.arcs))
     delay_source = "measured" if given.delay is None else "configured"
     capacity_source = _capacity_source(topology_db, link, given)

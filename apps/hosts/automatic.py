@@ -18,7 +18,13 @@ from qoscast.apps.hosts.membership import Membership
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.packet_in import eth_type_of
 from qoscast.controller.control_plane import ControlPlane
-from qoscast.controller.forwarding.rules import ETH_IP, NO_RULES, buffering_rules, sender_rules
+from qoscast.controller.forwarding.rules import (
+    ETH_IP,
+    HOST_PACKET_BURST,
+    NO_RULES,
+    buffering_rules,
+    sender_rules,
+)
 from qoscast.controller.membership.senders import Sender, Senders
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.groups import is_routable
@@ -28,7 +34,7 @@ from qoscast.controller.model.walk import trace
 LOG = logging.getLogger(__name__)
 POLL_SECONDS = 5.0
 BUFFER_STEPS, BUFFER_STEP_SECONDS = 200, 0.005
-MAX_BUFFERED = 200
+MAX_BUFFERED = HOST_PACKET_BURST
 
 
 def sender_of(switch_port: SwitchPort, frame: bytes) -> Sender | None:
@@ -47,6 +53,8 @@ class AutomaticChannels(OSKenApp):
     ) -> None:
         super().__init__()
         self.senders = Senders()
+        self.overflowed = 0
+        """Counts the packets for which there was no room while their tree was built."""
         self._control_plane, self._flow_manager, self._membership = control_plane, flow_manager, membership
         self._configured = {each.group for each in control_plane.channels.values() if not each.automatic}
         self._buffered: dict[Sender, list[bytes]] = {}
@@ -89,6 +97,8 @@ class AutomaticChannels(OSKenApp):
         if sender in self._buffered:
             if len(self._buffered[sender]) < MAX_BUFFERED:
                 self._buffered[sender].append(event.data)
+            else:
+                self.overflowed += 1
         elif self.senders.by_name.get(sender.name) == sender and self._has_channel(sender):
             self._flow_manager.resubmit(
                 *sender.switch_port, event.data

@@ -30,7 +30,9 @@ from qoscast.controller.forwarding.capabilities import PortNumbers, renumbered
 from qoscast.controller.forwarding.diff import Change, Delete, Key, keys_of
 from qoscast.controller.forwarding.labels import mark
 from qoscast.controller.forwarding.rules import (
+    ANY_TAG,
     NO_RULES,
+    PRIORITY_HOST_VLAN,
     PRIORITY_NEW_STREAM,
     Match,
     Rules,
@@ -206,6 +208,12 @@ class FlowManager(OSKenApp):
         for flow in flows or ():
             counts[flow.priority] += flow.packet_count
         return None if flows is None else dict(counts)
+
+    def vlan_drops(self) -> int:
+        """Counts the frames from hosts that the switches dropped for their VLAN tag."""
+        tagged = Match.of(PRIORITY_HOST_VLAN, vlan_vid=ANY_TAG)
+        readers = [hub.spawn(self.packet_counts, switch, tagged) for switch in self.connections]
+        return sum((reader.wait() or {}).get(PRIORITY_HOST_VLAN, 0) for reader in readers)
 
     def meter_drops(self) -> dict[str, dict[int, int]]:
         def read(connection: Connection) -> dict[int, int]:

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from qoscast.apps.agent_runtime import AgentRuntime
 from qoscast.apps.discovery.link_monitor import LinkMonitor
+from qoscast.apps.hosts.automatic import AutomaticChannels
 from qoscast.apps.hosts.membership import Membership
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.packet_in import PacketInDispatcher
@@ -50,6 +51,7 @@ class Apps:
     unicast: UnicastRouter
     restart: GracefulRestart
     dispatcher: PacketInDispatcher
+    automatic: AutomaticChannels
 
 
 def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
@@ -103,6 +105,8 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
             channels=channels,
             refusing=tuple(control_plane.refusing),
             dropped={
+                "vlan_tag": flow_manager.vlan_drops(),
+                "before_tree": apps.automatic.overflowed,
                 "malformed": agents.malformed + membership.malformed + apps.unicast.malformed,
                 "rate_limited": sum(count for meter, count in drops.items() if meter >= FIRST_HOST_METER),
                 "too_many_groups": membership.router.over_limit,

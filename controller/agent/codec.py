@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 
 from qoscast.controller.agent.messages import Envelope, Message, Segment
 from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import DEFAULT_MTU
 from qoscast.controller.protocols.registry import load, protocol_for
 
 VERSION = 2
@@ -47,7 +48,7 @@ class Encoder:
     def __init__(self) -> None:
         self._ids = count()
 
-    def encode(self, segment: Segment) -> list[bytes]:
+    def encode(self, segment: Segment, mtu: int = DEFAULT_MTU) -> list[bytes]:
         body = None
         if envelope := segment.envelope:
             fields = _adapter(envelope.message.wire_name).dump_python(envelope.message, mode="json")
@@ -60,7 +61,8 @@ class Encoder:
                 fields,
             )
         data = _SEGMENT.dump_json((segment.session, segment.acknowledged, segment.number, body))
-        parts = [data[start : start + FRAGMENT] for start in range(0, len(data), FRAGMENT)]
+        size = min(FRAGMENT, mtu - HEADER.size)
+        parts = [data[start : start + size] for start in range(0, len(data), size)]
         segment_id = next(self._ids) % 2**32
         return [
             HEADER.pack(VERSION, segment_id, i, len(parts), len(part)) + part for i, part in enumerate(parts)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.network import DEFAULT_MTU
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,8 @@ class ArcConfig:
     bandwidth: int | None = None
     cost: float = 1
     jitter: int = 0
+    loss: float = 0
+    mtu: int = DEFAULT_MTU
 
 
 @dataclass(frozen=True)

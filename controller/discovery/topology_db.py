@@ -251,13 +251,15 @@ class TopologyDb:
             return Arc(
                 *switch_port,
                 *cable.peer,
-                delay + allowance,
+                delay + own.jitter + allowance,
                 own.cost,
                 bandwidth,
                 own.jitter,
                 (),
                 0,
                 allowance,
+                loss=own.loss,
+                mtu=own.mtu,
             )
 
         for switch_port, cable in self.links.items():

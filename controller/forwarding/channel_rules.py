@@ -14,6 +14,7 @@ from functools import lru_cache, partial
 
 from qoscast.controller.forwarding.labels import detour_group_id, group_id, mark, members_id, stream_of
 from qoscast.controller.forwarding.rules import (
+    ANY_TAG,
     ETH_BEST_EFFORT,
     ETH_RESERVED,
     FIRST_HOLD_VLAN,
@@ -46,7 +47,6 @@ from qoscast.controller.model.tree import Forwarding
 MOST_BUCKETS = 1024
 """With more, the members get a group of their own. A message has 65,535 bytes: a bucket that removes the tag
 takes 40, and one that only sends takes 32, which is just enough for every port of a switch."""
-_ANY_TAG = (VLAN_PRESENT, VLAN_PRESENT)
 CACHE_SIZE = 2**14
 """The same actions recur from channel to channel, so they are shared to save memory."""
 
@@ -84,7 +84,7 @@ def channel_rules(channel: Channel, number: int, switch: str, mfib_entry: MfibEn
     """
     rules = Rules()
     if channel.rate and any(source.switch == switch for source in channel.sources):
-        rules.meters[number] = Meter.for_rate(channel.rate)
+        rules.meters[number] = Meter.for_rate(channel.rate, channel.burst)
     stream = stream_of(channel)
     for version, entry in mfib_entry.entries.items():
         forwarding, to_group = entry.forwarding, ToGroup(group_id(number, version))
@@ -92,7 +92,7 @@ def channel_rules(channel: Channel, number: int, switch: str, mfib_entry: MfibEn
             rules.groups.update(_groups(channel, number, version, entry, forwarding))
         if forwarding is not None and forwarding.stamp is None:
             for port, stamp in forwarding.iifs:
-                vlan = _ANY_TAG if stamp is None else VLAN_PRESENT | FIRST_STAMP_VLAN + stamp
+                vlan = ANY_TAG if stamp is None else VLAN_PRESENT | FIRST_STAMP_VLAN + stamp
                 marks: dict[str, MatchValue] = {"in_port": port, "vlan_vid": vlan, "eth_src": mark(version)}
                 rules.flows[Match.of(PRIORITY_CHANNEL + (stamp is not None), **marks, **stream)] = (to_group,)
         elif forwarding is not None and forwarding.stamp is not None and version == mfib_entry.active:
@@ -105,7 +105,7 @@ def channel_rules(channel: Channel, number: int, switch: str, mfib_entry: MfibEn
                 rules.flows[ingress(vlan_vid=UNTAGGED)] = (*meters, *entering)
                 rules.flows[ingress(vlan_vid=PRIORITY_TAGGED)] = (*meters, PopTag(), *entering)
         for tunnel in entry.tunnels:
-            marks = {"in_port": tunnel.in_port, "vlan_vid": _ANY_TAG, "eth_src": mark(version, tunnel.label)}
+            marks = {"in_port": tunnel.in_port, "vlan_vid": ANY_TAG, "eth_src": mark(version, tunnel.label)}
             actions = _outputs(tunnel.outputs, frozenset({tunnel.in_port}))
             if forwarding is not None and tunnel.merge is Merge.ALL:
                 turning_back = (Output(IN_PORT),) if tunnel.in_port in forwarding.branches else ()

@@ -12,6 +12,7 @@ BFD_ADDRESS = "169.254.1.0"
 VLAN_PRESENT = 0x1000
 UNTAGGED, PRIORITY_TAGGED = 0, VLAN_PRESENT
 """A tag with VLAN id 0 carries only a priority (IEEE 802.1Q), so a host that sends one is on no VLAN."""
+ANY_TAG = (VLAN_PRESENT, VLAN_PRESENT)
 NO_VLAN = (0, 0x0FFF)
 """Matches both. Only a match that is sure of a tag may remove it, so a flow that forwards cannot use this."""
 FIRST_STAMP_VLAN = 100
@@ -34,10 +35,12 @@ FIRST_HOST_METER, FIRST_STREAM_METER = 20_000, 40_000
 """New streams have a meter of their own, so that they cannot crowd out a port's reports."""
 
 BURST_TIME = 200 * MS
-LEAST_BURST = 8 * 4 * 1518
+LEAST_BURST = 72_000
+"""In bytes: the fragments of the largest UDP datagram, with their headers."""
 
 PRIORITY_CONTROL, PRIORITY_CHANNEL, PRIORITY_UNICAST, PRIORITY_UNICAST_MISS = 400, 300, 200, 100
 PRIORITY_BUFFER, PRIORITY_SENDER, PRIORITY_LINK_LOCAL, PRIORITY_NEW_STREAM = 350, 70, 60, 50
+PRIORITY_HOST_VLAN = 49
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,8 +113,14 @@ class Meter:
     packets: bool = False
 
     @classmethod
-    def for_rate(cls, rate: int) -> "Meter":
-        return cls(-(-rate // 1000), max(LEAST_BURST, rate * BURST_TIME // SECOND) // 1000)
+    def for_rate(cls, rate: int, burst: int | None = None) -> "Meter":
+        """`rate` is in bits a second, and `burst` in bytes."""
+        return cls(-(-rate // 1000), -(-8 * (burst or usual_burst(rate)) // 1000))
+
+
+def usual_burst(rate: int) -> int:
+    """Returns the burst, in bytes, of a channel that states none."""
+    return max(LEAST_BURST, rate * BURST_TIME // (8 * SECOND))
 
 
 Action = ToMeter | Output | ToGroup | PushTag | SetTag | SetEthSrc | WatchPort | UnknownAction | PopTag
@@ -221,6 +230,8 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
     for port in host_ports:
         for first in FIRST_HOST_METER, FIRST_STREAM_METER:
             rules.meters[first + port] = Meter(HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST, packets=True)
+        # No other rule would forward these frames either. This one counts them.
+        rules.flows[Match.of(PRIORITY_HOST_VLAN, in_port=port, vlan_vid=ANY_TAG)] = ()
         limited = (ToMeter(FIRST_HOST_METER + port), *_TO_CONTROLLER)
         own = partial(Match.of, in_port=port, vlan_vid=NO_VLAN)
         rules.flows[own(PRIORITY_CONTROL, eth_type=ETH_ARP)] = limited

@@ -6,6 +6,8 @@ from enum import StrEnum
 from qoscast.controller.model.network import Arc, Host
 from qoscast.controller.model.units import MS, format_delay, format_rate
 
+MIN_BURST, MAX_BURST = 1518, 10_000_000
+
 
 class Rejoin(StrEnum):
     """How the part of a tree below a failure comes back."""
@@ -71,6 +73,8 @@ class Channel:
 
     `protect` is then on, for members without a second path.
     """
+    burst: int | None = None
+    """The bytes that its meter lets through back to back. With None, that follows from the rate."""
 
     @property
     def sources(self) -> tuple[Host, ...]:

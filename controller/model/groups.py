@@ -7,6 +7,7 @@ from qoscast.controller.model.errors import InputError
 _LINK_LOCAL = IPv4Network("224.0.0.0/24")
 _LINK_SCOPE = 2
 
+ETHERNET_HEADER, VLAN_TAG = 14, 4
 IPV4_OVERHEAD, IPV6_OVERHEAD = 46, 66
 
 
@@ -44,3 +45,8 @@ def frame_overhead(group: str) -> int:
 def largest_payload(group: str) -> int:
     """Of a UDP packet that is not fragmented."""
     return 1518 - frame_overhead(group)
+
+
+def ip_size(group: str, payload: int) -> int:
+    """Returns the size of the IP packet with this UDP payload, which is what an MTU limits."""
+    return payload + frame_overhead(group) - ETHERNET_HEADER - VLAN_TAG

@@ -45,12 +45,13 @@ class Metrics:
     cost: float = 1
     bandwidth: int = DEFAULT_BANDWIDTH
     jitter: int = 0
+    """A packet takes from `delay` to `delay + jitter`."""
     levels: tuple[DelayLevel, ...] = ()
     hold: bool = True
     loss: float = 0
     """The chance that a packet is lost, from 0 to below 1."""
     max_queue_size: int | None = None
-    """How many packets may wait in each queue. With None, the lab chooses."""
+    """How many packets of best effort may wait. With None, the lab chooses."""
     mtu: int = DEFAULT_MTU
     """The largest IP packet that the link carries, in bytes."""
 
@@ -64,6 +65,7 @@ class Arc:
     peer: str
     peer_port: int
     delay: int
+    """The longest that a packet takes, with the jitter and the allowance. Trees are planned on this."""
     cost: float
     bandwidth: int
     jitter: int = 0
@@ -86,18 +88,23 @@ class Arc:
         """How much sooner than its level a packet may arrive."""
         return self.jitter + self.allowance
 
+    @property
+    def least_delay(self) -> int:
+        """The delay that the topology gives."""
+        return self.delay - self.uncertainty
+
     @cached_property
     def prices(self) -> list[tuple[int, float]]:
         """The cost of each hold from which it applies, shortest first."""
         if not self.levels:
             return [(0, self.cost)]
-        least = self.delay - self.allowance + self.jitter
+        least = self.delay - self.allowance
         holds = (-(-(level.delay - least) // self.hold_step) * self.hold_step for level in self.levels)
         return [(hold, level.cost) for hold, level in zip(holds, self.levels, strict=True)]
 
     def at_hold(self, hold: int) -> "Arc":
         cost = min((cost for least, cost in self.prices if least <= hold), default=self.cost)
-        return replace(self, delay=self.delay + self.jitter + hold, cost=cost, levels=(), hold=hold)
+        return replace(self, delay=self.delay + hold, cost=cost, levels=(), hold=hold)
 
     @cached_property
     def switch_port(self) -> SwitchPort:
@@ -211,6 +218,15 @@ class Network:
                 found[switch].append(link)
         return found
 
+    @cached_property
+    def is_lossy(self) -> bool:
+        return any(arc.loss for arc in self.arcs.values())
+
+    @cached_property
+    def largest_mtu(self) -> int:
+        """The MTU of the switches' ports."""
+        return max([self.host_mtu, *(arc.mtu for arc in self.arcs.values())])
+
     def host(self, name: str) -> Host:
         if name not in self.hosts_by_name:
             raise unknown_name_error("host", name, self.hosts_by_name)
@@ -269,7 +285,7 @@ def _arc(near: SwitchPort, far: SwitchPort, m: Metrics) -> Arc:
     return Arc(
         *near,
         *far,
-        m.delay,
+        m.delay + m.jitter,
         m.cost,
         m.bandwidth,
         m.jitter,

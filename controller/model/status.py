@@ -43,7 +43,7 @@ class InstalledState:
     leftovers: tuple[tuple[str, str], ...] = ()
     """Channels and switches with rules of a version that is not in use."""
     dropped: dict[str, int] = field(default_factory=dict)
-    """Packets from hosts that the controller did not act on, by cause."""
+    """Packets from hosts that the switches or the controller dropped, by cause."""
     channels: tuple[Channel, ...] | None = None
     """Those that the controller has now, where they can differ from the scenario's."""
     refusing: tuple[tuple[str, str], ...] = ()

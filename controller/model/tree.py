@@ -68,7 +68,7 @@ class Tree:
 
     def position_of(self, switch: str) -> TreePosition:
         path = self.path_to(switch)
-        jitter = sum(arc.jitter for arc in path if arc.hold is not None)
+        jitter = sum(arc.jitter for arc in path)
         return TreePosition(sum(arc.delay for arc in path), tuple(arc.switch for arc in path), 0, jitter)
 
     def parent_port(self, switch: str) -> int | None:

@@ -104,3 +104,7 @@ def format_size(size: int) -> str:
 
 def format_loss(loss: float) -> str:
     return f"{plain(100 * loss)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

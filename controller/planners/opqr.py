@@ -154,7 +154,7 @@ def route(links: list[Arc], start: str, end: str, window: Window, costs: Costs) 
             if arc.peer in behind or foreseen == math.inf or foreseen > window.latest - window.earliest:
                 continue
             for hold, level_cost in arc.prices:
-                later, dearer = delay + arc.delay + arc.jitter + hold, cost + price(level_cost)
+                later, dearer = delay + arc.delay + hold, cost + price(level_cost)
                 if later <= window.latest:
                     key = (dearer, later) if costs is Costs.INTEGER else (later, dearer)
                     longer = (*steps, (arc, hold))

@@ -239,7 +239,7 @@ def _is_planned(route: Route, believed: MemberEvent | None) -> bool:
 
 
 def _least_delay(hops: tuple[Hop, ...]) -> int:
-    return sum(hop.arc.delay - (0 if hop.arc.hold is None else hop.arc.jitter) for hop in hops)
+    return sum(hop.arc.delay - hop.arc.jitter for hop in hops)
 
 
 def _with_branches(entry: VersionEntry, merge: Merge, added: Forwarding) -> VersionEntry:

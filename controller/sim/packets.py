@@ -14,10 +14,10 @@ from qoscast.controller.sim.simulator import Simulator
 class Policer:
     """The meter at a channel's source, as a token bucket."""
 
-    def __init__(self, rate: int) -> None:
+    def __init__(self, rate: int, burst: int | None = None) -> None:
         self.dropped = 0
         self._rate = rate
-        self._credit = self._depth = Meter.for_rate(rate).burst * 1000 * SECOND
+        self._credit = self._depth = Meter.for_rate(rate, burst).burst * 1000 * SECOND
         self._time = 0
 
     def passes(self, size: int, now: int) -> bool:
@@ -32,7 +32,7 @@ class Policer:
 
 
 def send_packet(
-    simulator: Simulator, channel: Channel, source: Host, deliver: Callable[[SwitchPort], None]
+    simulator: Simulator, channel: Channel, source: Host, deliver: Callable[[SwitchPort], None], size: int = 0
 ) -> None:
     """The hosts of a hitless channel keep only the first copy, as their filters do in the lab."""
     mfib, arcs = simulator.mfib, simulator.network.arcs
@@ -55,7 +55,7 @@ def send_packet(
         for port, next_label, hold in outputs:
             arc = arcs[switch, port]
             on_arrival = partial(arrive, arc.peer_switch_port, version, next_label, stamp)
-            simulator.cross(arc, arc.delay + (hold or 0), on_arrival)
+            simulator.carry(arc, arc.delay + (hold or 0), on_arrival, size)
 
     if (mfib_entry := mfib[channel.name].get(source.switch)) and mfib_entry.forwarding:
         is_numbered = mfib_entry.entries[mfib_entry.active].second_tree() is not None

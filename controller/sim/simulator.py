@@ -2,6 +2,7 @@
 
 import heapq
 import random
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,7 @@ from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.graceful_restart import adopt
 from qoscast.controller.invariants import Snapshot
 from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.loss import message_copies
 from qoscast.controller.model.mfib import MfibEntry
 from qoscast.controller.model.network import Arc, Link, Network, SwitchPort
 from qoscast.controller.model.status import Installed, in_use, second_trees_in_use
@@ -22,7 +24,7 @@ from qoscast.controller.model.units import SECOND
 
 @dataclass(frozen=True)
 class Impairments:
-    """What goes wrong with signalling. Data packets are spared."""
+    """What goes wrong in a simulation. `loss`, `duplication` and `jitter` affect only signalling."""
 
     loss: float = 0
     duplication: float = 0
@@ -30,6 +32,8 @@ class Impairments:
     detection: int = 0
     """How long it takes to learn that a link or switch has gone or returned."""
     seed: int = 0
+    of_links: bool = False
+    """Whether links apply their own loss, jitter and MTU. They do not when a tree is only planned."""
 
 
 NO_IMPAIRMENTS = Impairments()
@@ -65,6 +69,10 @@ class Simulator:
         self._dead_since: dict[SwitchPort, int] = {}
         self._unnoticed_until: dict[SwitchPort, int] = {}
         self._alive_since: dict[SwitchPort, int] = {}
+        self._last_arrival: dict[tuple[SwitchPort, int], int] = {}
+        self.lost: Counter[SwitchPort] = Counter()
+        self.too_large: Counter[SwitchPort] = Counter()
+        """Both count the packets that links dropped, by the port that they left."""
         self._signalling = signalling
         self._impairments = impairments
         self._random = random.Random(impairments.seed)
@@ -260,6 +268,21 @@ class Simulator:
                     self._alive_since[arc.switch_port] = self._time
         self.call_later(self._impairments.detection, partial(self.control_plane.change_links, up, down))
 
+    def carry(self, arc: Arc, delay: int, arrive: Callable[[], None], size: int = 0) -> None:
+        """Sends a packet over a link, with the link's loss, jitter and MTU. Jitter keeps packets in order."""
+        if self._impairments.of_links and arc.switch_port not in self._dead_since:
+            if size > arc.mtu:
+                self.too_large[arc.switch_port] += 1
+                return
+            if arc.loss and self._random.random() < arc.loss:
+                self.lost[arc.switch_port] += 1
+                return
+            if arc.jitter:
+                way, due = (arc.switch_port, delay), self._time + delay - self._random.randint(0, arc.jitter)
+                self._last_arrival[way] = max(due, self._last_arrival.get(way, 0))
+                delay = self._last_arrival[way] - self._time
+        self.cross(arc, delay, arrive)
+
     def cross(self, arc: Arc, delay: int, arrive: Callable[[], None]) -> None:
         """Send something over a link. It dies if the link is down at any moment on the way."""
         sent = self._time
@@ -280,10 +303,12 @@ class Simulator:
             if self._is_running(control_plane):
                 control_plane.dispatch(arc.peer, events.Received(arc.peer_port, segment))
 
-        delay = arc.delay if self._signalling is Signalling.WIRE else 0
-        for _ in range(1 + (chance() < impairments.duplication)):
+        on_wire = self._signalling is Signalling.WIRE
+        send, delay = (self.carry, arc.delay) if on_wire else (self.cross, 0)
+        copies = message_copies(arc.loss) if on_wire and impairments.of_links else 1
+        for _ in range(copies + (chance() < impairments.duplication)):
             if chance() >= impairments.loss:
-                self.cross(arc, delay + int(chance() * impairments.jitter), arrive)
+                send(arc, delay + int(chance() * impairments.jitter), arrive)
 
     def install(self, switch: str, channel: str, mfib_entry: MfibEntry) -> None:
         if mfib_entry.entries:

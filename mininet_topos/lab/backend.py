@@ -1,7 +1,7 @@
 """Runs a scenario in the lab: real switches, a controller process, and packets from real sockets."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from itertools import count
@@ -10,6 +10,7 @@ from pathlib import Path
 from qoscast.controller.config.controller import HOP_ALLOWANCE, ControllerConfig, Signalling
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.loss import bfd_time
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import LAB_HOLD_STEP, Host, Link, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
@@ -23,12 +24,12 @@ from qoscast.mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_w
 from qoscast.mininet_topos.lab.sender import TIME
 from qoscast.mininet_topos.lab.sources import Source
 from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
+from qoscast.mininet_topos.runner.drops import LinkDrops
 from qoscast.mininet_topos.runner.periods import Periods
 from qoscast.mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
 
 FLOOD_HEAD_START = 200 * MS
 """A flood's process gets this long to start. Otherwise it would begin with a burst, to catch up."""
-BFD_MISSES = 3
 PROBES_NOTICE, PROBED_IN_A_ROUND = 2500 * MS, 50
 """The controller's probes find a dead link in that time, or later in a network with more links."""
 
@@ -242,15 +243,15 @@ class MininetBackend:
     def protection(self) -> list[Protection]:
         return self._controller.protection()
 
-    def time_to_notice(self, silent: bool) -> int:
+    def time_to_notice(self, silent: bool, links: Sequence[Link]) -> int:
         if not silent:
             return 0
         if self._bfd:
-            return BFD_MISSES * self._bfd
+            return bfd_time(self._bfd, links)
         return PROBES_NOTICE * max(PROBED_IN_A_ROUND, len(self.network.links)) // PROBED_IN_A_ROUND
 
-    def queue_drops(self) -> dict[SwitchPort, int]:
-        return self.emulation.queue_drops()
+    def link_drops(self) -> list[LinkDrops]:
+        return self.emulation.link_drops()
 
     def members(self, channel: Channel) -> set[Host]:
         return {

@@ -16,6 +16,7 @@ from mininet.log import lg, setLogLevel
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Host, SwitchPort
+from qoscast.controller.model.status import InstalledState
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import SECOND, format_rate, parse_rate, parse_time
 from qoscast.controller.model.walk import trace
@@ -54,6 +55,7 @@ class Display(Protocol):
     def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str]) -> None: ...
     def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
     def show_failures(self, failures: list[FailureCost]) -> None: ...
+    def show_drops(self, runner: ScenarioRunner, installed_state: InstalledState) -> None: ...
 
 
 class _Keyboard:
@@ -146,7 +148,7 @@ class LabCli(CLI):
             self._display.say("There are no channels.")
 
     def do_stats(self, line: str) -> None:
-        """Show what each receiver has measured so far, and what each failure cost."""
+        """Show what each receiver has measured so far, what each failure cost, and what was dropped."""
         runner = self._runner
         installed_state = runner.installed_state()
         with runner.lock:
@@ -154,6 +156,7 @@ class LabCli(CLI):
             figures = compute_figures(runner, installed_state)
         self._display.show_receivers(figures.receivers, figures.refused)
         self._display.show_failures(figures.failures)
+        self._display.show_drops(runner, installed_state)
 
     def do_silence(self, line: str) -> None:
         """Make one of the lab's sources stop sending. Usage: silence [CHANNEL] HOST"""

@@ -3,10 +3,10 @@
 import json
 import os
 import subprocess
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,19 +15,24 @@ from mininet.net import Mininet
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import MachineError
+from qoscast.controller.model.loss import bfd_misses
 from qoscast.controller.model.network import Arc, Host, Link, Network, SwitchPort, datapath_ids
+from qoscast.controller.model.units import MBIT
 from qoscast.mininet_topos.lab.commands import python_module, run, spawn
+from qoscast.mininet_topos.lab.delay_line import LOSSES_FILE, Line
 from qoscast.mininet_topos.lab.hosts import configure_host
 from qoscast.mininet_topos.lab.interfaces import Interfaces
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
 from qoscast.mininet_topos.lab.priority import DELAY_LINE_NICE, set_real_time
-from qoscast.mininet_topos.lab.shaping import blackhole, queue_drops, shape, verify_shaping
+from qoscast.mininet_topos.lab.shaping import Shaper, blackhole, read_drops
 from qoscast.mininet_topos.lab.switch import OwnDaemonSwitch
+from qoscast.mininet_topos.runner.drops import DropCause, LinkDrops
 from qoscast.mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, lab_aliases
 
 T = TypeVar("T")
-LINK_MTU = 1520
-"""Room for tags on a host's full-size packet."""
+ROOM_FOR_TAGS = 20
+FAST_LINK, FAST_TAP_PACKETS = 100 * MBIT, 10_000
+"""A faster link can bring a burst more quickly than the delay line reads it, so its tap gets more room."""
 
 
 class _PreparedLink(MininetLink):
@@ -46,10 +51,11 @@ class Emulation:
     ) -> None:
         self._network, self._channels, self._machine = network, channels, machine
         self._scratch = scratch
+        self._shaper = Shaper(channels, machine.netem, network.largest_mtu, machine.short_queues)
         self._failed_links: set[Link] = set()
         self.ever_cut: set[Link] = set()
         self._dropped_links: set[Link] = set()
-        self._earlier_drops: Counter[SwitchPort] = Counter()
+        self._earlier_drops: defaultdict[SwitchPort, Counter[DropCause]] = defaultdict(Counter)
         self._failed_switches: set[str] = set()
         self._delay_line: subprocess.Popen[bytes] | None = None
         os.environ["OVS_RUNDIR"] = str(scratch)
@@ -81,7 +87,7 @@ class Emulation:
         for interfaces in self._interfaces.values():
             interfaces.disable_ipv6()  # Or the switches' own kernels would send IPv6 packets on the links.
         pairs = [
-            (self._placed(host.switch_port), f"{node.intf()} netns {node.pid}")
+            (self._placed(host.switch_port), f"{node.intf()} netns {node.pid} mtu {self._network.host_mtu}")
             for host, node in self.hosts.items()
         ]
         if self._machine.netem:
@@ -113,7 +119,7 @@ class Emulation:
         def finish(name: str) -> None:
             if not self._machine.kernel_datapath:
                 self.switches[name].widen_buffers()
-            verify_shaping(self.switches[name].pid, self._link_ports(name), self._machine.netem)
+            self._shaper.verify(self.switches[name].pid, self._link_ports(name))
 
         _in_parallel(finish, self.switches)
 
@@ -126,12 +132,7 @@ class Emulation:
         if up and link in self._dropped_links:
             self._dropped_links.remove(link)
             for arc in link.arcs:
-                shape(
-                    self.switches[arc.switch].pid,
-                    {self.device(arc.switch_port): arc},
-                    self._channels,
-                    self._machine.netem,
-                )
+                self._shaper.shape(self.switches[arc.switch].pid, {self.device(arc.switch_port): arc})
         self._set_carrier(link)
 
     def drop_link(self, link: Link) -> None:
@@ -145,17 +146,46 @@ class Emulation:
 
         _in_parallel(drop, link.arcs)
 
-    def queue_drops(self) -> dict[SwitchPort, int]:
-        drops = self._earlier_drops.copy()
+    def link_drops(self) -> list[LinkDrops]:
+        arcs = self._network.arcs
+        drops = {switch_port: self._earlier_drops[switch_port].copy() for switch_port in arcs}
 
         def read(name: str) -> None:
             with suppress(MachineError):  # The user ended that node's shell.
-                counts = queue_drops(self.switches[name].pid)
+                counts = read_drops(self.switches[name].pid)
                 for device, arc in self._link_ports(name).items():
-                    drops[arc.switch_port] += counts[device]
+                    drops[arc.switch_port].update(counts.get(device, ()))
 
         _in_parallel(read, self.switches)
-        return dict(+drops)
+        if self._delay_line is not None:
+            losses = memoryview((self._scratch / LOSSES_FILE).read_bytes()).cast("q")
+            for switch_port, count in zip(arcs, losses, strict=False):
+                drops[switch_port][DropCause.LOSS] += count
+        found = [
+            LinkDrops.on(arcs[switch_port], cause, count, self._shaper.queue_size(arcs[switch_port]))
+            for switch_port in sorted(drops)
+            for cause, count in sorted((+drops[switch_port]).items())
+        ]
+        for host in self.hosts:
+            with suppress(OSError):  # The user ended its shell, or deleted its interface.
+                found += self._too_large(host)
+        return found
+
+    def _too_large(self, host: Host) -> list[LinkDrops]:
+        """A veth pair drops a frame that is over the MTU of the receiving end, and both ends count it. Each
+        counts other drops too, so the smaller count is taken, and only if the MTUs differ."""
+        port, device = self.device(host.switch_port), self.hosts[host].intf().name
+        switch = self._interfaces[host.switch]
+        with closing(Interfaces(self.hosts[host].pid)) as own:
+            host_mtu, port_mtu = own.mtu(device), switch.mtu(port)
+            if host_mtu == port_mtu:
+                return []
+            (host_in, host_out), (port_in, port_out) = own.drops()[device], switch.drops()[port]
+        if host_mtu > port_mtu:
+            found = LinkDrops(host.name, host.switch, DropCause.MTU, min(host_out, port_in), port_mtu)
+        else:
+            found = LinkDrops(host.switch, host.name, DropCause.MTU, min(port_out, host_in), host_mtu)
+        return [found] if found.packets else []
 
     def set_switch(self, name: str, up: bool) -> None:
         if up:
@@ -171,7 +201,7 @@ class Emulation:
                 self._interfaces[name].set_up(self.device(host.switch_port), up)
         if up:
             self.switches[name].start()
-            if not self._machine.kernel_datapath:
+            if not self._machine.kernel_datapath and not self._machine.short_queues:
                 self.switches[name].widen_buffers_once_open()
 
     def broken(self) -> tuple[set[SwitchPort], set[str]]:
@@ -236,11 +266,11 @@ class Emulation:
             set_real_time(self._delay_line.pid)
         assert self._delay_line.stdin is not None
         with self._delay_line.stdin as pipe:
-            pipe.write(
-                json.dumps(
-                    [(taps[a.switch_port], taps[a.peer_switch_port], a.delay) for a in arcs.values()]
-                ).encode()
-            )
+            lines = [
+                Line(taps[arc.switch_port], taps[arc.peer_switch_port], arc.least_delay, arc.jitter, arc.loss)
+                for arc in arcs.values()
+            ]
+            pipe.write(json.dumps(lines).encode())
         for descriptor in taps.values():
             os.close(descriptor)
 
@@ -250,13 +280,17 @@ class Emulation:
 
     def _configure_switch(self, name: str, controller_socket: Path, bfd: int | None) -> None:
         switch = self.switches[name]
-        for device in self._link_ports(name):
-            self._interfaces[name].set_mtu(device, LINK_MTU)
-        shape(switch.pid, self._link_ports(name), self._channels, self._machine.netem)
+        interfaces, links, mtu = self._interfaces[name], self._link_ports(name), self._network.largest_mtu
+        for device in switch.intfNames():
+            interfaces.set_mtu(device, mtu + ROOM_FOR_TAGS if device in links else mtu)
+            if device in links and links[device].bandwidth > FAST_LINK and not self._machine.netem:
+                interfaces.set_queue_length(device, FAST_TAP_PACKETS)
+        self._shaper.shape(switch.pid, links)
         for device in switch.intfNames():
             self._interfaces[name].set_up(device, True)
         watched = any(s.switch == name for each in self._channels if each.other_sources for s in each.sources)
-        intervals = {arc.port: bfd for arc in self._link_ports(name).values() if bfd}
+        link_at = self._network.link_at
+        intervals = {arc.port: (bfd, bfd_misses(link_at[arc.switch_port])) for arc in links.values() if bfd}
         switch.configure(controller_socket, self._machine.kernel_datapath, watched, intervals)
 
 

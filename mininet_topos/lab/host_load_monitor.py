@@ -11,6 +11,7 @@ from qoscast.controller.model.network import Link
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.mininet_topos.lab import delay_line
 from qoscast.mininet_topos.lab.backend import MininetBackend
+from qoscast.mininet_topos.lab.buffers import port_overflows
 from qoscast.mininet_topos.lab.receivers import STREAM_PORT
 from qoscast.mininet_topos.runner.host_load import LATE_MS, HostLoad, SchedulingLag
 from qoscast.mininet_topos.scenarios.scenario import Stream
@@ -58,6 +59,7 @@ class HostLoadMonitor:
             else None,
             tap_drops=self._overflows(),
             socket_drops=self._socket_drops(),
+            switch_drops=self._switch_drops(),
         )
 
     def _keep_sampling(self) -> None:
@@ -128,6 +130,13 @@ class HostLoadMonitor:
                 if row[0] in taps:
                     drops[taps[row[0]]] += int(row[12])
         return drops
+
+    def _switch_drops(self) -> int:
+        """A switch that was ever frozen is left out, since it read nothing then."""
+        switches = self._backend.emulation.switches.values()
+        return sum(
+            port_overflows(each.daemon.pid) for each in switches if each.daemon and not each.ever_frozen
+        )
 
     def _socket_drops(self) -> int:
         rows = (row for host in self._backend.emulation.hosts.values() for row in _table(host.pid, "udp"))

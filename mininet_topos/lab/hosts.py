@@ -11,6 +11,8 @@ from qoscast.mininet_topos.lab.namespaces import network_of
 _IPV6 = Path("/proc/sys/net/ipv6/conf")
 IPV6_SETTINGS = {"disable_ipv6": 0, "accept_dad": 0, "router_solicitations": 0, "keep_addr_on_down": 1}
 """With these, an address works at once, and stays when its link goes down and up."""
+UNRESOLVED_BYTES = 2**21
+"""What may wait for a neighbour's address. With the default, a first burst of large datagrams loses some."""
 
 
 def configure_host(host: Host, pid: int, device: str) -> None:
@@ -23,6 +25,9 @@ def configure_host(host: Host, pid: int, device: str) -> None:
     if _enable_ipv6(pid, device):
         lines.append(f"address add {host.address6}/64 dev {device} nodad")
     run(["ip", "-batch", "-"], pid, lines)
+    with network_of(pid):
+        for setting in Path("/proc/sys/net").glob(f"ipv[46]/neigh/{device}/unres_qlen_bytes"):
+            setting.write_text(str(UNRESOLVED_BYTES))
     # The userspace datapath would forward packets whose checksums were left for hardware to fill in.
     run(["ethtool", "-K", device, "tx", "off"], pid)
 

@@ -9,8 +9,10 @@ from pathlib import Path
 from qoscast.mininet_topos.lab.namespaces import network_of
 
 _GET_FLAGS, _SET_FLAGS, _SET_MTU, _CREATE_TUN = 0x8913, 0x8914, 0x8922, 0x400454CA
+_GET_MTU, _SET_QUEUE_LENGTH = 0x8921, 0x8943
 _UP, _TAP, _NO_PACKET_INFO = 0x1, 0x2, 0x1000
 _REQUEST = struct.Struct("16sH22x")
+_NUMBER_REQUEST = struct.Struct("16si20x")
 
 
 class Interfaces:
@@ -32,7 +34,23 @@ class Interfaces:
         fcntl.ioctl(self._socket, _SET_FLAGS, _REQUEST.pack(name.encode(), flags))
 
     def set_mtu(self, name: str, mtu: int) -> None:
-        fcntl.ioctl(self._socket, _SET_MTU, struct.pack("16si20x", name.encode(), mtu))
+        fcntl.ioctl(self._socket, _SET_MTU, _NUMBER_REQUEST.pack(name.encode(), mtu))
+
+    def mtu(self, name: str) -> int:
+        reply = fcntl.ioctl(self._socket, _GET_MTU, _NUMBER_REQUEST.pack(name.encode(), 0))
+        return int(_NUMBER_REQUEST.unpack(reply)[1])
+
+    def set_queue_length(self, name: str, packets: int) -> None:
+        fcntl.ioctl(self._socket, _SET_QUEUE_LENGTH, _NUMBER_REQUEST.pack(name.encode(), packets))
+
+    def drops(self) -> dict[str, tuple[int, int]]:
+        """Returns how many packets each interface has dropped on the way in, and on the way out."""
+        lines = Path(f"/proc/{self._pid}/net/dev").read_text().splitlines()[2:]
+        rows = (line.replace(":", " ").split() for line in lines)
+        return {row[0]: (int(row[4]), int(row[12])) for row in rows}
+
+    def close(self) -> None:
+        self._socket.close()
 
     def create_tap(self, name: str) -> int:
         with network_of(self._pid):

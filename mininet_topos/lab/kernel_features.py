@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 
 from qoscast.controller.model.errors import MachineError
+from qoscast.mininet_topos.lab.buffers import can_widen_buffers
 from qoscast.mininet_topos.lab.commands import run, works
 
 
@@ -14,6 +15,8 @@ class KernelFeatures:
     kernel_datapath: bool
     netem: bool
     open_vswitch: str
+    short_queues: bool = False
+    """A userspace switch's buffers cannot be enlarged, so its links cannot have long queues."""
 
     @property
     def datapath(self) -> str:
@@ -26,7 +29,8 @@ class KernelFeatures:
     def describe(self) -> str:
         datapath = "kernel datapath" if self.kernel_datapath else "userspace datapath (no kernel module)"
         delay = "tc netem" if self.netem else "a userspace delay line"
-        return f"Open vSwitch {self.open_vswitch}, {datapath}; delay by {delay}; bandwidth by tc HTB"
+        queues = ", with short queues that lose bursts (long ones need Linux 5.6)" * self.short_queues
+        return f"Open vSwitch {self.open_vswitch}, {datapath}; delay by {delay}; bandwidth by tc HTB{queues}"
 
 
 def probe_kernel(needs_levels: bool) -> KernelFeatures:
@@ -37,8 +41,10 @@ def probe_kernel(needs_levels: bool) -> KernelFeatures:
         raise MachineError("this kernel has no veth devices; use a distribution's standard kernel")
     if not works(["tc", "qdisc", "add", "dev", "probe0", "root", "htb"]):
         raise MachineError("this kernel has no HTB (sch_htb), so bandwidth cannot be shaped")
+    kernel_datapath = works(["ovs-dpctl", "add-dp", "probe"]) and works(["ovs-dpctl", "del-dp", "probe"])
     machine = KernelFeatures(
-        kernel_datapath=works(["ovs-dpctl", "add-dp", "probe"]) and works(["ovs-dpctl", "del-dp", "probe"]),
+        kernel_datapath=kernel_datapath,
+        short_queues=not kernel_datapath and not can_widen_buffers(),
         netem=not needs_levels
         and works(["tc", "qdisc", "add", "dev", "probe1", "root", "netem", "delay", "1ms"]),
         open_vswitch=run(["ovs-vswitchd", "--version"]).splitlines()[0].split()[-1],

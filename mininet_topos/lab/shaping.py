@@ -1,28 +1,44 @@
-"""Bandwidth, priority, and delay where the kernel has netem, on the way out of each switch port."""
+"""Bandwidth, priority and MTU on the way out of each switch port. Where the kernel has netem, also delay,
+jitter and loss.
+
+netem is the root, and HTB with its queues comes after it. So the packets that are on the wire take no room in
+a queue, and netem's losses are counted apart from the queues' drops.
+"""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from ipaddress import ip_address
 from typing import Any
 
-from qoscast.controller.forwarding.rules import BFD_ADDRESS, ETH_IP, ETH_LLDP, ETH_RESERVED, ETH_SIGNALLING
-from qoscast.controller.model.channel import Channel
+from qoscast.controller.forwarding.rules import (
+    BFD_ADDRESS,
+    BURST_TIME,
+    ETH_BEST_EFFORT,
+    ETH_IP,
+    ETH_LLDP,
+    ETH_RESERVED,
+    ETH_SIGNALLING,
+)
+from qoscast.controller.model.channel import MAX_BURST, Channel
 from qoscast.controller.model.errors import MachineError
-from qoscast.controller.model.network import Arc
-from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.groups import ETHERNET_HEADER, VLAN_TAG
+from qoscast.controller.model.network import DEFAULT_MTU, Arc
+from qoscast.controller.model.units import MS, SECOND, format_loss
 from qoscast.mininet_topos.lab.commands import run
+from qoscast.mininet_topos.runner.drops import DropCause
 
-FRAME = 1518
-BEST_EFFORT_PACKETS = 20
-"""The best-effort queue is short. Every queued packet is charged to the userspace datapath's one socket
-buffer, and when that is full, every class on every port stops."""
-SHARED_PACKETS = 200
-CHANNEL_PACKETS, CHANNEL_QUEUE_TIME = 40, 50 * MS
+QUEUE_TIME, SHORTEST_QUEUE, LONGEST_QUEUE = 125 * MS, 200, 1000
+"""The best-effort queue holds what the link sends in that time, within these numbers of packets."""
+SHORT_QUEUE, SHORT_RESERVED_BYTES = 20, 60_000
+CONTROL_PACKETS = 1000
+PACKETS_IN_FLIGHT = 200_000
 CHANNEL_CLASSES = 16
-BURST_TIME = 2 * MS
-SMALL_FRAME = 200
-SERVED_FIRST = (ETH_RESERVED, ETH_SIGNALLING, ETH_LLDP)
+TOKEN_TIME = 2 * MS
+"""After a pause, HTB lets this much of the link's time go at once. That makes up for a late timer."""
+CONTROL, SHARED, BEST_EFFORT, TOO_LARGE, FIRST_CHANNEL = 10, 11, 20, 30, 100
+"""The numbers of the HTB classes, and of their queues."""
 DESTINATION_OFFSETS = {4: 16, 6: 24}
 """The offset of the destination address in the IP header, by IP version."""
 TAG_SHIFTS = (0, 4)
@@ -37,81 +53,148 @@ def _destined_for(address: str, shift: int = 0) -> str:
     parsed = ip_address(address)
     start = DESTINATION_OFFSETS[parsed.version] + shift
     words = range(0, len(parsed.packed), 4)
-    return " ".join(
+    return "u32 " + " ".join(
         f"match u32 0x{parsed.packed[at : at + 4].hex()} 0xffffffff at {start + at}" for at in words
     )
 
 
-def shaping_commands(device: str, arc: Arc, channels: Sequence[Channel], netem: bool) -> list[str]:
-    """Classes are chosen by filters: the userspace datapath ignores OpenFlow's queues.
-
-    A reserved channel has a class of its own, so that another's burst queues behind itself.
-    """
-    burst = min(max(2 * FRAME, _bytes_in(BURST_TIME, arc.bandwidth)), 2**30)
-    limits = f"ceil {arc.bandwidth}bit burst {burst} cburst {burst} quantum {FRAME}"
-    trickle = max(8, arc.bandwidth // 100)
-    classes = [(10, 0, arc.bandwidth - trickle, SHARED_PACKETS), (20, 1, trickle, BEST_EFFORT_PACKETS)]
-    filters = [(10 + order, eth_type, "match u32 0 0", 10) for order, eth_type in enumerate(SERVED_FIRST)]
-    filters.append((9, ETH_IP, _destined_for(BFD_ADDRESS), 10))
-    fitting = [channel for channel in channels if 0 < channel.rate <= arc.reservable]
-    for number, channel in enumerate(fitting[:CHANNEL_CLASSES], 100):
-        packets = max(CHANNEL_PACKETS, _bytes_in(CHANNEL_QUEUE_TIME, channel.rate) // FRAME)
-        classes.append((number, 0, channel.rate, packets))
-        for order, shift in enumerate(TAG_SHIFTS, 1):
-            filters.append((order, ETH_RESERVED, _destined_for(channel.group, shift), number))
-    commands = [
-        f"qdisc replace dev {device} root handle 1: htb default 20",
-        f"class add dev {device} parent 1: classid 1:1 htb rate {arc.bandwidth}bit {limits}",
+def _larger_than(mtu: int) -> str:
+    """Returns a classic BPF filter for the frames that carry more than `mtu` bytes. The kernel's datapath
+    keeps a VLAN tag outside the frame, and the userspace one inside."""
+    load_half, load_length, if_equal, if_greater, finish = 0x28, 0x80, 0x15, 0x25, 0x06
+    program = [
+        (load_half, 0, 0, ETHERNET_HEADER - 2),
+        (if_equal, 3, 0, ETH_RESERVED),
+        (if_equal, 2, 0, ETH_BEST_EFFORT),
+        (load_length, 0, 0, 0),
+        (if_greater, 2, 3, mtu + ETHERNET_HEADER),
+        (load_length, 0, 0, 0),
+        (if_greater, 0, 1, mtu + ETHERNET_HEADER + VLAN_TAG),
+        (finish, 0, 0, 2**32 - 1),
+        (finish, 0, 0, 0),
     ]
-    for number, priority, rate, packets in classes:
-        share, queue = f"rate {rate}bit {limits}", f"pfifo limit {packets}"
-        if netem:
-            # netem's limit also counts the packets that are on the wire.
-            limit = min(packets + _bytes_in(arc.delay, arc.bandwidth) // SMALL_FRAME, 2**30)
-            queue = f"netem delay {arc.delay // 1000}us limit {limit}"
-        commands += [
-            f"class add dev {device} parent 1:1 classid 1:{number} htb prio {priority} {share}",
-            f"qdisc add dev {device} parent 1:{number} handle {number}: {queue}",
+    return f'bpf bytecode "{len(program)},{",".join(" ".join(map(str, each)) for each in program)}"'
+
+
+def _netem(arc: Arc) -> str:
+    """netem's jitter goes both ways from its delay. It keeps packets in order only if it has a rate."""
+    spread = arc.jitter // 2000
+    words = f"netem limit {PACKETS_IN_FLIGHT} delay {arc.least_delay // 1000 + spread}us"
+    words += f" {spread}us rate 1000gbit" if spread else ""
+    return words + (f" loss {format_loss(arc.loss)}" if arc.loss else "")
+
+
+@dataclass(frozen=True)
+class Shaper:
+    """Sets up the queues of a switch's ports with tc."""
+
+    channels: Sequence[Channel]
+    netem: bool
+    largest_mtu: int = DEFAULT_MTU
+    """All ports can take this much. A link with a smaller MTU drops by a filter, so that it is counted."""
+    short_queues: bool = False
+    """Every queued packet is charged to the one socket by which a userspace switch sends, and when that is
+    full, every class on every port stops. So queues must be short if its buffer cannot be enlarged."""
+
+    def queue_size(self, arc: Arc) -> int:
+        """Returns how many packets of best effort may wait."""
+        usual = min(max(SHORTEST_QUEUE, _bytes_in(QUEUE_TIME, arc.bandwidth) // arc.mtu), LONGEST_QUEUE)
+        return arc.max_queue_size or (SHORT_QUEUE if self.short_queues else usual)
+
+    def commands(self, device: str, arc: Arc) -> list[str]:
+        """Classes are chosen by filters: the userspace datapath ignores OpenFlow's queues.
+
+        A reserved channel has a class of its own, so that another's burst queues behind itself. Its meter
+        limits what can wait there, so the queue has room for any burst that the channel may be given.
+        """
+        frame = arc.mtu + ETHERNET_HEADER + VLAN_TAG
+        tokens = min(max(2 * frame, _bytes_in(TOKEN_TIME, arc.bandwidth)), 2**30)
+        limits = f"ceil {arc.bandwidth}bit burst {tokens} cburst {tokens} quantum {frame}"
+        trickle = max(8, arc.bandwidth // 100)
+        room = min(2 * max(MAX_BURST, _bytes_in(BURST_TIME, arc.bandwidth)), 2**30)
+        reserved = f"bfifo limit {SHORT_RESERVED_BYTES if self.short_queues else room}"
+        # A queue that refuses a packet makes a userspace switch drop the rest of its batch, reserved packets
+        # too. Dropping the oldest packet is no refusal, and netem hides a refusal from the switch.
+        fifo = "pfifo" if self.netem else "pfifo_head_drop"
+        classes = [
+            (CONTROL, 0, arc.bandwidth - trickle, f"pfifo limit {CONTROL_PACKETS}"),
+            (SHARED, 0, arc.bandwidth - trickle, reserved),
+            (BEST_EFFORT, 1, trickle, f"{fifo} limit {self.queue_size(arc)}"),
         ]
-    return commands + [
-        f"filter add dev {device} parent 1: prio {order} protocol {kind:#x} u32 {key} flowid 1:{to}"
-        for order, kind, key, to in filters
-    ]
+        everything = "u32 match u32 0 0"
+        filters = [
+            (9, hex(ETH_IP), _destined_for(BFD_ADDRESS), CONTROL),
+            (10, hex(ETH_RESERVED), everything, SHARED),
+            (11, hex(ETH_SIGNALLING), everything, CONTROL),
+            (12, hex(ETH_LLDP), everything, CONTROL),
+        ]
+        if arc.mtu < self.largest_mtu:
+            classes.append((TOO_LARGE, 1, trickle, "pfifo limit 0" if self.netem else "blackhole"))
+            filters.append((1, "all", _larger_than(arc.mtu), TOO_LARGE))
+        fitting = [channel for channel in self.channels if 0 < channel.rate <= arc.reservable]
+        for number, channel in enumerate(fitting[:CHANNEL_CLASSES], FIRST_CHANNEL):
+            classes.append((number, 0, channel.rate, reserved))
+            for order, shift in enumerate(TAG_SHIFTS, 2):
+                filters.append((order, hex(ETH_RESERVED), _destined_for(channel.group, shift), number))
+        commands = [f"qdisc replace dev {device} root handle 3: {_netem(arc)}"] if self.netem else []
+        place = "parent 3:1" if self.netem else "root"
+        commands += [
+            f"qdisc replace dev {device} {place} handle 1: htb default {BEST_EFFORT}",
+            f"class add dev {device} parent 1: classid 1:1 htb rate {arc.bandwidth}bit {limits}",
+        ]
+        for number, priority, rate, queue in classes:
+            share = f"prio {priority} rate {rate}bit {limits}"
+            commands += [
+                f"class add dev {device} parent 1:1 classid 1:{number} htb {share}",
+                f"qdisc add dev {device} parent 1:{number} handle {number}: {queue}",
+            ]
+        return commands + [
+            f"filter add dev {device} parent 1: prio {order} protocol {kind} {key} flowid 1:{to}"
+            for order, kind, key, to in filters
+        ]
+
+    def shape(self, pid: int, ports: dict[str, Arc]) -> None:
+        lines = [line for device, arc in ports.items() for line in self.commands(device, arc)]
+        run(["tc", "-batch", "-"], pid, lines)
+
+    def verify(self, pid: int, ports: dict[str, Arc]) -> None:
+        """Checks that the queues are in place, so that the lab never reports a delay that was not applied."""
+        qdiscs = json.loads(run(["tc", "-json", "qdisc", "show"], pid))
+        present = {(each["dev"], each["kind"]) for each in qdiscs}
+        for device in ports:
+            for kind in "htb", "netem" if self.netem else "pfifo":
+                if (device, kind) not in present:
+                    raise MachineError(
+                        f"the {kind} queue on {device} has vanished, so its link is not shaped"
+                    )
 
 
-def shape(pid: int, ports: dict[str, Arc], channels: Sequence[Channel], netem: bool) -> None:
-    lines = [line for device, arc in ports.items() for line in shaping_commands(device, arc, channels, netem)]
-    run(["tc", "-batch", "-"], pid, lines)
-
-
-def blackhole(pid: int, device: str) -> int:
+def blackhole(pid: int, device: str) -> Counter[DropCause]:
     """Makes the device drop everything but keep its carrier, until it is shaped again.
 
-    Returns how many packets its queues had dropped, since their counters are deleted with them.
+    Returns what its queues had dropped, since their counters are deleted with them.
     """
     lines = [f"qdisc show dev {device}", f"qdisc replace dev {device} root handle 2: pfifo limit 0"]
-    return sum(map(_dropped, json.loads(run(["tc", "-json", "-statistics", "-batch", "-"], pid, lines))))
+    return _by_cause(json.loads(run(["tc", "-json", "-statistics", "-batch", "-"], pid, lines)))
 
 
-def queue_drops(pid: int) -> Counter[str]:
+def read_drops(pid: int) -> dict[str, Counter[DropCause]]:
     """Counts the packets that each device's queues dropped. A device without carrier drops its packets before
     they reach a queue, so those are not counted."""
-    drops: Counter[str] = Counter()
+    qdiscs = defaultdict(list)
     for qdisc in json.loads(run(["tc", "-json", "-statistics", "qdisc", "show"], pid)):
-        drops[qdisc["dev"]] += _dropped(qdisc)
-    return drops
+        qdiscs[qdisc["dev"]].append(qdisc)
+    return {device: _by_cause(own) for device, own in qdiscs.items()}
 
 
-def _dropped(qdisc: dict[str, Any]) -> int:
-    """Returns a qdisc's drops. A root does not count: HTB repeats its classes' drops, and a blackhole is no
-    queue."""
-    return 0 if qdisc.get("root") else int(qdisc.get("drops", 0))
-
-
-def verify_shaping(pid: int, ports: dict[str, Arc], netem: bool) -> None:
-    """Checks that the queues are in place, so that the lab never reports a delay that was not applied."""
-    present = {(each["dev"], each["kind"]) for each in json.loads(run(["tc", "-json", "qdisc", "show"], pid))}
-    for device in ports:
-        for kind in "htb", "netem" if netem else "pfifo":
-            if (device, kind) not in present:
-                raise MachineError(f"the {kind} queue on {device} has vanished, so its link is not shaped")
+def _by_cause(qdiscs: list[dict[str, Any]]) -> Counter[DropCause]:
+    """Sorts one device's drops. A qdisc's count includes those of the qdiscs below it."""
+    drops: Counter[DropCause] = Counter()
+    causes = {f"{BEST_EFFORT}:": DropCause.QUEUE, f"{TOO_LARGE}:": DropCause.MTU}
+    for qdisc in qdiscs:
+        if not qdisc.get("root") and qdisc["kind"] != "htb":
+            drops[causes.get(qdisc["handle"], DropCause.RESERVED_QUEUE)] += qdisc.get("drops", 0)
+    for qdisc in qdiscs:
+        if qdisc["kind"] == "netem" and "loss-random" in qdisc.get("options", {}):
+            drops[DropCause.LOSS] = qdisc.get("drops", 0) - drops.total()
+    return +drops

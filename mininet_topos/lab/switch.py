@@ -20,13 +20,15 @@ from mininet.node import Switch
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.bootstrap import ALLOCATOR, can_load
-from qoscast.mininet_topos.lab.buffers import widen_port_buffers
+from qoscast.mininet_topos.lab.buffers import widen_buffers
 from qoscast.mininet_topos.lab.commands import run, spawn, wait_for
 from qoscast.mininet_topos.lab.priority import SWITCH_NICE
 from qoscast.mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, NO_BRIDGE
 
 BFD_MAC = "00:23:20:00:00:01"
-OPENING_SECONDS = 5
+OPENING_SECONDS = 60
+PACKET_IN_QUEUE = 512
+"""A stream's first burst goes to the controller. This is the most that Open vSwitch lets wait."""
 
 
 @cache
@@ -44,7 +46,7 @@ class OwnDaemonSwitch(Switch):
     def __init__(self, name: str, folder: Path, **params: Any) -> None:
         super().__init__(name, **params)
         self.controlIntf = None
-        self.frozen = False
+        self.frozen = self.ever_frozen = False
         self.bridge = name if len(name) <= MAX_INTERFACE_NAME and not NO_BRIDGE.fullmatch(name) else "br0"
         self._folder = folder
         self._folder_variables = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(folder))
@@ -63,9 +65,14 @@ class OwnDaemonSwitch(Switch):
         return self.daemon is not None and self.daemon.poll() is None
 
     def configure(
-        self, controller_socket: Path, kernel_datapath: bool, fresh_counters: bool, bfd: Mapping[int, int]
+        self,
+        controller_socket: Path,
+        kernel_datapath: bool,
+        fresh_counters: bool,
+        bfd: Mapping[int, tuple[int, int]],
     ) -> None:
-        """Starts and fills the switch's database. `bfd` gives the interval for each port that runs BFD."""
+        """Starts and fills the switch's database. `bfd` gives the interval and the detection multiplier
+        for each port that runs BFD."""
         database = self._folder / "conf.db"
         self._run("ovsdb-tool", "create", str(database))
         server = self._spawn(["ovsdb-server", str(database), f"--remote=punix:{self._folder}/db.sock"])
@@ -79,7 +86,7 @@ class OwnDaemonSwitch(Switch):
             "init",
             "set Open_vSwitch . other_config:n-handler-threads=1 other_config:n-revalidator-threads=1",
             f"--id=@c create Controller target='\"unix:{self._folder}/controller\"' max_backoff=1000"
-            " inactivity_probe=0",
+            f" inactivity_probe=0 controller_queue_size={PACKET_IN_QUEUE}",
             f"add-br {self.bridge}",
             f"set Bridge {self.bridge} controller=@c fail_mode=secure protocols=OpenFlow10,OpenFlow13"
             f" datapath_type={'system' if kernel_datapath else 'netdev'}"
@@ -94,9 +101,9 @@ class OwnDaemonSwitch(Switch):
                 f"add-port {self.bridge} {interface} qos=@q",
                 f"set Interface {interface} ofport_request={port}",
             ]
-        for port, interval in bfd.items():
+        for port, (interval, misses) in bfd.items():
             # With an address to expect, BFD leaves the hosts' own packets to its UDP port alone.
-            pace = f"min_tx={interval // MS} min_rx={interval // MS}"
+            pace = f"min_tx={interval // MS} min_rx={interval // MS} mult={misses}"
             settings = f"enable=true {pace} bfd_remote_dst_mac='\"{BFD_MAC}\"'"
             steps.append(
                 f"set Interface {self.intfs[port]} " + " ".join(f"bfd:{each}" for each in settings.split())
@@ -117,9 +124,9 @@ class OwnDaemonSwitch(Switch):
             )
 
     def widen_buffers(self) -> bool:
-        """Enlarges the ports' receive buffers. Returns whether the switch had opened all its ports."""
+        """Enlarges the sockets' buffers. Returns whether the switch had opened all its sockets."""
         daemon = self.daemon
-        return daemon is not None and widen_port_buffers(daemon.pid) >= len(self.intfs)
+        return daemon is not None and widen_buffers(daemon.pid, len(self.intfs))
 
     def widen_buffers_once_open(self) -> None:
         def keep_trying() -> None:
@@ -130,6 +137,7 @@ class OwnDaemonSwitch(Switch):
 
     def set_frozen(self, frozen: bool) -> None:
         self.frozen = frozen and self.running
+        self.ever_frozen |= self.frozen
         if self.daemon is not None:
             self.daemon.send_signal(signal.SIGSTOP if frozen else signal.SIGCONT)
 

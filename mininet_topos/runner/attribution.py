@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from qoscast.controller.model.channel import MemberEvent, MemberState
+from qoscast.controller.model.loss import most_lost
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Host, Network
 from qoscast.controller.model.units import MS, SECOND
@@ -57,6 +58,8 @@ class Member:
     member_events: Sequence[MemberEvent]
     sent: Sequence[int]
     receptions: Sequence[Reception] | None
+    loss: float = 0
+    """The chance that its links lose a packet."""
 
     def reception_at(self, time: int) -> Reception | None:
         own = self.receptions or ()
@@ -217,3 +220,9 @@ def _gap_without_loss(member: Member, exposure: Exposure) -> int:
     )
     numbers = reception.numbers
     return max((reception.gaps[i] for i in range(first, last) if numbers[i + 1] <= numbers[i] + 1), default=0)
+
+
+def lost_by_chance(member: Member, exposure: Exposure) -> int:
+    """Returns how many of the packets that count against a failure may have been lost at random."""
+    first, last = bisect_left(member.sent, exposure.start), bisect_right(member.sent, exposure.last_lost)
+    return most_lost(member.loss, max(0, last - first))

@@ -9,6 +9,7 @@ from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Host, Link, Network, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
+from qoscast.mininet_topos.runner.drops import LinkDrops
 from qoscast.mininet_topos.runner.periods import Periods
 from qoscast.mininet_topos.scenarios.scenario import Flood
 
@@ -92,11 +93,11 @@ class Backend(Protocol):
         """Returns the protection that the controller claims. During a restart it does not wait, but returns
         the last claims."""
 
-    def time_to_notice(self, silent: bool) -> int:
-        """How long it takes to find a failure."""
+    def time_to_notice(self, silent: bool, links: Sequence[Link]) -> int:
+        """How long it takes to find that these links have failed."""
 
-    def queue_drops(self) -> dict[SwitchPort, int]:
-        """The packets that found a link's queue full, by the port that they were to leave by."""
+    def link_drops(self) -> list[LinkDrops]:
+        """Returns what the links have dropped so far because of their queues, their loss and their MTU."""
 
     def members(self, channel: Channel) -> set[Host]:
         """Returns the hosts that have joined, according to the hosts themselves."""

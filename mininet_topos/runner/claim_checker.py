@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.loss import unlikely_run
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import MS, SECOND
-from qoscast.mininet_topos.runner.attribution import Exposure, Member
+from qoscast.mininet_topos.runner.attribution import Exposure, Member, lost_by_chance
 from qoscast.mininet_topos.runner.failures import Failure
 from qoscast.mininet_topos.runner.host_load import HostLoad
 from qoscast.mininet_topos.runner.measurement import Loss, has_stream, meter_pace, time_to_repair
@@ -77,7 +78,8 @@ class ClaimChecker:
             return None, "protection does not cover its own switch"
         if exposure.path and failure.switch == exposure.path[0]:
             return None, "protection does not cover its source's switch"
-        explained = exposure.in_flight + self._backend.time_to_notice(failure.silent)
+        links = self._backend.network.links_of[failure.switch] if failure.switch else failure.links
+        explained = exposure.in_flight + self._backend.time_to_notice(failure.silent, links)
         by_probes = failure.silent and not self._has_bfd
         if by_probes:  # No switch notices, so the controller must repair.
             explained += time_to_repair(stream.channel)
@@ -97,13 +99,15 @@ class ClaimChecker:
             return None, "without BFD, only the controller finds a silent failure"
         if self._changes[stream.channel.name].touches(*during):
             return None, "the channel or its sources changed meanwhile"
+        if excess <= lost_by_chance(member, exposure) * stream.interval:
+            return None, "its links lose packets at random"
         if excuse := self._excuse(member, excess):
             return None, excuse
         return False, f"detection and the packets in flight explain at most {allowed // stream.interval}"
 
     def outages(self, member: Member) -> Iterator[Outage]:
         stream, sent, member_events = member.stream, member.sent, member.member_events
-        allowed = time_to_repair(stream.channel) + 3 * meter_pace(stream)
+        allowed = time_to_repair(stream.channel) + (2 + unlikely_run(member.loss)) * meter_pace(stream)
         allowed += 0 if self._backend.exact else LAB_REPAIR
         times = pairwise([*(each.time for each in member_events), FOREVER])
         served = Periods(

@@ -12,6 +12,7 @@ from qoscast.controller.model.units import MS, in_seconds
 from qoscast.mininet_topos.runner.attribution import Exposure, Member, attribute, exposures
 from qoscast.mininet_topos.runner.backend import PacketLog
 from qoscast.mininet_topos.runner.claim_checker import ClaimChecker, Conditions, announced_times
+from qoscast.mininet_topos.runner.drops import path_loss
 from qoscast.mininet_topos.runner.measurement import Loss, Receiver, measure, receptions_of
 from qoscast.mininet_topos.runner.periods import Periods
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
@@ -141,7 +142,8 @@ class _FigureBuilder:
             member_events = self._runner.member_events.get((name, host), [])
             memberships = packet_log.memberships.get(host) if stream.traffic else None
             own = None if memberships is None else receptions_of(memberships, member_events, packet_log, now)
-            member = Member(stream, host, member_events, packet_log.sent, own)
+            loss = path_loss(backend.network, member_events)
+            member = Member(stream, host, member_events, packet_log.sent, own, loss)
             exposed = exposures(member, self._failures, backend.network, backend.exact)
             self._add_member(member, exposed, packet_log, host in members)
             if spread and own:
@@ -158,7 +160,9 @@ class _FigureBuilder:
             self._figures.refused.append(Refusal(name, host.name, reason))
         memberships = None if member.receptions is None else packet_log.memberships[host]
         own = member.receptions or ()
-        receiver = measure(stream, host.name, state, member.member_events, packet_log, memberships, own)
+        receiver = measure(
+            stream, host.name, state, member.member_events, packet_log, memberships, own, member.loss
+        )
         if known := self._protection.get((name, host.switch_port)):
             receiver = replace(receiver, protection=known.level, protection_reason=known.reason)
         early = attribute(member, exposed)

@@ -42,6 +42,7 @@ class HostLoad:
     delay_line_flat_out_s: float | None = None
     tap_drops: int = 0
     socket_drops: int = 0
+    switch_drops: int = 0
 
     @property
     def overloaded(self) -> bool:
@@ -68,7 +69,11 @@ class HostLoad:
             if time:
                 sign = time >= min(FLAT_OUT_SECONDS, FLAT_OUT_SHARE * self.seconds)
                 found.append((f"{who} had no rest for {time:.1f} s of {self.seconds:.1f} s", sign))
-        for where, count in ("the delay line's", self.tap_drops), ("the receivers'", self.socket_drops):
+        for where, count in (
+            ("the switches'", self.switch_drops),
+            ("the delay line's", self.tap_drops),
+            ("the receivers'", self.socket_drops),
+        ):
             if count:
                 found.append((f"{count:,} packet{'s' * (count != 1)} overflowed {where} buffers", True))
         # Idle time alone proves nothing: work of low priority uses it up, and yields at once.

@@ -8,6 +8,7 @@ from itertools import pairwise
 from operator import attrgetter
 
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
+from qoscast.controller.model.loss import unlikely_run
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import MAX_RATE, MBIT, MS, SECOND, in_seconds
 from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
@@ -246,6 +247,7 @@ def measure(
     packet_log: PacketLog,
     memberships: Sequence[MembershipLog] | None,
     measured: Sequence[Reception],
+    link_loss: float = 0,
 ) -> Receiver:
     """Computes one member's figures. Without memberships it is a user's own program, and only its planned
     routes are known."""
@@ -292,17 +294,20 @@ def measure(
         delay_ms=Delays(*(percentile(delays, percent) for percent in (50, 99, 100))),
         join_ms=(served.arrivals[0] - served.joined) / MS if served else None,
         longest_gap_ms=longest_gap / MS if delays else None,
-        receiving_at_end=_receiving_at_end(stream, memberships[-1], packet_log),
+        receiving_at_end=_receiving_at_end(stream, memberships[-1], packet_log, link_loss),
         late=len(delays) - bisect_right(delays, stream.channel.delay_bound),
     )
 
 
-def _receiving_at_end(stream: Stream, membership: MembershipLog, packet_log: PacketLog) -> bool | None:
+def _receiving_at_end(
+    stream: Stream, membership: MembershipLog, packet_log: PacketLog, loss: float
+) -> bool | None:
     """Whether the member got one of the last packets. It is None if every source was paused then."""
     if membership.left is not None:
         return False
     sent = packet_log.sent
-    recent = bisect_left(sent, sent[-1] - max(LAST_MOMENTS, 3 * meter_pace(stream))) if sent else 0
+    last_moments = max(LAST_MOMENTS, (2 + unlikely_run(loss)) * meter_pace(stream))
+    recent = bisect_left(sent, sent[-1] - last_moments) if sent else 0
     if max(membership.numbers, default=-1) >= recent:
         return True
     return None if packet_log.unsent.touches(recent, len(sent)) else False

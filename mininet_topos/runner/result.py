@@ -6,10 +6,10 @@ from functools import cached_property
 
 from qoscast.controller.invariants import Snapshot, violations
 from qoscast.controller.model.channel import Channel, MemberState
-from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.controller.model.units import MS, SECOND, format_delay, plain
 from qoscast.mininet_topos.runner.claim_checker import OVERLOADED, Conditions
+from qoscast.mininet_topos.runner.drops import LinkDrops, in_queues
 from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, RunFigures, Unserved, compute_figures
 from qoscast.mininet_topos.runner.host_load import HostLoad
 from qoscast.mininet_topos.runner.measurement import FloodResult, Receiver, measure_flood, variations_ms
@@ -44,7 +44,7 @@ class RunResult:
     outages: list[Unserved]
     shortfalls: list[Shortfall]
     excesses: list[Excess]
-    queue_drops: dict[SwitchPort, int]
+    link_drops: list[LinkDrops]
     exact: bool
 
     def variation_ms(self, channel: Channel) -> float | None:
@@ -75,12 +75,11 @@ def conclude(
     ended, load = backend.now(), measure_load() if measure_load else None
     shortfalls, drops, installed_state = (
         runner.finish_quorums(),
-        backend.queue_drops(),
+        backend.link_drops(),
         runner.installed_state(),
     )
-    figures = compute_figures(
-        runner, installed_state, None if interrupted else Conditions(load, sum(drops.values()))
-    )
+    conditions = Conditions(load, sum(each.packets for each in in_queues(drops)))
+    figures = compute_figures(runner, installed_state, None if interrupted else conditions)
     receivers, own = figures.receivers, scenario.streams_by_name
     if not interrupted:
         # A slow machine explains late and missing packets, but never wrong rules.

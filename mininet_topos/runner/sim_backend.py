@@ -1,20 +1,22 @@
 """Runs a scenario in the simulator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.membership.source_activity import SourceActivity
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
-from qoscast.controller.model.groups import frame_overhead
+from qoscast.controller.model.groups import frame_overhead, ip_size
+from qoscast.controller.model.loss import bfd_time
 from qoscast.controller.model.mfib import MfibEntry, Protection
 from qoscast.controller.model.network import Host, Link, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use, second_trees_in_use
 from qoscast.controller.model.units import MS, SECOND
 from qoscast.controller.sim.packets import Policer, send_packet
-from qoscast.controller.sim.simulator import Simulator
+from qoscast.controller.sim.simulator import Impairments, Simulator
 from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
+from qoscast.mininet_topos.runner.drops import DropCause, LinkDrops
 from qoscast.mininet_topos.scenarios.scenario import Flood, Scenario, Stream
 
 MAX_PACKETS = 2_000_000
@@ -40,17 +42,21 @@ class SimBackend:
             "signalling": signalling,
             "hop_allowance_ms": allowance / MS,
         }
-        self._simulator = Simulator(self.network, scenario.channels, signalling)
+        self._simulator = Simulator(
+            self.network, scenario.channels, signalling, Impairments(seed=scenario.seed, of_links=True)
+        )
         self._packet_logs = {channel.name: PacketLog() for channel in scenario.channels}
         self._listening: dict[tuple[str, SwitchPort], MembershipLog] = {}
         self._remarks: list[tuple[int, str]] = []
         self._policers = {
-            (each, source): Policer(each.rate) for each in scenario.channels for source in each.sources
+            (each, source): Policer(each.rate, each.burst)
+            for each in scenario.channels
+            for source in each.sources
         }
         self._activity = {channel: SourceActivity(channel) for channel in scenario.channels}
         self._paused: set[tuple[Channel, Host]] = set()
         self._frozen: set[str] = set()
-        self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
+        self._bfd = scenario.bfd
         self._sending = True
         for stream in streams:
             self._simulator.schedule(0, partial(self._send, stream))
@@ -88,7 +94,7 @@ class SimBackend:
         self._simulator.set_switch(switch, up)
 
     def drop_link(self, link: Link) -> None:
-        self._simulator.drop_link(link, self._time_to_notice)
+        self._simulator.drop_link(link, self.time_to_notice(True, [link]))
 
     def freeze_switch(self, switch: str) -> None:
         for link in self.network.links_of[switch]:
@@ -148,11 +154,18 @@ class SimBackend:
     def protection(self) -> list[Protection]:
         return self._simulator.control_plane.protection.levels()
 
-    def time_to_notice(self, silent: bool) -> int:
-        return self._time_to_notice if silent else 0
+    def time_to_notice(self, silent: bool, links: Sequence[Link]) -> int:
+        if not silent:
+            return 0
+        return bfd_time(self._bfd, links) if self._bfd else 2 * SECOND
 
-    def queue_drops(self) -> dict[SwitchPort, int]:
-        return {}
+    def link_drops(self) -> list[LinkDrops]:
+        counters = (DropCause.LOSS, self._simulator.lost), (DropCause.MTU, self._simulator.too_large)
+        return [
+            LinkDrops.on(self.network.arcs[switch_port], cause, count)
+            for cause, counter in counters
+            for switch_port, count in sorted(counter.items())
+        ]
 
     def members(self, channel: Channel) -> set[Host]:
         return {self.network.host_at[switch_port] for switch_port in self._simulator.members[channel.name]}
@@ -180,7 +193,8 @@ class SimBackend:
             installed = simulator.mfib[channel.name].get(source.switch, MfibEntry()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
             if metered and self._policers[channel, source].passes(size, now):
-                send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
+                deliver = partial(self._deliver, channel, len(sent) - 1, now)
+                send_packet(simulator, channel, source, deliver, ip_size(channel.group, stream.packet_size))
         for source in channel.sources:
             simulator.control_plane.set_source_active(
                 channel.name, source.switch_port, activity.is_sending(source)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
-from qoscast.controller.model.groups import frame_overhead
+from qoscast.controller.model.groups import frame_overhead, ip_size
 from qoscast.controller.model.network import Network
 from qoscast.controller.model.units import MBIT, MS, SECOND, plain
 from qoscast.controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
@@ -138,6 +138,12 @@ class _Reader:
             if not entry.sources:
                 raise InputError("must name at least one host")
             source, *others = dict.fromkeys(map(self._network.host, entry.sources))
+        if entry.burst and not entry.rate:
+            raise document.error((*here, "burst"), "needs a rate, since a best-effort channel has no meter")
+        mtu = self._network.host_mtu
+        if entry.traffic and (excess := ip_size(entry.group, entry.packet_size) - mtu) > 0:
+            most = entry.packet_size - excess
+            raise document.error((*here, "packet_size"), f"must be at most {most}, as the MTU is {mtu}")
         with document.at(*here, "protocol"):
             protocol = (
                 entry.protocol if overrides.protocol else protocol_or_file(entry.protocol, self._folder)

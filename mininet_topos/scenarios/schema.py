@@ -4,12 +4,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, ValidationInfo, field_validator
 
-from qoscast.controller.model.channel import Channel, Costs, Forking, Padding, Rejoin
+from qoscast.controller.model.channel import MAX_BURST, MIN_BURST, Channel, Costs, Forking, Padding, Rejoin
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import largest_payload, parse_group
 from qoscast.controller.model.units import SECOND
 from qoscast.controller.protocols.registry import protocol_name
-from qoscast.mininet_topos.parsing.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
+from qoscast.mininet_topos.parsing.documents import (
+    FORMAT_VERSION,
+    Delay,
+    Name,
+    Rate,
+    Schema,
+    Size,
+    Time,
+    Version,
+)
 
 MAX_CHANNELS = 10_000
 MAX_EVENTS = 200_000
@@ -42,6 +51,7 @@ class ChannelEntry(Schema):
     sources: Names
     members: Names = Field(default_factory=list)
     rate: Rate = Channel.rate
+    burst: Annotated[Size, Field(ge=MIN_BURST, le=MAX_BURST)] | None = None
     send_rate: Rate | None = None
     delay_bound: Delay
     protocol: Annotated[str, BeforeValidator(protocol_name)] = Channel.protocol

@@ -91,7 +91,7 @@ class LinkEntry(Schema):
 
 
 class TopologyFile(Schema):
-    """The top-level keys of a topology file. `KEYS_FOR_ALL_LINKS` hold for links that do not give their own."""
+    """The top-level keys of a topology file. Those that a link has too are the defaults for all links."""
 
     version: Version = FORMAT_VERSION
     switches: dict[Name, dict[str, Any] | None] | None = None
@@ -222,7 +222,7 @@ def to_native(network: Network) -> dict[str, Any]:
 
     def metrics(arc: Arc) -> dict[str, object]:
         return {
-            "delay": tidy(arc.delay / MS),
+            "delay": tidy(arc.least_delay / MS),
             "bandwidth": tidy(arc.bandwidth / MBIT),
             "cost": tidy(arc.cost),
             "jitter": tidy(arc.jitter / MS),

@@ -8,12 +8,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from qoscast.controller.forwarding.rules import usual_burst
 from qoscast.controller.model.errors import error_context
 from qoscast.controller.model.units import MBIT, MS, in_seconds
 from qoscast.controller.protocols.registry import resolve
 from qoscast.exit_codes import printable
 from qoscast.findings import verdict
 from qoscast.mininet_topos.parsing.decoding import read_text
+from qoscast.mininet_topos.runner.drops import in_queues
 from qoscast.mininet_topos.runner.result import RunResult
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.topologies.native import to_native
@@ -69,6 +71,7 @@ def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Capture
                 "quorum": channel.quorum,
                 "variation_ms": result.variation_ms(channel),
                 "rate_mbit": channel.rate / MBIT,
+                "burst_bytes": (channel.burst or usual_burst(channel.rate)) if channel.rate else None,
                 "delay_bound_ms": channel.delay_bound / MS,
                 "policed": result.installed_state.policed.get(channel.name, 0),
                 "in_scenario": own,
@@ -92,8 +95,12 @@ def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Capture
         ],
         "variation_exceeded": [asdict(excess) for excess in result.excesses],
         "queue_drops": [
-            {"from": switch_port[0], "to": scenario.network.arcs[switch_port].peer, "packets": count}
-            for switch_port, count in sorted(result.queue_drops.items())
+            {"from": each.start, "to": each.end, "packets": each.packets}
+            for each in in_queues(result.link_drops)
+        ],
+        "link_drops": [
+            {"from": e.start, "to": e.end, "cause": e.cause, "packets": e.packets, "limit": e.limit}
+            for e in result.link_drops
         ],
         "events": [
             {"at_s": in_seconds(e.time), "kind": e.kind, "text": e.text, **e.details} for e in result.events

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import fields, replace
 from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +27,7 @@ from qoscast.mininet_topos.parsing.documents import (
     FORMAT_VERSION,
     Delay,
     Document,
+    Loss,
     Name,
     Rate,
     Schema,
@@ -37,7 +38,14 @@ from qoscast.mininet_topos.scenarios.reader import read_streams
 from qoscast.mininet_topos.scenarios.schema import MAX_CHANNELS, ChannelEntry
 from qoscast.mininet_topos.topologies import load_topology
 from qoscast.mininet_topos.topologies.aliases import machine_aliases
-from qoscast.mininet_topos.topologies.native import BackEntry, TopologyFile, read_native, switch_attributes
+from qoscast.mininet_topos.topologies.native import (
+    BackEntry,
+    Mtu,
+    QueueSize,
+    TopologyFile,
+    read_native,
+    switch_attributes,
+)
 
 NO_NETWORK = Network((), (), ())
 _OWN_SUFFIXES = (".yaml", ".yml", ".json")
@@ -118,6 +126,9 @@ class ConfigurationFile(Schema):
     hosts: dict[Name, Annotated[HostEntry, BeforeValidator(_host_entry)]] = Field(default_factory=dict)
     channels: Annotated[list[ChannelEntry], Field(max_length=MAX_CHANNELS)] = Field(default_factory=list)
     bandwidth: Rate | None = None
+    loss: Loss | None = None
+    max_queue_size: QueueSize | None = None
+    mtu: Mtu | None = None
     other_links: bool = True
     hop_allowance: Delay = HOP_ALLOWANCE
     signalling: Annotated[Signalling, BeforeValidator(lambda word: str(word).strip().casefold())] = (
@@ -213,22 +224,27 @@ def _switch_names(document: Document, switches: dict[str, dict[str, Any]]) -> di
 
 def _links(file: ConfigurationFile, topology: Network) -> tuple[LinkConfig, ...]:
     def whole(arc: Arc) -> ArcConfig:
-        return ArcConfig(arc.delay, arc.bandwidth, arc.cost, arc.jitter)
+        return ArcConfig(arc.least_delay, arc.bandwidth, arc.cost, arc.jitter, arc.loss, arc.mtu)
 
     def amended(arc: ArcConfig, *entries: BackEntry | None) -> ArcConfig:
         for entry in filter(None, entries):
-            given = entry.model_dump(include={"delay", "bandwidth", "cost", "jitter"}, exclude_none=True)
+            given = entry.model_dump(include={each.name for each in fields(ArcConfig)}, exclude_none=True)
             arc = replace(arc, **given)
         return arc
 
-    links = [LinkConfig(*link.switches, whole(link.forward), whole(link.back)) for link in topology.links]
+    for_all = BackEntry.model_construct(loss=file.loss, mtu=file.mtu)
+    blank = amended(ArcConfig(), for_all)
+    links = [
+        LinkConfig(*link.switches, amended(whole(link.forward), for_all), amended(whole(link.back), for_all))
+        for link in topology.links
+    ]
     unamended: defaultdict[frozenset[str], list[int]] = defaultdict(list)
     for index, link in enumerate(links):
         unamended[frozenset((link.a, link.b))].append(index)
     for entry in file.links:
         if not (indexes := unamended[frozenset((entry.a, entry.b))]):
             indexes.append(len(links))
-            links.append(LinkConfig(entry.a, entry.b, ArcConfig(), ArcConfig()))
+            links.append(LinkConfig(entry.a, entry.b, blank, blank))
         old = links[index := indexes.pop(0)]
         there, back = (old.there, old.back) if old.a == entry.a else (old.back, old.there)
         arcs = amended(there, entry), amended(back, entry, entry.back)

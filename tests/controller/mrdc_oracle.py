@@ -11,7 +11,7 @@ def feasible(paths, channel):
         if sum(level for _, level in path) > channel.delay_bound:
             return False
         for link, level in path:
-            if level < link.delay + link.jitter or (not link.hold_step and level != link.delay + link.jitter):
+            if level < link.delay or (not link.hold_step and level != link.delay):
                 return False
     for u, v in permutations(paths.values(), 2):
         split = next((i for i, (a, b) in enumerate(zip(u, v, strict=False)) if a != b), min(len(u), len(v)))
@@ -44,9 +44,9 @@ def cheapest_join(network, tree, member, channel):
     for start, above in paths.items():
         room = channel.delay_bound - sum(level for _, level in above)
         for route in _routes(network, start, member, set(paths), room):
-            spare = room - sum(link.delay + link.jitter for link in route)
+            spare = room - sum(link.delay for link in route)
             for extras in product(*(range(0, spare + 1 if link.hold_step else 1, MS) for link in route)):
-                branch = [(k, k.delay + k.jitter + extra) for k, extra in zip(route, extras, strict=True)]
+                branch = [(k, k.delay + extra) for k, extra in zip(route, extras, strict=True)]
                 if sum(extras) <= spare and feasible(members | {member: above + branch}, channel):
                     costs.append(sum(price(*step) for step in branch))
     return min(costs, default=None)
@@ -57,5 +57,5 @@ def _routes(network, start, end, avoid, room):
         yield []
         return
     for arc in network.arcs.values():
-        if arc.switch == start and arc.peer not in avoid and (left := room - arc.delay - arc.jitter) >= 0:
+        if arc.switch == start and arc.peer not in avoid and (left := room - arc.delay) >= 0:
             yield from ([arc, *rest] for rest in _routes(network, arc.peer, end, avoid | {arc.peer}, left))

@@ -65,7 +65,7 @@ def test_holds_are_kept():
 def test_a_later_repair_allows_for_the_jitter_of_the_adopted_tree():
     """With jitter, d may have had newer packets, so it must keep a slower route shut for longer."""
     network = network_of("s-d:2:1 s-b:10:5 b-d:10:5")
-    first = Link(*(replace(arc, jitter=4 * MS) for arc in network.links[0].arcs))
+    first = Link(*(replace(arc, delay=6 * MS, jitter=4 * MS) for arc in network.links[0].arcs))
     network, lost = replace(network, links=(first, *network.links[1:])), []
     for restart in False, True:
         keys = {"variation_bound": 10 * MS}

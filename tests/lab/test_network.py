@@ -12,7 +12,7 @@ from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Arc, Host
 from qoscast.controller.model.units import MBIT
 from qoscast.mininet_topos.lab.buffers import PORT_BUFFER_BYTES
-from qoscast.mininet_topos.lab.shaping import shape, shaping_commands
+from qoscast.mininet_topos.lab.shaping import Shaper
 from tests.lab.driver import PATIENCE, eventually, processes_of
 
 
@@ -64,7 +64,9 @@ def test_every_speed_is_shaped_without_a_warning_and_a_tc_error_is_an_error():
     channel = Channel("video", "239.1.1.1", Host("h1", "s1", 2, 1), 50, rate=MBIT // 2)
     rates = 1, 10, 100, 1000
     devices = "".join(f"ip link add d{rate} type veth; " for rate in rates)
-    lines = [line for rate in rates for line in shaping_commands(f"d{rate}", arc(rate), [channel], False)]
+    lines = [
+        line for rate in rates for line in Shaper([channel], False, 9000).commands(f"d{rate}", arc(rate))
+    ]
     command = ["unshare", "--net", "sh", "-ec", devices + "tc -batch -; tc class show dev d1000"]
     result = subprocess.run(command, input="\n".join(lines), capture_output=True, text=True, timeout=PATIENCE)
     assert (result.returncode, result.stderr) == (0, "") and "ceil 1Gbit" in result.stdout
@@ -72,7 +74,7 @@ def test_every_speed_is_shaped_without_a_warning_and_a_tc_error_is_an_error():
     with subprocess.Popen(holder, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as namespace:
         assert namespace.stdout.readline()
         with pytest.raises(MachineError, match="Cannot find device"):
-            shape(namespace.pid, {"missing": arc(1)}, [], False)
+            Shaper([], False).shape(namespace.pid, {"missing": arc(1)})
 
 
 def test_ports_have_room_for_a_burst_and_a_cut_is_no_overflow(start_lab):

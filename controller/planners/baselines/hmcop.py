@@ -64,7 +64,7 @@ def h_mcop(
             if not room or any(arc.peer == earlier.switch for earlier, _ in label.steps):
                 continue
             for hold, cost in arc.prices:
-                delay, jitter = label.delay + arc.delay + arc.jitter + hold, label.jitter + arc.jitter
+                delay, jitter = label.delay + arc.delay + hold, label.jitter + arc.jitter
                 shares = (
                     (delay + ahead[arc.peer][0]) / most_delay,
                     (jitter + ahead[arc.peer][1]) / most_jitter,
@@ -87,7 +87,7 @@ def _reverse_pass(
     backwards: nx.DiGraph[str] = nx.DiGraph()
     backwards.add_node(end)
     for arc in links:
-        delay = arc.delay + arc.jitter + arc.prices[0][0]
+        delay = arc.delay + arc.prices[0][0]
         weight = delay / most_delay + arc.jitter / most_jitter
         rival = backwards.get_edge_data(arc.peer, arc.switch)
         if rival is None or weight < rival["weight"]:

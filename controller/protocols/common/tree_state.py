@@ -393,7 +393,7 @@ class TreeState:
 
     def _for_child(self, port: int, own: TreePosition) -> tuple[TreePosition, Lag | None]:
         arc = self.branch(port)
-        jitter = own.jitter + (0 if arc.hold is None else arc.jitter)
+        jitter = own.jitter + arc.jitter
         position = TreePosition(
             own.delay + arc.delay, (*own.ancestors, self._context.name), own.generation, jitter
         )

@@ -45,7 +45,7 @@ def routes(seed: str, nodes: int, most_pairs: int | None) -> list[Row]:
     links = list(network.arcs.values())
     graph: nx.DiGraph[str] = nx.DiGraph()
     for arc in links:
-        graph.add_edge(arc.switch, arc.peer, delay=(arc.delay + arc.jitter) // MS, jitter=arc.jitter // MS)
+        graph.add_edge(arc.switch, arc.peer, delay=arc.delay // MS, jitter=arc.jitter // MS)
     hops = dict(nx.all_pairs_shortest_path_length(graph))
     pairs = [(a, b) for a in network.switches for b in network.switches if hops[a][b] >= LEAST_HOPS]
     rows = []

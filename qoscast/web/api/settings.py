@@ -8,9 +8,9 @@ from pydantic import BeforeValidator
 
 from qoscast.controller.model.errors import InputError, unknown_name_error
 from qoscast.controller.model.network import Network
-from qoscast.controller.model.units import format_delay, format_rate, parse_delay
+from qoscast.controller.model.units import format_delay, format_rate, format_size, parse_delay
 from qoscast.controller.protocols.registry import PROTOCOLS
-from qoscast.mininet_topos.parsing.documents import Delay, Document, Rate
+from qoscast.mininet_topos.parsing.documents import Delay, Document, Rate, Size
 from qoscast.mininet_topos.scenarios.reader import read_streams
 from qoscast.mininet_topos.scenarios.scenario import Stream
 from qoscast.mininet_topos.scenarios.schema import ChannelEntry
@@ -22,6 +22,7 @@ LATE_SILENCE_LIMIT = "1.5s"
 _FORMATS: dict[object, Callable[[int], str]] = {
     get_args(Delay)[1]: format_delay,
     get_args(Rate)[1]: format_rate,
+    get_args(Size)[1]: format_size,
 }
 """How to write a quantity, by the validator that reads it."""
 

@@ -79,6 +79,8 @@ class ProtectedSearch:
         self._bound, self._hitless = channel.delay_bound, channel.hitless
         self._fits, self._delays, self._random = fits, delays, random.Random(seed)
         self._finder = BranchFinder(arcs, start.first.roots, self._bound)
+        self._paired = start.second.members
+        """These keep a second path, since their first may have failed without anyone noticing."""
         self._root_of = {switch: start.first.root_of(switch) for switch, _ in start.first.members}
         self._members_at: dict[str, list[SwitchPort]] = {}
         for member in sorted(start.first.members):
@@ -113,7 +115,7 @@ class ProtectedSearch:
                     yield
                 if draft is not None:
                     draft = self._attach(draft, switch)
-            if draft is None:
+            if draft is None or not self._paired <= draft.second.members:
                 continue
             warmth = FIRST_TEMPERATURE * current.first.cost / len(current.first.arc_into) * (1 - step / steps)
             tolerated = score._replace(cost=score.cost - warmth * log(1 - self._random.random()))

@@ -30,6 +30,8 @@ from qoscast.controller.runtime import Runtime
 SETTLED_AFTER = SECOND
 LEAST_GAIN = 0.05
 STEPS_AT_A_TIME, PAUSE = 4, 1 * MS
+LARGE_NETWORK = 400
+"""From this many arcs on, a step takes milliseconds, so there is a pause after each."""
 STEPS_PER_MEMBER = 15
 BUSY_PAUSE = 100 * MS
 """The pause while any channel has joins, repairs or detours to see to."""
@@ -114,8 +116,9 @@ class Optimizer:
         for name, job in list(islice(self._ready.items(), 1)):
             busy = self._runtime.now() < self._busy_until or self._protection.is_at_work
             self._runtime.call_later(BUSY_PAUSE if busy else PAUSE, self._work)
+            large = len(self._control_plane.network.arcs) >= LARGE_NETWORK
             try:
-                for _ in range(1 if busy else STEPS_AT_A_TIME):
+                for _ in range(1 if busy or large else STEPS_AT_A_TIME):
                     next(job)
             except StopIteration:
                 self._ready.pop(name, None)

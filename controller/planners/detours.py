@@ -4,7 +4,7 @@ A switch cannot tell a dead link from a dead neighbour. So where it can, the det
 to each of its children, and to the neighbour itself only for that switch's own members.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from math import inf
@@ -165,6 +165,10 @@ class DetourDelays:
         if following is None:
             return delays.get(arc.peer, inf) - arc.delay
         return delays.get(following.peer, inf) - arc.delay - following.delay
+
+    def worst_extra_delay(self, path: Sequence[Arc], following: Arc | None = None) -> float:
+        """Gives the most that any single failure adds to the path. `following` is the arc after its last."""
+        return max(map(self.extra_delay, path, [*path[1:], following]), default=0)
 
     def _round(self, arc: Arc) -> dict[str, int]:
         if arc.switch in self._without_failover:

@@ -8,21 +8,20 @@ For a hitless channel it works on the two trees together, and gives each member 
 """
 
 import random
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from dataclasses import dataclass
-from itertools import count
+from functools import cache
 from math import inf, log
 from typing import NamedTuple
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.network import Arc, SwitchPort
 from qoscast.controller.model.tree import Tree
-from qoscast.controller.planners.branches import BranchFinder, Weight, worst_extra_delay
+from qoscast.controller.planners.branches import BranchFinder, Weight
 from qoscast.controller.planners.detours import DetourDelays
 from qoscast.controller.planners.second_tree import disjoint_from, unpaired
 
 STEPS_PER_MEMBER, LEAST_STEPS, MOST_STEPS = 40, 20, 600
-ATTACHED_AT_A_TIME = 3
 FIRST_TEMPERATURE = 0.5
 """How much dearer a tree may be and still be accepted at the start, in mean link costs."""
 
@@ -77,7 +76,7 @@ class ProtectedSearch:
     ) -> None:
         self.best = start
         self._bound, self._hitless = channel.delay_bound, channel.hitless
-        self._fits, self._delays, self._random = fits, delays, random.Random(seed)
+        self._fits, self._delays, self._random = cache(fits), delays, random.Random(seed)
         self._finder = BranchFinder(arcs, start.first.roots, self._bound)
         self._paired = start.second.members
         """These keep a second path, since their first may have failed without anyone noticing."""
@@ -101,7 +100,7 @@ class ProtectedSearch:
         """Yields after each small piece of work, so that a controller can attend to other things."""
         if steps is None:
             steps = LEAST_STEPS + min(MOST_STEPS, STEPS_PER_MEMBER * len(self._members_at))
-        current, attached = self.best, count()
+        current = self.best
         score = least = self.score(current)
         for step in range(steps if self._members_at else 0):
             moved = self._choose_switches(current)
@@ -111,10 +110,9 @@ class ProtectedSearch:
                 current.second.serving(current.second.members.intersection(staying)),
             )
             for switch in moved:
-                if next(attached) % ATTACHED_AT_A_TIME == 0:
-                    yield
                 if draft is not None:
-                    draft = self._attach(draft, switch)
+                    draft = yield from self._attach(draft, switch)
+            yield
             if draft is None or not self._paired <= draft.second.members:
                 continue
             warmth = FIRST_TEMPERATURE * current.first.cost / len(current.first.arc_into) * (1 - step / steps)
@@ -127,9 +125,7 @@ class ProtectedSearch:
     def _overrun(self, tree: Tree, switch: str) -> float:
         """Gives how far the worst single failure takes the switch's packets over the bound."""
         path = tree.path_to(switch)
-        return (
-            sum(arc.delay for arc in path) + worst_extra_delay(path, self._delays.extra_delay) - self._bound
-        )
+        return sum(arc.delay for arc in path) + self._delays.worst_extra_delay(path) - self._bound
 
     def _choose_switches(self, pair: TreePair) -> list[str]:
         """Picks the member switches to move, in the order in which they are attached again."""
@@ -156,26 +152,25 @@ class ProtectedSearch:
         blur, haste = draw(), self._cost_per_delay * 3 * draw() ** 3
         return lambda arc: (arc.cost + haste * arc.delay) * (1 + 2 * blur * (draw() - 0.5))
 
-    def _attach(self, pair: TreePair, switch: str) -> TreePair | None:
+    def _attach(self, pair: TreePair, switch: str) -> Generator[None, None, TreePair | None]:
         members = self._members_at[switch]
-        if self._hitless and (paths := self._two_paths(pair, switch)):
+        if self._hitless and (paths := (yield from self._two_paths(pair, switch))):
             return TreePair(pair.first.with_path(paths[0], members), pair.second.with_path(paths[1], members))
         about = pair.first, self._root_of[switch], switch, self._weight(), self._has_room(pair, second=False)
-        path = self._finder.path(*about, self._delays.extra_delay) or self._finder.path(*about)
+        path = (yield from self._finder.path(*about, self._delays)) or (yield from self._finder.path(*about))
         return TreePair(pair.first.with_path(path, members), pair.second) if path else None
 
-    def _two_paths(self, pair: TreePair, switch: str) -> tuple[list[Arc], list[Arc]] | None:
-        """Gives a path on the first tree and one on the second.
-
-        Either may be the one that is chosen freely.
-        """
-        root, second_leads = self._root_of[switch], self._random.random() < 0.5
+    def _two_paths(
+        self, pair: TreePair, switch: str
+    ) -> Generator[None, None, tuple[list[Arc], list[Arc]] | None]:
+        """Gives a path on the first tree and one on the second. Either may be chosen before the other."""
+        find, root, second_leads = self._finder.path, self._root_of[switch], self._random.random() < 0.5
         leading, other = (pair.second, pair.first) if second_leads else (pair.first, pair.second)
-        path = self._finder.path(leading, root, switch, self._weight(), self._has_room(pair, second_leads))
+        path = yield from find(leading, root, switch, self._weight(), self._has_room(pair, second_leads))
         if path is None:
             return None
         is_apart, has_room = disjoint_from(path), self._has_room(pair, not second_leads)
-        apart = self._finder.path(
+        apart = yield from find(
             other, root, switch, self._weight(), lambda arc: is_apart(arc) and has_room(arc)
         )
         if apart is None:

@@ -50,17 +50,19 @@ def still_valid(first: Tree, second: Tree, allows: Callable[[Arc], bool], bound:
 
 
 def grow(first: Tree, second: Tree, arcs: Collection[Arc], bound: int) -> Iterator[Tree]:
-    """Gives the second tree anew after each member that it has tried to add.
-
-    No path that it has is changed.
-    """
+    """Adds what members it can, and changes no path. It gives the tree so far after each piece of work."""
     finder = None
     # The farthest members have the fewest paths to choose from.
     for member in sorted(unpaired(first, second), key=lambda each: -first.delay_to(each[0])):
         finder = finder or BranchFinder(arcs, first.roots, bound)
         own = first.path_to(member[0])
-        if path := finder.path(second, own[0].switch, member[0], cost_of, disjoint_from(own)):
-            second = second.with_path(path, [member])
+        search = finder.path(second, own[0].switch, member[0], cost_of, disjoint_from(own))
+        try:
+            while True:
+                next(search)
+                yield second
+        except StopIteration as found:
+            second = second.with_path(found.value, [member]) if found.value else second
         yield second
 
 

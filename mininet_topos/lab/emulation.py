@@ -285,7 +285,7 @@ class Emulation:
             interfaces.set_mtu(device, mtu + ROOM_FOR_TAGS if device in links else mtu)
             if device in links and links[device].bandwidth > FAST_LINK and not self._machine.netem:
                 interfaces.set_queue_length(device, FAST_TAP_PACKETS)
-        self._shaper.shape(switch.pid, links)
+        self._shaper.shape(switch.pid, links, (each for each in switch.intfNames() if each not in links))
         for device in switch.intfNames():
             self._interfaces[name].set_up(device, True)
         watched = any(s.switch == name for each in self._channels if each.other_sources for s in each.sources)

@@ -7,7 +7,7 @@ a queue, and netem's losses are counted apart from the queues' drops.
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from ipaddress import ip_address
 from typing import Any
@@ -153,8 +153,11 @@ class Shaper:
             for order, kind, key, to in filters
         ]
 
-    def shape(self, pid: int, ports: dict[str, Arc]) -> None:
+    def shape(self, pid: int, ports: dict[str, Arc], host_ports: Iterable[str] = ()) -> None:
         lines = [line for device, arc in ports.items() for line in self.commands(device, arc)]
+        if self.largest_mtu > DEFAULT_MTU:
+            # A host may refuse a large frame. Behind a queue, that does not cost the rest of a batch.
+            lines += [f"qdisc replace dev {device} root pfifo limit {LONGEST_QUEUE}" for device in host_ports]
         run(["tc", "-batch", "-"], pid, lines)
 
     def verify(self, pid: int, ports: dict[str, Arc]) -> None:

@@ -1,4 +1,4 @@
-"""Bursts, loss, jitter and MTUs, at a pace that an emulated machine can keep: see tests/in_debian_kernel.sh."""
+"""Bursts, loss, jitter and MTUs. They also run on an emulated machine: see tests/in_debian_kernel.sh."""
 
 import os
 import sys

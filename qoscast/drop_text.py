@@ -15,6 +15,7 @@ HOST_CAUSES = {
     f"{HOST_PACKET_BURST} at once. It gets IGMP, MLD, ARP and the first packets of each new stream",
     "before_tree": f"the controller holds only {HOST_PACKET_BURST} packets of a new stream while it builds "
     "the tree. A configured channel has its tree in advance",
+    "broadcast_limited": "they were broadcasts or link-local multicast, over their port's rate limit",
     "malformed": "they were too short, or had a wrong checksum",
     "too_many_groups": "they were over the limits on groups and streams",
 }

@@ -114,12 +114,11 @@ class Shaper:
         room = min(2 * max(MAX_BURST, _bytes_in(BURST_TIME, arc.bandwidth)), 2**30)
         reserved = f"bfifo limit {SHORT_RESERVED_BYTES if self.short_queues else room}"
         # A queue that refuses a packet makes a userspace switch drop the rest of its batch, reserved packets
-        # too. Dropping the oldest packet is no refusal, and netem hides a refusal from the switch.
-        fifo = "pfifo" if self.netem else "pfifo_head_drop"
+        # too. pfifo_head_drop and blackhole drop without refusing.
         classes = [
             (CONTROL, 0, arc.bandwidth - trickle, f"pfifo limit {CONTROL_PACKETS}"),
             (SHARED, 0, arc.bandwidth - trickle, reserved),
-            (BEST_EFFORT, 1, trickle, f"{fifo} limit {self.queue_size(arc)}"),
+            (BEST_EFFORT, 1, trickle, f"pfifo_head_drop limit {self.queue_size(arc)}"),
         ]
         everything = "u32 match u32 0 0"
         filters = [
@@ -129,7 +128,7 @@ class Shaper:
             (12, hex(ETH_LLDP), everything, CONTROL),
         ]
         if arc.mtu < self.largest_mtu:
-            classes.append((TOO_LARGE, 1, trickle, "pfifo limit 0" if self.netem else "blackhole"))
+            classes.append((TOO_LARGE, 1, trickle, "blackhole"))
             filters.append((1, "all", _larger_than(arc.mtu), TOO_LARGE))
         fitting = [channel for channel in self.channels if 0 < channel.rate <= arc.reservable]
         for number, channel in enumerate(fitting[:CHANNEL_CLASSES], FIRST_CHANNEL):

@@ -20,6 +20,7 @@ from qoscast.mininet_topos.scenarios.scenario import Scenario
 
 TIME_TO_REST = 15 * SECOND
 UNDER_OVERLOAD = f", while {OVERLOADED}"
+BEHIND_FULL_QUEUES = "; the channel reserves nothing, and queues were full"
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,10 @@ def conclude(
     if not interrupted:
         # A slow machine explains late and missing packets, but never wrong rules.
         excuse = UNDER_OVERLOAD if load and load.overloaded else ""
-        problems += [p for each in receivers if each.channel in own for p in _broken_promises(each, excuse)]
+        for each in receivers:
+            if each.channel in own:
+                crowded = conditions.queue_drops and not own[each.channel].channel.rate
+                problems += _broken_promises(each, BEHIND_FULL_QUEUES * bool(crowded) + excuse)
         problems += [problem + excuse for problem in _variation_problems(scenario.channels, receivers)]
         problems += _untrue_claims(figures, backend.exact)
     if status.openflow_errors:

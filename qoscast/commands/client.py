@@ -27,6 +27,7 @@ def setting_options(command: Command) -> Command:
             click.option("--delay-bound", metavar="T", help="Like 50ms."),
             click.option("--group", metavar="ADDRESS", help="For a new channel, the first free 239.1.1.N."),
             click.option("--rate", metavar="R", help="To reserve, like 2Mbit; none for best effort."),
+            click.option("--burst", metavar="SIZE", help="What the source may send at once, like 200kB."),
             click.option("--protocol", metavar="NAME", help=PROTOCOL_HELP),
             click.option("--members", metavar="C,D", help="In a lab: hosts that join now."),
             click.option(

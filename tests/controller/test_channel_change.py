@@ -38,6 +38,7 @@ def finish(world):
         ({"delay_bound": 21 * MS}, CHEAP, ProtectionLevel.PROTECTED),
         ({"delay_bound": 5 * MS}, QUICK, ProtectionLevel.LATE),
         ({"rate": 90 * MBIT}, CHEAP, ProtectionLevel.PROTECTED),
+        ({"burst": 300_000}, CHEAP, ProtectionLevel.PROTECTED),
         ({"rate": 0}, CHEAP, ProtectionLevel.PROTECTED),
         ({"protocol": "spt"}, QUICK, ProtectionLevel.PROTECTED),
         ({"protect": False}, CHEAP, ProtectionLevel.UNPROTECTED),
@@ -52,6 +53,13 @@ def test_no_packet_is_lost_or_doubled_there_and_back(keys, links, level):
     assert [each.level for each in world.sim.control_plane.protection.levels()] == [level]
     world.change(**before)
     finish(world)
+
+
+def test_another_burst_keeps_the_tree(monkeypatch):
+    world = streaming()
+    monkeypatch.delattr("qoscast.controller.channel_change._build")
+    world.change(burst=300_000)
+    assert finish(world) == CHEAP
 
 
 def test_a_higher_rate_moves_to_links_that_have_room():

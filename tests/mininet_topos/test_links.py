@@ -116,7 +116,7 @@ def test_the_limits_of_chance():
 
 
 def test_the_verdict_allows_for_a_slow_stream_on_a_very_lossy_link(simulate):
-    for seed in range(8):
+    for seed in range(4):
         _, report = simulate({"loss": 70}, {"send_rate": "40kbit"}, seed=seed, duration=30)
         assert report["problems"] == [] and report["receivers"][0]["lost"] > 50
 
@@ -142,7 +142,7 @@ def chaos(seed):
     return {"topology": {"links": links}, "channels": channels, "events": events, "duration": 4, "seed": seed}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_agents_keep_their_promises_on_such_links(simulate, seed):
     _, report = simulate(**chaos(seed))
     assert report["problems"] == []

@@ -110,12 +110,12 @@ def test_a_member_on_a_port_without_a_named_host(rig, ask):
 @pytest.mark.parametrize("name", ["audio", "/a//b?c#d %2F é"])
 def test_a_channel_is_created_changed_and_deleted(rig, ask, name):
     path, channels, saves = f"/channels/{quote(name, safe='')}", rig.sim.control_plane.channels, rig.saves
-    ask("POST", "/channels", AUDIO | {"name": name, "rate": 0.5}, 201)
+    ask("POST", "/channels", AUDIO | {"name": name, "rate": 0.5, "burst": 123_456}, 201)
     assert (channels[name].rate, channels[name].delay_bound, rig.saves) == (500_000, 40 * MS, saves + 1)
     before = channels[name]
     ask("PUT", path, ask("GET", path)["settings"])
     assert channels[name] is before, "writing back what was read must not disturb the stream"
-    changed = ask("PATCH", path, {"delay_bound": 9, "rate": None, "quorum": 2})
+    changed = ask("PATCH", path, {"delay_bound": 9, "rate": None, "burst": None, "quorum": 2})
     assert (changed["delay_bound_ms"], changed["rate_mbit"], changed["protocol"]) == (9, 0, "quorumcast")
     assert ask("PUT", path, AUDIO | {"name": name})["protocol"] == "auto"
     ask("DELETE", path, expecting=204)

@@ -106,10 +106,11 @@ def test_first_packets_wait_for_the_whole_tree_and_keep_their_order(edge):
     for switch_port in B, C:
         edge.join(switch_port)
     for number in range(MAX_BUFFERED + 5):
-        edge.send(A, payload=bytes([number]))
+        edge.send(A, payload=bytes([number % 255]))
     edge.settle()
     edge.send(A, payload=b"\xff")
-    assert [data[-1] for data, _ in edge.resubmitted] == [*range(MAX_BUFFERED), 255]
+    assert [data[-1] for data, _ in edge.resubmitted] == [*(n % 255 for n in range(MAX_BUFFERED)), 255]
+    assert edge.app.overflowed == 5
     assert edge.resubmitted[0][1] == {FROM_A: {B, C}}
 
 

@@ -63,7 +63,7 @@ def test_the_source_tags_and_hosts_get_plain_packets():
     (switch,) = steps(forwarding(1, branches=[3], members=[2], stamp=5))
     assert switch.forward(1, None, **PACKET) == {3: 105, 2: None}
     assert switch.forward(2, None, **PACKET) == switch.forward(1, 105, **PACKET) == {}
-    assert [(band.rate, band.burst_size) for band in switch.meters[7].bands] == [(2000, 400)]
+    assert [(band.rate, band.burst_size) for band in switch.meters[7].bands] == [(2000, 576)]
 
 
 def test_a_priority_tag_is_replaced_at_the_source_and_costs_other_switches_nothing():

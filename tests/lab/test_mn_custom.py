@@ -10,9 +10,8 @@ from tests.lab.plain_network import write_patient_vsctl
 
 CUSTOM = Path(__file__).parents[2] / "mininet_topos" / "custom.py"
 TOPOLOGY = """\
-a;b;delay;bandwidth
-New York;lo;2,5;10
-lo;s9;1;10
+mtu: 9000
+links: [{a: New York, b: lo, delay: 2.5, bandwidth: 10}, {a: lo, b: s9, delay: 1, bandwidth: 10}]
 """
 # After an exception mn kills programs by name and empties /tmp, so it gets its own of both. It also raises
 # the machine's sysctls where it can.
@@ -33,19 +32,19 @@ ovs-vsctl --no-wait init
 ovs-vswitchd --detach -vsyslog:off -vconsole:off
 custom="$checkout/mininet_topos/custom.py"
 /usr/bin/mn --custom "$custom" --topo qoscast,waxman:nodes=9,sead=2 || echo "status $?"
-/usr/bin/mn --custom "$custom" --topo qoscast,net.csv --switch ovsbr,datapath=user --controller none <commands
+/usr/bin/mn --custom "$custom" --topo qoscast,net.yaml --switch ovsbr,datapath=user --controller none <commands
 """
 # Through py, since a host's own command would swallow the lines after it.
 COMMANDS = """\
 sh ovs-ofctl show lo_
 py h1.cmd("ip route")
 py h1.cmd("ip -o link")
-py h1.cmd("for try in $(seq 40); do ping -c 1 -W 1 10.0.0.3 && break; done")
+py h1.cmd("for try in $(seq 40); do ping -c 1 -W 1 -M do -s 8000 10.0.0.3 && break; done")
 """
 
 
 def test_mn_builds_our_topology(write, tmp_path):
-    files = write(TOPOLOGY, "net.csv"), write(COMMANDS, "commands"), write_patient_vsctl(tmp_path)
+    files = write(TOPOLOGY, "net.yaml"), write(COMMANDS, "commands"), write_patient_vsctl(tmp_path)
     result = subprocess.run(
         [*PRIVATELY, SCRIPT, "sh", *files, CUSTOM.parents[1]],
         env={"PATH": f"/run:/usr/sbin:/usr/bin:/sbin:/bin:{Path(sys.executable).parent}", "HOME": "/run"},

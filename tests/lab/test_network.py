@@ -11,7 +11,7 @@ from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Arc, Host
 from qoscast.controller.model.units import MBIT
-from qoscast.mininet_topos.lab.buffers import PORT_BUFFER_BYTES
+from qoscast.mininet_topos.lab.buffers import PORT_BUFFER_BYTES, SEND_BUFFER_BYTES
 from qoscast.mininet_topos.lab.shaping import Shaper
 from tests.lab.driver import PATIENCE, eventually, processes_of
 
@@ -83,7 +83,8 @@ def test_ports_have_room_for_a_burst_and_a_cut_is_no_overflow(start_lab):
     lab = start_lab({"topology": {"links": links}, "channels": [channel | {"delay_bound": 50}]})
 
     def has_room():
-        return lab("s2 ss --packet --memory --all").count(f"rb{2 * PORT_BUFFER_BYTES},") >= 2
+        sockets = lab("s2 ss --packet --memory --all")
+        return sockets.count(f"rb{2 * PORT_BUFFER_BYTES},") >= 2 and f"tb{2 * SEND_BUFFER_BYTES}," in sockets
 
     userspace = "userspace datapath" in lab.greeting
     assert has_room() or not userspace

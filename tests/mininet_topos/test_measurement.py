@@ -95,7 +95,7 @@ def test_a_protocol_that_never_repairs_fails_the_run(qoscast, examples, monkeypa
 
 
 def test_the_verdict_believes_packets_and_not_the_controller(qoscast, examples, monkeypatch):
-    def late_and_twice(simulator, channel, source, deliver):
+    def late_and_twice(simulator, channel, source, deliver, size):
         for _ in range(2):
             simulator.schedule(31 * MS, lambda: deliver(("s2", 1)))
 

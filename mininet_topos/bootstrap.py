@@ -29,6 +29,7 @@ PROGRAMS = {
     "ethtool": "ethtool",
     "ping": "iputils-ping",
     "iperf": "iperf",
+    "nft": "nftables",
 }
 ALLOCATOR, ALLOCATOR_PACKAGE = "libjemalloc.so.2", "libjemalloc2"
 """This memory allocator makes the switches quicker. The lab also runs without it."""
@@ -56,10 +57,15 @@ def require_root(command: list[str]) -> None:
         )
 
 
-def ensure_programs(programs: dict[str, str]) -> None:
-    """`programs` maps each command to its Debian package."""
+def search_system_folders() -> None:
+    """Adds the folders of the administrator's programs to PATH, which lacks them after a plain `su`."""
     folders = os.environ.get("PATH", "/usr/bin:/bin").split(os.pathsep)
     os.environ["PATH"] = os.pathsep.join(dict.fromkeys([*folders, "/usr/local/sbin", "/usr/sbin", "/sbin"]))
+
+
+def ensure_programs(programs: dict[str, str]) -> None:
+    """`programs` maps each command to its Debian package."""
+    search_system_folders()
     missing = [program for program in programs if not shutil.which(program)]
     if missing:
         _install(sorted({programs[program] for program in missing}), ", ".join(missing), [ALLOCATOR_PACKAGE])

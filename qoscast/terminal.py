@@ -181,6 +181,8 @@ def channel_terms(channel: Channel) -> str:
         f"reserves {format_rate(channel.rate)}" if channel.rate else "best effort",
         f"bound {format_delay(channel.delay_bound)}",
     ]
+    if channel.hitless:
+        terms.append("hitless")
     if channel.quorum:
         terms.append(f"quorum {channel.quorum}")
     if channel.variation_bound is not None:

@@ -15,10 +15,12 @@ class Policer:
     """The meter at a channel's source, as a token bucket."""
 
     def __init__(self, rate: int) -> None:
-        self.dropped = 0
+        self.dropped = self._time = 0
+        self.set_rate(rate)
+
+    def set_rate(self, rate: int) -> None:
         self._rate = rate
         self._credit = self._depth = Meter.for_rate(rate).burst * 1000 * SECOND
-        self._time = 0
 
     def passes(self, size: int, now: int) -> bool:
         self._credit = min(self._depth, self._credit + (now - self._time) * self._rate)

@@ -13,9 +13,10 @@ from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import LAB_HOLD_STEP, Host, Link, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
-from qoscast.controller.model.units import MAX_TIME, MS, SECOND, format_delay
+from qoscast.controller.model.units import MS, SECOND, format_delay
 from qoscast.mininet_topos.lab.commands import wait_for
 from qoscast.mininet_topos.lab.controller_process import ControllerProcess
+from qoscast.mininet_topos.lab.host_filters import HostFilters
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
 from qoscast.mininet_topos.lab.limits import MAX_PACKETS
 from qoscast.mininet_topos.lab.programs import Programs
@@ -31,10 +32,8 @@ FLOOD_HEAD_START = 200 * MS
 BFD_MISSES = 3
 PROBES_NOTICE, PROBED_IN_A_ROUND = 2500 * MS, 50
 """The controller's probes find a dead link in that time, or later in a network with more links."""
-
-
-def _packets_of(stream: Stream) -> object:
-    return stream.channel.group, stream.channel.sources, stream.traffic, stream.packet_size, stream.interval
+PACE_NOTICE = 50 * MS
+"""Sources are told of a new pace this long before it begins."""
 
 
 class MininetBackend:
@@ -74,6 +73,9 @@ class MininetBackend:
 
         self.emulation = Emulation(scenario.network, scenario.channels, machine, scratch)
         self.emulation.build(self._controller.openflow_socket, scenario.bfd)
+        interfaces = {host: (node.pid, node.intf().name) for host, node in self.emulation.hosts.items()}
+        self.filters = HostFilters(self.network, interfaces)
+        self.filters.add(scenario.channels)
         self._scratch, self._bfd = scratch, scenario.bfd
         self._floods: list[tuple[Flood, int, Source, MembershipLog]] = []
         self._can_hold = not machine.netem
@@ -111,26 +113,49 @@ class MininetBackend:
             source.set_sending(sending)
 
     def put_stream(self, stream: Stream, before: Stream | None) -> None:
-        """Adds or changes a stream. Its sources keep running if their packets stay the same. Its receivers
-        may be closed, and the caller must then join them again."""
         if stream.channel.variation_bound is not None and not self._can_hold:
             raise InputError(
                 "this lab's links use netem, which cannot hold packets back; "
                 "a lab takes a variation_bound only if its scenario has one"
             )
-        moves = before is not None and before.channel.group != stream.channel.group
-        with self._leaving_its_group(stream.channel) if moves else nullcontext():
-            self._controller.put_channel(stream.channel)
-        if before is None or _packets_of(before) != _packets_of(stream):
-            if before:
-                self._end_traffic(before.channel)
-            sources = self._prepare_sources(stream)
-            wait_for(lambda: all(source.ready for source in sources), lambda: "the sources")
-            start = time.monotonic_ns()
-            for source in sources:
-                source.start(start)
-        elif stream.channel.delay_bound < before.channel.delay_bound:
-            self._receivers.forget(before.channel)  # Earlier delays must not be judged by the new bound.
+        # The hosts' filters come first, since the second tree is in use as soon as it is installed.
+        with self.filters.adding(stream.channel):
+            if before and before.has_packets_of(stream):
+                with self._changing_pace(before, stream):
+                    self._controller.put_channel(stream.channel)
+                return
+            moves = before is not None and before.channel.group != stream.channel.group
+            with self._leaving_its_group(stream.channel) if moves else nullcontext():
+                self._controller.put_channel(stream.channel)
+        if before:
+            self._end_traffic(before.channel)
+        sources = self._prepare_sources(stream)
+        wait_for(lambda: all(source.ready for source in sources), lambda: "the sources")
+        start = time.monotonic_ns()
+        for source in sources:
+            source.start(start)
+
+    @contextmanager
+    def _changing_pace(self, before: Stream, stream: Stream) -> Iterator[None]:
+        """Slows the sources down before the channel's meter changes, or speeds them up after it, so that the
+        meter drops nothing. They get their old pace back if the change is refused."""
+
+        def set_pace(interval: int) -> None:
+            at = time.monotonic_ns() + PACE_NOTICE
+            for source in self._sources_of(before.channel):
+                source.set_pace(at, interval)
+
+        if slower := stream.interval > before.interval:
+            set_pace(stream.interval)
+            time.sleep(PACE_NOTICE / SECOND)
+        try:
+            yield
+        except BaseException:
+            if slower:
+                set_pace(before.interval)
+            raise
+        if stream.interval < before.interval:
+            set_pace(stream.interval)
 
     def delete_stream(self, stream: Stream) -> None:
         with self._leaving_its_group(stream.channel):
@@ -223,6 +248,10 @@ class MininetBackend:
             packet_log.unsent = Periods(by_any.outside(*everything))
         return packet_log
 
+    def sender_lags(self, channel: Channel) -> list[int]:
+        source = self._sources.get((channel.name, channel.source))
+        return source.lags() if source else []
+
     def is_paused(self, channel: Channel) -> bool:
         return not any(each.sending for each in self._sources_of(channel))
 
@@ -274,7 +303,7 @@ class MininetBackend:
         return sources
 
     def _source(self, stream: Stream, host: Host, log: Path) -> Source:
-        pace = stream.packet_size, stream.interval, min(MAX_PACKETS, 2 * MAX_TIME // stream.interval)
+        pace = stream.packet_size, stream.interval, MAX_PACKETS
         return Source(self._pid(host), log, stream.channel.group, STREAM_PORT, *pace)
 
     def _pid(self, host: Host) -> int:

@@ -92,8 +92,7 @@ class HostLoadMonitor:
     def _senders(self, streams: Iterable[Stream]) -> SchedulingLag:
         packets = late = worst = 0
         for stream in streams:
-            sent, interval = self._backend.packet_log(stream.channel).sent, stream.interval
-            if offsets := [time - number * interval for number, time in enumerate(sent)]:
+            if offsets := self._backend.sender_lags(stream.channel):
                 start = min(offsets)
                 packets += len(offsets)
                 late += sum(offset - start > LATE_MS * MS for offset in offsets)

@@ -41,7 +41,7 @@ SHORTEST_INTERVAL = 100_000
 class LabRequest:
     """One change that the web process asks of the lab. `kind` decides which of the other fields are used."""
 
-    kind: Literal["member", "links", "switch", "restart", "put", "delete"]
+    kind: Literal["member", "links", "switch", "restart", "put", "delete", "filter"]
     up: bool = True
     channel: str = ""
     name: str = ""
@@ -159,6 +159,8 @@ class LabRpcServer:
                 runner.perform(RestartController())
             case "put" if request.stream:
                 self._put(request.stream)
+            case "filter" if request.stream:  # For a channel whose packets come from a user's own programs.
+                backend.filters.add([request.stream.channel])
             case "delete":
                 self._delete(self._stream(request.channel))
 
@@ -176,12 +178,10 @@ class LabRpcServer:
             raise InputError("the lab sends at most 10,000 packets a second; lower rate, or set send_rate")
         streams = dict(runner.scenario.streams_by_name)
         before, streams[channel.name] = streams.get(channel.name), stream
-        scenario = replace(runner.scenario, streams=tuple(streams.values()))
-        check_size(scenario)
+        check_size(replace(runner.scenario, streams=tuple(streams.values())))
         members = [*backend.open_memberships(before.channel)] if before else []
         if before is None or replace(before, members=stream.members) != stream:
-            backend.put_stream(stream, before)
-            runner.change_streams(scenario.streams, channel.name, "changed" if before else "added")
+            runner.put_stream(stream)
         joined = backend.open_memberships(channel)
         for host in dict.fromkeys([*members, *stream.members]):
             if host not in joined and host not in channel.sources:

@@ -1,8 +1,8 @@
 """The lab's own source: numbered UDP packets at a steady rate. Only ever run on a lab host.
 
-Standard input gives the moment to start, so that identical sources keep in step; then a byte to fall silent
-or to go on. It stops when that closes, or after COUNT packets. The time of each packet goes to LOG,
-negated if the packet was left out.
+Standard input gives the moment to start, so that identical sources keep in step; then a byte to fall silent,
+to go on, or to change the pace. It stops when that closes, or after COUNT packets. The time of each packet
+goes to LOG, negated if the packet was left out.
 """
 
 import os
@@ -11,12 +11,26 @@ import socket
 import struct
 import sys
 import time
+from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 
 HEADER = struct.Struct("!4sqq")
 MAGIC = b"QoSc"
 TIME = struct.Struct("q")
-SEND, PAUSE = b"1", b"0"
+SEND, PAUSE, SET_PACE = b"1", b"0", b"p"
+PACE = struct.Struct("qq")
+"""Follows SET_PACE: a moment, and the interval between packets from then on."""
+
+
+def due_times(start: int, interval: int, paces: deque[tuple[int, int]]) -> Iterator[int]:
+    """Yields when each packet is due. It uses up `paces`, which may be added to meanwhile."""
+    due = start
+    while True:
+        yield due
+        while paces and paces[0][0] <= due:
+            _, interval = paces.popleft()
+        due += interval
 
 
 def send(address: str, port: int, size: int, interval: int, count: int, log_path: str) -> None:
@@ -27,11 +41,15 @@ def send(address: str, port: int, size: int, interval: int, count: int, log_path
         if not (first := os.read(0, TIME.size)):
             return
         (start,) = TIME.unpack(first)
-        for number in range(count):
-            due = start + number * interval
+        paces: deque[tuple[int, int]] = deque()
+        for number, due in zip(range(count), due_times(start, interval, paces), strict=False):
             while select.select([0], [], [], max(0, due - time.monotonic_ns()) / 1e9)[0]:
-                if not (command := os.read(0, 1)):
+                if not (received := os.read(0, 1)):
                     return
+                if received == SET_PACE:
+                    paces.append(PACE.unpack(os.read(0, PACE.size)))
+                else:
+                    command = received
             now = time.monotonic_ns()
             if command == SEND:
                 with suppress(OSError):  # With its link down, a source's packets are simply lost.

@@ -2,6 +2,7 @@
 
 import subprocess
 from array import array
+from collections import deque
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 from qoscast.mininet_topos.lab.commands import python_module, spawn
 from qoscast.mininet_topos.lab.hosts import require_family
 from qoscast.mininet_topos.lab.priority import SENDER_NICE
-from qoscast.mininet_topos.lab.sender import PAUSE, SEND, TIME
+from qoscast.mininet_topos.lab.sender import PACE, PAUSE, SEND, SET_PACE, TIME, due_times
 from qoscast.mininet_topos.runner.periods import Periods
 
 
@@ -22,6 +23,8 @@ class Source:
         require_family(address)
         self.sending, self._log = True, log
         self.ever_paused = False
+        self._start, self._interval = 0, interval
+        self._paces: list[tuple[int, int]] = []
         command = python_module("qoscast.mininet_topos.lab.sender", address, port, size, interval, count, log)
         self._process = spawn(command, pid, SENDER_NICE, stdin=subprocess.PIPE, bufsize=0)
         assert self._process.stdin is not None
@@ -32,7 +35,14 @@ class Source:
         return self._log.exists()
 
     def start(self, at: int) -> None:
+        self._start = at
         self._control.write(TIME.pack(at))
+
+    def set_pace(self, at: int, interval: int) -> None:
+        """Changes the interval from that moment on. Sources that are all told before it keep in step."""
+        self._paces.append((at, interval))
+        with suppress(BrokenPipeError):
+            self._control.write(SET_PACE + PACE.pack(at, interval))
 
     def set_sending(self, sending: bool) -> None:
         self.sending = sending
@@ -47,6 +57,11 @@ class Source:
     def sent(self, zero: int) -> "array[int]":
         """When each packet was due, whether or not the source was paused then."""
         return array("q", (abs(each) - zero for each in self._times()))
+
+    def lags(self) -> list[int]:
+        """How long after it was due each packet left."""
+        due = due_times(self._start, self._interval, deque(self._paces))
+        return [abs(time) - planned for time, planned in zip(self._times(), due, strict=False)]
 
     def sent_numbers(self) -> Periods:
         numbers, start = Periods(), 0

@@ -8,6 +8,7 @@ from qoscast.controller.model.channel import MemberEvent, MemberState
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Host, Network
 from qoscast.controller.model.units import MS, SECOND
+from qoscast.mininet_topos.runner.changes import StreamHistory
 from qoscast.mininet_topos.runner.failures import Failure
 from qoscast.mininet_topos.runner.measurement import Loss, Reception, has_stream, meter_pace, time_of
 from qoscast.mininet_topos.runner.periods import FOREVER
@@ -29,23 +30,26 @@ class Exposure:
     on_path: bool
     start: int
     end: int
+    on_second_path: bool = False
     refused: int = FOREVER
     """If the repair refused the member, packets sent from this time on were no longer meant to reach it."""
     lost: int = 0
     lost_before_refusal: int = 0
     late: int = 0
+    lateness: int = 0
+    """The most by which a packet was over the bound."""
     gap: int = 0
     last_lost: int = 0
     """When the last lost packet was sent."""
+    last_late: int = 0
     stream_back: bool = True
 
     @property
     def affected(self) -> bool:
         """Whether to list the member under this failure. A repair can also harm members whose path did not
         fail, as when it builds the tree anew."""
-        return (
-            self.on_path or (self.failure.of_controller and bool(self.path)) or bool(self.lost or self.late)
-        )
+        by_restart = self.failure.of_controller and bool(self.path)
+        return self.on_path or self.on_second_path or by_restart or bool(self.lost or self.late)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Member:
     member_events: Sequence[MemberEvent]
     sent: Sequence[int]
     receptions: Sequence[Reception] | None
+    history: StreamHistory
 
     def reception_at(self, time: int) -> Reception | None:
         own = self.receptions or ()
@@ -74,6 +79,8 @@ def exposures(member: Member, failures: Sequence[Failure], network: Network, exa
         path, in_flight = (before.path, before.delay or 0) if before else ((), 0)
         end = min(failure.recovered, failure.done + LONGEST_SIDE_EFFECT)
         crossed = failure.lies_on(path)
+        claim = failure.claims.get((member.stream.channel.name, member.host.switch_port))
+        on_second_path = bool(path and claim and failure.lies_on_ports(claim.second_path))
         if on_path := crossed and not _has_parallel_link(failure, network):
             end = _repaired(failure, member_events, index, slack)
         elif failure.of_controller:
@@ -81,13 +88,12 @@ def exposures(member: Member, failures: Sequence[Failure], network: Network, exa
                 continue
         elif index < len(member_events) and member_events[index].time <= end:
             on_path = crossed and member_events[index].state is MemberState.CUT_OFF
-        elif not _left_just_before(failure, member_events, index, slack):
+        elif not on_second_path and not _left_just_before(failure, member_events, index, slack):
             continue
-        claim = failure.claims.get((member.stream.channel.name, member.host.switch_port))
-        start = failure.moment - slack - (in_flight if on_path else member.stream.channel.delay_bound)
+        start = failure.moment - slack - (in_flight if on_path else member.history.bound_at(failure.moment))
         if failure.of_controller:
             start = failure.moment
-        found.append(Exposure(failure, claim, path, in_flight, on_path, start, end + slack))
+        found.append(Exposure(failure, claim, path, in_flight, on_path, start, end + slack, on_second_path))
         if path:
             found[-1].refused = _refused(member, index, end)
     return found
@@ -161,13 +167,11 @@ def attribute(member: Member, exposed: Sequence[Exposure]) -> list[Loss]:
     """Fills in what each failure cost. Returns the losses before a first packet that failures caused."""
     if not exposed or not member.receptions:
         return []
-    stream, sent, early = member.stream, member.sent, []
+    history, sent, early = member.history, member.sent, []
     causes, on_path = _Causes(exposed), [each for each in exposed if each.on_path]
-    pace = meter_pace(stream)
-    by_meter = 2 * pace // stream.interval if pace > stream.interval else 0
     for reception in member.receptions:
         for loss in (*reception.before_first, *reception.losses):
-            if loss.count <= by_meter or loss.stop > len(sent):
+            if loss.stop > len(sent) or loss.count <= _dropped_by_meter(history.at(sent[loss.start])):
                 continue
             for cause, start, stop in _shares(loss, sent, causes.at(sent[loss.start]), on_path):
                 gap = loss.gap * (stop - start) // loss.count
@@ -176,13 +180,20 @@ def attribute(member: Member, exposed: Sequence[Exposure]) -> list[Loss]:
                 cause.last_lost, cause.stream_back = sent[stop - 1], not loss.to_the_end
                 if loss in reception.before_first:
                     early.append(Loss(start, stop, gap, loss.to_the_end))
-    causes, bound = _Causes(exposed), stream.channel.delay_bound
-    for time in sorted(time for each in member.receptions for time, _ in each.late(bound)):
+    causes = _Causes(exposed)
+    for time, arrival in sorted(times for each in member.receptions for times in each.late(history)):
         if late_cause := causes.at(time):
-            late_cause.late += 1
+            late_cause.late, late_cause.last_late = late_cause.late + 1, time
+            late_cause.lateness = max(late_cause.lateness, arrival - time - history.bound_at(time))
     for each in exposed:
         each.gap = max(each.gap, _gap_without_loss(member, each))
     return early
+
+
+def _dropped_by_meter(stream: Stream) -> int:
+    """Returns how many packets in a row the meter may drop, if the source sends above its rate."""
+    pace = meter_pace(stream)
+    return 2 * pace // stream.interval if pace > stream.interval else 0
 
 
 def _shares(

@@ -10,7 +10,7 @@ from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Host, Link, Network, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.mininet_topos.runner.periods import Periods
-from qoscast.mininet_topos.scenarios.scenario import Flood
+from qoscast.mininet_topos.scenarios.scenario import Flood, Stream
 
 
 @dataclass
@@ -81,6 +81,10 @@ class Backend(Protocol):
     def floods(self) -> list[FloodLog]: ...
     def stop_traffic(self) -> None: ...
     def packet_log(self, channel: Channel) -> PacketLog: ...
+
+    def put_stream(self, stream: Stream, before: Stream | None) -> None:
+        """Adds or changes a stream, or raises `InputError` and changes nothing. If the packets stay the same,
+        its sources and receivers go on. Otherwise its receivers are closed, and must join again."""
 
     def status(self, after: int) -> ControllerStatus:
         """Returns the controller's status, with its member events from number `after` on."""

@@ -1,13 +1,19 @@
-"""Random joins, leaves, failures, restores and controller kills; the invariants are checked between."""
+"""Random joins, leaves, failures, restores, channel changes and controller kills. The invariants are checked
+between them."""
 
 import random
+from contextlib import suppress
 from dataclasses import replace
 
+from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.units import MS
+from qoscast.controller.protocols.registry import PROTOCOLS, resolve
 from qoscast.mininet_topos.runner.result import check_at_rest
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.scenarios.scenario import (
     Action,
+    ChangeStream,
     RestartController,
     Scenario,
     SelectedTarget,
@@ -15,6 +21,7 @@ from qoscast.mininet_topos.scenarios.scenario import (
     SetLinks,
     SetMember,
     SetSwitch,
+    Stream,
 )
 
 LONGEST_BURST = 8
@@ -24,6 +31,9 @@ MOST_BROKEN = 0.15
 USUAL_TIME_PER_EVENT = 300 * MS
 SIMULATED_PACKETS = 300_000
 SHORTEST_INTERVAL = 5 * MS
+CHANGE_SHARE = 0.1
+PERCENTAGES = (60, 80, 100, 125, 150)
+"""A changed bound or rate is one of these shares of the scenario's, so that it does not drift away."""
 
 
 def thinned(scenario: Scenario, count: int) -> Scenario:
@@ -45,15 +55,45 @@ def play_chaos(runner: ScenarioRunner, count: int) -> list[str]:
     """Performs `count` random events in bursts. It stops at the first check that fails, and returns the
     violations."""
     rng, done = random.Random(runner.scenario.seed), 0
+    streams = runner.scenario.streams
     while done < count:
         for step in range(min(count - done, rng.randint(1, LONGEST_BURST))):
             pause = rng.choice(PAUSES)
             runner.wait_until(runner.backend.now() + pause)
-            runner.perform(_draw(runner, rng), same_moment=step > 0 and not pause)
+            action = _draw_change(runner, streams, rng) if rng.random() < CHANGE_SHARE else None
+            runner.perform(action or _draw(runner, rng), same_moment=step > 0 and not pause)
             done += 1
         if found := check_at_rest(runner):
             return [f"after {done} random events: {violation}" for violation in found]
     return []
+
+
+def _draw_change(runner: ScenarioRunner, at_start: tuple[Stream, ...], rng: random.Random) -> Action | None:
+    """Draws another bound, rate, protocol or protection for a channel, if its other keys allow one."""
+    if not at_start:
+        return None
+    first = rng.choice(at_start)
+    stream = runner.scenario.streams_by_name.get(first.channel.name)
+    if stream is None or stream.channel.protocol not in PROTOCOLS:  # The API cannot name a user's file.
+        return None
+    now, bound, rate = stream.channel, first.channel.delay_bound, first.channel.rate
+    rates = [rate * each // 100 for each in PERCENTAGES]
+    if sent := first.send_rate:  # The source keeps this pace, and must stay within the rate.
+        rates = [0, *(each for each in (*rates, 2 * sent) if each >= sent)]
+    kinds = (
+        [replace(now, delay_bound=bound * each // 100) for each in PERCENTAGES],
+        [replace(now, rate=each) for each in rates],
+        [replace(now, protocol=each) for each in PROTOCOLS],
+        [replace(now, protect=level > 0, hitless=level > 1) for level in range(3)],
+    )
+    choices = [each for each in rng.choice(kinds) if each != now and _is_valid(each)]
+    return ChangeStream(replace(stream, channel=rng.choice(choices))) if choices else None
+
+
+def _is_valid(channel: Channel) -> bool:
+    with suppress(InputError):
+        return bool(resolve(channel))
+    return False
 
 
 def _draw(runner: ScenarioRunner, rng: random.Random) -> Action:

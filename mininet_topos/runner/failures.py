@@ -42,6 +42,11 @@ class Failure:
     def lies_on(self, path: Sequence[str]) -> bool:
         return self.switch in path or not self._hops.isdisjoint(pairwise(path))
 
+    def lies_on_ports(self, path: Sequence[SwitchPort]) -> bool:
+        """For a path that is given as the port by which it leaves each switch."""
+        cut = {arc.switch_port for link in self.links for arc in link.arcs}
+        return any(switch_port in cut or switch_port[0] == self.switch for switch_port in path)
+
     @cached_property
     def _hops(self) -> set[tuple[str, str]]:
         return {(arc.switch, arc.peer) for link in self.links for arc in link.arcs}

@@ -1,7 +1,7 @@
 """The figures of a run so far: for each receiver, and for each failure."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from qoscast.controller.model.channel import MemberEvent, MemberState, switch_down_reason
@@ -11,6 +11,7 @@ from qoscast.controller.model.status import InstalledState
 from qoscast.controller.model.units import MS, in_seconds
 from qoscast.mininet_topos.runner.attribution import Exposure, Member, attribute, exposures
 from qoscast.mininet_topos.runner.backend import PacketLog
+from qoscast.mininet_topos.runner.changes import StreamHistory
 from qoscast.mininet_topos.runner.claim_checker import ClaimChecker, Conditions, announced_times
 from qoscast.mininet_topos.runner.measurement import Loss, Receiver, measure, receptions_of
 from qoscast.mininet_topos.runner.periods import Periods
@@ -68,6 +69,20 @@ class Unserved:
         return f"{self.channel}: {self.host} was called served, but had no stream {when}"
 
 
+@dataclass(frozen=True)
+class LossyChange:
+    """A change of a channel's settings cost a member packets, although nothing had failed."""
+
+    channel: str
+    host: str
+    at_s: float
+    lost: int
+
+    def describe(self) -> str:
+        packets = f"{self.lost} packet{'s' * (self.lost != 1)}"
+        return f"{self.channel}: {self.host} lost {packets} when the channel was changed at {self.at_s:.3f} s"
+
+
 @dataclass
 class RunFigures:
     """All the figures that are computed from a run's packets."""
@@ -76,6 +91,7 @@ class RunFigures:
     refused: list[Refusal] = field(default_factory=list)
     failures: list[FailureCost] = field(default_factory=list)
     outages: list[Unserved] = field(default_factory=list)
+    lossy_changes: list[LossyChange] = field(default_factory=list)
     excesses: list[Excess] = field(default_factory=list)
     unannounced: dict[tuple[str, str], tuple[int, int]] = field(default_factory=dict)
     """By channel and host: how many late packets came without a warning, and when the first did."""
@@ -112,18 +128,10 @@ class _FigureBuilder:
             self._heard[name].add(host)
 
     def run(self) -> RunFigures:
-        for stream in self._streams():
-            self._add_channel(stream)
-        return self._figures
-
-    def _streams(self) -> Iterator[Stream]:
         own = self._runner.scenario.streams_by_name
         for name, latest in self._runner.channels.items():
-            stream = own.get(name) or Stream(latest, traffic=False)
-            # Delays cover the whole run, so the looser bound counts.
-            if latest.delay_bound > stream.channel.delay_bound:
-                stream = replace(stream, channel=replace(stream.channel, delay_bound=latest.delay_bound))
-            yield stream
+            self._add_channel(own.get(name) or Stream(latest, traffic=False))
+        return self._figures
 
     def _add_channel(self, stream: Stream) -> None:
         backend, channel, name, now = self._backend, stream.channel, stream.channel.name, self._backend.now()
@@ -133,6 +141,7 @@ class _FigureBuilder:
         members = backend.members(channel) if exists else set()
         if name not in self._runner.scenario.streams_by_name:
             members &= heard
+        history = StreamHistory(stream, self._runner.changes.get(name, ()))
         bound = channel.variation_bound
         spread = None if bound is None else DelaySpread(stream, bound, packet_log.sent)
         for host in sorted(
@@ -141,11 +150,11 @@ class _FigureBuilder:
             member_events = self._runner.member_events.get((name, host), [])
             memberships = packet_log.memberships.get(host) if stream.traffic else None
             own = None if memberships is None else receptions_of(memberships, member_events, packet_log, now)
-            member = Member(stream, host, member_events, packet_log.sent, own)
+            member = Member(stream, host, member_events, packet_log.sent, own, history)
             exposed = exposures(member, self._failures, backend.network, backend.exact)
             self._add_member(member, exposed, packet_log, host in members)
             if spread and own:
-                spread.add(own, announced_times(member, exposed, over=-1))
+                spread.add(own, announced_times(member, exposed, over=lambda _: -1))
         if spread:
             self._figures.excesses += spread.excesses(backend.exact)
 
@@ -158,7 +167,9 @@ class _FigureBuilder:
             self._figures.refused.append(Refusal(name, host.name, reason))
         memberships = None if member.receptions is None else packet_log.memberships[host]
         own = member.receptions or ()
-        receiver = measure(stream, host.name, state, member.member_events, packet_log, memberships, own)
+        receiver = measure(
+            stream, host.name, state, member.member_events, packet_log, memberships, own, member.history
+        )
         if known := self._protection.get((name, host.switch_port)):
             receiver = replace(receiver, protection=known.level, protection_reason=known.reason)
         early = attribute(member, exposed)
@@ -168,6 +179,10 @@ class _FigureBuilder:
         if memberships is not None:
             receiver = _with_losses(receiver, self._add_outages(member, early))
             receiver = replace(receiver, late_announced=self._count_announced(member, exposed))
+            for change, lost in self._checker.lossy_changes(member) if self._checker else ():
+                self._figures.lossy_changes.append(
+                    LossyChange(name, host.name, in_seconds(change.time), lost)
+                )
         self._figures.receivers.append(receiver)
 
     def _cost(self, member: Member, exposure: Exposure) -> MemberCost:
@@ -192,10 +207,12 @@ class _FigureBuilder:
         return early
 
     def _count_announced(self, member: Member, exposed: list[Exposure]) -> int:
-        bound = member.stream.channel.delay_bound
-        if not (late := [arrival for each in member.receptions or () for _, arrival in each.late(bound)]):
+        history = member.history
+        if not (late := [arrival for each in member.receptions or () for _, arrival in each.late(history)]):
             return 0
-        announced = Periods(announced_times(member, exposed, over=bound))
+        announced = Periods(
+            announced_times(member, exposed, lambda time: history.at(time).channel.delay_bound)
+        )
         if others := [arrival for arrival in late if arrival not in announced]:
             self._figures.unannounced[member.stream.channel.name, member.host.name] = len(others), others[0]
         return len(late) - len(others)

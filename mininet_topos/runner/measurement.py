@@ -11,6 +11,7 @@ from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import MAX_RATE, MBIT, MS, SECOND, in_seconds
 from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
+from qoscast.mininet_topos.runner.changes import StreamHistory
 from qoscast.mininet_topos.scenarios.scenario import Stream
 
 LAST_MOMENTS = 200 * MS
@@ -36,6 +37,9 @@ class Route:
     received: int | None
     p50_ms: float | None
     p10_ms: float | None
+    second_path: tuple[str, ...] = ()
+    second_delay_ms: float | None = None
+    """Both are set while a hitless member has a second path. Its packets then take the quicker of the two."""
 
 
 @dataclass(frozen=True)
@@ -94,10 +98,11 @@ class Reception:
     """The packets that were sent after the controller called the member served, but before the first one that
     it got. A few are normal in a join."""
 
-    def late(self, bound: int) -> Iterator[tuple[int, int]]:
+    def late(self, history: StreamHistory) -> Iterator[tuple[int, int]]:
         """Yields the times at which each late packet was sent and arrived."""
-        for arrival, delay in zip(self.arrivals, self.delays, strict=True) if self.slowest > bound else ():
-            if delay > bound:
+        least = history.least_bound
+        for arrival, delay in zip(self.arrivals, self.delays, strict=True) if self.slowest > least else ():
+            if delay > least and delay > history.bound_at(arrival - delay):
                 yield arrival - delay, arrival
 
 
@@ -246,9 +251,11 @@ def measure(
     packet_log: PacketLog,
     memberships: Sequence[MembershipLog] | None,
     measured: Sequence[Reception],
+    history: StreamHistory | None = None,
 ) -> Receiver:
     """Computes one member's figures. Without memberships it is a user's own program, and only its planned
-    routes are known."""
+    routes are known. `history` is needed if the stream's settings have changed."""
+    history = history or StreamHistory(stream)
     served_events = [
         member_event for member_event in member_events if member_event.state is MemberState.SERVED
     ]
@@ -272,13 +279,15 @@ def measure(
             None if memberships is None else len(own),
             percentile(sorted(own), 50),
             percentile(sorted(own), 10),
+            event.second_path,
+            None if event.second_delay is None else event.second_delay / MS,
         )
         for event, own in zip(served_events, by_route, strict=True)
     )
     per_packet = sorted(
-        event.delay or 0 for event, own in zip(served_events, by_route, strict=True) for _ in own
+        _quickest(event) for event, own in zip(served_events, by_route, strict=True) for _ in own
     )
-    planned = percentile(per_packet, 50) if per_packet else routes[-1].planned_delay_ms if routes else None
+    planned = percentile(per_packet or list(map(_quickest, served_events[-1:])), 50)
     about = stream.channel.name, host, stream.channel.delay_bound / MS, state, planned, routes
     if memberships is None:
         return Receiver(*about)
@@ -293,8 +302,13 @@ def measure(
         join_ms=(served.arrivals[0] - served.joined) / MS if served else None,
         longest_gap_ms=longest_gap / MS if delays else None,
         receiving_at_end=_receiving_at_end(stream, memberships[-1], packet_log),
-        late=len(delays) - bisect_right(delays, stream.channel.delay_bound),
+        late=sum(1 for reception in measured for _ in reception.late(history)),
     )
+
+
+def _quickest(served: MemberEvent) -> int:
+    """Returns the planned delay of a packet's first copy."""
+    return min((each for each in (served.delay, served.second_delay) if each is not None), default=0)
 
 
 def _receiving_at_end(stream: Stream, membership: MembershipLog, packet_log: PacketLog) -> bool | None:

@@ -34,6 +34,16 @@ class QuorumMonitor:
         self._too_few_at: int | None = None
         """When the pool became too small, so that waiting is of no use."""
 
+    def set_channel(self, channel: Channel, quorum: int, now: int) -> None:
+        """Goes on under new settings. The members keep their states, since the tree is not taken down."""
+        self.channel = channel
+        if quorum != self._quorum:
+            if self._open:
+                self._open.end = now
+            served = self._counts["served"]
+            self._open = Shortfall(channel.name, quorum, now, served) if served < quorum else None
+            self._quorum, self._reported, self._too_few_at = quorum, False, None
+
     def expect(self, member: SwitchPort) -> None:
         """Notes that a host has joined, and that the controller has not answered yet."""
         if member not in self._states or self._states[member] == "gone":

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from qoscast.controller.invariants import Snapshot, violations
 from qoscast.controller.model.channel import Channel, MemberState
+from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.controller.model.units import MS, SECOND, format_delay, plain
@@ -184,11 +185,15 @@ def _untrue_claims(figures: RunFigures, exact: bool) -> Iterator[str]:
     for failure in figures.failures:
         for each in failure.receivers:
             if each.claim_kept is False:
+                harm = f"protected, but lost {each.lost} packets"
+                if each.protection is ProtectionLevel.HITLESS:
+                    harm = f"hitless, but had {each.lost} lost and {each.late} late packets"
                 yield (
-                    f"{each.channel}: {each.host} was called protected, but lost {each.lost} packets at "
-                    f"{failure.at_s:.3f} s ({failure.text}); {each.note}"
+                    f"{each.channel}: {each.host} was called {harm} at {failure.at_s:.3f} s "
+                    f"({failure.text}); {each.note}"
                 )
     yield from (outage.describe() for outage in figures.outages if not outage.excuse)
+    yield from (each.describe() for each in figures.lossy_changes)
     for (channel, host), (count, time) in figures.unannounced.items() if exact else ():
         yield (
             f"{channel}: {host} got {count} late packet{'s' * (count != 1)} without a warning, "

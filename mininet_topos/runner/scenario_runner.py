@@ -9,17 +9,20 @@ from functools import partial
 
 from qoscast.controller.event_text import MemberEventFormatter
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
+from qoscast.controller.model.errors import QoscastError
 from qoscast.controller.model.network import Host, Link, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.controller.model.tree import Tree
-from qoscast.controller.model.units import MS, SECOND, format_rate, plain
+from qoscast.controller.model.units import MS, SECOND, format_delay, format_rate, plain
 from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.runner.backend import Backend
+from qoscast.mininet_topos.runner.changes import Change
 from qoscast.mininet_topos.runner.failures import FailureLog
 from qoscast.mininet_topos.runner.quorum import QuorumMonitor, Shortfall
 from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
 from qoscast.mininet_topos.scenarios.scenario import (
     Action,
+    ChangeStream,
     Execute,
     Flood,
     RestartController,
@@ -72,6 +75,8 @@ class ScenarioRunner:
         self.member_events: defaultdict[tuple[str, Host], list[MemberEvent]] = defaultdict(list)
         self.background: dict[SwitchPort, int] = {}
         self.failure_log = FailureLog(backend)
+        self.changes: defaultdict[str, list[Change]] = defaultdict(list)
+        self._unsettled: list[Change] = []
         self.last_change = 0
         self.lock = threading.RLock()
         """Held while acting or listening, since a dashboard acts from a thread of its own."""
@@ -157,6 +162,8 @@ class ScenarioRunner:
             self._tell(entry)
         if self.failure_log.awaits_recovery and self._has_caught_up(status):
             self.failure_log.note_recovered()
+        while self._unsettled and not status.busy:
+            self._unsettled.pop().settled = self.backend.now()
         return status
 
     def _hear(self, member_event: MemberEvent, host: Host) -> list[RunEvent]:
@@ -177,7 +184,7 @@ class ScenarioRunner:
         return entries
 
     def _watch_quorum(self, name: str) -> None:
-        """Starts a new monitor for the channel's quorum, since a changed channel builds its tree again."""
+        """Starts a new monitor for the channel's quorum, whose tree is built from nothing."""
         if earlier := self._quorums.pop(name, None):
             now = self.backend.now()
             self._past_shortfalls += [replace(each, end=each.end or now) for each in earlier.shortfalls]
@@ -213,13 +220,40 @@ class ScenarioRunner:
             if name in installed
         }
 
-    def change_streams(self, streams: Iterable[Stream], name: str, change: str) -> None:
+    def put_stream(self, stream: Stream) -> None:
+        """Adds a stream, or changes the one of its name. If the backend refuses, nothing has changed."""
+        name, streams = stream.channel.name, self.scenario.streams_by_name
+        before, time = streams.get(name), self.backend.now()
+        self.backend.put_stream(stream, before)
+        after = (streams | {name: stream}).values()
+        if before is None:
+            self.changes.pop(name, None)
+            self.change_streams(after, name, "added")
+            return
+        change = Change(before, stream, time)
+        self.changes[name].append(change)
+        self._unsettled.append(change)
+        self.change_streams(after, name, "changed", _differences(before.channel, stream.channel))
+
+    def change_streams(self, streams: Iterable[Stream], name: str, change: str, how: str = "") -> None:
         """Records that the named channel has been added, changed or deleted while the scenario runs."""
+        before = self.scenario.streams_by_name.get(name)
         self.scenario = replace(self.scenario, streams=tuple(streams))
         self.channels = self.channels | {channel.name: channel for channel in self.scenario.channels}
         self._introduced.add(name)
-        self._watch_quorum(name)
-        self._announce(f"channel_{change}", f"channel {name} is {change}", channel=name)
+        after = self.scenario.streams_by_name.get(name)
+        if not (
+            before
+            and after
+            and before.has_packets_of(after)
+            and name in self._quorums
+            and after.channel.quorum
+        ):
+            self._watch_quorum(name)
+        else:
+            self._quorums[name].set_channel(after.channel, after.channel.quorum, self.backend.now())
+        text = f"channel {name} is {change}{f': {how}' if how else ''}"
+        self._announce(f"channel_{change}", text, channel=name)
 
     def restorations(self) -> list[Action]:
         """Returns the actions that undo every failure so far."""
@@ -295,6 +329,13 @@ class ScenarioRunner:
                 text = f"{source.name} floods {sink.name} at {load}"
                 self._announce("flood", text, **{"from": source.name, "to": sink.name})
                 self.backend.flood(action)
+            case ChangeStream(stream):
+                try:
+                    self.put_stream(stream)
+                except QoscastError as error:
+                    name = stream.channel.name
+                    how = _differences(self.channels[name], stream.channel)
+                    self._announce("skipped", f"channel {name} does not get {how}: {error}", channel=name)
             case SetBackground(loads, text):
                 if text:
                     self._announce("background", text)
@@ -382,6 +423,20 @@ class ScenarioRunner:
         if entry.kind != "output":
             self.events.append(entry)
         self._log_event(entry)
+
+
+def _differences(before: Channel, after: Channel) -> str:
+    """Names the new bound, rate, protocol and protection, where they differ from the old."""
+
+    def terms(channel: Channel) -> list[str]:
+        return [
+            f"bound {format_delay(channel.delay_bound)}",
+            f"rate {format_rate(channel.rate)}" if channel.rate else "best effort",
+            f"protocol {channel.protocol}",
+            f"protect {'hitless' if channel.hitless else str(channel.protect).lower()}",
+        ]
+
+    return ", ".join(term for term in terms(after) if term not in terms(before))
 
 
 def _quorum_entries(watch: QuorumMonitor, lines: list[tuple[int, str]]) -> list[RunEvent]:

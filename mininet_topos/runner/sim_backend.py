@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 
+from qoscast.controller.channel_change import put_channel
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.membership.source_activity import SourceActivity
 from qoscast.controller.model.channel import Channel
@@ -44,16 +45,17 @@ class SimBackend:
         self._packet_logs = {channel.name: PacketLog() for channel in scenario.channels}
         self._listening: dict[tuple[str, SwitchPort], MembershipLog] = {}
         self._remarks: list[tuple[int, str]] = []
+        self._streams = dict(scenario.streams_by_name)
         self._policers = {
-            (each, source): Policer(each.rate) for each in scenario.channels for source in each.sources
+            (each.name, source): Policer(each.rate) for each in scenario.channels for source in each.sources
         }
-        self._activity = {channel: SourceActivity(channel) for channel in scenario.channels}
-        self._paused: set[tuple[Channel, Host]] = set()
+        self._activity = {channel.name: SourceActivity(channel) for channel in scenario.channels}
+        self._paused: set[tuple[str, Host]] = set()
         self._frozen: set[str] = set()
         self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
         self._sending = True
         for stream in streams:
-            self._simulator.schedule(0, partial(self._send, stream))
+            self._simulator.schedule(0, partial(self._send, stream.channel.name))
 
     def now(self) -> int:
         return self._simulator.now()
@@ -73,9 +75,23 @@ class SimBackend:
 
     def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
         if sending:
-            self._paused.discard((channel, host))
+            self._paused.discard((channel.name, host))
         else:
-            self._paused.add((channel, host))
+            self._paused.add((channel.name, host))
+
+    def put_stream(self, stream: Stream, before: Stream | None) -> None:
+        channel = stream.channel
+        if before is None or not before.has_packets_of(stream):
+            raise InputError("the simulator keeps each channel's group, sources and packet size")
+        control_plane = self._simulator.control_plane
+        put_channel(control_plane, channel)
+        # A channel that served nobody is made anew. Real hosts are then asked for their groups again.
+        for member in sorted(self._simulator.members[channel.name]):
+            if member[0] not in self._simulator.failed_switches:
+                self._simulator.join(channel.name, member)
+        self._streams[channel.name] = stream
+        for source in channel.sources:
+            self._policers[channel.name, source].set_rate(channel.rate)
 
     def set_link(self, link: Link, up: bool) -> None:
         self._simulator.set_link(link, up)
@@ -131,7 +147,7 @@ class SimBackend:
     def installed_state(self) -> InstalledState:
         control_plane = self._simulator.control_plane
         policed = {
-            name: sum(self._policers[channel, source].dropped for source in channel.sources)
+            name: sum(self._policers[channel.name, source].dropped for source in channel.sources)
             for name, channel in control_plane.channels.items()
         }
         installed, leftovers = in_use(self._simulator.mfib)
@@ -164,28 +180,29 @@ class SimBackend:
         remarks, self._remarks = self._remarks, []
         return remarks
 
-    def _send(self, stream: Stream) -> None:
+    def _send(self, name: str) -> None:
         if not self._sending:
             return
+        stream = self._streams[name]
         simulator, channel, now = self._simulator, stream.channel, self.now()
-        sent, activity = self._packet_logs[channel.name].sent, self._activity[channel]
+        sent, activity = self._packet_logs[channel.name].sent, self._activity[name]
         sent.append(now)
-        if self._paused and all((channel, source) in self._paused for source in channel.sources):
+        if self._paused and all((channel.name, source) in self._paused for source in channel.sources):
             self._packet_logs[channel.name].unsent.add(len(sent) - 1, len(sent))
         size = stream.packet_size + frame_overhead(channel.group)
         for source in channel.sources:
-            if (channel, source) in self._paused or source.switch in simulator.failed_switches:
+            if (channel.name, source) in self._paused or source.switch in simulator.failed_switches:
                 continue
             activity.saw(source, now)
             installed = simulator.mfib[channel.name].get(source.switch, MfibEntry()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
-            if metered and self._policers[channel, source].passes(size, now):
+            if metered and self._policers[channel.name, source].passes(size, now):
                 send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
         for source in channel.sources:
             simulator.control_plane.set_source_active(
                 channel.name, source.switch_port, activity.is_sending(source)
             )
-        simulator.schedule(stream.interval, partial(self._send, stream))
+        simulator.schedule(stream.interval, partial(self._send, stream.channel.name))
 
     def _deliver(self, channel: Channel, number: int, sent: int, switch_port: SwitchPort) -> None:
         if membership := self._listening.get((channel.name, switch_port)):

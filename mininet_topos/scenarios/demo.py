@@ -74,6 +74,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
         rate,
         overrides.own_protocol() or "auto",
         protect=overrides.protect is not False,
+        hitless=overrides.hitless,
         optimize=optimizes_by_default(overrides.protocol or "auto", None),
     )
     with error_context("the demo"):

@@ -155,8 +155,9 @@ class _Reader:
             entry.packet_size, entry.send_rate or entry.rate or MBIT, frame_overhead(entry.group)
         )
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
-        settings["protect"] = bool(entry.protect) if overrides.protect is None else overrides.protect
-        settings["hitless"] = settings["protect"] and entry.protect == HITLESS
+        protect = bool(entry.protect) if overrides.protect is None else overrides.protect
+        settings["hitless"] = overrides.hitless or (protect and entry.protect == HITLESS)
+        settings["protect"] = overrides.hitless or protect
         if entry.optimize is None:
             settings["optimize"] = optimizes_by_default(settings["protocol"], entry.variation_bound)
         channel = self._channels[entry.name] = Channel(**settings)

@@ -38,6 +38,14 @@ class Stream:
     def interval_at(self, rate: int) -> int:
         return packet_interval(self.packet_size, rate, frame_overhead(self.channel.group))
 
+    def has_packets_of(self, other: "Stream") -> bool:
+        """Whether the same sources send the same packets for both, perhaps at another pace."""
+        own, others = (
+            (each.channel.group, each.channel.sources, each.traffic, each.packet_size)
+            for each in (self, other)
+        )
+        return own == others
+
 
 class Selector(StrEnum):
     """A word that stands for a link or a switch to fail or restore, which is chosen when the event runs."""
@@ -145,7 +153,24 @@ class SetBackground:
     """The line for the event log. A change without one is not logged."""
 
 
-Action = SetMember | SetSending | SetLinks | SetSwitch | RestartController | Execute | Flood | SetBackground
+@dataclass(frozen=True)
+class ChangeStream:
+    """Gives a stream new settings, unless the controller refuses them."""
+
+    stream: Stream
+
+
+Action = (
+    SetMember
+    | SetSending
+    | SetLinks
+    | SetSwitch
+    | RestartController
+    | Execute
+    | Flood
+    | SetBackground
+    | ChangeStream
+)
 
 
 @dataclass(frozen=True)
@@ -184,6 +209,7 @@ class Overrides:
     protocol: str | None = None
     seed: int | None = None
     protect: bool | None = None
+    hitless: bool = False
 
     def own_protocol(self) -> str | None:
         """Returns the value of `--protocol`. A file named there is looked for from the current folder."""

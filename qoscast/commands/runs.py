@@ -37,6 +37,7 @@ def scenario_options(command: Command) -> Command:
                 help="Write report.html and report.json in DIR.",
             ),
             click.option("--protect/--no-protect", default=None, help="Detours, for every channel."),
+            click.option("--hitless", is_flag=True, help="Two disjoint trees, for every channel."),
             click.option(
                 "--chaos",
                 type=click.IntRange(0, 10**6),

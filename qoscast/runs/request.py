@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-from qoscast.controller.model.errors import error_context
+from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.protocols.registry import protocol_name
 from qoscast.mininet_topos.runner.chaos import play_chaos
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
@@ -28,6 +28,7 @@ class Request:
     as_json: bool
     protect: bool | None
     chaos: int
+    hitless: bool = False
     capture: tuple[tuple[str, str], ...] = ()
     capture_limit: int = 100
     keep_awake: bool = False
@@ -47,6 +48,7 @@ class Request:
         for option, value in (values | {"signalling": self.signalling, "chaos": self.chaos or None}).items():
             words += [] if value is None else [f"--{option}", str(value)]
         words += [] if self.protect is None else ["--protect" if self.protect else "--no-protect"]
+        words += ["--hitless"] if self.hitless else []
         words += ["--keep-awake"] if self.keep_awake else []
         words += [word for file in self.apps for word in ("--app", str(file))]
         return RunInfo(shlex.join(words), scenario_text(self.scenario) if self.scenario else None)
@@ -54,7 +56,9 @@ class Request:
     def load(self) -> Scenario:
         with error_context("--protocol"):
             protocol = None if self.protocol is None else protocol_name(self.protocol)
-        overrides = Overrides(self.topology, protocol, self.seed, self.protect)
+        if self.hitless and self.protect is False:
+            raise InputError("--hitless and --no-protect contradict each other; give one of them")
+        overrides = Overrides(self.topology, protocol, self.seed, self.protect, self.hitless)
         if self.scenario:
             return read_scenario(self.scenario, overrides)
         demo = demo_scenario(overrides)

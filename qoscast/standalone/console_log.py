@@ -36,6 +36,9 @@ class ConsoleLog:
         self._events_read = 0
         self._channels = set(control_plane.channels)
         self._closed_channels: set[str] = set()
+        self._explained_hitless = False
+        for channel in control_plane.channels.values():
+            self._explain_hitless(channel)
         # First in the list, so that a channel opens before its members are served.
         control_plane.channel_watchers.insert(0, self._on_channel)
 
@@ -45,9 +48,18 @@ class ConsoleLog:
             USER_LOG.info(
                 f"channel {channel.name} {'changes' if known else 'opens'}: {channel_terms(channel)}"
             )
+            self._explain_hitless(channel)
         else:
             USER_LOG.info(f"channel {channel.name} closes")
             self._closed_channels.add(channel.name)
+
+    def _explain_hitless(self, channel: Channel) -> None:
+        if channel.hitless and not self._explained_hitless:
+            self._explained_hitless = True
+            USER_LOG.warning(
+                f"hitless: members of {channel.name} get both copies of each packet, unless you run "
+                f"`sudo qoscast hitless INTERFACE {channel.group}` on each member and on the source"
+            )
 
     def print_new(self) -> None:
         log, lines = self._control_plane.member_events, list[Line]()

@@ -149,6 +149,8 @@ def _put(views: Views, settings: dict[str, Any], replacing: str | None) -> model
         if in_lab:
             views.poller.send_to_lab(LabRequest("put", stream=stream))
         else:
+            if views.lab is not None and stream.channel.hitless:
+                views.poller.send_to_lab(LabRequest("filter", stream=stream))
             views.poller.ask_controller("put-channel", _CHANNEL.dump_json(stream.channel))
     except InputError as error:
         raise ConflictError(error) from None

@@ -28,7 +28,8 @@ cp "$(find unpacked -type f -name busybox -path '*bin/*')" initramfs/bin/
 
 # In the order of their dependencies.
 modprobe -d tree -S "$version" --show-depends -a virtio_pci 9pnet_virtio 9p veth tun openvswitch sch_netem \
-    sch_htb cls_u32 | awk '/^insmod/ && !seen[$2]++ {print $2}' | xargs -I{} sh -c \
+    sch_htb cls_u32 nf_tables nft_numgen nft_limit |
+    awk '/^insmod/ && !seen[$2]++ {print $2}' | xargs -I{} sh -c \
     'cp {} "initramfs/lib/modules/$0/" && echo "lib/modules/$0/$(basename {})"' "$version" >initramfs/modules
 printf 'cd %q && %s\n' "$checkout" "$(printf '%q ' "$@")" >initramfs/command
 cat >initramfs/init <<'INIT'

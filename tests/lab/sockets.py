@@ -2,7 +2,8 @@
 
 sockets.py send GROUP COUNT SIZE        sockets.py receive GROUP COUNT [SOURCE]
 sockets.py forge INTERFACE MAC ADDRESS  sockets.py storm INTERFACE
-sockets.py talk FILE GROUP [COUNT]      sockets.py listen FILE GROUP [only|except SOURCE | on INTERFACE]
+sockets.py talk FILE GROUP [COUNT [SIZE]]
+sockets.py listen FILE GROUP [only|except SOURCE | on INTERFACE]
 
 The last two take IPv4 and IPv6, and stop when FILE is removed.
 """
@@ -44,13 +45,13 @@ def _socket_for(group):
     return socket.socket(socket.AF_INET6 if ":" in group else socket.AF_INET, socket.SOCK_DGRAM)
 
 
-def talk(path, group, count=10_000):
+def talk(path, group, count=10_000, size=0):
     """With the system's defaults: no interface is named, and the TTL is 1."""
     sock = _socket_for(group)
     open(path, "w").close()
     for number in range(int(count)):
         if os.path.exists(path):
-            sock.sendto(b"%d" % number, (group, PORT))
+            sock.sendto((b"%d" % number).ljust(int(size)), (group, PORT))
             time.sleep(0.01)
 
 

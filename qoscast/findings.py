@@ -51,6 +51,8 @@ def _checked(result: "RunResult") -> Iterator[str]:
     if measured:
         delays = "late packets" if result.exact else "a late median"
         yield f"the packets of {counted(measured, 'receiver')}, for outages, {delays} and duplicates"
+    if measured and any(event.kind == "channel_changed" for event in result.events):
+        yield "the changes of channels, for loss"
     if judged := sum(
         each.claim_kept is not None for failure in result.failures for each in failure.receivers
     ):

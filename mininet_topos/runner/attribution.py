@@ -131,7 +131,9 @@ def _repaired(failure: Failure, member_events: Sequence[MemberEvent], first: int
     cut = False
     for index in range(first, len(member_events)):
         member_event = member_events[index]
-        if not cut and member_event.time > failure.restored + slack:
+        # A detour stays in use when its link returns, and the controller may announce it only then.
+        still_ours = member_event.on_detour and member_event.time <= failure.recovered
+        if not cut and member_event.time > failure.restored + slack and not still_ours:
             break
         if member_event.state in (MemberState.LEFT, MemberState.STANDBY):
             return member_event.time

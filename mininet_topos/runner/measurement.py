@@ -160,7 +160,7 @@ def _without_standby(
         for member_event in _between(member_events, membership.joined, membership.left):
             if member_event.state is MemberState.STANDBY and stood_by is None:
                 stood_by = member_event.time
-            elif member_event.state is MemberState.SERVED and stood_by is not None:
+            elif has_stream(member_event) and stood_by is not None:
                 end = bisect_left(membership.arrivals, member_event.time)
                 yield replace(membership.part(start, end, stood_by), joined=since)
                 start, since, stood_by = end, member_event.time, None

@@ -14,7 +14,7 @@ from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.runner.sim_backend import SimBackend
 from qoscast.mininet_topos.scenarios.reader import read_scenario
-from qoscast.mininet_topos.scenarios.scenario import Overrides
+from qoscast.mininet_topos.scenarios.scenario import ChangeStream, Overrides
 
 CALM = HostLoad(10, 0.6, 0.01, SchedulingLag(1000, 3, 4))
 CUT = {"at": 1, "fail_link": ["s2", "s3"]}
@@ -36,8 +36,9 @@ def ring(*events, spare=9, duration=3, **keys):
 
 @pytest.fixture
 def play(write):
-    def run(text, harm=None, load=None):
-        """`harm` takes when a packet for h3 was sent, in ms, and its delay. It gives another, or None."""
+    def run(text, harm=None, load=None, changes=()):
+        """`harm` takes when a packet for h3 was sent, in ms, and its delay. It gives another, or None.
+        `changes` has times in seconds, each with new settings for the channel."""
 
         class Backend(SimBackend):
             exact = load is None
@@ -53,6 +54,11 @@ def play(write):
                     )
 
         scenario = read_scenario(write(text, "s.json"), Overrides())
+        (stream,), events = scenario.streams[:1], list(scenario.events)
+        for at, keys in changes:
+            stream = replace(stream, channel=replace(stream.channel, **keys))
+            events.append((round(at * SECOND), ChangeStream(stream)))
+        scenario = replace(scenario, events=tuple(events))
         runner = ScenarioRunner(scenario, Backend(scenario, Signalling.WIRE), lambda entry: None)
         runner.play_events()
         runner.wait_until(scenario.duration)
@@ -269,3 +275,77 @@ def test_the_wording_of_detours_cuts_and_repairs():
     assert describe_member_event(member_event(70, MemberState.SERVED, late_for=9 * MS, **way), history) == (
         "is repaired after 60 ms: s1 > s4 > s3, planned 50 ms; its packets may be late for 9 ms"
     )
+
+
+def late_at(time):
+    return lambda sent, delay: 45 if sent == time else delay
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        CUT,
+        {"at": 1, "drop_link": ["s4", "s3"]},
+        {"at": 1, "fail_switch": "s4"},
+        {"at": 1, "freeze_switch": "s2"},
+    ],
+)
+def test_a_hitless_member_may_lose_nothing_at_a_failure_on_either_path(play, event):
+    scenario = ring(event, protect="hitless")
+    result = play(scenario)
+    (cost,) = costs(result)
+    assert (cost.protection, cost.lost, cost.late, cost.claim_kept, result.problems) == (
+        "hitless",
+        0,
+        0,
+        True,
+        [],
+    )
+    assert "called hitless, but had 1 lost and 0 late" in play(scenario, losing(1000, 1010)).problems[0]
+    assert "called hitless, but had 0 lost and 1 late" in play(scenario, late_at(1000)).problems[0]
+
+
+def test_a_stall_excuses_a_hitless_members_late_packet_but_not_a_lost_one(play):
+    scenario, stalled = ring(CUT, protect="hitless"), replace(CALM, senders=SchedulingLag(1000, 3, 50))
+    assert play(scenario, late_at(1000), CALM).problems
+    assert not play(scenario, late_at(1000), stalled).problems
+    assert play(scenario, losing(1000, 1010), stalled).problems
+    assert not play(scenario, losing(1000, 1010), replace(CALM, tap_drops=1)).problems
+
+
+def test_a_hitless_member_is_not_judged_when_both_paths_fail(play):
+    result = play(ring(CUT, {"at": 1, "fail_link": ["s1", "s4"]}, protect="hitless"))
+    assert not result.problems and {each.claim_kept for each in costs(result) if each.lost} == {None}
+
+
+def test_a_hitless_members_plan_is_its_quicker_path(play):
+    receiver = play(ring(spare=5, protect="hitless", protocol="acsp")).receivers[0]
+    route = receiver.routes[-1]
+    assert (route.planned_delay_ms, route.second_path, route.second_delay_ms) == (16, ("s1", "s4", "s3"), 10)
+    assert receiver.planned_delay_ms == receiver.delay_ms.p50 == 10
+
+
+def test_each_packet_is_judged_by_the_bound_of_its_time(play):
+    scenario, changes = ring(spare=5, protocol="acsp"), [(1, {"delay_bound": 12 * MS})]
+    result = play(scenario, changes=changes)
+    assert [route.planned_delay_ms for route in result.receivers[0].routes] == [16, 10]
+    assert (result.receivers[0].late, result.receivers[0].lost, result.problems) == (0, 0, [])
+    assert (
+        play(scenario, lambda sent, delay: 14 if sent == 2500 else delay, changes=changes).receivers[0].late
+        == 1
+    )
+
+
+def test_a_change_that_loses_a_packet_fails_the_run(play):
+    (problem,) = play(ring(), losing(1000, 1010), changes=[(1, {"hitless": True})]).problems
+    assert problem == "tv: h3 lost 1 packet when the channel was changed at 1.000 s"
+
+
+def test_a_refused_change_leaves_the_channel_as_it_was(play):
+    result = play(ring(), changes=[(1, {"delay_bound": 5 * MS})])
+    assert result.scenario.channels[0].delay_bound == 40 * MS and not result.problems
+    assert any("tv does not get bound 5 ms" in event.text for event in result.events)
+
+
+def test_a_quorum_stays_met_through_a_change(play):
+    assert play(ring(quorum=2), changes=[(1, {"delay_bound": 50 * MS})]).shortfalls == []

@@ -191,10 +191,22 @@ def test_the_examples_keep_their_promises_in_the_simulator(qoscast, examples, na
     assert qoscast("sim", examples / f"{name}.yaml").exit_code == 0
 
 
-def test_one_failure_three_ways(qoscast, examples):
+def test_one_failure_four_ways(qoscast, examples):
     receivers = json.loads(qoscast("sim", examples / "failover.yaml", "--json").stdout)["receivers"]
-    gap = {each["channel"]: each["longest_gap_ms"] for each in receivers if each["host"] == "h3"}
-    assert gap["protected"] < gap["acsp"] <= gap["rebuild"]
+    lost = {each["channel"]: each["lost"] for each in receivers if each["host"] == "h3"}
+    assert 0 == lost["hitless"] < lost["detour"] < min(lost["repair"], lost["rebuild"])
+    assert [each["channel"] for each in receivers if each["host"] == "h5" and each["lost"]] == ["rebuild"]
+
+
+def test_the_hitless_option_is_for_every_channel_and_for_the_demo(qoscast, examples):
+    for scenario in [examples / "failover.yaml"], []:
+        report = json.loads(qoscast("sim", *scenario, "--hitless", "--json").stdout)
+        assert {each["protection"] for each in report["receivers"] if each["standing"] == "served"} == {
+            "hitless"
+        }
+        assert "--hitless" in report["run"]["command"]
+    assert "contradict" in qoscast("sim", "--hitless", "--no-protect").stderr
+    assert "cannot keep a variation bound" in qoscast("sim", examples / "variation.yaml", "--hitless").stderr
 
 
 def test_silent_failures_and_a_restart(play):
@@ -209,3 +221,4 @@ def test_silent_failures_and_a_restart(play):
 def test_a_short_chaos_run(qoscast, examples, seed):
     result = qoscast("sim", examples / "chaos.yaml", "--chaos", 200, "--seed", seed)
     assert result.exit_code == 0 and "controller is killed" in result.stdout
+    assert all(f"is changed: {key}" in result.stdout for key in ("bound", "rate", "protocol", "protect"))

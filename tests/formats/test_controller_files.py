@@ -107,3 +107,11 @@ def test_a_datapath_id_in_another_case_counts_and_a_misspelt_one_is_noted(write)
     settings = read_configuration(str(write("switches: {a: {DPID: 1e3}, b: {dpdi: 2}}", "c.yaml")))
     assert settings.switch_names == {0x1E3: "a"}
     assert settings.notes == ("ignored the switches' 'dpdi'; did you mean 'dpid'?",)
+
+
+def test_a_hitless_channel_can_be_configured_and_counts_as_an_edit(write):
+    plain, hitless = (
+        read_configuration(str(write(CHANNEL.replace("}]", f", protect: {level}}}]") % "h1")))
+        for level in ("true", "hitless")
+    )
+    assert hitless.channels[0].hitless and config_digests(hitless) != config_digests(plain)

@@ -201,5 +201,5 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     texts = [event["text"] for event in report["events"]]
     assert not {"switch s1 is restored", "link s1 - s2 is restored", "h2 leaves video"} & set(texts)
     assert not any("@239.1.1.2" in text for text in texts), "a deleted stream is no automatic channel"
-    assert texts.count("h4 joins video") == 2, "at the start, and when its receiver was made anew"
+    assert texts.count("h4 joins video") == 1, "its receiver stays open through the changes"
     eventually(lambda: not still_running())

@@ -11,6 +11,7 @@ from qoscast.controller.agent.agent import Agent
 from qoscast.controller.agent.routing_tables import Rib, RoutingTables
 from qoscast.controller.agent.switch_state import SwitchState
 from qoscast.controller.event_log import MemberEventLog
+from qoscast.controller.hold_replanner import HoldReplanner
 from qoscast.controller.model.channel import (
     Channel,
     MemberEvent,
@@ -66,13 +67,18 @@ class ControlPlane:
             self.channels.values(), runtime, self, lambda: self._optimizer.bandwidth_changed()
         )
         self._optimizer: Optimizer = Optimizer(self, self.protection, runtime)
+        self._hold_replanner = HoldReplanner(self, self.protection, runtime)
         self._refused_rules = RefusedRules(self.protection, runtime, self._admission_changed)
         self.refusing = self._refused_rules.refusing
         self._epochs: dict[str, int] = {}
 
     @property
     def busy(self) -> bool:
-        return self.protection.busy or any(agent.busy for agent in self.agents.values())
+        return (
+            self.protection.busy
+            or self._hold_replanner.busy
+            or any(agent.busy for agent in self.agents.values())
+        )
 
     @property
     def links_down(self) -> set[Link]:
@@ -100,6 +106,7 @@ class ControlPlane:
                 self._apply_effects(agent, agent.handle(events.Close(name), self._runtime.now()))
             self.protection.remove(name)
             self._optimizer.forget(name)
+            self._hold_replanner.forget(name)
             self._refused_rules.forget(name)
             self.member_events.latest.pop(name, None)
             self._epochs.pop(name, None)
@@ -116,6 +123,7 @@ class ControlPlane:
         name = channel.name
         self.protection.switchovers[name].change_channel(channel)
         self._optimizer.forget(name)
+        self._hold_replanner.forget(name)
         self.channels[name], self._epochs[name] = channel, next(self._serials)
         for switch in self.agents:
             self.dispatch(switch, events.Close(name))
@@ -153,6 +161,7 @@ class ControlPlane:
             with self.batch():
                 self.change_links(down=self.network.links_of[switch])
                 self.protection.switch_down(switch)
+                self._hold_replanner.switch_down(switch)
                 for channel in list(self._signalling):
                     self._set_signalling(channel, switch, False)
                 for channel, protocol in agent.protocols.items():
@@ -179,6 +188,7 @@ class ControlPlane:
         with self.batch():
             less_protected = self.protection.links_changed(up, down)
             self._optimizer.look_again(self.channels if up else less_protected)
+            self._hold_replanner.network_changed()
             for link in up:
                 session = next(self._serials)
                 for arc in link.arcs:
@@ -204,6 +214,7 @@ class ControlPlane:
             ends = (each for link in self.network.links_of[switch] for each in link.switches)
             for each in dict.fromkeys([switch, *ends]):
                 self.dispatch(each, events.AdmissionChanged(channel))
+            self._hold_replanner.network_changed()
             self._optimizer.bandwidth_changed()
 
     def is_up(self, switch_port: SwitchPort) -> bool:
@@ -341,7 +352,8 @@ class ControlPlane:
             case events.BandwidthChanged(port):
                 self.protection.scheduler.bandwidth_changed((agent.name, port))
                 self._optimizer.bandwidth_changed()
+                self._hold_replanner.bandwidth_changed()
             case events.Fault(channel, error):
                 self._runtime.fault(channel, error)
             case MemberEvent():
-                self.protection.on_member_event(effect)
+                self._hold_replanner.on_member_event(effect)

@@ -95,7 +95,11 @@ def _first_cut(history: Sequence[MemberEvent]) -> MemberEvent | None:
 def _served(member_event: MemberEvent, history: Sequence[MemberEvent]) -> str:
     route = f"{' > '.join(member_event.path)}, planned {format_delay(member_event.delay or 0)}"
     by = f" by {member_event.served_by}" if member_event.served_by else ""
+    if member_event.swap_reason:
+        by = f" on {member_event.swap_reason}"
     if cut := _first_cut(history):
+        if member_event.swap_reason:
+            return f"is repaired after {(member_event.time - cut.time) / MS:.0f} ms{by}: {route}"
         return f"is repaired{by} after {(member_event.time - cut.time) / MS:.0f} ms: {route}"
     if not history or history[-1].state is not MemberState.SERVED:
         return f"is served{by}: {route}"

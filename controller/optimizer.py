@@ -251,12 +251,7 @@ class Optimizer:
         try:
             with self._control_plane.batch():
                 self._protection.switchovers[name].replace_tree(reason, new.second)
-                for switch in dict.fromkeys([*tree.roots, *tree.arc_into, *old.arc_into]):
-                    on_tree = switch in tree.roots or switch in tree.arc_into
-                    position = tree.position_of(switch) if on_tree else None
-                    part = events.ReplaceTree(
-                        name, tree.parent_port(switch), position, tree.children_of(switch)
-                    )
+                for switch, part in events.tree_replacement(name, old, tree):
                     self._control_plane.dispatch(switch, part)
         finally:
             self._swapping = False

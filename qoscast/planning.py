@@ -17,7 +17,14 @@ from qoscast.controller.planners.problem import Solution, refusals
 from qoscast.controller.planners.search import search_tree
 from qoscast.controller.planners.spt import least_delay_tree
 from qoscast.controller.protocols.dcmr.wait_list import WaitList, WaitReq
-from qoscast.controller.protocols.registry import CENTRAL, PROTOCOLS, is_file, protocol_or_file, resolve
+from qoscast.controller.protocols.registry import (
+    CENTRAL,
+    PROTOCOLS,
+    is_file,
+    protocol_or_file,
+    replans_holds,
+    resolve,
+)
 from qoscast.controller.sim.simulator import NotConvergedError, Simulator
 
 # Ports that no link has: here the switches themselves send and receive.
@@ -55,7 +62,9 @@ class TreeRequest:
         )
         if name in ("search", *CENTRAL):
             return channel
-        name = resolve(replace(channel, protocol=protocol_or_file(protocol, Path())))
+        name = resolve(channel := replace(channel, protocol=protocol_or_file(protocol, Path())))
+        if replans_holds(channel):
+            return replace(channel, name=name)
         name = "acsp" if name == "auto" else name  # There are no later joins.
         return replace(channel, name=Path(name).name, protocol=name)
 
@@ -106,7 +115,7 @@ def _by_agents(network: Network, channel: Channel, switch_ports: list[SwitchPort
 
     most = 20_000 + 200 * len(network.links)
     try:
-        if channel.protocol in JOINS_ONLY or is_file(channel.protocol):
+        if channel.protocol in JOINS_ONLY or replans_holds(channel) or is_file(channel.protocol):
             for switch_port in switch_ports:
                 simulator.join(channel.name, switch_port)
                 simulator.settle(most_actions=most if is_file(channel.protocol) else None)

@@ -1,13 +1,13 @@
 """The events that go into an agent, and the effects that come out of it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from qoscast.controller.agent.messages import Segment
 from qoscast.controller.model.channel import Channel, MemberEvent
 from qoscast.controller.model.network import Arc, SwitchPort
-from qoscast.controller.model.tree import Forwarding, TreePosition
+from qoscast.controller.model.tree import Forwarding, Tree, TreePosition
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,19 @@ class ReplaceTree:
     position: TreePosition | None
     children: tuple[tuple[int, int | None], ...]
     """Each port with its hold."""
+    members: tuple[int, ...] = ()
+    """The host ports that get the stream. Some may have been waiting for it."""
+
+
+def tree_replacement(channel: str, old: Tree, new: Tree) -> Iterator[tuple[str, ReplaceTree]]:
+    """Gives the event for each switch of either tree."""
+    for switch in dict.fromkeys([*new.roots, *new.arc_into, *old.arc_into]):
+        position = new.position_of(switch) if switch in new.roots or switch in new.arc_into else None
+        members = tuple(sorted(port for home, port in new.members if home == switch))
+        yield (
+            switch,
+            ReplaceTree(channel, new.parent_port(switch), position, new.children_of(switch), members),
+        )
 
 
 @dataclass(frozen=True)

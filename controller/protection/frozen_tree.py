@@ -56,6 +56,20 @@ class FrozenTree:
         """For each switch: the longest that packets have taken to reach it, without the extension."""
         self._rerouted: set[SwitchPort] = set()
         """The members that have had packets by another route than their agents know of."""
+        self._may_extend = self._agents_prevent_repeats = True
+
+    def keep_extension(self) -> None:
+        """Freezes the extension too, because the agents' tree that it follows is about to be replaced.
+
+        To follow the new tree would lose the packets that are on their way along the old one.
+        """
+        if self.extended:
+            self._base, self.extended = dict(self.entries), False
+            self.remove_failed_links()
+
+    def stop_extending(self) -> None:
+        """Leaves the members that are not reached to the next version, unless a failure cuts one off."""
+        self._may_extend = self._agents_prevent_repeats = False
 
     def reaches(self, member: SwitchPort) -> bool:
         """Whether the member gets packets without the extension."""
@@ -93,6 +107,7 @@ class FrozenTree:
         self._newest_seen[member] = now - _least_delay(route.hops[:passed])
         self._routes[member] = route
         self.cut_off.add(member)
+        self._may_extend = True
         if not _is_planned(route, believed):
             self._rerouted.add(member)
 
@@ -108,6 +123,8 @@ class FrozenTree:
         `believed` is their last word on each member. `has_room` says whether a link can take that many copies
         of the stream.
         """
+        if not self._may_extend:
+            return None
         self.extended = True
         self._drop_unreached_switches()
         self._stop_handovers()
@@ -195,7 +212,7 @@ class FrozenTree:
         route, before = self.walk.route(member), self._routes.get(member)
         if route is None:
             return 0
-        planned = _is_planned(route, believed)
+        planned = self._agents_prevent_repeats and _is_planned(route, believed)
         # Going from a working route to a quicker one cannot repeat a packet.
         if before is None or member in self._newest_seen or route.delay > before.delay:
             self._end_route(member, now)

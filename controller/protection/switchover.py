@@ -217,10 +217,16 @@ class Switchover:
             self._frozen.forget(switch)
             self.sources_changed()
 
-    def replace_tree(self, reason: str = "", second: Tree | None = None) -> None:
-        """The agents are about to be given another tree. `second` proposes the second tree to go with it."""
+    def replace_tree(self, reason: str = "", second: Tree | None = None, extend: bool = True) -> None:
+        """The agents are about to be given another tree. `second` proposes the second tree to go with it.
+
+        Without `extend`, members that have no stream now wait for the switchover.
+        """
         self.reporter.swap_reason = reason
         if self._frozen is not None:
+            self._frozen.keep_extension()
+            if not extend:
+                self._frozen.stop_extending()
             self.versioned_tree.clear_protection()
             self._scheduler.begin_switchover(self.versioned_tree, second or self._frozen.walk.second_tree())
             self._fire(Trigger.REPLACEMENT)
@@ -230,6 +236,8 @@ class Switchover:
             self._channel, self.versioned_tree.entries(), self._control_plane, self._runtime.now()
         )
         frozen.remove_failed_links()
+        if not extend:
+            frozen.stop_extending()
         self._freeze(frozen, Trigger.REPLACEMENT, second)
 
     def change_channel(self, channel: Channel) -> None:

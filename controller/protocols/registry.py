@@ -32,6 +32,11 @@ def optimizes_by_default(protocol: str, variation_bound: int | None) -> bool:
     return protocol in OPTIMIZED and variation_bound is None
 
 
+def replans_holds(channel: Channel) -> bool:
+    """Whether the controller plans the holds again before a member is refused. Named MRDC is the paper's."""
+    return channel.variation_bound is not None and channel.protocol == "auto"
+
+
 def protocol_name(name: object) -> str:
     """Checks a protocol's name and returns it in lower case. A file's name is returned unchecked."""
     folded = str(name).strip().casefold()

@@ -43,7 +43,7 @@ def change_something(judge, rng):
         {"rate": rng.choice([0, 1, 3, 6]) * MBIT},
         {"protect": bool(level), "hitless": level == "hitless"},
     ]
-    if channel.protocol in ("auto", "acsp", "spt", "dcsp"):
+    if channel.protocol in ("auto", "acsp", "spt", "dcsp") and channel.variation_bound is None:
         options.append({"protocol": rng.choice(["auto", "acsp", "spt", "dcsp"])})
     with suppress(InputError):
         judge.change(**rng.choice(options))
@@ -98,9 +98,10 @@ def test_the_packets_bear_out_every_claim_of_a_hitless_channel(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, hitless=True).broken_claims() == []
 
 
-@pytest.mark.parametrize("protocol", ["auto", "dcmr", "quorumcast", "source-group", "mrdc"])
+@pytest.mark.parametrize("protocol", ["auto", "dcmr", "quorumcast", "source-group", "mrdc", "mrdc-auto"])
 @seeded
 @given(seed=seeds)
+@example(seed=19)  # A second change rerouted the members that had joined the frozen version.
 def test_the_packets_bear_out_every_claim_while_the_channel_is_changed(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, changes=True).broken_claims() == []
 

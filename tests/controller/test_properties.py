@@ -38,22 +38,26 @@ variants = pytest.mark.parametrize(
         ("source-group", Rejoin.MEMBERS),
         ("mrdc", Rejoin.MEMBERS),
         ("mrdc-central", Rejoin.MEMBERS),
+        ("mrdc-auto", Rejoin.MEMBERS),
     ],
 )
 
 
 def random_world(rng, protocol, rejoin, protect=None, hitless=False, **options):
+    """The name mrdc-auto stands for `auto` with a variation bound."""
     network = random_network(rng, rng.randint(4, 22), levels=protocol.startswith("mrdc"))
     keys = {"quorumcast": {"quorum": rng.randint(1, 5)}, "mrdc": {"variation_bound": rng.randint(0, 12) * MS}}
     sources = "s0 s1 s2" if protocol == "source-group" else "s0"
     optimize = not protocol.startswith("mrdc") and rng.random() < 0.5
     options |= {
-        "keys": keys.get(protocol.removesuffix("-central"), {})
+        "keys": keys.get(protocol.removesuffix("-central").removesuffix("-auto"), {})
         | {"protect": protect or rng.random() < 0.5, "optimize": optimize}
         | ({"protect": True, "hitless": True, "rate": rng.choice([0, 1, 3]) * MBIT} if hitless else {}),
         "signalling": rng.choice(list(Signalling)),
     }
-    return World(network, rng.randint(5, 35), sources, protocol, rejoin, **options)
+    return World(
+        network, rng.randint(5, 35), sources, protocol.replace("mrdc-auto", "auto"), rejoin, **options
+    )
 
 
 def receivers(world):

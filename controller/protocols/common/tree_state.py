@@ -191,6 +191,7 @@ class TreeState:
             self.drop_child(port, offer)
         self.position, self.parent, self._depth_told = change.position, change.parent, None
         self._offers = {} if change.parent is None else {change.parent: ADOPTED}
+        self.members.update(change.members)
         for port, hold in change.children:
             self.offer(port, hold)
             self.children[port] = ADOPTED

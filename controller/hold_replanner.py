@@ -28,7 +28,6 @@ POLL = 2 * MS
 """How often it looks whether the agents have finished."""
 LONGEST_WITHHELD = 10 * SECOND
 """After this time a refusal is reported, though the member may still be served by a later plan."""
-PRIORITY = MemberState.CUT_OFF, MemberState.WAITING, MemberState.REFUSED
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,16 @@ class _ChannelState:
     @property
     def has_refusals(self) -> bool:
         return bool(self.withheld) or MemberState.REFUSED in self.passed_on.values()
+
+    def wanted(self) -> list[SwitchPort]:
+        """Gives the members to plan for, those that are cut off first.
+
+        Those that were refused earlier get a plan of their own afterwards, so that they delay nobody.
+        """
+        kinds = [MemberState.CUT_OFF, MemberState.WAITING]
+        if not self.withheld:
+            kinds.append(MemberState.REFUSED)
+        return [member for kind in kinds for member, each in self.passed_on.items() if each is kind]
 
 
 class HoldReplanner:
@@ -125,6 +134,7 @@ class HoldReplanner:
         with self._control_plane.batch():
             for member in list(members):
                 self._pass_on(replace(self._states[name].withheld.pop(member), time=self._runtime.now()))
+                self._due.changed(name)
 
     def _report_overdue(self, name: str) -> None:
         if state := self._states.get(name):
@@ -161,16 +171,13 @@ class HoldReplanner:
         if (tree := self._settled_tree(name)) is None:
             self._due.changed(name)
             return
-        unserved = [member for member, each in state.passed_on.items() if each is not MemberState.SERVED]
-        if (channel.source.switch, name) in self._control_plane.refusing:
-            unserved = []
-        problem = _Problem(self._links_with_room(channel), tree.members, frozenset(unserved))
+        wanted = [] if (channel.source.switch, name) in self._control_plane.refusing else state.wanted()
+        problem = _Problem(self._links_with_room(channel), tree.members, frozenset(wanted))
         if len(problem.links) < len(self._control_plane.tables.arcs):
             self._short_of_room[name] = None
         if problem != state.problem:
-            unserved.sort(key=lambda member: PRIORITY.index(state.passed_on[member]))
             state.problem, state.plan = problem, None
-            self._jobs[name] = self._plan(channel, problem.links, tree, unserved)
+            self._jobs[name] = self._plan(channel, problem.links, tree, wanted)
             if not self._running:
                 self._work()
         elif state.plan is None:

@@ -14,7 +14,7 @@ from qoscast.controller.planners.holds import with_holds
 from qoscast.controller.planners.opqr import rank, route, window_at
 from qoscast.controller.planners.paths import ShortestPaths, by_switch
 
-MOST_LINKS_SEARCHED = 200_000
+MOST_LINKS_SEARCHED = 50_000
 """Limits the branch searches of one plan. Each search counts as all the links of the network."""
 
 Members = frozenset[SwitchPort]

@@ -17,7 +17,8 @@ from qoscast.controller.model.units import MBIT, MS
 from qoscast.controller.planners.holds import with_holds
 from qoscast.controller.planners.spt import least_delay_tree
 from qoscast.controller.planners.variation_tree import VariationTreePlanner
-from qoscast.planning import TreeRequest, find_route
+from qoscast.mininet_topos.topologies import load_topology
+from qoscast.planning import MEMBER_PORT, TreeRequest, find_route
 from tests.controller.claims import Judge
 from tests.controller.test_claims import play_joins
 from tests.controller.test_mrdc import fixed, world_with
@@ -78,10 +79,10 @@ def test_holds_are_found_exactly_when_brute_force_finds_some():
     for seed in range(150):
         rng = random.Random(seed)
         network = random_network(rng, 5, levels=True).with_allowance(rng.choice([0, MS // 2]), 2 * MS)
-        bound, variation = rng.randint(8, 16) * MS, rng.randint(0, 6) * MS
+        bound, variation = rng.randint(12, 20) * MS, rng.randint(1, 7) * MS
         channel = Channel("c", "239.1.1.1", network.host("s0"), bound)
         tree, _ = least_delay_tree(
-            network, channel, [each.switch_port for each in rng.sample(network.hosts, 3)]
+            network, channel, [each.switch_port for each in rng.sample(network.hosts[rng.random() < 0.8 :], 3)]
         )
         choices = [
             range(arc.prices[0][0], bound - arc.delay + 1, 2 * MS) if arc.hold_step else [0]
@@ -166,6 +167,18 @@ def test_a_member_is_repaired_by_new_holds(protect):
     assert (world.lost("a"), judge.broken_claims()) == (0, [])
 
 
+def test_members_that_were_repaired_meanwhile_lose_nothing_to_the_new_holds():
+    world = world_with("s-a:5 s-r:2 r-b:3 r-c:3 a-b:8 s-c:9:9 s-d:1 d-r:40 s-x:30", 30, 10, "auto", protect=True)
+    judge = Judge(world)
+    world.open(*"abc")
+    world.stream(900, every=2)
+    judge.fail_switch("r")
+    world.stream(500)
+    world.settle()
+    assert world.member_event("b").swap_reason and len(world.tree.members) == 3
+    assert (world.lost("a"), judge.broken_claims()) == (0, [])
+
+
 def test_several_refusals_make_one_plan(plans):
     world = world_with(f"{CHAIN} a-c:7 a-d:9", 30, 10, "auto")
     world.open(*"abcd")
@@ -173,20 +186,21 @@ def test_several_refusals_make_one_plan(plans):
     assert [len(each) for each in plans] == [3]
 
 
-def test_a_member_that_no_tree_serves_is_refused_after_one_plan(plans):
+def test_a_member_that_no_tree_serves_is_refused_and_planning_ends(plans):
     world = world_with("s-a:5 a-b:20 s-x:30 s-z:40", 30, 10, "auto")
-    for member in "azb":
+    for member in "abz":
         world.join(member)
         world.settle()
     assert states(world, "b") == states(world, "z") == [MemberState.WAITING, MemberState.REFUSED]
     assert "10 ms of the other members" in world.member_event("b").reason
-    assert sum(("b", 1) in each for each in plans) == 1
+    assert plans == [[("b", 1)], [("b", 1), ("z", 1)]]
     assert not world.sim.control_plane.busy
 
 
 @pytest.mark.parametrize("obstacle", ["link", "bandwidth", "member"])
 def test_a_refused_member_is_planned_for_again_when_its_obstacle_goes(obstacle):
-    world = world_with(f"{CHAIN} s-y:1", 30, 10, "auto", rate=MBIT)
+    world = world_with(CHAIN, 30, 10, "auto", rate=MBIT)
+    wanted = "s" if obstacle == "member" else "b"
     world.join("a")
     world.settle()
     if obstacle == "link":
@@ -196,9 +210,8 @@ def test_a_refused_member_is_planned_for_again_when_its_obstacle_goes(obstacle):
     else:
         world.join("x")
     world.settle()
-    world.join("b" if obstacle != "member" else "s")
+    world.join(wanted)
     world.settle()
-    wanted = "b" if obstacle != "member" else "s"
     assert world.member_event(wanted).state is MemberState.REFUSED
     world.set_link("a", "b", up=True)
     world.leave_free("a", "b", 5)
@@ -230,6 +243,24 @@ def test_a_change_of_the_channel_and_route_get_new_holds_too():
     request = TreeRequest(network_of(CHAIN), ["s"], ["a", "b"], 30 * MS, variation_bound=10 * MS)
     refused = {name: set(find_route(request, request.channel(name)).refused) for name in ("auto", "mrdc")}
     assert refused == {"auto": set(), "mrdc": {"b"}}
+
+
+def test_on_abilene_auto_serves_the_groups_that_mrdc_refuses():
+    """docs/mrdc.md quotes these counts."""
+    network, rng = load_topology("topohub:topozoo/Abilene"), random.Random(1)
+    groups, with_refusal = 0, {"mrdc": 0, "auto": 0}
+    while groups < 50:
+        source, *members = rng.sample(network.switches, 6)
+        request = TreeRequest(network, [source], members, 1000 * MS, variation_bound=5 * MS)
+        tree, _ = least_delay_tree(network, request.channel("auto"), [(m, MEMBER_PORT) for m in members])
+        request = replace(request, delay_bound=max(map(tree.delay_to, members)) * 3 // 2)
+        if keeps_bounds(lowest(tree), request.delay_bound, 5 * MS):
+            groups += 1
+            for name in with_refusal:
+                result = find_route(request, request.channel(name))
+                assert keeps_bounds(result.tree, request.delay_bound, 5 * MS)
+                with_refusal[name] += bool(result.refused)
+    assert with_refusal == {"mrdc": 15, "auto": 0}
 
 
 @seeded

@@ -80,3 +80,23 @@ def test_a_held_member_is_repaired_within_both_bounds(start_lab):
     report = lab.finish()
     near, far = (report[host]["routes"][-1]["p10_ms"] for host in ("h2", "h3"))
     assert abs(near - far) <= 10 and report["h3"]["lost"] == 0
+
+
+def test_new_holds_bring_a_member_back_and_cost_the_other_nothing(start_lab):
+    # h2 is held back for the sake of the far s4, so h3 is too late behind it until that hold goes.
+    ends = ("s1", "s2", 5, 1), ("s1", "s3", 5, 1), ("s2", "s3", 12, 9), ("s1", "s4", 48, 1)
+    channel = {"name": "video", "group": "239.1.1.1", "sources": ["h1"], "members": ["h2", "h3"]}
+    lab = start_lab(
+        {
+            "topology": {"links": [{"a": a, "b": b, "delay": d, "cost": cost} for a, b, d, cost in ends]},
+            "hop_allowance": 1.5,
+            "channels": [channel | {"delay_bound": 50, "variation_bound": 16}],
+        }
+    )
+    lab.wait_for_packets("h2", "h3")
+    lab.expect("fail link s1 s3", "on a tree with new holds (planned for h3): s1 > s2 > s3")
+    lab.wait_for_packets("h2", "h3")
+    report = lab.finish()
+    near, far = (report[host]["routes"][-1]["p10_ms"] for host in ("h2", "h3"))
+    assert 0 < far - near <= 16 and near < report["h2"]["routes"][0]["p10_ms"] - 20
+    assert (report["h2"]["lost"], report["h2"]["duplicates"], report["h3"]["duplicates"]) == (0, 0, 0)

@@ -82,7 +82,9 @@ def test_holds_are_found_exactly_when_brute_force_finds_some():
         bound, variation = rng.randint(12, 20) * MS, rng.randint(1, 7) * MS
         channel = Channel("c", "239.1.1.1", network.host("s0"), bound)
         tree, _ = least_delay_tree(
-            network, channel, [each.switch_port for each in rng.sample(network.hosts[rng.random() < 0.8 :], 3)]
+            network,
+            channel,
+            [each.switch_port for each in rng.sample(network.hosts[rng.random() < 0.8 :], 3)],
         )
         choices = [
             range(arc.prices[0][0], bound - arc.delay + 1, 2 * MS) if arc.hold_step else [0]
@@ -168,7 +170,9 @@ def test_a_member_is_repaired_by_new_holds(protect):
 
 
 def test_members_that_were_repaired_meanwhile_lose_nothing_to_the_new_holds():
-    world = world_with("s-a:5 s-r:2 r-b:3 r-c:3 a-b:8 s-c:9:9 s-d:1 d-r:40 s-x:30", 30, 10, "auto", protect=True)
+    world = world_with(
+        "s-a:5 s-r:2 r-b:3 r-c:3 a-b:8 s-c:9:9 s-d:1 d-r:40 s-x:30", 30, 10, "auto", protect=True
+    )
     judge = Judge(world)
     world.open(*"abc")
     world.stream(900, every=2)

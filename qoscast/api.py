@@ -1,13 +1,14 @@
 """The public Python API: a networkx graph in, a tree out. docs/extending.md describes it."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import networkx as nx
 
 from qoscast.controller.model.errors import InputError, error_context
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MBIT, MS, parse_delay, parse_rate, parse_time
 from qoscast.mininet_topos.topologies.formats.graphs import from_networkx, switch_names
 from qoscast.planning import TreeRequest, find_route
@@ -30,6 +31,15 @@ class MulticastTree:
     """Only `exact` sets this. It equals `cost` when the tree is proved optimal."""
     assumptions: tuple[str, ...]
     """What was assumed for attributes that the graph lacks."""
+    protection: dict[Hashable, str] = field(default_factory=dict)
+    """With `protect`: "hitless", "protected", "late" or "unprotected", for each member that is served."""
+    protection_reasons: dict[Hashable, str] = field(default_factory=dict)
+    """For each member whose level is lower than was asked for: why."""
+    second_graph: "nx.DiGraph[Any] | None" = None
+    """With `protect="hitless"`: the second tree, in the form of `graph`."""
+    second_cost: float = 0
+    second_delays: dict[Hashable, float] = field(default_factory=dict)
+    """The delay of each member that has a second path, in ms."""
 
 
 def build_tree(
@@ -45,6 +55,7 @@ def build_tree(
     seed: int = 1,
     steps: int | None = None,
     time_limit: Quantity = 60,
+    protect: bool | Literal["hitless"] = False,
 ) -> MulticastTree:
     """Builds one tree, as `qoscast route` does.
 
@@ -55,6 +66,9 @@ def build_tree(
     for argument, number in {"quorum": quorum, "steps": steps, "seed": seed}.items():
         if not (isinstance(number, Integral) or (number is None and argument != "seed")):
             raise InputError(f"{argument}: must be a whole number")
+    hitless = isinstance(protect, str) and protect == "hitless"
+    if not (hitless or isinstance(protect, bool)):
+        raise InputError('protect: must be True, False or "hitless"')
     network, names = from_networkx(graph), switch_names(graph)
     nodes = {name: node for node, name in names.items()}
 
@@ -84,20 +98,42 @@ def build_tree(
     with error_context("time_limit"):
         limit = parse_time(time_limit)
     request = TreeRequest(
-        network, *group, bound, bits, quorum, variation, seed=int(seed), steps=steps, time_limit=limit
+        network,
+        *group,
+        bound,
+        bits,
+        quorum,
+        variation,
+        seed=int(seed),
+        steps=steps,
+        time_limit=limit,
+        protect=bool(protect),
+        hitless=hitless,
     )
     result = find_route(request, request.channel(str(protocol)))
-    tree_graph: nx.DiGraph[Any] = nx.DiGraph()
-    tree_graph.add_nodes_from(nodes[root] for root in result.tree.roots)
-    for arc in result.tree.arc_into.values():
-        metrics = {"delay": arc.delay / MS, "cost": arc.cost, "bandwidth": arc.bandwidth / MBIT}
-        tree_graph.add_edge(nodes[arc.switch], nodes[arc.peer], **metrics)
+
+    def as_graph(tree: Tree) -> "nx.DiGraph[Any]":
+        found: nx.DiGraph[Any] = nx.DiGraph()
+        found.add_nodes_from(nodes[root] for root in tree.roots)
+        for arc in tree.arc_into.values():
+            metrics = {"delay": arc.delay / MS, "cost": arc.cost, "bandwidth": arc.bandwidth / MBIT}
+            found.add_edge(nodes[arc.switch], nodes[arc.peer], **metrics)
+        return found
+
+    levels, second = result.protection.items(), result.second
     return MulticastTree(
-        tree_graph,
+        as_graph(result.tree),
         result.tree.cost,
         {nodes[each]: result.tree.delay_to(each) / MS for each in filter(result.serves, request.members)},
         {nodes[switch]: reason for switch, reason in result.refused.items()},
         result.messages,
         result.lower_bound,
         network.notes,
+        protection={nodes[switch]: own.level.value for switch, own in levels},
+        protection_reasons={nodes[switch]: own.reason for switch, own in levels if own.reason},
+        second_graph=as_graph(second) if hitless else None,
+        second_cost=second.cost,
+        second_delays={
+            nodes[switch]: second.delay_to(switch) / MS for switch, own in levels if own.second_path
+        },
     )

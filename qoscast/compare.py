@@ -4,8 +4,10 @@ import csv
 import io
 import json
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
+from itertools import starmap
 from pathlib import Path
 from statistics import mean, median
 from time import process_time
@@ -16,6 +18,7 @@ from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import MS, plain
+from qoscast.controller.model.walk import trace
 from qoscast.controller.protocols.registry import PROTOCOLS, protocol_name
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
@@ -24,11 +27,12 @@ from qoscast.mininet_topos.scenarios.reader import read_scenario
 from qoscast.mininet_topos.scenarios.scenario import Overrides, Scenario
 from qoscast.output import check_writable, new_file
 from qoscast.planning import TreeRequest, TreeResult, find_route
-from qoscast.route import output_aside
+from qoscast.route import output_aside, protection_json
 from qoscast.terminal import FAILURES_LISTED, Terminal
 
 Row = dict[str, Any]
-"""A name and figures; from a scenario also `failures`, as in report.json."""
+"""A name and figures. From a scenario it also has `failures`, as in report.json, and for a protected tree
+`members`, with the protection of each."""
 T = TypeVar("T")
 LONGEST_REPEATED_SECONDS = 10
 
@@ -66,9 +70,19 @@ def compare_on_tree(request: TreeRequest, names: list[str] | None) -> list[Row]:
                 "max_delay_ms": max(delays, default=None),
                 "messages": result.messages,
                 "cpu_s": seconds,
+                **(_protection_columns(result) if request.protect else {}),
             }
         )
     return rows
+
+
+def _protection_columns(result: TreeResult) -> Row:
+    counts = Counter(each.level for each in result.protection.values())
+    row: Row = {"second_cost": result.second.cost} if result.channel.hitless else {}
+    for level in reversed(ProtectionLevel):
+        if result.channel.hitless or level is not ProtectionLevel.HITLESS:
+            row[level.value] = counts[level]
+    return row | {"members": {switch: protection_json(result, switch) for switch in result.protection}}
 
 
 def _timed(request: TreeRequest, channel: Channel) -> tuple[TreeResult, float]:
@@ -105,6 +119,12 @@ def _play(name: str, scenario: Scenario) -> Row:
         known = [value for value in values if value is not None]
         return summary(known) if known else None
 
+    second_trees = result.installed_state.second_trees
+    second_costs = [
+        trace(runner.backend.network, each, second_trees.get(each.name, {})).cost
+        for each in scenario.channels
+        if each.hitless
+    ]
     return {
         "protocol": name,
         "served": sum(len(tree.members) for tree in trees),
@@ -120,6 +140,7 @@ def _play(name: str, scenario: Scenario) -> Row:
         "late": over(sum, (each.late for each in receivers)),
         "failure_lost": over(sum, (each.lost for each in costs)),
         "failure_gap_ms": over(max, (each.gap_ms for each in costs)),
+        **({"second_cost": sum(second_costs)} if second_costs else {}),
         "failures": [asdict(failure) for failure in result.failures],
     }
 
@@ -129,14 +150,20 @@ def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) 
         with error_context("--csv"):
             check_writable(file.parent, file.name)
     with output_aside(interruptible=False):
-        rows = [{k: round(v, 6) if isinstance(v, float) else v for k, v in row.items()} for row in compare()]
-    flat = [{key: value for key, value in row.items() if key != "failures"} for row in rows]
+        rows: list[Row] = [
+            {k: round(v, 6) if isinstance(v, float) else v for k, v in row.items()} for row in compare()
+        ]
+    flat = [{key: value for key, value in row.items() if key not in ("failures", "members")} for row in rows]
     if as_json:
         print(json.dumps({"protocols": rows}, indent=1))
     else:
         _show(flat)
         _show_failures(rows)
+        _show_protection(rows)
     if file:
+        for cells, row in zip(flat, rows, strict=True):
+            if "members" in row:
+                cells["members"] = "; ".join(starmap(_protection_cell, row["members"].items()))
         _write_csv(file, flat)
 
 
@@ -144,6 +171,17 @@ def _show(rows: list[Row]) -> None:
     name, *keys = (key for key in rows[0] if any(row[key] is not None for row in rows))
     cells = ([_cell(row[key]) for key in (name, *keys)] for row in rows)
     Terminal().show_table([name], [key.replace("_", "\n") for key in keys], cells)
+
+
+def _show_protection(rows: list[Row]) -> None:
+    if "members" in rows[0]:
+        terminal = Terminal()
+        terminal.say("")
+        for row in rows:
+            terminal.show_protection(
+                (row["protocol"], switch, ProtectionLevel(own["protection"]), own["protection_reason"])
+                for switch, own in row["members"].items()
+            )
 
 
 def _show_failures(rows: list[Row]) -> None:
@@ -176,6 +214,12 @@ def _show_failures(rows: list[Row]) -> None:
 
 def _cell(value: str | float | None) -> str:
     return "-" if value is None else value if isinstance(value, str) else plain(round(value, 2))
+
+
+def _protection_cell(switch: str, own: Row) -> str:
+    """The level comes first, since a spreadsheet could take a switch's name for a formula."""
+    reason = f" ({own['protection_reason']})" if own["protection_reason"] else ""
+    return f"{own['protection']}: {switch}{reason}"
 
 
 def _write_csv(file: Path, rows: list[Row]) -> None:

@@ -1,6 +1,6 @@
 """What a run checked and what it found, in the words that the terminal and both reports share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -32,6 +32,17 @@ class Verdict:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def protection_lines(members: Iterable[tuple[str, ProtectionLevel, str]]) -> list[str]:
+    """Takes each member's name, level and reason. Members that agree in the last two share a line."""
+    words = CLAIMS | {ProtectionLevel.PROTECTED: "protected within the bound"}
+    groups: dict[str, list[str]] = {}
+    for name, level, reason in members:
+        groups.setdefault(": ".join(filter(None, [words[level], reason])), []).append(name)
+    return [
+        f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} {text}" for text, names in groups.items()
+    ]
 
 
 def verdict(result: "RunResult") -> Verdict:

@@ -6,12 +6,14 @@ components side by side, and separates switches that would hide each other.
 """
 
 from collections import defaultdict
-from math import ceil, cos, dist, pi, sin, sqrt
+from collections.abc import Mapping
+from math import ceil, cos, dist, hypot, pi, sin, sqrt
 from statistics import fmean
 
 import networkx as nx
 
 from qoscast.controller.model.network import Network
+from qoscast.controller.model.tree import Tree
 
 Point = tuple[float, float]
 
@@ -180,3 +182,16 @@ def _pushed_apart(points: dict[str, Point]) -> dict[str, Point]:
                     push = apart * (spacing / abs(apart) - 1) / 4
                     spots[a], spots[b] = spots[a] - push, spots[b] + push
     return {switch: (spot.real, spot.imag) for switch, spot in zip(points, spots, strict=True)}
+
+
+def second_tree_lines(
+    points: Mapping[str, Point], first: Tree, second: Tree, offset: float
+) -> list[tuple[Point, Point]]:
+    """Gives the ends of each line of a second tree. One that would cover the first tree is moved aside."""
+    taken, lines = {frozenset((arc.switch, arc.peer)) for arc in first.arc_into.values()}, []
+    for arc in second.arc_into.values():
+        (x, y), (to_x, to_y) = points[arc.switch], points[arc.peer]
+        share = offset / (hypot(to_x - x, to_y - y) or 1) if {arc.switch, arc.peer} in taken else 0
+        right, up = share * (to_y - y), share * (x - to_x)
+        lines.append(((x + right, y + up), (to_x + right, to_y + up)))
+    return lines

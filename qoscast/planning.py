@@ -4,13 +4,14 @@ Planners and baselines are called directly. Distributed protocols run in the sim
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from qoscast.controller.model.channel import Channel, Costs, MemberState
 from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Host, Network, SwitchPort
-from qoscast.controller.model.tree import Tree
+from qoscast.controller.model.tree import NO_TREE, Tree
 from qoscast.controller.model.walk import trace
 from qoscast.controller.planners.exact import TIME_LIMIT, exact_tree
 from qoscast.controller.planners.problem import Solution, refusals
@@ -19,6 +20,7 @@ from qoscast.controller.planners.spt import least_delay_tree
 from qoscast.controller.protocols.dcmr.wait_list import WaitList, WaitReq
 from qoscast.controller.protocols.registry import CENTRAL, PROTOCOLS, is_file, protocol_or_file, resolve
 from qoscast.controller.sim.simulator import NotConvergedError, Simulator
+from qoscast.protection_plan import ProtectionPlanner
 
 # Ports that no link has: here the switches themselves send and receive.
 SOURCE_PORT, MEMBER_PORT = 0, -1
@@ -41,12 +43,21 @@ class TreeRequest:
     seed: int = 1
     steps: int | None = None
     time_limit: int = TIME_LIMIT
+    protect: bool = False
+    hitless: bool = False
+    """`protect` is then on too, as on a channel."""
+
+    def __post_init__(self) -> None:
+        if self.hitless and self.variation_bound is not None:
+            raise InputError("hitless trees cannot keep a variation bound, since a host takes the first copy")
 
     def channel(self, protocol: str) -> Channel:
         """Raises InputError if the protocol is unknown, or does not suit the request."""
         name = protocol.strip().casefold()
         if not is_file(name) and name not in (*PROTOCOLS, *CENTRAL):
             raise unknown_name_error("protocol", protocol, [*PROTOCOLS, *CENTRAL])
+        if name == "auto" and self.protect and self.variation_bound is None:
+            name = "search"  # That is where the optimizer would take a live channel's tree.
         source, *others = (Host(each, each, SOURCE_PORT, 1) for each in self.sources)
         channel = Channel(name, "239.0.0.1", source, self.delay_bound, self.rate, name, protect=False)
         channel = replace(channel, costs=self.costs)
@@ -69,12 +80,33 @@ class TreeResult:
     refused: dict[str, str]
     messages: int = 0
     lower_bound: float | None = None
+    second: Tree = NO_TREE
+    protection: dict[str, Protection] = field(default_factory=dict)
+    """By switch, for the members that are served. It is empty unless protection was asked for."""
 
     def serves(self, switch: str) -> bool:
         return (switch, MEMBER_PORT) in self.tree.members
 
 
 def find_route(request: TreeRequest, channel: Channel) -> TreeResult:
+    """As on a live channel, only `search` chooses its tree for protection. Other protocols keep theirs."""
+    result = _unprotected_route(request, channel)
+    if not request.protect:
+        return result
+    channel = replace(channel, protect=True, hitless=request.hitless)
+    planner = ProtectionPlanner(request.network, channel)
+    if channel.protocol == "search":
+        plan = planner.best_protected(result.tree, request.seed, request.steps)
+    else:
+        plan = planner.protect(result.tree)
+    levels = {each.member[0]: each for each in plan.levels}
+    protection = {switch: levels[switch] for switch in request.members if switch in levels}
+    return replace(
+        result, channel=channel, tree=plan.trees.first, second=plan.trees.second, protection=protection
+    )
+
+
+def _unprotected_route(request: TreeRequest, channel: Channel) -> TreeResult:
     switch_ports = [(switch, MEMBER_PORT) for switch in request.members]
     if channel.protocol not in PLANNED:
         return _by_agents(request.network, channel, switch_ports)

@@ -8,14 +8,16 @@ import sys
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from qoscast.controller.model.channel import Costs
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.network import Network
+from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MS, parse_delay, parse_rate, parse_time, plain
 from qoscast.exit_codes import PROMISE_NOT_MET, printable
+from qoscast.findings import protection_lines
 from qoscast.mininet_topos.parsing.numbers import tidy
 from qoscast.mininet_topos.topologies import load_topology, terminals_of
 from qoscast.planning import PLANNED, TreeRequest, TreeResult, find_route
@@ -36,6 +38,8 @@ class RouteOptions:
     seed: int | None
     steps: int | None
     time_limit: str
+    protect: bool
+    hitless: bool
 
     def load(self) -> TreeRequest:
         with error_context("--delay-bound"):
@@ -57,8 +61,18 @@ class RouteOptions:
         if self.quorum is not None and not 1 <= self.quorum <= len(members):
             raise InputError(f"--quorum: must be from 1 to {len(members)}, the number of members")
         search = 1 if self.seed is None else self.seed, self.steps, time_limit
+        protection = self.protect or self.hitless, self.hitless
         return TreeRequest(
-            network, sources, members, bound, rate, self.quorum, variation, Costs(self.costs), *search
+            network,
+            sources,
+            members,
+            bound,
+            rate,
+            self.quorum,
+            variation,
+            Costs(self.costs),
+            *search,
+            *protection,
         )
 
 
@@ -77,7 +91,15 @@ def run_route(options: RouteOptions, protocol: str, plot: Path | None, as_json: 
     else:
         _show(result)
     if plot:
-        plot_tree(plot, request.network, channel, result.tree, result.refused)
+        plot_tree(
+            plot,
+            request.network,
+            result.channel,
+            result.tree,
+            result.refused,
+            result.second,
+            result.protection,
+        )
     return PROMISE_NOT_MET if result.refused else 0
 
 
@@ -110,12 +132,10 @@ def route_json(request: TreeRequest, result: TreeResult) -> dict[str, object]:
     document: dict[str, object] = {
         "protocol": result.channel.name,
         "cost": tidy(round(tree.cost, 9)),
-        "links": [
-            {"from": arc.switch, "to": arc.peer} | ({} if arc.hold is None else {"level_ms": arc.delay / MS})
-            for arc in tree.arc_into.values()
-        ],
+        "links": _links_json(tree),
         "members": {
             each: {"delay_ms": tree.delay_to(each) / MS, "source": tree.root_of(each)}
+            | protection_json(result, each)
             for each in filter(result.serves, request.members)
         },
         "refused": result.refused,
@@ -126,7 +146,26 @@ def route_json(request: TreeRequest, result: TreeResult) -> dict[str, object]:
             "lower_bound": tidy(round(result.lower_bound, 9)),
             "optimal": result.lower_bound == tree.cost,
         }
+    if result.channel.hitless:
+        second = result.second
+        document |= {"second_cost": tidy(round(second.cost, 9)), "second_links": _links_json(second)}
     return document
+
+
+def _links_json(tree: Tree) -> list[dict[str, object]]:
+    return [
+        {"from": arc.switch, "to": arc.peer, **({} if arc.hold is None else {"level_ms": arc.delay / MS})}
+        for arc in tree.arc_into.values()
+    ]
+
+
+def protection_json(result: TreeResult, switch: str) -> dict[str, object]:
+    if (own := result.protection.get(switch)) is None:
+        return {}
+    keys: dict[str, object] = {"protection": own.level.value, "protection_reason": own.reason}
+    if result.channel.hitless:
+        keys["second_delay_ms"] = result.second.delay_to(switch) / MS if own.second_path else None
+    return keys
 
 
 def proof_of(result: TreeResult) -> str:
@@ -142,8 +181,13 @@ def _show(result: TreeResult) -> None:
 
     terminal = Terminal()
     terminal.show_tree(result.channel, result.tree, dict.fromkeys(result.tree.members, "member"))
+    if result.second.members:
+        named = replace(result.channel, name="second tree")
+        terminal.show_tree(named, result.second, dict.fromkeys(result.second.members, "member"))
     central = result.channel.protocol in PLANNED
     terminal.say(proof_of(result) or ("planned centrally" if central else f"{result.messages} messages"))
+    for line in protection_lines((name, own.level, own.reason) for name, own in result.protection.items()):
+        terminal.say(line)
     for switch, reason in result.refused.items():
         terminal.say(f"{switch} is refused: {reason}", "yellow")
 

@@ -15,7 +15,7 @@ from qoscast.controller.model.network import SwitchPort, natural_key
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import SECOND, format_delay, format_rate, plain
 from qoscast.exit_codes import printable
-from qoscast.findings import CLAIMS, cost_remark, counted, verdict, warnings, worst_failures
+from qoscast.findings import CLAIMS, cost_remark, counted, protection_lines, verdict, warnings, worst_failures
 
 if TYPE_CHECKING:
     from qoscast.mininet_topos.runner.figures import FailureCost, MemberCost, Refusal
@@ -25,12 +25,6 @@ if TYPE_CHECKING:
 
 CHANNELS_LISTED = 10
 FAILURES_LISTED, MEMBERS_LISTED, WARNINGS_LISTED, PROBLEMS_LISTED = 10, 6, 5, 20
-_PROTECTION_TEXTS = {
-    ProtectionLevel.HITLESS: "hitless",
-    ProtectionLevel.PROTECTED: "protected within the bound",
-    ProtectionLevel.LATE: "protected but late",
-    ProtectionLevel.UNPROTECTED: "unprotected",
-}
 _STYLES = {
     "drop_link": "bold red",
     "freeze_switch": "bold red",
@@ -107,15 +101,21 @@ class Terminal:
             self.show_table(["channel", "host", "state"], figures, map(_receiver_row, receivers))
         if any(each.received is None for each in receivers):
             self.say("A dash: not measured, since a run measures only its own packets, at its own receivers.")
-        levels: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
-        for each in receivers:
-            if each.protection is not None:
-                level = ": ".join(filter(None, [_PROTECTION_TEXTS[each.protection], each.protection_reason]))
-                levels[each.channel, level].append(each.host)
-        for (channel, level), hosts in levels.items():
-            self.say(f"{channel}: {', '.join(hosts)} {'is' if len(hosts) == 1 else 'are'} {level}")
+        self.show_protection(
+            (each.channel, each.host, each.protection, each.protection_reason) for each in receivers
+        )
         for refusal in refused:
             self.say(f"{refusal.channel}: {refusal.host} is refused: {refusal.reason}", "yellow")
+
+    def show_protection(self, members: Iterable[tuple[str, str, ProtectionLevel | None, str]]) -> None:
+        """Takes each member's channel, host, level and reason."""
+        by_channel = defaultdict(list)
+        for channel, host, level, reason in members:
+            if level is not None:
+                by_channel[channel].append((host, level, reason))
+        for channel, own in by_channel.items():
+            for line in protection_lines(own):
+                self.say(f"{channel}: {line}")
 
     def show_failures(self, failures: "Sequence[FailureCost]") -> None:
         if len(failures) > FAILURES_LISTED:
@@ -181,6 +181,8 @@ def channel_terms(channel: Channel) -> str:
         f"reserves {format_rate(channel.rate)}" if channel.rate else "best effort",
         f"bound {format_delay(channel.delay_bound)}",
     ]
+    if channel.hitless:
+        terms.append("hitless")
     if channel.quorum:
         terms.append(f"quorum {channel.quorum}")
     if channel.variation_bound is not None:

@@ -1,6 +1,7 @@
 """Gives the web process's routes access to the controller that runs on real switches."""
 
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from os_ken.lib import hub
@@ -11,8 +12,10 @@ from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.restart.graceful_restart import GracefulRestart
 from qoscast.apps.rpc.web_routes import Counts
 from qoscast.controller.control_plane import ControlPlane
+from qoscast.controller.forwarding.labels import unmark
 from qoscast.controller.forwarding.rules import Match, stream_fields
 from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import ON_TREE, SECOND_TREE
 
 
 class OsKenBackend:
@@ -42,16 +45,29 @@ class OsKenBackend:
             for name, switch in wanted
             if name in self._control_plane.channels
         }
-        return [(*key, flows) for key, reader in readers.items() if (flows := reader.wait()) is not None]
+        return [
+            (name, switch, *flows)
+            for (name, switch), reader in readers.items()
+            if (flows := reader.wait()) is not None
+        ]
 
-    def _read(self, channel: Channel, switch: str) -> dict[str, int] | None:
+    def _read(self, channel: Channel, switch: str) -> tuple[dict[str, int], dict[str, int]] | None:
         if (connection := self._flow_manager.connections.get(switch)) is None:
             return None
         source = "" if channel.other_sources else channel.source.address_for(channel.group)
         match = Match.of(0, **stream_fields(channel.group, source))
         if (flows := connection.ask(messages.counter_request(connection.datapath, match))) is None:
             return None
-        return {str(sorted(flow.match.items())): flow.byte_count for flow in flows if _delivers(flow)}
+        return delivered_bytes(flows)
+
+
+def delivered_bytes(flows: Iterable[Any]) -> tuple[dict[str, int], dict[str, int]]:
+    """Gives the byte count of each flow of the first tree, and of each flow of the second."""
+    first, second = dict[str, int](), dict[str, int]()
+    for flow in filter(_delivers, flows):
+        _, label = unmark(flow.match.get("eth_src")) or (0, ON_TREE)
+        (second if label == SECOND_TREE else first)[str(sorted(flow.match.items()))] = flow.byte_count
+    return first, second
 
 
 def _delivers(flow: Any) -> bool:

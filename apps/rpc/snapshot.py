@@ -22,6 +22,7 @@ class HopView:
     detour: bool
     after: int | None
     """The index of the hop before this one, or None at a source."""
+    second_tree: bool
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,13 @@ class MemberView:
     """The channel's rules lead to this member."""
     after: int | None
     protection: Protection | None
+    second_after: int | None = None
+    """The last hop on its second path, if the second tree leads to it."""
 
 
 @dataclass(frozen=True)
 class ChannelView:
-    """One channel with its tree, its detours and its members."""
+    """One channel with its trees, its detours and its members."""
 
     channel: Channel
     protocol: str
@@ -96,7 +99,11 @@ def _view(
     )
     walked = walk(control_plane.network, channel, entries, ports_up.__contains__)
     reached = walked.members
-    hops = (HopView(h.arc.switch_port, h.arc.delay, h.arc.cost, h.on_detour, h.after) for h in walked.hops)
+    hops = (
+        HopView(h.arc.switch_port, h.arc.delay, h.arc.cost, h.on_detour, h.after, h.on_second_tree)
+        for h in walked.hops
+    )
+    second_hop_into = {hop.arc.peer: index for index, hop in enumerate(walked.hops) if hop.on_second_tree}
     protection = {each.member: each for each in control_plane.protection.levels(name)}
 
     def members() -> Iterator[MemberView]:
@@ -115,6 +122,7 @@ def _view(
                 switch_port in reached,
                 reached.get(switch_port),
                 protection.get(switch_port),
+                second_hop_into.get(switch_port[0]) if switch_port in walked.second_members else None,
             )
 
     detours = tuple(

@@ -16,8 +16,9 @@ from qoscast.controller.model.errors import InputError, unknown_name_error
 from qoscast.controller.model.network import Network
 from qoscast.controller.protocols.registry import PROTOCOLS
 
-Counts = list[tuple[str, str, dict[str, int]]]
-"""Each entry has a channel, a switch, and the bytes that each of its flows there has passed on."""
+Counts = list[tuple[str, str, dict[str, int], dict[str, int]]]
+"""Each entry has a channel, a switch, and the bytes that each of its flows there has passed on: first for the
+tree and its detours, and then for the second tree."""
 
 
 class RpcBackend(Protocol):

@@ -1,5 +1,6 @@
 """A channel, and what becomes of its members."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -92,7 +93,13 @@ class Reservation:
     switch: str
     port: int
     channel: str
+    """The name that it is held under. Each further copy of a channel's stream has a name of its own."""
     rate: int
+
+    def owner(self, channels: Container[str]) -> tuple[str, bool]:
+        """Gives the one of these channels that it is for, and whether it is for its second tree."""
+        name = self.channel if self.channel in channels else self.channel.rpartition(" (")[0] or self.channel
+        return name, self.channel == second_tree_name(name)
 
 
 class MemberState(StrEnum):

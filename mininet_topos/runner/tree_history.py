@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Link
@@ -27,6 +27,7 @@ class TreeSnapshot:
     installed: Installed
     down: frozenset[Link] = frozenset()
     failed_switches: frozenset[str] = frozenset()
+    second_trees: Installed = field(default_factory=dict)
 
 
 class SnapshotHistory:
@@ -60,7 +61,13 @@ class SnapshotHistory:
         started, (down, failed) = self._backend.now(), self._backend.broken()
         installed_state = self._backend.installed_state()
         snapshot = TreeSnapshot(
-            told, started, self._backend.now(), installed_state.installed, frozenset(down), frozenset(failed)
+            told,
+            started,
+            self._backend.now(),
+            installed_state.installed,
+            frozenset(down),
+            frozenset(failed),
+            installed_state.second_trees,
         )
         with self._lock:
             self._cost = snapshot.finished - started

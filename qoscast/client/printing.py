@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import plain
 from qoscast.exit_codes import printable
 from qoscast.terminal import Terminal, figure
 
 Json = dict[str, Any]
+_PROTECTION = {False: "none", True: "detours", "hitless": "hitless"}
 
 
 def say(text: str) -> None:
@@ -39,12 +41,19 @@ def show_channels(channels: list[Json]) -> None:
             *(each["name"], each["group"], ",".join(each["sources"]), each["protocol"]),
             plain(each["rate_mbit"]) if each["rate_mbit"] else "none",
             plain(each["delay_bound_ms"]),
+            _PROTECTION[each["settings"]["protect"]],
         ]
         for each in channels
     )
     Terminal().show_table(
-        ["channel", "group", "sources", "protocol"], ["reserved\nMbit/s", "bound\nms"], rows
+        ["channel", "group", "sources", "protocol"], ["reserved\nMbit/s", "bound\nms", "protection"], rows
     )
+
+
+def _state_of(member: Json) -> str:
+    if member["on_second_path"]:
+        return "on its second path"
+    return "on a detour" if member["on_detour"] else str(member["standing"]).replace("_", " ")
 
 
 def show_members(members: list[Json]) -> None:
@@ -52,7 +61,7 @@ def show_members(members: list[Json]) -> None:
         measured = member["measured"] or {}
         return [
             *(member["channel"], member["host"]),
-            "on a detour" if member["on_detour"] else member["standing"].replace("_", " "),
+            _state_of(member),
             figure(measured.get("rate_mbit"), 2),
             figure(measured.get("lost"), 0),
             figure(measured.get("delay_ms"), 1),
@@ -66,6 +75,11 @@ def show_members(members: list[Json]) -> None:
         say(
             "Loss and delay are measured only at a lab's own receivers. Another's rate is its switch's count."
         )
+    Terminal().show_protection(
+        (each["channel"], each["host"], ProtectionLevel(each["protection"]), each["protection_reason"])
+        for each in members
+        if each["protection"]
+    )
     for member in members:
         if member["reason"]:
             state = member["standing"].replace("_", " ")
@@ -78,25 +92,30 @@ def show_settings(channel: Json) -> None:
         say(f"{key}: {text.lower() if isinstance(value, bool) else text}")
 
 
+def _show_legs(heading: str, legs: list[Json], bound: float) -> None:
+    rows = (
+        [
+            f"{leg['switch']} > {leg['peer']}{' (detour)' if leg['detour'] else ''}",
+            *(figure(time, 2) for time in (leg["delay_ms"], leg["total_ms"], bound - leg["total_ms"])),
+        ]
+        for leg in legs
+    )
+    say("")
+    Terminal().show_table([heading], ["delay ms", "total ms", "left ms"], rows)
+    say("")
+
+
 def show_explanation(explanation: Json) -> None:
     say(f"{explanation['channel']}: {explanation['summary']}")
     if legs := explanation["legs"]:
-        bound = explanation["delay_bound_ms"]
-        rows = (
-            [
-                f"{leg['switch']} > {leg['peer']}{' (detour)' if leg['detour'] else ''}",
-                *(figure(time, 2) for time in (leg["delay_ms"], leg["total_ms"], bound - leg["total_ms"])),
-            ]
-            for leg in legs
-        )
-        say("")
-        Terminal().show_table(["hop"], ["delay ms", "total ms", "left ms"], rows)
-        say("")
+        _show_legs("hop", legs, explanation["delay_bound_ms"])
         if explanation["switching_ms"]:
             say(f"Of that, {plain(explanation['switching_ms'])} ms is an allowance for switching.")
         if explanation["least_delay_ms"] is not None:
             say(f"The quickest path takes {plain(explanation['least_delay_ms'])} ms.")
     member = explanation["member"] or {}
+    if explanation["second_legs"] and not member["on_second_path"]:
+        _show_legs("second path", explanation["second_legs"], explanation["delay_bound_ms"])
     if member.get("protection"):
         reason = f": {member['protection_reason']}" if member["protection_reason"] else ""
         say(

@@ -28,6 +28,8 @@ def setting_options(command: Command) -> Command:
             click.option("--group", metavar="ADDRESS", help="For a new channel, the first free 239.1.1.N."),
             click.option("--rate", metavar="R", help="To reserve, like 2Mbit; none for best effort."),
             click.option("--protocol", metavar="NAME", help=PROTOCOL_HELP),
+            click.option("--protect/--no-protect", default=None, help="Detours, or no protection."),
+            click.option("--hitless", is_flag=True, help="A second tree, so that a failure loses no packet."),
             click.option("--members", metavar="C,D", help="In a lab: hosts that join now."),
             click.option(
                 "--set",
@@ -59,8 +61,14 @@ def _present(answer: Any, as_json: bool, show: Callable[[Any], None]) -> None:
         show(answer)
 
 
-def _settings(others: tuple[str, ...], **options: str | None) -> dict[str, object]:
+def _settings(
+    others: tuple[str, ...], protect: bool | None, hitless: bool, **options: str | None
+) -> dict[str, object]:
     given = {key: value for key, value in options.items() if value is not None}
+    if hitless and protect is False:
+        raise InputError("--hitless and --no-protect do not go together")
+    if hitless or protect is not None:
+        given["protect"] = "hitless" if hitless else str(protect).lower()
     for pair in others:
         key, equals, value = pair.partition("=")
         if not equals:
@@ -168,7 +176,7 @@ def add(name: str, url: str | None, as_json: bool, **options: Any) -> None:
 @click.argument("name")
 @setting_options
 def change(name: str, url: str | None, as_json: bool, **options: Any) -> None:
-    """Change a channel. Its tree is built again, which interrupts the stream."""
+    """Change a channel. It is refused if a member would lose the stream."""
     from qoscast.client import printing
     from qoscast.client.connection import channel_path
 

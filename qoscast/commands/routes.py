@@ -30,6 +30,12 @@ def tree_options(command: Command) -> Command:
                 default="convex",
                 help="MRDC's route search.",
             ),
+            click.option(
+                "--protect",
+                is_flag=True,
+                help="Give each member's protection by detours. auto and search put it before cost.",
+            ),
+            click.option("--hitless", is_flag=True, help="Like --protect, with a second tree."),
             click.option("--seed", type=int, help="For search."),
             click.option("--steps", type=click.IntRange(0, 10**8), metavar="N", help="The budget of search."),
             click.option("--time-limit", default="60s", metavar="TIME", help="For exact; 60s by default."),

@@ -72,7 +72,7 @@ def render_page(
         left_out.append(
             f"Only the {MOST_FAILURES} worst of {count:,} failures are shown; report.json has all."
         )
-    values = {
+    values: dict[str, Any] = {
         "run": run,
         "result": result,
         "verdict": verdict(result),
@@ -96,6 +96,9 @@ def render_page(
         "captured": captured,
         "left_out": left_out,
     }
+    values["has_second_tree"] = any(
+        each.second for step in values["steps"] for pair in step.pairs for each in pair
+    )
     if len(network.links) + len(network.switches) <= LARGEST_TOPOLOGY_SHOWN:
         values["topology_text"] = json.dumps(to_native(network), ensure_ascii=False)
     else:

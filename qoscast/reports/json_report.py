@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, astuple, dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +16,7 @@ from qoscast.findings import verdict
 from qoscast.mininet_topos.parsing.decoding import read_text
 from qoscast.mininet_topos.runner.result import RunResult
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
+from qoscast.mininet_topos.scenarios.schema import HITLESS
 from qoscast.mininet_topos.topologies.native import to_native
 from qoscast.output import new_file
 from qoscast.reports.captures import Captured
@@ -55,6 +56,19 @@ def run_facts(result: RunResult, run_info: RunInfo) -> dict[str, Any]:
     }
 
 
+def _reservations(result: RunResult) -> Iterator[dict[str, Any]]:
+    names = {channel.name for channel in (*result.scenario.channels, *result.other_channels)}
+    for each in sorted(result.installed_state.reservations, key=astuple):
+        name, is_second_tree = each.owner(names)
+        yield {
+            "from": each.switch,
+            "to": result.scenario.network.arcs[each.switch, each.port].peer,
+            "channel": name,
+            "rate_mbit": each.rate / MBIT,
+            "second_tree": is_second_tree,
+        }
+
+
 def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Captured]) -> str:
     scenario, load = result.scenario, result.load
     report: dict[str, Any] = {
@@ -66,6 +80,7 @@ def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Capture
                 "group": channel.group,
                 "sources": [source.name for source in channel.sources],
                 "protocol": resolve(channel),
+                "protect": HITLESS if channel.hitless else channel.protect,
                 "quorum": channel.quorum,
                 "variation_ms": result.variation_ms(channel),
                 "rate_mbit": channel.rate / MBIT,
@@ -99,15 +114,7 @@ def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Capture
             {"at_s": in_seconds(e.time), "kind": e.kind, "text": e.text, **e.details} for e in result.events
         ],
         "floods": [asdict(flood) for flood in result.floods],
-        "reservations": [
-            {
-                "from": each.switch,
-                "to": scenario.network.arcs[each.switch, each.port].peer,
-                "channel": each.channel,
-                "rate_mbit": each.rate / MBIT,
-            }
-            for each in sorted(result.installed_state.reservations, key=astuple)
-        ],
+        "reservations": list(_reservations(result)),
         "messages": dict(sorted(result.status.messages.items())),
         "openflow_errors": result.status.openflow_errors,
         "corrections": result.status.corrections,

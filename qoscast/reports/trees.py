@@ -9,11 +9,12 @@ from qoscast.controller.model.network import Arc, Network
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import SECOND, format_delay, plain
 from qoscast.controller.model.walk import trace
-from qoscast.layout import label, positions
+from qoscast.controller.planners.protected_search import TreePair
+from qoscast.layout import Point, label, positions, second_tree_lines
 from qoscast.mininet_topos.runner.scenario_runner import RunEvent, ScenarioRunner
 from qoscast.mininet_topos.runner.tree_history import TreeSnapshot
 
-SIDE, MARGIN = 420, 34
+SIDE, MARGIN, SECOND_TREE_OFFSET = 420, 34, 7
 MOST_LINKS_DRAWN, MOST_NAMES = 3000, 40
 MOST_CHANNELS_A_STEP, MOST_LINES_A_STEP = 3, 14
 MOST_SHAPES = 20_000
@@ -33,14 +34,16 @@ class SwitchMarker:
 
 @dataclass(frozen=True)
 class Drawing:
-    """One channel's tree at one moment. `kept`, `new` and `down` are SVG paths of links."""
+    """One channel's tree at one moment. `kept`, `new`, `second` and `down` are SVG paths of links."""
 
     caption: str
     kept: str
     new: str
+    second: str
     down: str
     arrows: list[tuple[int, int, int]]
     """The x, y and angle of each."""
+    second_arrows: list[tuple[int, int, int]]
     crosses: list[tuple[int, int]]
     spots: list[SwitchMarker]
 
@@ -80,13 +83,16 @@ class Map:
         if len(points) <= MOST_NAMES:
             self.names = [(*point, label(name)) for name, point in self.points.items()]
 
-    def draw(self, channel: Channel, when: str, snapshot: TreeSnapshot, tree: Tree, earlier: Tree) -> Drawing:
+    def draw(
+        self, channel: Channel, when: str, snapshot: TreeSnapshot, trees: TreePair, earlier: Tree
+    ) -> Drawing:
+        tree, second = trees.first, trees.second
         old = {arc.switch_port for arc in earlier.arc_into.values()}
         arcs, down = (
             list(tree.arc_into.values()),
             sorted((k.forward for k in snapshot.down), key=lambda a: a.switch_port),
         )
-        roles = dict.fromkeys(tree.arc_into, "relay") | dict.fromkeys(
+        roles = dict.fromkeys([*tree.arc_into, *second.arc_into], "relay") | dict.fromkeys(
             sorted(s for s, _ in tree.members), "member"
         )
         sources = _as_then(self._network, channel, snapshot).sources
@@ -102,17 +108,25 @@ class Map:
             about = f"{switch}: {role}"
             if switch in hosts:
                 about = f"{switch}: {', '.join(hosts[switch])}, planned {format_delay(tree.delay_to(switch))}"
+            if any(member[0] == switch for member in second.members) and switch in second.arc_into:
+                about += f"; second path {format_delay(second.delay_to(switch))}"
             spots.append(
                 SwitchMarker(
                     *self.points[switch], role, label(switch) if named and role != "relay" else "", about
                 )
             )
+        size = f"{len(tree.members)} served, {len(arcs)} links, cost {plain(tree.cost)}"
+        if second.arc_into:
+            size += f"; second tree: {len(second.arc_into)} links, cost {plain(second.cost)}"
+        second_lines = second_tree_lines(self.points, tree, second, SECOND_TREE_OFFSET * self.scale)
         return Drawing(
-            f"{channel.name} {when}: {len(tree.members)} served, {len(arcs)} links, cost {plain(tree.cost)}",
+            f"{channel.name} {when}: {size}",
             self._path([arc for arc in arcs if arc.switch_port in old]),
             self._path([arc for arc in arcs if arc.switch_port not in old]),
+            "".join("M{:.0f} {:.0f}L{:.0f} {:.0f}".format(*start, *end) for start, end in second_lines),
             self._path(down),
             [self._middle(arc) for arc in arcs],
+            [_middle_of(*line) for line in second_lines],
             [
                 self._middle(arc)[:2]
                 for arc in down
@@ -127,8 +141,12 @@ class Map:
         )
 
     def _middle(self, arc: Arc) -> tuple[int, int, int]:
-        (x, y), (to_x, to_y) = self.points[arc.switch], self.points[arc.peer]
-        return (x + to_x) // 2, (y + to_y) // 2, round(degrees(atan2(to_y - y, to_x - x)))
+        return _middle_of(self.points[arc.switch], self.points[arc.peer])
+
+
+def _middle_of(start: Point, end: Point) -> tuple[int, int, int]:
+    (x, y), (to_x, to_y) = start, end
+    return int(x + to_x) // 2, int(y + to_y) // 2, round(degrees(atan2(to_y - y, to_x - x)))
 
 
 def steps(runner: ScenarioRunner, drawing: Map, left_out: list[str]) -> list[Step]:
@@ -141,25 +159,26 @@ def steps(runner: ScenarioRunner, drawing: Map, left_out: list[str]) -> list[Ste
         if all(entry.time >= each.finished for entry in events[each.told : each.told + 100])
     ]
     shapes = undrawn = 0
-    trees: dict[str, Tree] = {}
+    trees: dict[str, TreePair] = {}
     for before, after in pairwise(snapshots):
         entries = sorted(events[before.told : after.told], key=lambda entry: entry.time)
         named, affected = {entry.details.get("channel") for entry in entries}, []
         for name, channel in runner.channels.items():
-            old = trees.get(name) or _tree(network, channel, before)
-            new = trees[name] = _tree(network, channel, after)
+            old = trees.get(name) or _trees(network, channel, before)
+            new = trees[name] = _trees(network, channel, after)
             if old != new or name in named or len(runner.channels) == 1:
                 affected.append((channel, old, new))
         affected.sort(key=lambda each: each[1] == each[2])
         pairs = []
         for channel, old, new in affected[:MOST_CHANNELS_A_STEP]:
-            size = len(old.arc_into) + len(new.arc_into) + len(before.down) + len(after.down)
+            size = len(before.down) + len(after.down)
+            size += sum(len(each.arc_into) for each in (old.first, old.second, new.first, new.second))
             if shapes + size <= MOST_SHAPES:
                 shapes += size
                 pairs.append(
                     (
-                        drawing.draw(channel, f"before, {_when(before)}", before, old, old),
-                        drawing.draw(channel, f"after, {_when(after)}", after, new, old),
+                        drawing.draw(channel, f"before, {_when(before)}", before, old, old.first),
+                        drawing.draw(channel, f"after, {_when(after)}", after, new, old.first),
                     )
                 )
         undrawn += len(affected) - len(pairs)
@@ -192,9 +211,13 @@ def _as_then(network: Network, channel: Channel, snapshot: TreeSnapshot) -> Chan
     return replace(channel, source=then[0], other_sources=then[1:])
 
 
-def _tree(network: Network, channel: Channel, snapshot: TreeSnapshot) -> Tree:
-    rules = snapshot.installed.get(channel.name, {})
-    return trace(network, _as_then(network, channel, snapshot), rules, snapshot.down)
+def _trees(network: Network, channel: Channel, snapshot: TreeSnapshot) -> TreePair:
+    then = _as_then(network, channel, snapshot)
+    first, second = (
+        trace(network, then, rules.get(channel.name, {}), snapshot.down)
+        for rules in (snapshot.installed, snapshot.second_trees)
+    )
+    return TreePair(first, second)
 
 
 def _when(snapshot: TreeSnapshot) -> str:

@@ -125,12 +125,18 @@ class Member(Body):
     port: int
     standing: MemberState
     on_detour: bool
+    on_second_path: bool
+    """Its first path is cut or late, so `path` is its second path until the repair."""
     reason: str
     """Why it is refused; or, if it is cut off, why no detour helps."""
     delay_bound_ms: float
     planned_delay_ms: float | None
     path: list[str]
     """The switches that its packets pass now."""
+    second_path: list[str]
+    """On a hitless channel: the switches that its second copy passes. Empty if it gets none."""
+    second_delay_ms: float | None
+    """As planned for that path."""
     protection: ProtectionLevel | None
     protection_reason: str
     lab_receiver: bool
@@ -179,11 +185,15 @@ class Tree(Body):
 
     channel: str
     cost: float
+    """Of `links` and `detour_links`."""
     links: list[Hop]
     detour_links: list[Hop]
     """Detours that carry the stream now."""
     detours: list[Detour]
     """Those that stand by."""
+    second_cost: float
+    second_links: list[Hop]
+    """The second tree of a hitless channel, which always carries a copy of the stream."""
 
 
 class Reservation(Hop):
@@ -191,6 +201,9 @@ class Reservation(Hop):
     background_mbit: float
     reservable_mbit: float
     channels: dict[str, float]
+    """All that each channel has reserved here, in Mbit/s."""
+    second_trees: dict[str, float]
+    """The part of that which is for a channel's second tree."""
 
 
 class Leg(Hop):
@@ -214,6 +227,8 @@ class Explanation(Body):
     least_delay_ms: float | None
     """Over the links that are up, whatever their bandwidth. Null if there is no path."""
     legs: list[Leg]
+    second_legs: list[Leg]
+    """Its second path, if it has one."""
     member: Member | None
 
 

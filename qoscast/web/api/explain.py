@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+from qoscast.apps.rpc.snapshot import HopView
 from qoscast.controller.agent.routing_tables import RoutingTables
 from qoscast.controller.event_text import describe_member_event
 from qoscast.controller.model.channel import (
     BY_DETOUR,
+    BY_SECOND_PATH,
     Channel,
     MemberEvent,
     MemberState,
@@ -13,10 +15,10 @@ from qoscast.controller.model.channel import (
     switch_down_reason,
 )
 from qoscast.controller.model.errors import unknown_name_error
-from qoscast.controller.model.network import SwitchPort
+from qoscast.controller.model.network import Network, SwitchPort
 from qoscast.controller.model.units import MS, format_delay, format_rate, in_ms, plain
 from qoscast.web import models
-from qoscast.web.api.views import NotFoundError, Views, route_to
+from qoscast.web.api.views import NotFoundError, Views, route_ending
 from qoscast.web.names import hop
 
 
@@ -37,14 +39,9 @@ def explain(views: Views, channel_name: str, host: str) -> models.Explanation:
     delays = (tables.least_delay(source.switch, switch_port[0]) for source in channel.sources)
     least = min((delay for delay in delays if delay is not None), default=None)
 
-    route = next((route_to(view, each) for each in view.members if each.switch_port == switch_port), [])
-    legs, total = [], 0
-    for hop_view in route:
-        total += hop_view.delay
-        way = hop(network, hop_view.switch_port).model_dump()
-        legs.append(
-            models.Leg(**way, delay_ms=in_ms(hop_view.delay), total_ms=in_ms(total), detour=hop_view.detour)
-        )
+    own = next((each for each in view.members if each.switch_port == switch_port), None)
+    route = route_ending(view, own.after if own else None)
+    total = sum(hop_view.delay for hop_view in route)
     served = member is not None and member.planned_delay_ms is not None
     summary = (
         _describe_member(channel, member)
@@ -64,9 +61,21 @@ def explain(views: Views, channel_name: str, host: str) -> models.Explanation:
         if served
         else None,
         least_delay_ms=None if least is None else in_ms(least),
-        legs=legs,
+        legs=_legs(network, route),
+        second_legs=_legs(network, route_ending(view, own.second_after if own else None)),
         member=member,
     )
+
+
+def _legs(network: Network, route: list[HopView]) -> list[models.Leg]:
+    legs, total = [], 0
+    for hop_view in route:
+        total += hop_view.delay
+        way = hop(network, hop_view.switch_port).model_dump()
+        legs.append(
+            models.Leg(**way, delay_ms=in_ms(hop_view.delay), total_ms=in_ms(total), detour=hop_view.detour)
+        )
+    return legs
 
 
 def _describe_member(channel: Channel, member: models.Member) -> str:
@@ -77,8 +86,9 @@ def _describe_member(channel: Channel, member: models.Member) -> str:
         if member.standing is MemberState.SERVED:  # Its rules are not there yet.
             member_event = replace(member_event, state=MemberState.WAITING)
         return describe_member_event(member_event)
-    if member.on_detour:
-        detour = replace(member_event, state=MemberState.CUT_OFF, served_by=BY_DETOUR)
+    if member.on_detour or member.on_second_path:
+        way = BY_SECOND_PATH if member.on_second_path else BY_DETOUR
+        detour = replace(member_event, state=MemberState.CUT_OFF, served_by=way)
         detour = replace(detour, delay=round(planned * MS), path=tuple(member.path))
         return describe_member_event(detour, bound=channel.delay_bound)
     spare = channel.delay_bound / MS - planned

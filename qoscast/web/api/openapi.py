@@ -2,7 +2,9 @@
 
 import json
 import re
+from collections.abc import Callable
 from functools import cache
+from inspect import getdoc
 from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter
@@ -45,7 +47,7 @@ def describe() -> dict[str, Any]:
         answer = ("application/json", schema_of(answer_type(each))) if each.status != 204 else (None, {})
         entry = paths.setdefault(PREFIX + each.path, {})[each.method.lower()] = {
             "operationId": each.handler.__name__,
-            "summary": each.handler.__doc__ or "",
+            **_prose(each.handler),
             "parameters": [
                 *(_parameter(name, "path", True) for name in re.findall("{(.*?)}", each.path)),
                 *(_parameter(name, "query", required) for name, required in each.query.items()),
@@ -101,3 +103,9 @@ def _with_released_names(schema: dict[str, Any]) -> dict[str, Any]:
 def _parameter(name: str, place: str, required: bool) -> dict[str, Any]:
     kind = "integer" if name in ("id", "after", "Last-Event-ID") else "string"
     return {"name": name, "in": place, "required": required, "schema": {"type": kind}}
+
+
+def _prose(handler: Callable[..., Any]) -> dict[str, str]:
+    """The first paragraph of a handler's docstring is its summary, and the rest its description."""
+    summary, _, description = (getdoc(handler) or "").partition("\n\n")
+    return {"summary": summary} | ({"description": description} if description else {})

@@ -106,7 +106,7 @@ def get_channel(poller: Poller, name: str) -> models.Channel:
 
 @operation("PUT", "/channels/{name}", body="ChannelSettings")
 def replace_channel(poller: Poller, name: str) -> models.Channel:
-    """Replace all of a channel's keys. Its tree is built again, which interrupts the stream."""
+    """Replace all of a channel's keys. The stream and the answer are as for PATCH."""
     settings = _json_body()
     with poller.changing:
         views = _current(poller, fresh=True)
@@ -115,7 +115,11 @@ def replace_channel(poller: Poller, name: str) -> models.Channel:
 
 @operation("PATCH", "/channels/{name}", body="ChannelChanges")
 def change_channel(poller: Poller, name: str) -> models.Channel:
-    """Change some of a channel's keys. Its tree is built again, which interrupts the stream."""
+    """Change some of a channel's keys.
+
+    No packet is lost, unless the group or the sources change. If a member that has the stream would lose it,
+    nothing changes, and the answer is 409 with the reason.
+    """
     changes = _json_body()
     with poller.changing:
         views = _current(poller, fresh=True)
@@ -165,7 +169,7 @@ def list_members(poller: Poller, channel: str | None) -> list[models.Member]:
 
 @operation("GET", "/trees", channel=False)
 def list_trees(poller: Poller, channel: str | None) -> list[models.Tree]:
-    """Each channel's tree and detours."""
+    """Each channel's tree and detours, and a hitless channel's second tree."""
     views = _current(poller)
     return [views.tree(view) for view in views.chosen(channel)]
 
@@ -178,7 +182,7 @@ def list_reservations(poller: Poller) -> list[models.Reservation]:
 
 @operation("GET", "/explain", channel=True, host=True)
 def explain_host(poller: Poller, channel: str, host: str) -> models.Explanation:
-    """A host's path and its delay budget, or why it is not served."""
+    """A host's paths and its delay budget, or why it is not served."""
     return explain(_current(poller), channel, host)
 
 

@@ -13,7 +13,7 @@ from qoscast.controller.protocols.registry import PROTOCOLS
 from qoscast.mininet_topos.parsing.documents import Delay, Document, Rate
 from qoscast.mininet_topos.scenarios.reader import read_streams
 from qoscast.mininet_topos.scenarios.scenario import Stream
-from qoscast.mininet_topos.scenarios.schema import ChannelEntry
+from qoscast.mininet_topos.scenarios.schema import HITLESS, ChannelEntry
 
 LAB_KEYS = ("members", "traffic", "packet_size", "send_rate")
 LATE_SILENCE_LIMIT = "1.5s"
@@ -48,6 +48,8 @@ def settings_of(stream: Stream, in_lab: bool) -> dict[str, Any]:
     for key in ChannelEntry.model_fields:
         if key == "sources":
             settings[key] = [source.name for source in stream.channel.sources]
+        elif key == "protect" and stream.channel.hitless:
+            settings[key] = HITLESS
         elif key != "members" and (in_lab or key not in LAB_KEYS):
             value = getattr(stream if key in LAB_KEYS else stream.channel, key, None)
             if value is not None and (key, value) != ("rate", 0):

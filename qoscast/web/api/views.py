@@ -1,7 +1,7 @@
 """One moment of the network, as the API's bodies."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
@@ -28,8 +28,8 @@ class NotFoundError(InputError):
     """The request names a channel, host or episode that does not exist. It gets status 404."""
 
 
-def route_to(view: ChannelView, member: MemberView) -> list[HopView]:
-    route, index = [], member.after
+def route_ending(view: ChannelView, last_hop: int | None) -> list[HopView]:
+    route, index = [], last_hop
     while index is not None:
         route.append(view.hops[index])
         index = route[-1].after
@@ -141,11 +141,8 @@ class Views:
         return sorted(members, key=lambda member: natural_key(member.host))
 
     def _member(self, view: ChannelView, member: MemberView) -> models.Member:
-        name, host, route = (
-            view.channel.name,
-            host_name(self.network, member.switch_port),
-            route_to(view, member),
-        )
+        name, host = view.channel.name, host_name(self.network, member.switch_port)
+        route, second = route_ending(view, member.after), route_ending(view, member.second_after)
         switch, port = member.switch_port
         measured = None
         if sample := self._samples[name].get(host):
@@ -160,10 +157,13 @@ class Views:
             port=port,
             standing=MemberState.REFUSED if dead else member.state,
             on_detour=any(hop_view.detour for hop_view in route),
+            on_second_path=any(hop_view.second_tree for hop_view in route),
             reason=switch_down_reason(switch) if dead else member.reason,
             delay_bound_ms=in_ms(view.channel.delay_bound),
             planned_delay_ms=in_ms(sum(hop_view.delay for hop_view in route)) if member.reached else None,
             path=[*(hop_view.switch_port[0] for hop_view in route), switch] if member.reached else [],
+            second_path=[*(hop_view.switch_port[0] for hop_view in second), switch] if second else [],
+            second_delay_ms=in_ms(sum(hop_view.delay for hop_view in second)) if second else None,
             protection=member.protection.level if member.protection else None,
             protection_reason=member.protection.reason if member.protection else "",
             lab_receiver=host in self._samples[name],
@@ -171,11 +171,15 @@ class Views:
         )
 
     def tree(self, view: ChannelView) -> models.Tree:
+        first = [each for each in view.hops if not each.second_tree]
+        second = [each for each in view.hops if each.second_tree]
         return models.Tree(
             channel=view.channel.name,
-            cost=sum(hop_view.cost for hop_view in view.hops),
-            links=self._hops(each.switch_port for each in view.hops if not each.detour),
-            detour_links=self._hops(each.switch_port for each in view.hops if each.detour),
+            cost=sum(each.cost for each in first),
+            links=self._hops(each.switch_port for each in first if not each.detour),
+            detour_links=self._hops(each.switch_port for each in first if each.detour),
+            second_cost=sum(each.cost for each in second),
+            second_links=self._hops(each.switch_port for each in second),
             detours=[
                 models.Detour(protects=hop(self.network, switch_port), links=self._hops(switch_ports))
                 for switch_port, switch_ports in view.detours
@@ -189,9 +193,13 @@ class Views:
         ]
 
     def reservations(self) -> list[models.Reservation]:
-        rates: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
+        rates: defaultdict[SwitchPort, Counter[str]] = defaultdict(Counter)
+        second_trees: defaultdict[SwitchPort, dict[str, float]] = defaultdict(dict)
         for each in self.snapshot.reservations:
-            rates[each.switch, each.port][each.channel] = each.rate
+            name, is_second_tree = each.owner(self.by_name)
+            rates[each.switch, each.port][name] += each.rate
+            if is_second_tree:
+                second_trees[each.switch, each.port][name] = each.rate / MBIT
         background = dict(self.snapshot.background)
         return [
             models.Reservation(
@@ -200,6 +208,7 @@ class Views:
                 background_mbit=background.get(switch_port, 0) / MBIT,
                 reservable_mbit=arc.reservable / MBIT,
                 channels={name: rate / MBIT for name, rate in rates[switch_port].items()},
+                second_trees=second_trees[switch_port],
             )
             for switch_port, arc in self.network.arcs.items()
             if switch_port in rates or background.get(switch_port)

@@ -4,6 +4,7 @@ import { call, channelPath, get } from "./api.js";
 import { byId, html, write } from "./dom.js";
 
 const LISTS = ["sources", "members"];
+const CHANGE_NOTE = "A change is refused if a member would lose the stream. A new group or source starts the stream again.";
 
 function firstFree(taken, nameOf) {
   for (let number = 1; ; number++) if (!taken.includes(nameOf(number))) return nameOf(number);
@@ -49,24 +50,21 @@ export class ChannelForm {
     const settings = channel?.settings ?? suggestion(state);
     const protocols = new Set([...components.schemas.ChannelSettings.properties.protocol.enum, settings.protocol]);
     this.#form.elements.protocol.replaceChildren(...[...protocols].map((name) => html("option", {}, name)));
-    for (const field of this.#fields) {
-      if (field.type === "checkbox") field.checked = settings[field.name];
-      else field.value = [settings[field.name] ?? ""].flat().join(", ");
-    }
+    for (const field of this.#fields) field.value = [settings[field.name] ?? ""].flat().join(", ");
     this.#changing = channel?.name ?? null;
     this.#shown = this.#read();
     this.#form.elements.name.readOnly = Boolean(channel);
     const sends = state.status.mode === "lab" ? "The lab sends a stream on it, and measures it at the hosts that join." : "";
     write(byId("form-title"), channel ? `Change ${channel.name}` : "Add a channel");
-    write(byId("form-note"), channel ? "Its tree is built again, which interrupts the stream." : sends);
+    write(byId("form-note"), channel ? CHANGE_NOTE : sends);
     write(byId("form-submit"), channel ? "Change" : "Add");
     write(byId("form-error"), "");
     byId("channel-dialog").showModal();
   }
 
   #read() {
-    const valueOf = ({ name, type, checked, value }) => {
-      if (type === "checkbox") return checked;
+    const valueOf = ({ name, value }) => {
+      if (name === "protect" && value !== "hitless") return value === "true";
       if (!value.trim()) return null;
       return LISTS.includes(name) ? value.split(",").map((each) => each.trim()).filter(Boolean) : value.trim();
     };

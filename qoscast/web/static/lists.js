@@ -12,14 +12,16 @@ export function channelList(onChoose) {
     list.show(state.channels.map((each) => ({ name: each.name, chosen: each === channel })));
     byId("channel-line").hidden = !channel;
     if (!channel) return;
-    const { quorum, variation_bound: variation } = channel.settings;
+    const { quorum, variation_bound: variation, protect } = channel.settings;
+    const tree = state.trees.find((each) => each.channel === channel.name);
     const facts = [
       `${channel.group} from ${channel.sources.join(" and ")}`,
       channel.protocol,
       channel.rate_mbit ? `${plain(channel.rate_mbit)}\u00a0Mbit/s reserved` : "best effort",
       quorum && `quorum\u00a0${quorum}`,
       variation && `variation ${variation}`,
-      `tree\u00a0cost\u00a0${plain(state.trees.find((tree) => tree.channel === channel.name).cost)}`,
+      `tree\u00a0cost\u00a0${plain(tree.cost)}`,
+      protect === "hitless" && `hitless, second\u00a0tree\u00a0cost\u00a0${plain(tree.second_cost)}`,
     ];
     write(byId("channel-facts"), facts.filter(Boolean).join(" · "));
   };

@@ -77,10 +77,13 @@ function onPart(kind, name, silent) {
   }
 }
 
-function explanationText({ summary, legs, member }) {
-  const path = legs.length && [legs[0].switch, ...legs.map((leg) => `${leg.peer} (${plain(leg.total_ms)} ms)`)].join(" > ");
+const pathText = (legs) => [legs[0].switch, ...legs.map((leg) => `${leg.peer} (${plain(leg.total_ms)} ms)`)].join(" > ");
+
+function explanationText({ summary, legs, second_legs: secondLegs, member }) {
+  const path = legs.length && pathText(legs);
+  const second = secondLegs.length && !member.on_second_path && `Second path: ${pathText(secondLegs)}`;
   const protection = member?.protection && [member.protection.replace("late", "protected but late"), member.protection_reason];
-  return [summary, path, protection && `Against one failure: ${protection.filter(Boolean).join("; ")}`].filter(Boolean).join("\n");
+  return [summary, path, second, protection && `Against one failure: ${protection.filter(Boolean).join("; ")}`].filter(Boolean).join("\n");
 }
 
 function hint() {
@@ -99,7 +102,9 @@ function render() {
   write(byId("hint"), hint());
   byId("restore-all").disabled = !status.links_down.length && !status.switches_down.length;
   map.options = { detours: byId("show-detours").checked, labels: byId("link-labels").value };
-  map.paint(replay.episode ? replayScene(state, replay.episode, replay.done) : liveScene(state, channel?.name, explanation?.legs ?? []));
+  const pickedLegs = explanation ? [...explanation.legs, ...explanation.second_legs] : [];
+  map.paint(replay.episode ? replayScene(state, replay.episode, replay.done) : liveScene(state, channel?.name, pickedLegs));
+  byId("second-tree-key").hidden = channel?.settings.protect !== "hitless";
   showChannels(state, channel);
   showEpisodes(state, channel);
   receivers.show(state, channel, picked);

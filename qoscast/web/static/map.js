@@ -59,14 +59,15 @@ export class NetworkMap {
       const label = hasRoom ? linkLabel(this.options.labels, shape.link, reservations.get(id) ?? []) : "";
       shape.paint(scene, { standby: standby.has(id), raised: raised.has(id), label });
       // A thick link is drawn over thin ones, so that it also takes the click where they cross.
-      const inUse = scene.tree.has(id) || scene.detourLinks.has(id) || scene.linksDown.has(id);
+      const inUse = scene.tree.has(id) || scene.secondTree.has(id) || scene.detourLinks.has(id) || scene.linksDown.has(id);
       if (inUse && !shape.lifted) this.layers.links.append(shape.element);
       if (!inUse && shape.lifted) this.layers.links.prepend(shape.element);
       shape.lifted = inUse;
     }
     const hops = [...scene.tree.values(), ...scene.detourLinks.values()];
     const onTree = new Set(hops.flatMap((hop) => [hop.switch, hop.peer]));
-    for (const [name, shape] of this.switches) shape.paint(scene, onTree.has(name));
+    const onSecondTree = new Set([...scene.secondTree.values()].map((hop) => hop.peer));
+    for (const [name, shape] of this.switches) shape.paint(scene, onTree.has(name), onSecondTree.has(name));
     this.hosts.show(this.#hostsToShow().sort((a, b) => Boolean(a.state) - Boolean(b.state))); // Members on top.
   }
 

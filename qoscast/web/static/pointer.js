@@ -3,12 +3,17 @@
 import { byId, html, plain } from "./dom.js";
 import { inWords } from "./scene.js";
 
+function ownerText(load, name) {
+  if (!Object.hasOwn(load.second_trees, name)) return name;
+  return `${name} (${load.second_trees[name] < load.channels[name] ? "both trees" : "second tree"})`;
+}
+
 function describeLink(map, id, canAct) {
   const { link } = map.links.get(id);
   const down = map.scene.linksDown.has(id);
   const ways = [[link.a, link.b, link.forward], [link.b, link.a, link.back]].map(([from, to, way]) => {
     const load = map.scene.reservations.find((each) => each.link === id && each.switch === from);
-    const owners = Object.keys(load?.channels ?? {}).join(", ");
+    const owners = Object.keys(load?.channels ?? {}).map((name) => ownerText(load, name)).join(", ");
     const reserved = owners ? `; ${plain(load.reserved_mbit)} reserved for ${owners}` : "";
     const background = load?.background_mbit ? `; ${plain(load.background_mbit)} of background load` : "";
     const metrics = `${plain(way.delay_ms)} ms, cost ${plain(way.cost)}, ${plain(way.bandwidth_mbit)} Mbit/s`;

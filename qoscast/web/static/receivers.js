@@ -9,6 +9,9 @@ const BOUND_AT = 85; // In percent of the bar, so that a late stream shows past 
 const figure = (value, decimals) => value?.toFixed(decimals) ?? "–";
 const keyOf = (member) => JSON.stringify([member.channel, member.host]);
 
+// On a hitless channel, a member that one failure could harm must stand out.
+const servedWords = ({ protection }, hitless) => (hitless && protection !== "hitless" ? "one path only" : "");
+
 function createRow({ channel, host }, actions) {
   const [badge, words, rate, delay] = [html("b"), html("small"), html("span"), html("span")];
   const [area, line] = [svg("path"), svg("polyline")];
@@ -30,11 +33,11 @@ function createRow({ channel, host }, actions) {
   );
   element.addEventListener("click", (event) => (event.target === leave ? actions.leave(channel, host) : actions.pick(host)));
 
-  function update({ history, picked, ...member }) {
+  function update({ history, picked, hitless, ...member }) {
     const [state, measured] = [stateOf(member), member.measured ?? {}];
     set(element, { class: picked ? "picked" : "", "data-received": measured.received ?? "" });
     write(set(badge, { class: `badge ${state}`, title: inWords(state) }), SIGNS[state]);
-    write(words, state === "served" ? "" : inWords(state));
+    write(words, state === "served" ? servedWords(member, hitless) : inWords(state));
     write(rate, figure(measured.rate_mbit, 2));
     const gap = measured.longest_gap_ms == null ? "" : `Longest gap: ${figure(measured.longest_gap_ms, 0)} ms`;
     write(set(lost, { class: classes("lost", { some: measured.lost }), title: gap }), figure(measured.lost, 0));
@@ -83,7 +86,9 @@ export class Receivers {
 
   show(state, channel, picked) {
     const members = state.members.filter((member) => member.channel === channel?.name);
-    this.rows.show(members.map((each) => ({ ...each, history: this.#histories.get(keyOf(each)), picked: each.host === picked })));
+    const hitless = channel?.settings.protect === "hitless";
+    const rowOf = (each) => ({ ...each, history: this.#histories.get(keyOf(each)), picked: each.host === picked, hitless });
+    this.rows.show(members.map(rowOf));
     write(byId("delay-heading"), channel ? `Delay in ms, bound ${plain(channel.delay_bound_ms)}` : "Delay");
     write(byId("measured-note"), channel ? note(members, state.status.mode) : "There are no channels yet.");
   }

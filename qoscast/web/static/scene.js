@@ -1,15 +1,18 @@
 // A scene is what the map shows: the network as it is now, or as it was at one step of a replay.
 
-export const SIGNS = { source: "▲", served: "✓", detour: "↷", waiting: "…", standby: "‖", refused: "!", cut_off: "!" };
+export const SIGNS = { source: "▲", served: "✓", detour: "↷", second_path: "⇉", waiting: "…", standby: "‖", refused: "!", cut_off: "!" };
 
-export const stateOf = (member) => (member.on_detour ? "detour" : member.standing);
+export const stateOf = (member) => (member.on_second_path ? "second_path" : member.on_detour ? "detour" : member.standing);
 
-export const inWords = (state) => ({ detour: "on a detour", standby: "stands by", cut_off: "cut off" })[state] ?? state;
+const WORDS = { detour: "on a detour", second_path: "on its second path", standby: "stands by", cut_off: "cut off" };
+
+export const inWords = (state) => WORDS[state] ?? state;
 
 const byLink = (hops) => new Map(hops.map((hop) => [hop.link, hop]));
 
 export const emptyScene = () => ({
   tree: new Map(),
+  secondTree: new Map(),
   detourLinks: new Map(),
   detours: [],
   others: new Set(),
@@ -28,11 +31,12 @@ function sourcesOf(state, name) {
 
 export function liveScene(state, name, pickedLegs) {
   const own = state.trees.find((tree) => tree.channel === name);
-  const others = state.trees.filter((tree) => tree !== own).flatMap((tree) => [...tree.links, ...tree.detour_links]);
+  const others = state.trees.filter((tree) => tree !== own).flatMap((tree) => [...tree.links, ...tree.second_links, ...tree.detour_links]);
   const members = state.members.filter((member) => member.channel === name);
   return {
     ...emptyScene(),
     tree: byLink(own?.links ?? []),
+    secondTree: byLink(own?.second_links ?? []),
     detourLinks: byLink(own?.detour_links ?? []),
     detours: own?.detours ?? [],
     others: new Set(others.map((hop) => hop.link)),

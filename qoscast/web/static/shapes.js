@@ -21,14 +21,17 @@ export class LinkShape {
     this.arrow = svg("path", { class: "arrow" });
     this.cross = svg("path", { class: "cross" });
     this.label = svg("text", { class: "link-label" });
-    this.element = part("link", link.id, ...this.lines, this.arrow, this.cross);
+    this.secondLines = ["outline", "core"].map((name) => svg("path", { class: name }));
+    this.secondArrow = svg("path", { class: "head" });
+    this.second = svg("g", { class: "second" }, ...this.secondLines, this.secondArrow);
+    this.element = part("link", link.id, ...this.lines, this.second, this.arrow, this.cross);
   }
 
   place(curve, unit) {
     Object.assign(this, { curve, unit });
-    for (const line of this.lines) set(line, { d: curve.path });
+    for (const line of [...this.lines, ...this.secondLines]) set(line, { d: curve.path });
     const size = Math.max(5, 0.55 * unit);
-    set(this.arrow, { d: `M${-size} ${-size}L${size} 0L${-size} ${size}z` });
+    for (const arrow of [this.arrow, this.secondArrow]) set(arrow, { d: `M${-size} ${-size}L${size} 0L${-size} ${size}z` });
     set(this.cross, { d: cross(0.85 * size), transform: moveTo(curve.at(0.5)) });
   }
 
@@ -37,6 +40,7 @@ export class LinkShape {
     const [hop, down] = [scene.detourLinks.get(id) ?? scene.tree.get(id), scene.linksDown.has(id)];
     const flags = {
       "on-tree": scene.tree.has(id),
+      "on-second-tree": scene.secondTree.has(id),
       "on-detour": scene.detourLinks.has(id),
       shared: scene.others.has(id),
       picked: scene.pickedLinks.has(id),
@@ -46,7 +50,15 @@ export class LinkShape {
     };
     set(this.element, { class: classes("link", flags), "aria-label": `link ${a} - ${b}${down ? ", failed" : ""}` });
     const [middle, { normal, degrees }] = [this.curve.at(0.5), this.curve];
-    if (hop) set(this.arrow, { transform: `${moveTo(middle)} rotate(${degrees + (hop.switch === a ? 0 : 180)})` });
+    const pointing = (way, at) => ({ transform: `${moveTo(at)} rotate(${degrees + (way.switch === a ? 0 : 180)})` });
+    if (hop) set(this.arrow, pointing(hop, middle));
+    const secondHop = scene.secondTree.get(id);
+    if (secondHop) {
+      // Where both trees use the link, the second goes beside the first, on the side without the label.
+      const aside = hop ? Math.max(5, 0.48 * this.unit) * (normal.y > 0 ? 1 : -1) : 0;
+      set(this.second, { transform: moveTo({ x: normal.x * aside, y: normal.y * aside }) });
+      set(this.secondArrow, pointing(secondHop, hop ? this.curve.at(0.35) : middle));
+    }
     write(this.label, down ? "" : label);
     if (label) {
       const size = Math.max(11, 0.68 * this.unit);
@@ -74,9 +86,14 @@ export class SwitchShape {
     set(this.element, { transform: moveTo(point) });
   }
 
-  paint(scene, onTree) {
+  paint(scene, onTree, onSecondTree) {
     const down = scene.switchesDown.has(this.name);
-    const flags = { "on-tree": onTree && !down, picked: scene.pickedSwitches.has(this.name), down };
+    const flags = {
+      "on-tree": onTree && !down,
+      "on-second-tree": onSecondTree && !down,
+      picked: scene.pickedSwitches.has(this.name),
+      down,
+    };
     set(this.element, { class: classes("switch", flags), "aria-label": `switch ${this.name}${down ? ", failed" : ""}` });
   }
 }

@@ -96,6 +96,11 @@ class Rig:
                 self.sim.settle()
                 self.sim.run_until(self.sim.now() + 2 * 10**9)
 
+    def settle(self):
+        with self.acting():
+            pass
+        self.catch_up()
+
     def join(self, channel, host):
         with self.acting() as sim:
             sim.join(channel, sim.network.host(host).switch_port)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import count, islice
 from urllib.parse import quote
 
 import pytest
@@ -10,6 +11,7 @@ from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
 from qoscast.controller.model.units import MS
+from qoscast.controller.sim.packets import send_packet
 from qoscast.controller.sim.simulator import Simulator
 from tests.lab.driver import eventually
 from tests.qoscast.web.description import check_against, described
@@ -44,6 +46,12 @@ def read_events(response, until):
             events.append(json.loads(line[6:]))
         assert line
     return events
+
+
+def read_metrics(rig):
+    with rig.open("GET", "/metrics") as response:
+        families = text_string_to_metric_families(response.read().decode())
+    return {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
 
 
 def test_the_description_is_valid_and_every_read_answers_as_described(ask, description):
@@ -156,6 +164,116 @@ def test_a_bad_change_leaves_the_channel_alone(rig, ask):
     assert ask("GET", "/members")[1]["standing"] == "served"
 
 
+def make_hitless(rig, ask):
+    assert ask("PATCH", "/channels/video", {"protect": "hitless"})["settings"]["protect"] == "hitless"
+    rig.settle()
+
+
+def test_a_hitless_channel_shows_its_second_tree_apart(rig, ask):
+    make_hitless(rig, ask)
+    (tree,) = ask("GET", "/trees")
+    assert (ways(tree["links"]), tree["cost"], tree["detour_links"]) == (["s>a", "a>m"], 2, [])
+    assert (ways(tree["second_links"]), tree["second_cost"]) == (["s>b", "b>m"], 4)
+    explained = ask("GET", "/explain?channel=video&host=m")
+    assert [(leg["peer"], leg["total_ms"]) for leg in explained["second_legs"]] == [("b", 4), ("m", 8)]
+    member = explained["member"]
+    assert (member["protection"], member["path"], member["on_second_path"]) == ("hitless", [*"sam"], False)
+    assert (member["second_path"], member["second_delay_ms"]) == ([*"sbm"], 8)
+    reservations = ask("GET", "/reservations")
+    assert [each["channels"] for each in reservations] == [{"video": 2}] * 4
+    assert ways(each for each in reservations if each["second_trees"] == {"video": 2}) == ["s>b", "b>m"]
+    samples = read_metrics(rig)
+    assert (samples["qoscast_tree_cost", "video"], samples["qoscast_second_tree_cost", "video"]) == (2, 4)
+    assert samples["qoscast_members_by_protection", "hitless", "video"] == 1
+
+    assert ask("PATCH", "/channels/video", {"delay_bound": 7})["settings"]["protect"] == "hitless"
+    rig.settle()
+    member = ask("GET", "/members")[1]
+    assert (member["protection"], member["second_path"], member["second_delay_ms"]) == ("late", [], None)
+    assert member["protection_reason"].startswith("no second path: the quickest path apart from its first")
+    assert ask("PATCH", "/channels/video", {"protect": None})["settings"]["protect"] is True
+
+
+def test_protect_takes_three_levels(rig, ask):
+    added = ask("POST", "/channels", AUDIO | {"protect": "hitless"}, 201)
+    before = rig.sim.control_plane.channels["audio"]
+    ask("PUT", "/channels/audio", added["settings"])
+    assert rig.sim.control_plane.channels["audio"] is before and before.hitless
+    assert "true, false or hitless" in ask("PATCH", "/channels/audio", {"protect": "always"}, 400)["error"]
+    assert "variation bound" in ask("PATCH", "/channels/audio", {"variation_bound": 5}, 400)["error"]
+
+
+def test_a_member_shows_on_its_second_path_until_the_repair(rig, ask):
+    make_hitless(rig, ask)
+    with rig.acting(settle=False) as sim:
+        sim.set_link(sim.network.links[0], False)
+        sim.run_until(sim.now() + MS)
+    rig.catch_up()
+    explained = ask("GET", "/explain?channel=video&host=m")
+    assert explained["summary"] == "m is on its second path: planned 8 ms along s > b > m"
+    assert (explained["member"]["on_second_path"], explained["member"]["on_detour"]) == (True, False)
+    rig.settle()
+    member = ask("GET", "/members")[1]
+    assert (member["standing"], member["path"], member["on_second_path"]) == ("served", [*"sbm"], False)
+
+
+def test_changes_lose_no_packet_and_look_like_no_join(rig, ask):
+    received, sent = [], count()
+
+    def stream(ms):
+        with rig.acting(settle=False) as sim:
+            channel = sim.control_plane.channels["video"]
+            for number in islice(sent, ms):
+                send_packet(sim, channel, channel.source, lambda _, number=number: received.append(number))
+                sim.run_until(sim.now() + MS)
+
+    episodes = ask("GET", "/episodes")
+    changes = [
+        {"delay_bound": 21},
+        {"rate": 3},
+        {"protect": "hitless"},
+        {"protocol": "dcmr"},
+        {"protect": False},
+    ]
+    with rig.open("GET", "/api/v1/events") as response:
+        stream(10)
+        for change in changes:
+            ask("PATCH", "/channels/video", change)
+            for ms in 0, 3, 200:
+                stream(ms)
+                rig.catch_up()
+                far, served = ask("GET", "/members")
+                assert (far["standing"], served["standing"]) == ("refused", "served"), (change, ms)
+                assert ways(ask("GET", "/trees")[0]["links"]) == ["s>a", "a>m"]
+        rig.settle()
+        ask("POST", "/channels", AUDIO, 201)
+        events = read_events(response, lambda event: event.get("channel") == "audio")[:-1]
+    assert sorted(received) == list(range(next(sent)))
+    print(*[e["text"] for e in events], sep="\n")
+    assert [each["text"] for each in events if each["type"] == "channel"] == ["channel video is changed"] * 5
+    assert not [each for each in events if each["type"] in ("join", "leave")]
+    assert {each["standing"] for each in events if each.get("host") == "m"} == {"served"}
+    print(ask("GET", "/episodes")[len(episodes) :])
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"delay_bound": 4}, "least possible delay is 5 ms, bound is 4 ms"),
+        ({"rate": 96}, "96 Mbit/s is needed"),
+    ],
+)
+def test_a_change_that_cannot_be_met_leaves_everything_as_it_was(rig, ask, change, reason):
+    def state():
+        rig.settle()
+        return ask("GET", "/state") | {"status": None}
+
+    before = state()
+    error = ask("PATCH", "/channels/video", change, 409)["error"]
+    assert error.startswith("video is not changed, because m would lose it: ") and error.endswith(reason)
+    assert state() == before
+
+
 def test_lab_actions_need_a_lab(ask):
     for verb in "join", "leave", "fail", "restore", "restart":
         assert "needs a lab" in ask("POST", f"/lab/{verb}", {"switch": "a"}, 409)["error"]
@@ -188,9 +306,7 @@ def test_a_repair_is_streamed_and_kept_for_replay(rig, ask, description):
 
 
 def test_metrics(rig):
-    with rig.open("GET", "/metrics") as response:
-        families = text_string_to_metric_families(response.read().decode())
-    samples = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
+    samples = read_metrics(rig)
     assert (
         samples["qoscast_members", "served", "video"] == samples["qoscast_members", "refused", "video"] == 1
     )

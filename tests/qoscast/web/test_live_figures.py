@@ -1,6 +1,11 @@
 import pytest
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+from os_ken.ofproto.ofproto_v1_3 import OFPIT_APPLY_ACTIONS
 
+from qoscast.apps.rpc.backend import delivered_bytes
+from qoscast.controller.forwarding.labels import mark
 from qoscast.controller.model.channel import Channel
+from qoscast.controller.model.mfib import ON_TREE, SECOND_TREE
 from qoscast.controller.model.units import MBIT, MS, SECOND
 from qoscast.mininet_topos.runner.backend import MembershipLog
 from qoscast.mininet_topos.runner.receiver_stats import ReceiverStats
@@ -47,7 +52,26 @@ def test_a_switchs_rate_survives_new_and_replaced_flows():
     rates, place = SwitchRates(), ("c", "s1")
     history = [{"a": 500_000}, {"a": 625_000}, {"a": 650_000, "b": 100_000}, {"b": 225_000}, {"b": 125_000}]
     for second, flows in enumerate(history):
-        rates.add(second * SECOND, [(*place, flows)])
+        rates.add(second * SECOND, [(*place, flows, {})])
         assert rates.rate_mbit(place) == (None if second < 2 else pytest.approx(1))
     rates.add(5 * SECOND, [])
     assert rates.rate_mbit(place) is None
+
+
+@pytest.mark.parametrize("cut", [None, ON_TREE, SECOND_TREE])
+def test_a_packet_that_comes_by_both_trees_counts_once(cut):
+    def flow(label, actions, second):
+        match = parser.OFPMatch(in_port=1 + label, eth_src=mark(3, label))
+        steps = [parser.OFPInstructionActions(OFPIT_APPLY_ACTIONS, actions)]
+        count = 125_000 * (min(second, 1) if label == cut else second)
+        return parser.OFPFlowStats(match=match, instructions=steps, byte_count=count)
+
+    rates = SwitchRates()
+    for second in range(4):
+        flows = [
+            flow(ON_TREE, [parser.OFPActionGroup(1)], second),
+            flow(SECOND_TREE, [parser.OFPActionPopVlan(), parser.OFPActionOutput(9)], second),
+            flow(4097, [parser.OFPActionOutput(4)], second),  # A detour that only passes through.
+        ]
+        rates.add(second * SECOND, [("c", "s1", *delivered_bytes(flows))])
+    assert rates.rate_mbit(("c", "s1")) == 1

@@ -45,11 +45,8 @@ class OsKenBackend:
             for name, switch in wanted
             if name in self._control_plane.channels
         }
-        return [
-            (name, switch, *flows)
-            for (name, switch), reader in readers.items()
-            if (flows := reader.wait()) is not None
-        ]
+        counted = ((place, reader.wait()) for place, reader in readers.items())
+        return [(name, switch, both[0], both[1]) for (name, switch), both in counted if both is not None]
 
     def _read(self, channel: Channel, switch: str) -> tuple[dict[str, int], dict[str, int]] | None:
         if (connection := self._flow_manager.connections.get(switch)) is None:

@@ -87,7 +87,7 @@ class TraceBuffer:
         self._steps.clear()
         self._member_events_taken = len(self._control_plane.member_events)
         found: list[TraceEvent] = []
-        for index, step in enumerate(steps, 1):
+        for index, step in enumerate(_with_dropped_branches(steps), 1):
             found += [step] if isinstance(step, TraceEvent) else _trace_events(*step, self._describe)
             if index % STEPS_BETWEEN_PAUSES == 0:
                 self._pause()
@@ -129,6 +129,28 @@ class TraceBuffer:
         before, self._switches = self._switches, set(self._control_plane.agents)
         for switch in sorted(before ^ self._switches):
             self._steps.append(TraceEvent(now, "switch", switch, up=switch in self._switches))
+
+
+def _with_dropped_branches(steps: list[Step | TraceEvent]) -> list[Step | TraceEvent]:
+    """Adds an event for each switch that a change of its channel has left off the tree.
+
+    A change closes the channel at every agent, which then drops its branches without saying so. Only the
+    agents on the new tree say what they have.
+    """
+    changed = {step.channel for step in steps if isinstance(step, TraceEvent) and step.kind == "settings"}
+    if not changed:
+        return steps
+    found, adopted = list[Step | TraceEvent](), set()
+    for step in reversed(steps):
+        match step:
+            case (_, switch, events.Adopt(channel), _):
+                adopted.add((channel, switch))
+            case (now, switch, events.Close(channel), _) if channel in changed:
+                if (channel, switch) not in adopted:
+                    found.append(TraceEvent(now, "branches", switch, 0, channel))
+                adopted.discard((channel, switch))
+        found.append(step)
+    return found[::-1]
 
 
 def _trace_events(

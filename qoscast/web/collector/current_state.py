@@ -18,6 +18,8 @@ class CurrentState:
         """By channel, switch and link."""
         self.members: dict[str, dict[SwitchPort, tuple[str, MemberState]]] = {}
         """By channel and port, since a host may get its name after it has joined."""
+        self._joined: dict[str, dict[SwitchPort, bool]] = {}
+        """By channel: the ports whose agents have heard of a join."""
         self.down: set[tuple[str, str]] = set()
         """The failed links and switches, such as ("switch", "s1")."""
 
@@ -29,6 +31,21 @@ class CurrentState:
 
     def set_member(self, channel: str, switch_port: SwitchPort, host: str, state: MemberState) -> None:
         _set(self.members, channel, switch_port, None if state is MemberState.LEFT else (host, state))
+
+    def set_joined(self, channel: str, switch_port: SwitchPort, joined: bool) -> bool:
+        """Records a join or a leave, and returns False for a join that is already known.
+
+        When a channel is changed, its new agents are told of all its members again.
+        """
+        is_repeat = joined and switch_port in self._joined.get(channel, {})
+        _set(self._joined, channel, switch_port, joined or None)
+        return not is_repeat
+
+    def forget_joins(self, switch: str | None = None) -> None:
+        """Forgets those at one switch, or all."""
+        for channel, own in list(self._joined.items()):
+            for switch_port in [each for each in own if switch in (None, each[0])]:
+                self.set_joined(channel, switch_port, False)
 
     def set_part(self, kind: str, name: str, up: bool) -> bool:
         """Records a link's or a switch's state, and returns whether it changed.
@@ -45,10 +62,12 @@ class CurrentState:
     def forget(self, channel: str) -> None:
         self.branches.pop(channel, None)
         self.members.pop(channel, None)
+        self._joined.pop(channel, None)
 
     def forget_channels(self) -> None:
         self.branches.clear()
         self.members.clear()
+        self.forget_joins()
 
 
 def _set(table: dict[str, dict[Key, Value]], channel: str, key: Key, new: Value | None) -> None:

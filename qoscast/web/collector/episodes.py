@@ -51,6 +51,13 @@ class Episodes:
         """Makes the channel's next step begin a new episode."""
         self._latest.pop(channel, None)
 
+    def begin_change(self, channel: str, change: Event) -> None:
+        """Begins an episode with a change of the channel's settings."""
+        self.end(channel)
+        episode = self._latest[channel] = self._begin(channel, [], change)
+        episode.title = change.text
+        self._extend(episode, [], change)
+
     def _explain_links(self, switch: Event) -> None:
         """Adds a switch's event to the episodes that its links began.
 

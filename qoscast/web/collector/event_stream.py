@@ -61,6 +61,7 @@ class EventStream:
         events.sort(key=lambda each: each.time)
         if batch.overflowed and events:
             self.note("lost", events[0].time, "the agents did more than could be recorded")
+            self._current.forget_joins()
         for each in events:
             if isinstance(each, MemberEvent):
                 self._add_member_event(network, each)
@@ -77,7 +78,9 @@ class EventStream:
     def _add_trace_event(self, network: Network, event: TraceEvent) -> None:
         time, switch, switch_port = event.time, event.switch, (event.switch, event.port)
         match event.kind:
-            case "join" | "leave":
+            case "join" | "leave" if self._current.set_joined(
+                event.channel, switch_port, event.kind == "join"
+            ):
                 host = host_name(network, switch_port)
                 about = {"channel": event.channel, "host": host, "switch": switch}
                 self.note(event.kind, time, f"{host} {event.kind}s", **about)
@@ -100,13 +103,13 @@ class EventStream:
                 text = f"switch {switch} {'is back' if event.up else 'fails'}"
                 self.note("switch", time, text, switch=switch, up=event.up)
                 if not event.up:  # Its agent can no longer say that its branches are gone.
+                    self._current.forget_joins(switch)
                     for channel in list(self._current.branches):
                         self._branches(time, channel, switch, [])
             case "settings":
-                self.episodes.end(event.channel)
-                self.note(
-                    "channel", time, f"channel {event.channel} is changed", channel=event.channel, up=True
-                )
+                text = f"channel {event.channel} is changed"
+                change = self.note("channel", time, text, channel=event.channel, up=True)
+                self.episodes.begin_change(event.channel, change)
             case "channel":
                 self._current.forget(event.channel)
                 self._formatter.forget(event.channel)

@@ -47,6 +47,7 @@ function mark(step, columns, row, unit) {
     case "member": return box(`${SIGNS[step.standing] ?? "−"} ${host}`, x, row.y, step.standing, unit);
     case "link": return box(step.up ? "link is back" : "✕ link fails", (x + peer) / 2, row.y, tone, unit, Math.abs(x - peer));
     case "switch": return box(step.up ? "is back" : "✕ fails", x, row.y, tone, unit);
+    case "channel": return box("is changed", columns.values().next().value, row.y, "source", unit);
     default: return box(`${host} ${step.type}s`, x, row.y, "source", unit);
   }
 }

@@ -249,11 +249,12 @@ def test_changes_lose_no_packet_and_look_like_no_join(rig, ask):
         ask("POST", "/channels", AUDIO, 201)
         events = read_events(response, lambda event: event.get("channel") == "audio")[:-1]
     assert sorted(received) == list(range(next(sent)))
-    print(*[e["text"] for e in events], sep="\n")
     assert [each["text"] for each in events if each["type"] == "channel"] == ["channel video is changed"] * 5
     assert not [each for each in events if each["type"] in ("join", "leave")]
     assert {each["standing"] for each in events if each.get("host") == "m"} == {"served"}
-    print(ask("GET", "/episodes")[len(episodes) :])
+    # The new agents ask again for the member that is refused.
+    titles = [each["title"] for each in ask("GET", "/episodes") if each["id"] > episodes[-1]["id"]]
+    assert titles == ["channel video is changed"] * 5
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,18 @@ def test_channel(rig, run):
     assert list(rig.sim.control_plane.channels) == ["video"]
 
 
+def test_protection_is_set_and_shown(rig, run):
+    assert "video: m is protected within the bound" in run("status")
+    assert run("channel change video --hitless").endswith("acsp 2 20 hitless")
+    rig.settle()
+    assert "video: m is hitless" in run("status") and "protect: hitless" in run("channel show video")
+    assert "s > b 4.00 4.00 16.00 b > m 4.00 8.00 12.00" in run("explain m").partition("second path")[2]
+    assert "m would lose it: least possible delay is 5 ms" in run("channel change video --delay-bound 4", 2)
+    assert "do not go together" in run("channel change video --hitless --no-protect", 2)
+    assert run("channel change video --no-protect").endswith("20 none")
+    assert run("channel change video --protect").endswith("20 detours")
+
+
 def test_a_typed_url_outranks_the_environment_wherever_it_stands(rig, run, monkeypatch):
     monkeypatch.setenv("QOSCAST_URL", "nonsense")
     for line in "channel --url {}", "channel --url {} show video", "channel show video --url {}":

@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 
 from qoscast.apps.rpc.trace import LONGEST_CONTENT, EventBatch, TraceBuffer
+from qoscast.controller.channel_change import put_channel
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.network import Host
 from qoscast.controller.model.units import MS, SECOND
@@ -34,6 +35,28 @@ class Traced:
         self.sim.join(channel, end)
         self.rest()
         return self.event_stream.episodes.get(self.event_stream.episodes.summaries()[-1].id)
+
+
+def test_a_change_that_moves_the_tree_leaves_no_branch_behind():
+    traced = Traced(VIDEO)
+    traced.join(NETWORK.host("m").switch_port)
+    full = next(arc for arc in NETWORK.arcs.values() if (arc.switch, arc.peer) == ("a", "m"))
+    traced.sim.control_plane.set_background(full.switch_port, full.reservable)
+    traced.rest()
+    last_id = traced.event_stream.last_id
+    put_channel(traced.sim.control_plane, replace(VIDEO, rate=1_000_000))
+    traced.rest()
+    lines, _ = traced.event_stream.lines_after(last_id, 100)
+    assert sorted(json.loads(line.partition("data: ")[2])["text"] for line in lines) == [
+        "a drops its branch to m",
+        "b adds a branch to m",
+        "channel video is changed",
+        "m moves to s > b > m, planned 8 ms",
+        "s adds a branch to b",
+        "s drops its branch to a",
+    ]
+    before = traced.join(NETWORK.host("a").switch_port).before
+    assert {(hop.switch, hop.peer) for hop in before} == {("s", "b"), ("b", "m")}
 
 
 def test_a_switch_that_died_leaves_no_branch_behind():

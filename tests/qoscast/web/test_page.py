@@ -14,7 +14,9 @@ from tests.browser import chromium, opened, part
 SWITCH, HOST, CHANNEL = "<i>s</i>", '"><i>h', "<img src=x>&amp;"
 
 
-@pytest.mark.skipif(not chromium() and not os.environ.get("CI"), reason="chromium is not on PATH")
+pytestmark = pytest.mark.skipif(not chromium() and not os.environ.get("CI"), reason="chromium is not on PATH")
+
+
 def test_names_stay_text_and_nothing_unmeasured_is_shown(shared_rig, request):
     link = Metrics(2 * MS)
     network = build_network(["a", SWITCH], [("a", SWITCH, link, link)] * 2, {"h1": "a", HOST: SWITCH})
@@ -50,3 +52,35 @@ def test_names_stay_text_and_nothing_unmeasured_is_shown(shared_rig, request):
         page.fill("dialog [name=delay_bound]", "7ms")
         page.click("#form-submit")
         expect(page.locator("#delay-heading")).to_contain_text("bound 7")
+
+
+def test_a_channel_is_made_hitless_and_its_trees_are_drawn_apart(rig):
+    def drawn(kind, *links):
+        labels = page.locator(f"#map .link.{kind}")
+        expect(labels).to_have_count(len(links))
+        assert {each.get_attribute("aria-label") for each in labels.all()} == {f"link {k}" for k in links}
+
+    with opened(rig.address) as page:
+        page.click("#change-channel")
+        expect(page.locator("dialog [name=protect]")).to_have_value("true")
+        page.select_option("dialog [name=protect]", "hitless")
+        page.fill("dialog [name=delay_bound]", "4ms")
+        page.click("#form-submit")
+        expect(page.locator("#form-error")).to_contain_text("m would lose it")
+        page.fill("dialog [name=delay_bound]", "20ms")
+        page.click("#form-submit")
+        expect(page.locator("#receivers [data-host=m]")).to_contain_text("one path only")
+        rig.settle()
+        drawn("on-second-tree", "s - b", "b - m")
+        drawn("on-tree", "s - a", "a - m")
+        expect(page.locator("#second-tree-key")).to_be_visible()
+        expect(page.locator("#receivers [data-host=m]")).not_to_contain_text("one path only")
+        part(page, "host m, served").click()
+        expect(page.locator("#explanation")).to_contain_text("Second path: s > b (4 ms) > m (8 ms)")
+
+        with rig.acting(settle=False) as sim:
+            sim.set_link(sim.network.links[0], False)
+            sim.run_until(sim.now() + MS)
+        expect(page.locator("#receivers [data-host=m]")).to_contain_text("on its second path")
+        page.locator("#episodes button", has_text="is changed").first.click()
+        expect(page.locator("#chart .is-channel")).to_contain_text("is changed")

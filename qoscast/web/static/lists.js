@@ -18,10 +18,11 @@ export function channelList(onChoose) {
       `${channel.group} from ${channel.sources.join(" and ")}`,
       channel.protocol,
       channel.rate_mbit ? `${plain(channel.rate_mbit)}\u00a0Mbit/s reserved` : "best effort",
+      protect === "hitless" && "hitless",
       quorum && `quorum\u00a0${quorum}`,
       variation && `variation ${variation}`,
       `tree\u00a0cost\u00a0${plain(tree.cost)}`,
-      protect === "hitless" && `hitless, second\u00a0tree\u00a0cost\u00a0${plain(tree.second_cost)}`,
+      protect === "hitless" && `second\u00a0tree\u00a0cost\u00a0${plain(tree.second_cost)}`,
     ];
     write(byId("channel-facts"), facts.filter(Boolean).join(" · "));
   };

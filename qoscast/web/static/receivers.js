@@ -10,7 +10,7 @@ const figure = (value, decimals) => value?.toFixed(decimals) ?? "–";
 const keyOf = (member) => JSON.stringify([member.channel, member.host]);
 
 // On a hitless channel, a member that one failure could harm must stand out.
-const servedWords = ({ protection }, hitless) => (hitless && protection !== "hitless" ? "one path only" : "");
+const servedWords = ({ protection }, hitless) => (hitless && protection !== "hitless" ? "not hitless" : "");
 
 function createRow({ channel, host }, actions) {
   const [badge, words, rate, delay] = [html("b"), html("small"), html("span"), html("span")];

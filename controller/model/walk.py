@@ -82,6 +82,10 @@ class Walk:
             index = hops[0].after
         return Route(tuple(hops), (*(hop.arc.switch for hop in hops), switch))
 
+    def uses_protection(self) -> bool:
+        """Whether any member depends on a detour or on its second path."""
+        return any(self.route_after(last, switch).on_detour for (switch, _), last in self.members.items())
+
     def second_tree(self) -> Tree:
         arc_into = {hop.arc.peer: hop.arc for hop in self.hops if hop.on_second_tree}
         roots = tuple(switch for switch, hop in self.arrivals.items() if hop is None)

@@ -75,6 +75,10 @@ class FrozenTree:
         """Whether the member gets packets without the extension."""
         return member in self.base_walk.members
 
+    def assume_rerouted(self, members: Collection[SwitchPort]) -> None:
+        """These members may have had packets until now, by routes that their new agents know nothing of."""
+        self._rerouted.update(members)
+
     def forget(self, switch: str) -> None:
         self._base.pop(switch, None)
         self.entries.pop(switch, None)

@@ -94,6 +94,8 @@ def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
 @pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "quorumcast", "source-group"])
 @seeded
 @given(seed=seeds)
+@example(seed=120)  # A draining version kept the second tree's bandwidth from the repair.
+@example(seed=204)  # A restart did not notice that a member had only its second path left.
 def test_the_packets_bear_out_every_claim_of_a_hitless_channel(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, hitless=True).broken_claims() == []
 
@@ -102,6 +104,7 @@ def test_the_packets_bear_out_every_claim_of_a_hitless_channel(protocol, seed):
 @seeded
 @given(seed=seeds)
 @example(seed=19)  # A second change rerouted the members that had joined the frozen version.
+@example(seed=34)  # After a restart, the extension repeated a packet that had come by a failed link.
 def test_the_packets_bear_out_every_claim_while_the_channel_is_changed(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, changes=True).broken_claims() == []
 

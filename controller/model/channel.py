@@ -1,6 +1,5 @@
 """A channel, and what becomes of its members."""
 
-from collections.abc import Container
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -81,9 +80,13 @@ class Channel:
         return hash(self.name)
 
 
+def copy_name(channel: str, copy: str) -> str:
+    """Gives the name under which a further copy of a stream is reserved. No channel's name has a tab."""
+    return f"{channel}\t({copy})"
+
+
 def second_tree_name(channel: str) -> str:
-    """Gives the name under which a hitless channel's second tree is reserved."""
-    return f"{channel} (second tree)"
+    return copy_name(channel, "second tree")
 
 
 @dataclass(frozen=True)
@@ -96,9 +99,9 @@ class Reservation:
     """The name that it is held under. Each further copy of a channel's stream has a name of its own."""
     rate: int
 
-    def owner(self, channels: Container[str]) -> tuple[str, bool]:
-        """Gives the one of these channels that it is for, and whether it is for its second tree."""
-        name = self.channel if self.channel in channels else self.channel.rpartition(" (")[0] or self.channel
+    def owner(self) -> tuple[str, bool]:
+        """Gives the channel that it is for, and whether it is for that channel's second tree."""
+        name = self.channel.partition("\t")[0]
         return name, self.channel == second_tree_name(name)
 
 

@@ -52,20 +52,20 @@ class FrozenTree:
         """The last route of each member whose route has ended."""
         self._newest_seen: dict[SwitchPort, int] = {}
         """For members whose route has ended: no packet that they have had was sent after this time."""
-        self._slowest: dict[str, int] = {}
-        """For each switch: the longest that packets have taken to reach it, without the extension."""
+        self._cut_ways: dict[str, list[tuple[int, int]]] = {}
+        """For each switch: the delay of each way to it that a failure has cut, and its last arrival."""
         self._rerouted: set[SwitchPort] = set()
         """The members that have had packets by another route than their agents know of."""
         self._may_extend = self._agents_prevent_repeats = True
 
-    def keep_extension(self) -> None:
+    def keep_extension(self, now: int) -> None:
         """Freezes the extension too, because the agents' tree that it follows is about to be replaced.
 
         To follow the new tree would lose the packets that are on their way along the old one.
         """
         if self.extended:
             self._base, self.extended = dict(self.entries), False
-            self.remove_failed_links()
+            self.remove_failed_links(now)
 
     def stop_extending(self) -> None:
         """Leaves the members that are not reached to the next version, unless a failure cuts one off."""
@@ -83,8 +83,13 @@ class FrozenTree:
         self._base.pop(switch, None)
         self.entries.pop(switch, None)
 
-    def remove_failed_links(self) -> None:
+    def remove_failed_links(self, now: int) -> None:
         is_up = self._links.is_up
+        for switch, hop in self.base_walk.arrivals.items():
+            way = self.base_walk.route_after(hop, switch)
+            if passed := self._hops_to_last_cut(way):
+                last_arrival = now + sum(each.arc.delay for each in way.hops[passed:])
+                self._cut_ways.setdefault(switch, []).append((way.delay, last_arrival))
         dead = [
             (switch, port)
             for switch, entry in self._base.items()
@@ -97,18 +102,13 @@ class FrozenTree:
             self.base_walk = self._walk(self._base)
             if not (dead := self.base_walk.dead_ends):
                 break
-        for switch, hop in self.base_walk.arrivals.items():
-            delay = self.base_walk.route_after(hop, switch).delay
-            self._slowest[switch] = max(delay, self._slowest.get(switch, 0))
         self._shut_bypassed_inputs()
         if not self.extended:
             self.entries, self.walk = dict(self._base), self.base_walk
 
     def note_loss(self, member: SwitchPort, route: Route, believed: MemberEvent | None, now: int) -> None:
         """A failure has cut the member's route. Packets that had passed the failure still arrive."""
-        is_up = self._links.is_up
-        passed = max((n for n, hop in enumerate(route.hops, 1) if not is_up(hop.arc.switch_port)), default=0)
-        self._newest_seen[member] = now - _least_delay(route.hops[:passed])
+        self._newest_seen[member] = now - _least_delay(route.hops[: self._hops_to_last_cut(route)])
         self._routes[member] = route
         self.cut_off.add(member)
         self._may_extend = True
@@ -223,14 +223,12 @@ class FrozenTree:
             if route.delay > self._channel.delay_bound and member not in self.cut_off:
                 return 0
             wait = (
-                self._newest_seen.get(member, self._frozen_at)
-                + self._longest_delay(route)
-                + TIMING_MARGIN
-                - now
+                self._last_repeat(route, self._newest_seen.get(member, self._frozen_at)) + TIMING_MARGIN - now
             )
             resumes = member in self._ended and self._ended[member].switch_ports == route.switch_ports
             # The agents keep repeated packets away themselves, but only on routes that they know.
-            if wait > 0 and not resumes and (member in self._rerouted or not planned):
+            may_repeat = wait > 0 and not resumes and (member in self._rerouted or not planned)
+            if may_repeat and not self._channel.hitless:  # Its hosts drop what they have had.
                 return wait
         self._routes[member] = route
         self._newest_seen.pop(member, None)
@@ -240,12 +238,21 @@ class FrozenTree:
             self._rerouted.add(member)
         return 0
 
-    def _longest_delay(self, route: Route) -> int:
-        """Older packets may still be on a slower way to a switch of the route, and go on from there."""
-        delay = 0
+    def _last_repeat(self, route: Route, sent: int) -> int:
+        """Gives the last time at which this route can bring a packet that was sent no later than `sent`.
+
+        Such a packet may still be on a slower way to a switch of the route, and go on from there.
+        """
+        time = sent
         for hop in route.hops:
-            delay = max(delay, self._slowest.get(hop.arc.switch, 0)) + hop.arc.delay
-        return delay
+            for delay, last_arrival in self._cut_ways.get(hop.arc.switch, ()):
+                time = max(time, min(sent + delay, last_arrival))
+            time += hop.arc.delay
+        return time
+
+    def _hops_to_last_cut(self, route: Route) -> int:
+        is_up = self._links.is_up
+        return max((n for n, hop in enumerate(route.hops, 1) if not is_up(hop.arc.switch_port)), default=0)
 
     def _end_route(self, member: SwitchPort, now: int) -> None:
         if (route := self._routes.pop(member, None)) is not None:

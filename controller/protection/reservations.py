@@ -9,7 +9,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Protocol
 
-from qoscast.controller.model.channel import Channel, second_tree_name
+from qoscast.controller.model.channel import Channel, copy_name, second_tree_name
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.walk import Walk
 
@@ -77,7 +77,7 @@ class VersionReservation:
             self._ledgers.set_reserved(switch_port, self._named(name), self._version, reserved=False)
 
     def _name(self, copy: int) -> str:
-        return self.channel.name if copy == 1 else f"{self.channel.name} (copy {copy})"
+        return self.channel.name if copy == 1 else copy_name(self.channel.name, f"copy {copy}")
 
     def _named(self, name: str) -> Channel:
         return self.channel if name == self.channel.name else replace(self.channel, name=name)

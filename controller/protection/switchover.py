@@ -188,7 +188,7 @@ class Switchover:
         elif self._channel.protect and self.versioned_tree.uses_any(dead):
             entries = self.versioned_tree.entries()
             frozen = FrozenTree(self._channel, entries, self._control_plane, self._runtime.now())
-            frozen.remove_failed_links()
+            frozen.remove_failed_links(self._runtime.now())
             self._outcomes = self._scheduler.outcomes(self.versioned_tree)
             members = sum(len(each.members) for each in self.versioned_tree.forwarding.values())
             if len(frozen.walk.members) < members:
@@ -203,7 +203,7 @@ class Switchover:
         """Finds out anew whom the frozen version reaches."""
         if (frozen := self._frozen) is not None:
             before = frozen.walk
-            frozen.remove_failed_links()
+            frozen.remove_failed_links(self._runtime.now())
             self._note_losses(frozen, before)
             self._unreported.update(self.reporter.agent_states)
             self.versioned_tree.mark_changed()
@@ -221,7 +221,7 @@ class Switchover:
         """
         self.reporter.swap_reason = reason
         if self._frozen is not None:
-            self._frozen.keep_extension()
+            self._frozen.keep_extension(self._runtime.now())
             if not extend:
                 self._frozen.stop_extending()
             self.versioned_tree.clear_protection()
@@ -232,7 +232,7 @@ class Switchover:
         frozen = FrozenTree(
             self._channel, self.versioned_tree.entries(), self._control_plane, self._runtime.now()
         )
-        frozen.remove_failed_links()
+        frozen.remove_failed_links(self._runtime.now())
         if not extend:
             frozen.stop_extending()
         self._freeze(frozen, Trigger.REPLACEMENT, second)
@@ -253,7 +253,7 @@ class Switchover:
         frozen = FrozenTree(self._channel, entries, self._control_plane, self._runtime.now())
         for version in self.versioned_tree.retained:
             self._retire_when_drained(version)
-        frozen.remove_failed_links()
+        frozen.remove_failed_links(self._runtime.now())
         reached = frozen.walk.members.keys() & members
         frozen.assume_rerouted(set(members) - reached)
         unharmed = not frozen.walk.uses_protection() and len(reached) == len(members)

@@ -58,5 +58,5 @@ def send_packet(
             simulator.cross(arc, arc.delay + (hold or 0), on_arrival)
 
     if (mfib_entry := mfib[channel.name].get(source.switch)) and mfib_entry.forwarding:
-        is_numbered = mfib_entry.entries[mfib_entry.active].second_tree() is not None
+        is_numbered = channel.hitless or mfib_entry.entries[mfib_entry.active].second_tree() is not None
         arrive(source.switch_port, mfib_entry.active, ON_TREE, mfib_entry.forwarding.stamp)

@@ -57,9 +57,8 @@ def run_facts(result: RunResult, run_info: RunInfo) -> dict[str, Any]:
 
 
 def _reservations(result: RunResult) -> Iterator[dict[str, Any]]:
-    names = {channel.name for channel in (*result.scenario.channels, *result.other_channels)}
     for each in sorted(result.installed_state.reservations, key=astuple):
-        name, is_second_tree = each.owner(names)
+        name, is_second_tree = each.owner()
         yield {
             "from": each.switch,
             "to": result.scenario.network.arcs[each.switch, each.port].peer,

@@ -85,6 +85,7 @@ def play_anything(protocol, rejoin, seed, hitless=False, changes=False):
 @variants
 @seeded
 @given(seed=seeds)
+@example(seed=144)  # A failure ended a handover to a parent that was still slow, and nobody was told.
 @example(seed=129)  # A fork-req went round between two switches for ever.
 @example(seed=34)  # The next version was taken into use while a handover made it late.
 def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):

@@ -10,6 +10,7 @@ from qoscast.controller.event_text import describe_member_event
 from qoscast.controller.forwarding.channel_rules import channel_rules
 from qoscast.controller.forwarding.read_back import read_mfib_entries
 from qoscast.controller.invariants import violations
+from qoscast.controller.model.channel import second_tree_name
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import MBIT, MS, SECOND
@@ -53,7 +54,7 @@ def link(world, ends):
 
 def test_both_trees_are_reserved_and_the_member_is_told_of_its_second_path():
     world = hitless(THREE_WAYS, "d")
-    second = "c (second tree)"
+    second = second_tree_name("c")
     assert reserved(world) == {("s-a", "c"), ("a-d", "c"), ("s-b", second), ("b-d", second)}
     assert describe_member_event(world.member_event("d")) == "has a second path: s > b > d, planned 6 ms"
     world.leave("d")
@@ -128,6 +129,14 @@ def test_the_second_tree_waits_for_bandwidth():
     world.leave_free("b", "d", 2)
     world.settle()
     assert hitless_members(world) == {"d"}
+
+
+def test_a_channel_cannot_share_the_second_trees_reservation_by_its_name():
+    world = hitless("s-a:2:1 a-d:2:1 s-b:3:2 b-d:3:2", "d", rate=60 * MBIT)
+    world.sim.add_channel(replace(world.channel, name="c (second tree)", group="239.1.1.2", hitless=False))
+    world.sim.join("c (second tree)", world.network.host("b").switch_port)
+    world.sim.settle()
+    assert not world.sim.installed["c (second tree)"]
 
 
 def test_a_repair_may_use_the_bandwidth_of_the_second_tree():

@@ -102,6 +102,8 @@ class Handover:
         self._old_parents: dict[int, tuple[int, int]] = {}
         self._newest_seen: int | None = None
         self._lag: Lag | None = None
+        self.avoided_lag: Lag | None = None
+        """The lag of the new parent, which does not reach this switch as long as the old parent sends."""
 
     def iifs(self, parent: int) -> frozenset[tuple[int, int | None]]:
         if self._context.timer_is_running("block-input"):
@@ -131,11 +133,16 @@ class Handover:
 
         self._context.start_timer(("handover", number), self._handover_time, finish)
 
-    def end_handover(self, old_parent: int) -> None:
-        """The old parent sends no more packets, so its stamps are taken from the new parent too."""
+    def end_handover(self, old_parent: int) -> Lag | None:
+        """The old parent sends no more packets, so its stamps are taken from the new parent too.
+
+        Returns the lag that this brings, if any.
+        """
+        lag = self.avoided_lag if self.still_needs(old_parent) else None
         for number in [number for number, (port, _) in self._old_parents.items() if port == old_parent]:
             del self._old_parents[number]
             self._context.cancel_timer(("handover", number))
+        return lag if lag is not None and self._context.now < lag.until else None
 
     @property
     def lag(self) -> Lag | None:

@@ -48,6 +48,7 @@ class MulticastProtocol(ABC):
         """These host ports have joined. Those that get the stream are the tree's `members`."""
         self.served_by = ""
         self._reported: dict[int, tuple[MemberState, TreePosition | None, str]] = {}
+        self._packets_are_late = False
 
     def open(self, destinations: tuple[str, ...]) -> None:  # noqa: B027
         """Asks the source to build a tree to these switches. A protocol that knows only joins ignores it."""
@@ -133,11 +134,13 @@ class MulticastProtocol(ABC):
             for port in sorted(self._reported.keys() - states.keys()):
                 del self._reported[port]
                 self._notify(port, MemberState.LEFT, None, "")
+        was_late, self._packets_are_late = self._packets_are_late, bool(self.tree.late_for)
+        has_become_late = self._packets_are_late and not was_late
         for port in sorted(states):
             state = states[port]
             position = self.tree.position if state is MemberState.SERVED else None
             report = state, position, reason if state is MemberState.REFUSED else ""
-            if self._reported.get(port) != report:
+            if self._reported.get(port) != report or (position is not None and has_become_late):
                 self._reported[port] = report
                 self._notify(port, *report)
         if not self.tree.deferred:

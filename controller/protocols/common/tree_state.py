@@ -253,6 +253,7 @@ class TreeState:
             if self.position is not None and promise is not None:
                 # The new parent is the quicker one only after its own handover, so this one lasts as long.
                 if lag is not None and self._root(offer.position) == self._root(self.position):
+                    self._handover.avoided_lag = lag
                     promise, lag = max(promise, lag.promise or promise), None
                 self._handover.hand_over(old, self.position.delay, promise, lambda: self._release(old, Break))
             self._release(old, Break)
@@ -308,7 +309,7 @@ class TreeState:
     def link_down(self, port: int) -> None:
         self.drop_child(port, self.children.get(port, 0))
         self._offers.pop(port, None)
-        self._handover.end_handover(port)
+        self._end_handover(port)
         if port != self.parent:
             self.prune()
         elif self._context.channel.rejoin is Rejoin.SUBTREE and self.children:
@@ -334,7 +335,7 @@ class TreeState:
                 self.prune(type(message))
             case Remove():
                 self._offers.pop(port, None)
-                self._handover.end_handover(port)
+                self._end_handover(port)
                 if port == self.parent:
                     self.flush()
             case Update(position, lag) if port == self.parent:
@@ -343,7 +344,7 @@ class TreeState:
                 else:
                     self.flush()
             case Update(None):
-                self._handover.end_handover(port)
+                self._end_handover(port)
                 self._release(port, Break)
             case Depth(delay) if port in self.children:
                 self._depths[port] = delay
@@ -356,6 +357,10 @@ class TreeState:
             self._depth_told = self.parent, self.depth
             self._context.send(self.parent, Depth(self.depth))
 
+    def _end_handover(self, old_parent: int) -> None:
+        if (lag := self._handover.end_handover(old_parent)) and self.position is not None:
+            self._move(self.position, lag)
+
     def _move(self, position: TreePosition | None, lag: Lag | None = None) -> None:
         if (
             position is not None
@@ -363,9 +368,10 @@ class TreeState:
             and self._root(position) != self._root(self.position)
         ):
             self._lose_position(Break)  # Another source's stamps mean nothing here, so there is no handover.
+        was_late = self.late_for
         if position is not None and lag is not None:
             self._handover.may_lag(lag)
-        if position == self.position:
+        if position == self.position and (was_late or not self.late_for):
             return
         if position is None:
             self._lose_position(self._prune_message)

@@ -196,7 +196,7 @@ class Views:
         rates: defaultdict[SwitchPort, Counter[str]] = defaultdict(Counter)
         second_trees: defaultdict[SwitchPort, dict[str, float]] = defaultdict(dict)
         for each in self.snapshot.reservations:
-            name, is_second_tree = each.owner(self.by_name)
+            name, is_second_tree = each.owner()
             rates[each.switch, each.port][name] += each.rate
             if is_second_tree:
                 second_trees[each.switch, each.port][name] = each.rate / MBIT

@@ -29,6 +29,7 @@ PROGRAMS = {
     "ethtool": "ethtool",
     "ping": "iputils-ping",
     "iperf": "iperf",
+    "setpriv": "util-linux",
 }
 ALLOCATOR, ALLOCATOR_PACKAGE = "libjemalloc.so.2", "libjemalloc2"
 """This memory allocator makes the switches quicker. The lab also runs without it."""

@@ -90,7 +90,7 @@ class MininetBackend:
         wait_for(lambda: all(source.ready for source in self._sources.values()), lambda: "the sources")
         self.zero = time.monotonic_ns()
         self._receivers = Receivers(self.zero)
-        self._programs = Programs(scenario.folder, self.now)
+        self.programs = Programs(scenario.folder, self.now, self.emulation.net.values())
         for source in self._sources.values():
             source.start(self.zero)
 
@@ -181,8 +181,8 @@ class MininetBackend:
     def restart_controller(self) -> None:
         self._controller.restart()
 
-    def execute(self, host: Host, command: str) -> None:
-        self._programs.start(host.name, self._pid(host), command)
+    def execute(self, host: Host, command: str, as_user: bool) -> None:
+        self.programs.start(host.name, self._pid(host), command, as_user)
 
     def set_background(self, loads: Mapping[SwitchPort, int]) -> None:
         self._controller.set_background(loads)
@@ -207,7 +207,7 @@ class MininetBackend:
             source.stop()
 
     def stop_programs(self) -> None:
-        self._programs.stop()
+        self.programs.stop()
 
     def packet_log(self, channel: Channel) -> PacketLog:
         memberships, source = (
@@ -262,7 +262,7 @@ class MininetBackend:
         return {self.network.link_at[switch_port] for switch_port in switch_ports}, switches
 
     def remarks(self) -> list[tuple[int, str]]:
-        return self._programs.take_output()
+        return self.programs.take_output()
 
     def _prepare_sources(self, stream: Stream) -> list[Source]:
         name, sources = stream.channel.name, []

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import sys
 from collections import defaultdict
 from collections.abc import Mapping
@@ -20,7 +21,9 @@ from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import SECOND, format_rate, parse_rate, parse_time
 from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.lab.backend import MininetBackend
-from qoscast.mininet_topos.lab.namespaces import Terminated
+from qoscast.mininet_topos.lab.namespaces import Terminated, own_host_name
+from qoscast.mininet_topos.lab.nodes import keep_reading
+from qoscast.mininet_topos.lab.x11 import XDisplay
 from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, compute_figures
 from qoscast.mininet_topos.runner.measurement import Receiver
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
@@ -45,6 +48,9 @@ TIME_TO_RESPOND = 8 * SECOND
 _QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|\\.)"""
 _QUOTED_OR_COMMENT = re.compile(rf"{_QUOTED}| # ")
 _FIRST_WORD = re.compile(rf"""\s*((?:{_QUOTED}|[^\s"'\\])+)(?=\s|$)""")
+_ASKS_FOR_IPV6 = re.compile(r"(?<!\S)(-6|ping6)(?!\S)")
+_TERMINALS = {"xterm": ("xterm", "-title", "-e"), "gterm": ("gnome-terminal", "--title", "--")}
+"""Each terminal's program, its option for the title, and its option for the command."""
 
 
 class Display(Protocol):
@@ -74,7 +80,10 @@ class LabCli(CLI):
     """Mininet's prompt with qoscast's commands added. They act through the `ScenarioRunner`, so they are
     logged and measured like a scenario's events."""
 
-    def __init__(self, runner: ScenarioRunner, backend: MininetBackend, display: Display) -> None:
+    def __init__(
+        self, runner: ScenarioRunner, backend: MininetBackend, display: Display, x_display: XDisplay
+    ) -> None:
+        self._programs, self._x_display = backend.programs, x_display
         self._runner, self._display, self._network = runner, display, backend.network
         self._switch_names = {node.name: name for name, node in backend.emulation.switches.items()}
         self._host_names = {node.name: host.name for host, node in backend.emulation.hosts.items()}
@@ -88,6 +97,7 @@ class LabCli(CLI):
         )
         if self._renamed():
             display.say("Mininet's own commands know some nodes by other names; `names` lists them.")
+        keep_reading(backend.emulation.net.values())
         super().__init__(backend.emulation.net, stdin=_Keyboard())
 
     @property
@@ -206,6 +216,46 @@ class LabCli(CLI):
 
     do_iperfudp = do_iperf
 
+    def do_xterm(self, line: str, term: str = "xterm") -> None:
+        """Open a terminal window on each of these nodes. Usage: xterm NODE..."""
+        if not (nodes := [self._node(word) for word in _words(line)]):
+            raise InputError(f"usage: {term} NODE...")
+        program, title, execute = _TERMINALS[term]
+        self._x_display.check()
+        if not shutil.which(program):
+            raise InputError(f"{program} is not installed; `sudo apt install {program}` installs it")
+        for node in nodes:
+            command = [program, title, f"Node: {node.name}", execute, "env", "TERM=ansi", "bash"]
+            self._programs.open_window(node.name, node.pid, command, terminal=True)
+
+    def do_x(self, line: str) -> None:
+        """Start a program with a window on a node, or only check the display. Usage: x NODE [COMMAND...]"""
+        if not (words := _words(line)):
+            raise InputError("usage: x NODE [COMMAND...]")
+        node = self._node(words[0])
+        self._x_display.check()
+        if words[1:]:
+            self._programs.open_window(node.name, node.pid, words[1:], terminal=False)
+
+    def do_sh(self, line: str) -> None:
+        """Run a shell command in the lab, but on no node. Usage: sh COMMAND"""
+        with own_host_name():  # This marks it as a user's program, which gets SIGTERM at the end.
+            super().do_sh(line)
+
+    def default(self, line: str) -> None:
+        name, command, _ = self.parseline(line)
+        if name not in self.mn or not command:
+            super().default(line)
+            return
+        node = self.mn[name]
+        for unread in node.take_unread():
+            print(unread, flush=True)
+        if _ASKS_FOR_IPV6.search(command):  # Mininet would put IPv4 addresses in place of the hosts' names.
+            node.sendCmd(command)
+            self.waitForNode(node)
+        else:
+            super().default(line)
+
     def onecmd(self, line: str) -> Any:
         try:
             # A node's command may start with its real name, as in "New York" ip link, or "exit" ip link.
@@ -243,6 +293,11 @@ class LabCli(CLI):
         if word in self._host_names or word in self._switch_names:
             return word
         return next((alias for alias, name in self._renamed().items() if name == word), word)
+
+    def _node(self, word: str) -> Any:
+        if (alias := self._alias(word)) not in self.mn:
+            raise InputError(f"there is no host or switch {word!r}; `nodes` lists them")
+        return self.mn[alias]
 
     def _set_member(self, line: str, member: bool) -> None:
         channel, host = self._channel_and_host(line, "join" if member else "leave")

@@ -17,9 +17,11 @@ from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import MachineError
 from qoscast.controller.model.network import Arc, Host, Link, Network, SwitchPort, datapath_ids
 from qoscast.mininet_topos.lab.commands import python_module, run, spawn
+from qoscast.mininet_topos.lab.host_names import host_names
 from qoscast.mininet_topos.lab.hosts import configure_host
 from qoscast.mininet_topos.lab.interfaces import Interfaces
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
+from qoscast.mininet_topos.lab.nodes import LabHost
 from qoscast.mininet_topos.lab.priority import DELAY_LINE_NICE, set_real_time
 from qoscast.mininet_topos.lab.shaping import blackhole, queue_drops, shape, verify_shaping
 from qoscast.mininet_topos.lab.switch import OwnDaemonSwitch
@@ -55,9 +57,10 @@ class Emulation:
         os.environ["OVS_RUNDIR"] = str(scratch)
         Mininet.inited = True  # Its own start-up changes the whole machine's sysctls.
         self.net = Mininet(controller=None, build=False, link=_PreparedLink)
-        aliases = lab_aliases(network)
+        aliases, names = lab_aliases(network), host_names(network)
         self.hosts: dict[Host, Any] = {
-            host: self.net.addHost(aliases.hosts[host.name]) for host in network.hosts
+            host: self.net.addHost(aliases.hosts[host.name], LabHost, host_name=names[host][0])
+            for host in network.hosts
         }
         self.switches: dict[str, OwnDaemonSwitch] = {
             name: self.net.addSwitch(

@@ -9,18 +9,21 @@ import os
 import resource
 import select
 import signal
+import socket
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from types import FrameType
+from typing import NamedTuple
 
 from qoscast.controller.model.errors import MachineError
 
 _libc = ctypes.CDLL(None, use_errno=True)
-_NEW_MOUNT, _NEW_PID, _NEW_NET = 0x20000, 0x20000000, 0x40000000
+_NEW_MOUNT, _NEW_UTS, _NEW_PID, _NEW_NET = 0x20000, 0x4000000, 0x20000000, 0x40000000
+_BIND = 0x1000
 _RECURSIVE_PRIVATE = 0x4000 | 0x40000
 _SET_PARENT_DEATH_SIGNAL = 1
 _FROM_TERMINAL = 0x80
@@ -107,12 +110,86 @@ def set_up_mounts() -> Path:
     return scratch
 
 
-@contextmanager
-def network_of(pid: int) -> Iterator[None]:
+def make_shared_folder(scratch: Path) -> Path:
+    """Makes a folder beside the scratch folder that also programs without root can read."""
+    shared = scratch.with_name("qoscast-shared")
+    shared.mkdir()
+    shared.chmod(0o755)
+    return shared
+
+
+def replace_file(path: Path, text: str, scratch: Path) -> None:
+    """Gives a file another content in the lab's mount namespace. The machine's file stays as it is."""
+    copy = scratch / path.name
+    copy.write_text(text)
+    copy.chmod(0o644)
+    _check(_libc.mount(bytes(copy), bytes(path), None, _BIND, None), f"mount the lab's own {path}")
+
+
+def hide_folder(path: Path) -> None:
+    """Makes a folder look empty in the lab's mount namespace."""
+    _check(_libc.mount(b"tmpfs", bytes(path), b"tmpfs", 0, None), f"hide {path}")
+
+
+def network_of(pid: int) -> AbstractContextManager[None]:
     """Sockets and devices made in this block belong to that process's network namespace."""
-    with open("/proc/thread-self/ns/net") as home, open(f"/proc/{pid}/ns/net") as away:
+    return network_at(f"/proc/{pid}/ns/net")
+
+
+def network_at(path: str) -> AbstractContextManager[None]:
+    """Like `network_of`, for the network namespace that this file stands for."""
+    return _entered("net", path)
+
+
+def host_name_of(pid: int) -> AbstractContextManager[None]:
+    """Processes started in this block share that process's UTS namespace, and so its host name."""
+    return _entered("uts", f"/proc/{pid}/ns/uts")
+
+
+@contextmanager
+def own_host_name(name: str | None = None) -> Iterator[None]:
+    """Processes started in this block get a new UTS namespace, with this host name or else the machine's."""
+    with _returning("uts"):
+        _check(_libc.unshare(_NEW_UTS), "make a UTS namespace")
+        if name:
+            socket.sethostname(name)
+        yield
+
+
+class Process(NamedTuple):
+    """A running process of the lab."""
+
+    pid: int
+    parent: int
+    name: str
+
+
+def processes_with_own_host_name() -> list[Process]:
+    """Lists the lab's processes that are in another UTS namespace than the lab itself."""
+    if os.readlink("/proc/self") != "1":  # Then /proc would list the machine's containers.
+        raise MachineError("the lab is not process 1 of its own namespace")
+    own, found = os.readlink("/proc/thread-self/ns/uts"), []
+    for pid in filter(str.isdecimal, os.listdir("/proc")):
+        with suppress(OSError):  # The process has ended.
+            if os.readlink(f"/proc/{pid}/ns/uts") != own:
+                status = Path(f"/proc/{pid}/stat").read_text(errors="replace")
+                name, _, fields = status.partition("(")[2].rpartition(")")
+                found.append(Process(int(pid), int(fields.split()[1]), name))
+    return found
+
+
+@contextmanager
+def _entered(kind: str, path: str) -> Iterator[None]:
+    with open(path) as away, _returning(kind):
+        _check(_libc.setns(away.fileno(), 0), f"enter a {kind} namespace")
+        yield
+
+
+@contextmanager
+def _returning(kind: str) -> Iterator[None]:
+    """Puts this thread back into its present namespace of that kind when the block ends."""
+    with open(f"/proc/thread-self/ns/{kind}") as home:
         try:
-            _check(_libc.setns(away.fileno(), _NEW_NET), "enter a network namespace")
             yield
         finally:
-            _check(_libc.setns(home.fileno(), _NEW_NET), "leave a network namespace")
+            _check(_libc.setns(home.fileno(), 0), f"leave a {kind} namespace")

@@ -22,6 +22,7 @@ from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.bootstrap import ALLOCATOR, can_load
 from qoscast.mininet_topos.lab.buffers import widen_port_buffers
 from qoscast.mininet_topos.lab.commands import run, spawn, wait_for
+from qoscast.mininet_topos.lab.nodes import LabNode
 from qoscast.mininet_topos.lab.priority import SWITCH_NICE
 from qoscast.mininet_topos.topologies.aliases import MAX_INTERFACE_NAME, NO_BRIDGE
 
@@ -38,7 +39,7 @@ def _allocator() -> dict[str, str]:
     return {"LD_PRELOAD": ALLOCATOR, "MALLOC_CONF": settings} if can_load(ALLOCATOR) else {}
 
 
-class OwnDaemonSwitch(Switch):
+class OwnDaemonSwitch(LabNode, Switch):
     """A Mininet switch that runs its own ovsdb-server and ovs-vswitchd, and can be killed or frozen."""
 
     def __init__(self, name: str, folder: Path, **params: Any) -> None:

@@ -287,9 +287,9 @@ class ScenarioRunner:
                 self._fail(
                     "restart", "the controller is killed, and starts again", self.backend.restart_controller
                 )
-            case Execute(host, command):
+            case Execute(host, command, as_user):
                 self._announce("exec", f"{host.name} runs: {command}", host=host.name, command=command)
-                self.backend.execute(host, command)
+                self.backend.execute(host, command, as_user)
             case Flood(source, sink, rate, duration):
                 load = f"{format_rate(rate)} for {plain(duration / SECOND)} s"
                 text = f"{source.name} floods {sink.name} at {load}"

@@ -98,7 +98,7 @@ class SimBackend:
     def restart_controller(self) -> None:
         self._simulator.restart_controller()
 
-    def execute(self, host: Host, command: str) -> None:
+    def execute(self, host: Host, command: str, as_user: bool) -> None:
         self._remarks.append((self.now(), f"{host.name}: skipped, since programs run only in the lab"))
 
     def set_background(self, loads: Mapping[SwitchPort, int]) -> None:

@@ -192,7 +192,7 @@ class _Reader:
                     return SetSending(channel, self._network.host(value.host), kind == "resume")
                 return SetMember(channel, receiving_host(self._network, channel, value.host), kind == "join")
             if entry.exec is not None:
-                return Execute(self._network.host(entry.exec.host), entry.exec.command)
+                return Execute(self._network.host(entry.exec.host), entry.exec.command, entry.exec.as_user)
             if flood := entry.flood:
                 return Flood(
                     self._network.host(flood.source), self._network.host(flood.to), flood.rate, flood.duration

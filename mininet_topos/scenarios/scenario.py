@@ -108,10 +108,11 @@ class RestartController:
 
 @dataclass(frozen=True)
 class Execute:
-    """Runs a shell command on a host."""
+    """Runs a shell command on a host, as root or as the user who typed `sudo`."""
 
     host: Host
     command: str
+    as_user: bool = False
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,7 @@ class ExecEntry(Schema):
 
     host: Name
     command: Annotated[str, Field(pattern=r"^[^\x00]+$")]
+    as_user: bool = False
 
 
 class FloodEntry(Schema):

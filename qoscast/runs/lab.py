@@ -7,6 +7,7 @@ from qoscast.controller.model.errors import QoscastError
 from qoscast.exit_codes import report_error
 from qoscast.mininet_topos import bootstrap
 from qoscast.mininet_topos.lab.limits import check_size
+from qoscast.mininet_topos.scenarios.scenario import Execute
 from qoscast.reports.captures import choose_ports
 from qoscast.runs.request import Request
 from qoscast.runs.summary import introduce
@@ -26,15 +27,20 @@ def run_lab(
     user_apps = checked_app_files(request.apps)
     origin = request.origin("lab", *(["--cli"] if prompt else ["--dashboard"] if dashboard else []))
     bootstrap.require_root(command)
-    from qoscast.mininet_topos.lab import namespaces
+    from qoscast.mininet_topos.lab import namespaces, sudo_user
+    from qoscast.mininet_topos.lab.x11 import XDisplay
     from qoscast.runs.session import Session
 
+    if any(isinstance(action, Execute) and action.as_user for _, action in scenario.events):
+        sudo_user.require_user()
     if not check:
         introduce(scenario, request, terminal)
     before_installing = time.monotonic()
     bootstrap.ensure_programs(bootstrap.PROGRAMS)
     started += time.monotonic() - before_installing
-    session = Session(request, scenario, origin, terminal, ports, prompt, dashboard, started, user_apps)
+    session = Session(
+        request, scenario, origin, terminal, ports, prompt, dashboard, started, user_apps, XDisplay()
+    )
 
     def isolated() -> int:
         try:

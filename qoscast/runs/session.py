@@ -1,5 +1,6 @@
 """`qoscast lab`, inside its namespaces."""
 
+import os
 import signal
 import time
 from contextlib import nullcontext
@@ -7,15 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qoscast.controller.config.controller import Signalling
+from qoscast.controller.model.errors import QoscastError
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.units import SECOND
-from qoscast.mininet_topos.lab import namespaces
+from qoscast.mininet_topos.lab import namespaces, sudo_user
 from qoscast.mininet_topos.lab.backend import MininetBackend
 from qoscast.mininet_topos.lab.controller_process import API_SOCKET
 from qoscast.mininet_topos.lab.cpu_idle import processors_awake
 from qoscast.mininet_topos.lab.host_load_monitor import HostLoadMonitor
+from qoscast.mininet_topos.lab.host_names import publish_names
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures, probe_kernel
 from qoscast.mininet_topos.lab.rpc import LAB_SOCKET, LabRpcServer
+from qoscast.mininet_topos.lab.x11 import XDisplay
 from qoscast.mininet_topos.runner.chaos import play_chaos
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.scenario_runner import POLL, ScenarioRunner
@@ -44,6 +48,7 @@ class Session:
     dashboard: Dashboard | None
     started: float
     user_apps: tuple[str, ...]
+    x_display: XDisplay
 
     def check(self) -> int:
         namespaces.set_up_mounts()
@@ -53,11 +58,15 @@ class Session:
     def run(self) -> int:
         scratch = namespaces.set_up_mounts()
         with processors_awake() if self.request.keep_awake else nullcontext():
-            return self._run(scratch)
+            backend = self._start(scratch)
+            try:
+                return self._run(backend, scratch)
+            except QoscastError:
+                backend.stop_programs()  # A capture is most useful when the run has gone wrong.
+                raise
 
-    def _run(self, scratch: Path) -> int:
+    def _run(self, backend: MininetBackend, scratch: Path) -> int:
         request, terminal = self.request, self.terminal
-        backend = self._start(scratch)
         folder, captures = request.report, None
         if self.captured_ports:
             folder = request.folder()
@@ -89,9 +98,14 @@ class Session:
         progress(kernel.describe())
         if self.dashboard:
             self.dashboard.start(scratch / API_SOCKET, scratch / LAB_SOCKET)
+        shared = namespaces.make_shared_folder(scratch)
+        publish_names(self.scenario.network, scratch)
+        sudo_user.install_command(shared)
+        self.x_display.share_cookie(shared)
         backend = MininetBackend(
             self.scenario, Signalling(self.request.signalling), kernel, scratch, progress, self.user_apps
         )
+        self.x_display.forward_to([os.getpid(), *(node.pid for node in backend.emulation.net.values())])
         backend.setup["startup_s"] = round(time.monotonic() - self.started, 3)
         progress(f"Ready after {backend.setup['startup_s']:.1f} s")
         return backend
@@ -106,7 +120,7 @@ class Session:
         if self.prompt:
             from qoscast.mininet_topos.lab.cli import LabCli
 
-            LabCli(runner, backend, terminal)
+            LabCli(runner, backend, terminal, self.x_display)
         elif self.dashboard:
             found += play_chaos(runner, request.chaos) if request.chaos else []
             _stay_open(runner, terminal)

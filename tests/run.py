@@ -11,7 +11,9 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-TEST_PROGRAMS = {name: name.lower() for name in ("chromium", "ffmpeg", "socat", "tcpdump", "xauth", "xterm", "Xvfb")}
+TEST_PROGRAMS = {
+    name: name.lower() for name in ("chromium", "ffmpeg", "socat", "tcpdump", "xauth", "xterm", "Xvfb")
+}
 
 # Lab tests that count lost packets run alone. These wait for conditions only, and can share the machine.
 TOLERANT = [

@@ -6,10 +6,10 @@ import socket
 import pytest
 
 from qoscast.controller.model.errors import InputError, MachineError
+from qoscast.controller.model.network import Host, Network
 from qoscast.mininet_topos.lab.host_names import host_names, hosts_file
 from qoscast.mininet_topos.lab.sudo_user import require_user
 from qoscast.mininet_topos.lab.x11 import DisplayAddress
-from qoscast.controller.model.network import Host, Network
 
 
 def network_with(*names):
@@ -74,7 +74,11 @@ def test_the_sudo_user_is_found_by_number_or_else_by_name(monkeypatch):
     monkeypatch.setenv("SUDO_USER", "root")
     monkeypatch.setenv("SUDO_UID", str(nobody.pw_uid))
     assert require_user() == nobody
-    for number, reason in ("0", "root started"), ("me", "'me', which is no account"), ("9" * 30, "no account"):
+    for number, reason in (
+        ("0", "root started"),
+        ("me", "'me', which is no account"),
+        ("9" * 30, "no account"),
+    ):
         monkeypatch.setenv("SUDO_UID", number)
         with pytest.raises(MachineError, match=reason):
             require_user()

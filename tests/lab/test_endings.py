@@ -24,10 +24,13 @@ def machine_state():
 def test_nothing_is_left(write, tmp_path, ending):
     before = machine_state()
     stubborn = {"at": 0.5, "exec": {"host": "h2", "command": "trap '' TERM; echo running; setsid sleep 600"}}
-    command = [*LAB, write(SCENARIO | {"events": [stubborn]}, "s.json"), "--report", tmp_path]
+    saves = f"trap 'touch {tmp_path}/saved' TERM; sleep 600 & : > {tmp_path}/started; wait"
+    events = [{"at": 0, "exec": {"host": "h1", "command": saves}}, stubborn]
+    command = [*LAB, write(SCENARIO | {"events": events}, "s.json"), "--report", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
         try:
             assert any("h2 | running" in line for line in process.stdout)
+            eventually((tmp_path / "started").exists)
             alive = processes_of(process)
             assert len(alive()) > 16
             if ending == "controller":
@@ -41,8 +44,10 @@ def test_nothing_is_left(write, tmp_path, ending):
     eventually(lambda: not alive())
     assert machine_state() == before
     assert "Traceback" not in output
+    assert (tmp_path / "saved").exists() == (ending != "SIGKILL")
     assert process.returncode == {"SIGKILL": -9, "controller": 2}.get(ending, 130)
     if process.returncode == 130:
+        assert "Killed, 3 s after SIGTERM: " in output
         report = json.loads((tmp_path / "report.json").read_text())
         assert report["run"]["interrupted"] and report["receivers"][0]["received"] > 0
 

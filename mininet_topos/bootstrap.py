@@ -30,6 +30,7 @@ PROGRAMS = {
     "ping": "iputils-ping",
     "iperf": "iperf",
     "nft": "nftables",
+    "setpriv": "util-linux",
 }
 ALLOCATOR, ALLOCATOR_PACKAGE = "libjemalloc.so.2", "libjemalloc2"
 """This memory allocator makes the switches quicker. The lab also runs without it."""

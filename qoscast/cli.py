@@ -7,6 +7,7 @@ from pkgutil import iter_modules
 import click
 
 from qoscast import commands
+from qoscast.commands.options import note_repeated_options
 from qoscast.controller.model.errors import QoscastError
 from qoscast.exit_codes import INTERRUPTED, report_error
 
@@ -16,6 +17,14 @@ YOUNG_OBJECTS = 50_000
 
 class Commands(click.Group):
     """Runs a subcommand, and turns its result or its error into the exit status."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, words = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            note_repeated_options(command, words, ctx)
+        return name, command, words
 
     def invoke(self, ctx: click.Context) -> None:
         gc.set_threshold(YOUNG_OBJECTS)

@@ -12,11 +12,22 @@ MBIT = 1_000_000
 MAX_TIME = 86_400 * SECOND
 MAX_RATE = 10**12
 
-_TIME_UNITS = {"ns": 1, "us": 1000, "μs": 1000, "ms": MS, "s": SECOND, "sec": SECOND, "min": 60 * SECOND}
+_TIME_UNITS = {
+    name + plural: scale
+    for scale, symbols, words in (
+        (1, ["ns"], ["nsec", "nanosecond"]),
+        (1000, ["us", "μs"], ["usec", "μsec", "microsecond"]),
+        (MS, ["ms"], ["msec", "millisecond"]),
+        (SECOND, ["s"], ["sec", "second"]),
+        (60 * SECOND, [], ["min", "minute"]),
+    )
+    for name in symbols + words
+    for plural in (("", "s") if name in words else ("",))
+}
 _RATE_UNITS = {
     prefix + suffix: scale
     for prefix, scale in {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}.items()
-    for suffix in ("bit", "bit/s", "bps", "")
+    for suffix in ("", "bps", "bit", "bits", "b/s", "bit/s", "bits/s", "b/sec", "bit/sec", "bits/sec")
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d{1,3})?)\s*([^\d\s]*)")
 
@@ -52,6 +63,11 @@ def parse_time(value: object) -> int:
 def parse_rate(value: object) -> int:
     """Bits per second. A bare number is in Mbit/s."""
     rate = _parse(value, _RATE_UNITS, "mbit", "800kbit or 2Mbit")
+    if "B/s" in str(value):
+        raise InputError(
+            f"{str(value).strip()[:40]!r} may be bytes or bits a second;"
+            f" write {plain(8 * rate / MBIT)}Mbit for bytes, or {plain(rate / MBIT)}Mbit for bits"
+        )
     if not 1000 <= rate <= MAX_RATE:
         raise InputError(f"must be between 1kbit and 1Tbit, but is {value}")
     return rate

@@ -15,12 +15,7 @@ from qoscast.controller.model.errors import InputError
 from qoscast.mininet_topos.parsing.decoding import DecodedText, read_text
 from qoscast.mininet_topos.parsing.documents import Document, Where
 from qoscast.mininet_topos.parsing.limits import MAX_DEPTH, MAX_ITEMS, MAX_VALUES, too_deep, too_long
-
-_HINTS = {
-    "```": "remove the Markdown fence",
-    "\N{NO-BREAK SPACE}": "replace the no-break space with a plain one",
-    "\t": "indent with spaces, not tabs",
-}
+from qoscast.mininet_topos.parsing.syntax_errors import explain_yaml_error, json_hint
 
 
 def read_document(path: Path) -> Document:
@@ -49,7 +44,7 @@ def _parse_json(name: str, text: str) -> Document:
     try:
         data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:
-        hint = _json_hint(text, error.pos) or _hint(text, error.lineno)
+        hint = json_hint(text, error)
         raise InputError(
             f"{name}:{error.lineno}: not valid JSON: {error.msg}, in column {error.colno}{hint}"
         ) from None
@@ -70,22 +65,6 @@ def _parse_json(name: str, text: str) -> Document:
     return Document(name, data)
 
 
-def _json_hint(text: str, position: int) -> str:
-    before, after = text[:position].rstrip()[-1:], text[position : position + 200]
-    if after.startswith(("//", "/*", "#")):
-        return "; JSON has no comments"
-    if (before == "," and after.startswith(("]", "}"))) or re.match(r",\s*[]}]", after):
-        return "; remove the comma after the last item"
-    if re.search(r"[0-9],$", text[max(0, position - 2) : position]) and after[:1].isdigit():
-        return "; write a decimal point, not a comma"
-    return "; use plain double quotes" if after.startswith(("'", "\u201c", "\u201e")) else ""
-
-
-def _hint(text: str, line: int) -> str:
-    nearby = "".join(text.split("\n", line)[max(0, line - 2) : line])
-    return next((f"; {hint}" for mark, hint in _HINTS.items() if mark in nearby), "")
-
-
 def _parse_yaml(name: str, text: str) -> Document:
     try:
         return _YamlBuilder(name, text).document()
@@ -93,8 +72,8 @@ def _parse_yaml(name: str, text: str) -> Document:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         if "nesting depth" in str(error.problem):  # The scanner's own limit, met while it looks ahead.
             raise too_deep(f"{name}:{line}") from None
-        hint = _hint(text, line)
-        raise InputError(f"{name}:{line}: not valid YAML: {error.problem}{hint}") from None
+        line, cause = explain_yaml_error(text, error)
+        raise InputError(f"{name}:{line}: not valid YAML: {cause}") from None
     except yaml.YAMLError:
         raise InputError(f"{name}: not a text file: it has control characters") from None
 

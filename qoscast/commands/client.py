@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
+from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, list_option, note_last_counts, with_options
 from qoscast.controller.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,12 +23,12 @@ def setting_options(command: Command) -> Command:
     command = with_options(
         command,
         [
-            click.option("--source", "sources", metavar="A[,B]", help="The host or hosts that send."),
+            list_option("--source", "sources", metavar="A[,B]", help="The host or hosts that send."),
             click.option("--delay-bound", metavar="T", help="Like 50ms."),
             click.option("--group", metavar="ADDRESS", help="For a new channel, the first free 239.1.1.N."),
             click.option("--rate", metavar="R", help="To reserve, like 2Mbit; none for best effort."),
             click.option("--protocol", metavar="NAME", help=PROTOCOL_HELP),
-            click.option("--members", metavar="C,D", help="In a lab: hosts that join now."),
+            list_option("--members", metavar="C,D", help="In a lab: hosts that join now."),
             click.option(
                 "--set",
                 "others",
@@ -60,15 +60,21 @@ def _present(answer: Any, as_json: bool, show: Callable[[Any], None]) -> None:
 
 
 def _settings(others: tuple[str, ...], **options: str | None) -> dict[str, object]:
+    lists = "sources", "members"
     given = {key: value for key, value in options.items() if value is not None}
     for pair in others:
         key, equals, value = pair.partition("=")
         if not equals:
             raise InputError(f"--set: cannot read {pair[:60]!r}; write it like quorum=2")
-        given[key.strip()] = value
+        if (key := key.strip()) in given:
+            if key in lists:
+                value = f"{given[key]},{value}"
+            else:
+                note_last_counts(key, value)
+        given[key] = value
 
     def read(key: str, value: str) -> object:
-        if key in ("sources", "members"):
+        if key in lists:
             return [name for name in value.split(",") if name.strip()]
         return None if value.strip().lower() in ("", "none") else value
 

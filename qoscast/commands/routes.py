@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
+from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, list_option, with_options
 from qoscast.controller.model.errors import InputError
 
 CENTRAL_HELP = "Also exact, and the baselines dkpp, dsph, dcmt, rimqos, jia, best-spt and imp."
@@ -15,8 +15,8 @@ def tree_options(command: Command) -> Command:
     return with_options(
         command,
         [
-            click.option("--source", metavar="A[,B]", help="One switch, or several."),
-            click.option(
+            list_option("--source", metavar="A[,B]", help="One switch, or several."),
+            list_option(
                 "--members", metavar="A,B,...", help="Switches. By default, a SteinLib file's terminals."
             ),
             click.option("--rate", metavar="RATE", help="Use only links with room for this, such as 2Mbit."),
@@ -53,7 +53,7 @@ def route(protocol: str, plot: Path | None, as_json: bool, **options: Any) -> in
 
 @click.command()
 @click.argument("topology", metavar="SCENARIO|TOPOLOGY")
-@click.option("--protocols", metavar="A,B,...", help="By default, the protocols that suit.")
+@list_option("--protocols", metavar="A,B,...", help="By default, the protocols that suit.")
 @click.option("--delay-bound", metavar="TIME", help="With this, the argument is a topology.")
 @click.option("--csv", metavar="FILE", type=click.Path(path_type=Path), help="Also write the table there.")
 @tree_options

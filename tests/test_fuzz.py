@@ -5,6 +5,7 @@ import os
 import random
 import re
 from contextlib import suppress
+from itertools import islice
 
 import pytest
 
@@ -19,6 +20,7 @@ from qoscast.mininet_topos.scenarios.reader import read_scenario
 from qoscast.mininet_topos.scenarios.scenario import Overrides
 from qoscast.mininet_topos.topologies import load_topology
 from tests.apps.test_igmp_packets import MLD2_BODY, V3_BODY, frame, frame6
+from tests.mininet_topos.samples import SAMPLES
 from tests.networks import World
 
 ROUNDS = 10 * int(os.environ.get("QOSCAST_EXAMPLES", "30"))
@@ -99,6 +101,16 @@ def test_files(write, examples, kind):
             accepted += bool(
                 read_scenario(path, Overrides()) if kind == "scenario" else load_topology(str(path))
             )
+    assert 0 < accepted < ROUNDS
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_topologies_in_other_formats(write, name):
+    accepted = 0
+    # Each Python file takes a process.
+    for data in islice(mutations([SAMPLES[name].encode()]), ROUNDS // 30 if name.endswith(".py") else None):
+        with suppress(InputError):
+            accepted += bool(load_topology(str(write(data, name))))
     assert 0 < accepted < ROUNDS
 
 

@@ -19,7 +19,9 @@ _LINE_SLIPS = {
     _KEY + r":(\S.*)": "a space is missing after the colon; write {0}: {1}",
     _KEY + r" *= *(.*)": "a key takes a colon, not an equals sign; write {0}: {1}",
 }
-_INDENTATION = "this line is indented wrongly; keys of one mapping, and dashes of one list, start in one column"
+_INDENTATION = (
+    "this line is indented wrongly; keys of one mapping, and dashes of one list, start in one column"
+)
 
 
 def json_hint(text: str, error: json.JSONDecodeError) -> str:

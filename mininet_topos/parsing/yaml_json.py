@@ -4,7 +4,6 @@ Every scalar arrives as text and the schema decides what it means, so a switch m
 """
 
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ def read_document(path: Path) -> Document:
 
 
 def parse_document(saved: DecodedText) -> Document:
-    parse = _parse_json if saved.name.lower().endswith(".json") else _parse_yaml
+    parse = _parse_json if saved.name.lower().endswith((".json", ".mn")) else _parse_yaml
     if max(map(saved.text.count, ",:")) > MAX_VALUES:  # Refuse it before the slow parsing.
         raise InputError(f"{saved.name}: more than the limit of {MAX_VALUES:,} values")
     with saved.blaming_the_encoding():

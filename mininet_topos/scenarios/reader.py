@@ -44,7 +44,7 @@ from qoscast.mininet_topos.scenarios.schema import (
     PickEntry,
     ScenarioFile,
 )
-from qoscast.mininet_topos.topologies import load_topology
+from qoscast.mininet_topos.topologies import is_topology, load_topology
 from qoscast.mininet_topos.topologies.native import read_native
 
 QUICKEST_BFD = 10 * MS
@@ -54,12 +54,15 @@ TIME_AFTER_LAST_EVENT = 3 * SECOND
 
 
 def read_scenario(path: Path, overrides: Overrides) -> Scenario:
-    document = read_document(path)
-    if isinstance(document.data, dict) and "links" in document.data:
+    try:
+        document = read_document(path)
+        file = document.validate(ScenarioFile)
+    except InputError:
+        if not is_topology(str(path)):
+            raise
         raise InputError(
             f"{path} is a topology, not a scenario; give it to --topology, or name it in a scenario"
-        )
-    file = document.validate(ScenarioFile)
+        ) from None
     topology, network = _network(document, file, path.parent, overrides)
     reader = _Reader(document, network, path.parent)
     streams = tuple(reader.stream(i, entry, overrides) for i, entry in enumerate(file.channels))

@@ -6,7 +6,10 @@ from qoscast.controller.model.network import Network
 
 
 def load_topology(spec: str, folder: Path = Path(), seed: int | None = None) -> Network:
-    """Loads a file, or a `waxman:` or `topohub:` network. `seed` replaces a Waxman network's own seed."""
+    """Loads a file, or a `waxman:` or `topohub:` network. `seed` replaces a Waxman network's own seed.
+
+    A Python file is run, so `spec` must come from the user's command line or own files, never from a request.
+    """
     scheme, colon, rest = spec.partition(":")
     if scheme.lower() == "waxman":
         from qoscast.mininet_topos.topologies.waxman import waxman_from_options
@@ -18,7 +21,17 @@ def load_topology(spec: str, folder: Path = Path(), seed: int | None = None) -> 
         return topohub_network(rest.strip())
     from qoscast.mininet_topos.topologies.files import read_topology_file
 
-    return read_topology_file(folder / spec)
+    return read_topology_file(spec, folder)
+
+
+def is_topology(spec: str) -> bool:
+    """Whether `load_topology` knows this kind of `spec`. It tells a misplaced topology from a faulty
+    scenario.
+    """
+    from qoscast.mininet_topos.topologies.files import is_topology_file
+
+    scheme, colon, _ = spec.lower().partition(":")
+    return scheme == "waxman" or (scheme == "topohub" and bool(colon)) or is_topology_file(spec)
 
 
 def terminals_of(network: Network) -> list[str]:

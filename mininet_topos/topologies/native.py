@@ -1,6 +1,8 @@
 """The native topology format, in YAML or JSON."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from difflib import get_close_matches
 from itertools import pairwise
@@ -145,7 +147,18 @@ def read_native(document: Document) -> Network:
             raise document.error(("hosts", host), unknown_name_error("switch", switch, switches))
     attributes = switch_attributes(switches, notes)
     network = build_network(switches, links, file.hosts)
+    notes += letter_case_notes(network.switches)
     return replace(network, attributes=attributes, notes=tuple(notes), host_mtu=file.mtu)
+
+
+def letter_case_notes(switches: Iterable[str]) -> list[str]:
+    """Names that differ only in letter case are usually one switch, typed in two ways."""
+    spellings = defaultdict(list)
+    for name in switches:
+        spellings[name.casefold()].append(repr(name))
+    alike = [" and ".join(names[:4]) for names in spellings.values() if len(names) > 1]
+    listed = "; ".join(alike[:5]) + ("; ..." if alike[5:] else "")
+    return [f"kept names that differ only in letter case as separate switches: {listed}"] if alike else []
 
 
 def switch_attributes(

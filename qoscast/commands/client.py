@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, list_option, note_last_counts, with_options
+from qoscast.commands.options import (
+    PROTOCOL_HELP,
+    Command,
+    json_option,
+    list_option,
+    note_last_counts,
+    with_options,
+)
 from qoscast.controller.model.errors import InputError
 
 if TYPE_CHECKING:

@@ -17,6 +17,11 @@ from qoscast.controller.model.units import parse_delay, parse_rate, parse_time
         (parse_rate, "800kbit", 800_000),
         (parse_rate, "1 gbps", 10**9),
         (parse_rate, "1.5Mbit/s", 1_500_000),
+        (parse_rate, "3Mb/s", 3_000_000),
+        (parse_rate, "94 Kbits/sec", 94_000),
+        (parse_delay, "40msec", 40_000_000),
+        (parse_delay, "7 microseconds", 7000),
+        (parse_time, "2 minutes", 120_000_000_000),
     ],
 )
 def test_quantities(parse, text, value):
@@ -32,3 +37,8 @@ def test_decimal_delays_add_up_exactly():
 def test_nonsense_is_an_input_error(parse, text):
     with pytest.raises(InputError):
         parse(text)
+
+
+def test_a_capital_b_may_be_bytes():
+    with pytest.raises(InputError, match="write 24Mbit for bytes, or 3Mbit for bits"):
+        parse_rate("3MB/s")

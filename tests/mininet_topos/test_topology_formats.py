@@ -13,6 +13,7 @@ from qoscast.mininet_topos.topologies import load_topology
 from qoscast.mininet_topos.topologies.aliases import machine_aliases
 from qoscast.mininet_topos.topologies.formats.graphs import from_networkx, switch_names
 from qoscast.mininet_topos.topologies.native import to_native
+from tests.mininet_topos.samples import links
 from tests.public_data import DATA, needs_data
 
 ZOO_GML = """\
@@ -120,11 +121,6 @@ CSV_LINKS = [("010", "no", 1.25, 155.5, 1200), ("010", "Zürich", 2.5, 1000, 3)]
 @pytest.fixture
 def load(write):
     return lambda content, name: load_topology(str(write(content, name)))
-
-
-def links(network):
-    arcs = (link.forward for link in network.links)
-    return [(arc.switch, arc.peer, arc.delay / MS, arc.bandwidth / MBIT, arc.cost) for arc in arcs]
 
 
 def test_the_zoos_traps_in_both_forms(load):
@@ -322,7 +318,7 @@ BAD = [
     ("x.xml", '<!DOCTYPE g [<!ENTITY e SYSTEM "other.txt">]><graphml>&e;</graphml>', ":1: entities"),
     ("x.xml", '<!DOCTYPE g SYSTEM "other.dtd"><graphml>&e;</graphml>', "&e; is not defined"),
     ("x.xml", ZOO_GRAPHML.replace("&amp;", "&"), ":10: not valid XML"),
-    ("x.xml", "<html/>", "neither GraphML nor"),
+    ("x.xml", "<html/>", "<html> is not supported. qoscast reads"),
     ("x.txt", SNDLIB.partition("  L2")[0], "cut short"),
     ("x.stp", STP.replace("E 1 2 8\n", ""), "declares 2 edges, but lists 1"),
     ("x.stp", STP.replace("T 1", "T 9"), ":14: unknown node '9'"),

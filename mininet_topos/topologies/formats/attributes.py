@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from qoscast.controller.model.errors import InputError, error_context
-from qoscast.controller.model.units import parse_delay, parse_rate
+from qoscast.controller.model.units import MBIT, SECOND, parse_delay, parse_rate
 from qoscast.mininet_topos.parsing.numbers import with_decimal_point
 from qoscast.mininet_topos.topologies.formats.builder import MAX_KM, TopologyBuilder, read_number
 from qoscast.mininet_topos.topologies.formats.elements import Coordinates, Edge, Node, Point
@@ -23,7 +23,11 @@ EDGE_KEYS = {
 _QUANTITIES = {key: (quantity, keys.index(key)) for quantity, keys in EDGE_KEYS.items() for key in keys}
 _KEY = re.compile(rf"(?:link)??({'|'.join(sorted(_QUANTITIES, key=len, reverse=True))})(?:in)?(.*)")
 _KM_PER_UNIT = {"km": 1, "m": 0.001, "mi": 1.609344, "miles": 1.609344}
-_SPELT_OUT = {"milliseconds": "ms", "msec": "ms", "microseconds": "us", "usec": "us", "seconds": "s"}
+_UNLIKELY = {
+    "delay": (SECOND, "ms", "delay_us"),
+    "bandwidth": (500_000 * MBIT, "Mbit/s", "bandwidth_kbps"),
+}
+"""A bare number from this size on was probably meant in a smaller unit than the one that we assume."""
 _ABSENT = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 _COORDINATES = (
     ("longitude", "latitude", Coordinates.GLOBE),
@@ -50,10 +54,9 @@ def fold(key: Hashable) -> str:
 @lru_cache(maxsize=1024)
 def role_of(key: str) -> AttributeRole | None:
     """Recognises a key such as `delay`, `Latency (us)` or `bw_gbps`. An unknown key gives None."""
-    if not (match := _KEY.fullmatch(fold(key))):
+    if not (match := _KEY.fullmatch(fold(key))) or "B/s" in key:  # That may be bytes.
         return None
-    unit = "bit" if match[1] == "linkspeedraw" else _SPELT_OUT.get(match[2], match[2])
-    found = AttributeRole(*_QUANTITIES[match[1]], unit.replace("b/s", "bit"))
+    found = AttributeRole(*_QUANTITIES[match[1]], "bit" if match[1] == "linkspeedraw" else match[2])
     for sample in "1", "1000":
         with suppress(InputError):
             _read_quantity(found, sample)
@@ -92,11 +95,22 @@ def read_edge(
                 unit = str(values.get("LinkSpeedUnits", values.get("linkspeedunits", "")))
             with error_context(key[:60]):
                 setattr(edge, found.quantity, _read_quantity(found._replace(unit=unit), str(value)))
+            if not unit and str(value).strip()[-1].isdigit():
+                _note_unlikely_size(builder, edge, found.quantity)
     for found, key, _ in given:
         miss = None if found else near_miss(key)
         if miss and getattr(edge, miss[0]) is None and len(builder.notes) < 10:
             builder.note(f"ignored the links' {key[:60]!r}; did you mean {miss[1]!r}?")
     return edge
+
+
+def _note_unlikely_size(builder: TopologyBuilder, edge: Edge, quantity: str) -> None:
+    if quantity in _UNLIKELY and getattr(edge, quantity) >= _UNLIKELY[quantity][0]:
+        _, unit, example = _UNLIKELY[quantity]
+        builder.note(
+            f"assumed {unit} for a {quantity} with no unit, which makes some very large;"
+            f" for another unit, use a name like {example}"
+        )
 
 
 def _read_quantity(found: AttributeRole, text: str) -> float:
@@ -106,7 +120,7 @@ def _read_quantity(found: AttributeRole, text: str) -> float:
     if found.quantity == "delay":
         return parse_delay(text)
     if found.quantity == "bandwidth":
-        return parse_rate(text.replace("b/s", "bit"))
+        return parse_rate(text)
     if found.quantity == "cost":
         return read_number(text, least=0)
     unit = next((unit for unit in _KM_PER_UNIT if text.lower().endswith(unit)), "")

@@ -5,7 +5,13 @@ import re
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.units import parse_delay, parse_rate
 from qoscast.mininet_topos.parsing.decoding import DecodedText
-from qoscast.mininet_topos.topologies.formats.builder import MAX_KM, TopologyBuilder, check_size, read_number
+from qoscast.mininet_topos.topologies.formats.builder import (
+    MAX_KM,
+    TopologyBuilder,
+    check_declared,
+    check_size,
+    read_number,
+)
 from qoscast.mininet_topos.topologies.formats.elements import Edge, Node
 
 LEAST_MBIT = 0.001
@@ -28,8 +34,7 @@ def read(saved: DecodedText) -> TopologyBuilder:
     for what, count in ("nodes", len(builder.nodes)), ("edges", len(builder.edges)):
         if what not in declared:
             raise InputError(f"{saved.name}: has no line like `{what.title()}: ( 100 )`")
-        if declared[what] != count:
-            raise InputError(f"{saved.name}: declares {declared[what]:,} {what}, but lists {count:,}")
+        check_declared(saved.name, what, declared[what], count)
     return builder
 
 

@@ -8,7 +8,7 @@ import math
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
@@ -29,7 +29,7 @@ from qoscast.mininet_topos.parsing.numbers import tidy
 from qoscast.mininet_topos.topologies.connectivity import parts_of
 from qoscast.mininet_topos.topologies.formats.delays import estimate_delays, on_globe, some_links
 from qoscast.mininet_topos.topologies.formats.elements import Coordinates, Edge, Node
-from qoscast.mininet_topos.topologies.native import MAX_COST
+from qoscast.mininet_topos.topologies.native import MAX_COST, letter_case_notes
 
 MAX_KM = 10**7
 LONGEST_SUFFIX = 24
@@ -45,6 +45,8 @@ class TopologyBuilder:
     """The keys are the file's own identifiers."""
     edges: list[Edge] = field(default_factory=list)
     coordinates: Coordinates = Coordinates.PLANE
+    hosts: dict[str, str] | None = None
+    """Each host's name, and the identifier of its switch. With None, every switch gets one host."""
     notes: list[str] = field(default_factory=list)
     _halves: int = 0
 
@@ -73,15 +75,36 @@ class TopologyBuilder:
         if text not in self.notes:
             self.notes.append(text)
 
+    def are_directions(self, ends: Iterable[tuple[str, str]], entry: str) -> bool:
+        """Whether every link is listed both ways, so that each entry (a row, an edge) is one direction."""
+        listed = Counter(pair for pair in ends if pair[0] != pair[1])
+        if listed and all(listed[b, a] == count for (a, b), count in listed.items()):
+            self.note(f"every link is listed both ways, so assumed that each {entry} is one direction")
+            return True
+        if entry == "row" and (both := next(((a, b) for a, b in listed if (b, a) in listed), None)):
+            self.note(
+                f"assumed that rows such as {' - '.join(both)[:100]} and its reverse are parallel links"
+            )
+        return False
+
+    def pair_undirected_edges(self) -> None:
+        """Makes one link of two opposite edges, if the file lists every undirected edge both ways."""
+        undirected = [edge for edge in self.edges if not edge.one_way]
+        if self.are_directions(((edge.a, edge.b) for edge in undirected), "edge"):
+            for edge in undirected:
+                edge.one_way = True
+
     def names(self) -> dict[str, str]:
         """Names each node's switch. Nodes that share a label also get their identifiers, as in London#16."""
-        labels = {key: _clean(node.label) or _clean(key) or "unnamed" for key, node in self.nodes.items()}
+        labels = {
+            key: clean_name(node.label) or clean_name(key) or "unnamed" for key, node in self.nodes.items()
+        }
         uses = Counter(labels.values())
         taken = set(uses)
         for position, (key, label) in enumerate(labels.items()):
             if uses[label] > 1:
                 stem = label[: MAX_NAME - LONGEST_SUFFIX]
-                suffix = _clean(key)[: LONGEST_SUFFIX // 2] if self.nodes[key].label else ""
+                suffix = clean_name(key)[: LONGEST_SUFFIX // 2] if self.nodes[key].label else ""
                 name = f"{stem}#{suffix.strip() or position}"
                 while name in taken:
                     name, position = f"{stem}#{position}", position + len(labels)
@@ -97,7 +120,7 @@ class TopologyBuilder:
         names = self.names()
         rank = {key: n for n, key in enumerate(sorted(names, key=lambda key: natural_key(names[key])))}
         if loops := sorted(names[edge.a] for edge in self.edges if edge.a == edge.b):
-            self.note(f"dropped {_count(len(loops), 'link')} from a switch to itself, at {_few(loops)}")
+            self.note(f"dropped {count_of(len(loops), 'link')} from a switch to itself, at {a_few(loops)}")
         pairs = list(self._paired(rank))
         check_size(links=len(pairs))
         points = {key: node.point for key in rank if (node := self.nodes[key]).point is not None}
@@ -108,7 +131,9 @@ class TopologyBuilder:
         self._note_defaults(pairs)
         links = [(there.a, there.b, _metrics(there), _metrics(back)) for there, back in pairs]
         links.sort(key=lambda k: (rank[k[0]], rank[k[1]], [(m.delay, -m.bandwidth, m.cost) for m in k[2:]]))
-        network = build_network(names.values(), ((names[a], names[b], m, n) for a, b, m, n in links))
+        hosts = self.hosts and {clean_name(host): names[key] for host, key in self.hosts.items()}
+        network = build_network(names.values(), ((names[a], names[b], m, n) for a, b, m, n in links), hosts)
+        self.notes += letter_case_notes(network.switches)
         if (parts := len(parts_of(network))) > 1:
             self.note(f"the network has {parts:,} separate parts; a stream stays within its source's part")
         described = {names[key]: _attributes(self.nodes[key], coordinates) for key in rank}
@@ -132,7 +157,9 @@ class TopologyBuilder:
             for there, back in zip_longest(forward, backward):
                 yield there or replace(back, a=a, b=b), back or there
         if lone:
-            self.note(f"assumed that {_count(lone, 'link')} given in one direction only can be used in both")
+            self.note(
+                f"assumed that {count_of(lone, 'link')} given in one direction only can be used in both"
+            )
 
     def _note_defaults(self, pairs: Sequence[tuple[Edge, Edge]]) -> None:
         assumed: defaultdict[str, list[str]] = defaultdict(list)
@@ -150,6 +177,11 @@ def check_size(switches: int = 0, links: int = 0) -> None:
             raise InputError(f"more than the limit of {limit:,} {what}")
 
 
+def check_declared(name: str, what: str, declared: int, listed: int) -> None:
+    if declared != listed:
+        raise InputError(f"{name}: declares {declared:,} {what}, but lists {listed:,}")
+
+
 def read_number(value: object, least: float = -MAX_COST, most: float = MAX_COST) -> float:
     try:
         number = float(str(value))
@@ -164,7 +196,15 @@ def read_number(value: object, least: float = -MAX_COST, most: float = MAX_COST)
 
 def _metrics(edge: Edge) -> Metrics:
     assert edge.delay is not None
-    return Metrics(edge.delay, 1 if edge.cost is None else edge.cost, edge.bandwidth or DEFAULT_BANDWIDTH)
+    return Metrics(
+        edge.delay,
+        1 if edge.cost is None else edge.cost,
+        edge.bandwidth or DEFAULT_BANDWIDTH,
+        edge.jitter,
+        loss=edge.loss,
+        max_queue_size=edge.max_queue_size,
+        mtu=edge.mtu,
+    )
 
 
 def _attributes(node: Node, coordinates: Coordinates) -> dict[str, Any]:
@@ -175,16 +215,16 @@ def _attributes(node: Node, coordinates: Coordinates) -> dict[str, Any]:
     return {"x": tidy(x), "y": tidy(-y if coordinates is Coordinates.SCREEN else y), **marks}
 
 
-def _clean(label: str) -> str:
+def clean_name(label: str) -> str:
     """A name that the native format accepts too, with accents composed as a keyboard types them."""
     spaced = re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff]+", " ", label.strip()[: 2 * MAX_NAME])
     return unicodedata.normalize("NFC", spaced)[:MAX_NAME].strip()
 
 
-def _count(number: int, thing: str) -> str:
+def count_of(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
-def _few(names: list[str]) -> str:
+def a_few(names: list[str]) -> str:
     names = list(dict.fromkeys(names))
     return ", ".join(names[:5]) + (", ..." if names[5:] else "")

@@ -1,25 +1,21 @@
-"""Edge lists: CSV as spreadsheets save it, or columns with spaces between them."""
+"""Edge lists: tables with a row for each link."""
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.network import MAX_LINKS
 from qoscast.mininet_topos.parsing.decoding import DecodedText
-from qoscast.mininet_topos.parsing.numbers import decimal_mark, with_decimal_point
+from qoscast.mininet_topos.parsing.numbers import with_decimal_point
 from qoscast.mininet_topos.topologies.formats.attributes import fold, is_absent, near_miss, read_edge, role_of
 from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, check_size
+from qoscast.mininet_topos.topologies.formats.counts import leading_counts, without_counts
+from qoscast.mininet_topos.topologies.formats.detection import unsupported
+from qoscast.mininet_topos.topologies.formats.rows import DELIMITERS, Row, decimal_mark_of, rows_of, top_rows
 
-TITLE_ROWS = 30
-MAX_COLUMNS = 16_384
-"""A spreadsheet can have this many columns."""
 MAX_CELLS = 20_000_000
-_DELIMITERS = ("\t", ";", ",", "|", " ")
 _ENDS = (
     ("a", "b"),
     ("source", "target"),
@@ -28,13 +24,15 @@ _ENDS = (
     ("src", "dst"),
     ("src", "dest"),
     ("u", "v"),
+    ("src", "tgt"),
+    ("source", "dest"),
+    ("origin", "destination"),
+    ("start", "end"),
     *((f"{thing}{x}", f"{thing}{y}") for thing in ("node", "switch") for x, y in ("12", "ab")),
 )
 _EXAMPLE = "a,b,delay,bandwidth,cost"
-_END = "\uffff"
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
+_NODE_WORDS = re.compile("node|switch|router|vertex|site|city|name|id$")
+"""These may surround the name of an end, as in src_node_id."""
 
 
 @dataclass(frozen=True)
@@ -45,18 +43,27 @@ class _Layout:
     header_line: int
     titles: list[str]
     ends: tuple[int, int]
+    ends_by_position: bool = False
 
 
 def read(saved: DecodedText) -> TopologyBuilder:
     builder = TopologyBuilder()
-    saved = replace(saved, text=saved.text.replace("\u200b", "").replace("\ufeff", ""))
     layout = _find_header(saved) or _without_header(saved, builder)
     # The header comes again in files that were joined end to end.
     header = layout.titles if layout.header_line else None
     below = (
-        row for row in _rows(saved, layout.delimiter) if row[0] > layout.header_line and row[1] != header
+        row for row in rows_of(saved, layout.delimiter) if row[0] > layout.header_line and row[1] != header
     )
-    rows = list(islice(below, 2 * MAX_LINKS + 2))
+    rows = list(islice(below, 2 * MAX_LINKS + 4))
+    with error_context(saved.name):
+        check_size(links=len(rows) // 2 - 1)
+    if header is None:
+        rows = without_counts(saved.name, rows, builder)
+        _check_first_row(saved.name, rows)
+    if layout.ends_by_position:
+        builder.note(
+            f"assumed that the columns {layout.titles[0][:60]!r} and {layout.titles[1][:60]!r} are the ends"
+        )
     if len(rows) * len(layout.titles) > MAX_CELLS:
         raise InputError(f"{saved.name}: more than the limit of {MAX_CELLS:,} cells")
     if rows and (with_units := _with_units(layout, rows[0][1])):
@@ -72,11 +79,9 @@ def read(saved: DecodedText) -> TopologyBuilder:
             raise InputError("has a header, but no links")
         first, second = layout.ends
         ends = [(cells[first], cells[second]) for _, cells in rows]
-        one_way = _are_directions(ends, builder)
+        one_way = builder.are_directions(ends, "row")
         check_size(len(set(chain.from_iterable(ends))), len(rows) // (2 if one_way else 1))
-    mark = decimal_mark({cells[n] for _, cells in rows for n in columns})
-    if not mark and layout.delimiter != ";":
-        mark = None  # Only those who write decimal commas, and so semicolons, write a thousand as 1.000.
+    mark = decimal_mark_of({cells[n] for _, cells in rows for n in columns}, layout.delimiter)
     for line, cells in rows:
         with error_context(f"{saved.name}:{line}"):
             a, b = _ends(layout, cells)
@@ -85,110 +90,87 @@ def read(saved: DecodedText) -> TopologyBuilder:
     return builder
 
 
-def _are_directions(ends: list[tuple[str, str]], builder: TopologyBuilder) -> bool:
-    listed = Counter(pair for pair in ends if pair[0] != pair[1])
-    if listed and all(listed[b, a] == count for (a, b), count in listed.items()):
-        builder.note("every link is listed both ways, so assumed that each row is one direction")
-        return True
-    if both := next(((a, b) for a, b in listed if (b, a) in listed), None):
-        builder.note(f"assumed that rows such as {' - '.join(both)[:100]} and its reverse are parallel links")
-    return False
-
-
-def _rows(saved: DecodedText, delimiter: str, comments: bool = False, whole: bool = True) -> Iterator[Row]:
-    """Yields the rows that are not empty, each without the empty cells at its end."""
-    lines: Iterator[str] = io.StringIO(saved.text)
-    if delimiter == " ":
-        lines = (line.replace("\t", " ") for line in lines)
-    lines = (
-        (line.replace('"', "") if comments else "\n") if line.lstrip().startswith(("#", "```")) else line
-        for line in lines
-    )
-    # Only a quotation mark that is still open makes the last line part of a cell.
-    reader = csv.reader(
-        chain(lines, ["\n", _END] if whole else []), delimiter=delimiter, skipinitialspace=True
-    )
-    line = 1
-    try:
-        for raw in reader:
-            if raw and raw[-1].endswith(_END):
-                if raw != [_END]:
-                    raise InputError(f"{saved.name}:{line}: a quotation mark is never closed")
-                return
-            if len(raw) > MAX_COLUMNS:
-                raise InputError(f"{saved.name}:{line}: more than the limit of {MAX_COLUMNS:,} columns")
-            cells = list(map(str.strip, raw))
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{saved.name}:{line}: a cell is too long; is a quotation mark missing?") from None
-
-
-def _top(saved: DecodedText, delimiter: str, comments: bool) -> list[Row]:
-    start = DecodedText(
-        saved.name, saved.text[:65536].rpartition("\n")[0] if saved.text[65536:] else saved.text
-    )
-    try:
-        return list(islice(_rows(start, delimiter, comments, whole=False), TITLE_ROWS))
-    except InputError:
-        if delimiter == " ":
-            return []
-        raise
-
-
 def _find_header(saved: DecodedText) -> _Layout | None:
     """Finds the header, which may be below title rows. Of several candidates, the one that names the most
     known columns wins."""
     found = []
-    for delimiter in _DELIMITERS:
-        for line, cells in _top(saved, delimiter, comments=True):
+    for delimiter in DELIMITERS:
+        for line, cells in top_rows(saved, delimiter, comments=True):
             commented = cells[0].startswith("#")
             if commented:
                 cells = [cell for cell in (cells[0].lstrip("# "), *cells[1:]) if cell]
-            folded = list(map(fold, cells))
-            pair = next((pair for pair in _ENDS if set(pair) <= set(folded)), None)
+            named = _named_ends(cells)
             known = [n for n, cell in enumerate(cells) if role_of(cell)]
             # Switches may be called A and B too, but then numbers follow.
             if any(re.match(r"[-+.,]?[0-9]", cell) for cell in cells) or _are_switches(
                 saved, delimiter, cells
             ):
                 continue
-            if pair:
-                ends = folded.index(pair[0]), folded.index(pair[1])
-            elif known and known[0] == 2 and all(cells[:2]) and delimiter != " ":
-                ends = 0, 1
-            else:
+            if not (named or (known and known[0] == 2 and all(cells[:2]) and delimiter != " ")):
                 continue
             prose = (commented or delimiter == " ") and len(cells) > 2 + 2 * len(known)
             if not prose:
-                found.append((-len(known), pair is None, line, _Layout(delimiter, line, cells, ends)))
+                layout = _Layout(delimiter, line, cells, named or (0, 1), ends_by_position=not named)
+                found.append((-len(known), not named, line, layout))
     return min(found, key=lambda each: each[:3])[3] if found else None
+
+
+def _named_ends(cells: list[str]) -> tuple[int, int] | None:
+    folded = list(map(fold, cells))
+    for titles in folded, [_NODE_WORDS.sub("", title) for title in folded]:
+        for a, b in _ENDS:
+            if a in titles and b in titles:
+                return titles.index(a), titles.index(b)
+    return None
 
 
 def _are_switches(saved: DecodedText, delimiter: str, cells: list[str]) -> bool:
     """Whether a row of two words names two switches. It does if other rows use those words too."""
     if len(cells) != 2:
         return False
-    rows = _top(saved, delimiter, comments=False)
+    rows = top_rows(saved, delimiter, comments=False)
     return any(other != cells and not set(cells).isdisjoint(other) for _, other in rows if len(other) == 2)
 
 
 def _without_header(saved: DecodedText, builder: TopologyBuilder) -> _Layout:
     """Guesses the layout of a file with no header. Only two ends and a delay are accepted, since any further
     column could be either a cost or a bandwidth."""
-    for delimiter in _DELIMITERS:
-        rows = [cells for _, cells in _top(saved, delimiter, comments=False)]
-        if rows and all(len(cells) == 3 and re.fullmatch(r"[0-9.,]+ ?\w*", cells[2]) for cells in rows):
+    tops = {delimiter: top_rows(saved, delimiter, comments=False) for delimiter in DELIMITERS}
+    for delimiter, top in tops.items():
+        rows = [cells for _, cells in top[len(leading_counts(top)) :]]
+        if rows and all(
+            len(cells) == 3 and re.fullmatch(r"[0-9.,]+(e-?[0-9]+)? ?\w*", cells[2]) for cells in rows
+        ):
             builder.note("there is no header, so assumed that the third column is the delay")
             return _Layout(delimiter, 0, ["a", "b", "delay"], (0, 1))
-    for delimiter in _DELIMITERS:
-        rows = [cells for _, cells in _top(saved, delimiter, comments=False)]
-        if rows and all(len(cells) == 2 for cells in rows) and _are_switches(saved, delimiter, rows[0]):
+    for delimiter, top in tops.items():
+        rows = [cells for _, cells in top[len(leading_counts(top)) :] or top]
+        # Lines such as `key: value` have two cells too, but do not name switches.
+        if rows and all(len(cells) == 2 and not cells[0].endswith((":", "=")) for cells in rows):
             return _Layout(delimiter, 0, ["a", "b"], (0, 1))
-    raise InputError(f"{saved.name}: found no header that names the columns; add a row like {_EXAMPLE}")
+    for top in tops.values():
+        if top and len({len(cells) for _, cells in top[1:]}) <= 1 and _may_be_link(top[-1][1]):
+            raise InputError(
+                f"{saved.name}:{top[0][0]}: found no header that names the columns; add a row like {_EXAMPLE}"
+            )
+    raise unsupported(saved.name, advice=f"An edge list starts with a header like {_EXAMPLE}")
+
+
+def _may_be_link(cells: list[str]) -> bool:
+    return len(cells) > 2 and any(re.match(r"[-+.]?[0-9]", cell) for cell in cells[2:])
+
+
+def _check_first_row(name: str, rows: list[Row]) -> None:
+    """Two words that no other row uses may be a header in words that we do not know."""
+    if not rows or len(first := rows[0][1]) != 2:
+        return
+    others = {cell for _, cells in rows[1:] for cell in cells}
+    forms = {re.sub("[0-9]+", "0", cell) for cell in others}
+    if not any(cell.isdigit() or re.sub("[0-9]+", "0", cell) in forms for cell in first):
+        raise InputError(
+            f"{name}:{rows[0][0]}: {first[0][:40]!r} and {first[1][:40]!r} may be a header or a link;"
+            " for a header, call the columns a and b; for a link, put such a header above it"
+        )
 
 
 def _with_units(layout: _Layout, cells: list[str]) -> _Layout | None:

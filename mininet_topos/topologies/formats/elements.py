@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from qoscast.controller.model.network import DEFAULT_MTU
+
 Point = tuple[float, float]
 
 
@@ -37,3 +39,7 @@ class Edge:
     cost: float | None = None
     bandwidth: int | None = None
     one_way: bool = False
+    jitter: int = 0
+    loss: float = 0
+    max_queue_size: int | None = None
+    mtu: int = DEFAULT_MTU

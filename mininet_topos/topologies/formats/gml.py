@@ -56,6 +56,8 @@ def read(saved: DecodedText) -> TopologyBuilder:
         a, b = required(edge, "source"), required(edge, "target")
         with error_context(f"{saved.name}:{edge.line}"):
             builder.add_edge(read_edge(builder, a, b, edge.values, one_way, graph.values))
+    if not is_true(graph.values.get("multigraph")):
+        builder.pair_undirected_edges()
     return builder
 
 

@@ -54,6 +54,7 @@ def read_xml(name: str, root: Element) -> TopologyBuilder:
             one_way = is_true(edge.attributes.get("directed", directed))
             a, b = edge.required("source"), edge.required("target")
             builder.add_edge(read_edge(builder, a, b, values(edge), one_way, of_graph))
+    builder.pair_undirected_edges()
     return builder
 
 

@@ -31,7 +31,7 @@ def from_networkx(graph: Any) -> Network:
         return builder.network()
 
 
-def read_node_link(document: Document) -> TopologyBuilder:
+def read_document(document: Document) -> TopologyBuilder:
     data, builder = document.data, TopologyBuilder()
     edges_key = "edges" if "edges" in data else "links"
     for key in "nodes", edges_key:
@@ -52,6 +52,8 @@ def read_node_link(document: Document) -> TopologyBuilder:
                 raise InputError("needs a source and a target; the native format has switches, not nodes")
             a, b = (positions.get(end, end) for end in map(_text, (values["source"], values["target"])))
             builder.add_edge(read_edge(builder, a, b, values, one_way, graph))
+    if not is_true(data.get("multigraph")):
+        builder.pair_undirected_edges()
     return builder
 
 

@@ -1,0 +1,188 @@
+"""Adjacency matrices: square tables with a row and a column for each switch, with or without their names."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from qoscast.controller.model.errors import InputError, error_context
+from qoscast.mininet_topos.parsing.decoding import DecodedText
+from qoscast.mininet_topos.parsing.numbers import with_decimal_point
+from qoscast.mininet_topos.topologies.formats.attributes import is_absent, read_edge, role_of
+from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, check_size
+from qoscast.mininet_topos.topologies.formats.counts import leading_counts
+from qoscast.mininet_topos.topologies.formats.rows import (
+    DELIMITERS,
+    TITLE_ROWS,
+    Row,
+    decimal_mark_of,
+    rows_of,
+)
+
+WIDEST_EDGE_LIST = 8
+"""A table of numbers with more columns than this is taken for a matrix, even if it is not square."""
+_TOP = 2**20
+_NO_LINK = re.compile(
+    r"(?i)-?0*[.,]?0+(e[-+]?0+)?( ?[a-z]+)?|-1([.,]0+)?|\+?inf(inity)?|∞|x|[\u2013\u2014]|false"
+)
+_NUMBER = re.compile(r"(?i)[-+]?[.,]?[0-9].*|true")
+_ONE = re.compile(r"(?i)1([.,]0+(e\+?0+)?)?|true")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where a matrix starts, and what names its rows and columns."""
+
+    delimiter: str
+    first_line: int
+    names: list[str]
+    """The columns' switches."""
+    named_rows: bool
+    corner: str = ""
+    """The cell above the rows' names. It may say what the entries are."""
+    numbered: bool = False
+    """The file has no names at all."""
+
+
+def read_if_matrix(saved: DecodedText) -> TopologyBuilder | None:
+    start = DecodedText(
+        saved.name, saved.text[:_TOP].rpartition("\n")[0] if saved.text[_TOP:] else saved.text
+    )
+    for delimiter in DELIMITERS:
+        top = []
+        with suppress(InputError):
+            top = list(islice(rows_of(start, delimiter, whole=False), TITLE_ROWS + WIDEST_EDGE_LIST))
+        if layout := _with_header(top, delimiter) or _without_header(saved.name, top, delimiter):
+            return _read(saved, layout)
+    return None
+
+
+def _no_link(cell: str) -> bool:
+    return is_absent(cell) or bool(_NO_LINK.fullmatch(cell))
+
+
+def _is_entry(cell: str) -> bool:
+    return _no_link(cell) or bool(_NUMBER.fullmatch(cell))
+
+
+def _empty_diagonal(rows: list[list[str]]) -> bool:
+    return all(n >= len(cells) or _no_link(cells[n]) for n, cells in enumerate(rows))
+
+
+def _with_header(top: list[Row], delimiter: str) -> _Layout | None:
+    """Finds a row of names that the rows below repeat in their first cells, or that a square of numbers
+    follows.
+    """
+    for position, (_, header) in enumerate(top[:TITLE_ROWS]):
+        below = [cells for _, cells in top[position + 1 : position + 4]]
+        if len(below) < 2 or len(header) < 2:
+            continue
+        line, labels = top[position + 1][0], [cells[0] for cells in below]
+        entries = [cells[1:] for cells in below]
+        for corner, names in ("", header), (header[0], header[1:]):
+            repeated = len(set(labels)) == len(labels) and set(labels) <= set(names)
+            # The rows 1 2 3, 2 3 5 and 3 1 4 of an edge list repeat their names too.
+            unlike_links = not header[0] or _empty_diagonal(entries) or not _NUMBER.fullmatch(header[-1])
+            if names[0] and repeated and unlike_links and not _NUMBER.fullmatch(corner):
+                fitting = all(len(cells) <= len(names) and all(map(_is_entry, cells)) for cells in entries)
+                if fitting or (not header[0] and labels == names[: len(labels)]):
+                    return _Layout(delimiter, line, names, True, corner)
+        if len(header) > 2 and not any(_NUMBER.fullmatch(name) or role_of(name) for name in header):
+            square = [cells for _, cells in top[position + 1 :]]
+            if all(header) and _is_square(square, len(header)) and _empty_diagonal(square):
+                return _Layout(delimiter, line, header, False)
+    return None
+
+
+def _is_square(rows: list[list[str]], size: int) -> bool:
+    """`rows` are only the top of the file, so a large matrix is checked later, when it is read."""
+    numbers = all(all(map(_is_entry, cells[:100])) for cells in rows)
+    if size > WIDEST_EDGE_LIST:
+        return numbers and all(len(cells) == size for cells in rows[:3])
+    return numbers and len(rows) == size and all(len(cells) == size for cells in rows)
+
+
+def _without_header(name: str, top: list[Row], delimiter: str) -> _Layout | None:
+    if len(top) > 1 and len(top[1][1]) > 2:
+        top = top[len(leading_counts(top)) :]
+    if len(top) < 2:
+        return None
+    line, rows = top[0][0], [cells for _, cells in top]
+    size = len(rows[0])
+    if 3 < size <= len(rows) + 1 and not any(_is_entry(cells[0]) for cells in rows):
+        entries = [cells[1:] for cells in rows]
+        if size <= WIDEST_EDGE_LIST and _is_square(entries, size - 1) and _empty_diagonal(entries):
+            return _Layout(delimiter, line, [cells[0] for cells in rows], True)
+    if not _is_square(rows, size) or (size <= WIDEST_EDGE_LIST and not _empty_diagonal(rows)):
+        return None
+    if size < 4:
+        symmetric = all(rows[i][j] == rows[j][i] for i in range(size) for j in range(i))
+        if size == 2 and rows[0][1] == rows[1][0] == "1":
+            return None  # Both readings give the same network.
+        if size == 2 or not symmetric:
+            raise InputError(
+                f"{name}:{line}: this may be a matrix of {size} switches, or a list of {size} links;"
+                " for a matrix, put the switches' names above it and before each row;"
+                " for a list, add a header like a,b,delay"
+            )
+    return _Layout(delimiter, line, [str(n) for n in range(size)], False, numbered=True)
+
+
+def _read(saved: DecodedText, layout: _Layout) -> TopologyBuilder:
+    builder = TopologyBuilder()
+    with error_context(f"{saved.name}:{layout.first_line}"):
+        for name in layout.names:
+            if not name:
+                raise InputError("a column of the matrix has no name")
+            builder.add_node(name)
+    entries = _entries(saved, layout)
+    values = {cell for _, _, _, cell in entries}
+    named = role_of(layout.corner)
+    only_ones = not named and all(map(_ONE.fullmatch, values))
+    if only_ones:
+        builder.note("read it as an adjacency matrix, in which 1 is a link")
+    elif named:
+        builder.note(f"read it as a matrix of {layout.corner[:60]}, in which 0 or an empty cell is no link")
+    else:
+        builder.note(
+            "read it as a matrix of delays in ms, in which 0 or an empty cell is no link;"
+            " for another quantity, write cost, km or the like in the top left cell"
+        )
+    if layout.numbered:
+        builder.note("the matrix has no names, so numbered the switches from 0")
+    mark = decimal_mark_of(values, layout.delimiter)
+    for line, a, b, cell in entries:
+        with error_context(f"{saved.name}:{line}: column {b[:60]}"):
+            given = {} if only_ones else {layout.corner if named else "delay": with_decimal_point(cell, mark)}
+            builder.add_edge(read_edge(builder, a, b, given, True, {}))
+    return builder
+
+
+def _entries(saved: DecodedText, layout: _Layout) -> list[tuple[int, str, str, str]]:
+    """Returns the line, the row's name, the column's name and the text of each cell that is a link."""
+    names, unread = layout.names, dict.fromkeys(layout.names)
+    entries = []
+    for line, cells in rows_of(saved, layout.delimiter):
+        if line < layout.first_line:
+            continue
+        with error_context(f"{saved.name}:{line}"):
+            name = cells.pop(0) if layout.named_rows else next(iter(unread), "")
+            if not unread:
+                raise InputError(
+                    f"a matrix with {len(names):,} columns has as many rows, but here is another"
+                )
+            if name not in unread:
+                problem = "appears twice" if name in names else "has no column of that name"
+                raise InputError(f"the row {name[:60]!r} {problem}")
+            del unread[name]
+            # With spaces between the cells, nothing shows which one a short row lacks.
+            if len(cells) > len(names) or (len(cells) < len(names) and layout.delimiter == " "):
+                raise InputError(f"has {len(cells):,} entries, but the matrix has {len(names):,} columns")
+            links = {cell for cell in set(cells) if not _no_link(cell)}
+            entries += [(line, name, names[n], cell) for n, cell in enumerate(cells) if cell in links]
+            check_size(links=len(entries) // 2)
+    if unread:
+        raise InputError(
+            f"{saved.name}: the matrix has no row for {next(iter(unread))[:60]!r}; is it cut short?"
+        )
+    return entries

@@ -20,7 +20,7 @@ from qoscast.mininet_topos.scenarios.reader import read_scenario
 from qoscast.mininet_topos.scenarios.scenario import Overrides
 from qoscast.mininet_topos.topologies import load_topology
 from tests.apps.test_igmp_packets import MLD2_BODY, V3_BODY, frame, frame6
-from tests.mininet_topos.samples import SAMPLES
+from tests.mininet_topos.samples import PYTHON, SAMPLES
 from tests.networks import World
 
 ROUNDS = 10 * int(os.environ.get("QOSCAST_EXAMPLES", "30"))
@@ -104,14 +104,23 @@ def test_files(write, examples, kind):
     assert 0 < accepted < ROUNDS
 
 
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("name", [name for name in SAMPLES if not name.endswith(".py")])
 def test_topologies_in_other_formats(write, name):
     accepted = 0
-    # Each Python file takes a process.
-    for data in islice(mutations([SAMPLES[name].encode()]), ROUNDS // 30 if name.endswith(".py") else None):
+    for data in mutations([SAMPLES[name].encode()]):
         with suppress(InputError):
             accepted += bool(load_topology(str(write(data, name))))
     assert 0 < accepted < ROUNDS
+
+
+def test_topologies_in_python(write):
+    """Each file takes a process, so there are few, and only a link's bandwidth changes."""
+    before, values, after = PYTHON.encode().partition(b"2500")
+    accepted = 0
+    for data in islice(mutations([values]), rounds := ROUNDS // 25):
+        with suppress(InputError):
+            accepted += bool(load_topology(str(write(before + data + after, "net.py"))))
+    assert 0 < accepted < rounds
 
 
 def test_stored_state(write, examples):

@@ -19,6 +19,8 @@ _LINE_SLIPS = {
     _KEY + r":(\S.*)": "a space is missing after the colon; write {0}: {1}",
     _KEY + r" *= *(.*)": "a key takes a colon, not an equals sign; write {0}: {1}",
 }
+_NO_COLON = "a colon is missing; write it like key: value"
+_OPEN_QUOTATION = "a quotation mark is never closed"
 _INDENTATION = (
     "this line is indented wrongly; keys of one mapping, and dashes of one list, start in one column"
 )
@@ -58,18 +60,18 @@ def explain_yaml_error(text: str, error: yaml.MarkedYAMLError) -> tuple[int, str
     if "escape" in problem or "hexdecimal" in problem:
         return stop + 1, "a backslash between double quotes has a special meaning; use single quotes"
     if "quoted scalar" in context:
-        return start + 1, "a quotation mark is never closed"
+        return start + 1, _OPEN_QUOTATION
     if "flow" in context and error.context_mark:
         return _in_brackets(lines, problem, start, stop, column)
     if "simple key" in context:
-        return start + 1, _line_slip(lines[start]) or "a colon is missing; write it like key: value"
+        return start + 1, _line_slip(lines[start]) or _NO_COLON
     if "cannot start any token" in problem or "alias" in context or "anchor" in context:
         return stop + 1, "a value that starts with a sign such as @, %, * or & needs quotes around it"
     if "mapping values" in problem:
         return _unexpected_colon(lines, above, stop, column)
     if "block" in context or "document start" in problem:
         if column > _indent(lines[stop]):
-            return stop + 1, _text_after_value(lines[stop][column : column + 1])
+            return _text_after_value(lines, stop, column)
         if slip := _line_slip(lines[stop]):
             return stop + 1, slip
         return stop + 1, _INDENTATION
@@ -106,12 +108,19 @@ def _unexpected_colon(lines: list[str], above: int, stop: int, column: int) -> t
     """The parser took the text before this colon as part of a value."""
     if ": " in lines[stop][:column]:
         return stop + 1, "a value with a colon in it needs quotes, and each key needs its own line"
+    if slip := _line_slip(lines[above]):
+        return above + 1, slip
     if not re.search(r":(\s|$)", lines[above]):
-        return above + 1, _line_slip(lines[above]) or "a colon is missing; write it like key: value"
+        return above + 1, _NO_COLON
     return stop + 1, _INDENTATION
 
 
-def _text_after_value(character: str) -> str:
+def _text_after_value(lines: list[str], stop: int, column: int) -> tuple[int, str]:
+    before, character = lines[stop][column - 1 : column], lines[stop][column : column + 1]
     if character in ("]", "}"):
-        return f"this {character} closes nothing"
-    return "there is text after a closing quotation mark or bracket; is a mark missing, here or above?"
+        return stop + 1, f"this {character} closes nothing"
+    if before in ("'", '"') and lines[stop][:column].count(before) == 1:
+        # This mark was meant to open a quotation, but it closed one from above.
+        opened = (n for n in reversed(range(stop)) if before in lines[n])
+        return next(opened, stop) + 1, _OPEN_QUOTATION
+    return stop + 1, "there is text after a closing quotation mark or bracket; put the whole value in quotes"

@@ -89,7 +89,7 @@ def _keys(data: dict[str, Any]) -> set[str]:
 def _document_format(name: str, data: Any) -> str:
     """Tells apart the formats that are written in YAML or JSON."""
     if not isinstance(data, dict):
-        raise unsupported(name, advice="A native file is a mapping with the key links")
+        raise unsupported(name, advice="A native file must be a mapping with the key links")
     if "nodes" in data and ("links" in data or "edges" in data):
         return _NODE_LINK
     if "application" in data or "controllers" in data or name.lower().endswith(".mn"):

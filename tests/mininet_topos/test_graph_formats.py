@@ -169,7 +169,7 @@ BAD = [
     ("x.txt", "3 4\nx y 1\ny z 1\n", ":1: declares 4 links, but lists 2"),
     ("x.txt", "0 1 5\n2 0 4\n1 2 0\n", ":1: this may be a matrix of 3 switches, or a list of 3 links"),
     ("x.csv", "Von,Nach\nBonn,Ulm\n", ":1: 'Von' and 'Nach' may be a header or a link"),
-    ("x.csv", "a,b,bw (MB/s)\nx,y,5\n", ":1: unknown unit"),
+    ("x.csv", "a,b,bw (MB/s)\nx,y,5\n", "may be in bytes or bits a second"),
     ("x.csv", MATRIX.rpartition("Turku")[0], "no row for 'Turku'"),
     ("x.csv", MATRIX.replace("0,4\n", "0,far\n"), ":3: column Turku: delay: cannot read 'far'"),
     ("x.csv", MATRIX.replace("\nTurku", "\nTurk"), ":4: the row 'Turk' has no column of that name"),
@@ -219,7 +219,7 @@ def test_a_bad_or_ambiguous_file_names_the_place_and_the_cause(load, name, conte
 def test_a_topology_in_a_scenarios_place_gets_a_hint(qoscast, write):
     others = {"g.json": '{"nodes": [], "edges": []}', "g.gml": "graph [ ]", "g.yaml": "Links: []"}
     files = [write(text, name) for name, text in (SAMPLES | others).items()]
-    for given in *files, f"{write('', 'a.py')}:ring,3", "waxman:nodes=5", "topohub:topozoo/Abilene":
+    for given in *files, f"{write('x = 1', 'a.py')}:ring,3", "waxman:nodes=5", "topohub:topozoo/Abilene":
         assert "give it to --topology" in qoscast("sim", given).stderr, given
     for name in "faulty.yaml", "faulty.txt":
         assert ":2: not valid YAML" in qoscast("sim", write("topology: x\nseed:1\nchannels: []", name)).stderr

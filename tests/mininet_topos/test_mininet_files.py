@@ -91,7 +91,7 @@ def test_the_file_that_we_write_for_mn_reads_back(load, qoscast, write):
 BAD = [
     ("x.py", PYTHON.replace("umea, turku, bw", "umea, turk, bw"), ":8: NameError: name 'turk'"),
     ("x.py", PYTHON + "print 'hello'\n", ":14: SyntaxError: Missing parentheses"),
-    ("x.py", PYTHON.replace("umea, turku, bw", "umea, 'Turk', bw"), ":8: unknown node 'Turk'; did you mean"),
+    ("x.py", PYTHON.replace("umea, turku, bw", "umea, 'Turk', bw"), ":8: unknown node 'Turk'; add it with"),
     ("x.py", PYTHON.replace('"4ms"', '"soon"'), ":8: delay: cannot read 'soon'"),
     ("x.py", PYTHON.replace('Host("h1")', 'Host("studio")'), ":10: the host studio has a second link"),
     ("x.py", PYTHON.replace("(turku, self", "('studio', self"), ":10: studio and h1 are both hosts"),

@@ -16,7 +16,7 @@ def test_lists_add_up(qoscast):
     table = qoscast(
         "compare", *TREE, *["--source", "s1", "--members", "s3", "--protocols", "spt", "--protocols", "acsp"]
     )
-    assert [row["protocol"] for row in json.loads(table.stdout)] == ["spt", "acsp"]
+    assert [row["protocol"] for row in json.loads(table.stdout)["protocols"]] == ["spt", "acsp"]
 
 
 def test_of_single_values_the_last_counts_and_that_is_said(qoscast):
@@ -39,4 +39,4 @@ class Recorder:
     """Stands for the connection to a running lab."""
 
     def __init__(self, sent):
-        self.send = lambda method, path, body: sent.append(body)
+        self.call = lambda method, path, body: sent.append(body)

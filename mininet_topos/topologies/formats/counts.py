@@ -48,7 +48,7 @@ def without_counts(name: str, rows: list[Row], builder: TopologyBuilder) -> list
 
 
 def _are_counts(place: str, first: list[str], rows: int, pairs: set[frozenset[str]]) -> bool:
-    """Decides whether two numbers above other pairs are counts or one more link. Raises if both are likely."""
+    """Tells two counts above other pairs from one more link. Raises if both are likely."""
     switches, links = map(int, first)
     nodes = {node for pair in pairs for node in pair}
     if links in (rows, len(pairs)) and switches >= len(nodes):

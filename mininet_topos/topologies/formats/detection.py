@@ -43,9 +43,9 @@ _BY_CONTENT = {
     r"graph\s*\[": "gml",
     r"(from|import) +mininet\b": PYTHON,
     r"""["']?(links|switches|hosts|version|nodes|topology)["']? *:""": NATIVE,
-    r"""\{\s{0,99}["']?[\w-]{1,99}["']? *:|\[\s{0,99}[{\[]|---[ \t]*$""": NATIVE,
 }
 """A file with an unknown suffix has the first format whose pattern starts a line near its top."""
+_DOCUMENT_START = re.compile(r"(?:\s|#.*)*+(?:\{|\[\s*[{\[]|---\s)")
 
 
 def detect_format(saved: DecodedText) -> str:
@@ -54,7 +54,7 @@ def detect_format(saved: DecodedText) -> str:
         raise unsupported(saved.name, _LOOK_LIKE_EDGE_LISTS[suffix])
     top = saved.text[:65536]
     fitting = (name for start, name in _BY_CONTENT.items() if re.search(rf"(?im)^[ \t]*(?:{start})", top))
-    return _BY_SUFFIX.get(suffix) or next(fitting, TABLE)
+    return _BY_SUFFIX.get(suffix) or next(fitting, NATIVE if _DOCUMENT_START.match(top) else TABLE)
 
 
 def unsupported(name: str, what: str = "this file's format", advice: str = "") -> InputError:

@@ -21,7 +21,7 @@ MAX_ATTRIBUTES = 100
 _TOKEN = re.compile(
     r"""(?:\s|//.*|\#.*|```.*|/\*(?s:.*?)\*/)*+ (?: (?P<sign>--|->|[{}\[\];,=:+]) | (?P<end>\Z)
         | "(?P<quoted>(?:[^"\\]|\\(?s:.))*+)" | (?P<html><)
-        | (?P<word>-?(?:[0-9.]++[eE][-+][0-9])?[\w.\u0080-\U0010ffff]*+(?<![-\s])) | )""",
+        | (?P<word>(?:(?<!\w)-(?=[0-9.]))?(?:[0-9.]++[eE][-+](?=[0-9]))?(?:[\w.]|[^\0-\x7f\s])++) | )""",
     re.VERBOSE,
 )
 _ANGLE_BRACKET = re.compile("[<>]")
@@ -124,7 +124,7 @@ class _Parser:
                 yield _Token(
                     _NAME, " ".join(re.sub("<[^<>]*>", " ", text[start + 1 : position - 1]).split()), line
                 )
-            elif kind == "word" and value:
+            elif kind == "word":
                 yield _Token(_NAME, value, line)
             else:
                 self.line, found = line, text[start : start + 30].split("\n")[0]

@@ -149,7 +149,7 @@ def _without_header(saved: DecodedText, builder: TopologyBuilder) -> _Layout:
         if rows and all(len(cells) == 2 and not cells[0].endswith((":", "=")) for cells in rows):
             return _Layout(delimiter, 0, ["a", "b"], (0, 1))
     for top in tops.values():
-        if top and len({len(cells) for _, cells in top[1:]}) <= 1 and _may_be_link(top[-1][1]):
+        if len({len(cells) for _, cells in top}) == 1 and _may_be_link(top[-1][1]):
             raise InputError(
                 f"{saved.name}:{top[0][0]}: found no header that names the columns; add a row like {_EXAMPLE}"
             )
@@ -193,6 +193,8 @@ def _quantity_columns(layout: _Layout, builder: TopologyBuilder) -> list[int]:
             raise InputError(f"the column {title[:60]!r} appears twice")
     ignored = [title for n, title in others.items() if n not in known]
     for title in ignored:
+        if role_of(title.lower()):
+            raise InputError(f"the column {title[:60]!r} may be in bytes or bits a second; give it in Mbit/s")
         miss = near_miss(title)
         if miss and all(found.quantity != miss[0] for found in known.values()):
             if fold(title).startswith(miss[1]) and fold(title) != f"{miss[1]}s":

@@ -75,23 +75,39 @@ def _with_header(top: list[Row], delimiter: str) -> _Layout | None:
     """
     for position, (_, header) in enumerate(top[:TITLE_ROWS]):
         below = [cells for _, cells in top[position + 1 : position + 4]]
-        if len(below) < 2 or len(header) < 2:
+        if len(below) < 2 or len(set(header)) < 2:
             continue
-        line, labels = top[position + 1][0], [cells[0] for cells in below]
-        entries = [cells[1:] for cells in below]
-        for corner, names in ("", header), (header[0], header[1:]):
-            repeated = len(set(labels)) == len(labels) and set(labels) <= set(names)
-            # The rows 1 2 3, 2 3 5 and 3 1 4 of an edge list repeat their names too.
-            unlike_links = not header[0] or _empty_diagonal(entries) or not _NUMBER.fullmatch(header[-1])
-            if names[0] and repeated and unlike_links and not _NUMBER.fullmatch(corner):
-                fitting = all(len(cells) <= len(names) and all(map(_is_entry, cells)) for cells in entries)
-                if fitting or (not header[0] and labels == names[: len(labels)]):
-                    return _Layout(delimiter, line, names, True, corner)
+        line = top[position + 1][0]
+        if _has_corner(header, below):
+            return _Layout(delimiter, line, header[1:], True, corner=header[0])
+        # With spaces between the cells, an empty corner leaves no trace.
+        if all(
+            cells[0] == name and len(cells) == len(header) + 1
+            for name, cells in zip(header, below, strict=False)
+        ):
+            entries = [cells[1:] for cells in below[: len(header)]]
+            if _empty_diagonal(entries) and (len(header) > 2 or len(below) == 2):
+                return _Layout(delimiter, line, header, True)
         if len(header) > 2 and not any(_NUMBER.fullmatch(name) or role_of(name) for name in header):
             square = [cells for _, cells in top[position + 1 :]]
             if all(header) and _is_square(square, len(header)) and _empty_diagonal(square):
                 return _Layout(delimiter, line, header, False)
     return None
+
+
+def _has_corner(header: list[str], below: list[list[str]]) -> bool:
+    """Whether the header's cells after its first are the names with which the rows below start."""
+    corner, *names = header
+    repeated = len({cells[0] for cells in below}.intersection(names))
+    if not corner:
+        return repeated >= 2
+    entries = [cells[1:] for cells in below]
+    # The rows of an edge list without a header may repeat each other's cells too.
+    unlike_links = not _NUMBER.fullmatch(corner) and (
+        not _NUMBER.fullmatch(names[-1]) or _empty_diagonal(entries)
+    )
+    fitting = all(len(cells) <= len(names) and all(map(_is_entry, cells)) for cells in entries)
+    return repeated == len(below) and unlike_links and fitting
 
 
 def _is_square(rows: list[list[str]], size: int) -> bool:

@@ -48,7 +48,7 @@ def main() -> None:
     _prevent_accidents(request["seconds"])
     notes: list[str] = []
     _record_lines(file, request["limits"])
-    _note_port_numbers(notes)
+    _check_link_ends(notes)
     try:
         answer = _described(_build(file, request["source"], request["choice"], notes), notes)
     except BaseException as error:
@@ -92,7 +92,7 @@ def _record_lines(file: str, limits: dict[str, int]) -> None:
         return next((line for frame, line in frames if frame.f_code.co_filename == file), None)
 
     def node(graph: Any, name: object, attr_dict: Any = None, **options: Any) -> None:
-        if name not in graph.node or not graph.node[name]:
+        if name not in graph.node:
             options[_LINE] = count(graph, "switches" if options.get("isSwitch") else "hosts")
         else:
             options[_LINE] = graph.node[name].get(_LINE)
@@ -106,13 +106,16 @@ def _record_lines(file: str, limits: dict[str, int]) -> None:
     MultiGraph.add_node, MultiGraph.add_edge = node, edge
 
 
-def _note_port_numbers(notes: list[str]) -> None:
+def _check_link_ends(notes: list[str]) -> None:
     add_port, note = (
         Topo.addPort,
         "ignored the file's port numbers; a switch numbers its hosts, then its links",
     )
 
     def port(topo: Any, src: object, dst: object, sport: object = None, dport: object = None) -> Any:
+        for end in src, dst:
+            if end not in topo.g.node:  # Mininet would raise a bare KeyError.
+                raise Refusal(f"unknown node {end!r}; add it with addSwitch or addHost before its links")
         if (sport, dport) != (None, None) and note not in notes:
             notes.append(note)
         return add_port(topo, src, dst, sport, dport)
@@ -170,8 +173,7 @@ def _makers(names: dict[str, Any]) -> dict[str, Callable[..., Any]]:
 def _described(topo: Any, notes: list[str]) -> dict[str, Any]:
     nodes, links = [], []
     for name, given in topo.g.nodes(data=True):
-        if given:  # Mininet adds an empty entry for a name that only a link uses.
-            nodes.append([given.get(_LINE), str(name), bool(given.get("isSwitch")), _parameters(given)])
+        nodes.append([given.get(_LINE), str(name), bool(given.get("isSwitch")), _parameters(given)])
     for a, b, given in topo.links(withInfo=True):
         links.append([given.get(_LINE), str(a), str(b), _parameters(given)])
     return {"nodes": nodes, "links": sorted(links, key=lambda link: link[0] or 0), "notes": notes}

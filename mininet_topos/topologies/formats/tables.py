@@ -1,4 +1,4 @@
-"""The formats that are columns of text. They have no suffix of their own, so their content tells them apart."""
+"""The formats that are columns of text, which only their content tells apart."""
 
 from dataclasses import replace
 

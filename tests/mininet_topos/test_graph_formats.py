@@ -106,8 +106,9 @@ def test_dot_defaults_hold_in_their_own_subgraph_and_from_their_own_line(load):
         ",Oslo,Umeå,Turku\nOslo\nUmeå,2.5\nTurku,,4\n",
         "Oslo,Umeå,Turku\n0,2.5,0\n2.5,0,4\n0,4,0\n",
         MATRIX.partition("\n")[2],
+        "ms" + MATRIX.replace("\nOslo", "\nOSLO").replace("\nTurku", "\nturku"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_matrix_as_people_save_it(load, saved):
     assert links(load(saved, "net.csv")) == DELAYS
@@ -118,7 +119,8 @@ def test_a_matrix_of_ones_without_names(load, size):
     np.savetxt(file := io.BytesIO(), nx.to_numpy_array(graph := nx.path_graph(size)))
     network = load(file.getvalue())
     assert network.links == from_networkx(graph).links and "1 is a link" in network.notes[0]
-    assert load(f"{size}\n".encode() + file.getvalue()) == network
+    for above in f"{size}\n", "The network\n\n":
+        assert load(above.encode() + file.getvalue()) == network
 
 
 def test_a_matrix_may_hold_costs_and_differ_by_direction(load):
@@ -145,6 +147,7 @@ def test_a_matrix_may_hold_costs_and_differ_by_direction(load):
         ("Von,Nach,delay\nx,y,5\n", "x-y", "'Von' and 'Nach' are the ends"),
         ("a,b\nRome,Bari\nBari,ROME\n", "Bari-ROME Bari-Rome", "'ROME' and 'Rome'"),
         ("links: [{a: x, b: y, delay: 1}, {a: Y, b: z, delay: 1}]", "x-y Y-z", "'Y' and 'y'"),
+        (REPETITA.replace("00\n", "\n"), "Oslo-Umeå Turku-Umeå", "if the file means ms"),
         ("a,b,bw\nx,y,1000000\n", "x-y", "assumed Mbit/s for a bandwidth with no unit"),
         ("a,b,delay\nx,y,2500\n", "x-y", "assumed ms for a delay with no unit"),
     ],

@@ -24,7 +24,7 @@ def load(write):
 
 @pytest.mark.parametrize(("text", "name"), [(PYTHON, "net.py"), (MINIEDIT, "net.mn"), (MINIEDIT, "download")])
 def test_switches_hosts_and_link_parameters(load, text, name):
-    network = load(text.replace("\n", "\r\n").encode("utf-16"), name)
+    network = load(text.replace("\n", "\r\n").replace("å", "a\u030a").encode("utf-16"), name)
     assert links(network) == [("Oslo", "Umeå", 2.5, 40, 1), ("Turku", "Umeå", 4, 2500, 1)]
     for arc in network.links[0].arcs:
         assert (arc.jitter, arc.loss, arc.max_queue_size) == (MS, 0.02, 80)

@@ -131,7 +131,7 @@ class TopologyBuilder:
         self._note_defaults(pairs)
         links = [(there.a, there.b, _metrics(there), _metrics(back)) for there, back in pairs]
         links.sort(key=lambda k: (rank[k[0]], rank[k[1]], [(m.delay, -m.bandwidth, m.cost) for m in k[2:]]))
-        hosts = self.hosts and {clean_name(host): names[key] for host, key in self.hosts.items()}
+        hosts = self.hosts and {host: names[key] for host, key in self.hosts.items()}
         network = build_network(names.values(), ((names[a], names[b], m, n) for a, b, m, n in links), hosts)
         self.notes += letter_case_notes(network.switches)
         if (parts := len(parts_of(network))) > 1:

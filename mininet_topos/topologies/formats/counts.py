@@ -30,7 +30,7 @@ def without_counts(name: str, rows: list[Row], builder: TopologyBuilder) -> list
     nodes = {node for pair in pairs for node in pair}
     if len(leading[0][1]) == len(links[0][1]) and not _are_counts(place, leading[0][1], len(links), pairs):
         return rows
-    link_counts = len(links), len(pairs)
+    link_counts = _link_counts(len(links), pairs)
     if len(counts) == 1 and counts[0] != len(nodes) and counts[0] in link_counts:
         builder.note(f"assumed that the {counts[0]} on line {leading[0][0]} is the number of links")
         return links
@@ -47,13 +47,20 @@ def without_counts(name: str, rows: list[Row], builder: TopologyBuilder) -> list
     return links
 
 
+def _link_counts(rows: int, pairs: set[frozenset[str]]) -> list[int]:
+    """A file may count a link once and list both its directions."""
+    return [rows, len(pairs)] if rows == 2 * len(pairs) else [rows]
+
+
 def _are_counts(place: str, first: list[str], rows: int, pairs: set[frozenset[str]]) -> bool:
     """Tells two counts above other pairs from one more link. Raises if both are likely."""
     switches, links = map(int, first)
     nodes = {node for pair in pairs for node in pair}
-    if links in (rows, len(pairs)) and switches >= len(nodes):
+    if links in _link_counts(rows, pairs) and switches >= len(nodes):
         new_link = frozenset(first) not in pairs and switches != links
-        if switches == len(nodes) and not (new_link and nodes.issuperset(first)):
+        # Of N nodes that are numbered from 0, none is called N.
+        joins_the_rest = nodes.issuperset(first) or nodes.issuperset(["0", first[0]])
+        if switches == len(nodes) and not (new_link and joins_the_rest):
             return True
     elif not (switches == len(nodes) and links > switches + 1 and first[1] not in nodes):
         return False

@@ -151,7 +151,8 @@ def _without_header(saved: DecodedText, builder: TopologyBuilder) -> _Layout:
     for top in tops.values():
         if len({len(cells) for _, cells in top}) == 1 and _may_be_link(top[-1][1]):
             raise InputError(
-                f"{saved.name}:{top[0][0]}: found no header that names the columns; add a row like {_EXAMPLE}"
+                f"{saved.name}:{top[0][0]}: found no header that names the columns; add a row like"
+                f" {_EXAMPLE}. In a matrix, the first row and the first column must have the same names"
             )
     raise unsupported(saved.name, advice=f"An edge list starts with a header like {_EXAMPLE}")
 

@@ -3,7 +3,8 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
+from unicodedata import normalize
 
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.mininet_topos.parsing.decoding import DecodedText
@@ -25,7 +26,7 @@ _TOP = 2**20
 _NO_LINK = re.compile(
     r"(?i)-?0*[.,]?0+(e[-+]?0+)?( ?[a-z]+)?|-1([.,]0+)?|\+?inf(inity)?|∞|x|[\u2013\u2014]|false"
 )
-_NUMBER = re.compile(r"(?i)[-+]?[.,]?[0-9].*|true")
+_NUMBER = re.compile(r"(?i)[-+]?[.,]?\d.*|true")
 _ONE = re.compile(r"(?i)1([.,]0+(e\+?0+)?)?|true")
 
 
@@ -58,7 +59,7 @@ def read_if_matrix(saved: DecodedText) -> TopologyBuilder | None:
 
 
 def _no_link(cell: str) -> bool:
-    return is_absent(cell) or bool(_NO_LINK.fullmatch(cell))
+    return is_absent(cell) or bool(_NO_LINK.fullmatch(normalize("NFKC", cell)))
 
 
 def _is_entry(cell: str) -> bool:
@@ -98,16 +99,22 @@ def _with_header(top: list[Row], delimiter: str) -> _Layout | None:
 def _has_corner(header: list[str], below: list[list[str]]) -> bool:
     """Whether the header's cells after its first are the names with which the rows below start."""
     corner, *names = header
-    repeated = len({cells[0] for cells in below}.intersection(names))
+    repeated = len({_folded(cells[0]) for cells in below}.intersection(map(_folded, names)))
+    if repeated < 2 or (all(map(_is_entry, names)) and len(set(names)) < len(names)):
+        return False
     if not corner:
-        return repeated >= 2
+        return True
     entries = [cells[1:] for cells in below]
     # The rows of an edge list without a header may repeat each other's cells too.
-    unlike_links = not _NUMBER.fullmatch(corner) and (
-        not _NUMBER.fullmatch(names[-1]) or _empty_diagonal(entries)
-    )
-    fitting = all(len(cells) <= len(names) and all(map(_is_entry, cells)) for cells in entries)
-    return repeated == len(below) and unlike_links and fitting
+    if _NUMBER.fullmatch(corner):
+        return False
+    if _NUMBER.fullmatch(names[-1]) and not (repeated == len(below) and _empty_diagonal(entries)):
+        return False
+    return any(cells and all(map(_is_entry, cells)) for cells in entries)
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())
 
 
 def _is_square(rows: list[list[str]], size: int) -> bool:
@@ -119,6 +126,9 @@ def _is_square(rows: list[list[str]], size: int) -> bool:
 
 
 def _without_header(name: str, top: list[Row], delimiter: str) -> _Layout | None:
+    titles = list(takewhile(lambda row: not any(map(_is_entry, row[1])) or row[1][0].startswith("sep="), top))
+    if len(titles) < len(top) and not any(_may_be_header(cells, top[len(titles)][1]) for _, cells in titles):
+        top = top[len(titles) :]
     if len(top) > 1 and len(top[1][1]) > 2:
         top = top[len(leading_counts(top)) :]
     if len(top) < 2:
@@ -144,6 +154,10 @@ def _without_header(name: str, top: list[Row], delimiter: str) -> _Layout | None
     return _Layout(delimiter, line, [str(n) for n in range(size)], False, numbered=True)
 
 
+def _may_be_header(cells: list[str], below: list[str]) -> bool:
+    return len(cells) == len(below) or any(map(role_of, cells))
+
+
 def _read(saved: DecodedText, layout: _Layout) -> TopologyBuilder:
     builder = TopologyBuilder()
     with error_context(f"{saved.name}:{layout.first_line}"):
@@ -154,7 +168,7 @@ def _read(saved: DecodedText, layout: _Layout) -> TopologyBuilder:
     entries = _entries(saved, layout)
     values = {cell for _, _, _, cell in entries}
     named = role_of(layout.corner)
-    only_ones = not named and all(map(_ONE.fullmatch, values))
+    only_ones = not named and all(_ONE.fullmatch(normalize("NFKC", value)) for value in values)
     if only_ones:
         builder.note("read it as an adjacency matrix, in which 1 is a link")
     elif named:
@@ -177,6 +191,7 @@ def _read(saved: DecodedText, layout: _Layout) -> TopologyBuilder:
 def _entries(saved: DecodedText, layout: _Layout) -> list[tuple[int, str, str, str]]:
     """Returns the line, the row's name, the column's name and the text of each cell that is a link."""
     names, unread = layout.names, dict.fromkeys(layout.names)
+    by_folded = {_folded(name): name for name in names}
     entries = []
     for line, cells in rows_of(saved, layout.delimiter):
         if line < layout.first_line:
@@ -184,9 +199,9 @@ def _entries(saved: DecodedText, layout: _Layout) -> list[tuple[int, str, str, s
         with error_context(f"{saved.name}:{line}"):
             name = cells.pop(0) if layout.named_rows else next(iter(unread), "")
             if not unread:
-                raise InputError(
-                    f"a matrix with {len(names):,} columns has as many rows, but here is another"
-                )
+                raise InputError(f"a matrix with {len(names):,} columns has as many rows; remove this one")
+            if name not in unread and name not in names and _folded(name) in by_folded:
+                name = by_folded[_folded(name)]
             if name not in unread:
                 problem = "appears twice" if name in names else "has no column of that name"
                 raise InputError(f"the row {name[:60]!r} {problem}")
@@ -198,7 +213,5 @@ def _entries(saved: DecodedText, layout: _Layout) -> list[tuple[int, str, str, s
             entries += [(line, name, names[n], cell) for n, cell in enumerate(cells) if cell in links]
             check_size(links=len(entries) // 2)
     if unread:
-        raise InputError(
-            f"{saved.name}: the matrix has no row for {next(iter(unread))[:60]!r}; is it cut short?"
-        )
+        raise InputError(f"{saved.name}: the matrix has no row for {next(iter(unread))[:60]!r}")
     return entries

@@ -40,7 +40,7 @@ def _entries(document: Document, key: str) -> Iterator[tuple[str, dict[str, Any]
 def _node(place: str, entry: dict[str, Any], is_switch: bool) -> MininetNode:
     options = entry["opts"]
     # The first version of the format has numbers only.
-    name = options.get("hostname") or f"{'s' if is_switch else 'h'}{entry.get('number', '')}"
+    name = options.get("hostname", f"{'s' if is_switch else 'h'}{entry.get('number', '')}") or ""
     try:
         point = (read_number(entry["x"]), read_number(entry["y"])) if {"x", "y"} <= entry.keys() else None
     except InputError as error:

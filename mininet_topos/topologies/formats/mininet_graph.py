@@ -1,7 +1,7 @@
 """Turns Mininet's nodes and links, from a Python file or from MiniEdit, into switches, links and hosts."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qoscast.controller.model.errors import InputError, error_context, unknown_name_error
@@ -49,8 +49,9 @@ def from_mininet(nodes: Iterable[MininetNode], links: Iterable[MininetLink]) -> 
     ignored: dict[str, list[str]] = {"switches": [], "hosts": [], "links": []}
     for node in nodes:
         with error_context(node.place):
-            if not node.name or clean_name(node.name) != node.name:
-                raise InputError(f"{node.name[:60]!r} cannot be a node's name")
+            node = replace(node, name=clean_name(node.name))
+            if not node.name:
+                raise InputError("a node needs a name")
             if by_name.setdefault(node.name, node) is not node:
                 raise InputError(f"the name {node.name!r} appears twice")
             if node.is_switch:
@@ -61,6 +62,7 @@ def from_mininet(nodes: Iterable[MininetNode], links: Iterable[MininetLink]) -> 
     hosts: dict[str, str] = {}
     shaped_hosts, without_delay = [], 0
     for link in links:
+        link = replace(link, a=clean_name(link.a), b=clean_name(link.b))
         with error_context(link.place):
             for end in link.a, link.b:
                 if end not in by_name:

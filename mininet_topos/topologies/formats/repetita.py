@@ -6,6 +6,7 @@ import re
 
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.network import MAX_LINKS
+from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.parsing.decoding import DecodedText
 from qoscast.mininet_topos.parsing.numbers import with_decimal_point
 from qoscast.mininet_topos.topologies.formats.attributes import read_edge
@@ -20,6 +21,8 @@ from qoscast.mininet_topos.topologies.formats.elements import Node
 _NODE_COLUMNS = ["label", "x", "y"]
 _EDGE_COLUMNS = ["label", "src", "dest", "weight", "bw", "delay"]
 _UNITS = {"bw_unit": "kbit", "delay_unit": "us"}
+_SHORT_DELAY = MS // 10
+"""Some of DEFO's synthetic networks span a continent with delays such as 23."""
 _HEADING = re.compile(r"(nodes|edges)(?:\s+([0-9]{1,15}))?", re.IGNORECASE)
 _START = re.compile(r"(?im)^[ \t]*(nodes[ \t]+[0-9]+\s{1,99}|nodes\s{1,99})label[ \t]+x[ \t]+y\b")
 
@@ -57,6 +60,8 @@ def read(saved: DecodedText) -> TopologyBuilder:
         for node in builder.nodes.values():
             node.point = None
     builder.note("read delays as microseconds and bandwidths as kbit/s, as REPETITA and DEFO do")
+    if max((edge.delay or 0 for edge in builder.edges), default=_SHORT_DELAY) < _SHORT_DELAY:
+        builder.note("every delay is below 0.1 ms; if the file means ms, write them like 23ms")
     return builder
 
 

@@ -7,7 +7,7 @@ between attributes, and takes twice as long for each level of braces. pygraphviz
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise, product
+from itertools import islice, pairwise, product
 from typing import Any, NamedTuple
 
 from qoscast.controller.model.errors import InputError, error_context
@@ -49,9 +49,7 @@ class _Scope:
 
 def read(saved: DecodedText) -> TopologyBuilder:
     with error_context(saved.name):
-        check_size(links=len(re.findall(r'[\w"}] ?-[->] ?[\w"{]', saved.text)) // 2)
-    if saved.text.count("=") > MAX_VALUES // 2:
-        raise InputError(f"{saved.name}: more than the limit of {MAX_VALUES:,} values")
+        _check_size_roughly(saved.text)
     parser, builder = _Parser(saved.text), TopologyBuilder()
     try:
         graph = parser.graph()
@@ -67,6 +65,15 @@ def read(saved: DecodedText) -> TopologyBuilder:
             builder.note('ignored the links\' labels; give a value as an attribute, like delay="4ms"')
     builder.pair_undirected_edges()
     return builder
+
+
+def _check_size_roughly(text: str) -> None:
+    """Refuses an oversized file long before the parser could."""
+    if text.count("--") + text.count("->") > MAX_LINKS:
+        undirected, directed = (len(re.findall(rf"(?<!-){sign}(?!-)", text)) for sign in ("--", "->"))
+        check_size(links=undirected + directed // 2)
+    if next(islice(re.finditer(r'"[^"]*"|\w+|[;,{]', text), MAX_VALUES, None), None):
+        raise InputError(f"more than the limit of {MAX_VALUES:,} values")
 
 
 def _node(values: Attributes) -> dict[str, Any]:
@@ -113,7 +120,6 @@ class _Parser:
             start = match.start(kind) if kind else position
             line, counted = line + text.count("\n", counted, start), start
             value = match[kind] if kind else ""
-            self._count(1)
             if kind == "sign" or (kind == "word" and value.lower() in _KEYWORDS):
                 yield _Token(value.lower(), value, line)
             elif kind == "end":
@@ -135,8 +141,9 @@ class _Parser:
                 )
 
     def _count(self, values: int) -> None:
+        """Subgraphs and defaults let a short text stand for many values."""
         self._work += values
-        if self._work > 2 * MAX_VALUES:
+        if self._work > MAX_VALUES:
             raise InputError(f"more than the limit of {MAX_VALUES:,} values")
 
     def _take(self, *kinds: str) -> bool:
@@ -190,7 +197,7 @@ class _Parser:
         for tails, heads in pairwise(groups):
             if len(self.edges) + len(tails) * len(heads) > 2 * MAX_LINKS:
                 check_size(links=MAX_LINKS + 1)
-            self._count(len(tails) * len(heads) * (1 + len(values) // 2))
+            self._count(len(tails) * len(heads) * (1 + len(values)))
             for a, b in product(tails, heads):
                 self._add_edge(a, b, line, values, given)
 

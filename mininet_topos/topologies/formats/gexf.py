@@ -19,8 +19,10 @@ def read_xml(name: str, root: Element) -> TopologyBuilder:
         raise InputError(f"{name}: must hold one <graph>, but holds {len(graphs)}")
     graph = graphs[0]
     nodes, edges = list(graph.below("node")), list(graph.below("edge"))
+    usual_type = graph.attributes.get("defaultedgetype")
+    directed = [edge.attributes.get("type", usual_type) == "directed" for edge in edges]
     with error_context(name):
-        check_size(len(nodes), len(edges) // 2)
+        check_size(len(nodes), len(edges) - (sum(directed) + 1) // 2)
     titles: dict[tuple[str, str], str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     for group in graph.all("attributes"):
@@ -48,9 +50,8 @@ def read_xml(name: str, root: Element) -> TopologyBuilder:
             return place, node.required("id"), values(node)
 
     add_nodes(builder, map(described, nodes))
-    for edge in edges:
+    for edge, one_way in zip(edges, directed, strict=True):
         with error_context(f"{name}:{edge.line}"):
-            one_way = edge.attributes.get("type", graph.attributes.get("defaultedgetype")) == "directed"
             a, b = edge.required("source"), edge.required("target")
             builder.add_edge(read_edge(builder, a, b, values(edge), one_way, {}))
     if graph.attributes.get("mode") == "dynamic":

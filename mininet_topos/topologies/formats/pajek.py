@@ -14,6 +14,7 @@ from qoscast.mininet_topos.topologies.formats.attributes import read_edge
 from qoscast.mininet_topos.topologies.formats.builder import TopologyBuilder, check_size, read_number
 from qoscast.mininet_topos.topologies.formats.elements import Coordinates, Edge
 
+MAX_LINE = 1_000_000
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NUMBER = re.compile(r"[-+]?[.,]?[0-9]")
 _LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
@@ -22,9 +23,13 @@ _LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 def read(saved: DecodedText) -> TopologyBuilder:
     builder, section, row = TopologyBuilder(coordinates=Coordinates.SCREEN), "", 0
     described: set[str] = set()
+    with error_context(saved.name):
+        check_size(links=_count_links(saved.text))
     for place, line in saved.lines():
         if line.startswith("%"):
             continue
+        if len(line) > MAX_LINE:
+            raise InputError(f"{place}: longer than the limit of {MAX_LINE:,} characters")
         words = [quoted or bare for quoted, bare in _WORD.findall(line)]
         with error_context(place):
             if line.count('"') % 2:
@@ -49,6 +54,13 @@ def read(saved: DecodedText) -> TopologyBuilder:
         builder.note("assumed that the links' values are costs")
     builder.pair_undirected_edges()
     return builder
+
+
+def _count_links(text: str) -> int:
+    """Counts the lines below *Edges and *Arcs, to refuse an oversized file before it is read."""
+    sections = re.findall(r"(?im)^[ \t]*\*(edges|arcs)\b([^*]*)", text)
+    lines = ((kind.lower(), len(re.findall(r"\n[ \t]*[0-9]", body))) for kind, body in sections)
+    return sum(count // 2 if kind == "arcs" else count for kind, count in lines)
 
 
 def _start_section(builder: TopologyBuilder, words: list[str], before: str) -> str:

@@ -5,7 +5,6 @@ link.
 import re
 
 from qoscast.controller.model.errors import InputError, error_context
-from qoscast.controller.model.network import MAX_LINKS
 from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.parsing.decoding import DecodedText
 from qoscast.mininet_topos.parsing.numbers import with_decimal_point
@@ -35,8 +34,8 @@ def read(saved: DecodedText) -> TopologyBuilder:
     builder, section = TopologyBuilder(), ""
     declared: dict[str, str | None] = {}
     with error_context(saved.name):
-        if saved.text.count("\n") > 2 * MAX_LINKS:
-            check_size(links=sum(1 for _ in saved.lines()) // 2 - MAX_LINKS // 10)
+        edges = re.split(r"(?im)^[ \t]*edges\b", saved.text, maxsplit=1)[-1]
+        check_size(links=(len(re.findall(r"\n[ \t]*\w", edges)) - 1) // 2)
     for place, line in saved.lines():
         words = line.split()
         with error_context(place):

@@ -93,7 +93,7 @@ class LinkEntry(Schema):
 
 
 class TopologyFile(Schema):
-    """The top-level keys of a topology file. `KEYS_FOR_ALL_LINKS` hold for links that do not give their own."""
+    """The top-level keys of a topology file. Those that a link has too are the defaults for all links."""
 
     version: Version = FORMAT_VERSION
     switches: dict[Name, dict[str, Any] | None] | None = None

@@ -79,8 +79,6 @@ def _with_header(top: list[Row], delimiter: str) -> _Layout | None:
         if len(below) < 2 or len(set(header)) < 2:
             continue
         line = top[position + 1][0]
-        if _has_corner(header, below):
-            return _Layout(delimiter, line, header[1:], True, corner=header[0])
         # With spaces between the cells, an empty corner leaves no trace.
         if all(
             cells[0] == name and len(cells) == len(header) + 1
@@ -89,6 +87,8 @@ def _with_header(top: list[Row], delimiter: str) -> _Layout | None:
             entries = [cells[1:] for cells in below[: len(header)]]
             if _empty_diagonal(entries) and (len(header) > 2 or len(below) == 2):
                 return _Layout(delimiter, line, header, True)
+        if _has_corner(header, below):
+            return _Layout(delimiter, line, header[1:], True, corner=header[0])
         if len(header) > 2 and not any(_NUMBER.fullmatch(name) or role_of(name) for name in header):
             square = [cells for _, cells in top[position + 1 :]]
             if all(header) and _is_square(square, len(header)) and _empty_diagonal(square):

@@ -80,9 +80,13 @@ class Channel:
         return hash(self.name)
 
 
+def copy_name(channel: str, copy: str) -> str:
+    """Gives the name under which a further copy of a stream is reserved. No channel's name has a tab."""
+    return f"{channel}\t({copy})"
+
+
 def second_tree_name(channel: str) -> str:
-    """Gives the name under which a hitless channel's second tree is reserved."""
-    return f"{channel} (second tree)"
+    return copy_name(channel, "second tree")
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,13 @@ class Reservation:
     switch: str
     port: int
     channel: str
+    """The name that it is held under. Each further copy of a channel's stream has a name of its own."""
     rate: int
+
+    def owner(self) -> tuple[str, bool]:
+        """Gives the channel that it is for, and whether it is for that channel's second tree."""
+        name = self.channel.partition("\t")[0]
+        return name, self.channel == second_tree_name(name)
 
 
 class MemberState(StrEnum):

@@ -146,8 +146,6 @@ class Switchover:
         """What the frozen version gives its members, until something fails."""
         self._awaited: set[SwitchPort] = set()
         """The members that the next version must reach before it is used."""
-        self._has_failed = False
-        """A failure has hit the frozen version."""
         self._unreported: set[SwitchPort] = set()
         """The members whose state or route may have changed since it was reported."""
 
@@ -184,29 +182,28 @@ class Switchover:
     def links_failed(self, dead: Collection[SwitchPort]) -> None:
         """Freezes the version in use if that helps a member. The agents hear of the failure afterwards."""
         if self._frozen is not None:
-            self._protection, self._has_failed = None, True
+            self._protection = None
             self.sources_changed()
             self._fire(Trigger.FAILURE)
         elif self._channel.protect and self.versioned_tree.uses_any(dead):
             entries = self.versioned_tree.entries()
             frozen = FrozenTree(self._channel, entries, self._control_plane, self._runtime.now())
-            frozen.remove_failed_links()
+            frozen.remove_failed_links(self._runtime.now())
             self._outcomes = self._scheduler.outcomes(self.versioned_tree)
             members = sum(len(each.members) for each in self.versioned_tree.forwarding.values())
             if len(frozen.walk.members) < members:
                 self._note_losses(
                     frozen, walk(self._control_plane.network, self._channel, entries, lambda _: True)
                 )
-            routes = map(frozen.walk.route, frozen.walk.members)
             # If nobody is on a detour and the other branches stay, a repair in place is quicker.
-            if protocol_for(self._channel).rebuilds_tree or any(each and each.on_detour for each in routes):
+            if protocol_for(self._channel).rebuilds_tree or frozen.walk.uses_protection():
                 self._freeze(frozen, Trigger.FAILURE)
 
     def sources_changed(self) -> None:
         """Finds out anew whom the frozen version reaches."""
         if (frozen := self._frozen) is not None:
             before = frozen.walk
-            frozen.remove_failed_links()
+            frozen.remove_failed_links(self._runtime.now())
             self._note_losses(frozen, before)
             self._unreported.update(self.reporter.agent_states)
             self.versioned_tree.mark_changed()
@@ -224,7 +221,7 @@ class Switchover:
         """
         self.reporter.swap_reason = reason
         if self._frozen is not None:
-            self._frozen.keep_extension()
+            self._frozen.keep_extension(self._runtime.now())
             if not extend:
                 self._frozen.stop_extending()
             self.versioned_tree.clear_protection()
@@ -235,7 +232,7 @@ class Switchover:
         frozen = FrozenTree(
             self._channel, self.versioned_tree.entries(), self._control_plane, self._runtime.now()
         )
-        frozen.remove_failed_links()
+        frozen.remove_failed_links(self._runtime.now())
         if not extend:
             frozen.stop_extending()
         self._freeze(frozen, Trigger.REPLACEMENT, second)
@@ -256,9 +253,10 @@ class Switchover:
         frozen = FrozenTree(self._channel, entries, self._control_plane, self._runtime.now())
         for version in self.versioned_tree.retained:
             self._retire_when_drained(version)
-        frozen.remove_failed_links()
+        frozen.remove_failed_links(self._runtime.now())
         reached = frozen.walk.members.keys() & members
-        unharmed = len(reached) == len(members) and not any(hop.on_detour for hop in frozen.walk.hops)
+        frozen.assume_rerouted(set(members) - reached)
+        unharmed = not frozen.walk.uses_protection() and len(reached) == len(members)
         self._freeze(frozen, Trigger.REPLACEMENT if unharmed else Trigger.FAILURE)
         self._awaited, self.reporter.agent_states = reached, {}
 
@@ -349,6 +347,8 @@ class Switchover:
     def _fire(self, trigger: Trigger) -> None:
         self.state = TRANSITIONS[self.state][trigger]
         self._transitions += 1
+        if trigger is Trigger.FAILURE:
+            self._open_second_trees_to_repair()
         if self.state is SwitchoverState.PLANNING:
             self._scheduler.plan_at_once(self.versioned_tree)
         elif self.state is SwitchoverState.CONFIRMING:
@@ -373,15 +373,11 @@ class Switchover:
         versioned_tree.freeze(frozen.entries)
         # The versions may have wrapped round before that one had drained.
         self._release(versioned_tree.pending)
-        self._has_failed = trigger is Trigger.FAILURE
         self._reserved[versioned_tree.active] = VersionReservation(
             self._control_plane, self._channel, versioned_tree.active
         )
-        # A repair takes over the second tree's bandwidth once that is released. A swap must not let go of it.
-        if not self._has_failed:
-            self._reserve(frozen.walk)
-        self._scheduler.begin_switchover(versioned_tree, second or frozen.walk.second_tree())
         self._reserve(frozen.walk)
+        self._scheduler.begin_switchover(versioned_tree, second or frozen.walk.second_tree())
         self._runtime.call_later(LONGEST_FREEZE, self._wake)
         self._fire(trigger)
 
@@ -467,8 +463,16 @@ class Switchover:
         if frozen is self._frozen:
             self._reserve(frozen.base_walk)
 
+    def _open_second_trees_to_repair(self) -> None:
+        """The pending version gives up its second tree too. It gets another after the switchover."""
+        if self._frozen is not None and self.versioned_tree.second.arc_into:
+            self.versioned_tree.clear_protection()
+            self._scheduler.begin_switchover(self.versioned_tree, self._frozen.walk.second_tree())
+        for reservation in self._reserved.values():
+            reservation.open_to_repair()
+
     def _reserve(self, walked: Walk) -> None:
-        self._reserved[self.versioned_tree.active].reserve(walked, for_repair=self._has_failed)
+        self._reserved[self.versioned_tree.active].reserve(walked)
 
     def _release(self, version: int) -> None:
         if reservation := self._reserved.pop(version, None):

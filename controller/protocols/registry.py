@@ -77,6 +77,8 @@ def resolve(channel: Channel) -> str:
         raise InputError("search and optimize cannot keep a variation bound")
     if channel.variation_bound is not None and channel.hitless:
         raise InputError("protect: hitless cannot keep a variation bound, since a host takes the first copy")
+    if channel.other_sources and channel.hitless:
+        raise InputError("protect: hitless needs a single source, since each source numbers its own packets")
     name = next(iter(called_for), channel.protocol) if channel.protocol in OPTIMIZED else channel.protocol
     family = name.removesuffix("-central")
     for wanted, what in called_for.items():

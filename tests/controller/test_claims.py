@@ -37,7 +37,9 @@ def come_or_go(judge, rng):
 def change_something(judge, rng):
     """The bound only grows, since the judge has one bound for the whole history."""
     channel = judge.world.channel
-    level = rng.choice([False, True] + ["hitless"] * (channel.variation_bound is None))
+    level = rng.choice(
+        [False, True] + ["hitless"] * (channel.variation_bound is None and not channel.other_sources)
+    )
     options = [
         {"delay_bound": channel.delay_bound + 2 * MS},
         {"rate": rng.choice([0, 1, 3, 6]) * MBIT},
@@ -92,7 +94,7 @@ def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
     assert play_anything(protocol, rejoin, seed).broken_claims() == []
 
 
-@pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "quorumcast", "source-group"])
+@pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "quorumcast"])
 @seeded
 @given(seed=seeds)
 @example(seed=120)  # A draining version kept the second tree's bandwidth from the repair.

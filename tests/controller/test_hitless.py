@@ -209,9 +209,12 @@ def test_the_checker_finds_two_paths_that_share_a_switch():
     assert found == ["c: both paths to d cross a"]
 
 
-def test_a_variation_bound_is_refused():
+def test_a_variation_bound_and_several_sources_are_refused():
+    world = hitless(THREE_WAYS)
+    with pytest.raises(InputError, match="hitless needs a single source"):
+        resolve(replace(world.channel, other_sources=(world.network.host("a"),)))
     with pytest.raises(InputError, match="hitless cannot keep a variation bound"):
-        resolve(replace(hitless(THREE_WAYS).channel, variation_bound=MS, optimize=False))
+        resolve(replace(world.channel, variation_bound=MS, optimize=False))
 
 
 @seeded

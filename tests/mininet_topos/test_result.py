@@ -111,6 +111,7 @@ def test_a_move_by_the_optimizer_is_narrated(scenario):
     move = MemberEvent(
         backend.now(), "tv", "s2", 1, MemberState.SERVED, 9 * MS, ("s1", "s3", "s2"), served_by="optimizer"
     )
+    move = replace(move, swap_reason="a cheaper tree")
     backend.status = lambda after: replace(status, member_events=(move,))
     runner.listen()
     assert runner.events[-1].text == "tv: h2 moves to a cheaper tree: s1 > s3 > s2, planned 9 ms"

@@ -158,7 +158,9 @@ def test_background_load_refuses_and_then_admits(play):
     assert [refusal["host"] for refusal in report["refused"]] == ["h2"]
     assert "has 1 Mbit/s free, and 2 Mbit/s is needed" in report["refused"][0]["reason"]
     assert report["h3"]["join_ms"] > 1000
-    assert report["reservations"] == [{"from": "s1", "to": "s3", "channel": "video", "rate_mbit": 2}]
+    assert report["reservations"] == [
+        {"from": "s1", "to": "s3", "channel": "video", "rate_mbit": 2, "second_tree": False}
+    ]
 
 
 def test_varying_background_load_repeats_with_its_seed(play):

@@ -71,14 +71,14 @@ class AgentRuntime(OSKenApp):
     def configure(self, name: str, channel: Channel | None) -> None:
         """Updates a configured channel whose sources have been found, have moved or are lost.
 
-        It replaces any other channel with the same name or group.
+        It replaces any other channel with the same name, and any other configured one of the same group.
         """
         if self.configured.get(name) == channel:
             return
         self.configured.pop(name, None)
         if name not in self.overridden:
             for other in list(self.control_plane.channels.values()):
-                if other.name == name or (channel and other.group == channel.group):
+                if other.name == name or (channel and other.group == channel.group and not other.automatic):
                     self.control_plane.remove_channel(other.name)
         if channel is not None:
             self.configured[name] = channel

@@ -1,4 +1,6 @@
-"""Makes channels for groups that nobody configured: one for each sender that has a listener.
+"""Makes a best-effort channel for each sender that has a listener and is no configured channel's source.
+
+That covers the groups that nobody configured, and what other hosts send to a configured group, such as RTCP.
 
 A stream's first packet comes to the controller, which gives its switch a rule that counts and drops the rest.
 A tree's rules have a higher priority than that one. If there are listeners already, the stream is buffered
@@ -48,14 +50,15 @@ class AutomaticChannels(OSKenApp):
         super().__init__()
         self.senders = Senders()
         self._control_plane, self._flow_manager, self._membership = control_plane, flow_manager, membership
-        self._configured = {each.group for each in control_plane.channels.values() if not each.automatic}
+        self._configured = {each.group: each for each in control_plane.channels.values() if not each.automatic}
+        """Holds the configured channels by group."""
         self._buffered: dict[Sender, list[bytes]] = {}
         self._ports: set[SwitchPort] = set()
         self._warned: set[SwitchPort] = set()
         for channel in [
             each for each in control_plane.channels.values() if each.automatic
         ]:  # From before a restart.
-            if channel.group in self._configured:
+            if self._is_configured(Sender.of(channel)):
                 control_plane.remove_channel(channel.name)
             else:
                 self._remember(Sender.of(channel))
@@ -120,13 +123,13 @@ class AutomaticChannels(OSKenApp):
 
     def _on_channel(self, channel: Channel, added: bool) -> None:
         if added and not channel.automatic:
-            self._configured.add(channel.group)
+            self._configured[channel.group] = channel
             for other in list(self._control_plane.channels.values()):
-                if other.automatic and other.group == channel.group:
+                if other.automatic and Sender.of(other).belongs_to(channel):
                     self._control_plane.remove_channel(other.name)
         elif not added:
             if not channel.automatic:
-                self._configured.discard(channel.group)
+                self._configured.pop(channel.group, None)
             hub.spawn(self._serve_group, channel.group)  # Not at once, since it may be replaced.
 
     def _on_new_sender(self, sender: Sender) -> None:
@@ -185,12 +188,15 @@ class AutomaticChannels(OSKenApp):
     def _channel_due(self, sender: Sender) -> Channel | None:
         if (
             self._membership.recovering
-            or sender.group in self._configured
             or sender.name in self._control_plane.channels
+            or self._is_configured(sender)
         ):
             return None
         channel = sender.channel(self._control_plane.network)
         return channel if self._membership.router.local_members(channel) else None
+
+    def _is_configured(self, sender: Sender) -> bool:
+        return sender.group in self._configured and sender.belongs_to(self._configured[sender.group])
 
     def _has_channel(self, sender: Sender) -> bool:
         channel = self._control_plane.channels.get(sender.name)

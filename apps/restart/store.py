@@ -38,10 +38,13 @@ class StoredState:
     """For each of its configured channels, a digest of the settings that the tree was built under."""
 
     def channels_with(self, configured: Iterable[Channel]) -> list[Channel]:
-        """Merges configured and stored channels. A configured one wins if they share a name or a group."""
+        """Merges configured and stored channels. A configured one wins if they share a name or a group.
+
+        Automatic channels may share its group. `AutomaticChannels` removes those of its own sources.
+        """
         kept = [channel for channel in configured if channel.name not in self.deleted]
         names, groups = {each.name for each in kept}, {each.group for each in kept}
-        return kept + [each for each in self.channels if each.name not in names and each.group not in groups]
+        return kept + [each for each in self.channels if each.name not in names and (each.automatic or each.group not in groups)]
 
 
 class Store:

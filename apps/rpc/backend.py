@@ -47,10 +47,11 @@ class OsKenBackend:
     def _read(self, channel: Channel, switch: str) -> dict[str, int] | None:
         if (connection := self._flow_manager.connections.get(switch)) is None:
             return None
-        source = "" if channel.other_sources else channel.source.address_for(channel.group)
-        match = Match.of(0, **stream_fields(channel.group, source))
+        match = Match.of(0, **stream_fields(channel.group, channel.matched_address))
         if (flows := connection.ask(messages.counter_request(connection.datapath, match))) is None:
             return None
+        if not channel.matched_address:  # The reply then holds the group's automatic channels too.
+            flows = [flow for flow in flows if "ipv4_src" not in flow.match and "ipv6_src" not in flow.match]
         return {str(sorted(flow.match.items())): flow.byte_count for flow in flows if _delivers(flow)}
 
 

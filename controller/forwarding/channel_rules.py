@@ -36,7 +36,6 @@ from qoscast.controller.forwarding.rules import (
     ToGroup,
     ToMeter,
     WatchPort,
-    stream_fields,
 )
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import NO_ENTRY, ON_TREE, Merge, MfibEntry, VersionEntry
@@ -52,8 +51,12 @@ CACHE_SIZE = 2**14
 
 
 @lru_cache(CACHE_SIZE)
-def _marking(version: int, label: int = ON_TREE) -> SetEthSrc:
-    return SetEthSrc(mark(version, label))
+def _marking(own_mark: str) -> SetEthSrc:
+    return SetEthSrc(own_mark)
+
+
+def _mark(channel: Channel, version: int, label: int = ON_TREE) -> str:
+    return mark(version, label, not channel.matched_address)
 
 
 @lru_cache(CACHE_SIZE)
@@ -88,30 +91,32 @@ def channel_rules(channel: Channel, number: int, switch: str, mfib_entry: MfibEn
     stream = stream_of(channel)
     for version, entry in mfib_entry.entries.items():
         forwarding, to_group = entry.forwarding, ToGroup(group_id(number, version))
+        on_tree = _mark(channel, version)
         if forwarding is not None:
             rules.groups.update(_groups(channel, number, version, entry, forwarding))
         if forwarding is not None and forwarding.stamp is None:
             for port, stamp in forwarding.iifs:
                 vlan = _ANY_TAG if stamp is None else VLAN_PRESENT | FIRST_STAMP_VLAN + stamp
-                marks: dict[str, MatchValue] = {"in_port": port, "vlan_vid": vlan, "eth_src": mark(version)}
+                marks: dict[str, MatchValue] = {"in_port": port, "vlan_vid": vlan, "eth_src": on_tree}
                 rules.flows[Match.of(PRIORITY_CHANNEL + (stamp is not None), **marks, **stream)] = (to_group,)
         elif forwarding is not None and forwarding.stamp is not None and version == mfib_entry.active:
             tag = PushTag(
                 FIRST_STAMP_VLAN + forwarding.stamp, ETH_RESERVED if channel.rate else ETH_BEST_EFFORT
             )
             for port, _ in forwarding.iifs:
-                meters, entering = tuple(map(ToMeter, rules.meters)), (tag, _marking(version), to_group)
+                meters, entering = tuple(map(ToMeter, rules.meters)), (tag, _marking(on_tree), to_group)
                 ingress = partial(Match.of, PRIORITY_CHANNEL, in_port=port, **stream)
                 rules.flows[ingress(vlan_vid=UNTAGGED)] = (*meters, *entering)
                 rules.flows[ingress(vlan_vid=PRIORITY_TAGGED)] = (*meters, PopTag(), *entering)
         for tunnel in entry.tunnels:
-            marks = {"in_port": tunnel.in_port, "vlan_vid": _ANY_TAG, "eth_src": mark(version, tunnel.label)}
+            on_detour = _mark(channel, version, tunnel.label)
+            marks = {"in_port": tunnel.in_port, "vlan_vid": _ANY_TAG, "eth_src": on_detour}
             actions = _outputs(tunnel.outputs, frozenset({tunnel.in_port}))
             if forwarding is not None and tunnel.merge is Merge.ALL:
                 turning_back = (Output(IN_PORT),) if tunnel.in_port in forwarding.branches else ()
-                actions += (_marking(version), *turning_back, to_group)
+                actions += (_marking(on_tree), *turning_back, to_group)
             elif forwarding is not None and tunnel.merge is Merge.MEMBERS:
-                actions += (_marking(version), PopTag(), *_outputs(forwarding.members))
+                actions += (_marking(on_tree), PopTag(), *_outputs(forwarding.members))
             rules.flows[Match.of(PRIORITY_CHANNEL, **marks, **stream)] = actions
     return rules
 
@@ -156,7 +161,7 @@ def _groups(
         # A forced detour's branch is gone, and with it the knowledge of whether packets carry a hold here.
         may_be_held = port in holds or (backup.forced and channel.variation_bound is not None)
         unheld = (SetTag(FIRST_HOLD_VLAN),) if may_be_held else ()
-        detour = (*unheld, _marking(version, backup.label), ToGroup(fork))
+        detour = (*unheld, _marking(_mark(channel, version, backup.label)), ToGroup(fork))
         if backup.forced:
             forced.append(detour)
             continue
@@ -176,5 +181,5 @@ def _groups(
 
 def counting_rules(channel: Channel, source: Host) -> Rules:
     """Counts a source's packets, and keeps them from the controller, while no tree starts there."""
-    match = Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, **stream_fields(channel.group))
+    match = Match.of(PRIORITY_CHANNEL - 1, in_port=source.port, **stream_of(channel))
     return Rules({match: ()})

@@ -8,18 +8,22 @@ from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import ON_TREE
 
 _LABEL_BITS = 28
+_ANY_SOURCE = 1 << 27
+"""This bit is above every label. It is set in the marks of a channel whose flows match no source address, so
+that those flows never take the packets of an automatic channel of the same group."""
 _PORT_BITS, _VERSION_BITS = 12, 4
 _FORK = 0x800
 
 
 @lru_cache(2**14)
-def mark(version: int, label: int = ON_TREE) -> str:
-    return (MARK_PREFIX << 32 | version << _LABEL_BITS | label).to_bytes(6).hex(":")
+def mark(version: int, label: int = ON_TREE, any_source: bool = False) -> str:
+    number = MARK_PREFIX << 32 | version << _LABEL_BITS | label
+    return (number | _ANY_SOURCE if any_source else number).to_bytes(6).hex(":")
 
 
 def unmark(mac: object) -> tuple[int, int] | None:
     number = int(mac.replace(":", ""), 16) if isinstance(mac, str) else 0
-    return divmod(number & 0xFFFFFFFF, 2**_LABEL_BITS) if number >> 32 == MARK_PREFIX else None
+    return divmod(number & 0xFFFFFFFF & ~_ANY_SOURCE, 2**_LABEL_BITS) if number >> 32 == MARK_PREFIX else None
 
 
 def group_id(number: int, version: int, port: int = 0) -> int:
@@ -55,6 +59,4 @@ def owner_of(group: int) -> tuple[int, int]:
 
 def stream_of(channel: Channel) -> dict[str, MatchValue]:
     """Channels that share a group differ in their source. Several sources are known by their ports alone."""
-    return stream_fields(
-        channel.group, "" if channel.other_sources else channel.source.address_for(channel.group)
-    )
+    return stream_fields(channel.group, channel.matched_address)

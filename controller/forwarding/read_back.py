@@ -69,10 +69,12 @@ def read_mfib_entries(channel: Channel, number: int, switches: dict[str, Rules])
 
 def _flows_by_version(channel: Channel, rules: Rules) -> dict[int, dict[Match, Actions]]:
     found: dict[int, dict[Match, Actions]] = {}
-    stream = set(stream_of(channel).items())
+    stream, address = set(stream_of(channel).items()), channel.matched_address
     for match, actions in rules.flows.items():
         if match.get("vlan_vid") == PRIORITY_TAGGED:
             continue  # It repeats the flow for untagged packets.
+        if (match.get("ipv4_src") or match.get("ipv6_src") or "") != address:
+            continue  # It belongs to another channel of the group.
         if actions and match.priority != PRIORITY_BUFFER and stream.issubset(match.fields):
             marks = [match.get("eth_src"), *(each.mac for each in actions if isinstance(each, SetEthSrc))]
             version, _ = next(filter(None, map(unmark, marks)), (0, 0))

@@ -39,6 +39,14 @@ class Sender:
         address = ip_address(self.address)
         return not (address.is_multicast or address.is_unspecified or address in _NOT_HOSTS)
 
+    def belongs_to(self, channel: Channel) -> bool:
+        """Whether it has the address of one of the channel's sources, or the channel takes its whole port."""
+        return channel.group == self.group and any(
+            source.address_for(self.group) == self.address
+            or (source.switch_port == self.switch_port and not channel.matched_address)
+            for source in channel.sources
+        )
+
     def channel(self, network: Network) -> Channel:
         known = network.host_at.get(self.switch_port)
         if known is not None and known.address_for(self.group) == self.address:

@@ -76,6 +76,11 @@ class Channel:
     def sources(self) -> tuple[Host, ...]:
         return self.source, *self.other_sources
 
+    @property
+    def matched_address(self) -> str:
+        """The source address that its flows match. It is empty if they know its sources by port alone."""
+        return "" if self.other_sources else self.source.address_for(self.group)
+
     def __hash__(self) -> int:
         return hash(self.name)
 

@@ -118,7 +118,8 @@ class MininetBackend:
                 "this lab's links use netem, which cannot hold packets back; "
                 "a lab takes a variation_bound only if its scenario has one"
             )
-        moves = before is not None and before.channel.group != stream.channel.group
+        old, new = (before or stream).channel, stream.channel
+        moves = (old.group, old.sources) != (new.group, new.sources)
         with self._leaving_its_group(stream.channel) if moves else nullcontext():
             self._controller.put_channel(stream.channel)
         if before is None or _packets_of(before) != _packets_of(stream):

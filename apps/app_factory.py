@@ -10,6 +10,7 @@ from os_ken.controller.ofp_handler import OFPHandler
 from qoscast.apps.agent_runtime import AgentRuntime
 from qoscast.apps.discovery.link_monitor import LinkMonitor
 from qoscast.apps.hosts.automatic import AutomaticChannels
+from qoscast.apps.hosts.flooding import Flooding
 from qoscast.apps.hosts.membership import Membership
 from qoscast.apps.hosts.sources import SourceMonitor
 from qoscast.apps.openflow.flow_manager import FlowManager
@@ -44,10 +45,11 @@ def create_apps(
     membership = manager.instantiate(Membership, agents.control_plane, flow_manager)
     sources = manager.instantiate(SourceMonitor, agents.control_plane, flow_manager)
     manager.instantiate(AutomaticChannels, agents.control_plane, flow_manager, membership)
+    flooding = manager.instantiate(Flooding, agents.control_plane, flow_manager, agents)
     dispatcher = manager.instantiate(PacketInDispatcher, flow_manager)
     kind, *further = discovery_with
     discovery = manager.instantiate(kind, config, agents.control_plane, flow_manager, *further)
     unicast = manager.instantiate(UnicastRouter, config.network, agents.control_plane.tables, flow_manager)
-    parts = flow_manager, agents, discovery, membership, sources
+    parts = flow_manager, agents, discovery, membership, sources, flooding
     restart = manager.instantiate(GracefulRestart, store, stored, parts)
-    return Apps(flow_manager, agents, discovery, membership, unicast, restart, dispatcher)
+    return Apps(flow_manager, agents, discovery, membership, unicast, restart, dispatcher, flooding)

@@ -16,6 +16,17 @@ class HostPortChanged(EventBase):
 
 
 @dataclass
+class EdgePortChanged(EventBase):
+    """A host port has become an edge port, or is one no longer. Frames are flooded only between those.
+
+    An edge port is known to lead to no other switch of ours, whereas a new host port may yet turn out to.
+    """
+
+    switch_port: SwitchPort
+    is_edge: bool
+
+
+@dataclass
 class TopologyChanged(EventBase):
     """The set of links and switches that are up has changed."""
 

@@ -8,11 +8,20 @@ from os_ken.base.app_manager import OSKenApp
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib.packet import arp, ethernet, packet
 
-from qoscast.apps.events import ArpIn, HostPortChanged, SwitchGone, TopologyChanged, UnicastIn
+from qoscast.apps.events import (
+    ArpIn,
+    HostPortChanged,
+    IgmpIn,
+    PacketIn,
+    StreamIn,
+    SwitchGone,
+    TopologyChanged,
+    UnicastIn,
+)
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.packet_in import ROUTER_MAC, eth_type_of
 from qoscast.controller.agent.routing_tables import RoutingTables
-from qoscast.controller.forwarding.rules import ETH_ARP, ETH_IP, NO_RULES
+from qoscast.controller.forwarding.rules import ETH_ARP, ETH_IP, MARK_PREFIX, NO_RULES
 from qoscast.controller.forwarding.unicast import LoopDetector, Unicast, Update
 from qoscast.controller.model.network import Host, Network, SwitchPort
 
@@ -31,7 +40,7 @@ def arp_probe(address: str) -> bytes:
 
 
 class UnicastRouter(OSKenApp):
-    """Learns the hosts' ports from ARP, and installs a flow when a switch has none for a destination."""
+    """Learns the hosts' ports, and installs a flow when a switch has none for a destination."""
 
     def __init__(self, network: Network, tables: RoutingTables, flow_manager: FlowManager) -> None:
         super().__init__()
@@ -100,8 +109,18 @@ class UnicastRouter(OSKenApp):
             if switch_port != event.switch_port and self._unicast.reaches(event.switch_port, switch_port):
                 self._flow_manager.packet_out(*switch_port, event.data)
 
+    @set_ev_cls([IgmpIn, StreamIn])
+    def on_host_frame(self, event: PacketIn) -> None:
+        """Learns the hosts that send no ARP: IPv6 hosts by their MLD, and DHCP clients by their requests."""
+        source = event.data[6:12]
+        ours = int.from_bytes(source[:2]) == MARK_PREFIX  # It has crossed a link that is not yet known.
+        if event.switch_port in self._host_ports and not ours:
+            self._install(self._unicast.learn(source.hex(":"), event.switch_port))
+
     @set_ev_cls(UnicastIn)
     def on_miss(self, event: UnicastIn) -> None:
+        if event.data[6:12].hex(":") not in self._unicast.locations:
+            self.on_host_frame(event)
         switch, mac = event.switch_port[0], event.data[:6].hex(":")
         self._install(self._unicast.route(switch, mac, event.priority_tagged))
         port = self._unicast.port(switch, mac)

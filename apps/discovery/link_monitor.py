@@ -19,7 +19,14 @@ from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from qoscast.apps.discovery.link_prober import LinkProber
-from qoscast.apps.events import HostPortChanged, ProbeIn, SwitchGone, SwitchReturned, TopologyChanged
+from qoscast.apps.events import (
+    EdgePortChanged,
+    HostPortChanged,
+    ProbeIn,
+    SwitchGone,
+    SwitchReturned,
+    TopologyChanged,
+)
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.control_plane import ControlPlane
@@ -59,7 +66,7 @@ class LinkMonitor(OSKenApp):
     `TopologyDiscovery` extends it for a network whose topology is not known.
     """
 
-    _EVENTS: ClassVar = [HostPortChanged, TopologyChanged, SwitchGone, SwitchReturned]
+    _EVENTS: ClassVar = [EdgePortChanged, HostPortChanged, TopologyChanged, SwitchGone, SwitchReturned]
 
     def __init__(
         self, config: ControllerConfig, control_plane: ControlPlane, flow_manager: FlowManager
@@ -201,6 +208,8 @@ class LinkMonitor(OSKenApp):
     def _carrier_changed(self, switch_port: SwitchPort, up: bool) -> None:
         if switch_port not in self._network.link_at and switch_port[1] <= ofp.OFPP_MAX:
             self.send_event_to_observers(HostPortChanged(switch_port, up))
+        if switch_port in self._network.host_at:
+            self.send_event_to_observers(EdgePortChanged(switch_port, up))
 
     def _link_changed(self, link: Link, up: bool) -> None:
         """A subclass may report this. It is called before the agents learn of the change."""

@@ -37,7 +37,7 @@ def shortcomings(switch: str, features: SwitchFeatures) -> Iterator[str]:
         return
     if not features.fails_over:
         yield f"switch {switch} has no fast-failover groups: no detour starts there"
-    unlimited = "what its hosts send to the controller is not limited"
+    unlimited = "what its hosts flood or send to the controller is not limited"
     if not features.last_meter:
         yield f"switch {switch} has no meters: its sources are not held to their rates, and {unlimited}"
     elif features.last_meter < max(FIRST_HOST_METER, FIRST_STREAM_METER) + MAX_PORTS:

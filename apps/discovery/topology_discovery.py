@@ -12,7 +12,7 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from qoscast.apps.discovery import log_messages
 from qoscast.apps.discovery.link_monitor import LONGEST_BACKOFF_SECONDS, SWITCH_SECONDS, LinkMonitor, wait_for
-from qoscast.apps.events import HostPortChanged, ProbeIn, TopologyChanged
+from qoscast.apps.events import EdgePortChanged, HostPortChanged, ProbeIn, TopologyChanged
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.user_log import USER_LOG
 from qoscast.controller.config.controller import ControllerConfig
@@ -48,6 +48,7 @@ class TopologyDiscovery(LinkMonitor):
         super().__init__(config, control_plane, flow_manager)
         self.topology_db, self.snapshot = topology_db, topology_db.snapshot()
         self.host_ports: set[SwitchPort] = set()
+        self._edge_ports: set[SwitchPort] = set()
         self._roles = PortClassifier()
         self._is_link: defaultdict[str, dict[int, bool]] = defaultdict(dict)
         """For each switch and port, says whether the port has the rules of a link or those of a host port."""
@@ -213,6 +214,17 @@ class TopologyDiscovery(LinkMonitor):
         if faces_hosts != (switch_port in self.host_ports):
             self.host_ports ^= {switch_port}
             self.send_event_to_observers(HostPortChanged(switch_port, faces_hosts))
+        self._review_edge(switch_port)
+
+    def _review_edge(self, switch_port: SwitchPort) -> None:
+        is_edge = (
+            switch_port in self.host_ports
+            and switch_port not in self.topology_db.links  # A silent link may come back at any moment.
+            and self._roles.leads_nowhere(switch_port, time.monotonic_ns())
+        )
+        if is_edge != (switch_port in self._edge_ports):
+            self._edge_ports ^= {switch_port}
+            self.send_event_to_observers(EdgePortChanged(switch_port, is_edge))
 
     def _write_port_rules(self, switch: str) -> None:
         self._flow_manager.set_rules(switch, "base", port_rules(self._is_link[switch]))
@@ -226,6 +238,9 @@ class TopologyDiscovery(LinkMonitor):
         if probe is None or not self._ports_up >= {event.switch_port, probe.origin}:
             return
         near, far = event.switch_port, probe.origin
+        for switch_port in near, far:
+            self._roles.probe_crossed(switch_port)
+            self._review_edge(switch_port)
         known = near in topology_db.links and topology_db.links[near].peer == far
         if not known and (objection := self._objection(near, far)):
             ends = " - ".join(sorted(map(topology_db.describe, (near, far))))
@@ -283,6 +298,8 @@ class TopologyDiscovery(LinkMonitor):
     def _send_probe(self, switch_port: SwitchPort) -> None:
         self._probed_at[switch_port] = time.monotonic_ns()
         self._prober.send(switch_port)
+        if switch_port[0] in self._flow_manager.connections:
+            self._roles.probe_sent(switch_port, time.monotonic_ns())
 
     def _answers_late(self, link: Link) -> bool:
         if super()._answers_late(link):

@@ -50,7 +50,9 @@ class AutomaticChannels(OSKenApp):
         super().__init__()
         self.senders = Senders()
         self._control_plane, self._flow_manager, self._membership = control_plane, flow_manager, membership
-        self._configured = {each.group: each for each in control_plane.channels.values() if not each.automatic}
+        self._configured = {
+            each.group: each for each in control_plane.channels.values() if not each.automatic
+        }
         """Holds the configured channels by group."""
         self._buffered: dict[Sender, list[bytes]] = {}
         self._ports: set[SwitchPort] = set()

@@ -52,6 +52,8 @@ class Connection:
         self.synced = False
         """The switch has been given all wanted rules, so only differences need to be sent."""
         self.changes = self.confirmed = 0
+        self.awaited = 0
+        """The value of `changes` at the last change that `FlowManager.when_installed` must wait for."""
         self.transactions = Transactions()
         self.missing_rules = MissingRules()
         self._on_trial: deque[int] = deque(maxlen=TRIAL_IDS_KEPT)
@@ -65,9 +67,13 @@ class Connection:
         if self._open:
             send_unqueued(self.datapath, messages)
 
-    def send_changes(self, steps: list[Change], owner: Hashable, checked: bool = False) -> None:
+    def send_changes(
+        self, steps: list[Change], owner: Hashable, checked: bool = False, awaited: bool = True
+    ) -> None:
         if steps:
             self.changes += 1
+            if awaited:
+                self.awaited = self.changes
             self.send(encode_changes(steps, self.transactions.record(Batch(steps, owner, checked))))
             if self.transactions.overdue:
                 self.send_barrier()

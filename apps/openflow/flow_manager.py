@@ -130,14 +130,14 @@ class FlowManager(OSKenApp):
             if switch in self.connections:
                 self._reconcile(switch, self.connections[switch], actual)
 
-    def set_rules(self, switch: str, owner: Hashable, rules: Rules) -> None:
-        """Replaces the rules that `owner` has on a switch."""
+    def set_rules(self, switch: str, owner: Hashable, rules: Rules, awaited: bool = True) -> None:
+        """Replaces the rules that `owner` has on a switch. `when_installed` waits only for awaited ones."""
         before = self._wanted[switch].pop(owner, NO_RULES)
         if rules != NO_RULES:
             self._wanted[switch][owner] = rules
         if (connection := self.connections.get(switch)) and connection.synced:
             if before != rules:
-                self._send(connection, connection.steps(before, rules), owner)
+                self._send(connection, connection.steps(before, rules), owner, awaited)
         elif connection and owner == "base" and self.found and switch in self.found:
             # Links must be found before their trees can be adopted.
             held = self.found[switch]
@@ -166,7 +166,7 @@ class FlowManager(OSKenApp):
 
         def wait_then_act() -> None:
             actions, self._waiting = self._waiting, []
-            unconfirmed = [each for each in self.connections.values() if each.confirmed != each.changes]
+            unconfirmed = [each for each in self.connections.values() if each.confirmed < each.awaited]
             hub.joinall([hub.spawn(connection.confirm) for connection in unconfirmed])
             for each in actions:
                 hub.spawn(each)
@@ -277,8 +277,10 @@ class FlowManager(OSKenApp):
         if switch in self._trials:
             self._trials[switch].retry_now()
 
-    def _send(self, connection: Connection, steps: list[Change], owner: Hashable) -> None:
-        connection.send_changes(steps, owner)
+    def _send(
+        self, connection: Connection, steps: list[Change], owner: Hashable, awaited: bool = True
+    ) -> None:
+        connection.send_changes(steps, owner, awaited=awaited)
         if connection.missing_rules and any(isinstance(step, Delete) for step in steps):
             connection.send_again()
 

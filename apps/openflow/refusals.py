@@ -40,6 +40,7 @@ _CAUSES = {
 _PURPOSES = {
     "base": "a basic rule, so it may not hear its hosts or its links",
     "unicast": "a unicast rule, so that traffic is slow or lost",
+    "flood": "a rule for broadcasts and link-local multicast, so some hosts may not get those",
     "sender": "a rule for a new stream, whose packets keep coming to the controller",
     "buffer": "a rule that holds a new stream, whose first packets may be lost",
     "count": "a rule that counts a source's packets, so that source may be taken for silent",

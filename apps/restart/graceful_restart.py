@@ -9,6 +9,7 @@ from os_ken.lib import hub
 
 from qoscast.apps.agent_runtime import AgentRuntime
 from qoscast.apps.discovery.link_monitor import LinkMonitor
+from qoscast.apps.hosts.flooding import Flooding
 from qoscast.apps.hosts.membership import Membership
 from qoscast.apps.hosts.sources import SourceMonitor
 from qoscast.apps.openflow.flow_manager import FlowManager
@@ -28,13 +29,15 @@ class GracefulRestart(OSKenApp):
         self,
         store: Store,
         stored: StoredState | None,
-        parts: tuple[FlowManager, AgentRuntime, LinkMonitor, Membership, SourceMonitor],
+        parts: tuple[FlowManager, AgentRuntime, LinkMonitor, Membership, SourceMonitor, Flooding],
     ) -> None:
         super().__init__()
         self.complete: Callable[[StoredState], StoredState] = lambda state: state
         """The stand-alone controller replaces this function, to add its topology to the stored state."""
         self._store, self._stored, self._failing = store, stored, False
-        self._flow_manager, self._agents, self._discovery, self._membership, self._sources = parts
+        self._flow_manager, self._agents, self._discovery, self._membership, self._sources, self._flooding = (
+            parts
+        )
         if self._stored is not None:
             self._flow_manager.found, self._membership.recovering = {}, True
 
@@ -116,5 +119,6 @@ class GracefulRestart(OSKenApp):
             for switch_port, rate in {**dict(stored.background), **control_plane.background}.items():
                 control_plane.set_background(switch_port, rate)
         self._sources.adopt_silent_sources()
+        self._flooding.adopt(self._flow_manager.found or {})
         self._membership.recovering = False
         self._flow_manager.end_restart()

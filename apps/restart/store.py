@@ -44,7 +44,11 @@ class StoredState:
         """
         kept = [channel for channel in configured if channel.name not in self.deleted]
         names, groups = {each.name for each in kept}, {each.group for each in kept}
-        return kept + [each for each in self.channels if each.name not in names and (each.automatic or each.group not in groups)]
+        return kept + [
+            each
+            for each in self.channels
+            if each.name not in names and (each.automatic or each.group not in groups)
+        ]
 
 
 class Store:

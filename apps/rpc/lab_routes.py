@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from qoscast.apps.agent_runtime import AgentRuntime
 from qoscast.apps.discovery.link_monitor import LinkMonitor
+from qoscast.apps.hosts.flooding import Flooding
 from qoscast.apps.hosts.membership import Membership
 from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.packet_in import PacketInDispatcher
@@ -17,7 +18,7 @@ from qoscast.apps.restart.graceful_restart import GracefulRestart
 from qoscast.apps.rpc.backend import OsKenBackend
 from qoscast.apps.rpc.web_routes import create_web_routes
 from qoscast.apps.unicast import UnicastRouter
-from qoscast.controller.forwarding.rules import FIRST_HOST_METER
+from qoscast.controller.forwarding.rules import FIRST_FLOOD_METER, FIRST_HOST_METER, FIRST_STREAM_METER
 from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.status import ControllerStatus, InstalledState, in_use, second_trees_in_use
 
@@ -50,6 +51,7 @@ class Apps:
     unicast: UnicastRouter
     restart: GracefulRestart
     dispatcher: PacketInDispatcher
+    flooding: Flooding
 
 
 def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
@@ -74,6 +76,7 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
             openflow_errors=flow_manager.errors,
             internal_errors=errors.count,
             corrections=flow_manager.corrections,
+            flood_tree_ready=apps.flooding.ready,
         )
         return Response(status_json.dump_json(state), mimetype="application/json")
 
@@ -92,6 +95,9 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
         installed, leftovers = in_use(mfib)
         channels = tuple(control_plane.channels.values())
         drops: Counter[int] = sum(map(Counter, flow_manager.meter_drops().values()), Counter())
+        flooded = sum(
+            count for meter, count in drops.items() if FIRST_FLOOD_METER <= meter < FIRST_STREAM_METER
+        )
         state = InstalledState(
             installed,
             tuple(control_plane.reservations()),
@@ -104,7 +110,9 @@ def create_api(apps: Apps, errors: ErrorCounter) -> Flask:
             refusing=tuple(control_plane.refusing),
             dropped={
                 "malformed": agents.malformed + membership.malformed + apps.unicast.malformed,
-                "rate_limited": sum(count for meter, count in drops.items() if meter >= FIRST_HOST_METER),
+                "rate_limited": sum(count for meter, count in drops.items() if meter >= FIRST_HOST_METER)
+                - flooded,
+                "broadcast_limited": flooded,
                 "too_many_groups": membership.router.over_limit,
             },
         )

@@ -3,6 +3,9 @@
 A port faces hosts until a probe crosses it. Probes cannot be forged, but two hosts could pass real ones to
 each other. A real link carries probes as soon as both its ports are up. So no link is believed at a port
 where a host sent a packet while the other port was up already.
+
+Flooding into a link that is taken for two host ports would make a loop. So a host port becomes an edge port,
+which floods, only after several probes in a row have led nowhere.
 """
 
 from collections.abc import Mapping
@@ -25,6 +28,8 @@ from qoscast.controller.model.units import SECOND
 
 LINK_MEMORY = 3 * SECOND
 """A port that no probe has crossed for this long, and whose link is down, may have a host on it now."""
+EDGE_PROBES, EDGE_TIME = 8, SECOND // 2
+"""An edge port needs both, since time also passes while the controller is too busy to probe."""
 
 
 class PortClassifier:
@@ -34,6 +39,8 @@ class PortClassifier:
         self._up_since: dict[SwitchPort, int] = {}
         self._host_spoke: dict[SwitchPort, int] = {}
         self._linked_at: dict[SwitchPort, int] = {}
+        self._lost_probes: dict[SwitchPort, tuple[int, int]] = {}
+        """Holds how many probes each port has sent since one last crossed it, and when the first left."""
 
     def port_up(self, switch_port: SwitchPort, now: int) -> None:
         self._up_since.setdefault(switch_port, now)
@@ -41,6 +48,19 @@ class PortClassifier:
     def port_down(self, switch_port: SwitchPort) -> None:
         for known in self._up_since, self._host_spoke, self._linked_at:
             known.pop(switch_port, None)
+        self._lost_probes.pop(switch_port, None)
+
+    def probe_sent(self, switch_port: SwitchPort, now: int) -> None:
+        count, since = self._lost_probes.get(switch_port, (0, now))
+        self._lost_probes[switch_port] = count + 1, since
+
+    def probe_crossed(self, switch_port: SwitchPort) -> None:
+        """Call it even if the probe is not believed to have crossed a link, since frames would cross too."""
+        self._lost_probes.pop(switch_port, None)
+
+    def leads_nowhere(self, switch_port: SwitchPort, now: int) -> bool:
+        count, since = self._lost_probes.get(switch_port, (0, now))
+        return count >= EDGE_PROBES and now - since >= EDGE_TIME
 
     def host_spoke(self, switch_port: SwitchPort, now: int) -> None:
         self._host_spoke[switch_port] = now

@@ -32,12 +32,16 @@ HOST_PACKETS_PER_SECOND, HOST_PACKET_BURST = 200, 400
 """What one host port may send to the controller."""
 FIRST_HOST_METER, FIRST_STREAM_METER = 20_000, 40_000
 """New streams have a meter of their own, so that they cannot crowd out a port's reports."""
+FLOOD_PACKETS_PER_SECOND, FLOOD_PACKET_BURST = 100, 200
+"""What one host port may send to all other hosts."""
+FIRST_FLOOD_METER = 30_000
 
 BURST_TIME = 200 * MS
 LEAST_BURST = 8 * 4 * 1518
 
 PRIORITY_CONTROL, PRIORITY_CHANNEL, PRIORITY_UNICAST, PRIORITY_UNICAST_MISS = 400, 300, 200, 100
 PRIORITY_BUFFER, PRIORITY_SENDER, PRIORITY_LINK_LOCAL, PRIORITY_NEW_STREAM = 350, 70, 60, 50
+PRIORITY_FLOOD_TREE, PRIORITY_FLOOD_ENTRY = 320, 61
 
 
 @dataclass(frozen=True, slots=True)
@@ -179,14 +183,14 @@ _MULTICAST: list[dict[str, MatchValue]] = [
     {"eth_type": ETH_IP, "ipv4_dst": ("224.0.0.0", "240.0.0.0")},
     {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff00::")},
 ]
-_LINK_LOCAL_GROUPS: list[dict[str, MatchValue]] = [
+LINK_LOCAL_GROUPS: list[dict[str, MatchValue]] = [
     {"eth_type": ETH_IP, "ipv4_dst": ("224.0.0.0", "255.255.255.0")},
-    {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff0e::")},
     {"eth_type": ETH_IPV6, "ipv6_dst": ("ff02::", "ff0f::")},
     {"eth_type": ETH_IP, "ipv4_dst": "239.255.255.250"},
     {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::c", "fff0:ffff:ffff:ffff:ffff:ffff:ffff:ffff")},
 ]
-"""Link-local groups, and SSDP, which every desktop both joins and sends to."""
+"""Link-local groups, and SSDP, which every desktop both joins and sends to. They are flooded."""
+_INTERFACE_LOCAL: dict[str, MatchValue] = {"eth_type": ETH_IPV6, "ipv6_dst": ("ff00::", "ff0e::")}
 
 
 def sender_rules(port: int, group: str, source: str) -> Rules:
@@ -206,7 +210,8 @@ def base_rules(link_ports: Iterable[int], host_ports: Iterable[int]) -> Rules:
     """Anything that no rule matches is dropped by the switch."""
     # Links serve BFD first, so a host must not be able to pass for it.
     rules = Rules({Match.of(PRIORITY_CONTROL + 1, eth_type=ETH_IP, ipv4_dst=BFD_ADDRESS): ()})
-    rules.flows.update((Match.of(PRIORITY_LINK_LOCAL, **fields), ()) for fields in _LINK_LOCAL_GROUPS)
+    for fields in _INTERFACE_LOCAL, *LINK_LOCAL_GROUPS:  # What is not flooded is no new stream either.
+        rules.flows[Match.of(PRIORITY_LINK_LOCAL, **fields)] = ()
     # A priority tag is removed, and a second tag behind it would then pass for ours.
     for eth_type in ETH_RESERVED, ETH_BEST_EFFORT:
         rules.flows[Match.of(PRIORITY_CONTROL + 1, vlan_vid=PRIORITY_TAGGED, eth_type=eth_type)] = ()

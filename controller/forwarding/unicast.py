@@ -1,4 +1,4 @@
-"""Unicast along least-delay paths, set up on first use. Nothing is ever flooded over a link."""
+"""Unicast along least-delay paths, set up on first use. It is never flooded over a link."""
 
 from collections import OrderedDict
 from collections.abc import Iterable

@@ -26,6 +26,8 @@ class ControllerStatus:
     internal_errors: int = 0
     corrections: int = 0
     """Switches found with other rules than they were given, and put right."""
+    flood_tree_ready: bool = True
+    """The switches have the flood tree for the links that are up."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class InstalledState:
     leftovers: tuple[tuple[str, str], ...] = ()
     """Channels and switches with rules of a version that is not in use."""
     dropped: dict[str, int] = field(default_factory=dict)
-    """Packets from hosts that the controller did not act on, by cause."""
+    """Packets from hosts that were not flooded, or that the controller did not act on, by cause."""
     channels: tuple[Channel, ...] | None = None
     """Those that the controller has now, where they can differ from the scenario's."""
     refusing: tuple[tuple[str, str], ...] = ()

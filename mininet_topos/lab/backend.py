@@ -87,6 +87,7 @@ class MininetBackend:
         self.emulation.start()
         wait_for(self._discovered, self._undiscovered, 60 + len(self.network.switches))
         self.emulation.finish_ports()
+        wait_for(lambda: self._controller.status().flood_tree_ready, lambda: "the flood tree")
         wait_for(lambda: all(source.ready for source in self._sources.values()), lambda: "the sources")
         self.zero = time.monotonic_ns()
         self._receivers = Receivers(self.zero)

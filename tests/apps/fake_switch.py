@@ -1,5 +1,9 @@
 """A strict switch that applies the OpenFlow messages the controller would send."""
 
+import re
+from functools import cache
+from ipaddress import ip_address
+
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
@@ -109,4 +113,13 @@ def _groups_of(flow):
 
 
 def _matches(value, wanted):
-    return value & wanted[1] == wanted[0] if isinstance(wanted, tuple) else value == wanted
+    if value is None or not isinstance(wanted, tuple):
+        return value == wanted
+    return _number(value) & _number(wanted[1]) == _number(wanted[0])
+
+
+@cache
+def _number(value):
+    if isinstance(value, int):
+        return value
+    return int(value.replace(":", ""), 16) if re.fullmatch("(..:){5}..", value) else int(ip_address(value))

@@ -8,13 +8,19 @@ from os_ken.lib import hub
 from qoscast.apps.events import HostPortChanged, IgmpIn, StreamIn
 from qoscast.apps.hosts.automatic import MAX_BUFFERED, AutomaticChannels, sender_of
 from qoscast.apps.hosts.membership import Membership
-from qoscast.controller.forwarding.channel_rules import channel_rules
+from qoscast.apps.restart.store import StoredState
+from qoscast.controller.channel_change import put_channel
+from qoscast.controller.forwarding.channel_rules import channel_rules, counting_rules
+from qoscast.controller.forwarding.diff import diff
 from qoscast.controller.forwarding.read_back import read_mfib_entries
 from qoscast.controller.forwarding.rules import NO_RULES, buffering_rules, merged, sender_rules
+from qoscast.controller.membership.igmp import Record, RecordType
 from qoscast.controller.membership.senders import IDLE_POLLS, MAX_SENDERS_PER_PORT, Sender
 from qoscast.controller.model.channel import Channel
-from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.mfib import NO_MFIB_ENTRY
+from qoscast.controller.model.units import MBIT, MS, SECOND
 from qoscast.controller.sim.simulator import Simulator
+from tests.apps.fake_switch import FakeSwitch
 from tests.apps.test_igmp_packets import frame, packed
 from tests.networks import network_of
 
@@ -130,9 +136,85 @@ def test_a_configured_channel_takes_over_and_gives_way_again(edge):
     edge.control_plane.add_channel(Channel("tv", GROUP, edge.network.host("a"), 10 * MS))
     edge.send(B)
     edge.join(C)
-    assert (edge.settle(), len(edge.resubmitted)) == ({"tv": {C}}, 2)
+    assert (edge.settle(), len(edge.resubmitted)) == ({"tv": {C}, FROM_B: {C}}, 3)
+    put_channel(edge.control_plane, Channel("tv", GROUP, edge.network.host("b"), 10 * MS))
+    assert edge.settle() == {FROM_A: {C}, "tv": {C}}
     edge.control_plane.remove_channel("tv")
     assert edge.settle() == {FROM_A: {C}, FROM_B: {C}}
+
+
+def configured(*sources, **settings):
+    first, *others = map(network_of("a-b:1 b-c:1 a-c:5").host, sources)
+    return Channel("tv", GROUP, first, 10 * MS, rate=MBIT, other_sources=tuple(others), **settings)
+
+
+def test_a_members_reports_reach_the_source_and_a_standby_member_without_a_reservation(monkeypatch):
+    edge = Edge(monkeypatch, [configured("a", quorum=1)])
+    for switch_port in A, B, C:
+        edge.join(switch_port)
+        edge.settle()
+    edge.send(B)
+    assert edge.settle() == {"tv": {B}, FROM_B: {A, C}}
+    assert {each.channel for each in edge.control_plane.reservations() if each.rate} == {"tv"}
+
+
+def test_a_join_for_the_configured_source_alone_gets_no_other_sender(monkeypatch):
+    edge = Edge(monkeypatch, [configured("a")])
+    only_a = Record(RecordType.ALLOW, GROUP, frozenset({"10.0.0.1"}))
+    edge.membership._apply(edge.membership.router.report(C, [only_a], 0))
+    edge.join(A)
+    edge.send(B)
+    assert edge.settle() == {"tv": {C}, FROM_B: {A}}
+
+
+@pytest.mark.parametrize(
+    ("sources", "port", "address", "carried"),
+    [
+        ("a", A, "10.0.0.77", True),
+        ("a", B, "10.0.0.1", False),
+        ("ab", A, "10.0.0.77", False),
+        ("ab", B, "10.0.0.2", False),
+    ],
+)
+def test_no_automatic_channel_competes_for_a_configured_ones_packets(
+    monkeypatch, sources, port, address, carried
+):
+    channel = configured(*sources)
+    edge = Edge(monkeypatch, [channel])
+    edge.join(C)
+    edge.send(port, source=address)
+    assert (f"{address}@{GROUP}" in edge.settle()) == carried
+    if carried:  # The rule that counts the source's packets must let these through.
+        assert [match.get("ipv4_src") for match in counting_rules(channel, channel.source).flows] == [
+            "10.0.0.1"
+        ]
+
+
+def test_a_channel_with_several_sources_never_takes_another_senders_packets():
+    network = network_of("a-b:1 b-c:1 c-d:1")
+    tv = Channel("tv", GROUP, network.host("a"), 10 * MS, other_sources=(network.host("b"),))
+    reports = Sender(("a", 9), "10.0.0.9", GROUP).channel(network)
+    sim = Simulator(network, [tv, reports])
+    sim.join("tv", C)
+    sim.join(reports.name, ("d", 1))
+    sim.settle()
+    numbered = list(enumerate([tv, reports], 1))
+    rules = {
+        switch: [
+            channel_rules(c, n, switch, sim.mfib[c.name].get(switch, NO_MFIB_ENTRY)) for n, c in numbered
+        ]
+        for switch in network.switches
+    }
+    held = {switch: merged(parts) for switch, parts in rules.items()}
+    assert {c.name: read_mfib_entries(c, n, held) for n, c in numbered} == sim.mfib
+    (flow,) = rules["c"][1].flows
+    packet = {name: value for name, value in flow.fields if name != "vlan_vid"}
+    # Even while the switch lacks the sender's own flow, as it does when a branch has just been pruned.
+    for parts, ports in (rules["c"], {3}), (rules["c"][:1], set()):
+        switch = FakeSwitch()
+        for change in diff(NO_RULES, merged(parts)):
+            switch.apply(change)
+        assert set(switch.forward(vlan=100, **packet)) == ports
 
 
 def test_an_idle_sender_is_forgotten_but_not_while_its_switch_is_disconnected(edge):
@@ -185,9 +267,12 @@ def test_a_stored_channel_is_watched_again_and_nothing_new_starts_during_recover
     assert (list(edge.control_plane.channels), list(edge.app.senders.by_name)) == ([FROM_A], [FROM_A])
 
 
-def test_a_stored_channel_gives_way_to_one_configured_since(monkeypatch):
-    stored = Sender(A, "10.0.0.1", GROUP).channel(network_of("a-b:1"))
-    assert Edge(monkeypatch, [stored, Channel("tv", GROUP, stored.source, MS)]).settle() == {"tv": set()}
+def test_a_stored_channel_gives_way_only_to_one_configured_for_its_sender(monkeypatch):
+    stored = [
+        Sender(*each, GROUP).channel(network_of("a-b:1")) for each in [(A, "10.0.0.1"), (B, "10.0.0.2")]
+    ]
+    channels = StoredState(1, channels=stored).channels_with([configured("a")])
+    assert Edge(monkeypatch, channels).settle() == {"tv": set(), FROM_B: set()}
 
 
 @pytest.mark.parametrize(

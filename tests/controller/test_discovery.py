@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from qoscast.controller.config.standalone import ArcConfig, HostConfig, LinkConfig, StandaloneConfig
-from qoscast.controller.discovery.port_roles import PortClassifier, port_rules
+from qoscast.controller.discovery.port_roles import EDGE_PROBES, EDGE_TIME, PortClassifier, port_rules
 from qoscast.controller.discovery.probes import (
     LIFETIME,
     MinDelayFilter,
@@ -173,6 +173,17 @@ def test_any_port_number_fits_and_comes_back(reals):
 def test_a_switch_has_a_limit_of_ports():
     numbers = PortNumbers({number: number for number in range(1, MAX_PORTS + 1)})
     assert (numbers.admit(5000), numbers.admit(17)) == (None, 17)
+
+
+def test_a_port_floods_only_after_both_enough_probes_and_enough_time_without_a_crossing():
+    roles = PortClassifier()
+    for interruption in roles.probe_crossed, roles.port_down:
+        for _ in range(EDGE_PROBES):
+            assert not roles.leads_nowhere(A1, 100 * EDGE_TIME)
+            roles.probe_sent(A1, 0)
+        assert [roles.leads_nowhere(A1, now) for now in (EDGE_TIME - 1, EDGE_TIME)] == [False, True]
+        interruption(A1)
+        assert not roles.leads_nowhere(A1, EDGE_TIME)
 
 
 def test_rules_lose_only_the_meters_that_a_switch_lacks():

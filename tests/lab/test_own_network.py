@@ -52,7 +52,7 @@ def fail_and_restore_the_diagonal(network, controller):
     network("link s1 s3 up")
     controller.says("is back", mark)
     controller.says("10.0.0.3 has left", mark)
-    eventually(lambda: "group_id" not in groups())
+    eventually(lambda: not re.search(r"group_id=\d{5}", groups()))  # The flood tree's ids are lower.
     mark = controller.mark()
     network.run("h3", f"listen {GROUP} h3.txt")
     controller.says(r"10.0.0.3 is served by \w+: s1 > s3,", mark)

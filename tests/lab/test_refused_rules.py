@@ -24,7 +24,8 @@ def free(lab, switch):
 
 def leave(lab):
     lab("leave h3")
-    eventually(lambda: "group_id" not in (held := lab("dpctl dump-groups")) and "OFPST" in held)
+    of_channels = re.compile(r"group_id=\d{5}")  # The flood tree's ids are lower.
+    eventually(lambda: not of_channels.search(held := lab("dpctl dump-groups")) and "OFPST" in held)
     eventually(lambda: "priority=300" not in lab("dpctl dump-flows"))
 
 

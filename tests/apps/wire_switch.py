@@ -6,17 +6,17 @@ import threading
 from contextlib import suppress
 
 HELLO, ERROR, ECHO, FEATURES, PACKET_IN, PORT_STATUS, PACKET_OUT = 0, 1, 2, 5, 10, 12, 13
-FLOW_MOD, MULTIPART, BARRIER, METER_MOD = 14, 18, 20, 29
-FLOWS, GROUP_FEATURES, METER_STATS, METER_CONFIG, METER_FEATURES, PORTS = 1, 8, 9, 10, 11, 13
+FLOW_MOD, GROUP_MOD, MULTIPART, BARRIER, METER_MOD = 14, 15, 18, 20, 29
+FLOWS, GROUPS, GROUP_FEATURES, METER_STATS, METER_CONFIG, METER_FEATURES, PORTS = 1, 7, 8, 9, 10, 11, 13
 ALL, FAST_FAILOVER, CHAINING, LOCAL = 1, 8, 4, 0xFFFFFFFE
 
 
 class WireSwitch:
-    """It lists its flows but does not obey them: whatever comes in goes to the controller. No meters."""
+    """It lists its rules but does not obey them: whatever comes in goes to the controller. No meters."""
 
     def __init__(self, port, datapath_id, name, ports, group_types=ALL | FAST_FAILOVER, generation=0):
         self.received = []
-        self.flows = {}
+        self.flows, self.groups = {}, {}
         self.sent_out = {number: [] for number in ports}
         self.cables = {}
         """By port: the switch and port that get its frames."""
@@ -71,6 +71,12 @@ class WireSwitch:
             self.flows.pop(key, None)
             if adds:
                 self.flows[key] = struct.pack("!H10x2s34x", 48 + len(rest), priority) + rest
+        elif kind == GROUP_MOD:
+            deletes, group = body[1] == 2, int.from_bytes(body[4:8])
+            if deletes:
+                self.groups.pop(group, None)
+            else:
+                self.groups[group] = len(body).to_bytes(2) + body[2:]
         elif kind == MULTIPART:
             self._answer(int.from_bytes(body[:2]), xid)
         elif kind == PACKET_OUT:
@@ -86,6 +92,7 @@ class WireSwitch:
             return
         answers = {
             FLOWS: b"".join(self.flows.values()),
+            GROUPS: b"".join(self.groups.values()),
             PORTS: b"".join(map(self._port, [*self.sent_out, LOCAL])),
             GROUP_FEATURES: struct.pack("!II32x", self._group_types, CHAINING),
         }

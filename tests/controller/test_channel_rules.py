@@ -7,6 +7,7 @@ import pytest
 from qoscast.controller.forwarding.capabilities import renumbered, simplified
 from qoscast.controller.forwarding.channel_rules import channel_rules
 from qoscast.controller.forwarding.diff import diff
+from qoscast.controller.forwarding.labels import mark
 from qoscast.controller.forwarding.read_back import read_mfib, read_mfib_entries
 from qoscast.controller.forwarding.rules import (
     FIRST_HOLD_VLAN,
@@ -150,7 +151,9 @@ def test_two_channels_on_one_group_are_told_apart_by_their_sources(group, eth_ty
 def test_a_channel_with_several_sources_forwards_the_packets_of_each():
     rules = channel_rules(replace(CHANNEL, other_sources=(H2,)), 7, "a", only(forwarding(2, [3])))
     for source in H1, H2:
-        assert switch_with(rules).forward(2, 100, **PACKET | {"ipv4_src": source.address}) == {3: 100}
+        assert switch_with(rules).forward(
+            2, 100, **PACKET | {"ipv4_src": source.address, "eth_src": mark(0, any_source=True)}
+        ) == {3: 100}
 
 
 def test_renumbering_changes_every_port_and_nothing_else():

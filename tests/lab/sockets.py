@@ -2,7 +2,8 @@
 
 sockets.py send GROUP COUNT SIZE        sockets.py receive GROUP COUNT [SOURCE]
 sockets.py forge INTERFACE MAC ADDRESS  sockets.py storm INTERFACE
-sockets.py talk FILE GROUP [COUNT]      sockets.py listen FILE GROUP [only|except SOURCE | on INTERFACE]
+sockets.py talk FILE GROUP [COUNT [GAP]]
+sockets.py listen FILE GROUP [only|except SOURCE | on INTERFACE]
 
 The last two take IPv4 and IPv6, and stop when FILE is removed.
 """
@@ -41,17 +42,19 @@ def receive(group, count, source=None):
 
 
 def _socket_for(group):
-    return socket.socket(socket.AF_INET6 if ":" in group else socket.AF_INET, socket.SOCK_DGRAM)
+    sock = socket.socket(socket.AF_INET6 if ":" in group else socket.AF_INET, socket.SOCK_DGRAM)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+    return sock
 
 
-def talk(path, group, count=10_000):
+def talk(path, group, count=10_000, gap=0.01):
     """With the system's defaults: no interface is named, and the TTL is 1."""
     sock = _socket_for(group)
     open(path, "w").close()
     for number in range(int(count)):
         if os.path.exists(path):
             sock.sendto(b"%d" % number, (group, PORT))
-            time.sleep(0.01)
+            time.sleep(float(gap))
 
 
 def listen(path, group, how=None, what=None):
@@ -68,7 +71,8 @@ def listen(path, group, how=None, what=None):
 
     if how == "on":
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, what.encode())
-    request(JOIN_SOURCE_GROUP, group, what) if how == "only" else request(JOIN_GROUP, group)
+    if not group.endswith(".255.255"):  # A broadcast needs no join.
+        request(JOIN_SOURCE_GROUP, group, what) if how == "only" else request(JOIN_GROUP, group)
     if how == "except":
         request(BLOCK_SOURCE, group, what)
     deadline = time.monotonic() + 300

@@ -216,24 +216,15 @@ def test_of_two_receivers_behind_one_port_one_leaves_and_the_other_loses_nothing
     lab("h4 ip link delete second")
 
 
-def test_chatter_and_a_stream_that_nobody_wants_stay_in_the_first_switch(lab):
-    chatter = ["224.0.0.251", "239.255.255.250", "ff02::fb", "ff05::c"]
-    dropped, sent_up = ("priority=60,",), ("priority=50,",)
-    before = lab.packets("s2", *dropped), lab.packets("s2", *sent_up)
-    listeners = [lab.run("h3", "listen", group) for group in chatter if group != "ff02::fb"]
-    talkers = [lab.run("h2", "talk", group) for group in chatter]
-    eventually(lambda: lab.packets("s2", *dropped) > before[0] + 200)
-    assert lab.packets("s2", *sent_up) == before[1]
-    assert not any(lab.flows("s2", group, "in_port") for group in chatter)
-    assert [listener.read_text() for listener in listeners] == [""] * 3
-    for talker in talkers:
-        talker.unlink()
+def test_a_stream_that_nobody_wants_stays_in_the_first_switch(lab):
+    sent_up = ("priority=50,",)
+    before = lab.packets("s2", *sent_up)
     lab.run("h2", "talk", "239.9.0.6")
     first = eventually(lambda: lab.packets("s2", "239.9.0.6", "drop"))
     eventually(lambda: lab.packets("s2", "239.9.0.6", "drop") > first)
     packet_ins = lab.packets("s2", *sent_up)
     eventually(lambda: lab.packets("s2", "239.9.0.6", "drop") > first + 100)
-    assert lab.packets("s2", *sent_up) == packet_ins > before[1] and not lab.carried("s2", "239.9.0.6")
+    assert lab.packets("s2", *sent_up) == packet_ins > before and not lab.carried("s2", "239.9.0.6")
 
 
 def test_an_ipv6_channel_is_measured_and_served_first(lab):

@@ -74,6 +74,9 @@ def test_a_users_script_with_loops_failures_and_a_killed_controller(start, examp
     controller.says("channel video opens")  # Its source has said nothing yet.
     network.wait_for_pingall(12)
     assert "DUP" not in network("h2 ping -c 3 -i 0.05 h4")
+    for host in "24":
+        network(f"h{host} ip address add fd00::{host}/64 dev h{host}-eth0 nodad")
+    eventually(lambda: " 1 received" in network("h2 ping -c 1 -W 1 fd00::4"))
 
     network.run("h1", f"send {GROUP} 100")
     network.run("h3", f"listen {GROUP} h3.txt")

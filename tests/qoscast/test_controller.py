@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from qoscast.controller.forwarding.flooding import EDGE_GROUP
 from qoscast.controller.model.errors import InputError
 from qoscast.standalone.listener import parse_listen
 from qoscast.standalone.state_file import claimed, default_state_file
@@ -24,6 +25,12 @@ def arp_request(number, wanted=99):
 
 def last_probe(switch, port):
     return eventually(lambda: [each for each in switch.sent_out[port] if each[12:14] == b"\x88\xcc"])[-1]
+
+
+def edge_ports(switch):
+    """Each bucket of the group takes 32 bytes, and holds one output."""
+    group = switch.groups.get(EDGE_GROUP, b"")
+    return {int.from_bytes(group[start + 20 : start + 24]) for start in range(8, len(group), 32)}
 
 
 @pytest.fixture
@@ -61,6 +68,8 @@ def test_switches_of_every_kind_and_hosts_that_lie(controller):
     assert METER_MOD not in dict(core.received)
     eventually(lambda: any(BIG_PORT.to_bytes(4) in match for _, match in list(core.flows)))
 
+    eventually(lambda: (edge_ports(core), edge_ports(edge)) == ({1, 2}, {1}))
+
     # ARP reaches the other hosts, and no link.
     core.packet_in(1, arp_request(1))
     controller.says("host 10.0.0.1 is at core:1")
@@ -82,6 +91,7 @@ def test_switches_of_every_kind_and_hosts_that_lie(controller):
     controller.says(
         "probes cross core:1 - edge:1, but it is not taken for a link: a host has spoken on core:1"
     )
+    eventually(lambda: edge_ports(core) == {2})  # Flooding there could make a loop.
 
     # The two ends of the link report its failure at different times.
     core.set_carrier(BIG_PORT, up=False)

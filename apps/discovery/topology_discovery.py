@@ -17,7 +17,7 @@ from qoscast.apps.openflow.flow_manager import FlowManager
 from qoscast.apps.user_log import USER_LOG
 from qoscast.controller.config.controller import ControllerConfig
 from qoscast.controller.control_plane import ControlPlane
-from qoscast.controller.discovery.port_roles import PortClassifier, port_rules
+from qoscast.controller.discovery.port_roles import EDGE_PROBES, EDGE_TIME, PortClassifier, port_rules
 from qoscast.controller.discovery.probes import differs
 from qoscast.controller.discovery.topology_db import Port, SwitchId, TopologyDb
 from qoscast.controller.forwarding.capabilities import MAX_PORTS
@@ -314,7 +314,9 @@ class TopologyDiscovery(LinkMonitor):
             hub.sleep(PASS_SECONDS)
             for switch_port, since in list(self._new_since.items()):
                 now = time.monotonic_ns()
-                if switch_port in self.host_ports:
+                if switch_port in self.host_ports and self._is_being_tested(switch_port):
+                    pause = min((now - since) // 2, EDGE_TIME // EDGE_PROBES)
+                elif switch_port in self.host_ports:
                     pause = min((now - since) // 2, max(HOST_PROBING, len(self.host_ports) * PER_HOST_PORT))
                 elif now - since < SETTLING or switch_port not in self._network.link_at:
                     pause = min((now - since) // 4, LINK_PROBING)
@@ -323,6 +325,9 @@ class TopologyDiscovery(LinkMonitor):
                 if now - self._probed_at.get(switch_port, 0) >= max(pause, QUICKEST_PROBING):
                     self._send_probe(switch_port)
                     hub.sleep(PROBE_GAP_SECONDS)
+
+    def _is_being_tested(self, switch_port: SwitchPort) -> bool:
+        return self._roles.is_untested(switch_port) and switch_port[0] in self._flow_manager.connections
 
     def _keep_reviewing(self) -> None:
         while self.is_active:

@@ -41,6 +41,7 @@ class PortClassifier:
         self._linked_at: dict[SwitchPort, int] = {}
         self._lost_probes: dict[SwitchPort, tuple[int, int]] = {}
         """Holds how many probes each port has sent since one last crossed it, and when the first left."""
+        self._crossed: set[SwitchPort] = set()
 
     def port_up(self, switch_port: SwitchPort, now: int) -> None:
         self._up_since.setdefault(switch_port, now)
@@ -49,6 +50,7 @@ class PortClassifier:
         for known in self._up_since, self._host_spoke, self._linked_at:
             known.pop(switch_port, None)
         self._lost_probes.pop(switch_port, None)
+        self._crossed.discard(switch_port)
 
     def probe_sent(self, switch_port: SwitchPort, now: int) -> None:
         count, since = self._lost_probes.get(switch_port, (0, now))
@@ -57,6 +59,12 @@ class PortClassifier:
     def probe_crossed(self, switch_port: SwitchPort) -> None:
         """Call it even if the probe is not believed to have crossed a link, since frames would cross too."""
         self._lost_probes.pop(switch_port, None)
+        self._crossed.add(switch_port)
+
+    def is_untested(self, switch_port: SwitchPort) -> bool:
+        """Whether the port has sent too few probes to become an edge port, and none has crossed it."""
+        count, _ = self._lost_probes.get(switch_port, (0, 0))
+        return count < EDGE_PROBES and switch_port not in self._crossed
 
     def leads_nowhere(self, switch_port: SwitchPort, now: int) -> bool:
         count, since = self._lost_probes.get(switch_port, (0, now))

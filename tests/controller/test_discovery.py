@@ -177,13 +177,15 @@ def test_a_switch_has_a_limit_of_ports():
 
 def test_a_port_floods_only_after_both_enough_probes_and_enough_time_without_a_crossing():
     roles = PortClassifier()
-    for interruption in roles.probe_crossed, roles.port_down:
+    assert roles.is_untested(A1)
+    for interruption, untested in (roles.probe_crossed, False), (roles.port_down, True):
         for _ in range(EDGE_PROBES):
             assert not roles.leads_nowhere(A1, 100 * EDGE_TIME)
             roles.probe_sent(A1, 0)
         assert [roles.leads_nowhere(A1, now) for now in (EDGE_TIME - 1, EDGE_TIME)] == [False, True]
+        assert not roles.is_untested(A1)
         interruption(A1)
-        assert not roles.leads_nowhere(A1, EDGE_TIME)
+        assert (roles.leads_nowhere(A1, EDGE_TIME), roles.is_untested(A1)) == (False, untested)
 
 
 def test_rules_lose_only_the_meters_that_a_switch_lacks():

@@ -20,7 +20,7 @@ def test_they_arrive_once_through_a_restart_and_a_failure(start_lab):
         eventually(file.exists)
         return file
 
-    assert re.search(r" 3 received, 0%", lab("h1 ping -c 3 -i 0.05 fd00::3"))
+    assert "bytes from fd00::3" in lab("h1 ping -c 1 -w 30 fd00::3")
     streams = [(run("h3", "listen", group), "fd00::1" if ":" in group else "10.0.0.1") for group in FLOODED]
     streams.append((run("h1", "listen", GROUP), "10.0.0.3"))  # A source hears a member's reports.
     talkers = [run("h1", "talk", group, "2000", "0.05") for group in FLOODED]

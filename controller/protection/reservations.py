@@ -9,7 +9,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Protocol
 
-from qoscast.controller.model.channel import Channel, second_tree_name
+from qoscast.controller.model.channel import Channel, copy_name, second_tree_name
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.walk import Walk
 
@@ -34,29 +34,39 @@ class VersionReservation:
         """As it was when the version was frozen."""
         self._ledgers, self._version = ledgers, version
         self._reserved: set[tuple[SwitchPort, str]] = set()
+        self._open_to_repair = False
 
     def has_room(self, switch_port: SwitchPort, copies: int) -> bool:
         """The agents have reserved for one copy. A detour on the same link needs another."""
         missing = sum((switch_port, self._name(copy)) not in self._reserved for copy in range(2, copies + 1))
         return missing * self.channel.rate <= self._ledgers.free_bandwidth(switch_port)
 
-    def reserve(self, walked: Walk, for_repair: bool) -> None:
-        """Adds the links of this walk.
-
-        A repair may have no other way than the links of the second tree. So they then go under the channel's
-        own name, which lets the agents use them. Otherwise they are kept for the next second tree.
-        """
-        second, copies = second_tree_name(self.channel.name), Counter[SwitchPort]()
-        if for_repair:
-            self._release({each for each in self._reserved if each[1] == second})
+    def reserve(self, walked: Walk) -> None:
+        """Adds the links of this walk."""
+        copies = Counter[SwitchPort]()
         for hop in walked.hops:
-            switch_port, name = hop.arc.switch_port, second
-            if for_repair or not hop.on_second_tree:
+            switch_port = hop.arc.switch_port
+            if hop.on_second_tree and not self._open_to_repair:
+                self._reserve(switch_port, second_tree_name(self.channel.name))
+            else:
                 copies[switch_port] += 1
-                name = self._name(copies[switch_port])
-            if (switch_port, name) not in self._reserved:
-                self._reserved.add((switch_port, name))
-                self._ledgers.set_reserved(switch_port, self._named(name), self._version, reserved=True)
+                self._reserve(switch_port, self._name(copies[switch_port]))
+
+    def open_to_repair(self) -> None:
+        """Puts the second tree's links under the channel's own name, so that the agents can use them.
+
+        A repair may have no other way. Without a failure, they are kept for the next second tree.
+        """
+        self._open_to_repair = True
+        second = {each for each in self._reserved if each[1] == second_tree_name(self.channel.name)}
+        self._release(second)
+        for switch_port, _ in sorted(second):
+            self._reserve(switch_port, self._name(1 + ((switch_port, self.channel.name) in self._reserved)))
+
+    def _reserve(self, switch_port: SwitchPort, name: str) -> None:
+        if (switch_port, name) not in self._reserved:
+            self._reserved.add((switch_port, name))
+            self._ledgers.set_reserved(switch_port, self._named(name), self._version, reserved=True)
 
     def release(self) -> None:
         self._release(set(self._reserved))
@@ -67,7 +77,7 @@ class VersionReservation:
             self._ledgers.set_reserved(switch_port, self._named(name), self._version, reserved=False)
 
     def _name(self, copy: int) -> str:
-        return self.channel.name if copy == 1 else f"{self.channel.name} (copy {copy})"
+        return self.channel.name if copy == 1 else copy_name(self.channel.name, f"copy {copy}")
 
     def _named(self, name: str) -> Channel:
         return self.channel if name == self.channel.name else replace(self.channel, name=name)

@@ -43,7 +43,7 @@ def change_something(judge, rng):
         {"rate": rng.choice([0, 1, 3, 6]) * MBIT},
         {"protect": bool(level), "hitless": level == "hitless"},
     ]
-    if channel.protocol in ("auto", "acsp", "spt", "dcsp"):
+    if channel.protocol in ("auto", "acsp", "spt", "dcsp") and channel.variation_bound is None:
         options.append({"protocol": rng.choice(["auto", "acsp", "spt", "dcsp"])})
     with suppress(InputError):
         judge.change(**rng.choice(options))
@@ -85,6 +85,7 @@ def play_anything(protocol, rejoin, seed, hitless=False, changes=False):
 @variants
 @seeded
 @given(seed=seeds)
+@example(seed=144)  # A failure ended a handover to a parent that was still slow, and nobody was told.
 @example(seed=129)  # A fork-req went round between two switches for ever.
 @example(seed=34)  # The next version was taken into use while a handover made it late.
 def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
@@ -94,13 +95,17 @@ def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
 @pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "quorumcast", "source-group"])
 @seeded
 @given(seed=seeds)
+@example(seed=120)  # A draining version kept the second tree's bandwidth from the repair.
+@example(seed=204)  # A restart did not notice that a member had only its second path left.
 def test_the_packets_bear_out_every_claim_of_a_hitless_channel(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, hitless=True).broken_claims() == []
 
 
-@pytest.mark.parametrize("protocol", ["auto", "dcmr", "quorumcast", "source-group", "mrdc"])
+@pytest.mark.parametrize("protocol", ["auto", "dcmr", "quorumcast", "source-group", "mrdc", "mrdc-auto"])
 @seeded
 @given(seed=seeds)
+@example(seed=19)  # A second change rerouted the members that had joined the frozen version.
+@example(seed=34)  # After a restart, the extension repeated a packet that had come by a failed link.
 def test_the_packets_bear_out_every_claim_while_the_channel_is_changed(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, changes=True).broken_claims() == []
 

@@ -89,6 +89,7 @@ class MininetBackend:
         self.emulation.start()
         wait_for(self._discovered, self._undiscovered, 60 + len(self.network.switches))
         self.emulation.finish_ports()
+        wait_for(lambda: self._controller.status().flood_tree_ready, lambda: "the flood tree")
         wait_for(lambda: all(source.ready for source in self._sources.values()), lambda: "the sources")
         self.zero = time.monotonic_ns()
         self._receivers = Receivers(self.zero)
@@ -124,7 +125,8 @@ class MininetBackend:
                 with self._changing_pace(before, stream):
                     self._controller.put_channel(stream.channel)
                 return
-            moves = before is not None and before.channel.group != stream.channel.group
+            old, new = (before or stream).channel, stream.channel
+            moves = (old.group, old.sources) != (new.group, new.sources)
             with self._leaving_its_group(stream.channel) if moves else nullcontext():
                 self._controller.put_channel(stream.channel)
         if before:

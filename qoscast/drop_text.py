@@ -2,7 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
-from qoscast.controller.forwarding.rules import HOST_PACKET_BURST, HOST_PACKETS_PER_SECOND, usual_burst
+from qoscast.controller.forwarding.rules import (
+    FLOOD_PACKET_BURST,
+    FLOOD_PACKETS_PER_SECOND,
+    HOST_PACKET_BURST,
+    HOST_PACKETS_PER_SECOND,
+    usual_burst,
+)
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.status import InstalledState
 from qoscast.controller.model.units import counted, format_loss, format_rate, format_size
@@ -15,7 +21,8 @@ HOST_CAUSES = {
     f"{HOST_PACKET_BURST} at once. It gets IGMP, MLD, ARP and the first packets of each new stream",
     "before_tree": f"the controller holds only {HOST_PACKET_BURST} packets of a new stream while it builds "
     "the tree. A configured channel has its tree in advance",
-    "broadcast_limited": "they were broadcasts or link-local multicast, over their port's rate limit",
+    "broadcast_limited": "they were broadcasts or link-local multicast, of which a port may send "
+    f"{FLOOD_PACKETS_PER_SECOND} a second, and {FLOOD_PACKET_BURST} at once",
     "malformed": "they were too short, or had a wrong checksum",
     "too_many_groups": "they were over the limits on groups and streams",
 }
@@ -59,6 +66,11 @@ def _full_queue(drops: LinkDrops) -> str:
 
 
 def _too_large(drops: LinkDrops) -> str:
+    if drops.at_host:
+        return (
+            f"The interface of {drops.end} dropped {counted(drops.packets, 'frame')} over its MTU, which is "
+            f"now {drops.limit} bytes. Send smaller packets, or raise the MTU on that host."
+        )
     return (
         f"Link {drops.start} > {drops.end} dropped {counted(drops.packets, 'frame')} over its MTU of "
         f"{drops.limit} bytes. Send smaller packets, or raise mtu in the topology."

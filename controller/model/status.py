@@ -26,6 +26,8 @@ class ControllerStatus:
     internal_errors: int = 0
     corrections: int = 0
     """Switches found with other rules than they were given, and put right."""
+    flood_tree_ready: bool = True
+    """The switches have the flood tree for the links that are up."""
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,11 @@ def optimizes_by_default(protocol: str, variation_bound: int | None) -> bool:
     return protocol in OPTIMIZED and variation_bound is None
 
 
+def replans_holds(channel: Channel) -> bool:
+    """Whether the controller plans the holds again before a member is refused. Named MRDC is the paper's."""
+    return channel.variation_bound is not None and channel.protocol == "auto"
+
+
 def protocol_name(name: object) -> str:
     """Checks a protocol's name and returns it in lower case. A file's name is returned unchecked."""
     folded = str(name).strip().casefold()
@@ -72,6 +77,8 @@ def resolve(channel: Channel) -> str:
         raise InputError("search and optimize cannot keep a variation bound")
     if channel.variation_bound is not None and channel.hitless:
         raise InputError("protect: hitless cannot keep a variation bound, since a host takes the first copy")
+    if channel.other_sources and channel.hitless:
+        raise InputError("protect: hitless needs a single source, since each source numbers its own packets")
     name = next(iter(called_for), channel.protocol) if channel.protocol in OPTIMIZED else channel.protocol
     family = name.removesuffix("-central")
     for wanted, what in called_for.items():

@@ -15,10 +15,12 @@ class Policer:
     """The meter at a channel's source, as a token bucket."""
 
     def __init__(self, rate: int, burst: int | None = None) -> None:
-        self.dropped = 0
+        self.dropped = self._time = 0
+        self.set_rate(rate, burst)
+
+    def set_rate(self, rate: int, burst: int | None = None) -> None:
         self._rate = rate
         self._credit = self._depth = Meter.for_rate(rate, burst).burst * 1000 * SECOND
-        self._time = 0
 
     def passes(self, size: int, now: int) -> bool:
         self._credit = min(self._depth, self._credit + (now - self._time) * self._rate)
@@ -58,5 +60,5 @@ def send_packet(
             simulator.carry(arc, arc.delay + (hold or 0), on_arrival, size)
 
     if (mfib_entry := mfib[channel.name].get(source.switch)) and mfib_entry.forwarding:
-        is_numbered = mfib_entry.entries[mfib_entry.active].second_tree() is not None
+        is_numbered = channel.hitless or mfib_entry.entries[mfib_entry.active].second_tree() is not None
         arrive(source.switch_port, mfib_entry.active, ON_TREE, mfib_entry.forwarding.stamp)

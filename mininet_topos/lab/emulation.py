@@ -20,9 +20,11 @@ from qoscast.controller.model.network import Arc, Host, Link, Network, SwitchPor
 from qoscast.controller.model.units import MBIT
 from qoscast.mininet_topos.lab.commands import python_module, run, spawn
 from qoscast.mininet_topos.lab.delay_line import LOSSES_FILE, Line
+from qoscast.mininet_topos.lab.host_names import host_names
 from qoscast.mininet_topos.lab.hosts import configure_host
 from qoscast.mininet_topos.lab.interfaces import Interfaces
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
+from qoscast.mininet_topos.lab.nodes import LabHost
 from qoscast.mininet_topos.lab.priority import DELAY_LINE_NICE, set_real_time
 from qoscast.mininet_topos.lab.shaping import Shaper, blackhole, read_drops
 from qoscast.mininet_topos.lab.switch import OwnDaemonSwitch
@@ -61,9 +63,10 @@ class Emulation:
         os.environ["OVS_RUNDIR"] = str(scratch)
         Mininet.inited = True  # Its own start-up changes the whole machine's sysctls.
         self.net = Mininet(controller=None, build=False, link=_PreparedLink)
-        aliases = lab_aliases(network)
+        aliases, names = lab_aliases(network), host_names(network)
         self.hosts: dict[Host, Any] = {
-            host: self.net.addHost(aliases.hosts[host.name]) for host in network.hosts
+            host: self.net.addHost(aliases.hosts[host.name], LabHost, host_name=names[host][0])
+            for host in network.hosts
         }
         self.switches: dict[str, OwnDaemonSwitch] = {
             name: self.net.addSwitch(
@@ -178,14 +181,16 @@ class Emulation:
         switch = self._interfaces[host.switch]
         with closing(Interfaces(self.hosts[host].pid)) as own:
             host_mtu, port_mtu = own.mtu(device), switch.mtu(port)
-            if host_mtu == port_mtu:
+            least_mtu = min(host_mtu, self._network.host_mtu)
+            if host_mtu == least_mtu == port_mtu:
                 return []
             (host_in, host_out), (port_in, port_out) = own.drops()[device], switch.drops()[port]
-        if host_mtu > port_mtu:
-            found = LinkDrops(host.name, host.switch, DropCause.MTU, min(host_out, port_in), port_mtu)
-        else:
-            found = LinkDrops(host.switch, host.name, DropCause.MTU, min(port_out, host_in), host_mtu)
-        return [found] if found.packets else []
+        found = []
+        if host_mtu > port_mtu and (count := min(host_out, port_in)):
+            found.append(LinkDrops(host.name, host.switch, DropCause.MTU, count, port_mtu))
+        if least_mtu < port_mtu and (count := min(port_out, host_in)):
+            found.append(LinkDrops(host.switch, host.name, DropCause.MTU, count, host_mtu, at_host=True))
+        return found
 
     def set_switch(self, name: str, up: bool) -> None:
         if up:

@@ -29,6 +29,8 @@ class LinkDrops:
     packets: int
     limit: float | None = None
     """The setting that caused it: the queue's size in packets, the loss as a fraction, or the MTU."""
+    at_host: bool = False
+    """The frames were too large for the receiving host, whose MTU its user may change at any time."""
 
     @classmethod
     def on(cls, arc: Arc, cause: DropCause, packets: int, queue_size: int | None = None) -> "LinkDrops":

@@ -44,7 +44,7 @@ from qoscast.mininet_topos.scenarios.schema import (
     PickEntry,
     ScenarioFile,
 )
-from qoscast.mininet_topos.topologies import load_topology
+from qoscast.mininet_topos.topologies import is_topology, load_topology
 from qoscast.mininet_topos.topologies.native import read_native
 
 QUICKEST_BFD = 10 * MS
@@ -54,12 +54,15 @@ TIME_AFTER_LAST_EVENT = 3 * SECOND
 
 
 def read_scenario(path: Path, overrides: Overrides) -> Scenario:
-    document = read_document(path)
-    if isinstance(document.data, dict) and "links" in document.data:
+    try:
+        document = read_document(path)
+        file = document.validate(ScenarioFile)
+    except InputError:
+        if not is_topology(str(path)):
+            raise
         raise InputError(
             f"{path} is a topology, not a scenario; give it to --topology, or name it in a scenario"
-        )
-    file = document.validate(ScenarioFile)
+        ) from None
     topology, network = _network(document, file, path.parent, overrides)
     reader = _Reader(document, network, path.parent)
     streams = tuple(reader.stream(i, entry, overrides) for i, entry in enumerate(file.channels))
@@ -161,8 +164,9 @@ class _Reader:
             entry.packet_size, entry.send_rate or entry.rate or MBIT, frame_overhead(entry.group)
         )
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
-        settings["protect"] = bool(entry.protect) if overrides.protect is None else overrides.protect
-        settings["hitless"] = settings["protect"] and entry.protect == HITLESS
+        protect = bool(entry.protect) if overrides.protect is None else overrides.protect
+        settings["hitless"] = overrides.hitless or (protect and entry.protect == HITLESS)
+        settings["protect"] = overrides.hitless or protect
         if entry.optimize is None:
             settings["optimize"] = optimizes_by_default(settings["protocol"], entry.variation_bound)
         channel = self._channels[entry.name] = Channel(**settings)
@@ -198,7 +202,7 @@ class _Reader:
                     return SetSending(channel, self._network.host(value.host), kind == "resume")
                 return SetMember(channel, receiving_host(self._network, channel, value.host), kind == "join")
             if entry.exec is not None:
-                return Execute(self._network.host(entry.exec.host), entry.exec.command)
+                return Execute(self._network.host(entry.exec.host), entry.exec.command, entry.exec.as_user)
             if flood := entry.flood:
                 return Flood(
                     self._network.host(flood.source), self._network.host(flood.to), flood.rate, flood.duration

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, with_options
+from qoscast.commands.options import (
+    PROTOCOL_HELP,
+    Command,
+    json_option,
+    list_option,
+    note_last_counts,
+    with_options,
+)
 from qoscast.controller.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,13 +30,15 @@ def setting_options(command: Command) -> Command:
     command = with_options(
         command,
         [
-            click.option("--source", "sources", metavar="A[,B]", help="The host or hosts that send."),
+            list_option("--source", "sources", metavar="A[,B]", help="The host or hosts that send."),
             click.option("--delay-bound", metavar="T", help="Like 50ms."),
             click.option("--group", metavar="ADDRESS", help="For a new channel, the first free 239.1.1.N."),
             click.option("--rate", metavar="R", help="To reserve, like 2Mbit; none for best effort."),
             click.option("--burst", metavar="SIZE", help="What the source may send at once, like 200kB."),
             click.option("--protocol", metavar="NAME", help=PROTOCOL_HELP),
-            click.option("--members", metavar="C,D", help="In a lab: hosts that join now."),
+            click.option("--protect/--no-protect", default=None, help="Detours, or no protection."),
+            click.option("--hitless", is_flag=True, help="A second tree, so that a failure loses no packet."),
+            list_option("--members", metavar="C,D", help="In a lab: hosts that join now."),
             click.option(
                 "--set",
                 "others",
@@ -60,16 +69,28 @@ def _present(answer: Any, as_json: bool, show: Callable[[Any], None]) -> None:
         show(answer)
 
 
-def _settings(others: tuple[str, ...], **options: str | None) -> dict[str, object]:
+def _settings(
+    others: tuple[str, ...], protect: bool | None, hitless: bool, **options: str | None
+) -> dict[str, object]:
+    lists = "sources", "members"
     given = {key: value for key, value in options.items() if value is not None}
+    if hitless and protect is False:
+        raise InputError("--hitless and --no-protect do not go together")
+    if hitless or protect is not None:
+        given["protect"] = "hitless" if hitless else str(protect).lower()
     for pair in others:
         key, equals, value = pair.partition("=")
         if not equals:
             raise InputError(f"--set: cannot read {pair[:60]!r}; write it like quorum=2")
-        given[key.strip()] = value
+        if (key := key.strip()) in given:
+            if key in lists:
+                value = f"{given[key]},{value}"
+            else:
+                note_last_counts(key, value)
+        given[key] = value
 
     def read(key: str, value: str) -> object:
-        if key in ("sources", "members"):
+        if key in lists:
             return [name for name in value.split(",") if name.strip()]
         return None if value.strip().lower() in ("", "none") else value
 
@@ -169,7 +190,7 @@ def add(name: str, url: str | None, as_json: bool, **options: Any) -> None:
 @click.argument("name")
 @setting_options
 def change(name: str, url: str | None, as_json: bool, **options: Any) -> None:
-    """Change a channel. Its tree is built again, which interrupts the stream."""
+    """Change a channel. It is refused if a member would lose the stream."""
     from qoscast.client import printing
     from qoscast.client.connection import channel_path
 

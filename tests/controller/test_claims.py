@@ -37,13 +37,15 @@ def come_or_go(judge, rng):
 def change_something(judge, rng):
     """The bound only grows, since the judge has one bound for the whole history."""
     channel = judge.world.channel
-    level = rng.choice([False, True] + ["hitless"] * (channel.variation_bound is None))
+    level = rng.choice(
+        [False, True] + ["hitless"] * (channel.variation_bound is None and not channel.other_sources)
+    )
     options = [
         {"delay_bound": channel.delay_bound + 2 * MS},
         {"rate": rng.choice([0, 1, 3, 6]) * MBIT},
         {"protect": bool(level), "hitless": level == "hitless"},
     ]
-    if channel.protocol in ("auto", "acsp", "spt", "dcsp"):
+    if channel.protocol in ("auto", "acsp", "spt", "dcsp") and channel.variation_bound is None:
         options.append({"protocol": rng.choice(["auto", "acsp", "spt", "dcsp"])})
     with suppress(InputError):
         judge.change(**rng.choice(options))
@@ -85,22 +87,27 @@ def play_anything(protocol, rejoin, seed, hitless=False, changes=False):
 @variants
 @seeded
 @given(seed=seeds)
+@example(seed=144)  # A failure ended a handover to a parent that was still slow, and nobody was told.
 @example(seed=129)  # A fork-req went round between two switches for ever.
 @example(seed=34)  # The next version was taken into use while a handover made it late.
 def test_the_packets_bear_out_every_claim(protocol, rejoin, seed):
     assert play_anything(protocol, rejoin, seed).broken_claims() == []
 
 
-@pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "quorumcast", "source-group"])
+@pytest.mark.parametrize("protocol", ["auto", "dcsp", "dcmr", "quorumcast"])
 @seeded
 @given(seed=seeds)
+@example(seed=120)  # A draining version kept the second tree's bandwidth from the repair.
+@example(seed=204)  # A restart did not notice that a member had only its second path left.
 def test_the_packets_bear_out_every_claim_of_a_hitless_channel(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, hitless=True).broken_claims() == []
 
 
-@pytest.mark.parametrize("protocol", ["auto", "dcmr", "quorumcast", "source-group", "mrdc"])
+@pytest.mark.parametrize("protocol", ["auto", "dcmr", "quorumcast", "source-group", "mrdc", "mrdc-auto"])
 @seeded
 @given(seed=seeds)
+@example(seed=19)  # A second change rerouted the members that had joined the frozen version.
+@example(seed=34)  # After a restart, the extension repeated a packet that had come by a failed link.
 def test_the_packets_bear_out_every_claim_while_the_channel_is_changed(protocol, seed):
     assert play_anything(protocol, Rejoin.MEMBERS, seed, changes=True).broken_claims() == []
 

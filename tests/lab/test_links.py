@@ -59,16 +59,17 @@ def test_bursts_arrive_whole_and_every_drop_is_named(start_lab):
     assert "dropped" not in lab("stats")
 
     lab("h3 ip link set h3-eth0 mtu 16000; ping -c 1 -W 0.1 -s 10000 h1")
-    lab("h1 ip link set h1-eth0 mtu 9000; ping -c 1 h2; ping -c 1 h4")
+    lab("h1 ip link set h1-eth0 mtu 9000; ping -c 1 10.0.0.2; ping -c 1 10.0.0.4")
     lab(f"h1 {BURSTS} send 10.0.0.3 7 1473; {BURSTS} send 10.0.0.2 4 8000; {BURSTS} send 10.0.0.4 50 1000")
     lab(f"h1 {BURSTS} send 10.0.0.2 1 10")
     at_h2("10.0.0.2", 1, 10)
-    lab(f"h2 ip link set h2-eth0 mtu 8500; {SOCKETS} forge h2-eth0 02:00:00:00:00:01 10.0.0.1")
+    lab(f"h2 ip link set h2-eth0 mtu 9000; {SOCKETS} forge h2-eth0 02:00:00:00:00:01 10.0.0.1")
     lab(f"h1 {BURSTS} send 10.0.0.2 2 8000")
     at_h2("10.0.0.2", 2, 8000)
     lab(f"h1 {BURSTS} send 239.1.1.2 200 1000")
     said = eventually(lambda: "VLAN tag" in (text := lab("stats")) and text)
     assert "Link s2 > s3 dropped 7 frames over its MTU of 1500 bytes" in said
+    assert "The interface of h2 dropped 4 frames over its MTU" in said
     assert "It holds 5 packets" in said and "It admits 0.1 Mbit/s, and 72 kB at once" in said
     report, drops = finish(lab)
     assert 0 < drops.pop(("s2", "s4", "queue"))["packets"] <= 45

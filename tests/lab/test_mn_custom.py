@@ -32,7 +32,7 @@ ovs-vsctl --no-wait init
 ovs-vswitchd --detach -vsyslog:off -vconsole:off
 custom="$checkout/mininet_topos/custom.py"
 /usr/bin/mn --custom "$custom" --topo qoscast,waxman:nodes=9,sead=2 || echo "status $?"
-/usr/bin/mn --custom "$custom" --topo qoscast,net.yaml --switch ovsbr,datapath=user --controller none <commands
+/usr/bin/mn --custom "$custom" --topo qoscast,net.yml --switch ovsbr,datapath=user --controller none <commands
 """
 # Through py, since a host's own command would swallow the lines after it.
 COMMANDS = """\
@@ -44,7 +44,7 @@ py h1.cmd("for try in $(seq 40); do ping -c 1 -W 1 -M do -s 8000 10.0.0.3 && bre
 
 
 def test_mn_builds_our_topology(write, tmp_path):
-    files = write(TOPOLOGY, "net.yaml"), write(COMMANDS, "commands"), write_patient_vsctl(tmp_path)
+    files = write(TOPOLOGY, "net.yml"), write(COMMANDS, "commands"), write_patient_vsctl(tmp_path)
     result = subprocess.run(
         [*PRIVATELY, SCRIPT, "sh", *files, CUSTOM.parents[1]],
         env={"PATH": f"/run:/usr/sbin:/usr/bin:/sbin:/bin:{Path(sys.executable).parent}", "HOME": "/run"},

@@ -25,9 +25,9 @@ def load(write):
 @pytest.mark.parametrize(("text", "name"), [(PYTHON, "net.py"), (MINIEDIT, "net.mn"), (MINIEDIT, "download")])
 def test_switches_hosts_and_link_parameters(load, text, name):
     network = load(text.replace("\n", "\r\n").replace("å", "a\u030a").encode("utf-16"), name)
-    assert links(network) == [("Oslo", "Umeå", 2.5, 40, 1), ("Turku", "Umeå", 4, 2500, 1)]
+    assert links(network) == [("Oslo", "Umeå", 3.5, 40, 1), ("Turku", "Umeå", 4, 2500, 1)]
     for arc in network.links[0].arcs:
-        assert (arc.jitter, arc.loss, arc.max_queue_size) == (MS, 0.02, 80)
+        assert (arc.least_delay, arc.jitter, arc.loss, arc.max_queue_size) == (1.5 * MS, 2 * MS, 0.02, 80)
     assert [(host.name, host.switch) for host in network.hosts] == [("h1", "Turku"), ("studio", "Oslo")]
     assert network.notes == ("assumed cost 1 on every link",)
 

@@ -136,4 +136,8 @@ def _edge(builder: TopologyBuilder, a: str, b: str, parameters: Mapping[str, Any
         if key in parameters:
             with error_context(key):
                 setattr(edge, attribute, read(with_decimal_point(str(parameters[key]).strip())))
+    # Mininet's jitter goes both ways from its delay, and ours only adds to it.
+    delay = edge.delay or 0
+    edge.delay = max(0, delay - edge.jitter)
+    edge.jitter += delay - edge.delay
     return edge

@@ -73,7 +73,7 @@ def test_what_differs_from_mininet_is_said(load):
     text = PYTHON.replace('bw=2500, delay="4ms"', "7, 8, use_htb=True").replace('"2.5ms"', "250")
     text = text.replace('"studio"), oslo', '"studio", ip="10.1.1.1"), oslo, bw=5); self.addHost("spare"')
     network = load(text)
-    assert [link[2] for link in links(network)] == [0.25, 0]
+    assert [link[2] for link in links(network)] == [1.25, 0]  # The first has 1 ms of jitter.
     notes = "\n".join(network.notes)
     for said in "port numbers", "microseconds", "none: 1 link", "at studio", "no link: spare", "hosts: ip":
         assert said in notes
@@ -83,7 +83,8 @@ def test_what_differs_from_mininet_is_said(load):
 
 
 def test_the_file_that_we_write_for_mn_reads_back(load, qoscast, write):
-    native = write({"links": [{"a": "s1", "b": "s2", "delay": 2, "bandwidth": 10, "back": {"delay": 4}}]})
+    link = {"a": "s1", "b": "s2", "delay": 2, "jitter": 3, "loss": 1, "bandwidth": 10, "back": {"delay": 4}}
+    native = write({"links": [link]})
     again, first = load(qoscast("topo", native, "--mininet").stdout), load_topology(str(native))
     assert (again.links, again.hosts) == (first.links, first.hosts)
 

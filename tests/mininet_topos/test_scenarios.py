@@ -171,7 +171,7 @@ def test_varying_background_load_repeats_with_its_seed(play):
 
 def test_the_meter_holds_a_source_to_its_rate(play):
     report = play(text=RESERVED.replace("2Mbit", "2Mbit, send_rate: 6Mbit"))
-    assert report["h2"]["received"] == pytest.approx(3.2 * 2e6 / (1046 * 8), rel=0.02)
+    assert report["h2"]["received"] == pytest.approx((3 * 2e6 / 8 + 72_000) / 1046, rel=0.02)
     assert report["channels"][0]["policed"] == pytest.approx(report["h2"]["lost"], abs=3)
 
 

@@ -1,6 +1,7 @@
 """The `qoscast` command."""
 
 import gc
+import re
 from importlib import import_module
 from pkgutil import iter_modules
 
@@ -10,6 +11,7 @@ from qoscast import commands
 from qoscast.commands.options import note_repeated_options
 from qoscast.controller.model.errors import QoscastError
 from qoscast.exit_codes import INTERRUPTED, report_error
+from qoscast.terms import abbreviations_in, protocol_terms, term_lines
 
 YOUNG_OBJECTS = 50_000
 """Allocations between garbage collections. At Python's 700, they take a third of a large network's time."""
@@ -41,10 +43,22 @@ class Commands(click.Group):
 def main() -> None:
     """Delay-bounded multicast with fault recovery, on OpenFlow switches and in a simulator.
 
-    A TOPOLOGY is a file, waxman:nodes=20,degree=4,seed=1 or topohub:topozoo/Abilene.
+    A TOPOLOGY is a file, a random network such as waxman:nodes=20,degree=4,seed=1, or a real one such as
+    topohub:topozoo/Abilene.
     """
+
+
+def explain_terms(command: click.Command) -> None:
+    """Ends the help of a command, and of its subcommands, with the abbreviations and protocols in it."""
+    helps = {each.name: each.help or "" for each in command.params if isinstance(each, click.Option)}
+    protocols = protocol_terms(re.findall(r"[\w-]+", helps.get("protocol", "")))
+    if terms := {**protocols, **abbreviations_in(" ".join([command.help or "", *helps.values()]))}:
+        command.epilog = "\n".join(["\b", "Terms:", *term_lines(terms, 76)])  # click keeps these lines.
+    for subcommand in command.commands.values() if isinstance(command, click.Group) else ():
+        explain_terms(subcommand)
 
 
 for module in iter_modules(commands.__path__):
     for command in getattr(import_module(f"{commands.__name__}.{module.name}"), "COMMANDS", ()):
         main.add_command(command)
+explain_terms(main)

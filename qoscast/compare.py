@@ -29,12 +29,38 @@ from qoscast.output import check_writable, new_file
 from qoscast.planning import TreeRequest, TreeResult, find_route
 from qoscast.route import output_aside, protection_json
 from qoscast.terminal import FAILURES_LISTED, Terminal
+from qoscast.terms import WORDS, protocol_terms, words
 
 Row = dict[str, Any]
 """A name and figures. From a scenario it also has `failures`, as in report.json, and for a protected tree
 `members`, with the protection of each."""
 T = TypeVar("T")
 LONGEST_REPEATED_SECONDS = 10
+COLUMNS = {
+    "served": "members that get the stream",
+    "refused": "members that cannot get it",
+    "cost": WORDS["cost"],
+    "lower_bound": "no tree can cost less than this",
+    "messages": "how many messages the switches' agents sent to each other",
+    "cpu_s": "seconds of processor time",
+    "second_cost": "the cost of the second tree, which carries a copy of each packet",
+    "median_join_ms": f"{WORDS['join']}; half of the members waited this long or less",
+    "max_delay_ms": "the maximum delay from the source to a member",
+    "longest_gap_ms": WORDS["gap"],
+    "lost": WORDS["lost"],
+    "duplicates": "extra copies of packets",
+    "problems": "checks that failed; `qoscast sim` names them",
+    "late": WORDS["late"],
+    "failure_lost": "packets lost because of failures",
+    "failure_gap_ms": "the longest gap that a failure caused",
+}
+"""The meanings of the columns whose headings do not say it all."""
+LEVEL_COLUMNS = {
+    "hitless": "members that get each packet by two separate paths",
+    "protected": "members whose detours keep the bound through any one failure",
+    "late": "members that are partly protected: a detour can miss a bound",
+    "unprotected": "members that one failure can cut off",
+}
 
 
 def _prepared(names: list[str] | None, usual: Iterable[str], prepare: Callable[[str], T]) -> dict[str, T]:
@@ -157,9 +183,10 @@ def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) 
     if as_json:
         print(json.dumps({"protocols": rows}, indent=1))
     else:
-        _show(flat)
-        _show_failures(rows)
-        _show_protection(rows)
+        terminal = Terminal()
+        _show(terminal, flat, COLUMNS | LEVEL_COLUMNS if "members" in rows[0] else COLUMNS)
+        _show_failures(terminal, rows)
+        _show_protection(terminal, rows)
     if file:
         for cells, row in zip(flat, rows, strict=True):
             if "members" in row:
@@ -167,24 +194,27 @@ def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) 
         _write_csv(file, flat)
 
 
-def _show(rows: list[Row]) -> None:
+def _show(terminal: Terminal, rows: list[Row], meanings: dict[str, str]) -> None:
     name, *keys = (key for key in rows[0] if any(row[key] is not None for row in rows))
     cells = ([_cell(row[key]) for key in (name, *keys)] for row in rows)
-    Terminal().show_table([name], [key.replace("_", "\n") for key in keys], cells)
+    terminal.show_table([name], [key.replace("_", "\n") for key in keys], cells)
+    terminal.explain(
+        {key.removesuffix("_ms").replace("_", " "): meanings[key] for key in keys if key in meanings}
+    )
+    terminal.explain({**words("ms"), **protocol_terms(row[name] for row in rows)})
 
 
-def _show_protection(rows: list[Row]) -> None:
+def _show_protection(terminal: Terminal, rows: list[Row]) -> None:
     if "members" in rows[0]:
-        terminal = Terminal()
         terminal.say("")
-        for row in rows:
-            terminal.show_protection(
-                (row["protocol"], switch, ProtectionLevel(own["protection"]), own["protection_reason"])
-                for switch, own in row["members"].items()
-            )
+        terminal.show_protection(
+            (row["protocol"], switch, ProtectionLevel(own["protection"]), own["protection_reason"])
+            for row in rows
+            for switch, own in row["members"].items()
+        )
 
 
-def _show_failures(rows: list[Row]) -> None:
+def _show_failures(terminal: Terminal, rows: list[Row]) -> None:
     """Prints a row for each failure and protocol.
 
     A link or switch that is picked from the live tree may differ between protocols.
@@ -203,11 +233,12 @@ def _show_failures(rows: list[Row]) -> None:
                 (failure["at_s"], failure["text"], row["protocol"], len(members), protected, *figures)
             )
     if cells:
-        terminal = Terminal()
         terminal.say("")
         cells.sort(key=lambda each: each[0])
-        headings = ["affected", "called\nprotected", "lost", "late", "gap\nms"]
-        terminal.show_table(["at s", "failure", "protocol"], headings, (list(map(_cell, c)) for c in cells))
+        headings = ["members\naffected", "of them\nprotected", "lost", "late", "gap\nms"]
+        terminal.show_table(
+            ["time\ns", "failure", "protocol"], headings, (list(map(_cell, c)) for c in cells)
+        )
         if any(len(row["failures"]) > FAILURES_LISTED for row in rows):
             terminal.say(f"These are the first {FAILURES_LISTED} failures; --json gives all.")
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import SECOND, plain
+from qoscast.terms import Terms, words
 
 if TYPE_CHECKING:
     from qoscast.mininet_topos.runner.figures import FailureCost, MemberCost
@@ -14,9 +15,9 @@ if TYPE_CHECKING:
 CLAIMS = {
     ProtectionLevel.HITLESS: "hitless",
     ProtectionLevel.PROTECTED: "protected",
-    ProtectionLevel.LATE: "protected but late",
+    ProtectionLevel.LATE: "partly protected",
     ProtectionLevel.UNPROTECTED: "unprotected",
-    None: "no claim",
+    None: "protection not known",
 }
 
 
@@ -36,19 +37,26 @@ def counted(count: int, noun: str) -> str:
 
 def protection_lines(members: Iterable[tuple[str, ProtectionLevel, str]]) -> list[str]:
     """Takes each member's name, level and reason. Members that agree in the last two share a line."""
-    words = CLAIMS | {ProtectionLevel.PROTECTED: "protected within the bound"}
+    phrases = CLAIMS | {ProtectionLevel.PROTECTED: "protected within the bound"}
     groups: dict[str, list[str]] = {}
     for name, level, reason in members:
-        groups.setdefault(": ".join(filter(None, [words[level], reason])), []).append(name)
+        groups.setdefault(": ".join(filter(None, [phrases[level], reason])), []).append(name)
     return [
         f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} {text}" for text, names in groups.items()
     ]
 
 
+def level_terms(levels: Iterable[ProtectionLevel | None]) -> Terms:
+    """Returns the terms that a reader needs to understand these levels of protection."""
+    found = set(levels)
+    names = [CLAIMS[level] for level in ProtectionLevel if level in found]
+    return words(*(["detour"] if found - {None, ProtectionLevel.HITLESS} else []), *names)
+
+
 def verdict(result: "RunResult") -> Verdict:
     found = list(_found(result))
     if result.interrupted:
-        text = "Interrupted: the figures cover the run so far, and the invariants were not checked."
+        text = "Interrupted: the figures cover the run so far, and nothing was checked."
         return Verdict(None, text, [], found)
     text = "The run passes these checks."
     if result.problems:
@@ -57,17 +65,17 @@ def verdict(result: "RunResult") -> Verdict:
 
 
 def _checked(result: "RunResult") -> Iterator[str]:
-    yield "the installed rules, against the invariants"
+    yield "the switches' rules: correct trees, within the bounds and the bandwidth"
     measured = sum(each.received is not None for each in result.receivers)
     if measured:
-        delays = "late packets" if result.exact else "a late median"
-        yield f"the packets of {counted(measured, 'receiver')}, for outages, {delays} and duplicates"
+        delays = "late packets" if result.exact else "a median delay over the bound"
+        yield f"the packets of {counted(measured, 'receiver')}: long gaps, {delays} and duplicates"
     if measured and any(event.kind == "channel_changed" for event in result.events):
-        yield "the changes of channels, for loss"
+        yield "whether a change of a channel cost any packet"
     if judged := sum(
         each.claim_kept is not None for failure in result.failures for each in failure.receivers
     ):
-        yield f"{counted(judged, 'claim')} of protection, against the loss at a failure"
+        yield f"whether protection worked, in {counted(judged, 'case')} of a member hit by a failure"
 
 
 def _found(result: "RunResult") -> Iterator[str]:
@@ -75,8 +83,10 @@ def _found(result: "RunResult") -> Iterator[str]:
     costs = [each for failure in result.failures for each in failure.receivers]
     if measured:
         lost, late = sum(each.lost or 0 for each in measured), sum(each.late or 0 for each in measured)
-        by_failures = f" ({sum(each.lost or 0 for each in costs):,} through failures)" if lost else ""
-        announced = f" ({sum(each.late_announced or 0 for each in measured):,} announced)" if late else ""
+        by_failures = f" ({sum(each.lost or 0 for each in costs):,} due to failures)" if lost else ""
+        announced = (
+            f" ({sum(each.late_announced or 0 for each in measured):,} with a warning)" if late else ""
+        )
         yield (
             f"{counted(sum(each.received or 0 for each in measured), 'packet')} received, "
             f"{lost:,} lost{by_failures}, {late:,} late{announced}, "
@@ -85,12 +95,12 @@ def _found(result: "RunResult") -> Iterator[str]:
     if unmeasured := len(result.receivers) - len(measured):
         yield f"{counted(unmeasured, 'receiver')} whose packets were not measured"
     if unjudged := sum(each.claim_kept is None and bool(each.note) for each in costs):
-        yield f"{counted(unjudged, 'claim')} of protection not judged"
+        yield f"{counted(unjudged, 'case')} in which protection could not be checked"
     if result.refused:
         yield f"{counted(len(result.refused), 'member')} refused"
     for what, times in (
-        ("without a stream while served", result.outages),
-        ("with a quorum not met", result.shortfalls),
+        ("in which a served member got no packets", result.outages),
+        ("with fewer members served than the quorum", result.shortfalls),
         ("over a variation bound", result.excesses),
     ):
         if times:
@@ -113,7 +123,7 @@ def _shortfalls(result: "RunResult") -> list[str]:
         end = "the end" if each.end is None else f"{each.end / SECOND:.3f} s"
         lines.append(
             f"{each.channel}: the quorum of {each.quorum} was not met from {each.start / SECOND:.3f} s "
-            f"to {end}, with as few as {each.fewest} served."
+            f"to {end}, with as few as {counted(each.fewest, 'member')} served."
         )
     return lines
 
@@ -122,7 +132,7 @@ def _excesses(result: "RunResult") -> list[str]:
     return [
         f"{each.channel}: for {each.duration_ms:.0f} ms from {each.at_s:.3f} s, the members' delays "
         f"differed by up to {each.variation_ms:.1f} ms, over the variation bound of "
-        f"{plain(each.variation_bound_ms)} ms ({'announced' if each.announced else 'not announced'})."
+        f"{plain(each.variation_bound_ms)} ms ({'with' if each.announced else 'without'} a warning)."
         for each in result.excesses
     ]
 
@@ -137,7 +147,11 @@ def _queue_drops(result: "RunResult") -> list[str]:
 
 
 def _excused(result: "RunResult") -> list[str]:
-    return [f"{each.describe()}; not judged, as {each.excuse}." for each in result.outages if each.excuse]
+    return [
+        f"{each.describe()}; this does not fail the run, because {each.excuse}."
+        for each in result.outages
+        if each.excuse
+    ]
 
 
 def _harm(cost: "MemberCost") -> tuple[bool, int, int]:
@@ -161,7 +175,7 @@ def worst_failures(failures: "Sequence[FailureCost]", most: int) -> "list[Failur
 def cost_remark(cost: "MemberCost") -> str:
     parts = ["the stream did not come back"] if cost.stream_back is False else []
     if cost.claim_kept is False:
-        parts.append(f"claim broken: {cost.note}")
+        parts.append(f"protection failed: {cost.note}")
     elif cost.note:
-        parts.append(f"not judged: {cost.note}")
+        parts.append(f"not checked: {cost.note}")
     return "; ".join(parts)

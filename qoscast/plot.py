@@ -13,9 +13,10 @@ from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Network
 from qoscast.controller.model.tree import NO_TREE, Tree
 from qoscast.controller.model.units import MS, format_delay, plain
-from qoscast.findings import CLAIMS
+from qoscast.findings import CLAIMS, level_terms
 from qoscast.layout import Point, label, positions, second_tree_lines
 from qoscast.output import check_writable, new_file
+from qoscast.terms import protocol_terms, term_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,8 +72,15 @@ def plot_tree(
         axes.set_axis_off()
         _draw(axes, points, network, channel, tree, second, refused)
         _name(axes, points, channel, tree, second, refused, protection)
-        title = f"{channel.protocol}: {_size(tree)}, bound {format_delay(channel.delay_bound)}"
-        axes.set_title(f"{title}; second tree: {_size(second)}" if channel.hitless else title)
+        title = f"{channel.protocol}: {_size(tree)}, delay bound {format_delay(channel.delay_bound)}"
+        key = term_lines(
+            {**protocol_terms([channel.protocol]), **level_terms(own.level for own in protection.values())},
+            120,
+        )
+        _write(axes, "\n".join(key), (0.5, 1), va="bottom", color=INK, xycoords="axes fraction")
+        axes.set_title(
+            f"{title}; second tree: {_size(second)}" if channel.hitless else title, pad=8 + 12 * len(key)
+        )
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False)
         refusals = [f"{label(switch)} is refused: {why[:120]}" for switch, why in refused.items()]
         exposed = [

@@ -17,10 +17,11 @@ from qoscast.controller.model.network import Network
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MS, parse_delay, parse_rate, parse_time, plain
 from qoscast.exit_codes import PROMISE_NOT_MET, printable
-from qoscast.findings import protection_lines
+from qoscast.findings import level_terms, protection_lines
 from qoscast.mininet_topos.parsing.numbers import tidy
 from qoscast.mininet_topos.topologies import load_topology, terminals_of
 from qoscast.planning import PLANNED, TreeRequest, TreeResult, find_route
+from qoscast.terms import protocol_terms, words
 
 
 @dataclass(frozen=True)
@@ -185,11 +186,17 @@ def _show(result: TreeResult) -> None:
         named = replace(result.channel, name="second tree")
         terminal.show_tree(named, result.second, dict.fromkeys(result.second.members, "member"))
     central = result.channel.protocol in PLANNED
-    terminal.say(proof_of(result) or ("planned centrally" if central else f"{result.messages} messages"))
+    built = f"built with {result.messages} messages between the switches' agents"
+    terminal.say(proof_of(result) or ("planned centrally, with no messages" if central else built))
     for line in protection_lines((name, own.level, own.reason) for name, own in result.protection.items()):
         terminal.say(line)
     for switch, reason in result.refused.items():
         terminal.say(f"{switch} is refused: {reason}", "yellow")
+    terminal.explain(protocol_terms([result.channel.name]))
+    terminal.explain(
+        {**words("cost", "bound"), "ms": "milliseconds; each switch shows its delay from the source"}
+    )
+    terminal.explain(level_terms(own.level for own in result.protection.values()))
 
 
 def _switches(network: Network, text: str | None, default: list[str]) -> list[str]:

@@ -15,7 +15,17 @@ from qoscast.controller.model.network import SwitchPort, natural_key
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import SECOND, format_delay, format_rate, plain
 from qoscast.exit_codes import printable
-from qoscast.findings import CLAIMS, cost_remark, counted, protection_lines, verdict, warnings, worst_failures
+from qoscast.findings import (
+    CLAIMS,
+    cost_remark,
+    counted,
+    level_terms,
+    protection_lines,
+    verdict,
+    warnings,
+    worst_failures,
+)
+from qoscast.terms import Terms, abbreviations_in, term_lines, words
 
 if TYPE_CHECKING:
     from qoscast.mininet_topos.runner.figures import FailureCost, MemberCost, Refusal
@@ -46,20 +56,36 @@ def literal_console(stderr: bool = False) -> Console:
 
 
 class Terminal:
-    """Prints a run's events, trees and results. With `keep_stdout_free`, all go to standard error."""
+    """Prints a run's events, trees and results. With `keep_stdout_free`, all go to standard error.
+
+    It spells out each abbreviation below the first line that has it, and explains no term twice.
+    """
 
     def __init__(self, keep_stdout_free: bool = False) -> None:
         self._results, self._progress = literal_console(keep_stdout_free), literal_console(stderr=True)
+        self._explained: set[str] = set()
 
     def say(self, text: str, style: str | None = None) -> None:
         self._results.print(printable(text), style=style, soft_wrap=True)
+        self.explain(abbreviations_in(text))
 
     def progress(self, text: str) -> None:
         self._progress.print(printable(text), style="dim", soft_wrap=True)
+        self.explain(abbreviations_in(text), as_progress=True)
+
+    def explain(self, terms: Terms, as_progress: bool = False) -> None:
+        new = {name: meaning for name, meaning in terms.items() if name not in self._explained}
+        self._explained.update(new)
+        for line in term_lines(new):
+            (self._progress if as_progress else self._results).print(line, style="dim", soft_wrap=True)
 
     def log_event(self, entry: "RunEvent") -> None:
         indent = "  " if entry.kind in [*MemberState, "output", "quorum"] else ""
-        self.say(f"{entry.time / SECOND:7.3f} s  {indent}{entry.text}", _STYLES.get(entry.kind))
+        line = f"{entry.time / SECOND:7.3f} s  {indent}{entry.text}"
+        if entry.kind == "output":  # These are the words of the user's own program.
+            self._results.print(printable(line), style=_STYLES["output"], soft_wrap=True)
+        else:
+            self.say(line, _STYLES.get(entry.kind))
 
     def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str]) -> None:
         children, members = defaultdict(list), defaultdict(list)
@@ -69,7 +95,8 @@ class Terminal:
             members[switch_port[0]].append(member_names[switch_port])
         bound = format_delay(channel.delay_bound)
         self.say(
-            f"{channel.name}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold"
+            f"{channel.name}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}",
+            "bold",
         )
         tee, corner, bar = ("├─ ", "└─ ", "│  ") if "utf" in self._results.encoding else ("+- ", "`- ", "|  ")
         stack = [(root, 0, "", "") for root in reversed(tree.roots)]
@@ -82,11 +109,13 @@ class Terminal:
                 joint, below = (tee, bar) if index else (corner, "   ")
                 stack.append((child, delay + tree.arc_into[child].delay, indent + joint, indent + below))
 
-    def show_table(self, words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        """`words` are the headings of the left-aligned columns, and `figures` of the right-aligned ones."""
+    def show_table(
+        self, labels: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]
+    ) -> None:
+        """`labels` are the headings of the left-aligned columns, and `figures` of the right-aligned ones."""
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-        for heading in [*words, *figures]:
-            table.add_column(heading, justify="left" if heading in words else "right")
+        for heading in [*labels, *figures]:
+            table.add_column(heading, justify="left" if heading in labels else "right")
         for row in rows:
             table.add_row(*map(printable, row))
         # At its full width: a narrow window may wrap a row, but must not shorten a number.
@@ -99,8 +128,9 @@ class Terminal:
             times = (f"{name}\nms" for name in ("plan", "median", "p99", "bound", "join", "gap"))
             figures = ["received", "lost", "dups", "late", *times]
             self.show_table(["channel", "host", "state"], figures, map(_receiver_row, receivers))
+            self.explain(words("lost", "dups", "late", "plan", "median", "p99", "bound", "join", "gap", "ms"))
         if any(each.received is None for each in receivers):
-            self.say("A dash: not measured, since a run measures only its own packets, at its own receivers.")
+            self.say("A dash means not measured: a run measures only its own packets and receivers.")
         self.show_protection(
             (each.channel, each.host, each.protection, each.protection_reason) for each in receivers
         )
@@ -116,6 +146,7 @@ class Terminal:
         for channel, own in by_channel.items():
             for line in protection_lines(own):
                 self.say(f"{channel}: {line}")
+        self.explain(level_terms(level for own in by_channel.values() for _, level, _ in own))
 
     def show_failures(self, failures: "Sequence[FailureCost]") -> None:
         if len(failures) > FAILURES_LISTED:
@@ -123,7 +154,7 @@ class Terminal:
                 f"The {FAILURES_LISTED} worst of {len(failures):,} failures; report.json has all:", "bold"
             )
         elif failures:
-            self.say("What each failure cost, with the protection claimed just before it:", "bold")
+            self.say("Packets that each failure cost, with each member's protection just before it:", "bold")
         for failure in worst_failures(failures, FAILURES_LISTED):
             nobody = "" if failure.receivers else ": no member was affected"
             self.say(f"{failure.at_s:7.3f} s  {failure.text}{nobody}")
@@ -133,6 +164,7 @@ class Terminal:
                 known = [each.lost for each in others if each.lost is not None]
                 most = f", with at most {max(known)} lost each" if known else ""
                 self.say(f"{'':13}and {counted(len(others), 'more member')}{most}")
+        self.explain(level_terms(each.protection for failure in failures for each in failure.receivers))
 
     def show_outcome(self, result: "RunResult") -> None:
         self.say("")
@@ -149,9 +181,11 @@ class Terminal:
         judged = verdict(result)
         for label, parts in ("Checked", judged.checked), ("Found", judged.found):
             if parts:
-                self.say(f"{label}: {'; '.join(parts)}.")
+                self.say(f"{label}:")
+                for part in parts:
+                    self.say(f"  - {part}")
         for problem in result.problems[:PROBLEMS_LISTED]:
-            self.say(f"Not met: {problem}", "bold red")
+            self.say(f"Problem: {problem}", "bold red")
         if others := result.problems[PROBLEMS_LISTED:]:
             self.say(f"And {len(others):,} more; report.json has all.", "bold red")
         self.say(judged.text, {True: "green", False: "bold red", None: None}[judged.passed])
@@ -186,8 +220,22 @@ def channel_terms(channel: Channel) -> str:
     if channel.quorum:
         terms.append(f"quorum {channel.quorum}")
     if channel.variation_bound is not None:
-        terms.append(f"variation {format_delay(channel.variation_bound)}")
+        terms.append(f"variation bound {format_delay(channel.variation_bound)}")
     return ", ".join(terms)
+
+
+def setting_terms(channels: Sequence[Channel]) -> Terms:
+    """Returns the terms that `channel_terms` uses for these channels."""
+    used = {
+        "bound": bool(channels),
+        "best effort": any(not each.rate for each in channels),
+        "hitless": any(each.hitless for each in channels),
+        "quorum": any(each.quorum for each in channels),
+        "variation bound": any(each.variation_bound is not None for each in channels),
+        "ms": bool(channels),
+        "Mbit/s": any(each.rate for each in channels),
+    }
+    return words(*(name for name, is_used in used.items() if is_used))
 
 
 def remarks(result: "RunResult") -> Iterator[tuple[str, str | None]]:

@@ -42,13 +42,13 @@ def summary(network: Network) -> str:
     elif nx.is_biconnected(graph) and len(graph) > 2:
         shape = "two-connected: no single failure splits it"
     else:
-        shape = f"connected; switches whose failure splits it: {cuts}"
+        shape = f"connected; number of switches whose failure splits it: {cuts}"
     arcs = network.arcs.values()
     degree = 2 * len(network.links) / len(network.switches)
     hosts = [f"{host.name} on {host.switch}" for host in network.hosts]
     rows = {
         "switches": str(len(network.switches)),
-        "links": f"{len(network.links)}, mean degree {degree:.2f}",
+        "links": f"{len(network.links)}, mean degree {degree:.2f} (links per switch)",
         "shape": shape,
         "delay": _span((arc.delay for arc in arcs), format_delay),
         "bandwidth": _span((arc.bandwidth for arc in arcs), format_rate),

@@ -17,12 +17,12 @@ def general_limits(settings: StandaloneConfig) -> Iterator[str]:
     """Yields the limits that apply on every network that the lab did not build."""
     yield (
         "priority: no queues are set up. A reservation keeps other channels off its bandwidth, but unicast "
-        "and best-effort traffic can still crowd it"
+        "and best-effort traffic can still use it"
     )
-    yield "delay levels: links cannot hold packets back, so only the choice of paths meets a variation bound"
+    yield "variation bound: links cannot add delay on purpose, so only the choice of paths can keep it"
     if not settings.bfd:
         yield (
-            "BFD: a link that fails without losing carrier is found by probes, after seconds, and gets no "
+            "BFD: a link that fails while its ports stay up is found only after seconds, and gets no "
             "detour meanwhile. Turn BFD on in the switches, and set `bfd: true`"
         )
     yield (
@@ -73,8 +73,8 @@ def capacity_warning(topology_db: TopologyDb, link: Link) -> str:
     ):
         return ""
     return (
-        "capacity: a virtual port reports 10 Gbit/s however it is shaped. If links are slower, give "
-        "`bandwidth` in the configuration, or too much will be admitted"
+        "capacity: a virtual port reports 10 Gbit/s whatever its real rate is. If links are slower, give "
+        "`bandwidth` in the configuration, or too much will be reserved"
     )
 
 

@@ -62,7 +62,9 @@ class MininetBackend:
             "delay_method": machine.delay_method,
             "open_vswitch": machine.open_vswitch,
         }
-        progress(f"Planning with {format_delay(allowance)} a hop for switching, on top of each link's delay")
+        progress(
+            f"Planned delays include {format_delay(allowance)} per link, for the switch to pass a packet on"
+        )
         self._controller = ControllerProcess(
             ControllerConfig(self.network, scenario.channels, signalling, bool(scenario.bfd), user_apps),
             scratch,

@@ -25,8 +25,8 @@ class KernelFeatures:
 
     def describe(self) -> str:
         datapath = "kernel datapath" if self.kernel_datapath else "userspace datapath (no kernel module)"
-        delay = "tc netem" if self.netem else "a userspace delay line"
-        return f"Open vSwitch {self.open_vswitch}, {datapath}; delay by {delay}; bandwidth by tc HTB"
+        delay = "Linux's network emulator (netem)" if self.netem else "a program (the delay line)"
+        return f"Open vSwitch {self.open_vswitch}, {datapath}; link delay by {delay}; link rate by HTB"
 
 
 def probe_kernel(needs_levels: bool) -> KernelFeatures:

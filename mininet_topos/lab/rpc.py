@@ -134,7 +134,7 @@ class LabRpcServer:
                 receivers.append((*key, stats.read(now, sent, excused) if stream.traffic else None))
         links, switches = backend.broken()
         broken = frozenset(link.forward.switch_port for link in links), frozenset(switches)
-        title = f"{Path(scenario.name).name} on {scenario.topology}"
+        title = f"{Path(scenario.name).name} on {scenario.topology_in_words}"
         return LabState(backend.zero, backend.now(), title, scenario.streams, tuple(receivers), *broken)
 
     def _perform(self, request: LabRequest) -> None:

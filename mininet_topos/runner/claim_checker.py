@@ -101,7 +101,7 @@ class ClaimChecker:
             exposure.claim.level is ProtectionLevel.LATE
             and exposure.lost_before_refusal * stream.interval <= allowed
         ):
-            return None, "it was refused afterwards, and a late detour promises no repair within the bounds"
+            return None, "it was refused afterwards, and its detour was already known to miss a bound"
         during = exposure.start, exposure.last_lost + stream.channel.delay_bound
         if beyond := self._beyond_protection(member, exposure, during[1]):
             return None, beyond
@@ -109,7 +109,7 @@ class ClaimChecker:
             return None, "without BFD, only the controller finds a silent failure"
         if excuse := self._excuse(stream, excess):
             return None, excuse
-        return False, f"detection and the packets in flight explain at most {allowed // stream.interval}"
+        return False, f"a working detour would lose at most {allowed // stream.interval}"
 
     def _hitless_claim(self, member: Member, exposure: Exposure) -> tuple[bool | None, str]:
         """A hitless member has no allowance, and needs neither BFD nor the controller."""

@@ -67,12 +67,14 @@ class HostLoad:
         for who, time in ("a switch", self.switch_flat_out_s), ("the delay line", self.delay_line_flat_out_s):
             if time:
                 sign = time >= min(FLAT_OUT_SECONDS, FLAT_OUT_SHARE * self.seconds)
-                found.append((f"{who} had no rest for {time:.1f} s of {self.seconds:.1f} s", sign))
+                found.append(
+                    (f"{who} was busy without a pause for {time:.1f} s of {self.seconds:.1f} s", sign)
+                )
         for where, count in ("the delay line's", self.tap_drops), ("the receivers'", self.socket_drops):
             if count:
                 found.append((f"{count:,} packet{'s' * (count != 1)} overflowed {where} buffers", True))
         # Idle time alone proves nothing: work of low priority uses it up, and yields at once.
-        text = f"the processors were {self.cpu_idle:.0%} idle, and a hypervisor took {self.cpu_stolen:.0%}"
+        text = f"the processors were {self.cpu_idle:.0%} idle, and other virtual machines took {self.cpu_stolen:.0%}"
         return [*found, (text, self.cpu_stolen > STOLEN_SHARE)]
 
     def verdict(self) -> str:
@@ -80,7 +82,7 @@ class HostLoad:
         if self.overloaded:
             return (
                 "The emulation was overloaded. The figures are as measured, but delays, gaps and losses "
-                "include this machine's own, so they are no verdict on the protocol. Lower the rates, "
+                "include this machine's own, so do not judge the protocol by them. Lower the rates, "
                 "use fewer switches or stop other work; in a virtual machine, try --keep-awake."
             )
         if self.stall_ms >= STALL_MS:

@@ -15,6 +15,7 @@ from qoscast.mininet_topos.parsing.yaml_json import read_document
 from qoscast.mininet_topos.scenarios.background import background_changes, without_superseded
 from qoscast.mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
+    INLINE_TOPOLOGY,
     RESTORE_PICKS,
     Action,
     Execute,
@@ -114,7 +115,7 @@ def _network(
     if overrides.topology is not None:
         return overrides.topology, load_topology(overrides.topology, seed=overrides.seed)
     if isinstance(file.topology, dict):
-        return "inline", read_native(document.part("topology"))
+        return INLINE_TOPOLOGY, read_native(document.part("topology"))
     with document.at("topology"):
         if not isinstance(file.topology, str):
             raise InputError("is required: a file, waxman:nodes=20, topohub:topozoo/Abilene, or a mapping")

@@ -21,6 +21,10 @@ def packet_interval(payload: int, rate: int, overhead: int = IPV4_OVERHEAD) -> i
     return -(-(payload + overhead) * 8 * SECOND // rate)
 
 
+INLINE_TOPOLOGY = "inline"
+"""The name of a topology that is written out in the scenario itself."""
+
+
 @dataclass(frozen=True)
 class Stream:
     """A channel, with its first members and the test traffic that the lab sends on it."""
@@ -189,6 +193,10 @@ class Scenario:
     folder: Path = Path()
     bfd: int | None = None
     """The time between BFD packets, or None if the switches do not run BFD."""
+
+    @property
+    def topology_in_words(self) -> str:
+        return "its own topology" if self.topology == INLINE_TOPOLOGY else self.topology
 
     @property
     def channels(self) -> tuple[Channel, ...]:

@@ -5,7 +5,9 @@ from typing import Any
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import plain
 from qoscast.exit_codes import printable
+from qoscast.findings import CLAIMS, level_terms
 from qoscast.terminal import Terminal, figure
+from qoscast.terms import protocol_terms, words
 
 Json = dict[str, Any]
 _PROTECTION = {False: "none", True: "detours", "hitless": "hitless"}
@@ -19,20 +21,22 @@ def show_state(state: Json, topology: Json) -> None:
     status = state["status"]
     say(f"{status['title']}, running for {status['time_s']:.0f} s")
     if status["controller"] != "up":
-        say(f"The controller is {status['controller']}; trees and standings are the last that it gave.")
+        say(f"The controller is {status['controller']}; the trees and states below may be out of date.")
     ends = {link["id"]: f"{link['a']} - {link['b']}" for link in topology["links"]}
     for kind in "switches", "links":
         down = [ends.get(name, name) if kind == "links" else name for name in status[f"{kind}_down"]]
         listed = f"; down: {', '.join(down)}" if down else ""
         say(f"{status[kind] - len(down)} of {status[kind]} {kind} are up{listed}")
     say("")
-    show_channels(state["channels"])
+    terminal = Terminal()
+    show_channels(state["channels"], terminal)
     if state["members"]:
         say("")
-        show_members(state["members"])
+        show_members(state["members"], terminal)
 
 
-def show_channels(channels: list[Json]) -> None:
+def show_channels(channels: list[Json], terminal: Terminal | None = None) -> None:
+    terminal = terminal or Terminal()
     if not channels:
         say("There are no channels.")
         return
@@ -45,8 +49,11 @@ def show_channels(channels: list[Json]) -> None:
         ]
         for each in channels
     )
-    Terminal().show_table(
+    terminal.show_table(
         ["channel", "group", "sources", "protocol"], ["reserved\nMbit/s", "bound\nms", "protection"], rows
+    )
+    terminal.explain(
+        {**protocol_terms(each["protocol"] for each in channels), **words("bound", "ms", "Mbit/s")}
     )
 
 
@@ -56,7 +63,7 @@ def _state_of(member: Json) -> str:
     return "on a detour" if member["on_detour"] else str(member["standing"]).replace("_", " ")
 
 
-def show_members(members: list[Json]) -> None:
+def show_members(members: list[Json], terminal: Terminal) -> None:
     def row(member: Json) -> list[str]:
         measured = member["measured"] or {}
         return [
@@ -70,12 +77,12 @@ def show_members(members: list[Json]) -> None:
         ]
 
     figures = ["rate\nMbit/s", "lost", "delay\nms", "plan\nms", "bound\nms"]
-    Terminal().show_table(["channel", "host", "state"], figures, map(row, members))
+    terminal.show_table(["channel", "host", "state"], figures, map(row, members))
+    terminal.explain(words("lost", "plan"))
     if any((member["measured"] or {}).get("at") != "host" for member in members):
-        say(
-            "Loss and delay are measured only at a lab's own receivers. Another's rate is its switch's count."
-        )
-    Terminal().show_protection(
+        say("Loss and delay are measured only at a lab's own receivers.")
+        say("For any other member, the rate is measured at its switch.")
+    terminal.show_protection(
         (each["channel"], each["host"], ProtectionLevel(each["protection"]), each["protection_reason"])
         for each in members
         if each["protection"]
@@ -101,16 +108,18 @@ def _show_legs(heading: str, legs: list[Json], bound: float) -> None:
         for leg in legs
     )
     say("")
-    Terminal().show_table([heading], ["delay ms", "total ms", "left ms"], rows)
+    Terminal().show_table([heading], ["delay\nms", "total\nms", "left\nms"], rows)
     say("")
 
 
 def show_explanation(explanation: Json) -> None:
-    say(f"{explanation['channel']}: {explanation['summary']}")
+    terminal = Terminal()
+    terminal.say(f"{explanation['channel']}: {explanation['summary']}")
     if legs := explanation["legs"]:
         _show_legs("hop", legs, explanation["delay_bound_ms"])
+        terminal.explain({"left": "the bound minus the total delay so far", **words("bound", "ms")})
         if explanation["switching_ms"]:
-            say(f"Of that, {plain(explanation['switching_ms'])} ms is an allowance for switching.")
+            say(f"The total includes {plain(explanation['switching_ms'])} ms for the switches' own work.")
         if explanation["least_delay_ms"] is not None:
             say(f"The quickest path takes {plain(explanation['least_delay_ms'])} ms.")
     member = explanation["member"] or {}
@@ -118,12 +127,12 @@ def show_explanation(explanation: Json) -> None:
         _show_legs("second path", explanation["second_legs"], explanation["delay_bound_ms"])
     if member.get("protection"):
         reason = f": {member['protection_reason']}" if member["protection_reason"] else ""
-        say(
-            f"Against one failure it is {member['protection'].replace('late', 'protected but late')}{reason}."
-        )
+        level = CLAIMS[ProtectionLevel(member["protection"])]
+        terminal.say(f"Against one failure it is {level}{reason}.")
+        terminal.explain(level_terms([ProtectionLevel(member["protection"])]))
     if (measured := member.get("measured")) and measured["at"] == "host":
         delay = "" if measured["delay_ms"] is None else f", a median delay of {measured['delay_ms']:.2f} ms"
-        loss = f"{measured['lost']} lost and {measured['received']} received since it joined"
+        loss = f"{measured['lost']} packets lost and {measured['received']} received since it joined"
         say(f"Measured: {measured['rate_mbit']:.2f} Mbit/s{delay}; {loss}.")
     elif measured:
         say(f"Measured at its switch: {measured['rate_mbit']:.2f} Mbit/s. Loss and delay are not measured.")

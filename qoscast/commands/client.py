@@ -31,11 +31,15 @@ def setting_options(command: Command) -> Command:
         command,
         [
             list_option("--source", "sources", metavar="A[,B]", help="The host or hosts that send."),
-            click.option("--delay-bound", metavar="T", help="Like 50ms."),
+            click.option(
+                "--delay-bound", metavar="T", help="The longest delay from source to member, such as 50ms."
+            ),
             click.option("--group", metavar="ADDRESS", help="For a new channel, the first free 239.1.1.N."),
-            click.option("--rate", metavar="R", help="To reserve, like 2Mbit; none for best effort."),
+            click.option("--rate", metavar="R", help="The bandwidth to reserve, such as 2Mbit, or none."),
             click.option("--protocol", metavar="NAME", help=PROTOCOL_HELP),
-            click.option("--protect/--no-protect", default=None, help="Detours, or no protection."),
+            click.option(
+                "--protect/--no-protect", default=None, help="Prepare backup paths (detours), or not."
+            ),
             click.option("--hitless", is_flag=True, help="A second tree, so that a failure loses no packet."),
             list_option("--members", metavar="C,D", help="In a lab: hosts that join now."),
             click.option(
@@ -129,7 +133,7 @@ def status(url: str | None, as_json: bool, address: bool) -> None:
 @member_argument
 @client_options
 def explain(names: tuple[str, ...], url: str | None, as_json: bool) -> None:
-    """Show a host's path and delay budget, or why it is not served."""
+    """Show a host's path and its delays, or why it is not served."""
     from qoscast.client import printing
 
     client = _client(url)
@@ -158,7 +162,7 @@ def list_channels(url: str | None, as_json: bool) -> None:
 @click.argument("name")
 @client_options
 def show(name: str, url: str | None, as_json: bool) -> None:
-    """Show all of a channel's keys."""
+    """Show all of a channel's settings."""
     from qoscast.client import printing
     from qoscast.client.connection import channel_path
 

@@ -20,7 +20,7 @@ from qoscast.commands.options import app_option, dashboard_options
     "--state",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Where to keep the state.  [default: in ~/.local/state/qoscast/]",
+    help="Where to save what a restart needs.  [default: in ~/.local/state/qoscast/]",
 )
 @app_option
 @dashboard_options

@@ -14,14 +14,14 @@ MAX_RUNS = 1000
 @click.argument("names", nargs=-1, metavar="[EXPERIMENT]...")
 @click.option("--quick", is_flag=True, help="Few runs and points, for a first look. The default.")
 @click.option("--medium", is_flag=True, help="More of both: the table in docs/experiments.md.")
-@click.option("--full", is_flag=True, help="The papers' own numbers of runs. This takes CPU-days.")
+@click.option("--full", is_flag=True, help="The papers' own numbers of runs. This takes days.")
 @click.option(
     "--runs", type=click.IntRange(1, MAX_RUNS), metavar="N", help="Replaces the mode's runs per point."
 )
-@click.option("--seed", type=int, default=1, help="For the random networks; 1 by default.")
+@click.option("--seed", type=int, default=1, help="The seed of the random networks; 1 by default.")
 @click.option("--out", metavar="DIR", type=click.Path(path_type=Path), help="results/MODE by default.")
 @click.option(
-    "--workers", type=click.IntRange(1, 1024), metavar="N", help="Processes; one a core by default."
+    "--workers", type=click.IntRange(1, 1024), metavar="N", help="Processes; one per core by default."
 )
 @click.option("--dask", metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
 @click.option("--list", "list_only", is_flag=True, help="Name the experiments, and exit.")

@@ -8,7 +8,7 @@ import click
 from qoscast.commands.options import PROTOCOL_HELP, Command, json_option, list_option, with_options
 from qoscast.controller.model.errors import InputError
 
-CENTRAL_HELP = "Also exact, and the baselines dkpp, dsph, dcmt, rimqos, jia, best-spt and imp."
+CENTRAL_HELP = "Also exact, and the papers' older methods dkpp, dsph, dcmt, rimqos, jia, best-spt and imp."
 
 
 def tree_options(command: Command) -> Command:
@@ -17,9 +17,9 @@ def tree_options(command: Command) -> Command:
         [
             list_option("--source", metavar="A[,B]", help="One switch, or several."),
             list_option(
-                "--members", metavar="A,B,...", help="Switches. By default, a SteinLib file's terminals."
+                "--members", metavar="A,B,...", help="Switches. By default, those that a SteinLib file marks."
             ),
-            click.option("--rate", metavar="RATE", help="Use only links with room for this, such as 2Mbit."),
+            click.option("--rate", metavar="RATE", help="Use only links with this bandwidth, such as 2Mbit."),
             click.option("--quorum", type=int, metavar="K", help="Serve only K of the members."),
             click.option(
                 "--variation-bound", metavar="TIME", help="The most that members' delays may differ by."
@@ -28,17 +28,25 @@ def tree_options(command: Command) -> Command:
                 "--costs",
                 type=click.Choice(["convex", "integer"]),
                 default="convex",
-                help="MRDC's route search.",
+                help="The kind of link costs that MRDC's path search assumes.",
             ),
             click.option(
                 "--protect",
                 is_flag=True,
-                help="Give each member's protection by detours. auto and search put it before cost.",
+                help="Plan backup paths (detours). auto and search then prefer protection to low cost.",
             ),
-            click.option("--hitless", is_flag=True, help="Like --protect, with a second tree."),
-            click.option("--seed", type=int, help="For search."),
-            click.option("--steps", type=click.IntRange(0, 10**8), metavar="N", help="The budget of search."),
-            click.option("--time-limit", default="60s", metavar="TIME", help="For exact; 60s by default."),
+            click.option(
+                "--hitless",
+                is_flag=True,
+                help="Like --protect, with a second tree for a copy of each packet.",
+            ),
+            click.option("--seed", type=int, help="The seed of the random choices that search makes."),
+            click.option(
+                "--steps", type=click.IntRange(0, 10**8), metavar="N", help="How many steps search may take."
+            ),
+            click.option(
+                "--time-limit", default="60s", metavar="TIME", help="How long exact may run; 60s by default."
+            ),
             json_option,
         ],
     )
@@ -46,7 +54,12 @@ def tree_options(command: Command) -> Command:
 
 @click.command()
 @click.argument("topology")
-@click.option("--delay-bound", required=True, metavar="TIME", help="Such as 40ms.")
+@click.option(
+    "--delay-bound",
+    required=True,
+    metavar="TIME",
+    help="The longest delay from source to member, such as 40ms.",
+)
 @click.option("--protocol", default="auto", metavar="NAME", help=f"{PROTOCOL_HELP} {CENTRAL_HELP}")
 @click.option("--plot", metavar="FILE", type=click.Path(path_type=Path), help="Draw it, as .png or .svg.")
 @tree_options
@@ -59,7 +72,7 @@ def route(protocol: str, plot: Path | None, as_json: bool, **options: Any) -> in
 
 @click.command()
 @click.argument("topology", metavar="SCENARIO|TOPOLOGY")
-@list_option("--protocols", metavar="A,B,...", help="By default, the protocols that suit.")
+@list_option("--protocols", metavar="A,B,...", help="By default, all that can handle this input.")
 @click.option("--delay-bound", metavar="TIME", help="With this, the argument is a topology.")
 @click.option("--csv", metavar="FILE", type=click.Path(path_type=Path), help="Also write the table there.")
 @tree_options

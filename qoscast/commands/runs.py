@@ -23,12 +23,14 @@ def scenario_options(command: Command) -> Command:
             click.argument("scenario", required=False, type=click.Path(path_type=Path)),
             click.option("--topology", metavar="TOPOLOGY", help="Replaces the scenario's topology."),
             click.option("--protocol", metavar="NAME", help=f"For every channel: {PROTOCOL_HELP}"),
-            click.option("--seed", type=int, help="For the Waxman network and for random picks."),
+            click.option(
+                "--seed", type=int, help="The seed of a random (Waxman) network and of random choices."
+            ),
             click.option(
                 "--signalling",
                 type=click.Choice(["wire", "direct"], case_sensitive=False),
                 default="wire",
-                help="Whether the agents' messages cross the links (default) or stay in the controller.",
+                help="Protocol messages cross the links (wire, the default), or stay in the controller.",
             ),
             click.option(
                 "--report",
@@ -36,14 +38,22 @@ def scenario_options(command: Command) -> Command:
                 type=click.Path(path_type=Path),
                 help="Write report.html and report.json in DIR.",
             ),
-            click.option("--protect/--no-protect", default=None, help="Detours, for every channel."),
-            click.option("--hitless", is_flag=True, help="Two disjoint trees, for every channel."),
+            click.option(
+                "--protect/--no-protect",
+                default=None,
+                help="Prepare backup paths (detours) for every channel, or not.",
+            ),
+            click.option(
+                "--hitless",
+                is_flag=True,
+                help="Send every channel on two separate trees, so that a failure loses no packet.",
+            ),
             click.option(
                 "--chaos",
                 type=click.IntRange(0, 10**6),
                 default=0,
                 metavar="N",
-                help="After the scenario's events, N random ones, with the invariants checked between.",
+                help="After the scenario's events, play N random ones, and check the trees between them.",
             ),
             json_option,
         ],
@@ -59,7 +69,8 @@ def scenario_options(command: Command) -> Command:
     nargs=2,
     multiple=True,
     metavar="A B",
-    help="Record the link between two switches, or a host and its switch, as pcap beside the report. "
+    help="Record the link between two switches, or a host and its switch, in a packet capture (pcap) file "
+    "beside the report. "
     "May be repeated.",
 )
 @click.option(
@@ -67,12 +78,12 @@ def scenario_options(command: Command) -> Command:
     type=click.IntRange(1, 10**6),
     default=100,
     metavar="MB",
-    help="The largest size of each pcap file; 100 by default.",
+    help="The largest size of each pcap file, in megabytes; 100 by default.",
 )
 @click.option(
     "--keep-awake",
     is_flag=True,
-    help="Keep the processors from sleeping. It costs power, and gives truer timing in a VM.",
+    help="Keep the processors from sleeping. It costs power, and gives better timing in a virtual machine.",
 )
 @app_option
 @dashboard_options

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
+from matplotlib.transforms import Bbox
 
 from qoscast.experiments.estimates import select
 from qoscast.experiments.experiment import Experiment, Figure, Panel
 from qoscast.experiments.trials import Row
+from qoscast.terms import abbreviations_in, protocol_terms, term_lines
 
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#555555"
 MARKERS = "os^Dvp"
@@ -46,7 +48,11 @@ def draw(experiment: Experiment, figure: Figure, summary: Sequence[Row], caption
         y=0.08 / down,
         fontsize=8,
     )
-    canvas.savefig(path, dpi=110)
+    terms = {**abbreviations_in(experiment.title), **protocol_terms(map(str, styles))}
+    key = "\n".join(term_lines(terms, round(14 * across)))
+    canvas.text(0.9 / across, 0, key, va="top", fontsize=8)
+    below = 0.15 * len(key.splitlines())  # The key hangs below the figure.
+    canvas.savefig(path, dpi=110, bbox_inches=Bbox.from_extents(0, -below, across, down))
 
 
 def _draw_panel(axes: Axes, experiment: Experiment, panel: Panel, points: list[Row], styles: Styles) -> None:

@@ -22,6 +22,7 @@ from qoscast.experiments.experiment import Experiment, Mode
 from qoscast.experiments.jobs import Job, make_jobs, perform_all
 from qoscast.experiments.papers import EXPERIMENTS, named
 from qoscast.terminal import literal_console
+from qoscast.terms import abbreviations_in, term_lines
 
 SECONDS_BETWEEN_LINES = 10
 STYLES = {Verdict.REPRODUCED: "green", Verdict.NOT_REPRODUCED: "red", Verdict.UNDECIDED: "yellow"}
@@ -172,8 +173,11 @@ def _show(request: Request, findings: list[tables.Finding]) -> None:
             table.add_row(experiment := finding.experiment, style="bold")
         table.add_row(*finding.cells(), style=STYLES[finding.verdict])
     console.print(table)
+    claims = " ".join(cell for finding in findings for cell in finding.cells())
+    for line in term_lines(abbreviations_in(claims)):
+        console.print(line, style="dim")
     counts = Counter(finding.verdict for finding in findings)
     console.print(f"{', '.join(f'{counts[verdict]} {verdict}' for verdict in Verdict)}.")
     if counts[Verdict.UNDECIDED]:
         console.print("An undecided claim's interval reaches both sides of its limit; more runs narrow it.")
-    console.print(f"CSV, plots and claims.md are in {printable(str(request.folder))}", soft_wrap=True)
+    console.print(f"The tables, plots and claims.md are in {printable(str(request.folder))}", soft_wrap=True)

@@ -10,14 +10,15 @@ from jinja2 import Environment, StrictUndefined
 from qoscast.controller.model.channel import MemberState
 from qoscast.controller.model.units import SECOND, format_delay, format_rate
 from qoscast.controller.protocols.registry import resolve
-from qoscast.findings import CLAIMS, cost_remark, verdict, warnings, worst_failures
+from qoscast.findings import CLAIMS, cost_remark, level_terms, verdict, warnings, worst_failures
 from qoscast.mininet_topos.runner.result import RunResult
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.topologies.native import to_native
 from qoscast.reports import charts
 from qoscast.reports.captures import Captured
 from qoscast.reports.trees import Map, steps
-from qoscast.terminal import figure, remarks
+from qoscast.terminal import figure, remarks, setting_terms
+from qoscast.terms import abbreviations_in, protocol_terms, words
 
 T = TypeVar("T")
 MOST_ROWS, MOST_EVENTS = 300, 1000
@@ -27,15 +28,15 @@ LARGEST_TOPOLOGY_SHOWN = 500
 FACTS = {
     "scenario": "Scenario",
     "topology": "Topology",
-    "seed": "Seed",
-    "duration_s": "Scenario's duration, s",
-    "lasted_s": "Lasted, s",
+    "seed": "Seed of the random choices",
+    "duration_s": "Scenario's duration (seconds)",
+    "lasted_s": "Length of the run (seconds)",
     "mode": "Run by",
-    "signalling": "Signalling",
-    "hop_allowance_ms": "Hop allowance, ms",
-    "bfd_ms": "BFD interval, ms",
-    "datapath": "Datapath",
-    "delay_method": "Delay method",
+    "signalling": "Signalling (wire: the agents' messages cross the links)",
+    "hop_allowance_ms": "Allowance for a switch to pass a packet on (ms)",
+    "bfd_ms": "Time between BFD packets (ms)",
+    "datapath": "Datapath (where switches forward packets)",
+    "delay_method": "How links delay packets",
     "qoscast": "qoscast",
     "python": "Python",
     "open_vswitch": "Open vSwitch",
@@ -43,7 +44,7 @@ FACTS = {
     "mininet": "Mininet",
     "kernel": "Linux",
 }
-_SIMULATED = {"datapath": "none: simulated, with no queues", "delay_method": "virtual time"}
+_SIMULATED = {"datapath": "none: simulated, with no queues", "delay_method": "simulated time"}
 
 
 def render_page(
@@ -66,6 +67,7 @@ def render_page(
         and tuple(entry.details[key] for key in ("channel", "host", "reason")) not in final
     ]
     facts = {**_SIMULATED, **run, "lasted_s": round(result.ended / SECOND, 2)}
+    facts["topology"] = result.scenario.topology_in_words
     drawing = Map(runner.backend.network, left_out)
     timeline = charts.timeline(result, left_out)
     if (count := len(result.failures)) > MOST_FAILURES:
@@ -95,6 +97,22 @@ def render_page(
         "topology_text": None,
         "captured": captured,
         "left_out": left_out,
+    }
+    values["columns"] = words("lost", "dups", "late", "plan", "median", "p99", "max", "join", "gap")
+    costs = [each for failure in values["failures"] for each in failure.receivers]
+    texts = [
+        *(entry.text for entry in values["events"]),
+        *values["warnings"],
+        *values["problems"],
+        *map(cost_remark, costs),
+        *(label for label, _ in values["facts"]),
+    ]
+    values["terms"] = {
+        **protocol_terms(map(resolve, values["channels"])),
+        **abbreviations_in(" ".join(texts)),
+        **setting_terms(values["channels"]),
+        **level_terms(each.protection for each in [*result.receivers, *costs]),
+        **words("planned", "cost"),
     }
     values["has_second_tree"] = any(
         each.second for step in values["steps"] for pair in step.pairs for each in pair

@@ -192,7 +192,7 @@ def steps(runner: ScenarioRunner, drawing: Map, left_out: list[str]) -> list[Ste
         )
     if missing := len(events) - (snapshots[-1].told if snapshots else 0):
         left_out.append(
-            f"The last {missing:,} events have no trees, since the run ended before it came to rest."
+            f"The last {missing:,} events have no trees, since trees were still changing at the end."
         )
     return found
 

@@ -21,7 +21,7 @@ def run_sim(request: Request) -> int:
     introduce(scenario, request, terminal)
     if slowed := [new for new, old in zip(scenario.streams, asked.streams, strict=True) if new != old]:
         pace = f"{slowed[0].interval / MS:.0f} ms"
-        terminal.progress(f"To keep the chaos run short, no source sends more than a packet every {pace}")
+        terminal.progress(f"To keep the run short, each source sends at most one packet every {pace}")
     origin, tree_history = (
         request.origin("sim"),
         SnapshotHistory(backend, instant=True) if request.keeps_report else None,

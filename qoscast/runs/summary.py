@@ -13,7 +13,8 @@ from qoscast.output import prepare_folder
 from qoscast.reports.captures import Captured
 from qoscast.reports.json_report import JSON_FILE, PAGE_FILE, RunInfo, report_json, write_reports
 from qoscast.runs.request import Request
-from qoscast.terminal import CHANNELS_LISTED, Terminal, channel_terms
+from qoscast.terminal import CHANNELS_LISTED, Terminal, channel_terms, setting_terms
+from qoscast.terms import protocol_terms, words
 
 
 def introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None:
@@ -22,11 +23,13 @@ def introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None:
             prepare_folder(request.report, JSON_FILE, PAGE_FILE)
     network = scenario.network
     sizes = f"{len(network.switches)} switches, {len(network.links)} links, {len(network.hosts)} hosts"
-    terminal.progress(f"{scenario.name} on {scenario.topology}: {sizes}")
+    terminal.progress(f"{scenario.name} on {scenario.topology_in_words}: {sizes}")
     for note in network.notes:
         terminal.progress(f"Note: {note}")
     for channel in scenario.channels[:CHANNELS_LISTED]:
         terminal.progress(f"Channel {channel.name}: {channel_terms(channel)}, {resolve(channel)}")
+    protocols = protocol_terms(map(resolve, scenario.channels))
+    terminal.explain({**protocols, **setting_terms(scenario.channels), **words("planned")}, as_progress=True)
 
 
 def present(

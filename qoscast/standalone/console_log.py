@@ -13,6 +13,7 @@ from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.network import Host, SwitchPort
 from qoscast.controller.model.units import SECOND
 from qoscast.terminal import Terminal, channel_terms
+from qoscast.terms import words
 
 Line = tuple[int, str, str | None]
 """A time, a text and a style."""
@@ -74,14 +75,16 @@ class ConsoleLog:
         for at, text, style in sorted(lines, key=lambda line: line[0]):
             when = datetime.fromtimestamp(time.time() - (time.monotonic_ns() - at) / SECOND)
             self._terminal.say(f"{when.time().isoformat('milliseconds')}  {text}", style)
+            if " planned " in text:
+                self._terminal.explain(words("planned", "ms"))
 
     def _member_line(self, member_event: MemberEvent) -> Line | None:
         channel = self._control_plane.channels.get(member_event.channel)
-        words, repeated = self._formatter.format(member_event, channel.delay_bound if channel else None)
+        what, repeated = self._formatter.format(member_event, channel.delay_bound if channel else None)
         if repeated or member_event.state is MemberState.WAITING:
             return None
         host = self._host_at((member_event.switch, member_event.port))
-        text = f"  {member_event.channel}: {host.name} {words}"
+        text = f"  {member_event.channel}: {host.name} {what}"
         return member_event.time, text, _STATE_STYLES.get(member_event.state)
 
     def _host_at(self, switch_port: SwitchPort) -> Host:

@@ -14,7 +14,7 @@ from qoscast.standalone.config_file import read_configuration
 from qoscast.standalone.console_log import ConsoleLog
 from qoscast.standalone.listener import joined, open_listener, parse_listen
 from qoscast.standalone.state_file import claimed, default_state_file
-from qoscast.terminal import CHANNELS_LISTED, Terminal, channel_terms
+from qoscast.terminal import CHANNELS_LISTED, Terminal, channel_terms, setting_terms
 from qoscast.web.launch import Dashboard
 
 POLL_SECONDS = 0.05
@@ -62,13 +62,13 @@ def run_controller(
             console_log.print_new()
         service.apps.restart.save()
         if signal.SIGHUP not in endings:
-            terminal.say("Stopped. The switches keep their rules, so streams flow on until the next start.")
+            terminal.say("Stopped. The switches keep their rules, so the streams keep flowing.")
 
 
 def _introduce(
     settings: StandaloneConfig, overridden: set[str], host: str, state_file: Path, terminal: Terminal
 ) -> None:
-    terminal.progress(f"State: {state_file}")
+    terminal.progress(f"State file: {state_file}")
     for note in settings.notes:
         terminal.progress(f"Note: {note}")
     if not ip_address(host).is_loopback:
@@ -78,13 +78,14 @@ def _introduce(
     if overridden:
         terminal.say(
             f"Deleted or changed through the API in an earlier run: {', '.join(sorted(overridden))}. "
-            "That stands until you edit the channel's configuration or remove the state file",
+            "This stays so until you edit the channel's configuration or remove the state file",
             "yellow",
         )
     for channel in [each for each in settings.channels if each.name not in overridden][:CHANNELS_LISTED]:
         terminal.progress(
             f"Channel {channel.name}: {channel_terms(channel)}; it opens once a source is found"
         )
-    terminal.progress("What it cannot enforce on this network:")
+    terminal.explain(setting_terms(settings.channels), as_progress=True)
+    terminal.progress("What the controller cannot enforce on this network:")
     for limit in general_limits(settings):
         terminal.progress(f"  {limit}")

@@ -104,7 +104,12 @@ def test_no_detour_is_said_to_keep_a_variation_bound():
 def test_a_channel_without_protection_says_so():
     world = world_with(RING, "d", protect=False)
     assert world.sim.control_plane.protection.levels() == [
-        Protection("c", world.network.host("d").switch_port, ProtectionLevel.UNPROTECTED, "protect is off")
+        Protection(
+            "c",
+            world.network.host("d").switch_port,
+            ProtectionLevel.UNPROTECTED,
+            "the channel has no protection",
+        )
     ]
 
 

@@ -241,9 +241,7 @@ def test_failures_reach_the_terminal_both_reports_and_compare(qoscast, write, tm
     assert failure["receivers"][0].items() >= expected.items()
     assert "tv: h3 (protected): 1 lost, 0 late, gap " in output and "1.000 s: link s2 - s3 fails" in page
     assert report["verdict"]["passed"]
-    assert all(
-        "1 lost (1 through failures)" in each for each in (output, page, report["verdict"]["found"][0])
-    )
+    assert all("1 lost (1 due to failures)" in each for each in (output, page, report["verdict"]["found"][0]))
     (row,) = json.loads(qoscast("compare", file, "--protocols", "auto", "--json").stdout)["protocols"]
     assert (row["failures"], row["failure_lost"], row["late"]) == ([failure], 1, 0)
     assert "link s2 - s3 fails" in qoscast("compare", file, "--protocols", "auto").output
@@ -269,7 +267,10 @@ def test_the_wording_of_detours_cuts_and_repairs():
     assert describe_member_event(detour, bound=50 * MS) == "is on a detour: planned 50 ms along s1 > s4 > s3"
     assert "late until the repair, as the bound is 49 ms" in describe_member_event(detour, bound=49 * MS)
     assert describe_member_event(bare) == "is cut off"
-    assert describe_member_event(replace(bare, reason="protect is off")) == "is cut off: protect is off"
+    assert (
+        describe_member_event(replace(bare, reason="the channel has no protection"))
+        == "is cut off: the channel has no protection"
+    )
     assert not is_repeat(bare, [replace(bare, served_by=BY_DETOUR)])
     history = shortened(shortened([detour], bare), member_event(30, MemberState.CUT_OFF))
     assert describe_member_event(member_event(70, MemberState.SERVED, late_for=9 * MS, **way), history) == (

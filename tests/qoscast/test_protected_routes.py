@@ -71,7 +71,7 @@ def test_hitless_gives_two_trees_and_says_who_has_one_path(qoscast, route, topol
 def test_compare_counts_each_level(qoscast, topology, tmp_path):
     words = "compare", topology, *GROUP, "--members", "=x,m", "--protocols", "acsp,auto", "--protect"
     result = qoscast(*words, "--csv", tmp_path / "out.csv")
-    assert "acsp: m is protected but late: the detour round link a - m takes 11 ms" in result.stdout
+    assert "acsp: m is partly protected: the detour round link a - m takes 11 ms" in result.stdout
     acsp, auto = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
     assert [[row[key] for key in ("protected", "late", "unprotected")] for row in (acsp, auto)] == [
         [*"011"],

@@ -73,14 +73,7 @@ def plot_tree(
         _draw(axes, points, network, channel, tree, second, refused)
         _name(axes, points, channel, tree, second, refused, protection)
         title = f"{channel.protocol}: {_size(tree)}, delay bound {format_delay(channel.delay_bound)}"
-        key = term_lines(
-            {**protocol_terms([channel.protocol]), **level_terms(own.level for own in protection.values())},
-            120,
-        )
-        _write(axes, "\n".join(key), (0.5, 1), va="bottom", color=INK, xycoords="axes fraction")
-        axes.set_title(
-            f"{title}; second tree: {_size(second)}" if channel.hitless else title, pad=8 + 12 * len(key)
-        )
+        axes.set_title(f"{title}; second tree: {_size(second)}" if channel.hitless else title)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False)
         refusals = [f"{label(switch)} is refused: {why[:120]}" for switch, why in refused.items()]
         exposed = [
@@ -88,9 +81,14 @@ def plot_tree(
             for switch, own in protection.items()
             if own.reason
         ]
-        _write_reasons(axes, refusals, REFUSED, -32)
-        if exposed:
-            _write_reasons(axes, exposed, EXPOSED, -32 - 12 * min(len(refusals), MOST_REASONS + 1))
+        terms = {
+            **protocol_terms([channel.protocol]),
+            **level_terms(own.level for own in protection.values()),
+        }
+        height = -32.0
+        for lines, colour in (refusals, REFUSED), (exposed, EXPOSED), (term_lines(terms, 120), INK):
+            if lines:
+                height = _write_below(axes, lines, colour, height)
         with error_context("--plot"), new_file(path) as file:
             undated = {"Date": None} if kind == "svg" else None
             figure.savefig(file, format=kind, dpi=130, bbox_inches="tight", metadata=undated)
@@ -100,11 +98,13 @@ def _size(tree: Tree) -> str:
     return f"cost {plain(tree.cost)}, {len(tree.arc_into)} links"
 
 
-def _write_reasons(axes: "Axes", reasons: list[str], colour: str, height: float) -> None:
-    """`height` is in points, from the bottom of the map."""
-    more = [f"and {len(reasons) - MOST_REASONS} more"] if len(reasons) > MOST_REASONS else []
+def _write_below(axes: "Axes", lines: list[str], colour: str, height: float) -> float:
+    """`height` is in points, from the bottom of the map. Returns the height for the next text."""
+    more = [f"and {len(lines) - MOST_REASONS} more"] if len(lines) > MOST_REASONS else []
+    text = "\n".join(lines[:MOST_REASONS] + more)
     below = {"xycoords": "axes fraction", "xytext": (0, height), "textcoords": "offset points"}
-    _write(axes, "\n".join(reasons[:MOST_REASONS] + more), (0.5, 0), va="top", color=colour, **below)
+    _write(axes, text, (0.5, 0), va="top", color=colour, **below)
+    return height - 12 * len(text.splitlines())
 
 
 def _draw(

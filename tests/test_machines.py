@@ -40,6 +40,6 @@ def test_sudos_python_without_our_packages_hands_over_to_the_checkouts(tmp_path)
 def test_without_netem_the_lab_picks_the_delay_line_and_says_so(monkeypatch):
     monkeypatch.setattr(kernel_features, "run", lambda command: "ovs-vswitchd (Open vSwitch) 3.1.0")
     monkeypatch.setattr(kernel_features.os.path, "exists", lambda path: True)
-    for missing, words in ("nothing", "delay by tc netem"), ("netem", "delay by a userspace delay line"):
+    for missing, words in ("nothing", "delay by Linux's network emulator"), ("netem", "delay by a program"):
         monkeypatch.setattr(kernel_features, "works", lambda command, missing=missing: missing not in command)
         assert words in kernel_features.probe_kernel(needs_levels=False).describe()

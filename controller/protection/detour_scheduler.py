@@ -100,7 +100,7 @@ class DetourScheduler:
         channel, tree = versioned_tree.channel, self._tree(versioned_tree)
         if not channel.protect:
             return [
-                Protection(channel.name, m, ProtectionLevel.UNPROTECTED, "the channel has no protection")
+                Protection(channel.name, m, ProtectionLevel.UNPROTECTED, "protection is turned off")
                 for m in sorted(tree.members)
             ]
         planned = self._outcomes.get(versioned_tree, {})

@@ -47,9 +47,7 @@ class MemberReporter:
         if member_event.state is not MemberState.CUT_OFF or member_event.on_detour:
             self.reasons.pop(member, None)
         elif not self.channel.protect:
-            member_event = replace(
-                member_event, reason=self.reasons.get(member, "the channel has no protection")
-            )
+            member_event = replace(member_event, reason=self.reasons.get(member, "protection is turned off"))
         else:
             member_event = replace(member_event, reason=self.reasons.get(member, self._other_cause()))
         self._log.extend([member_event])

@@ -170,7 +170,7 @@ class Switchover:
         if self._frozen is None:
             return self._scheduler.levels(self.versioned_tree)
         name, claimed = self._channel.name, {each.member: each for each in self._protection or ()}
-        reason = STILL_PLANNING if self._channel.protect else "the channel has no protection"
+        reason = STILL_PLANNING if self._channel.protect else "protection is turned off"
         return [
             claimed.get(member) or Protection(name, member, ProtectionLevel.UNPROTECTED, reason)
             for member in sorted(self._frozen.walk.members)

@@ -74,7 +74,7 @@ class HostLoad:
             if count:
                 found.append((f"{count:,} packet{'s' * (count != 1)} overflowed {where} buffers", True))
         # Idle time alone proves nothing: work of low priority uses it up, and yields at once.
-        text = f"the processors were {self.cpu_idle:.0%} idle, and other virtual machines took {self.cpu_stolen:.0%}"
+        text = f"the processors were {self.cpu_idle:.0%} idle, and a hypervisor took {self.cpu_stolen:.0%}"
         return [*found, (text, self.cpu_stolen > STOLEN_SHARE)]
 
     def verdict(self) -> str:

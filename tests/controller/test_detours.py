@@ -108,7 +108,7 @@ def test_a_channel_without_protection_says_so():
             "c",
             world.network.host("d").switch_port,
             ProtectionLevel.UNPROTECTED,
-            "the channel has no protection",
+            "protection is turned off",
         )
     ]
 

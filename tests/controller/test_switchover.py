@@ -38,7 +38,7 @@ def test_a_failure_before_the_detours_costs_what_it_does_without_protection():
         world.stream(1)
         assert state(world) is SwitchoverState.STEADY
         assert world.member_event("d").reason == (
-            "its detours were still being planned" if protect else "the channel has no protection"
+            "its detours were still being planned" if protect else "protection is turned off"
         )
         world.stream(200)
         world.settle()

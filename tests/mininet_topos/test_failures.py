@@ -268,8 +268,8 @@ def test_the_wording_of_detours_cuts_and_repairs():
     assert "late until the repair, as the bound is 49 ms" in describe_member_event(detour, bound=49 * MS)
     assert describe_member_event(bare) == "is cut off"
     assert (
-        describe_member_event(replace(bare, reason="the channel has no protection"))
-        == "is cut off: the channel has no protection"
+        describe_member_event(replace(bare, reason="protection is turned off"))
+        == "is cut off: protection is turned off"
     )
     assert not is_repeat(bare, [replace(bare, served_by=BY_DETOUR)])
     history = shortened(shortened([detour], bare), member_event(30, MemberState.CUT_OFF))

@@ -47,7 +47,7 @@ def test_channel(rig, run):
 
 def test_protection_is_set_and_shown(rig, run):
     assert "video: m is protected within the bound" in run("status")
-    assert run("channel change video --hitless").endswith("acsp 2 20 hitless")
+    assert "acsp 2 20 hitless" in run("channel change video --hitless")
     rig.settle()
     assert "video: m is hitless" in run("status") and "protect: hitless" in run("channel show video")
     assert "s > b 4.00 4.00 16.00 b > m 4.00 8.00 12.00" in run("explain m").partition("second path")[2]

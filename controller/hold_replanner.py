@@ -228,7 +228,7 @@ class HoldReplanner:
         with control_plane.batch():
             # A branch of the new tree would not keep the variation bound beside the old holds.
             self._protection.switchovers[name].replace_tree(
-                f"a tree with new holds (planned for {who}{others})", extend=False
+                f"a tree with new added delays (planned for {who}{others})", extend=False
             )
             for switch, part in events.tree_replacement(name, old, new):
                 control_plane.dispatch(switch, part)

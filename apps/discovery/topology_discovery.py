@@ -244,7 +244,7 @@ class TopologyDiscovery(LinkMonitor):
         known = near in topology_db.links and topology_db.links[near].peer == far
         if not known and (objection := self._objection(near, far)):
             ends = " - ".join(sorted(map(topology_db.describe, (near, far))))
-            USER_LOG.warning(f"probes cross {ends}, but it is not taken for a link: {objection}")
+            USER_LOG.warning(f"probes cross {ends}, but it is not used as a link: {objection}")
             return
         prober.record(probe, near, now)
         for switch_port in near, far:
@@ -264,7 +264,7 @@ class TopologyDiscovery(LinkMonitor):
         if objection := self.topology_db.objection(near, far):
             return objection
         if end := self._roles.host_in_the_way(near, far):
-            return f"a host has spoken on {describe(end)}. If it is a link, take that port down and up"
+            return f"a host has sent packets on {describe(end)}. If it is a link, turn that port off and on"
         for end, other in (near, far), (far, near):
             in_use = self._network.link_at.get(end) in self._control_plane.links_up
             has_other_peer = self._prober.peer(end) not in (None, other) and self._roles.was_lately_linked(

@@ -55,7 +55,7 @@ class Audit:
         refused = set(connection.missing_rules.keys())
         if unnamed := [key for key in wrong if key in self._tried and key not in refused]:
             more = f", and {len(unnamed) - 1} more" if len(unnamed) > 1 else ""
-            LOG.warning("a rule of %s cannot be put right: %s%s", self._switch, name_of(unnamed[0]), more)
+            LOG.warning("a rule of %s cannot be corrected: %s%s", self._switch, name_of(unnamed[0]), more)
         if not self._stuck:
             self._pause, self._due = FIRST_PAUSE_SECONDS, time.monotonic() + FIRST_PAUSE_SECONDS
         self._stuck = (self._stuck | self._tried | refused).intersection(wrong)

@@ -298,4 +298,4 @@ class FlowManager(OSKenApp):
     def _audit(self, switch: str, audit: Audit) -> None:
         if audit.run(partial(self._all_wanted, switch)):
             self.corrections += 1
-            LOG.warning("the rules of %s had been changed, and are put right", switch)
+            LOG.warning("the rules of %s had been changed, and are corrected", switch)

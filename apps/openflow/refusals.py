@@ -43,7 +43,7 @@ _PURPOSES = {
     "flood": "a rule for broadcasts and link-local multicast, so some hosts may not get those",
     "sender": "a rule for a new stream, whose packets keep coming to the controller",
     "buffer": "a rule that holds a new stream, whose first packets may be lost",
-    "count": "a rule that counts a source's packets, so that source may be taken for silent",
+    "count": "a rule that counts a source's packets, so that source may seem to have stopped",
 }
 
 

@@ -47,7 +47,7 @@ class DetourResult:
     """Why a switch was left out, if one was."""
 
     def none_round(self, part: str) -> str:
-        text = f"no detour{' with room' if self.short_of_room else ''} round {part}"
+        text = f"no {'bandwidth for a ' if self.short_of_room else ''}detour round {part}"
         return f"{text}: {self.obstacle}" if self.obstacle else text
 
 

@@ -121,8 +121,8 @@ class MemberReporter:
 
     def _other_cause(self) -> str:
         if self.channel.other_sources:
-            return "its source has stopped or its branch was taken down, and detours cover neither"
-        return "its branch was taken down, and detours do not cover that"
+            return "its source has stopped or its branch was removed; detours cannot help with either"
+        return "its branch was removed; detours cannot help with that"
 
 
 def _content(member_event: MemberEvent) -> object:

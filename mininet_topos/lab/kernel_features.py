@@ -36,7 +36,9 @@ def probe_kernel(needs_levels: bool) -> KernelFeatures:
     if not works(["ip", "link", "add", "probe0", "type", "veth", "peer", "name", "probe1"]):
         raise MachineError("this kernel has no veth devices; use a distribution's standard kernel")
     if not works(["tc", "qdisc", "add", "dev", "probe0", "root", "htb"]):
-        raise MachineError("this kernel has no HTB (sch_htb), so bandwidth cannot be shaped")
+        raise MachineError(
+            "this kernel has no Hierarchical Token Bucket (sch_htb), so rates cannot be limited"
+        )
     machine = KernelFeatures(
         kernel_datapath=works(["ovs-dpctl", "add-dp", "probe"]) and works(["ovs-dpctl", "del-dp", "probe"]),
         netem=not needs_levels

@@ -308,7 +308,7 @@ class ScenarioRunner:
                     f"the lab sends nothing on {channel.name}, so it has no source to stop or start",
                 )
             case SetSending(channel, host, sending):
-                text = f"source {host.name} of {channel.name} {'sends again' if sending else 'falls silent'}"
+                text = f"source {host.name} of {channel.name} {'sends again' if sending else 'stops sending'}"
                 self._announce("resume" if sending else "silence", text, channel=channel.name, host=host.name)
                 self.backend.set_sending(channel, host, sending)
                 self.last_change = self.backend.now() + channel.silence_limit + 2 * POLL  # Time to notice.

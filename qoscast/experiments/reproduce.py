@@ -56,7 +56,8 @@ def list_experiments(as_json: bool) -> None:
             json.dumps([{"name": e.name, "paper": e.paper, "title": e.title} for e in EXPERIMENTS], indent=1)
         )
     else:
-        print("\n".join(f"{each.name:15} {each.title}" for each in EXPERIMENTS))
+        listing = "\n".join(f"{each.name:15} {each.title}" for each in EXPERIMENTS)
+        print(listing, *term_lines(abbreviations_in(listing)), sep="\n")
 
 
 def reproduce(request: Request, as_json: bool) -> None:

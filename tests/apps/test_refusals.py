@@ -229,7 +229,7 @@ def test_the_audit_backs_off_from_a_rule_that_it_cannot_put_right_and_names_it_o
     for clock.now in range(100):
         rig.audit()
     assert 3 <= len(rig.switch.changes) <= 7 and rig.flow_manager.corrections == 0
-    assert caplog.messages == ["a rule of b cannot be put right: flow priority=200 eth_dst=02:00:00:00:00:01"]
+    assert caplog.messages == ["a rule of b cannot be corrected: flow priority=200 eth_dst=02:00:00:00:00:01"]
     rig.switch.rules.groups[group_id(1, 0)] = ()
     rig.audit()
     assert rig.flow_manager.corrections == 1 and any(

@@ -143,7 +143,7 @@ def test_a_join_moves_the_holds_and_no_packet_shows_it(signalling, protect):
     assert [(world.lost(each), world.duplicates(each)) for each in "ab"] == [(0, 0)] * 2
     assert widest_spread(world) == 8 * MS
     assert describe_member_event(world.member_event("b")) == (
-        "is served on a tree with new holds (planned for b): s > a > b, planned 13 ms"
+        "is served on a tree with new added delays (planned for b): s > a > b, planned 13 ms"
     )
 
 

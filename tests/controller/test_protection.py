@@ -72,7 +72,7 @@ def test_a_detour_gives_way_to_a_reservation_and_returns():
     world.leave_free("b", "d", 1)
     assert not any(entry.backups for plan in world.sim.mfib["c"].values() for entry in plan.entries.values())
     world.settle()
-    assert covers(world)["d"] == (ProtectionLevel.UNPROTECTED, "no detour with room round link s - a")
+    assert covers(world)["d"] == (ProtectionLevel.UNPROTECTED, "no bandwidth for a detour round link s - a")
     world.leave_free("b", "d", 2)
     world.settle()
     assert covers(world)["d"][0] is ProtectionLevel.PROTECTED

@@ -66,7 +66,7 @@ def test_a_member_without_a_detour_does_not_wait_for_one_that_is_on_its_detour()
     assert (world.lost("d"), world.lost("x")) == (2, plain.lost("x"))
     assert news(world, "d", start) == [("cut_off", "detour", 10), ("served", "", 6)]
     assert news(world, "x", start) == [
-        ("cut_off", "no detour with room round link p - x", None),
+        ("cut_off", "no bandwidth for a detour round link p - x", None),
         ("served", "", 8),
     ]
 

@@ -43,5 +43,5 @@ def test_they_are_carried_and_gain_no_priority(start_lab):
     assert first > 0 and served_first() - first < 20_000  # The probes and the agents' messages.
     # An audit of s1 shows that its rules read back as they were written.
     lab("sh ovs-ofctl -O OpenFlow13 add-flow s1 priority=1,actions=drop")
-    eventually(lambda: "are put right" in "".join(story) + lab(""))
-    assert "cannot be put right" not in "".join(story)
+    eventually(lambda: "are corrected" in "".join(story) + lab(""))
+    assert "cannot be corrected" not in "".join(story)

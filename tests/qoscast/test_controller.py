@@ -89,7 +89,7 @@ def test_switches_of_every_kind_and_hosts_that_lie(controller):
     )
     core.packet_in(1, last_probe(edge, 1))
     controller.says(
-        "probes cross core:1 - edge:1, but it is not taken for a link: a host has spoken on core:1"
+        "probes cross core:1 - edge:1, but it is not used as a link: a host has sent packets on core:1"
     )
     eventually(lambda: edge_ports(core) == {2})  # Flooding there could make a loop.
 

@@ -53,8 +53,8 @@ def test_protection_is_set_and_shown(rig, run):
     assert "s > b 4.00 4.00 16.00 b > m 4.00 8.00 12.00" in run("explain m").partition("second path")[2]
     assert "m would lose it: least possible delay is 5 ms" in run("channel change video --delay-bound 4", 2)
     assert "do not go together" in run("channel change video --hitless --no-protect", 2)
-    assert run("channel change video --no-protect").endswith("20 none")
-    assert run("channel change video --protect").endswith("20 detours")
+    assert "acsp 2 20 none" in run("channel change video --no-protect")
+    assert "acsp 2 20 detours" in run("channel change video --protect")
 
 
 def test_a_typed_url_outranks_the_environment_wherever_it_stands(rig, run, monkeypatch):

@@ -44,7 +44,7 @@ def create_apps(
     agents = manager.instantiate(AgentRuntime, config, flow_manager, stored or StoredState(VERSION))
     membership = manager.instantiate(Membership, agents.control_plane, flow_manager)
     sources = manager.instantiate(SourceMonitor, agents.control_plane, flow_manager)
-    manager.instantiate(AutomaticChannels, agents.control_plane, flow_manager, membership)
+    automatic = manager.instantiate(AutomaticChannels, agents.control_plane, flow_manager, membership)
     flooding = manager.instantiate(Flooding, agents.control_plane, flow_manager, agents)
     dispatcher = manager.instantiate(PacketInDispatcher, flow_manager)
     kind, *further = discovery_with
@@ -52,4 +52,6 @@ def create_apps(
     unicast = manager.instantiate(UnicastRouter, config.network, agents.control_plane.tables, flow_manager)
     parts = flow_manager, agents, discovery, membership, sources, flooding
     restart = manager.instantiate(GracefulRestart, store, stored, parts)
-    return Apps(flow_manager, agents, discovery, membership, unicast, restart, dispatcher, flooding)
+    return Apps(
+        flow_manager, agents, discovery, membership, unicast, restart, dispatcher, automatic, flooding
+    )

@@ -70,6 +70,7 @@ WORDS = {
     "partly protected": "detours keep the stream flowing, but can miss a bound",
     "unprotected": "one failure can stop the stream until the tree is repaired",
     "hitless": "the member gets each packet by two separate paths, so one failure costs it no packet",
+    "burst": "how much the source may send at once, in bytes (kB is 1,000 bytes)",
     "lost": "packets that never arrived",
     "dups": "duplicates, the extra copies of a packet",
     "late": "packets that took longer than the bound",

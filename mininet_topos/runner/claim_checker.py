@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from qoscast.controller.model.channel import MemberState
+from qoscast.controller.model.loss import most_lost, unlikely_run
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import MS, SECOND
-from qoscast.mininet_topos.runner.attribution import Exposure, Member
+from qoscast.mininet_topos.runner.attribution import Exposure, Member, lost_by_chance
 from qoscast.mininet_topos.runner.changes import Change
 from qoscast.mininet_topos.runner.failures import Failure
 from qoscast.mininet_topos.runner.host_load import HostLoad
@@ -25,6 +26,7 @@ LAB_FAILOVER, LAB_REPAIR = 200 * MS, 2 * SECOND
 """The lab gets this much extra time, since its switches and its controller wait for a processor in ways that
 are not measured."""
 OVERLOADED = "the emulation was overloaded"
+LOSSY_LINKS = "its links lose packets at random"
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,8 @@ class ClaimChecker:
             return None, "protection does not cover its source's switch"
         if exposure.claim.level is ProtectionLevel.HITLESS:
             return self._hitless_claim(member, exposure)
-        explained = exposure.in_flight + self._backend.time_to_notice(failure.silent)
+        links = self._backend.network.links_of[failure.switch] if failure.switch else failure.links
+        explained = exposure.in_flight + self._backend.time_to_notice(failure.silent, links)
         by_probes = failure.silent and not self._has_bfd
         if by_probes:  # No switch notices, so the controller must repair.
             explained += time_to_repair(stream.channel)
@@ -107,6 +110,8 @@ class ClaimChecker:
             return None, beyond
         if by_probes and self._downtime.touches(*during):
             return None, "without BFD, only the controller finds a silent failure"
+        if excess <= lost_by_chance(member, exposure) * stream.interval:
+            return None, LOSSY_LINKS
         if excuse := self._excuse(stream, excess):
             return None, excuse
         return False, f"a working detour would lose at most {allowed // stream.interval}"
@@ -121,6 +126,8 @@ class ClaimChecker:
             return None, beyond
         if any(not each.after.channel.hitless for each in member.history.between(exposure.start, until)):
             return None, "the channel stopped being hitless meanwhile"
+        if not exposure.late and exposure.lost <= lost_by_chance(member, exposure):
+            return None, LOSSY_LINKS
         excuse = (
             self._excuse_loss(stream, exposure.lost)
             if exposure.lost
@@ -148,7 +155,7 @@ class ClaimChecker:
             # A loss that began earlier is not the change's.
             count = sum(b - a for a, b in lost.inside(first, last) if lost.start_of(a) == a)
             if (
-                count
+                count > most_lost(member.loss, last - first)
                 and not any(
                     each.touches(start, end + bound) for each in (self._any_failure, self._changes[name])
                 )
@@ -172,7 +179,9 @@ class ClaimChecker:
                 if loss.stop > len(sent):
                     continue
                 stream = member.history.at(sent[loss.start])
-                allowed = time_to_repair(stream.channel) + 3 * meter_pace(stream)
+                allowed = time_to_repair(stream.channel) + (2 + unlikely_run(member.loss)) * meter_pace(
+                    stream
+                )
                 allowed += 0 if self._backend.exact else LAB_REPAIR
                 if sent[loss.stop - 1] - sent[loss.start] <= allowed:
                     continue

@@ -235,7 +235,7 @@ def to_native(network: Network) -> dict[str, Any]:
 
     def metrics(arc: Arc) -> dict[str, object]:
         return {
-            "delay": tidy(arc.delay / MS),
+            "delay": tidy(arc.least_delay / MS),
             "bandwidth": tidy(arc.bandwidth / MBIT),
             "cost": tidy(arc.cost),
             "jitter": tidy(arc.jitter / MS),

@@ -36,6 +36,7 @@ def setting_options(command: Command) -> Command:
             ),
             click.option("--group", metavar="ADDRESS", help="For a new channel, the first free 239.1.1.N."),
             click.option("--rate", metavar="R", help="The bandwidth to reserve, such as 2Mbit, or none."),
+            click.option("--burst", metavar="SIZE", help="How much may be sent at once, such as 200kB."),
             click.option("--protocol", metavar="NAME", help=PROTOCOL_HELP),
             click.option(
                 "--protect/--no-protect", default=None, help="Prepare backup paths (detours), or not."

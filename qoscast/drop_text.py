@@ -16,7 +16,7 @@ from qoscast.mininet_topos.runner.drops import DropCause, LinkDrops
 
 LINKS_NAMED = 3
 HOST_CAUSES = {
-    "vlan_tag": "they had a VLAN tag, and hosts' ports are untagged",
+    "vlan_tag": "they had a VLAN tag, and hosts must send without one",
     "rate_limited": f"a port may send the controller {HOST_PACKETS_PER_SECOND} packets a second, and "
     f"{HOST_PACKET_BURST} at once. It gets IGMP, MLD, ARP and the first packets of each new stream",
     "before_tree": f"the controller holds only {HOST_PACKET_BURST} packets of a new stream while it builds "
@@ -50,8 +50,9 @@ def drop_lines(
 def _policed(channel: Channel, count: int) -> str:
     burst = format_size(channel.burst or usual_burst(channel.rate))
     return (
-        f"{channel.name}: its source sent above its rate, and the meter dropped {counted(count, 'packet')}. "
-        f"It admits {format_rate(channel.rate)}, and {burst} at once; raise the channel's rate or its burst."
+        f"{channel.name}: its source sent too fast, and the meter dropped {counted(count, 'packet')}. "
+        f"The meter allows {format_rate(channel.rate)}, and {burst} at once; "
+        "raise the channel's rate or its burst."
     )
 
 
@@ -61,7 +62,8 @@ def _full_queue(drops: LinkDrops) -> str:
         return f"A queue for reserved traffic on {link} was full, {dropped}."
     holds = counted(int(drops.limit or 0), "packet")
     return (
-        f"The queue of {link} was full, {dropped}. It holds {holds} of best effort; max_queue_size sets that."
+        f"The queue of {link} was full, {dropped}. "
+        f"It holds {holds} of traffic that has no reservation; max_queue_size sets that."
     )
 
 
@@ -84,7 +86,7 @@ def _lost(drops: Sequence[LinkDrops]) -> str:
     if others := drops[LINKS_NAMED:]:
         named.append(f"{sum(each.packets for each in others):,} elsewhere")
     total = counted(sum(each.packets for each in drops), "packet")
-    return f"The links' loss setting dropped {total}, the controller's own included: {', '.join(named)}."
+    return f"The links' loss setting dropped {total}, including the controller's own: {', '.join(named)}."
 
 
 def _from_hosts(cause: str, count: int) -> str:

@@ -167,7 +167,7 @@ class Shaper:
             for kind in "htb", "netem" if self.netem else "pfifo":
                 if (device, kind) not in present:
                     raise MachineError(
-                        f"the {kind} queue on {device} has vanished, so its link is not shaped"
+                        f"the {kind} queue on {device} is gone, so its link's settings do not apply"
                     )
 
 

@@ -70,7 +70,7 @@ def test_bursts_arrive_whole_and_every_drop_is_named(start_lab):
     said = eventually(lambda: "VLAN tag" in (text := lab("stats")) and text)
     assert "Link s2 > s3 dropped 7 frames over its MTU of 1500 bytes" in said
     assert "The interface of h2 dropped 4 frames over its MTU" in said
-    assert "It holds 5 packets" in said and "It admits 0.1 Mbit/s, and 72 kB at once" in said
+    assert "It holds 5 packets" in said and "The meter allows 0.1 Mbit/s, and 72 kB at once" in said
     report, drops = finish(lab)
     assert 0 < drops.pop(("s2", "s4", "queue"))["packets"] <= 45
     too_large = {key[:2]: each["packets"] for key, each in drops.items()}

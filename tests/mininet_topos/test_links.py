@@ -107,7 +107,7 @@ def test_the_meter_admits_the_stated_burst(simulate):
     assert (Meter.for_rate(8_000_000).burst, Meter.for_rate(1000).burst) == (1600, 576)
     said, report = simulate(channel={"rate": "8kbit", "send_rate": 1, "burst": "200kB"})
     assert 191 <= report["receivers"][0]["received"] <= 197
-    assert "It admits 0.008 Mbit/s, and 200 kB at once" in said
+    assert "The meter allows 0.008 Mbit/s, and 200 kB at once" in said
 
 
 def test_the_limits_of_chance():

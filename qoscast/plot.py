@@ -13,9 +13,10 @@ from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Network
 from qoscast.controller.model.tree import NO_TREE, Tree
 from qoscast.controller.model.units import MS, format_delay, plain
-from qoscast.findings import CLAIMS
+from qoscast.findings import CLAIMS, level_terms
 from qoscast.layout import Point, label, positions, second_tree_lines
 from qoscast.output import check_writable, new_file
+from qoscast.terms import protocol_terms, term_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +72,7 @@ def plot_tree(
         axes.set_axis_off()
         _draw(axes, points, network, channel, tree, second, refused)
         _name(axes, points, channel, tree, second, refused, protection)
-        title = f"{channel.protocol}: {_size(tree)}, bound {format_delay(channel.delay_bound)}"
+        title = f"{channel.protocol}: {_size(tree)}, delay bound {format_delay(channel.delay_bound)}"
         axes.set_title(f"{title}; second tree: {_size(second)}" if channel.hitless else title)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False)
         refusals = [f"{label(switch)} is refused: {why[:120]}" for switch, why in refused.items()]
@@ -80,9 +81,14 @@ def plot_tree(
             for switch, own in protection.items()
             if own.reason
         ]
-        _write_reasons(axes, refusals, REFUSED, -32)
-        if exposed:
-            _write_reasons(axes, exposed, EXPOSED, -32 - 12 * min(len(refusals), MOST_REASONS + 1))
+        terms = {
+            **protocol_terms([channel.protocol]),
+            **level_terms(own.level for own in protection.values()),
+        }
+        height = -32.0
+        for lines, colour in (refusals, REFUSED), (exposed, EXPOSED), (term_lines(terms, 120), INK):
+            if lines:
+                height = _write_below(axes, lines, colour, height)
         with error_context("--plot"), new_file(path) as file:
             undated = {"Date": None} if kind == "svg" else None
             figure.savefig(file, format=kind, dpi=130, bbox_inches="tight", metadata=undated)
@@ -92,11 +98,13 @@ def _size(tree: Tree) -> str:
     return f"cost {plain(tree.cost)}, {len(tree.arc_into)} links"
 
 
-def _write_reasons(axes: "Axes", reasons: list[str], colour: str, height: float) -> None:
-    """`height` is in points, from the bottom of the map."""
-    more = [f"and {len(reasons) - MOST_REASONS} more"] if len(reasons) > MOST_REASONS else []
+def _write_below(axes: "Axes", lines: list[str], colour: str, height: float) -> float:
+    """`height` is in points, from the bottom of the map. Returns the height for the next text."""
+    more = [f"and {len(lines) - MOST_REASONS} more"] if len(lines) > MOST_REASONS else []
+    text = "\n".join(lines[:MOST_REASONS] + more)
     below = {"xycoords": "axes fraction", "xytext": (0, height), "textcoords": "offset points"}
-    _write(axes, "\n".join(reasons[:MOST_REASONS] + more), (0.5, 0), va="top", color=colour, **below)
+    _write(axes, text, (0.5, 0), va="top", color=colour, **below)
+    return height - 12 * len(text.splitlines())
 
 
 def _draw(

@@ -47,7 +47,7 @@ class MemberReporter:
         if member_event.state is not MemberState.CUT_OFF or member_event.on_detour:
             self.reasons.pop(member, None)
         elif not self.channel.protect:
-            member_event = replace(member_event, reason=self.reasons.get(member, "protect is off"))
+            member_event = replace(member_event, reason=self.reasons.get(member, "protection is turned off"))
         else:
             member_event = replace(member_event, reason=self.reasons.get(member, self._other_cause()))
         self._log.extend([member_event])
@@ -121,8 +121,8 @@ class MemberReporter:
 
     def _other_cause(self) -> str:
         if self.channel.other_sources:
-            return "its source has stopped or its branch was taken down, and detours cover neither"
-        return "its branch was taken down, and detours do not cover that"
+            return "its source has stopped or its branch was removed; detours cannot help with either"
+        return "its branch was removed; detours cannot help with that"
 
 
 def _content(member_event: MemberEvent) -> object:

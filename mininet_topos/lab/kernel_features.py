@@ -28,9 +28,10 @@ class KernelFeatures:
 
     def describe(self) -> str:
         datapath = "kernel datapath" if self.kernel_datapath else "userspace datapath (no kernel module)"
-        delay = "tc netem" if self.netem else "a userspace delay line"
+        delay = "Linux's network emulator (netem)" if self.netem else "a program (the delay line)"
         queues = ", with short queues that lose bursts (long ones need Linux 5.6)" * self.short_queues
-        return f"Open vSwitch {self.open_vswitch}, {datapath}; delay by {delay}; bandwidth by tc HTB{queues}"
+        links = f"link delay by {delay}; link rate by HTB{queues}"
+        return f"Open vSwitch {self.open_vswitch}, {datapath}; {links}"
 
 
 def probe_kernel(needs_levels: bool) -> KernelFeatures:
@@ -40,7 +41,9 @@ def probe_kernel(needs_levels: bool) -> KernelFeatures:
     if not works(["ip", "link", "add", "probe0", "type", "veth", "peer", "name", "probe1"]):
         raise MachineError("this kernel has no veth devices; use a distribution's standard kernel")
     if not works(["tc", "qdisc", "add", "dev", "probe0", "root", "htb"]):
-        raise MachineError("this kernel has no HTB (sch_htb), so bandwidth cannot be shaped")
+        raise MachineError(
+            "this kernel has no Hierarchical Token Bucket (sch_htb), so rates cannot be limited"
+        )
     kernel_datapath = works(["ovs-dpctl", "add-dp", "probe"]) and works(["ovs-dpctl", "del-dp", "probe"])
     machine = KernelFeatures(
         kernel_datapath=kernel_datapath,

@@ -68,7 +68,9 @@ class HostLoad:
         for who, time in ("a switch", self.switch_flat_out_s), ("the delay line", self.delay_line_flat_out_s):
             if time:
                 sign = time >= min(FLAT_OUT_SECONDS, FLAT_OUT_SHARE * self.seconds)
-                found.append((f"{who} had no rest for {time:.1f} s of {self.seconds:.1f} s", sign))
+                found.append(
+                    (f"{who} was busy without a pause for {time:.1f} s of {self.seconds:.1f} s", sign)
+                )
         for where, count in (
             ("the switches'", self.switch_drops),
             ("the delay line's", self.tap_drops),
@@ -85,7 +87,7 @@ class HostLoad:
         if self.overloaded:
             return (
                 "The emulation was overloaded. The figures are as measured, but delays, gaps and losses "
-                "include this machine's own, so they are no verdict on the protocol. Lower the rates, "
+                "include this machine's own, so do not judge the protocol by them. Lower the rates, "
                 "use fewer switches or stop other work; in a virtual machine, try --keep-awake."
             )
         if self.stall_ms >= STALL_MS:

@@ -38,7 +38,7 @@ def test_a_failure_before_the_detours_costs_what_it_does_without_protection():
         world.stream(1)
         assert state(world) is SwitchoverState.STEADY
         assert world.member_event("d").reason == (
-            "its detours were still being planned" if protect else "protect is off"
+            "its detours were still being planned" if protect else "protection is turned off"
         )
         world.stream(200)
         world.settle()
@@ -66,7 +66,7 @@ def test_a_member_without_a_detour_does_not_wait_for_one_that_is_on_its_detour()
     assert (world.lost("d"), world.lost("x")) == (2, plain.lost("x"))
     assert news(world, "d", start) == [("cut_off", "detour", 10), ("served", "", 6)]
     assert news(world, "x", start) == [
-        ("cut_off", "no detour with room round link p - x", None),
+        ("cut_off", "no bandwidth for a detour round link p - x", None),
         ("served", "", 8),
     ]
 

@@ -1,19 +1,31 @@
-# ffmpeg streams a test picture as MPEG-TS. h4 decodes it, and counts the frames, while a link under it fails.
-topology: ring.yaml
-duration: 9s
+# The same video at each of the four levels of recovery, as h3 decodes it. Run it with --dashboard, and click the link s2 - s3.
+# The links are as long as those across a continent, so a repair takes long enough to see.
+topology:
+  switches:
+    s1: {x: 0, y: 1}
+    s2: {x: 2, y: 1}
+    s3: {x: 4, y: 1}
+    s4: {x: 3, y: 2}
+    s5: {x: 2, y: 0}
+  links:
+    - {a: s1, b: s2, delay: 50ms}
+    - {a: s2, b: s3, delay: 20ms}
+    - {a: s2, b: s4, delay: 20ms}
+    - {a: s4, b: s3, delay: 20ms}
+    - {a: s1, b: s5, delay: 50ms, cost: 5}   # A costly way round s2, for the second tree.
+    - {a: s5, b: s3, delay: 45ms, cost: 5}
 channels:
-  - {name: tv, group: 239.2.2.2, sources: [h1], rate: 2Mbit, delay_bound: 40ms, traffic: false}
-events:
-  - at: 0s
-    exec:
-      host: h4
-      command: >-
-        ffmpeg -nostdin -v warning -analyzeduration 500000 -i udp://239.2.2.2:5004
-        -frames:v 100 -f null -progress - - | grep --line-buffered ^frame=
-  - at: 1s
-    exec:
-      host: h1
-      command: >-
-        ffmpeg -nostdin -v warning -re -f lavfi -i testsrc=size=320x240:rate=25 -t 6
-        -c:v mpeg2video -b:v 600k -f mpegts 'udp://239.2.2.2:5004?pkt_size=1316'
-  - {at: 4s, fail_link: busiest}
+  # Each reserves room for the video, and for a thin test stream from which the lab measures loss and delay.
+  - {name: rebuild, group: 239.1.1.1, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
+     delay_bound: 120ms, protocol: dcsp, protect: false}
+  - {name: repair, group: 239.1.1.2, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
+     delay_bound: 120ms, protocol: acsp, protect: false}
+  - {name: detour, group: 239.1.1.3, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
+     delay_bound: 120ms, protocol: acsp}
+  - {name: hitless, group: 239.1.1.4, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
+     delay_bound: 120ms, protocol: acsp, protect: hitless}
+video:
+  - {channel: rebuild, watch: [h3]}
+  - {channel: repair, watch: [h3]}
+  - {channel: detour, watch: [h3]}
+  - {channel: hitless, watch: [h3]}

@@ -32,6 +32,8 @@ PROGRAMS = {
     "nft": "nftables",
     "setpriv": "util-linux",
 }
+VIDEO_PROGRAMS = {"ffmpeg": "ffmpeg"}
+"""Only a scenario with video needs these."""
 ALLOCATOR, ALLOCATOR_PACKAGE = "libjemalloc.so.2", "libjemalloc2"
 """This memory allocator makes the switches quicker. The lab also runs without it."""
 PYTHONS = ("python3.14", "python3.13", "python3.12", "python3.11")

@@ -23,6 +23,7 @@ from qoscast.mininet_topos.lab.programs import Programs
 from qoscast.mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_wants
 from qoscast.mininet_topos.lab.sender import TIME
 from qoscast.mininet_topos.lab.sources import Source
+from qoscast.mininet_topos.lab.video.streams import VideoStreams
 from qoscast.mininet_topos.runner.backend import FloodLog, MembershipLog, PacketLog
 from qoscast.mininet_topos.runner.periods import Periods
 from qoscast.mininet_topos.scenarios.scenario import FLOOD_PACKET_SIZE, Flood, Scenario, Stream
@@ -63,6 +64,10 @@ class MininetBackend:
             "open_vswitch": machine.open_vswitch,
         }
         progress(f"Planning with {format_delay(allowance)} a hop for switching, on top of each link's delay")
+        if scenario.videos:
+            progress("Encoding the video")
+        self._video = VideoStreams(scenario.videos, scratch, self._pid)
+        self._video_results: list[tuple[int, str]] = []
         self._controller = ControllerProcess(
             ControllerConfig(self.network, scenario.channels, signalling, bool(scenario.bfd), user_apps),
             scratch,
@@ -96,6 +101,7 @@ class MininetBackend:
         self.programs = Programs(scenario.folder, self.now, self.emulation.net.values())
         for source in self._sources.values():
             source.start(self.zero)
+        self._video.start(self.zero)
 
     def now(self) -> int:
         return time.monotonic_ns() - self.zero
@@ -112,6 +118,7 @@ class MininetBackend:
     def set_sending(self, channel: Channel, host: Host, sending: bool) -> None:
         if source := self._sources.get((channel.name, host)):
             source.set_sending(sending)
+        self._video.set_sending(channel, host, sending)
 
     def put_stream(self, stream: Stream, before: Stream | None) -> None:
         if stream.channel.variation_bound is not None and not self._can_hold:
@@ -171,15 +178,20 @@ class MininetBackend:
         sending = [each for key, each in self._sources.items() if key[0] == channel.name and each.sending]
         for source in sending:
             source.set_sending(False)
+        for host in (video_hosts := self._video.sending_hosts(channel)):
+            self._video.set_sending(channel, host, False)
         try:
             yield
         except BaseException:
             for source in sending:
                 source.set_sending(True)
+            for host in video_hosts:
+                self._video.set_sending(channel, host, True)
             raise
 
     def _end_traffic(self, channel: Channel) -> None:
         self._receivers.forget(channel)
+        self._video.remove(channel)
         for key in [key for key in self._sources if key[0] == channel.name]:
             self._sources.pop(key).stop()
         self._logs.pop(channel.name, None)
@@ -230,11 +242,13 @@ class MininetBackend:
         ]
 
     def stop_traffic(self) -> None:
+        self._video.stop_sending()
         for source in [*self._sources.values(), *(source for _, _, source, _ in self._floods)]:
             source.stop()
 
     def stop_programs(self) -> None:
         self.programs.stop()
+        self._video_results += [(self.now(), line) for line in self._video.stop()]
 
     def packet_log(self, channel: Channel) -> PacketLog:
         memberships, source = (
@@ -293,10 +307,12 @@ class MininetBackend:
         return {self.network.link_at[switch_port] for switch_port in switch_ports}, switches
 
     def remarks(self) -> list[tuple[int, str]]:
-        return self.programs.take_output()
+        results, self._video_results = self._video_results, []
+        return self.programs.take_output() + results
 
     def _prepare_sources(self, stream: Stream) -> list[Source]:
         name, sources = stream.channel.name, []
+        self._video.add(stream.channel)
         for host in stream.channel.sources if stream.traffic else ():
             log = self._scratch / f"stream-{next(self._serials)}"
             self._logs.setdefault(name, log)

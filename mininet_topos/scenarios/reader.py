@@ -44,6 +44,7 @@ from qoscast.mininet_topos.scenarios.schema import (
     PickEntry,
     ScenarioFile,
 )
+from qoscast.mininet_topos.scenarios.video import read_videos
 from qoscast.mininet_topos.topologies import is_topology, load_topology
 from qoscast.mininet_topos.topologies.native import read_native
 
@@ -96,7 +97,8 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
         bfd = max(QUICKEST_BFD, 2 * len(network.links) * SECOND // BFD_PACKETS_PER_SECOND)
     if bfd and bfd < MS:
         raise document.error(("bfd",), "must be 0, for none, or at least 1 ms")
-    settings = seed, file.hop_allowance, folder, bfd or None
+    videos = read_videos(document, file.video, network, streams, path.parent)
+    settings = seed, file.hop_allowance, folder, bfd or None, videos
     return Scenario(str(path), topology, network, duration, streams, tuple(events), *settings)
 
 

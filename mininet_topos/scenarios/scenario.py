@@ -47,6 +47,24 @@ class Stream:
         return own == others
 
 
+@dataclass(frozen=True)
+class ClipSettings:
+    """What to encode, and how. Without a file, it is a test picture."""
+
+    file: Path | None
+    bitrate: int
+    key_frame_interval: int
+
+
+@dataclass(frozen=True)
+class Video:
+    """A clip that the lab sends on the named channel, and the hosts that decode it."""
+
+    channel: str
+    watch: tuple[Host, ...]
+    clip: ClipSettings
+
+
 class Selector(StrEnum):
     """A word that stands for a link or a switch to fail or restore, which is chosen when the event runs."""
 
@@ -189,6 +207,7 @@ class Scenario:
     folder: Path = Path()
     bfd: int | None = None
     """The time between BFD packets, or None if the switches do not run BFD."""
+    videos: tuple[Video, ...] = ()
 
     @property
     def channels(self) -> tuple[Channel, ...]:

@@ -13,6 +13,7 @@ from qoscast.mininet_topos.parsing.documents import FORMAT_VERSION, Delay, Name,
 
 MAX_CHANNELS = 10_000
 MAX_EVENTS = 200_000
+MAX_PICTURES = 8
 
 
 Names = Annotated[list[Name], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
@@ -128,6 +129,16 @@ class EventEntry(Schema):
     background: BackgroundEntry | None = None
 
 
+class VideoEntry(Schema):
+    """A video that the lab sends on a channel, and the hosts that decode it."""
+
+    channel: Name | None = None
+    watch: Annotated[Names, Field(min_length=1)]
+    file: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
+    bitrate: Rate = 600_000
+    key_frame_interval: Time = 2 * SECOND
+
+
 class ScenarioFile(Schema):
     """The top-level keys of a scenario file."""
 
@@ -138,4 +149,5 @@ class ScenarioFile(Schema):
     bfd: Delay | None = None
     hop_allowance: Delay | None = None
     channels: Annotated[list[ChannelEntry], Field(max_length=MAX_CHANNELS)] = Field(default_factory=list)
+    video: Annotated[list[VideoEntry], Field(max_length=MAX_PICTURES)] = Field(default_factory=list)
     events: Annotated[list[EventEntry], Field(max_length=MAX_EVENTS)] = Field(default_factory=list)

@@ -35,8 +35,10 @@ def run_lab(
         sudo_user.require_user()
     if not check:
         introduce(scenario, request, terminal)
+        if scenario.videos and not dashboard:
+            terminal.progress("Note: add --dashboard to see the video")
     before_installing = time.monotonic()
-    bootstrap.ensure_programs(bootstrap.PROGRAMS)
+    bootstrap.ensure_programs(bootstrap.PROGRAMS | (bootstrap.VIDEO_PROGRAMS if scenario.videos else {}))
     started += time.monotonic() - before_installing
     session = Session(
         request, scenario, origin, terminal, ports, prompt, dashboard, started, user_apps, XDisplay()

@@ -19,6 +19,8 @@ def run_sim(request: Request) -> int:
         scenario = thinned(asked, request.chaos)
     backend = SimBackend(scenario, Signalling(request.signalling))
     introduce(scenario, request, terminal)
+    if scenario.videos:
+        terminal.progress("Note: the simulator has no video, so this run goes on without it")
     if slowed := [new for new, old in zip(scenario.streams, asked.streams, strict=True) if new != old]:
         pace = f"{slowed[0].interval / MS:.0f} ms"
         terminal.progress(f"To keep the chaos run short, no source sends more than a packet every {pace}")

@@ -312,6 +312,23 @@ class State(Body):
     episodes: list[EpisodeSummary]
 
 
+class Picture(Body):
+    """What one host has decoded of one channel's video."""
+
+    channel: str
+    host: str
+    frames: int
+    """How many it has decoded. Frames that never arrived are not counted."""
+    damaged_frames: int
+    """How many of those differ from the frames that were sent."""
+    damaged: bool
+    """Whether the latest one does."""
+    age_s: float | None
+    """The time since the latest one was decoded."""
+    jpeg: str | None
+    """The latest one, in base64."""
+
+
 class Membership(Body):
     channel: str
     host: str

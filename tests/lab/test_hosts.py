@@ -13,7 +13,7 @@ from tests.lab.driver import SOCKETS, Lab, eventually
 
 EXAMPLES = {
     name: yaml.safe_load((Path(__file__).parents[2] / "examples" / f"{name}.yaml").read_text())
-    for name in ("iperf", "socat", "video")
+    for name in ("iperf", "socat", "ffmpeg")
 }
 HOSTS = {f"h{host}": f"s{switch}" for host, switch in enumerate((1, 2, 3, 4, 1, 3, 3, 4, 4), 1)}
 LINKS = [{"a": f"s{n}", "b": f"s{n + 1}", "delay": 2} for n in (1, 2, 3)]
@@ -258,8 +258,8 @@ def commands(name):
     }
 
 
-def test_the_iperf_and_video_examples(lab):
-    iperf, video = commands("iperf"), commands("video")
+def test_the_iperf_and_ffmpeg_examples(lab):
+    iperf, video = commands("iperf"), commands("ffmpeg")
     datagrams, frames = lab.shell("h9", iperf["h9"]), lab.shell("h4", video["h4"])
     eventually(lambda: lab.carried("s4", "239.1.1.1") and lab.carried("s4", "239.2.2.2"))
     lab.shell("h1", iperf["h1"])

@@ -1,9 +1,10 @@
 """The API, as a table that both the server and the OpenAPI description are made from."""
 
 import json
+import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
 from flask import request
@@ -11,6 +12,7 @@ from pydantic import TypeAdapter
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.units import SECOND
 from qoscast.mininet_topos.lab.rpc import LabRequest
 from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.runner.figures import FailureCost
@@ -213,6 +215,18 @@ def _unjudged(failure: FailureCost) -> dict[str, Any]:
     keys = models.MemberCost.model_fields
     receivers = [{key: getattr(each, key) for key in keys} for each in failure.receivers]
     return {"at_s": failure.at_s, "text": failure.text, "receivers": receivers}
+
+
+@operation("GET", "/video")
+def list_pictures(poller: Poller) -> list[models.Picture]:
+    """The latest frame at each host that watches a video in a lab. It answers while the controller is away."""
+    pictures = []
+    for picture in poller.pictures():
+        keys = asdict(picture)
+        decoded = keys.pop("time")
+        age = None if decoded is None else round((time.monotonic_ns() - decoded) / SECOND, 3)
+        pictures.append(models.Picture(**keys, age_s=age))
+    return pictures
 
 
 @operation("POST", "/lab/join", 204, "Membership")

@@ -20,6 +20,7 @@ from qoscast.controller.model.network import Network
 from qoscast.layout import positions
 from qoscast.mininet_topos.lab.private_http import UnavailableError, ask
 from qoscast.mininet_topos.lab.rpc import LabRequest, LabState
+from qoscast.mininet_topos.lab.video.pictures import PICTURES_FOLDER, Picture, latest_pictures
 from qoscast.mininet_topos.runner.figures import FailureCost
 from qoscast.web.collector.event_stream import EventStream
 from qoscast.web.collector.rates import SwitchRates
@@ -118,6 +119,9 @@ class Poller:
 
     def failures(self) -> list[FailureCost]:
         return _FAILURES.validate_json(self._ask_lab("/failures", b""))
+
+    def pictures(self) -> list[Picture]:
+        return latest_pictures(self._lab_socket.with_name(PICTURES_FOLDER)) if self._lab_socket else []
 
     def read_lab(self) -> None:
         standby = [

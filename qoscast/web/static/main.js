@@ -11,6 +11,7 @@ import { followPointer } from "./pointer.js";
 import { Receivers } from "./receivers.js";
 import { Replay } from "./replay.js";
 import { liveScene, replayScene } from "./scene.js";
+import { showVideo } from "./video.js";
 
 const POLL_MS = 400;
 const SHORTEST_POLL_MS = 100;
@@ -184,3 +185,4 @@ listen((event) => {
   else if (state && !replay.episode && event.channel === currentChannel()?.name) markers.showLive(event);
 });
 keepRefreshing();
+showVideo(choose);

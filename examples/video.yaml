@@ -17,13 +17,13 @@ topology:
 channels:
   # Each reserves room for the video, and for a thin test stream from which the lab measures loss and delay.
   - {name: rebuild, group: 239.1.1.1, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
-     delay_bound: 120ms, protocol: dcsp, protect: false}
+     delay_bound: 150ms, protocol: dcsp, protect: false}
   - {name: repair, group: 239.1.1.2, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
-     delay_bound: 120ms, protocol: acsp, protect: false}
+     delay_bound: 150ms, protocol: acsp, protect: false}
   - {name: detour, group: 239.1.1.3, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
-     delay_bound: 120ms, protocol: acsp}
+     delay_bound: 150ms, protocol: acsp}
   - {name: hitless, group: 239.1.1.4, sources: [h1], members: [h3], rate: 1Mbit, send_rate: 100kbit, packet_size: 200,
-     delay_bound: 120ms, protocol: acsp, protect: hitless}
+     delay_bound: 150ms, protocol: acsp, protect: hitless}
 video:
   - {channel: rebuild, watch: [h3]}
   - {channel: repair, watch: [h3]}

@@ -318,11 +318,13 @@ class Picture(Body):
     channel: str
     host: str
     frames: int
-    """How many it has decoded. Frames that never arrived are not counted."""
+    """How many it has decoded."""
     damaged_frames: int
     """How many of those differ from the frames that were sent."""
+    missing_frames: int
+    """How many it never decoded. They are counted when the next intact frame comes."""
     damaged: bool
-    """Whether the latest one does."""
+    """Whether the latest frame is damaged."""
     age_s: float | None
     """The time since the latest one was decoded."""
     jpeg: str | None

@@ -16,6 +16,7 @@ from tests.lab.driver import LAB, PATIENCE, SOCKETS, eventually, processes_of
 from tests.qoscast.web.description import check_against
 
 PLACES = {"s1": (0, 1), "s2": (1, 2), "s3": (1, 0), "s4": (2, 1)}
+FOR_VIDEO = {"sources": ["h1"], "members": ["h4"], "delay_bound": "500ms", "protocol": "acsp", "traffic": False}
 SCENARIO = {
     "topology": {
         "switches": {name: {"x": x, "y": y} for name, (x, y) in PLACES.items()},
@@ -30,8 +31,11 @@ SCENARIO = {
             "rate": "1Mbit",
             "delay_bound": "500ms",
             "optimize": False,
-        }
+        },
+        {"name": "hitless", "group": "239.1.2.1", "protect": "hitless"} | FOR_VIDEO,
+        {"name": "plain", "group": "239.1.2.2", "protect": False} | FOR_VIDEO,
     ],
+    "video": [{"channel": name, "watch": "h4", "key_frame_interval": "400ms"} for name in ("hitless", "plain")],
 }
 NOTE_MARKERS = """() => {
     window.markers = [];
@@ -70,6 +74,40 @@ def stream_goes_on(page, host):
     expect(row).to_have_attribute("data-received", re.compile(r"\d"))
     goal = int(row.get_attribute("data-received")) + 80
     eventually(lambda: int(row.get_attribute("data-received") or 0) >= goal)
+
+
+def video_goes_on(page, channel):
+    """By the frames that the page has drawn."""
+    figure = page.locator(f"#pictures [data-channel={channel}]")
+    expect(figure).to_have_attribute("data-frames", re.compile(r"\d"))
+    goal = int(figure.get_attribute("data-frames")) + 12
+    eventually(lambda: int(figure.get_attribute("data-frames")) >= goal)
+    return figure.locator("canvas").evaluate("canvas => canvas.toDataURL()")
+
+
+def only_the_hitless_video_survives_a_silent_cut(page, api):
+    def picture(channel):
+        return next(each for each in api.get("/video") if each["channel"] == channel)
+
+    def member(channel):
+        return api.get(f"/members?channel={channel}")[0]
+
+    eventually(lambda: member("hitless")["protection"] == "hitless")
+    video_goes_on(page, "plain")
+    first, before = video_goes_on(page, "hitless"), picture("hitless")
+    # Without BFD nobody notices for seconds. Each of h4's two ways carries the hitless video.
+    link = member("plain")["path"][-2:]
+    api.call("POST", "/lab/fail", {"link": link, "silent": True})
+    expect(page.locator("#pictures [data-channel=plain] b")).to_have_text("frozen")
+    assert video_goes_on(page, "hitless") != first
+    api.call("POST", "/lab/restore", {"link": link})
+    eventually(lambda: picture("plain")["missing_frames"])
+    assert [picture("hitless")[key] - before[key] for key in ("missing_frames", "damaged_frames")] == [0, 0]
+    check_against(api.get("/openapi.json"), "GET", "/video", None, 200, api.get("/video"))
+    for channel in "plain", "hitless":
+        api.call("DELETE", f"/channels/{channel}")
+    expect(page.locator("#health")).to_contain_text("4/4 links")
+    eventually(lambda: member("video")["protection"] == "protected")
 
 
 def cut_the_tree(page):
@@ -133,6 +171,7 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
         )
 
     with opened(address, 1280, 720) as page:
+        only_the_hitless_video_survives_a_silent_cut(page, api)
         stream_goes_on(page, "h4")
         cut, other = cut_the_tree(page)
         page.click("#show-failures")
@@ -173,8 +212,8 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     assert {key for key, value in measured("audio", "h2").items() if value is not None} <= {"at", "rate_mbit"}
     check_against(api.get("/openapi.json"), "GET", "/state", None, 200, api.get("/state"))
     check_against(api.get("/openapi.json"), "GET", "/failures", None, 200, failures := api.get("/failures"))
-    assert [each["text"] for each in failures[:2]] == [f"{cut} fails", "switch s3 fails"]
-    assert next(each["lost"] for each in failures[1]["receivers"] if each["host"] == "h3") > 0
+    assert [each["text"] for each in failures[1:3]] == [f"{cut} fails", "switch s3 fails"]
+    assert next(each["lost"] for each in failures[2]["receivers"] if each["host"] == "h3") > 0
 
     before = measured("video", "h4")["received"]
     assert "dcsp" in command("channel", "change", "video", "--protocol", "dcsp")
@@ -200,6 +239,6 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     assert {"fail_link", "restore_switch", "channel_added", "channel_changed", "channel_deleted"} <= told
     texts = [event["text"] for event in report["events"]]
     assert not {"switch s1 is restored", "link s1 - s2 is restored", "h2 leaves video"} & set(texts)
-    assert not any("@239.1.1.2" in text for text in texts), "a deleted stream is no automatic channel"
+    assert not any("@239.1." in text for text in texts), "a deleted stream is no automatic channel"
     assert texts.count("h4 joins video") == 1, "its receiver stays open through the changes"
     eventually(lambda: not still_running())

@@ -14,8 +14,9 @@ from qoscast.mininet_topos.scenarios.scenario import ClipSettings
 
 FRAME_RATE, WIDTH, HEIGHT = 25, 320, 180
 TEST_PICTURE_SECONDS, LONGEST_FILE_SECONDS = 12, 60
-LARGEST_FRAME_BITS = 300_000
-"""A frame is sent in one burst, and a channel's meter admits this much at any rate."""
+BUFFER_BITS = 200_000
+"""The encoder may run ahead of its bitrate by this much, and by twice as much where the clip starts again.
+That is within a channel's default burst."""
 TS_PACKET, VIDEO_PID = 188, 0x100
 
 _FFMPEG = ["ffmpeg", "-nostdin", "-v", "error", "-threads", "1", "-filter_threads", "1"]
@@ -39,11 +40,8 @@ class Clip:
 
     frames: tuple[bytes, ...]
     """The transport stream's packets, frame by frame."""
-    checksums: frozenset[int]
+    checksums: tuple[int, ...]
     """Those of the pictures that a decoder gives when no packet is lost."""
-
-    def is_intact(self, jpeg: bytes) -> bool:
-        return zlib.crc32(jpeg) in self.checksums
 
 
 def encode(settings: ClipSettings) -> Clip:
@@ -55,7 +53,7 @@ def encode(settings: ClipSettings) -> Clip:
         source += ["-t", str(LONGEST_FILE_SECONDS), "-vf", _FIT]
     key_frames = max(1, settings.key_frame_interval * FRAME_RATE // SECOND)
     codec = f"-c:v mpeg2video -threads 1 -pix_fmt yuv420p -bf 0 -g {key_frames} -sc_threshold 1000000000"
-    rate = f"-b:v {settings.bitrate} -maxrate {settings.bitrate} -bufsize {LARGEST_FRAME_BITS}"
+    rate = f"-b:v {settings.bitrate} -maxrate {settings.bitrate} -bufsize {BUFFER_BITS}"
     container = f"-f mpegts -mpegts_start_pid {VIDEO_PID} -"
     try:
         stream = _output_of([*_FFMPEG, *source, *f"{codec} {rate} {container}".split()])
@@ -66,7 +64,7 @@ def encode(settings: ClipSettings) -> Clip:
             raise MachineError(f"ffmpeg cannot make the test picture: {error}") from None
         raise InputError(f"ffmpeg cannot read a video from {settings.file}: {error}") from None
     pictures = read_pictures(BytesIO(_output_of(decoder_command("pipe:0"), stream)))
-    return Clip(frames, frozenset(map(zlib.crc32, pictures)))
+    return Clip(frames, tuple(map(zlib.crc32, pictures)))
 
 
 def decoder_command(address: str) -> list[str]:

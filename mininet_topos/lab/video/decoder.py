@@ -5,10 +5,10 @@ import threading
 import time
 from base64 import b64encode
 from collections.abc import Callable
-from dataclasses import replace
 
 from qoscast.mininet_topos.lab.commands import spawn
-from qoscast.mininet_topos.lab.video.clip import Clip, decoder_command, read_pictures
+from qoscast.mininet_topos.lab.video.clip import decoder_command, read_pictures
+from qoscast.mininet_topos.lab.video.frame_counter import FrameCounter
 from qoscast.mininet_topos.lab.video.pictures import Picture
 
 
@@ -19,13 +19,21 @@ class Decoder:
     """
 
     def __init__(
-        self, picture: Picture, clip: Clip, pid: int, port: int, ipv6: bool, show: Callable[[Picture], None]
+        self,
+        names: tuple[str, str],
+        counter: FrameCounter,
+        pid: int,
+        port: int,
+        ipv6: bool,
+        show: Callable[[Picture], None],
     ) -> None:
-        self.picture, self._clip, self._show = picture, clip, show
+        """`names` are those of the channel and the host."""
+        self.counter, self._names, self._show = counter, names, show
         address = f"udp://{'[::]' if ipv6 else '0.0.0.0'}:{port}?overrun_nonfatal=1"
         # It complains of every damaged frame, and those are counted here.
         self._process = spawn(decoder_command(address), pid, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-        show(picture)
+        if not counter.frames:
+            show(Picture(*names))
         self._reader = threading.Thread(target=self._follow, daemon=True)
         self._reader.start()
 
@@ -35,24 +43,18 @@ class Decoder:
         self._process.kill()
         self._process.wait()
         self._reader.join()
-        picture = self.picture
-        counts = f"{picture.frames:,} video frames, {picture.damaged_frames:,} of them damaged"
+        (channel, host), counter = self._names, self.counter
+        counts = f"{counter.frames:,} video frames; {counter.damaged:,} damaged, {counter.missing:,} missing"
         early = "" if status is None else f"; its ffmpeg ended early, with status {status}"
-        return f"{picture.channel}: {picture.host} decoded {counts}{early}"
+        return f"{channel}: {host} decoded {counts}{early}"
 
     def _follow(self) -> None:
         assert self._process.stdout is not None
         with self._process.stdout as output:
             for jpeg in read_pictures(output):
-                damaged = not self._clip.is_intact(jpeg)
-                if damaged and not self.picture.frames:
+                now, counter = time.monotonic_ns(), self.counter
+                intact = counter.add(jpeg, now)
+                if not counter.frames:
                     continue  # The host has joined between two key frames, which is no fault of the network.
-                self.picture = replace(
-                    self.picture,
-                    frames=self.picture.frames + 1,
-                    damaged_frames=self.picture.damaged_frames + damaged,
-                    damaged=damaged,
-                    time=time.monotonic_ns(),
-                    jpeg=b64encode(jpeg).decode(),
-                )
-                self._show(self.picture)
+                counts = counter.frames, counter.damaged, counter.missing
+                self._show(Picture(*self._names, *counts, not intact, now, b64encode(jpeg).decode()))

@@ -20,6 +20,7 @@ class Picture:
     host: str
     frames: int = 0
     damaged_frames: int = 0
+    missing_frames: int = 0
     damaged: bool = False
     """Whether the latest frame differs from the one that was sent."""
     time: int | None = None

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -18,7 +18,8 @@ from qoscast.mininet_topos.lab.hosts import require_family
 from qoscast.mininet_topos.lab.namespaces import network_of
 from qoscast.mininet_topos.lab.video.clip import FRAME_RATE, TS_PACKET, Clip, encode
 from qoscast.mininet_topos.lab.video.decoder import Decoder
-from qoscast.mininet_topos.lab.video.pictures import PICTURES_FOLDER, Picture, write_picture
+from qoscast.mininet_topos.lab.video.frame_counter import FrameCounter
+from qoscast.mininet_topos.lab.video.pictures import PICTURES_FOLDER, write_picture
 from qoscast.mininet_topos.scenarios.scenario import Video
 
 FIRST_PORT = 5004
@@ -58,12 +59,12 @@ class VideoStreams:
         require_family(channel.group)
         clip, port, ipv6 = self._clips[video.clip], self._ports[channel.name], is_ipv6(channel.group)
         for host in video.watch:
-            key, picture = (channel.name, host), Picture(channel.name, host.name)
+            key, counter = (channel.name, host), FrameCounter(clip)
             if earlier := self._decoders.get(key):  # The group may now be of the other IP version.
                 earlier.stop()
-                picture = replace(earlier.picture, damaged=False)
+                counter = earlier.counter
             show = partial(write_picture, self._folder, self._places.index(key))
-            self._decoders[key] = Decoder(picture, clip, self._pid_of(host), port, ipv6, show)
+            self._decoders[key] = Decoder((channel.name, host.name), counter, self._pid_of(host), port, ipv6, show)
         for host in channel.sources:
             with network_of(self._pid_of(host)):
                 sock = socket.socket(socket.AF_INET6 if ipv6 else socket.AF_INET, socket.SOCK_DGRAM)

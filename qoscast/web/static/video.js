@@ -1,7 +1,7 @@
 // The pictures that the lab's hosts decode. They are drawn on a canvas, so the content security policy stays as it is.
 
 import { get, pause } from "./api.js";
-import { KeyedList, byId, counted, html, set, write } from "./dom.js";
+import { KeyedList, byId, html, set, write } from "./dom.js";
 
 const FRAME_MS = 40;
 const RETRY_MS = 1000;
@@ -15,7 +15,7 @@ function conditionOf({ age_s: age, damaged }) {
 
 function createFigure({ channel, host }, onChoose) {
   const canvas = html("canvas", { width: 320, height: 180, role: "img", "aria-label": `${channel}, as ${host} decodes it` });
-  const [condition, count] = [html("b"), html("span", { class: "note" })];
+  const [condition, count] = [html("b"), html("span", { class: "note", title: "Frames so far" })];
   const name = html("button", { class: "quiet", title: "Show this channel on the map" }, `${channel} at ${host}`);
   name.addEventListener("click", () => onChoose(channel));
   const element = html("figure", { "data-channel": channel }, canvas, condition, html("figcaption", {}, name, count));
@@ -33,7 +33,7 @@ function createFigure({ channel, host }, onChoose) {
   function update(picture) {
     set(element, { class: conditionOf(picture) });
     write(condition, conditionOf(picture));
-    write(count, counted(picture.damaged_frames, "damaged frame"));
+    write(count, `${picture.missing_frames} missing, ${picture.damaged_frames} damaged`);
     if (picture.frames > drawn) draw(picture);
   }
 

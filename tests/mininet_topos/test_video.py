@@ -35,7 +35,7 @@ needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is 
         ({}, [{"bitrate": "3Mbit"}], "bitrate: must be from"),
         ({}, [{"key_frame_interval": "11s"}], "must be at most 10 s"),
         ({"rate": "700kbit"}, [{}], "raise the channel's rate"),
-        ({"rate": "1Mbit"}, [{}], "send_rate of at most 240 kbit/s"),
+        ({"rate": "1Mbit"}, [{}], "send_rate of at most 0.24 Mbit/s"),
     ],
 )
 def test_a_bad_video_is_refused_with_its_place(tmp_path, channel, videos, error):

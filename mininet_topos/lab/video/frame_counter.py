@@ -17,10 +17,12 @@ class FrameCounter:
     def __init__(self, clip: Clip) -> None:
         self.frames = self.damaged = self.missing = 0
         self._length = len(clip.checksums)
-        self._places: defaultdict[int, list[int]] = defaultdict(list)
+        self._places: defaultdict[int, set[int]] = defaultdict(set)
         for place, checksum in enumerate(clip.checksums):
-            self._places[checksum].append(place)
-        self._last_place = self._last_time = self._frames_then = 0
+            self._places[checksum].add(place)
+        self._last_places: set[int] = set()
+        """Where in the clip the last intact frame may be. A still picture has the same frame in many places."""
+        self._last_time = self._frames_then = 0
 
     def add(self, jpeg: bytes, time: int) -> bool:
         """Counts a frame, and returns whether it is intact."""
@@ -31,14 +33,19 @@ class FrameCounter:
             return False
         self.frames += 1
         decoded = self.frames - self._frames_then
-        expected = self._last_place + decoded
-        # A still picture has the same frame in several places.
-        skipped = min((place - expected) % self._length for place in places)
-        if self._frames_then:
-            by_the_clock = (time - self._last_time) * FRAME_RATE / SECOND - decoded
-            if skipped or by_the_clock > FRAME_RATE:
-                # Only the clock tells how often the clip has started again meanwhile.
-                repeats = round((by_the_clock - skipped) / self._length)
-                self.missing += max(0, skipped + repeats * self._length)
-        self._last_place, self._last_time, self._frames_then = expected + skipped, time, self.frames
+        expected = {(place + decoded) % self._length for place in self._last_places}
+        if expected:
+            self.missing += self._count_missing(expected, places, time - self._last_time, decoded)
+        self._last_places, self._last_time, self._frames_then = expected & places or places, time, self.frames
         return True
+
+    def _count_missing(self, expected: set[int], places: set[int], elapsed: int, decoded: int) -> int:
+        by_the_clock = elapsed * FRAME_RATE / SECOND - decoded
+        if expected.isdisjoint(places):
+            skipped = min((place - each) % self._length for place in places for each in expected)
+        elif by_the_clock > FRAME_RATE:
+            skipped = 0
+        else:
+            return 0
+        # Only the clock tells how often the clip has started again meanwhile.
+        return max(0, skipped + round((by_the_clock - skipped) / self._length) * self._length)

@@ -26,7 +26,11 @@ def wire_rate(bitrate: int) -> int:
 
 
 def read_videos(
-    document: Document, entries: Sequence[VideoEntry], network: Network, streams: Sequence[Stream], folder: Path
+    document: Document,
+    entries: Sequence[VideoEntry],
+    network: Network,
+    streams: Sequence[Stream],
+    folder: Path,
 ) -> tuple[Video, ...]:
     channels = {stream.channel.name: stream.channel for stream in streams}
     videos: dict[str, Video] = {}
@@ -68,7 +72,9 @@ def _require_room(stream: Stream, bitrate: int) -> None:
     name, rate, needed = stream.channel.name, stream.channel.rate, wire_rate(bitrate)
     test_rate = (stream.send_rate or rate) if stream.traffic else 0
     if rate and needed + test_rate > rate:
-        problem = f"{name} reserves {format_rate(rate)}, but the video needs {format_rate(needed)} with its headers"
+        problem = (
+            f"{name} reserves {format_rate(rate)}, but the video needs {format_rate(needed)} with its headers"
+        )
         if needed >= rate:
             raise InputError(f"{problem}; raise the channel's rate, or lower bitrate")
         raise InputError(

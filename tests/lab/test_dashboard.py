@@ -16,7 +16,13 @@ from tests.lab.driver import LAB, PATIENCE, SOCKETS, eventually, processes_of
 from tests.qoscast.web.description import check_against
 
 PLACES = {"s1": (0, 1), "s2": (1, 2), "s3": (1, 0), "s4": (2, 1)}
-FOR_VIDEO = {"sources": ["h1"], "members": ["h4"], "delay_bound": "500ms", "protocol": "acsp", "traffic": False}
+FOR_VIDEO = {
+    "sources": ["h1"],
+    "members": ["h4"],
+    "delay_bound": "500ms",
+    "protocol": "acsp",
+    "traffic": False,
+}
 SCENARIO = {
     "topology": {
         "switches": {name: {"x": x, "y": y} for name, (x, y) in PLACES.items()},
@@ -35,7 +41,9 @@ SCENARIO = {
         {"name": "hitless", "group": "239.1.2.1", "protect": "hitless"} | FOR_VIDEO,
         {"name": "plain", "group": "239.1.2.2", "protect": False} | FOR_VIDEO,
     ],
-    "video": [{"channel": name, "watch": "h4", "key_frame_interval": "400ms"} for name in ("hitless", "plain")],
+    "video": [
+        {"channel": name, "watch": "h4", "key_frame_interval": "400ms"} for name in ("hitless", "plain")
+    ],
 }
 NOTE_MARKERS = """() => {
     window.markers = [];

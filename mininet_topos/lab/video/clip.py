@@ -68,7 +68,7 @@ def encode(settings: ClipSettings) -> Clip:
 
 
 def decoder_command(address: str) -> list[str]:
-    """Returns the command that decodes a transport stream, and writes each frame at once as a JPEG picture."""
+    """Returns the command that decodes a transport stream, and writes each frame at once as JPEG."""
     source = "-f mpegts -scan_all_pmts 0 -fpsprobesize 0 -analyzeduration 20M -flags low_delay"
     # The frames are numbered anew, since the clip's own times start again each time that it repeats.
     output = f"-vf setpts=N/{FRAME_RATE}/TB -vsync passthrough -threads 1 -q:v 5 -huffman default -f mpjpeg -"

@@ -31,7 +31,9 @@ class Decoder:
         self.counter, self._names, self._show = counter, names, show
         address = f"udp://{'[::]' if ipv6 else '0.0.0.0'}:{port}?overrun_nonfatal=1"
         # It complains of every damaged frame, and those are counted here.
-        self._process = spawn(decoder_command(address), pid, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        self._process = spawn(
+            decoder_command(address), pid, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
         if not counter.frames:
             show(Picture(*names))
         self._reader = threading.Thread(target=self._follow, daemon=True)

@@ -21,7 +21,7 @@ class FrameCounter:
         for place, checksum in enumerate(clip.checksums):
             self._places[checksum].add(place)
         self._last_places: set[int] = set()
-        """Where in the clip the last intact frame may be. A still picture has the same frame in many places."""
+        """Where in the clip the last intact frame may be. A still picture has one frame in many places."""
         self._last_time = self._frames_then = 0
 
     def add(self, jpeg: bytes, time: int) -> bool:

@@ -64,7 +64,9 @@ class VideoStreams:
                 earlier.stop()
                 counter = earlier.counter
             show = partial(write_picture, self._folder, self._places.index(key))
-            self._decoders[key] = Decoder((channel.name, host.name), counter, self._pid_of(host), port, ipv6, show)
+            self._decoders[key] = Decoder(
+                (channel.name, host.name), counter, self._pid_of(host), port, ipv6, show
+            )
         for host in channel.sources:
             with network_of(self._pid_of(host)):
                 sock = socket.socket(socket.AF_INET6 if ipv6 else socket.AF_INET, socket.SOCK_DGRAM)

@@ -219,7 +219,7 @@ def _unjudged(failure: FailureCost) -> dict[str, Any]:
 
 @operation("GET", "/video")
 def list_pictures(poller: Poller) -> list[models.Picture]:
-    """The latest frame at each host that watches a video in a lab. It answers while the controller is away."""
+    """The latest frame at each lab host that watches a video. It answers while the controller is away."""
     pictures = []
     for picture in poller.pictures():
         keys = asdict(picture)

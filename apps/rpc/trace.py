@@ -11,8 +11,9 @@ from dataclasses import dataclass, fields, is_dataclass
 from typing import Literal
 
 from qoscast.controller.agent import events
-from qoscast.controller.agent.messages import Message, Segment
+from qoscast.controller.agent.messages import Envelope, Message, Segment
 from qoscast.controller.control_plane import ControlPlane
+from qoscast.controller.message_text import describe_message
 from qoscast.controller.model.channel import Channel, MemberEvent
 from qoscast.controller.model.network import Arc
 from qoscast.controller.model.units import format_delay
@@ -41,6 +42,8 @@ class TraceEvent:
     name: str = ""
     meaning: str = ""
     content: str = ""
+    sentence: str = ""
+    """What the sender says. It is empty if this switch only relays the message."""
     addressee: str | None = None
     ports: tuple[int, ...] = ()
 
@@ -88,7 +91,7 @@ class TraceBuffer:
         self._member_events_taken = len(self._control_plane.member_events)
         found: list[TraceEvent] = []
         for index, step in enumerate(_with_dropped_branches(steps), 1):
-            found += [step] if isinstance(step, TraceEvent) else _trace_events(*step, self._describe)
+            found += [step] if isinstance(step, TraceEvent) else _trace_events(*step, self._describe, self._sentence)
             if index % STEPS_BETWEEN_PAUSES == 0:
                 self._pause()
         return tuple(found), tuple(member_events), len(steps) == MAX_STEPS
@@ -102,6 +105,12 @@ class TraceBuffer:
             cut = "..." if len(text) > LONGEST_CONTENT else ""
             self._described[id(message)] = message, text[:LONGEST_CONTENT] + cut
         return self._described[id(message)][1]
+
+    def _sentence(self, switch: str, port: int, envelope: Envelope) -> str:
+        arc = self._control_plane.network.arcs.get((switch, port))
+        if arc is None or envelope.hops > 1:
+            return ""
+        return describe_message(envelope.message, switch, envelope.to or arc.peer)
 
     def _begin(self) -> None:
         control_plane, now, self._open = self._control_plane, self._now(), True
@@ -159,6 +168,7 @@ def _trace_events(
     event: events.Event,
     effects: list[events.Effect],
     describe: Callable[[Message], str],
+    sentence: Callable[[str, int, Envelope], str],
 ) -> Iterator[TraceEvent]:
     match event:
         case events.MemberJoined():
@@ -184,6 +194,7 @@ def _trace_events(
                     name=envelope.message.label,
                     meaning=_meaning(envelope.message),
                     content=describe(envelope.message),
+                    sentence=sentence(switch, port, envelope),
                     addressee=envelope.to,
                 )
             case events.SetForwarding(channel, forwarding):

@@ -13,8 +13,8 @@ from typing import ClassVar, NamedTuple
 class Message:
     """Every protocol message derives from this class.
 
-    A subclass is named as in the papers: `JoinReq` becomes `join-req`. The dashboard shows the first
-    paragraph of its docstring.
+    A subclass is named as in the papers: `JoinReq` becomes `join-req`. `message_text.py` has the
+    sentence that a replay shows for it, and the API also gives the first paragraph of its docstring.
     """
 
     types: ClassVar[dict[str, type["Message"]]] = {}

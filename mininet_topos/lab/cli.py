@@ -26,6 +26,7 @@ from qoscast.mininet_topos.lab.nodes import keep_reading
 from qoscast.mininet_topos.lab.x11 import XDisplay
 from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, compute_figures
 from qoscast.mininet_topos.runner.measurement import Receiver
+from qoscast.mininet_topos.runner.saving import save_scenario
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
@@ -93,7 +94,7 @@ class LabCli(CLI):
         runner.wait_for_rest(TIME_TO_RESPOND)
         display.say(
             "Besides Mininet's commands: join, leave, fail, drop, restore, restart, silence, resume, flood, "
-            "tree, reservations, stats."
+            "tree, reservations, stats, save."
         )
         if self._renamed():
             display.say("Mininet's own commands know some nodes by other names; `names` lists them.")
@@ -190,6 +191,10 @@ class LabCli(CLI):
             if switch_port in rates:
                 used = f"{format_rate(sum(rates[switch_port].values()))} of {format_rate(arc.reservable)}"
                 self._display.say(f"{arc.switch} > {arc.peer}: {used}, for {', '.join(rates[switch_port])}")
+
+    def do_save(self, line: str) -> None:
+        """Save all that was done so far, as a scenario that plays it again. Usage: save FILE.yaml"""
+        self._display.say(save_scenario(self._runner, _words(line)))
 
     def do_link(self, line: str) -> None:
         """Usage: link A B up|down"""

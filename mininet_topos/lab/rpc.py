@@ -21,6 +21,7 @@ from qoscast.mininet_topos.runner.figures import FailureCost, compute_figures
 from qoscast.mininet_topos.runner.receiver_stats import ReceiverStats, StatsSample
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.scenarios.scenario import (
+    DeleteStream,
     RestartController,
     SetLinks,
     SetMember,
@@ -111,6 +112,8 @@ class LabRpcServer:
                     return 200, self._lab_state.dump_json(self._state(self._standby.validate_json(body)))
                 if path == "/failures":
                     return 200, self._failures.dump_json(compute_figures(self._runner).failures)
+                if path == "/scenario":
+                    return 200, self._runner.as_scenario_file().encode()
                 self._perform(self._request.validate_json(body))
             except QoscastError as error:
                 return 409 if isinstance(error, InputError) else 503, str(error).encode()
@@ -162,7 +165,7 @@ class LabRpcServer:
             case "filter" if request.stream:  # For a channel whose packets come from a user's own programs.
                 backend.filters.add([request.stream.channel])
             case "delete":
-                self._delete(self._stream(request.channel))
+                runner.perform(DeleteStream(self._stream(request.channel).channel.name))
 
     def _stream(self, name: str) -> Stream:
         streams = self._runner.scenario.streams_by_name
@@ -186,9 +189,3 @@ class LabRpcServer:
         for host in dict.fromkeys([*members, *stream.members]):
             if host not in joined and host not in channel.sources:
                 runner.perform(SetMember(channel, host, True))
-
-    def _delete(self, stream: Stream) -> None:
-        self._backend.delete_stream(stream)
-        self._runner.listen()
-        others = [each for each in self._runner.scenario.streams if each is not stream]
-        self._runner.change_streams(others, stream.channel.name, "deleted")

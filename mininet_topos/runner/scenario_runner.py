@@ -23,6 +23,7 @@ from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
 from qoscast.mininet_topos.scenarios.scenario import (
     Action,
     ChangeStream,
+    DeleteStream,
     Execute,
     Flood,
     RestartController,
@@ -37,6 +38,7 @@ from qoscast.mininet_topos.scenarios.scenario import (
     Stream,
 )
 from qoscast.mininet_topos.scenarios.selectors import pick_link, pick_switch
+from qoscast.mininet_topos.scenarios.writer import scenario_file
 
 POLL = 100 * MS
 _HOW_PICKED = {Selector.BUSIEST: " (the busiest on the tree)", Selector.RANDOM: " (picked at random)"}
@@ -81,6 +83,10 @@ class ScenarioRunner:
         self.lock = threading.RLock()
         """Held while acting or listening, since a dashboard acts from a thread of its own."""
         self._log_event = log_event
+        self._first_scenario = scenario
+        self._performed: list[tuple[int, Action]] = []
+        self._due: int | None = None
+        """While one of the scenario's events is performed: the time that the scenario gives it."""
         self._formatter = MemberEventFormatter()
         self._heard = self._last_event = 0
         self._introduced = set(self.channels)
@@ -101,8 +107,20 @@ class ScenarioRunner:
             key=lambda event: (event[0], not isinstance(event[1], SetBackground)),
         ):
             self.wait_until(time)
-            self.perform(action, same_moment=time == before)
+            with self.lock:
+                self._due = time
+                self.perform(action, same_moment=time == before)
+                self._due = None
             before = time
+
+    def as_scenario_file(self) -> str:
+        """Returns every action so far, whoever asked for it, as a scenario that plays them again."""
+        with self.lock:
+            return scenario_file(self._first_scenario, self._performed)
+
+    def _record(self, action: Action) -> None:
+        time = self.backend.now() if self._due is None else self._due
+        self._performed.append((max(time, self._performed[-1][0]) if self._performed else time, action))
 
     def wait_until(self, time: int) -> None:
         while (now := self.backend.now()) < time:
@@ -173,6 +191,7 @@ class ScenarioRunner:
             details: dict[str, object] = {"channel": member_event.channel, "host": host.name}
             details |= {"by": member_event.served_by} if member_event.served_by else {}
             details |= {"reason": member_event.reason} if member_event.reason else {}
+            details |= {"swap_reason": member_event.swap_reason} if member_event.swap_reason else {}
             details |= {"late_for_ms": member_event.late_for / MS} if member_event.late_for else {}
             text = f"{member_event.channel}: {host.name} {words}"
             if member_event.state is not MemberState.WAITING:  # The join itself has just been told.
@@ -242,6 +261,7 @@ class ScenarioRunner:
         self.channels = self.channels | {channel.name: channel for channel in self.scenario.channels}
         self._introduced.add(name)
         after = self.scenario.streams_by_name.get(name)
+        self._record(ChangeStream(after) if after else DeleteStream(name))
         if not (
             before
             and after
@@ -293,6 +313,9 @@ class ScenarioRunner:
         ):
             self.installed_state()
         self._last_event = self.backend.now()
+        # These others are recorded once it is known what they pick, or that they are not refused.
+        if not isinstance(action, SetLinks | SetSwitch | ChangeStream | DeleteStream):
+            self._record(action)
         match action:
             case SetMember(channel, host, member):
                 kind = "join" if member else "leave"
@@ -334,8 +357,17 @@ class ScenarioRunner:
                     self.put_stream(stream)
                 except QoscastError as error:
                     name = stream.channel.name
-                    how = _differences(self.channels[name], stream.channel)
-                    self._announce("skipped", f"channel {name} does not get {how}: {error}", channel=name)
+                    before = self.scenario.streams_by_name.get(name)
+                    how = before and (_differences(before.channel, stream.channel) or "its new settings")
+                    outcome = f"does not get {how}" if how else "is not added"
+                    self._announce("skipped", f"channel {name} {outcome}: {error}", channel=name)
+            case DeleteStream(name) if name not in self.scenario.streams_by_name:
+                self._announce("skipped", f"there is no channel {name} to delete")
+            case DeleteStream(name):
+                self.backend.delete_stream(self.scenario.streams_by_name[name])
+                self.listen()
+                others = [each for each in self.scenario.streams if each.channel.name != name]
+                self.change_streams(others, name, "deleted")
             case SetBackground(loads, text):
                 if text:
                     self._announce("background", text)
@@ -354,6 +386,7 @@ class ScenarioRunner:
         if not bundles:
             self._announce("skipped", "no link to restore" if up else "no link on a tree to fail")
         for links in bundles:
+            self._record(SetLinks(links, up, silent))
             text = f"link {links[0]} {_outcome(target, up, silent)}"
             self._failed_links = [each for each in self._failed_links if not set(each) <= set(links)]
             self._failed_links += [] if up else [links]
@@ -384,6 +417,7 @@ class ScenarioRunner:
         if not switches:
             self._announce("skipped", "no switch to restore" if up else "no switch on a tree to fail")
         for switch in switches:
+            self._record(SetSwitch(switch, up, silent))
             text = f"switch {switch} {_outcome(target, up, silent)}"
             self._failed_switches = [each for each in self._failed_switches if each != switch]
             self._failed_switches += [] if up else [switch]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Arc, Network, SwitchPort
-from qoscast.controller.model.units import SECOND, format_rate, parse_rate, plain
+from qoscast.controller.model.units import SECOND, format_delay, format_rate, parse_rate, plain
 from qoscast.mininet_topos.scenarios.scenario import SetBackground, links_between
 from qoscast.mininet_topos.scenarios.schema import MAX_EVENTS, BackgroundEntry
 
@@ -43,7 +43,10 @@ def background_changes(
     where = f"link {links[0]}" if entry.link else "every link"
     varying = f", changing about every {plain(entry.every / SECOND)} s" if entry.every else ""
     text = f"background load on {where} is {' to '.join(loads)}{varying}"
-    yield start, SetBackground({arc.switch_port: draw(arc) for arc in arcs}, text)
+    keys: dict[str, object] = {"load": list(entry.load)}
+    keys |= {"link": list(entry.link)} if entry.link else {}
+    keys |= {"every": format_delay(entry.every)} if entry.every else {}
+    yield start, SetBackground({arc.switch_port: draw(arc) for arc in arcs}, text, keys)
     time = start
     while entry.every and arcs and (time := time + round(rng.expovariate(1 / entry.every))) < end:
         arc = arcs[int(rng.random() * len(arcs))]

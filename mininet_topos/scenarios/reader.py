@@ -1,13 +1,13 @@
 """Reads a scenario file into a `Scenario`. Every name is checked here, before anything starts."""
 
 import random
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import frame_overhead
-from qoscast.controller.model.network import Network
+from qoscast.controller.model.network import Link, Network
 from qoscast.controller.model.units import MBIT, MS, SECOND, plain
 from qoscast.controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
 from qoscast.mininet_topos.parsing.documents import Document
@@ -17,6 +17,8 @@ from qoscast.mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
     RESTORE_PICKS,
     Action,
+    ChangeStream,
+    DeleteStream,
     Execute,
     Flood,
     Overrides,
@@ -65,7 +67,7 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
         ) from None
     topology, network = _network(document, file, path.parent, overrides)
     reader = _Reader(document, network, path.parent)
-    streams = tuple(reader.stream(i, entry, overrides) for i, entry in enumerate(file.channels))
+    streams = tuple(reader.stream(("channels", i), entry, overrides) for i, entry in enumerate(file.channels))
     duration = file.duration
     if duration is None:
         ends = (entry.at + (entry.flood.duration if entry.flood else 0) for entry in file.events)
@@ -74,12 +76,18 @@ def read_scenario(path: Path, overrides: Overrides) -> Scenario:
     rng = random.Random(seed)
     events: list[tuple[int, Action]] = []
     loads: list[tuple[int, int, SetBackground]] = []
-    for index, entry in enumerate(file.events):
+    entries = list(enumerate(file.events))
+    if any(entry.set_channel or entry.delete_channel for entry in file.events):
+        entries.sort(key=lambda each: each[1].at)  # An event may name only the channels of its own time.
+    for index, entry in entries:
         if entry.at > duration:
             raise document.error(
                 ("events", index, "at"), f"is after the end, at {plain(duration / SECOND)} s"
             )
         kind = reader.kind(index, entry)
+        if entry.set_channel:
+            events += [(entry.at, each) for each in reader.set_channel(index, entry.set_channel, overrides)]
+            continue
         if entry.background is None:
             events.append((entry.at, reader.action(index, kind, entry)))
             continue
@@ -105,7 +113,7 @@ def read_streams(
 ) -> tuple[Stream, ...]:
     """Reads channels that belong to no scenario. Without a folder, they cannot name a protocol file."""
     reader = _Reader(document, network, folder)
-    return tuple(reader.stream(index, entry, Overrides()) for index, entry in enumerate(entries))
+    return tuple(reader.stream(("channels", index), entry, Overrides()) for index, entry in enumerate(entries))
 
 
 def _network(
@@ -131,8 +139,8 @@ class _Reader:
         self._channels: dict[str, Channel] = {}
         self._groups: dict[str, str] = {}
 
-    def stream(self, index: int, entry: ChannelEntry, overrides: Overrides) -> Stream:
-        document, here = self._document, ("channels", index)
+    def stream(self, here: tuple[str | int, ...], entry: ChannelEntry, overrides: Overrides) -> Stream:
+        document = self._document
         if entry.name in self._channels:
             raise document.error((*here, "name"), f"there is already a channel called {entry.name!r}")
         if (owner := self._groups.setdefault(entry.group, entry.name)) != entry.name:
@@ -174,6 +182,16 @@ class _Reader:
             channel, tuple(dict.fromkeys(members)), entry.traffic, entry.packet_size, entry.send_rate
         )
 
+    def set_channel(self, index: int, entry: ChannelEntry, overrides: Overrides) -> list[Action]:
+        self._forget(entry.name)
+        stream = self.stream(("events", index, "set_channel"), entry, overrides)
+        joins = [SetMember(stream.channel, host, True) for host in stream.members]
+        return [ChangeStream(replace(stream, members=())), *joins]
+
+    def _forget(self, name: str) -> None:
+        if channel := self._channels.pop(name, None):
+            del self._groups[channel.group]
+
     def kind(self, index: int, entry: EventEntry) -> str:
         kinds = [key for key in EventEntry.model_fields if key != "at"]
         given = [key for key in kinds if getattr(entry, key) is not None]
@@ -195,6 +213,9 @@ class _Reader:
                 if kind in ("silence", "resume"):
                     return SetSending(channel, self._network.host(value.host), kind == "resume")
                 return SetMember(channel, receiving_host(self._network, channel, value.host), kind == "join")
+            if entry.delete_channel is not None:
+                self._forget(name := self._channel(entry.delete_channel).name)
+                return DeleteStream(name)
             if entry.exec is not None:
                 return Execute(self._network.host(entry.exec.host), entry.exec.command, entry.exec.as_user)
             if flood := entry.flood:
@@ -207,9 +228,20 @@ class _Reader:
                 ):
                     return SetSwitch(self._network.switch(value), up, silent)
                 return SetSwitch(self._picked(value, up, "a switch"), up, silent)
-            if isinstance(value, list) and len(value) == 2 and all(isinstance(end, str) for end in value):
-                return SetLinks(links_between(self._network, *value), up, silent)
+            if isinstance(value, list) and len(value) in (2, 3) and all(isinstance(end, str) for end in value):
+                return SetLinks(self._links(*value), up, silent)
             return SetLinks(self._picked(value, up, "two switches, like [s1, s2]"), up, silent)
+
+    def _links(self, a: str, b: str, number: str | None = None) -> tuple[Link, ...]:
+        links = links_between(self._network, a, b)
+        if number is None:
+            return links
+        if number not in map(str, range(1, len(links) + 1)):
+            raise InputError(
+                f"must be two switches, like [s1, s2]; a third value picks one of the links between "
+                f"{a} and {b}, from 1 to {len(links)}"
+            )
+        return (links[int(number) - 1],)
 
     def _picked(self, value: object, up: bool, otherwise: str) -> SelectedTarget:
         word, channel = (value.pick, value.channel) if isinstance(value, PickEntry) else (value, None)

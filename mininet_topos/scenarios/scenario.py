@@ -1,6 +1,6 @@
 """A checked scenario, and the actions that its events can take."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
@@ -152,13 +152,22 @@ class SetBackground:
     loads: dict[SwitchPort, int]
     text: str = ""
     """The line for the event log. A change without one is not logged."""
+    entry: dict[str, object] | None = field(default=None, compare=False)
+    """On the first change that a `background` event makes: the event's keys, so that it can be saved."""
 
 
 @dataclass(frozen=True)
 class ChangeStream:
-    """Gives a stream new settings, unless the controller refuses them."""
+    """Adds a stream or gives it new settings, unless the controller refuses them."""
 
     stream: Stream
+
+
+@dataclass(frozen=True)
+class DeleteStream:
+    """Deletes a channel, with its stream and its receivers."""
+
+    name: str
 
 
 Action = (
@@ -171,6 +180,7 @@ Action = (
     | Flood
     | SetBackground
     | ChangeStream
+    | DeleteStream
 )
 
 

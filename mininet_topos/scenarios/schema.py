@@ -126,6 +126,8 @@ class EventEntry(Schema):
     exec: ExecEntry | None = None
     flood: FloodEntry | None = None
     background: BackgroundEntry | None = None
+    set_channel: ChannelEntry | None = None
+    delete_channel: Name | None = None
 
 
 class ScenarioFile(Schema):

@@ -21,7 +21,7 @@ RESTORES = ("restore_link", "restore_switch", "resume")
 
 @dataclass(frozen=True)
 class Mark:
-    """A vertical line on every chart, for the scenario's actions at that time."""
+    """A vertical line on every chart, for the scenario's actions and the tree swaps at that time."""
 
     x: float
     style: str
@@ -57,6 +57,19 @@ def is_action(entry: RunEvent) -> bool:
     return entry.kind not in [*MemberState, "skipped", "channel", "quorum"]
 
 
+def _swaps(result: RunResult) -> list[RunEvent]:
+    """Returns one event for each tree swap. The log has one for each member that moved."""
+    swaps: list[RunEvent] = []
+    latest: dict[str, int] = {}
+    for entry in result.events:
+        if reason := entry.details.get("swap_reason"):
+            text = f"{entry.details['channel']}: tree swap, to {reason}"
+            if text not in latest or entry.time - latest[text] > SECOND // 2:
+                swaps.append(RunEvent(entry.time, "swap", text))
+            latest[text] = entry.time
+    return swaps
+
+
 def timeline(result: RunResult, left_out: list[str]) -> Timeline:
     end = max(result.ended, 1)
     step = _round_up(end / SECOND / 12, (1, 2, 5, 10))
@@ -65,11 +78,11 @@ def timeline(result: RunResult, left_out: list[str]) -> Timeline:
         for n in range(int(end / SECOND / step) + 1)
     ]
     by_column = defaultdict(list)
-    for entry in filter(is_action, result.events):
+    for entry in sorted([*filter(is_action, result.events), *_swaps(result)], key=lambda each: each.time):
         by_column[entry.time * COLUMNS // end].append(entry)
     marks = []
     for entries in by_column.values():
-        for style, kinds in ("failure", FAILURES), ("restore", RESTORES), ("other", None):
+        for style, kinds in ("failure", FAILURES), ("restore", RESTORES), ("swap", ("swap",)), ("other", None):
             if chosen := next((each for each in entries if kinds is None or each.kind in kinds), None):
                 marks.append(Mark(round(chosen.time * WIDTH / end, 1), style, entries))
                 break

@@ -84,6 +84,21 @@ class Topology(Body):
     hosts: list[Host]
 
 
+class Layout(Body):
+    """Other positions for the switches, chosen so that few links cross."""
+
+    switches: list[Switch]
+    crossings: int | None
+    """Pairs of links that cross, if drawn straight. Null if the network is too large to count them."""
+    topology_crossings: int | None
+    """The same, at the positions that /topology gives."""
+
+
+class SavedScenario(Body):
+    text: str
+    """A scenario file, in YAML."""
+
+
 class Channel(Body):
     name: str
     group: str
@@ -276,6 +291,13 @@ class Event(Body):
     """Whether the link, switch, branch, channel or controller has come or gone."""
     standing: MemberState | None = None
     message: Message | None = None
+    sentence: str | None = None
+    """For a message: what it says, in one plain sentence. Its form may change."""
+    served_by: Literal["detour", "second_path"] | None = None
+    """The member's branch is cut off, but it gets the stream in this way, along `route`."""
+    route: list[Hop] | None = None
+    swap_reason: str | None = None
+    """The member has moved to a new tree, such as "a cheaper tree (cost 12, was 15)"."""
 
 
 class EpisodeSummary(Body):
@@ -286,6 +308,8 @@ class EpisodeSummary(Body):
     at_s: float
     duration_ms: float
     messages: int
+    swap_reason: str = ""
+    """Set if the controller swapped the tree for a better one."""
 
 
 class Episode(EpisodeSummary):
@@ -297,6 +321,8 @@ class Episode(EpisodeSummary):
     """Of each member then; and so too the failed parts."""
     links_down: list[str]
     switches_down: list[str]
+    rerouted: list[Event]
+    """The last event of each member that was then on a detour or its second path."""
     steps: list[Event]
     truncated: bool
 

@@ -82,6 +82,17 @@ def get_topology(poller: Poller) -> models.Topology:
     return Views(poller).topology()
 
 
+@operation("GET", "/layout")
+def get_layout(poller: Poller) -> models.Layout:
+    """Positions for the switches at which few links cross. It ignores the switches' own coordinates."""
+    down, found = Views(poller).switches_down, poller.untangled()
+    switches = [
+        models.Switch(name=name, x=round(x, 5), y=round(y, 5), up=name not in down)
+        for name, (x, y) in found.points.items()
+    ]
+    return models.Layout(switches=switches, crossings=found.crossings, topology_crossings=found.before)
+
+
 @operation("GET", "/channels")
 def list_channels(poller: Poller) -> list[models.Channel]:
     """Every channel."""
@@ -213,6 +224,12 @@ def _unjudged(failure: FailureCost) -> dict[str, Any]:
     keys = models.MemberCost.model_fields
     receivers = [{key: getattr(each, key) for key in keys} for each in failure.receivers]
     return {"at_s": failure.at_s, "text": failure.text, "receivers": receivers}
+
+
+@operation("GET", "/lab/scenario")
+def get_scenario(poller: Poller) -> models.SavedScenario:
+    """All that was done in the lab so far, as a scenario file that plays it again."""
+    return models.SavedScenario(text=poller.scenario())
 
 
 @operation("POST", "/lab/join", 204, "Membership")

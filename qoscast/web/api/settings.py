@@ -13,48 +13,11 @@ from qoscast.controller.protocols.registry import PROTOCOLS
 from qoscast.mininet_topos.parsing.documents import Delay, Document, Rate
 from qoscast.mininet_topos.scenarios.reader import read_streams
 from qoscast.mininet_topos.scenarios.scenario import Stream
-from qoscast.mininet_topos.scenarios.schema import HITLESS, ChannelEntry
+from qoscast.mininet_topos.scenarios.schema import ChannelEntry
+from qoscast.mininet_topos.scenarios.writer import LAB_KEYS, quantities
 
-LAB_KEYS = ("members", "traffic", "packet_size", "send_rate")
 LATE_SILENCE_LIMIT = "1.5s"
 """Only the switches of sources that the lab knew at its start keep their counters fresh."""
-
-_FORMATS: dict[object, Callable[[int], str]] = {
-    get_args(Delay)[1]: format_delay,
-    get_args(Rate)[1]: format_rate,
-}
-"""How to write a quantity, by the validator that reads it."""
-
-
-@cache
-def _quantities() -> dict[str, Callable[[int], str]]:
-    """Returns the keys that take units, each with the function that writes it."""
-
-    def parts(annotation: object) -> Iterator[object]:
-        yield annotation
-        for each in get_args(annotation):
-            yield from parts(each)
-
-    return {
-        key: _FORMATS[part]
-        for key, field in ChannelEntry.model_fields.items()
-        for part in (*field.metadata, *parts(field.annotation))
-        if isinstance(part, BeforeValidator) and part in _FORMATS
-    }
-
-
-def settings_of(stream: Stream, in_lab: bool) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
-    for key in ChannelEntry.model_fields:
-        if key == "sources":
-            settings[key] = [source.name for source in stream.channel.sources]
-        elif key == "protect" and stream.channel.hitless:
-            settings[key] = HITLESS
-        elif key != "members" and (in_lab or key not in LAB_KEYS):
-            value = getattr(stream if key in LAB_KEYS else stream.channel, key, None)
-            if value is not None and (key, value) != ("rate", 0):
-                settings[key] = _quantities()[key](value) if key in _quantities() else value
-    return settings
 
 
 def read_settings(settings: Mapping[str, Any], network: Network, in_lab: bool) -> Stream:
@@ -94,7 +57,7 @@ def patched(
 def settings_schema(partial: bool) -> dict[str, Any]:
     schema = ChannelEntry.model_json_schema(ref_template="#/components/schemas/{model}")
     properties = schema["properties"]
-    for key, write in _quantities().items():
+    for key, write in quantities().items():
         properties[key] = {"type": ["string", "number"], "examples": [write(2_000_000)]}
     properties["protocol"] = {"type": "string", "enum": list(PROTOCOLS)}
     for key in LAB_KEYS:

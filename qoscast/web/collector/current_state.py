@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from qoscast.controller.model.channel import MemberState
 from qoscast.controller.model.network import SwitchPort
-from qoscast.web.models import Hop
+from qoscast.web.models import Event, Hop
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -18,6 +18,8 @@ class CurrentState:
         """By channel, switch and link."""
         self.members: dict[str, dict[SwitchPort, tuple[str, MemberState]]] = {}
         """By channel and port, since a host may get its name after it has joined."""
+        self.rerouted: dict[str, dict[SwitchPort, Event]] = {}
+        """By channel: the last event of each member that is on a detour or its second path."""
         self._joined: dict[str, dict[SwitchPort, bool]] = {}
         """By channel: the ports whose agents have heard of a join."""
         self.down: set[tuple[str, str]] = set()
@@ -29,8 +31,10 @@ class CurrentState:
     def set_branches(self, channel: str, switch: str, hops: dict[str, Hop]) -> None:
         _set(self.branches, channel, switch, hops or None)
 
-    def set_member(self, channel: str, switch_port: SwitchPort, host: str, state: MemberState) -> None:
-        _set(self.members, channel, switch_port, None if state is MemberState.LEFT else (host, state))
+    def set_member(self, channel: str, switch_port: SwitchPort, state: MemberState, event: Event) -> None:
+        member = None if state is MemberState.LEFT else (event.host or "", state)
+        _set(self.members, channel, switch_port, member)
+        _set(self.rerouted, channel, switch_port, event if event.served_by else None)
 
     def set_joined(self, channel: str, switch_port: SwitchPort, joined: bool) -> bool:
         """Records a join or a leave, and returns False for a join that is already known.
@@ -62,11 +66,13 @@ class CurrentState:
     def forget(self, channel: str) -> None:
         self.branches.pop(channel, None)
         self.members.pop(channel, None)
+        self.rerouted.pop(channel, None)
         self._joined.pop(channel, None)
 
     def forget_channels(self) -> None:
         self.branches.clear()
         self.members.clear()
+        self.rerouted.clear()
         self.forget_joins()
 
 

@@ -13,13 +13,14 @@ OVERLAP_SECONDS = 0.05
 """A new cause begins a new episode, unless the last one had a step less than this long ago."""
 CAUSE_SECONDS = 0.3
 NAMED_CAUSES = 3
+NO_CAUSE = "the switches act on their own"
 
 
 class Episodes:
     """Groups each channel's events into episodes, and keeps the latest for replays.
 
     An episode begins with a cause, such as a join or a failed link, and ends when the channel has been quiet
-    for a while. It gets an id, and is listed, once it has a join, a leave or a message.
+    for a while. It gets an id, and is listed, once it has a join, a leave, a message or a tree swap.
     """
 
     def __init__(self, current: CurrentState) -> None:
@@ -43,6 +44,8 @@ class Episodes:
             self._causes.append(event)
             if event.type == "switch":
                 self._explain_links(event)
+        elif ("switch", event.switch) in self._current.down and _needs_a_live_switch(event):
+            return
         elif event.channel is not None and event.type != "channel":
             self._add_step(event.channel, event)
             self._drop_old(event)
@@ -70,6 +73,9 @@ class Episodes:
                 for step in episode.steps
             ):
                 self._extend(episode, [], switch)
+                if not switch.up and not episode.truncated:
+                    dropped = _move_failure_up(episode)
+                    self._steps_kept -= dropped if episode.id in self._kept else 0
                 _name(episode)
 
     def _add_step(self, channel: str, event: Event) -> None:
@@ -91,8 +97,12 @@ class Episodes:
         self._extend(episode, causes, event)
         if caused and not episode.truncated:
             _name(episode)
+        if event.swap_reason and not episode.swap_reason:
+            episode.swap_reason = event.swap_reason
+            if episode.title == NO_CAUSE:
+                episode.title = f"tree swap, to {event.swap_reason}"
         # A link that failed or came back, and caused no message, is not listed as an episode.
-        if not episode.id and event.type in ("join", "leave", "message"):
+        if not episode.id and (event.type in ("join", "leave", "message") or event.swap_reason):
             episode.id = next(self._ids)
             self._kept[episode.id] = episode
             self._steps_kept += len(episode.steps)
@@ -105,7 +115,7 @@ class Episodes:
             id=0,
             channel=channel,
             kind="other",
-            title="the agents act on their own",
+            title=NO_CAUSE,
             at_s=(causes or [first])[0].at_s,
             duration_ms=0,
             messages=0,
@@ -113,6 +123,7 @@ class Episodes:
             standings=dict(now.members.get(channel, {}).values()),
             links_down=sorted(name for kind, name in down if kind == "link"),
             switches_down=sorted(name for kind, name in down if kind == "switch"),
+            rerouted=list(now.rerouted.get(channel, {}).values()),
             steps=[],
             truncated=False,
         )
@@ -135,6 +146,29 @@ class Episodes:
 
 def _idle(episode: Episode, event: Event) -> float:
     return event.at_s - episode.at_s - episode.duration_ms / 1000
+
+
+def _needs_a_live_switch(step: Event) -> bool:
+    """A failed switch's agent works on until the controller misses the switch, but none of it takes place."""
+    return step.type == "message" or (step.type == "branch" and bool(step.up))
+
+
+def _move_failure_up(episode: Episode) -> int:
+    """Moves the last step, a switch's failure, before the failures of its links, and drops what the switch
+    did after that. A message that arrived shows that it still worked. Returns the number of steps dropped."""
+    *steps, failure = episode.steps
+    place = None
+    for index, step in enumerate(steps):
+        if step.switch == failure.switch and step.message and step.message.arrived_s is not None:
+            place = None
+        elif place is None and step.type == "link" and not step.up and failure.switch in (step.switch, step.peer):
+            place = index
+    if place is None:
+        return 0
+    later = [step for step in steps[place:] if step.switch != failure.switch or not _needs_a_live_switch(step)]
+    episode.steps = [*steps[:place], failure.model_copy(update={"at_s": steps[place].at_s}), *later]
+    episode.messages = sum(step.type == "message" for step in episode.steps)
+    return len(steps) - place - len(later)
 
 
 def _name(episode: Episode) -> None:

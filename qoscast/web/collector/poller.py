@@ -21,6 +21,7 @@ from qoscast.layout import positions
 from qoscast.mininet_topos.lab.private_http import UnavailableError, ask
 from qoscast.mininet_topos.lab.rpc import LabRequest, LabState
 from qoscast.mininet_topos.runner.figures import FailureCost
+from qoscast.untangle import Untangled, untangle
 from qoscast.web.collector.event_stream import EventStream
 from qoscast.web.collector.rates import SwitchRates
 from qoscast.web.names import host_name
@@ -57,6 +58,7 @@ class Poller:
         self._snapshot, self._snapshot_due = StateSnapshot(), 0.0
         self._last_batch: EventBatch | None = None
         self._layout: tuple[int, dict[str, tuple[float, float]]] = (0, {})
+        self._untangled: tuple[int, Untangled] | None = None
         self._events_lock, self._snapshot_lock = threading.Lock(), threading.Lock()
         self.changing = threading.Lock()
         """A request that changes a channel holds this from reading the channel to writing it."""
@@ -75,6 +77,11 @@ class Poller:
         if self._layout[0] != self.revision:
             self._layout = self.revision, positions(self.network)
         return self._layout[1]
+
+    def untangled(self) -> Untangled:
+        if self._untangled is None or self._untangled[0] != self.revision:
+            self._untangled = self.revision, untangle(self.network)
+        return self._untangled[1]
 
     def snapshot(self, fresh: bool = False) -> StateSnapshot:
         """Returns a recent snapshot or, while the controller is away, the last that it gave."""
@@ -116,6 +123,9 @@ class Poller:
         self._ask_lab("/order", _LAB_REQUEST.dump_json(request))
         self.read_lab()
 
+    def scenario(self) -> str:
+        return self._ask_lab("/scenario", b"").decode()
+
     def failures(self) -> list[FailureCost]:
         return _FAILURES.validate_json(self._ask_lab("/failures", b""))
 
@@ -152,6 +162,10 @@ class Poller:
                 if network != self.network:
                     self.network, self.revision = network, self.revision + 1
                     self.event_stream.note("topology", time.monotonic_ns(), "the topology has changed")
+            if self.lab and any(each.kind == "link" and not each.up for each in batch.trace_events):
+                with suppress(MachineError):  # The lab knows at once whether a switch was the cause.
+                    self.read_lab()
+                self.event_stream.failed_in_lab = self.lab.failed_switches
             # What a new controller adopts is not something that its agents did.
             adopting = batch.recovering or bool(before and (restarted or before.recovering))
             self.event_stream.record(self.network, batch, replayable=not adopting)

@@ -41,10 +41,11 @@ function box(text, x, y, tone, unit, least = 0) {
 function mark(step, columns, row, unit) {
   const [x, peer, host] = [columns.get(step.switch), columns.get(step.peer), shorten(step.host ?? "", 10)];
   const tone = step.up ? "served" : "refused";
+  const state = step.served_by ?? step.standing;
   switch (step.type) {
     case "message": return arrow(step, x, peer, row, unit);
     case "branch": return box(`${step.up ? "+" : "−"} ${shorten(step.peer, 8)}`, x, row.y, step.up ? "" : "waiting", unit);
-    case "member": return box(`${SIGNS[step.standing] ?? "−"} ${host}`, x, row.y, step.standing, unit);
+    case "member": return box(`${SIGNS[state] ?? "−"} ${host}`, x, row.y, state, unit);
     case "link": return box(step.up ? "link is back" : "✕ link fails", (x + peer) / 2, row.y, tone, unit, Math.abs(x - peer));
     case "switch": return box(step.up ? "is back" : "✕ fails", x, row.y, tone, unit);
     case "channel": return box("is changed", columns.values().next().value, row.y, "source", unit);
@@ -72,7 +73,7 @@ export function drawChart(container, episode, onChoose) {
   const groups = episode.steps.map((step, index) => {
     const { y } = rows[index];
     const band = svg("rect", { class: "row", y: y - 0.95 * unit, width, height: 1.6 * unit });
-    const group = svg("g", {}, svg("title", {}, step.text), band, ...mark(step, columns, rows[index], unit));
+    const group = svg("g", {}, svg("title", {}, step.sentence ?? step.text), band, ...mark(step, columns, rows[index], unit));
     group.addEventListener("click", () => onChoose(index + 1));
     return group;
   });

@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { byId, html, write } from "./dom.js";
+import { protectionInWords } from "./scene.js";
 
 const MOST_FAILURES = 50;
 
@@ -9,7 +10,7 @@ const figure = (value) => (value === null ? "–" : value.toFixed(0));
 const across = (tag, text) => html("tr", {}, html(tag, { colspan: 5 }, text));
 
 function memberRow({ channel, host, protection, protection_reason: reason, lost, late, gap_ms: gap, stream_back: back }) {
-  const claim = protection?.replace("late", "protected but late") ?? "not known";
+  const claim = protectionInWords(protection) ?? "not known";
   const remark = back === false ? [html("small", { class: "bad" }, "no stream since then")] : [];
   const count = (value) => html("td", { class: value ? "bad" : "" }, figure(value));
   return html(

@@ -16,11 +16,11 @@ export function channelList(onChoose) {
     const tree = state.trees.find((each) => each.channel === channel.name);
     const facts = [
       `${channel.group} from ${channel.sources.join(" and ")}`,
-      channel.protocol,
-      channel.rate_mbit ? `${plain(channel.rate_mbit)}\u00a0Mbit/s reserved` : "best effort",
+      `protocol\u00a0${channel.protocol}`,
+      channel.rate_mbit ? `${plain(channel.rate_mbit)}\u00a0Mbit/s reserved` : "no bandwidth reserved",
       protect === "hitless" && "hitless",
-      quorum && `quorum\u00a0${quorum}`,
-      variation && `variation ${variation}`,
+      quorum && `serves\u00a0${counted(quorum, "member")} (quorum)`,
+      variation && `delays differ by at most ${variation}`,
       `tree\u00a0cost\u00a0${plain(tree.cost)}`,
       protect === "hitless" && `second\u00a0tree\u00a0cost\u00a0${plain(tree.second_cost)}`,
     ];
@@ -28,14 +28,17 @@ export function channelList(onChoose) {
   };
 }
 
+// A swap that began an episode is in its title already.
+export const titleOf = ({ title, swap_reason: reason }) => (title.includes(reason) ? title : `${title}; then a tree swap, to ${reason}`);
+
 export function episodeList(onChoose) {
   const list = new KeyedList(byId("episodes"), (episode) => episode.id, ({ id, at_s: time }) => {
     const [title, size] = [html("span"), html("span", { class: "note" })];
     const button = html("button", {}, html("span", { class: "note" }, `${time.toFixed(1)} s`), title, size);
     button.addEventListener("click", () => onChoose(id));
     const update = (episode) => {
-      set(button, { class: episode.kind, title: episode.title });
-      write(title, episode.title);
+      set(button, { class: episode.kind, title: titleOf(episode) });
+      write(title, titleOf(episode));
       write(size, `${counted(episode.messages, "message")} ▸`);
     };
     return { element: html("li", {}, button), update };

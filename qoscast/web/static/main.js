@@ -5,19 +5,21 @@ import { byId, html, plain, write } from "./dom.js";
 import { showFailures } from "./failures.js";
 import { ChannelForm } from "./form.js";
 import { MessageMarkers } from "./messages.js";
+import { LayoutChoice } from "./layouts.js";
 import { channelList, episodeList } from "./lists.js";
 import { NetworkMap } from "./map.js";
 import { followPointer } from "./pointer.js";
 import { Receivers } from "./receivers.js";
 import { Replay } from "./replay.js";
-import { liveScene, replayScene } from "./scene.js";
+import { liveScene, protectionInWords, replayScene } from "./scene.js";
 
 const POLL_MS = 400;
 const SHORTEST_POLL_MS = 100;
 const TOAST_MS = 7000;
+const DOWNLOAD_MS = 60000;
 const MOST_SWITCHES_WITH_DETOURS = 40;
 const CONTROLLER_BANNERS = {
-  down: "The controller is down. The switches forward by the rules that they have; the trees shown are its last.",
+  down: "The controller is down. The switches go on with the rules that they have. The map shows the last known trees.",
   recovering: "The controller is back, and is reading the trees from the switches.",
 };
 
@@ -29,6 +31,7 @@ let wake = () => {};
 let toastTimer;
 
 const map = new NetworkMap(byId("map"));
+const layouts = new LayoutChoice(map);
 const markers = new MessageMarkers(map);
 const replay = new Replay(markers, render);
 const form = new ChannelForm(choose);
@@ -82,13 +85,13 @@ const pathText = (legs) => [legs[0].switch, ...legs.map((leg) => `${leg.peer} ($
 function explanationText({ summary, legs, second_legs: secondLegs, member }) {
   const path = legs.length && pathText(legs);
   const second = secondLegs.length && !member.on_second_path && `Second path: ${pathText(secondLegs)}`;
-  const protection = member?.protection && [member.protection.replace("late", "protected but late"), member.protection_reason];
-  return [summary, path, second, protection && `Against one failure: ${protection.filter(Boolean).join("; ")}`].filter(Boolean).join("\n");
+  const protection = member?.protection && [protectionInWords(member.protection), member.protection_reason];
+  return [summary, path, second, protection && `If one link or switch fails: ${protection.filter(Boolean).join("; ")}`].filter(Boolean).join("\n");
 }
 
 function hint() {
-  if (replay.episode) return "Replay of the agents' branches";
-  if (canAct()) return "Click a link or switch to fail or restore it, and a host to join or leave.";
+  if (replay.episode) return "Replay: the tree as the switches build it";
+  if (canAct()) return "Click a link or switch to fail or restore it. Click a host to join or leave.";
   return "Point at a link for its figures; click a host for its path.";
 }
 
@@ -123,7 +126,7 @@ async function refresh() {
   if (next.status.topology_revision !== map.topology.revision) {
     const topology = await get("/topology");
     if (!state) byId("show-detours").checked = topology.switches.length <= MOST_SWITCHES_WITH_DETOURS;
-    map.setTopology(topology);
+    await layouts.show(topology);
     byId("host-names").replaceChildren(...topology.hosts.map((host) => html("option", { value: host.name })));
   }
   state = next;
@@ -159,7 +162,15 @@ function deleteChannel() {
   if (confirm(`Delete ${name}? Its members lose the stream.`)) attempt(() => call("DELETE", channelPath(name)));
 }
 
+async function saveScenario() {
+  const { text } = await get("/lab/scenario");
+  const address = URL.createObjectURL(new Blob([text], { type: "application/yaml" }));
+  html("a", { href: address, download: "scenario.yaml" }).click();
+  setTimeout(() => URL.revokeObjectURL(address), DOWNLOAD_MS);
+}
+
 const CLICKS = {
+  "save-scenario": () => attempt(saveScenario),
   "show-failures": () => attempt(showFailures),
   "restore-all": () => attempt(restoreAll),
   restart: () => act("restart"),

@@ -7,6 +7,7 @@ import { HostShape, LinkShape, SwitchShape, linkLabel } from "./shapes.js";
 import { Viewport } from "./viewport.js";
 
 const SMALLEST_NAMED = 10.5; // The radius of a switch that has room for its name.
+const MOST_NAMED_ON_TREE = 80; // Where there is no room for every name.
 const MANY_LINKS = 120;
 const IDLE_HOSTS_SHOWN = 4; // At one switch.
 
@@ -54,20 +55,25 @@ export class NetworkMap {
     const raised = linksOf(scene.detours.filter((detour) => detour.protects.link === this.#pointedAt));
     const standby = this.options.detours ? linksOf(scene.detours) : raised;
     const reservations = Map.groupBy(scene.reservations, (each) => each.link);
+    const hops = [...scene.tree.values(), ...scene.detourLinks.values()];
+    const onTree = new Set(hops.flatMap((hop) => [hop.switch, hop.peer]));
+    const onSecondTree = new Set([...scene.secondTree.values()].map((hop) => hop.peer));
+    const treeHasNames = onTree.size <= MOST_NAMED_ON_TREE;
     for (const [id, shape] of this.links) {
-      const hasRoom = !this.dense && shape.curve.length > 4 * this.unit;
+      const inUse = scene.tree.has(id) || scene.secondTree.has(id) || scene.detourLinks.has(id) || scene.linksDown.has(id);
+      const hasRoom = (!this.dense || (inUse && treeHasNames)) && shape.curve.length > 4 * this.unit;
       const label = hasRoom ? linkLabel(this.options.labels, shape.link, reservations.get(id) ?? []) : "";
       shape.paint(scene, { standby: standby.has(id), raised: raised.has(id), label });
       // A thick link is drawn over thin ones, so that it also takes the click where they cross.
-      const inUse = scene.tree.has(id) || scene.secondTree.has(id) || scene.detourLinks.has(id) || scene.linksDown.has(id);
       if (inUse && !shape.lifted) this.layers.links.append(shape.element);
       if (!inUse && shape.lifted) this.layers.links.prepend(shape.element);
       shape.lifted = inUse;
     }
-    const hops = [...scene.tree.values(), ...scene.detourLinks.values()];
-    const onTree = new Set(hops.flatMap((hop) => [hop.switch, hop.peer]));
-    const onSecondTree = new Set([...scene.secondTree.values()].map((hop) => hop.peer));
-    for (const [name, shape] of this.switches) shape.paint(scene, onTree.has(name), onSecondTree.has(name));
+    for (const [name, shape] of this.switches) {
+      const flags = { onTree: onTree.has(name), onSecondTree: onSecondTree.has(name) };
+      const matters = flags.onTree || flags.onSecondTree || scene.switchesDown.has(name);
+      shape.paint(scene, { ...flags, named: !this.dense || (matters && treeHasNames) || scene.pickedSwitches.has(name) });
+    }
     this.hosts.show(this.#hostsToShow().sort((a, b) => Boolean(a.state) - Boolean(b.state))); // Members on top.
   }
 
@@ -112,7 +118,7 @@ export class NetworkMap {
     this.element.style.setProperty("--unit", `${this.unit}px`);
     this.element.classList.toggle("dense", this.dense);
     for (const [name, shape] of this.switches) {
-      shape.place(this.viewport.project(this.points.get(name)), this.unit, this.dense);
+      shape.place(this.viewport.project(this.points.get(name)), this.unit);
       shape.linkAngles = [];
     }
     for (const [id, shape] of this.links) {

@@ -14,19 +14,19 @@ function describeLink(map, id, canAct) {
   const ways = [[link.a, link.b, link.forward], [link.b, link.a, link.back]].map(([from, to, way]) => {
     const load = map.scene.reservations.find((each) => each.link === id && each.switch === from);
     const owners = Object.keys(load?.channels ?? {}).map((name) => ownerText(load, name)).join(", ");
-    const reserved = owners ? `; ${plain(load.reserved_mbit)} reserved for ${owners}` : "";
-    const background = load?.background_mbit ? `; ${plain(load.background_mbit)} of background load` : "";
-    const metrics = `${plain(way.delay_ms)} ms, cost ${plain(way.cost)}, ${plain(way.bandwidth_mbit)} Mbit/s`;
+    const reserved = owners ? `; ${plain(load.reserved_mbit)} Mbit/s reserved for ${owners}` : "";
+    const background = load?.background_mbit ? `; ${plain(load.background_mbit)} Mbit/s of background load` : "";
+    const metrics = `delay ${plain(way.delay_ms)} ms, cost ${plain(way.cost)}, bandwidth ${plain(way.bandwidth_mbit)} Mbit/s`;
     return `${from} > ${to}: ${metrics}${reserved}${background}`;
   });
-  const action = down ? "Click to restore it." : "Click to cut it; with Shift, silently.";
+  const action = down ? "Click to restore it." : "Click to cut it. With Shift, it drops all packets but still looks up.";
   return [`Link ${link.a} - ${link.b}${down ? " has failed" : ""}`, ...ways, canAct && action];
 }
 
 function describeSwitch(map, name, canAct) {
   const down = map.scene.switchesDown.has(name);
   const hosts = map.topology.hosts.filter((host) => host.switch === name).map((host) => host.name);
-  const action = down ? "Click to restore it." : "Click to kill it; with Shift, to freeze it.";
+  const action = down ? "Click to restore it." : "Click to turn it off. With Shift, it stops but its links still look up.";
   return [`Switch ${name}${down ? " has failed" : ""}`, hosts.length && `Hosts: ${hosts.join(", ")}`, canAct && action];
 }
 

@@ -2,6 +2,7 @@
 
 import { drawChart } from "./chart.js";
 import { byId, counted, html, write } from "./dom.js";
+import { titleOf } from "./lists.js";
 
 function caption(episode, done) {
   const step = episode.steps[done - 1];
@@ -12,12 +13,13 @@ function caption(episode, done) {
     return [html("b", {}, "Before it began"), html("p", {}, `${size}.${cut}`), note("Step with the arrow keys, or click in the chart.")];
   }
   const { message } = step;
-  const lines = [html("b", {}, `${done} of ${episode.steps.length}: ${step.text}`)];
-  if (!message) return lines;
-  const trip = message.arrived_s === null ? "It has not arrived." : `It took ${(1000 * (message.arrived_s - step.at_s)).toFixed(1)} ms.`;
-  const relay = message.addressee && message.addressee !== step.peer ? `It is on its way to ${message.addressee}.` : "";
-  const words = [message.meaning && `“${message.meaning}”`, relay, message.repeats && `It was sent ${message.repeats + 1} times, for want of an acknowledgement.`, trip];
-  return [...lines, html("p", {}, words.filter(Boolean).join(" ")), note(message.content)];
+  const facts = [`Step ${done} of ${episode.steps.length}.`];
+  if (message) {
+    const trip = message.arrived_s === null ? "has not arrived" : `took ${(1000 * (message.arrived_s - step.at_s)).toFixed(1)} ms`;
+    facts.push(`The message “${message.name}” from ${step.switch} to ${step.peer} ${trip}.`);
+    if (message.repeats) facts.push(`It was sent ${message.repeats + 1} times, because no acknowledgement came in time.`);
+  }
+  return [html("b", {}, step.sentence ?? `${step.text}.`), note(facts.join(" "))];
 }
 
 export class Replay {
@@ -39,7 +41,7 @@ export class Replay {
   open(episode) {
     this.#show(episode);
     byId("replay-position").max = episode.steps.length;
-    write(byId("replay-title"), `${episode.channel}: ${episode.title}`);
+    write(byId("replay-title"), `${episode.channel}: ${titleOf(episode)}`);
     this.showProgress = drawChart(byId("chart"), episode, (done) => this.#seek(done));
     this.#seek(0);
     byId("replay-play").focus();

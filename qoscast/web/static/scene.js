@@ -8,6 +8,15 @@ const WORDS = { detour: "on a detour", second_path: "on its second path", standb
 
 export const inWords = (state) => WORDS[state] ?? state;
 
+const PROTECTION = {
+  protected: "protected: a detour is ready",
+  late: "a detour is ready, but it is slower than the delay bound",
+  hitless: "hitless: a second path carries a copy",
+  unprotected: "not protected",
+};
+
+export const protectionInWords = (level) => PROTECTION[level] ?? level;
+
 const byLink = (hops) => new Map(hops.map((hop) => [hop.link, hop]));
 
 export const emptyScene = () => ({
@@ -52,6 +61,7 @@ export function replayScene(state, episode, stepsDone) {
   const scene = { ...emptyScene(), linksDown: new Set(episode.links_down), switchesDown: new Set(episode.switches_down) };
   const members = Object.entries(episode.standings).map(([host, standing]) => [host, { state: standing }]);
   scene.hosts = new Map([...sourcesOf(state, episode.channel), ...members]);
+  const rerouted = new Map(episode.rerouted.map((step) => [step.host, step]));
   // Both ends of a link can hold a branch for a moment.
   const keyOf = (hop) => JSON.stringify([hop.link, hop.switch]);
   const branches = new Map(episode.before.map((hop) => [keyOf(hop), hop]));
@@ -61,9 +71,18 @@ export function replayScene(state, episode, stepsDone) {
     if (step.type === "switch") scene.switchesDown[step.up ? "delete" : "add"](step.switch);
     if (step.type === "join") scene.hosts.set(step.host, { state: "waiting", switch: step.switch });
     if (step.type === "member") scene.hosts.set(step.host, { state: step.standing, switch: step.switch });
+    if (step.type === "member") step.served_by ? rerouted.set(step.host, step) : rerouted.delete(step.host);
     if (step.standing === "left") scene.hosts.delete(step.host);
   }
   scene.tree = byLink([...branches.values()]);
+  // Such a member gets the stream along its route, whatever the branches are.
+  for (const [host, { served_by: way, switch: home, route }] of rerouted) {
+    scene.hosts.set(host, { state: way, switch: home });
+    for (const hop of route) {
+      if (way === "second_path") scene.secondTree.set(hop.link, hop);
+      else if (scene.tree.get(hop.link)?.switch !== hop.switch) scene.detourLinks.set(hop.link, hop);
+    }
+  }
   const step = episode.steps[stepsDone - 1];
   if (step?.link && step.type !== "message") scene.pickedLinks.add(step.link);
   if (step?.switch && step.type !== "link") scene.pickedSwitches.add(step.switch);

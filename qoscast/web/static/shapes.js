@@ -17,7 +17,7 @@ const pill = (rect, width, height) => set(rect, { x: -width / 2, y: -height / 2,
 export class LinkShape {
   constructor(link) {
     this.link = link;
-    this.lines = ["hit", "halo", "wire", "spare", "flow"].map((name) => svg("path", { class: name }));
+    this.lines = ["hit", "halo", "wire", "spare", "flow", "beads"].map((name) => svg("path", { class: name }));
     this.arrow = svg("path", { class: "arrow" });
     this.cross = svg("path", { class: "cross" });
     this.label = svg("text", { class: "link-label" });
@@ -76,22 +76,23 @@ export class SwitchShape {
     this.element = part("switch", name, this.rect, this.cross, this.text);
   }
 
-  place(point, unit, dense) {
-    const label = shorten(this.name, unit < 14 ? 6 : 13);
-    const needed = dense ? 0 : [...label].length * LETTER_WIDTH * Math.max(10, 0.8 * unit) + 0.5 * unit;
-    Object.assign(this, { point, width: Math.max(2 * unit, needed) });
-    write(this.text, label);
-    pill(this.rect, this.width, 2 * unit);
+  place(point, unit) {
+    Object.assign(this, { point, unit });
+    write(this.text, shorten(this.name, unit < 14 ? 6 : 13));
     set(this.cross, { d: cross(1.05 * unit) });
     set(this.element, { transform: moveTo(point) });
   }
 
-  paint(scene, onTree, onSecondTree) {
+  paint(scene, { onTree, onSecondTree, named }) {
+    const size = Math.max(10, 0.8 * this.unit);
+    this.width = Math.max(2 * this.unit, named ? [...this.text.textContent].length * LETTER_WIDTH * size + 0.65 * size : 0);
+    pill(this.rect, this.width, Math.max(2 * this.unit, named ? 1.5 * size : 0));
     const down = scene.switchesDown.has(this.name);
     const flags = {
       "on-tree": onTree && !down,
       "on-second-tree": onSecondTree && !down,
       picked: scene.pickedSwitches.has(this.name),
+      nameless: !named,
       down,
     };
     set(this.element, { class: classes("switch", flags), "aria-label": `switch ${this.name}${down ? ", failed" : ""}` });
@@ -123,8 +124,14 @@ export class HostShape {
   }
 }
 
+const WAY_LABELS = {
+  delay: (way) => way.delay_ms.toFixed(1),
+  cost: (way) => plain(way.cost),
+  both: (way) => `${way.delay_ms.toFixed(1)} ms, cost ${plain(way.cost)}`,
+};
+
 export function linkLabel(kind, link, reservations) {
-  if (kind === "delay") return [...new Set([link.forward, link.back].map((way) => way.delay_ms.toFixed(1)))].join(" | ");
+  if (kind in WAY_LABELS) return [...new Set([link.forward, link.back].map(WAY_LABELS[kind]))].join(" | ");
   if (kind !== "reserved") return "";
   const reserved = reservations.filter((each) => each.reserved_mbit);
   return reserved.map((each) => `${plain(each.reserved_mbit)}/${plain(each.reservable_mbit)}`).join(" | ");

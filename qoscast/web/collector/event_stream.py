@@ -177,6 +177,8 @@ class EventStream:
         for link, way in sorted((before | now).items()):
             if (grown := link in now) != (link in before):
                 text = f"{switch} {'adds a' if grown else 'drops its'} branch to {way.peer}"
+                if not grown and ("switch", switch) in self._current.down:
+                    text = f"the branch from {switch} to {way.peer} is gone, because {switch} has failed"
                 self.note("branch", time, text, channel=channel, up=grown, **way.model_dump())
         self._current.set_branches(channel, switch, now)  # Last, so that a new episode starts without them.
 

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { byId, counted, write } from "./dom.js";
 
-const MOST_LINKS_COMPARED = 80; // A larger network takes a while to lay out, so that waits until it is chosen.
+const MOST_LINKS_COMPARED = 130; // A larger network takes a while to lay out, so that waits until it is chosen.
 const MANY_CROSSINGS = 20;
 
 export class LayoutChoice {

@@ -69,9 +69,11 @@ export class NetworkMap {
       if (!inUse && shape.lifted) this.layers.links.prepend(shape.element);
       shape.lifted = inUse;
     }
+    const linksDown = [...scene.linksDown].map((id) => this.links.get(id)?.link ?? {});
+    const besideFailure = new Set(linksDown.flatMap(({ a, b }) => [a, b]));
     for (const [name, shape] of this.switches) {
       const flags = { onTree: onTree.has(name), onSecondTree: onSecondTree.has(name) };
-      const matters = flags.onTree || flags.onSecondTree || scene.switchesDown.has(name);
+      const matters = flags.onTree || flags.onSecondTree || besideFailure.has(name);
       shape.paint(scene, { ...flags, named: !this.dense || (matters && treeHasNames) || scene.pickedSwitches.has(name) });
     }
     this.hosts.show(this.#hostsToShow().sort((a, b) => Boolean(a.state) - Boolean(b.state))); // Members on top.

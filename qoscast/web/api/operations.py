@@ -84,6 +84,17 @@ def get_topology(poller: Poller) -> models.Topology:
     return Views(poller).topology()
 
 
+@operation("GET", "/layout")
+def get_layout(poller: Poller) -> models.Layout:
+    """Positions for the switches at which few links cross. It ignores the switches' own coordinates."""
+    down, found = Views(poller).switches_down, poller.untangled()
+    switches = [
+        models.Switch(name=name, x=round(x, 5), y=round(y, 5), up=name not in down)
+        for name, (x, y) in found.points.items()
+    ]
+    return models.Layout(switches=switches, crossings=found.crossings, topology_crossings=found.before)
+
+
 @operation("GET", "/channels")
 def list_channels(poller: Poller) -> list[models.Channel]:
     """Every channel."""
@@ -227,6 +238,12 @@ def list_pictures(poller: Poller) -> list[models.Picture]:
         age = None if decoded is None else round((time.monotonic_ns() - decoded) / SECOND, 3)
         pictures.append(models.Picture(**keys, age_s=age))
     return pictures
+
+
+@operation("GET", "/lab/scenario")
+def get_scenario(poller: Poller) -> models.SavedScenario:
+    """All that was done in the lab so far, as a scenario file that plays it again."""
+    return models.SavedScenario(text=poller.scenario())
 
 
 @operation("POST", "/lab/join", 204, "Membership")

@@ -151,7 +151,9 @@ def _user_message(message: UserMessage, receiver: str) -> str:
 
 def _user_data(data: str) -> str:
     """`data` is a JSON object."""
-    text = ", ".join(f"{key} = {json.dumps(own, ensure_ascii=False)}" for key, own in json.loads(data).items())
+    text = ", ".join(
+        f"{key} = {json.dumps(own, ensure_ascii=False)}" for key, own in json.loads(data).items()
+    )
     return text and f", with {text[:LONGEST_DATA]}{'...' if len(text) > LONGEST_DATA else ''}"
 
 

@@ -91,7 +91,11 @@ class TraceBuffer:
         self._member_events_taken = len(self._control_plane.member_events)
         found: list[TraceEvent] = []
         for index, step in enumerate(_with_dropped_branches(steps), 1):
-            found += [step] if isinstance(step, TraceEvent) else _trace_events(*step, self._describe, self._sentence)
+            found += (
+                [step]
+                if isinstance(step, TraceEvent)
+                else _trace_events(*step, self._describe, self._sentence)
+            )
             if index % STEPS_BETWEEN_PAUSES == 0:
                 self._pause()
         return tuple(found), tuple(member_events), len(steps) == MAX_STEPS

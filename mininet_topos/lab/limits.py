@@ -9,7 +9,7 @@ MAX_PACKETS = 20_000_000
 
 
 def check_size(scenario: Scenario) -> None:
-    streams = [stream for stream in scenario.streams if stream.traffic]
+    streams = scenario.busiest_streams
     for what, count, limit in (
         ("switches", len(scenario.network.switches), MAX_SWITCHES),
         ("hosts", len(scenario.network.hosts), MAX_HOSTS),

@@ -86,6 +86,9 @@ class Backend(Protocol):
         """Adds or changes a stream, or raises `InputError` and changes nothing. If the packets stay the same,
         its sources and receivers go on. Otherwise its receivers are closed, and must join again."""
 
+    def delete_stream(self, stream: Stream) -> None:
+        """Deletes its channel, and ends its sources and receivers."""
+
     def status(self, after: int) -> ControllerStatus:
         """Returns the controller's status, with its member events from number `after` on."""
 

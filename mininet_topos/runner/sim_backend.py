@@ -28,7 +28,7 @@ class SimBackend:
     exact = True
 
     def __init__(self, scenario: Scenario, signalling: Signalling) -> None:
-        streams = [stream for stream in scenario.streams if stream.traffic]
+        streams = scenario.busiest_streams
         if (packets := sum(scenario.duration // stream.interval for stream in streams)) > MAX_PACKETS:
             raise InputError(
                 f"{scenario.name}: {packets:,} packets are over the simulator's limit of {MAX_PACKETS:,}; "
@@ -42,20 +42,26 @@ class SimBackend:
             "hop_allowance_ms": allowance / MS,
         }
         self._simulator = Simulator(self.network, scenario.channels, signalling)
-        self._packet_logs = {channel.name: PacketLog() for channel in scenario.channels}
+        self._packet_logs: dict[str, PacketLog] = {}
         self._listening: dict[tuple[str, SwitchPort], MembershipLog] = {}
         self._remarks: list[tuple[int, str]] = []
-        self._streams = dict(scenario.streams_by_name)
-        self._policers = {
-            (each.name, source): Policer(each.rate) for each in scenario.channels for source in each.sources
-        }
-        self._activity = {channel.name: SourceActivity(channel) for channel in scenario.channels}
+        self._streams: dict[str, Stream] = {}
+        self._policers: dict[tuple[str, Host], Policer] = {}
+        self._activity: dict[str, SourceActivity] = {}
         self._paused: set[tuple[str, Host]] = set()
         self._frozen: set[str] = set()
         self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
         self._sending = True
-        for stream in streams:
-            self._simulator.schedule(0, partial(self._send, stream.channel.name))
+        for stream in scenario.streams:
+            self._start(stream)
+
+    def _start(self, stream: Stream) -> None:
+        channel, name = stream.channel, stream.channel.name
+        self._streams[name], self._packet_logs[name] = stream, PacketLog()
+        self._policers |= {(name, source): Policer(channel.rate) for source in channel.sources}
+        self._activity[name] = SourceActivity(channel)
+        if stream.traffic:
+            self._simulator.schedule(0, partial(self._send, name, self._packet_logs[name]))
 
     def now(self) -> int:
         return self._simulator.now()
@@ -82,7 +88,14 @@ class SimBackend:
     def put_stream(self, stream: Stream, before: Stream | None) -> None:
         channel = stream.channel
         if before is None or not before.has_packets_of(stream):
-            raise InputError("the simulator keeps each channel's group, sources and packet size")
+            for other in self._streams.values():
+                if other.channel.group == channel.group and other.channel.name != channel.name:
+                    raise InputError(f"{channel.group} is already the group of {other.channel.name}")
+            if before:
+                self.delete_stream(before)
+            self._simulator.add_channel(channel)
+            self._start(stream)
+            return
         control_plane = self._simulator.control_plane
         put_channel(control_plane, channel)
         # A channel that served nobody is made anew. Real hosts are then asked for their groups again.
@@ -92,6 +105,13 @@ class SimBackend:
         self._streams[channel.name] = stream
         for source in channel.sources:
             self._policers[channel.name, source].set_rate(channel.rate)
+
+    def delete_stream(self, stream: Stream) -> None:
+        name = stream.channel.name
+        self._simulator.remove_channel(name)
+        del self._streams[name], self._packet_logs[name]
+        self._listening = {key: own for key, own in self._listening.items() if key[0] != name}
+        self._paused = {key for key in self._paused if key[0] != name}
 
     def set_link(self, link: Link, up: bool) -> None:
         self._simulator.set_link(link, up)
@@ -131,7 +151,7 @@ class SimBackend:
         self._sending = False
 
     def packet_log(self, channel: Channel) -> PacketLog:
-        return self._packet_logs[channel.name]
+        return self._packet_logs.get(channel.name) or PacketLog()  # A deleted channel has none.
 
     def status(self, after: int) -> ControllerStatus:
         control_plane = self._simulator.control_plane
@@ -180,8 +200,8 @@ class SimBackend:
         remarks, self._remarks = self._remarks, []
         return remarks
 
-    def _send(self, name: str) -> None:
-        if not self._sending:
+    def _send(self, name: str, packet_log: PacketLog) -> None:
+        if not self._sending or self._packet_logs.get(name) is not packet_log:  # Its stream has ended.
             return
         stream = self._streams[name]
         simulator, channel, now = self._simulator, stream.channel, self.now()
@@ -197,13 +217,18 @@ class SimBackend:
             installed = simulator.mfib[channel.name].get(source.switch, MfibEntry()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
             if metered and self._policers[channel.name, source].passes(size, now):
-                send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
+                send_packet(
+                    simulator, channel, source, partial(self._deliver, name, packet_log, len(sent) - 1, now)
+                )
         for source in channel.sources:
             simulator.control_plane.set_source_active(
                 channel.name, source.switch_port, activity.is_sending(source)
             )
-        simulator.schedule(stream.interval, partial(self._send, stream.channel.name))
+        simulator.schedule(stream.interval, partial(self._send, name, packet_log))
 
-    def _deliver(self, channel: Channel, number: int, sent: int, switch_port: SwitchPort) -> None:
-        if membership := self._listening.get((channel.name, switch_port)):
+    def _deliver(
+        self, name: str, packet_log: PacketLog, number: int, sent: int, switch_port: SwitchPort
+    ) -> None:
+        membership = self._listening.get((name, switch_port))
+        if membership and self._packet_logs[name] is packet_log:
             membership.record(number, self.now(), self.now() - sent)

@@ -113,7 +113,9 @@ def read_streams(
 ) -> tuple[Stream, ...]:
     """Reads channels that belong to no scenario. Without a folder, they cannot name a protocol file."""
     reader = _Reader(document, network, folder)
-    return tuple(reader.stream(("channels", index), entry, Overrides()) for index, entry in enumerate(entries))
+    return tuple(
+        reader.stream(("channels", index), entry, Overrides()) for index, entry in enumerate(entries)
+    )
 
 
 def _network(
@@ -228,7 +230,11 @@ class _Reader:
                 ):
                     return SetSwitch(self._network.switch(value), up, silent)
                 return SetSwitch(self._picked(value, up, "a switch"), up, silent)
-            if isinstance(value, list) and len(value) in (2, 3) and all(isinstance(end, str) for end in value):
+            if (
+                isinstance(value, list)
+                and len(value) in (2, 3)
+                and all(isinstance(end, str) for end in value)
+            ):
                 return SetLinks(self._links(*value), up, silent)
             return SetLinks(self._picked(value, up, "two switches, like [s1, s2]"), up, silent)
 

@@ -208,6 +208,13 @@ class Scenario:
     def streams_by_name(self) -> dict[str, Stream]:
         return {stream.channel.name: stream for stream in self.streams}
 
+    @property
+    def busiest_streams(self) -> list[Stream]:
+        """Each channel that ever has traffic, as it is when it sends most often. Limits apply to these."""
+        later = (action.stream for _, action in self.events if isinstance(action, ChangeStream))
+        slowest_first = sorted([*self.streams, *later], key=lambda stream: -stream.interval)
+        return list({each.channel.name: each for each in slowest_first if each.traffic}.values())
+
     def without_events(self) -> "Scenario":
         return replace(self, events=())
 

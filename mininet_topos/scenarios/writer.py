@@ -15,8 +15,20 @@ from qoscast.controller.model.units import MS, SECOND, format_delay, format_rate
 from qoscast.controller.protocols.registry import optimizes_by_default
 from qoscast.mininet_topos.parsing.documents import FORMAT_VERSION, Delay, Rate
 from qoscast.mininet_topos.scenarios.scenario import (
-    Action, ChangeStream, DeleteStream, Execute, Flood, RestartController, Scenario, SetBackground, SetLinks,
-    SetMember, SetSending, SetSwitch, Stream, links_between,
+    Action,
+    ChangeStream,
+    DeleteStream,
+    Execute,
+    Flood,
+    RestartController,
+    Scenario,
+    SetBackground,
+    SetLinks,
+    SetMember,
+    SetSending,
+    SetSwitch,
+    Stream,
+    links_between,
 )
 from qoscast.mininet_topos.scenarios.schema import HITLESS, ChannelEntry
 from qoscast.mininet_topos.topologies import load_topology
@@ -84,7 +96,8 @@ def scenario_file(scenario: Scenario, actions: Iterable[tuple[int, Action]]) -> 
         _channel(each) | ({"members": [host.name for host in each.members]} if each.members else {})
         for each in scenario.streams
     ]
-    topology = _yaml({"topology": _topology(scenario)}, flow=None)
+    network = _topology(scenario)
+    topology = _yaml({"topology": network}, flow=False if isinstance(network, str) else None)
     return _yaml(top, flow=False) + topology + _rows("channels", channels) + _rows("events", events)
 
 

@@ -82,7 +82,12 @@ def timeline(result: RunResult, left_out: list[str]) -> Timeline:
         by_column[entry.time * COLUMNS // end].append(entry)
     marks = []
     for entries in by_column.values():
-        for style, kinds in ("failure", FAILURES), ("restore", RESTORES), ("swap", ("swap",)), ("other", None):
+        for style, kinds in (
+            ("failure", FAILURES),
+            ("restore", RESTORES),
+            ("swap", ("swap",)),
+            ("other", None),
+        ):
             if chosen := next((each for each in entries if kinds is None or each.kind in kinds), None):
                 marks.append(Mark(round(chosen.time * WIDTH / end, 1), style, entries))
                 break

@@ -36,9 +36,13 @@ def test_a_sentence_is_made_from_the_content():
     lost = acsp.Destination(acsp.Cause.FAILURE, (("s11", 0),))
     assert describe_message(lost, "s9", "s1") == "s9 tells the source that s11 has lost the stream."
     many = acsp.Destination(acsp.Cause.LEFT, tuple((f"s{n}", 0) for n in range(7)))
-    assert describe_message(many, "s9", "s1") == "s9 tells the source that s0, s1, s2, s3 and 3 more have left."
+    assert (
+        describe_message(many, "s9", "s1") == "s9 tells the source that s0, s1, s2, s3 and 3 more have left."
+    )
     own = UserMessage("probe", '{"member": "s4", "hops": 2}')
-    assert describe_message(own, "a", "b") == 'a sends the message "probe" to b, with member = "s4", hops = 2.'
+    assert (
+        describe_message(own, "a", "b") == 'a sends the message "probe" to b, with member = "s4", hops = 2.'
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,13 @@ import pytest
 from playwright.sync_api import expect
 
 from qoscast.client.connection import Client
+from qoscast.mininet_topos.runner.scenario_runner import RunEvent
+from qoscast.mininet_topos.scenarios.reader import read_scenario
+from qoscast.mininet_topos.scenarios.scenario import Overrides
+from qoscast.reports.charts import is_action
 from tests.browser import click_link, opened, part
 from tests.lab.driver import LAB, PATIENCE, SOCKETS, eventually, processes_of
+from tests.mininet_topos.test_saving import played
 from tests.qoscast.web.description import check_against
 
 PLACES = {"s1": (0, 1), "s2": (1, 2), "s3": (1, 0), "s4": (2, 1)}
@@ -90,12 +95,12 @@ def replay_the_repair(page, cut, other):
     page.locator("#episodes .repair", has_text=cut).first.click()
     expect(part(page, cut)).to_have_class(re.compile("on-tree"))
     page.click("#replay-next")
-    expect(page.locator("#caption")).to_contain_text(re.compile("^1 of "))
+    expect(page.locator("#caption")).to_contain_text("Step 1 of ")
     page.locator("#chart .is-link .row").first.click()
     expect(page.locator("#caption")).to_contain_text(f"{cut} fails")
     expect(part(page, f"{cut}, failed")).to_be_attached()
     page.locator("#chart .is-message .row").first.click()
-    expect(page.locator("#caption")).to_contain_text(" sends ")
+    expect(page.locator("#caption")).to_contain_text(re.compile("^s. (tells|asks) "))
     expect(page.locator("#map .message-marker")).to_have_count(1)
     page.click("#replay-close")
     expect(part(page, other)).to_have_class(re.compile("on-tree"))
@@ -112,7 +117,7 @@ def add_a_channel(page):
         page.fill(f"dialog [name={label}]", text)
     page.click("#form-submit")
     expect(page.locator("#form-error")).to_contain_text("unknown host 'h9'")
-    page.get_by_label("Sources").fill("h4")
+    page.get_by_label("Source hosts").fill("h4")
     page.click("#form-submit")
     expect(page.locator("#channels [aria-pressed=true]")).to_have_text("audio")
     stream_goes_on(page, "h3")
@@ -136,7 +141,7 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
         stream_goes_on(page, "h4")
         cut, other = cut_the_tree(page)
         page.click("#show-failures")
-        expect(page.locator("#failures")).to_contain_text(re.compile(rf"{cut} fails.*video: h4.*protected\d"))
+        expect(page.locator("#failures")).to_contain_text(re.compile(rf"{cut} fails.*video: h4.*is ready\d"))
         page.click("#failures-dialog button")
         replay_the_repair(page, cut, other)
         click_link(page, f"{cut}, failed")
@@ -147,6 +152,10 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
         part(page, "switch s3").click()
         expect(part(page, "host h3, refused")).to_be_attached()
         eventually(lambda: measured("video", "h3")["rate_mbit"] == 0 < measured("video", "h3")["lost"])
+        death = next(each for each in api.get("/episodes") if each["title"] == "switch s3 fails")
+        steps = api.get(f"/episodes/{death['id']}")["steps"]
+        assert steps[0]["text"] == "switch s3 fails"
+        assert not [each for each in steps if each["message"] and each["switch"] == "s3"]
         part(page, "switch s3, failed").click()
         part(page, "host h3, served").click()
         expect(page.locator("#receivers tr")).to_have_count(1)
@@ -156,6 +165,9 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
         eventually(lambda: "starts again" in (tmp_path / "output").read_text())
         part(page, "host h1").click()
         stream_goes_on(page, "h1")
+        with page.expect_download() as download:
+            page.click("#save-scenario")
+        assert "fail_switch: s3" in download.value.path().read_text()
     # Only now can this not be the last word of the controller that was killed.
     eventually(lambda: api.get("/status")["controller"] == "up")
     for verb, body in (
@@ -190,6 +202,7 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     assert "239.1.1.2" in refusal.value.stderr
     eventually(lambda: measured("video", "h4")["received"] > before + 20)  # A refusal stops nothing.
     api.call("DELETE", "/channels/audio")
+    (tmp_path / "saved.yaml").write_text(api.get("/lab/scenario")["text"])
 
     assert still_running()
     process.send_signal(signal.SIGINT)
@@ -203,3 +216,7 @@ def test_a_lab_is_run_from_its_dashboard(lab, tmp_path):
     assert not any("@239.1.1.2" in text for text in texts), "a deleted stream is no automatic channel"
     assert texts.count("h4 joins video") == 1, "its receiver stays open through the changes"
     eventually(lambda: not still_running())
+
+    again = played(read_scenario(tmp_path / "saved.yaml", Overrides()))
+    done = [RunEvent(0, each["kind"], each["text"]) for each in report["events"]]
+    assert [e.text for e in again.events if is_action(e)] == [e.text for e in done if is_action(e)]

@@ -7,7 +7,7 @@ import pytest
 
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.errors import InputError
-from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.saving import save_scenario
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
@@ -81,15 +81,20 @@ def test_what_was_done_plays_again_whatever_the_names(tmp_path):
         runner.perform(action)
     assert_plays_again(runner, tmp_path / "saved.yaml")
     kinds = {each.kind for each in runner.events}
-    assert {"channel_added", "channel_changed", "channel_deleted", "served"} <= kinds and "skipped" not in kinds
-    assert not conclude(runner, False, []).violations
+    assert {
+        "channel_added",
+        "channel_changed",
+        "channel_deleted",
+        "served",
+    } <= kinds and "skipped" not in kinds
+    assert not conclude(runner, False, []).problems
 
 
 def test_the_demo_plays_again_with_its_options_and_its_swaps_are_on_the_charts(tmp_path):
     demo = demo_scenario(Overrides(protect=False))
     runner = played(replace(demo, streams=(replace(demo.streams[0], traffic=False),)))
     assert_plays_again(runner, path := tmp_path / "saved.yaml")
-    assert "topology: 'waxman:" in path.read_text() or "topology: waxman:" in path.read_text()
+    assert "topology: waxman:" in path.read_text()
     marks = timeline(conclude(runner, False, []), []).marks
     swaps = [entry.text for mark in marks if mark.style == "swap" for entry in mark.entries]
     assert swaps and all(each.startswith("video: tree swap, to a cheaper tree (cost ") for each in swaps)

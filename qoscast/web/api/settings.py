@@ -1,16 +1,13 @@
 """A channel in a request has the keys of a channel in a scenario, and is read by the same code."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache
-from typing import Any, get_args
-
-from pydantic import BeforeValidator
+from collections.abc import Mapping
+from typing import Any
 
 from qoscast.controller.model.errors import InputError, unknown_name_error
 from qoscast.controller.model.network import Network
-from qoscast.controller.model.units import format_delay, format_rate, parse_delay
+from qoscast.controller.model.units import parse_delay
 from qoscast.controller.protocols.registry import PROTOCOLS
-from qoscast.mininet_topos.parsing.documents import Delay, Document, Rate
+from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.scenarios.reader import read_streams
 from qoscast.mininet_topos.scenarios.scenario import Stream
 from qoscast.mininet_topos.scenarios.schema import ChannelEntry

@@ -14,8 +14,8 @@ from qoscast.controller.model.network import Arc, SwitchPort, natural_key
 from qoscast.controller.model.units import MBIT, SECOND, in_ms, in_seconds
 from qoscast.mininet_topos.runner.receiver_stats import StatsSample
 from qoscast.mininet_topos.scenarios.scenario import Stream
-from qoscast.web import models
 from qoscast.mininet_topos.scenarios.writer import settings_of
+from qoscast.web import models
 from qoscast.web.collector.poller import Poller
 from qoscast.web.names import hop, host_name, link_id
 

@@ -161,11 +161,18 @@ def _move_failure_up(episode: Episode) -> int:
     for index, step in enumerate(steps):
         if step.switch == failure.switch and step.message and step.message.arrived_s is not None:
             place = None
-        elif place is None and step.type == "link" and not step.up and failure.switch in (step.switch, step.peer):
+        elif (
+            place is None
+            and step.type == "link"
+            and not step.up
+            and failure.switch in (step.switch, step.peer)
+        ):
             place = index
     if place is None:
         return 0
-    later = [step for step in steps[place:] if step.switch != failure.switch or not _needs_a_live_switch(step)]
+    later = [
+        step for step in steps[place:] if step.switch != failure.switch or not _needs_a_live_switch(step)
+    ]
     episode.steps = [*steps[:place], failure.model_copy(update={"at_s": steps[place].at_s}), *later]
     episode.messages = sum(step.type == "message" for step in episode.steps)
     return len(steps) - place - len(later)

@@ -7,7 +7,7 @@ from typing import Any
 
 from qoscast.apps.rpc.trace import EventBatch, TraceEvent
 from qoscast.controller.event_text import MemberEventFormatter
-from qoscast.controller.model.channel import BY_SECOND_PATH, MemberEvent, MemberState
+from qoscast.controller.model.channel import BY_SECOND_PATH, MemberEvent, MemberState, switch_down_reason
 from qoscast.controller.model.network import Network
 from qoscast.controller.model.units import MS, in_seconds
 from qoscast.web.collector.current_state import CurrentState
@@ -192,7 +192,9 @@ def _failures_first(events: list[TraceEvent | MemberEvent]) -> list[TraceEvent |
             while (
                 place
                 and isinstance(before := ordered[place - 1], MemberEvent)
-                and before.state is MemberState.CUT_OFF
+                and (
+                    before.state is MemberState.CUT_OFF or before.reason == switch_down_reason(before.switch)
+                )
                 and each.time - before.time < LONGEST_REACTION
             ):
                 place -= 1

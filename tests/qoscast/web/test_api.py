@@ -60,7 +60,7 @@ def test_the_description_is_valid_and_every_read_answers_as_described(ask, descr
     for path, methods in description["paths"].items():
         if "get" in methods and "application/json" in methods["get"]["responses"]["200"]["content"]:
             own = path.removeprefix("/api/v1").format(name="video", id=number)
-            needs_lab = own == "/failures"
+            needs_lab = own in ("/failures", "/lab/scenario")
             assert ask("GET", f"{own}?channel=video&host=m", expecting=409 if needs_lab else 200)
     assert not Draft202012Validator(described(description, "Member")).is_valid({"host": "m"})
 

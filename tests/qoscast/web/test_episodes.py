@@ -58,9 +58,20 @@ def test_a_switch_fails_before_its_links_and_then_sends_nothing(lab_knows):
         TraceEvent(9 * MS, "switch", "b", up=False),
     ]
     cut_off = MemberEvent(MS, "tv", *network.host("c").switch_port, MemberState.CUT_OFF)
-    event_stream.record(network, EventBatch("", 0, False, tuple(trace_events), (cut_off,), False), True)
+    refused = MemberEvent(
+        MS, "tv", *network.host("b").switch_port, MemberState.REFUSED, reason="its switch b is down"
+    )
+    event_stream.record(
+        network, EventBatch("", 0, False, tuple(trace_events), (cut_off, refused), False), True
+    )
     texts = [step.text for step in steps_of(event_stream)]
-    assert texts == ["switch b fails", "link a - b fails", "c is cut off", "a sends update to b"]
+    assert texts == [
+        "switch b fails",
+        "link a - b fails",
+        "c is cut off",
+        "b is refused: its switch b is down",
+        "a sends update to b",
+    ]
     (episode,) = event_stream.episodes.summaries()
     assert (episode.messages, episode.title) == (1, "switch b fails")
     assert event_stream.episodes.get(episode.id).switches_down == []

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Network
-from qoscast.controller.model.units import MBIT, SECOND, format_rate
+from qoscast.controller.model.units import MBIT, SECOND, format_delay, format_rate
 from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.scenarios.scenario import (
     ClipSettings,
@@ -56,6 +56,18 @@ def read_videos(
         clip = ClipSettings(file, entry.bitrate, entry.key_frame_interval)
         videos[channel.name] = Video(channel.name, hosts, clip)
     return tuple(videos.values())
+
+
+def video_keys(video: Video) -> dict[str, object]:
+    """Returns the entry that `read_videos` reads as this video."""
+    clip = video.clip
+    return {
+        "channel": video.channel,
+        "watch": [host.name for host in video.watch],
+        **({"file": str(clip.file)} if clip.file else {}),
+        "bitrate": format_rate(clip.bitrate),
+        "key_frame_interval": format_delay(clip.key_frame_interval),
+    }
 
 
 def _existing_file(path: Path) -> Path:

@@ -31,6 +31,7 @@ from qoscast.mininet_topos.scenarios.scenario import (
     links_between,
 )
 from qoscast.mininet_topos.scenarios.schema import HITLESS, ChannelEntry
+from qoscast.mininet_topos.scenarios.video import video_keys
 from qoscast.mininet_topos.topologies import load_topology
 from qoscast.mininet_topos.topologies.native import to_native
 
@@ -97,8 +98,9 @@ def scenario_file(scenario: Scenario, actions: Iterable[tuple[int, Action]]) -> 
         for each in scenario.streams
     ]
     network = _topology(scenario)
+    videos = _rows("video", [video_keys(each) for each in scenario.videos])
     topology = _yaml({"topology": network}, flow=False if isinstance(network, str) else None)
-    return _yaml(top, flow=False) + topology + _rows("channels", channels) + _rows("events", events)
+    return _yaml(top, flow=False) + topology + _rows("channels", channels) + videos + _rows("events", events)
 
 
 def _yaml(value: object, flow: bool | None) -> str:

@@ -17,6 +17,7 @@ from qoscast.mininet_topos.lab.video.clip import Clip, decoder_command, encode, 
 from qoscast.mininet_topos.lab.video.frame_counter import FrameCounter
 from qoscast.mininet_topos.scenarios.reader import read_scenario
 from qoscast.mininet_topos.scenarios.scenario import ClipSettings, Overrides
+from qoscast.mininet_topos.scenarios.writer import scenario_file
 
 CHANNEL = {"name": "tv", "group": "239.1.1.1", "sources": "h1", "delay_bound": "50ms"}
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not on PATH")
@@ -47,6 +48,17 @@ def test_a_bad_video_is_refused_with_its_place(tmp_path, channel, videos, error)
     (path := tmp_path / "scenario.json").write_text(json.dumps(scenario))
     with pytest.raises(InputError, match=error):
         read_scenario(path, Overrides())
+
+
+def test_a_saved_scenario_keeps_its_video(tmp_path):
+    (tmp_path / "clip.mp4").touch()
+    video = {"watch": "h2", "file": "clip.mp4", "bitrate": "250kbit", "key_frame_interval": "0.5s"}
+    scenario = {"topology": "waxman:nodes=10", "channels": [CHANNEL], "video": [video]}
+    (path := tmp_path / "scenario.json").write_text(json.dumps(scenario))
+    first = read_scenario(path, Overrides())
+    assert first.videos[0].clip == ClipSettings(tmp_path / "clip.mp4", 250_000, 500 * MS)
+    (path := tmp_path / "saved.yaml").write_text(scenario_file(first, []))
+    assert read_scenario(path, Overrides()).videos == first.videos
 
 
 def test_the_simulator_runs_the_example_without_its_video():

@@ -33,7 +33,9 @@ function createFigure({ channel, host }, onChoose) {
   function update(picture) {
     set(element, { class: conditionOf(picture) });
     write(condition, conditionOf(picture));
-    write(count, `${picture.missing_frames} missing, ${picture.damaged_frames} damaged`);
+    // Missing frames are counted at the next intact one, so until then the figure would be too low.
+    const missing = ["damaged", "frozen"].includes(conditionOf(picture)) ? "" : `${picture.missing_frames} missing, `;
+    write(count, `${missing}${picture.damaged_frames} damaged`);
     if (picture.frames > drawn) draw(picture);
   }
 

@@ -53,15 +53,7 @@ class SimBackend:
         self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
         self._sending = True
         for stream in scenario.streams:
-            self._start(stream)
-
-    def _start(self, stream: Stream) -> None:
-        channel, name = stream.channel, stream.channel.name
-        self._streams[name], self._packet_logs[name] = stream, PacketLog()
-        self._policers |= {(name, source): Policer(channel.rate) for source in channel.sources}
-        self._activity[name] = SourceActivity(channel)
-        if stream.traffic:
-            self._simulator.schedule(0, partial(self._send, name, self._packet_logs[name]))
+            self._start_traffic(stream)
 
     def now(self) -> int:
         return self._simulator.now()
@@ -87,17 +79,15 @@ class SimBackend:
 
     def put_stream(self, stream: Stream, before: Stream | None) -> None:
         channel = stream.channel
-        if before is None or not before.has_packets_of(stream):
-            for other in self._streams.values():
-                if other.channel.group == channel.group and other.channel.name != channel.name:
-                    raise InputError(f"{channel.group} is already the group of {other.channel.name}")
-            if before:
-                self.delete_stream(before)
-            self._simulator.add_channel(channel)
-            self._start(stream)
-            return
         control_plane = self._simulator.control_plane
         put_channel(control_plane, channel)
+        if before is None or not before.has_packets_of(stream):
+            self._simulator.mfib.setdefault(channel.name, {})
+            for member in sorted(self._simulator.members.setdefault(channel.name, set())):
+                self._simulator.leave(channel.name, member)
+            self._end_traffic(channel.name)
+            self._start_traffic(stream)
+            return
         # A channel that served nobody is made anew. Real hosts are then asked for their groups again.
         for member in sorted(self._simulator.members[channel.name]):
             if member[0] not in self._simulator.failed_switches:
@@ -107,10 +97,20 @@ class SimBackend:
             self._policers[channel.name, source].set_rate(channel.rate)
 
     def delete_stream(self, stream: Stream) -> None:
-        name = stream.channel.name
-        self._simulator.remove_channel(name)
-        del self._streams[name], self._packet_logs[name]
-        self._listening = {key: own for key, own in self._listening.items() if key[0] != name}
+        self._simulator.remove_channel(stream.channel.name)
+        self._end_traffic(stream.channel.name)
+
+    def _start_traffic(self, stream: Stream) -> None:
+        channel, name = stream.channel, stream.channel.name
+        self._streams[name], self._packet_logs[name] = stream, PacketLog()
+        self._activity[name] = SourceActivity(channel)
+        self._policers |= {(name, source): Policer(channel.rate) for source in channel.sources}
+        if stream.traffic:
+            self._simulator.schedule(0, partial(self._send, name, self._packet_logs[name]))
+
+    def _end_traffic(self, name: str) -> None:
+        self._packet_logs.pop(name, None)
+        self._listening = {key: each for key, each in self._listening.items() if key[0] != name}
         self._paused = {key for key in self._paused if key[0] != name}
 
     def set_link(self, link: Link, up: bool) -> None:
@@ -151,7 +151,7 @@ class SimBackend:
         self._sending = False
 
     def packet_log(self, channel: Channel) -> PacketLog:
-        return self._packet_logs.get(channel.name) or PacketLog()  # A deleted channel has none.
+        return self._packet_logs.get(channel.name) or PacketLog()
 
     def status(self, after: int) -> ControllerStatus:
         control_plane = self._simulator.control_plane
@@ -191,7 +191,7 @@ class SimBackend:
         return {}
 
     def members(self, channel: Channel) -> set[Host]:
-        return {self.network.host_at[switch_port] for switch_port in self._simulator.members[channel.name]}
+        return {self.network.host_at[each] for each in self._simulator.members.get(channel.name, ())}
 
     def broken(self) -> tuple[set[Link], set[str]]:
         return self._simulator.down_links, self._simulator.failed_switches
@@ -201,14 +201,15 @@ class SimBackend:
         return remarks
 
     def _send(self, name: str, packet_log: PacketLog) -> None:
-        if not self._sending or self._packet_logs.get(name) is not packet_log:  # Its stream has ended.
+        # A stream that was deleted or replaced has lost its log.
+        if not self._sending or self._packet_logs.get(name) is not packet_log:
             return
         stream = self._streams[name]
         simulator, channel, now = self._simulator, stream.channel, self.now()
-        sent, activity = self._packet_logs[channel.name].sent, self._activity[name]
+        sent, activity = packet_log.sent, self._activity[name]
         sent.append(now)
         if self._paused and all((channel.name, source) in self._paused for source in channel.sources):
-            self._packet_logs[channel.name].unsent.add(len(sent) - 1, len(sent))
+            packet_log.unsent.add(len(sent) - 1, len(sent))
         size = stream.packet_size + frame_overhead(channel.group)
         for source in channel.sources:
             if (channel.name, source) in self._paused or source.switch in simulator.failed_switches:

@@ -7,7 +7,7 @@ import pytest
 
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.errors import InputError
-from qoscast.controller.model.units import MS
+from qoscast.controller.model.units import MBIT, MS
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.saving import save_scenario
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
@@ -62,7 +62,8 @@ def test_what_was_done_plays_again_whatever_the_names(tmp_path):
     runner = played(scenario := load(tmp_path, SCENARIO))
     (stream,), network = scenario.streams, scenario.network
     far = network.host("Zürich, [1]")
-    radio = replace(stream, members=(), channel=replace(stream.channel, name="1e3", group="239.1.1.2"))
+    channel = replace(stream.channel, name="1e3", group="239.1.1.2", rate=0)
+    radio = replace(stream, members=(), channel=channel, send_rate=3 * MBIT)  # A packet is always on its way.
     for action in [
         actions.SetLinks(actions.SelectedTarget(actions.Selector.ALL), up=True),
         actions.SetMember(stream.channel, far, True),

@@ -1,6 +1,6 @@
 """A checked scenario, and the actions that its events can take."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
@@ -49,6 +49,24 @@ class Stream:
             for each in (self, other)
         )
         return own == others
+
+
+@dataclass(frozen=True)
+class ClipSettings:
+    """What to encode, and how. Without a file, it is a test picture."""
+
+    file: Path | None
+    bitrate: int
+    key_frame_interval: int
+
+
+@dataclass(frozen=True)
+class Video:
+    """A clip that the lab sends on the named channel, and the hosts that decode it."""
+
+    channel: str
+    watch: tuple[Host, ...]
+    clip: ClipSettings
 
 
 class Selector(StrEnum):
@@ -156,13 +174,22 @@ class SetBackground:
     loads: dict[SwitchPort, int]
     text: str = ""
     """The line for the event log. A change without one is not logged."""
+    entry: dict[str, object] | None = field(default=None, compare=False)
+    """On the first change that a `background` event makes: the event's keys, so that it can be saved."""
 
 
 @dataclass(frozen=True)
 class ChangeStream:
-    """Gives a stream new settings, unless the controller refuses them."""
+    """Adds a stream or gives it new settings, unless the controller refuses them."""
 
     stream: Stream
+
+
+@dataclass(frozen=True)
+class DeleteStream:
+    """Deletes a channel, with its stream and its receivers."""
+
+    name: str
 
 
 Action = (
@@ -175,6 +202,7 @@ Action = (
     | Flood
     | SetBackground
     | ChangeStream
+    | DeleteStream
 )
 
 
@@ -193,6 +221,7 @@ class Scenario:
     folder: Path = Path()
     bfd: int | None = None
     """The time between BFD packets, or None if the switches do not run BFD."""
+    videos: tuple[Video, ...] = ()
 
     @property
     def topology_in_words(self) -> str:
@@ -205,6 +234,13 @@ class Scenario:
     @cached_property
     def streams_by_name(self) -> dict[str, Stream]:
         return {stream.channel.name: stream for stream in self.streams}
+
+    @property
+    def busiest_streams(self) -> list[Stream]:
+        """Each channel that ever has traffic, as it is when it sends most often. Limits apply to these."""
+        later = (action.stream for _, action in self.events if isinstance(action, ChangeStream))
+        slowest_first = sorted([*self.streams, *later], key=lambda stream: -stream.interval)
+        return list({each.channel.name: each for each in slowest_first if each.traffic}.values())
 
     def without_events(self) -> "Scenario":
         return replace(self, events=())

@@ -1,9 +1,10 @@
 """The API, as a table that both the server and the OpenAPI description are made from."""
 
 import json
+import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
 from flask import request
@@ -11,6 +12,7 @@ from pydantic import TypeAdapter
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.units import SECOND
 from qoscast.mininet_topos.lab.rpc import LabRequest
 from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.runner.figures import FailureCost
@@ -80,6 +82,17 @@ def get_state(poller: Poller) -> models.State:
 def get_topology(poller: Poller) -> models.Topology:
     """Switches with their positions, links and hosts."""
     return Views(poller).topology()
+
+
+@operation("GET", "/layout")
+def get_layout(poller: Poller) -> models.Layout:
+    """Positions for the switches at which few links cross. It ignores the switches' own coordinates."""
+    down, found = Views(poller).switches_down, poller.untangled()
+    switches = [
+        models.Switch(name=name, x=round(x, 5), y=round(y, 5), up=name not in down)
+        for name, (x, y) in found.points.items()
+    ]
+    return models.Layout(switches=switches, crossings=found.crossings, topology_crossings=found.before)
 
 
 @operation("GET", "/channels")
@@ -213,6 +226,24 @@ def _unjudged(failure: FailureCost) -> dict[str, Any]:
     keys = models.MemberCost.model_fields
     receivers = [{key: getattr(each, key) for key in keys} for each in failure.receivers]
     return {"at_s": failure.at_s, "text": failure.text, "receivers": receivers}
+
+
+@operation("GET", "/video")
+def list_pictures(poller: Poller) -> list[models.Picture]:
+    """The latest frame at each lab host that watches a video. It answers while the controller is away."""
+    pictures = []
+    for picture in poller.pictures():
+        keys = asdict(picture)
+        decoded = keys.pop("time")
+        age = None if decoded is None else round((time.monotonic_ns() - decoded) / SECOND, 3)
+        pictures.append(models.Picture(**keys, age_s=age))
+    return pictures
+
+
+@operation("GET", "/lab/scenario")
+def get_scenario(poller: Poller) -> models.SavedScenario:
+    """All that was done in the lab so far, as a scenario file that plays it again."""
+    return models.SavedScenario(text=poller.scenario())
 
 
 @operation("POST", "/lab/join", 204, "Membership")

@@ -3,13 +3,15 @@
 qoscast route waxman:nodes=30 --source s1 --members s7,s12,s25 --delay-bound 40ms --protocol cheapest_bid.py
 """
 
+PARAMETERS = {"extra_wait_ms": 50}  # A channel's `parameters` replace these defaults.
+
 
 def on_join(switch):
     """Runs at the member's switch. It is called again after a failure, or if no branch arrives."""
     switch.memory["bids"] = []
     switch.send_to(switch.source, "ask", member=switch.name)
     # Wait for `ask` to reach the source, and for the slowest bid that could keep the bound.
-    wait = switch.least_delay_ms(switch.source) + switch.delay_bound_ms + 50
+    wait = switch.least_delay_ms(switch.source) + switch.delay_bound_ms + switch.parameters["extra_wait_ms"]
     switch.after(wait, lambda: choose(switch))
 
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 if not os.path.isdir(os.path.join(__path__[0], "controller")):
     __path__.append(os.path.dirname(__path__[0]))
 
-from qoscast.controller.model.errors import InputError
+from qoscast.controller.model.errors import InputError, MachineError
 
 if TYPE_CHECKING:
-    from qoscast.api import MulticastTree, build_tree
+    from qoscast.api import MulticastTree, build_tree, emulate, simulate
 
-__all__ = ["InputError", "MulticastTree", "build_tree"]
+__all__ = ["InputError", "MachineError", "MulticastTree", "build_tree", "emulate", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,9 @@
-"""The public Python API: a networkx graph in, a tree out. docs/extending.md describes it."""
+"""The public Python API: a graph in and a tree out, or a scenario in and its report out.
 
-from collections.abc import Hashable, Iterable
+docs/extending.md describes it."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from os import PathLike
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, Literal
@@ -11,6 +14,7 @@ from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MBIT, MS, parse_delay, parse_rate, parse_time
 from qoscast.mininet_topos.topologies.formats.graphs import from_networkx, switch_names
+from qoscast.controller.protocols.registry import forget_files
 from qoscast.planning import TreeRequest, find_route
 
 Quantity = float | str
@@ -110,6 +114,7 @@ def build_tree(
         protect=bool(protect),
         hitless=hitless,
     )
+    forget_files()
     result = find_route(request, request.channel(str(protocol)))
 
     def as_graph(tree: Tree) -> "nx.DiGraph[Any]":
@@ -137,3 +142,28 @@ def build_tree(
             nodes[switch]: second.delay_to(switch) / MS for switch, own in levels if own.second_path
         },
     )
+
+
+def simulate(
+    scenario: str | PathLike[str] | Mapping[str, Any], *, protocol: str | None = None, seed: int | None = None
+) -> dict[str, Any]:
+    """Plays a scenario in the simulator, as `qoscast sim` does, and returns what report.json would hold.
+
+    A run that fails its checks lists them under "problems". Bad input raises InputError.
+    """
+    from qoscast.runs.unattended import RunInput, run_in_simulator
+
+    return run_in_simulator(RunInput.of(scenario, protocol, seed))
+
+
+def emulate(
+    scenario: str | PathLike[str] | Mapping[str, Any],
+    *,
+    protocol: str | None = None,
+    seed: int | None = None,
+    keep_awake: bool = False,
+) -> dict[str, Any]:
+    """Like `simulate`, on real switches. It raises MachineError without root, or if the lab cannot run."""
+    from qoscast.runs.unattended import RunInput, run_in_lab
+
+    return run_in_lab(RunInput.of(scenario, protocol, seed), bool(keep_awake))

@@ -20,7 +20,7 @@ def prepare_folder(folder: Path, *names: str) -> None:
         for each in [*reversed(folder.parents), folder]:
             if not each.is_dir():
                 each.mkdir()
-                _give_to_user(each)
+                give_to_user(each)
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
     check_writable(folder, *names)
@@ -45,7 +45,7 @@ def fresh_folder(label: str) -> Path:
             folder = DEFAULT_FOLDER / (stem if number == 1 else f"{stem}-{number}")
             with suppress(FileExistsError):
                 folder.mkdir()
-                _give_to_user(folder)
+                give_to_user(folder)
                 return folder.absolute()
     try:
         folder = Path(tempfile.mkdtemp(prefix=f"qoscast-{stem}-"))
@@ -53,7 +53,7 @@ def fresh_folder(label: str) -> Path:
         raise InputError(
             f"found no folder for the report ({error.strerror}); name one with --report"
         ) from None
-    _give_to_user(folder)
+    give_to_user(folder)
     return folder
 
 
@@ -65,7 +65,7 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
         descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".qoscast-")
         with open(descriptor, "wb") as file:
             os.fchmod(descriptor, 0o644)
-            _give_to_user(Path(draft))
+            give_to_user(Path(draft))
             yield file
         os.replace(draft, path)
     except OSError as error:
@@ -75,7 +75,7 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
             Path(draft).unlink(missing_ok=True)
 
 
-def _give_to_user(path: Path) -> None:
+def give_to_user(path: Path) -> None:
     """The new owner is whoever ran sudo or, in a root shell, the owner of the parent folder."""
     if os.geteuid() == 0:
         with suppress(OSError, ValueError):  # Some file systems have no owners.

@@ -20,6 +20,7 @@ from qoscast.controller.planners.spt import least_delay_tree
 from qoscast.controller.protocols.dcmr.wait_list import WaitList, WaitReq
 from qoscast.controller.protocols.registry import (
     CENTRAL,
+    PIM,
     PROTOCOLS,
     is_file,
     protocol_or_file,
@@ -32,7 +33,7 @@ from qoscast.protection_plan import ProtectionPlanner
 # Ports that no link has: here the switches themselves send and receive.
 SOURCE_PORT, MEMBER_PORT = 0, -1
 PLANNED = ("spt", "search", *CENTRAL)
-JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central")
+JOINS_ONLY = ("dcmr", "mrdc", "mrdc-central", *PIM)
 
 
 @dataclass(frozen=True)

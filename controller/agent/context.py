@@ -79,6 +79,9 @@ class ChannelContext:
     def refuse_and_wait(self, arc: Arc, member: str) -> str:
         """Returns why the link is refused, and arranges that the member gets `retry` when it has room."""
         self._switch_state.ledger.enqueue_waiter(arc.port, self.channel, member)
+        return self.why_not_admitted(arc)
+
+    def why_not_admitted(self, arc: Arc) -> str:
         return self._refusal_on(arc.port) or no_room_reason(self.channel, arc, self.available(arc.port))
 
     def send(self, port: int, message: Message) -> None:

@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from math import inf
 from typing import Literal
 
-from qoscast.controller.model.network import Arc, Link, SwitchPort
+from qoscast.controller.model.network import Arc, Link, SwitchPort, natural_key
 from qoscast.controller.planners.paths import OutArcs, by_switch
 
 Metric = Literal["delay", "cost"]
@@ -131,6 +131,9 @@ class RoutingTables:
     def has_arc(self, switch_port: SwitchPort) -> bool:
         return switch_port in self._arcs
 
+    def opposite(self, arc: Arc) -> Arc:
+        return self._arcs[arc.peer, arc.peer_port]
+
     def least_delay(self, switch: str, destination: str) -> int | None:
         delay, _ = (self._graphs.get("delay") or self._build("delay")).route(switch, destination)
         return None if delay == inf else int(delay)
@@ -162,6 +165,20 @@ class Rib:
 
     def next_hop(self, destination: str, metric: Metric = "delay") -> Arc | None:
         return self._tables.next_hop(self._switch, destination, metric)
+
+    def least_delay_from(self, origin: str) -> int | None:
+        return self._tables.least_delay(origin, self._switch)
+
+    def reverse_path_delay(self, source: str, metric: Metric) -> int | None:
+        """Returns the delay of a packet that comes from the source along this switch's route to it."""
+        delay, switch = 0, self._switch
+        while arc := self._tables.next_hop(switch, source, metric):
+            delay, switch = delay + self._tables.opposite(arc).delay, arc.peer
+        return delay if switch == source else None
+
+    def switches(self) -> list[str]:
+        """Returns this switch and all that have a link that is up."""
+        return sorted({self._switch, *self._tables.leaving}, key=natural_key)
 
     def link_state(self) -> list[Arc]:
         """Returns every link that is up. Only MRDC asks, as its switches route over the whole graph."""

@@ -71,6 +71,8 @@ class Channel:
 
     `protect` is then on, for members without a second path.
     """
+    parameters: str = ""
+    """For a protocol file: a mapping as JSON with sorted keys, or empty."""
 
     @property
     def sources(self) -> tuple[Host, ...]:

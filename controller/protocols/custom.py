@@ -9,7 +9,8 @@ import runpy
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,9 +18,11 @@ from qoscast.controller.agent.context import ChannelContext
 from qoscast.controller.agent.messages import Message
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Arc
-from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.units import MS, SECOND, format_delay
+from qoscast.controller.model.channel import out_of_reach_reason
+from qoscast.controller.protocols.parameters import parameter_values
 from qoscast.controller.protocols.common.receiver_initiated import ReceiverInitiatedProtocol, Refuse
-from qoscast.controller.protocols.common.tree_state import Offer
+from qoscast.controller.protocols.common.tree_state import Detach, Leave, Offer
 
 ATTEMPTS = 3
 MEMORY_TIME = 10 * SECOND
@@ -35,10 +38,27 @@ class UserMessage(Message):
     kind: str
     data: str
     offer: Offer | None = None
+    asker: str = ""
+    """The switch whose last attempt led to this message. It is told why a branch was turned down."""
 
     @property
     def label(self) -> str:
         return self.kind
+
+
+@dataclass(frozen=True)
+class Decline(Detach):
+    """The sender turns down the branch that the receiver offered."""
+
+    reason: str = ""
+    """It is empty further up the branch, where the switches only take their part of it down."""
+
+
+@dataclass(frozen=True)
+class BranchFailed(Message):
+    """Tells a member's switch why a branch that was meant for it was not built."""
+
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -71,6 +91,22 @@ class Switch:
         self.delay_bound_ms = self._context.channel.delay_bound / MS
         self.memory: dict[Any, Any] = {}
 
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        return parameter_values(self._context.channel.parameters, self._protocol.functions.get("PARAMETERS"))
+
+    @property
+    def switches(self) -> list[str]:
+        return self._context.rib.switches()
+
+    @property
+    def has_members(self) -> bool:
+        return bool(self._protocol.joined_ports)
+
+    @property
+    def parent(self) -> Link | None:
+        return self._protocol.link_at(self._tree.parent)
+
     @property
     def delay_ms(self) -> float | None:
         return None if self._tree.position is None else self._tree.position.delay / MS
@@ -95,23 +131,36 @@ class Switch:
 
     def send(self, link: Link, kind: str, /, **data: object) -> None:
         if self._is_up(link.port):
-            self._context.send(link.port, UserMessage(str(kind), _encode(data)))
+            self._context.send(link.port, self._message(kind, data))
 
     def send_to(self, switch: str, kind: str, /, **data: object) -> None:
-        self._context.send_to(switch, UserMessage(str(kind), _encode(data)))
+        self._context.send_to(switch, self._message(kind, data))
 
     def extend(self, link: Link, kind: str, /, **data: object) -> bool:
-        text, possible = _encode(data), self._tree.position is not None and self._context.admits(link.port)
-        if possible:
-            self._context.send(link.port, UserMessage(str(kind), text, self._tree.offer(link.port)))
-        return possible
+        message = self._message(kind, data)
+        if self._tree.position is None:
+            reason = f"{self.name} is not on the tree, so it cannot extend it"
+        elif not self._is_up(link.port):
+            reason = f"link {self.name} > {link.peer} is down"
+        elif not self._context.admits(link.port):
+            reason = self._context.why_not_admitted(self._context.arc(link.port))
+        else:
+            self._context.send(link.port, replace(message, offer=self._tree.offer(link.port)))
+            return True
+        self._protocol.tell_asker(message.asker, reason)
+        if "on_decline" in self._protocol.functions:
+            self.after(0, lambda: self._protocol.functions["on_decline"](self, link, reason))
+        return False
 
     def refuse(self, member: str, reason: str) -> None:
         self._context.send_to(member, Refuse(str(reason), self._context.rib.version))
 
     def after(self, ms: float, action: Callable[[], object]) -> None:
-        timer = "own", self._context.serial()
-        self._context.start_timer(timer, max(0, round(ms * MS)), lambda: self._protocol.run(action))
+        timer, asker = ("own", self._context.serial()), self._protocol.asker
+        self._context.start_timer(timer, max(0, round(ms * MS)), lambda: self._protocol.run(action, asker))
+
+    def _message(self, kind: str, data: dict[str, object]) -> UserMessage:
+        return UserMessage(str(kind), _encode(data), asker=self._protocol.asker)
 
     def _is_up(self, port: int) -> bool:
         return self._context.session(port) is not None
@@ -127,7 +176,7 @@ def _encode(data: dict[str, object]) -> str:
 
 
 class Custom(ReceiverInitiatedProtocol):
-    """Calls the user's `on_join` and `on_message`. `load_protocol` makes a subclass for each file."""
+    """Calls the user's functions. `load_protocol` makes a subclass for each file."""
 
     file: ClassVar[Path]
     functions: ClassVar[dict[str, Any]]
@@ -136,31 +185,90 @@ class Custom(ReceiverInitiatedProtocol):
         super().__init__(context)
         self._switch = Switch(self)
         self._calls = 0
+        self._failure = ""
+        self.asker = ""
+        """While a user's function runs: the switch whose last attempt led to the call, if there is one."""
+
+    @classmethod
+    def check_parameters(cls, text: str) -> None:
+        parameter_values(text, cls.functions.get("PARAMETERS"))
 
     def ask(self) -> None:
         if self.attempts < ATTEMPTS:
             super().ask()
-        else:
-            reason = f"{self.file.name} built no branch in {ATTEMPTS} attempts"
-            self.refused(Refuse(reason, self.context.rib.version))
+            return
+        channel = self.context.channel
+        least = self.context.rib.least_delay_from(channel.source.switch)
+        hopeless = least is None or least > channel.delay_bound
+        cause = self._failure or (out_of_reach_reason(channel, least) if hopeless else "none was offered")
+        reason = f"{self.file.name} built no branch in {ATTEMPTS} attempts: {cause}"
+        self.refused(Refuse(reason, self.context.rib.version))
 
     def ask_to_join(self) -> None:
-        self.run(lambda: self.functions["on_join"](self._switch))
+        # Reasons are sent only in the last attempt, so that they add few messages to the file's own.
+        self._failure, asker = "", self.context.name if self.attempts == ATTEMPTS - 1 else ""
+        self.run(lambda: self.functions["on_join"](self._switch), asker)
+
+    def member_left(self, port: int) -> None:
+        was_last = self.joined_ports == {port}
+        self.joined_ports.discard(port)
+        self.tree.members.discard(port)
+        if was_last:
+            self._call_if_defined("on_leave", None)
+        super().member_left(port)
 
     def receive(self, port: int | None, message: Message) -> None:
-        if not isinstance(message, UserMessage):
-            super().receive(port, message)
-            return
-        if message.offer is not None and port is not None:
-            if not self.tree.consider(port, message.offer, self.context.channel.delay_bound, None):
-                self.decline_offer(port, message.offer)
+        match message:
+            case UserMessage():
+                self._receive_user_message(port, message)
+            case BranchFailed(reason):
+                self._failure = self._failure or reason
+            case Decline(offer, reason) if reason and port is not None:
+                self.tree.drop_child(port, offer)
+                self._call_if_defined("on_decline", self.link_at(port), reason)
+                self.tree.prune(Decline)
+            case Leave(offer) if port is not None and self.tree.children.get(port) == offer:
+                self.tree.drop_child(port, offer)
+                self._call_if_defined("on_leave", self.link_at(port))
+                self.tree.prune()
+            case _:
+                super().receive(port, message)
+
+    def link_at(self, port: int | None) -> Link | None:
+        return next((each for each in self._switch.links if each.port == port), None)
+
+    def tell_asker(self, asker: str, reason: str) -> None:
+        if asker:
+            self.context.send_to(asker, BranchFailed(reason))
+
+    def _receive_user_message(self, port: int | None, message: UserMessage) -> None:
+        if (offer := message.offer) is not None and port is not None:
+            if not self.tree.consider(port, offer, self.context.channel.delay_bound, None):
+                reason = self._why_declined(offer)
+                self.context.send(port, Decline(self.tree.decline(port, offer), reason))
+                self.tell_asker(message.asker, reason)
                 return
             self.served_by = self.file.stem
-        link = next((each for each in self._switch.links if each.port == port), None)
-        received = Received(message.kind, json.loads(message.data), link)
-        self.run(lambda: self.functions["on_message"](self._switch, received))
+        received = Received(message.kind, json.loads(message.data), self.link_at(port))
+        self.run(lambda: self.functions["on_message"](self._switch, received), message.asker)
+        if offer is not None and self.tree.position is None:
+            self.tell_asker(message.asker, f"the branch ended at {self.context.name}, which has no member")
 
-    def run(self, action: Callable[[], object]) -> None:
+    def _why_declined(self, offer: Offer) -> str:
+        name, bound, position = self.context.name, self.context.channel.delay_bound, offer.position
+        if position.delay > bound:
+            path = " > ".join([*position.ancestors, name])
+            return f"the branch {path} takes {format_delay(position.delay)}, bound is {format_delay(bound)}"
+        if name in position.ancestors:
+            return f"the branch would make a loop at {name}"
+        return self.context.rule_refusal or f"the branch to {name} belongs to an older tree"
+
+    def _call_if_defined(self, function: str, *arguments: object) -> None:
+        if function in self.functions:
+            self.run(lambda: self.functions[function](self._switch, *arguments))
+
+    def run(self, action: Callable[[], object], asker: str = "") -> None:
+        self.asker = asker
         if not self.context.timer_is_running("memory"):
             self.context.start_timer("memory", MEMORY_TIME, lambda: None, housekeeping=True)
             self._calls = 0
@@ -200,4 +308,6 @@ def load_protocol(path: str) -> type[Custom]:
     for name, arguments in ("on_join", "switch"), ("on_message", "switch, message"):
         if not callable(functions.get(name)):
             raise InputError(f"{file}: a protocol needs a function {name}({arguments})")
+    if not isinstance(functions.get("PARAMETERS", {}), dict):
+        raise InputError(f"{file}: PARAMETERS must be a dict of names and default values")
     return type(file.stem, (Custom,), {"file": file, "functions": functions})

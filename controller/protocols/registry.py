@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import cast
 
 from qoscast.controller.model.channel import Channel, Rejoin
-from qoscast.controller.model.errors import InputError, unknown_name_error
+from qoscast.controller.model.errors import InputError, error_context, unknown_name_error
 from qoscast.controller.protocols.common.protocol import MulticastProtocol
 
 PROTOCOLS = {
@@ -20,12 +20,15 @@ PROTOCOLS = {
     "mrdc-central": "mrdc.CentralMrdc",
     "spt": "acsp.LeastDelay",
     "search": "auto.Auto",
+    "pim-ssm": "pim_ssm.PimSsm",
+    "pim-ssm-cost": "pim_ssm.PimSsmByCost",
 }
 """Each protocol's class is given by name, because importing them all would slow every command."""
 CENTRAL = ("exact", "dkpp", "dsph", "dcmt", "rimqos", "jia", "best-spt", "imp")
 """These planners and baselines compute a tree centrally, and have no agents."""
 OPTIMIZED = ("auto", "search")
 """These choose their agents by the channel's keys, and have `optimize` on unless it is turned off."""
+PIM = ("pim-ssm", "pim-ssm-cost")
 
 
 def optimizes_by_default(protocol: str, variation_bound: int | None) -> bool:
@@ -88,6 +91,11 @@ def resolve(channel: Channel) -> str:
         raise InputError(f"{name} needs {needs[family][0]}")
     if family in needs and (channel.rejoin is Rejoin.SUBTREE or channel.setup_limit is not None):
         raise InputError(f"{name} has neither setup_limit nor rejoin: subtree")
+    if name in PIM and channel.optimize:
+        raise InputError(f"{name} follows the unicast routes, so it cannot have optimize")
+    if channel.parameters and is_file(name):
+        with error_context("parameters"):
+            load(name).check_parameters(channel.parameters)
     return name
 
 
@@ -97,6 +105,11 @@ def protocol_for(channel: Channel) -> type[MulticastProtocol]:
     if name in OPTIMIZED and (channel.quorum or channel.other_sources or channel.variation_bound is not None):
         name = resolve(channel)
     return load(name)
+
+
+def forget_files() -> None:
+    """Makes the next run read its protocol files again: they may be edited, or hold the last run's data."""
+    load.cache_clear()
 
 
 @cache

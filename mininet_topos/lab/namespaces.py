@@ -41,12 +41,17 @@ def _check(result: int, doing: str) -> None:
         )
 
 
+def end_with_parent() -> None:
+    """Has the kernel kill this process when the thread that started it ends."""
+    _libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+
+
 def run_isolated(main: Callable[[], int]) -> int:
     """Run `main` in new PID and network namespaces, and return its exit status."""
     with suppress(OSError):
         # sudo cannot pass on a SIGKILL.
         if Path(f"/proc/{os.getppid()}/comm").read_text().strip() == "sudo":
-            _libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+            end_with_parent()
     _check(_libc.unshare(_NEW_PID | _NEW_NET), "make private namespaces")
     sys.stdout.flush()
     watched = {signal.SIGCHLD, *_STOP_SIGNALS}
@@ -57,7 +62,7 @@ def run_isolated(main: Callable[[], int]) -> int:
         status = 1
         try:
             os.close(held_by_parent)
-            _libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+            end_with_parent()
             if not select.select([lifeline], [], [], 0)[0]:
                 _handle_stop_signals()
                 signal.pthread_sigmask(signal.SIG_UNBLOCK, watched)

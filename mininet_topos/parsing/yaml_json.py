@@ -4,8 +4,8 @@ Every scalar arrives as text and the schema decides what it means, so a switch m
 """
 
 import json
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Set
+from pathlib import Path, PurePath
 from typing import Any
 
 import yaml
@@ -29,6 +29,29 @@ def parse_document(saved: DecodedText) -> Document:
         document = parse(saved.name, saved.text)
     saved.require_readable(lambda: repr(document.data))
     return document
+
+
+def document_from_values(name: str, values: Mapping[str, Any]) -> Document:
+    """Reads Python values as if they had been saved as JSON, so that the same rules and limits apply."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return dict(value)
+        if isinstance(value, PurePath):
+            return str(value)
+        if isinstance(value, Set):
+            return sorted(value, key=str)
+        if hasattr(value, "tolist"):  # numpy's numbers and arrays
+            return value.tolist()
+        raise TypeError(f"a value must be text, a number, a list or a mapping, not {type(value).__name__}")
+
+    try:
+        text = json.dumps(values, default=plain)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: {error}") from None
+    except RecursionError:
+        raise too_deep(name) from None
+    return _parse_json(name, text)
 
 
 def _parse_json(name: str, text: str) -> Document:

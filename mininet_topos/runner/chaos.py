@@ -8,7 +8,7 @@ from dataclasses import replace
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.units import MS
-from qoscast.controller.protocols.registry import PROTOCOLS, resolve
+from qoscast.controller.protocols.registry import PIM, PROTOCOLS, resolve
 from qoscast.mininet_topos.runner.result import check_at_rest
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.scenarios.scenario import (
@@ -83,7 +83,8 @@ def _draw_change(runner: ScenarioRunner, at_start: tuple[Stream, ...], rng: rand
     kinds = (
         [replace(now, delay_bound=bound * each // 100) for each in PERCENTAGES],
         [replace(now, rate=each) for each in rates],
-        [replace(now, protocol=each) for each in PROTOCOLS],
+        # PIM is left out, since it does not promise to keep a stream whole while the routes change.
+        [replace(now, protocol=each) for each in PROTOCOLS if each not in PIM],
         [replace(now, protect=level > 0, hitless=level > 1) for level in range(3)],
     )
     choices = [each for each in rng.choice(kinds) if each != now and _is_valid(each)]

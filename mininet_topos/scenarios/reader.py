@@ -54,15 +54,24 @@ TIME_AFTER_LAST_EVENT = 3 * SECOND
 
 
 def read_scenario(path: Path, overrides: Overrides) -> Scenario:
+    document, file = read_scenario_file(path)
+    return build_scenario(document, file, path, overrides)
+
+
+def read_scenario_file(path: Path) -> tuple[Document, ScenarioFile]:
     try:
         document = read_document(path)
-        file = document.validate(ScenarioFile)
+        return document, document.validate(ScenarioFile)
     except InputError:
         if not is_topology(str(path)):
             raise
         raise InputError(
             f"{path} is a topology, not a scenario; give it to --topology, or name it in a scenario"
         ) from None
+
+
+def build_scenario(document: Document, file: ScenarioFile, path: Path, overrides: Overrides) -> Scenario:
+    """`path` need not exist. It names the scenario, and other files are looked for beside it."""
     topology, network = _network(document, file, path.parent, overrides)
     reader = _Reader(document, network, path.parent)
     streams = tuple(reader.stream(i, entry, overrides) for i, entry in enumerate(file.channels))

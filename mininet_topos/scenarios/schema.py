@@ -8,6 +8,7 @@ from qoscast.controller.model.channel import Channel, Costs, Forking, Padding, R
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import largest_payload, parse_group
 from qoscast.controller.model.units import SECOND
+from qoscast.controller.protocols.parameters import parameters_text
 from qoscast.controller.protocols.registry import protocol_name
 from qoscast.mininet_topos.parsing.documents import FORMAT_VERSION, Delay, Name, Rate, Schema, Time, Version
 
@@ -60,6 +61,7 @@ class ChannelEntry(Schema):
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
     protect: Protect = Channel.protect
     optimize: bool | None = None
+    parameters: Annotated[str, BeforeValidator(parameters_text)] = Channel.parameters
 
     @field_validator("packet_size")
     @classmethod

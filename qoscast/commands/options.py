@@ -10,7 +10,8 @@ import click
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 PROTOCOL_HELP = (
-    "auto, acsp, dcsp, dcmr, quorumcast, source-group, mrdc, mrdc-central, spt, search, or your own FILE.py."
+    "auto, acsp, dcsp, dcmr, quorumcast, source-group, mrdc, mrdc-central, spt, search, pim-ssm, "
+    "pim-ssm-cost, or your own FILE.py."
 )
 app_option = click.option(
     "--app",

@@ -10,6 +10,7 @@ from typing import Any
 
 from qoscast.controller.model.errors import error_context
 from qoscast.controller.model.units import MBIT, MS, in_seconds
+from qoscast.controller.model.walk import trace
 from qoscast.controller.protocols.registry import resolve
 from qoscast.exit_codes import printable
 from qoscast.findings import verdict
@@ -69,7 +70,7 @@ def _reservations(result: RunResult) -> Iterator[dict[str, Any]]:
 
 
 def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Captured]) -> str:
-    scenario, load = result.scenario, result.load
+    scenario, load, installed = result.scenario, result.load, result.installed_state.installed
     report: dict[str, Any] = {
         "version": REPORT_VERSION,
         "run": run_facts(result, run_info),
@@ -86,6 +87,7 @@ def report_json(result: RunResult, run_info: RunInfo, captured: Sequence[Capture
                 "delay_bound_ms": channel.delay_bound / MS,
                 "policed": result.installed_state.policed.get(channel.name, 0),
                 "in_scenario": own,
+                "tree_cost": trace(scenario.network, channel, installed.get(channel.name, {})).cost,
             }
             for own, channels in ((True, scenario.channels), (False, result.other_channels))
             for channel in channels

@@ -39,6 +39,8 @@ variants = pytest.mark.parametrize(
         ("mrdc", Rejoin.MEMBERS),
         ("mrdc-central", Rejoin.MEMBERS),
         ("mrdc-auto", Rejoin.MEMBERS),
+        ("pim-ssm", Rejoin.MEMBERS),
+        ("pim-ssm-cost", Rejoin.MEMBERS),
     ],
 )
 
@@ -48,7 +50,7 @@ def random_world(rng, protocol, rejoin, protect=None, hitless=False, **options):
     network = random_network(rng, rng.randint(4, 22), levels=protocol.startswith("mrdc"))
     keys = {"quorumcast": {"quorum": rng.randint(1, 5)}, "mrdc": {"variation_bound": rng.randint(0, 12) * MS}}
     sources = "s0 s1 s2" if protocol == "source-group" else "s0"
-    optimize = not protocol.startswith("mrdc") and rng.random() < 0.5
+    optimize = not protocol.startswith(("mrdc", "pim")) and rng.random() < 0.5
     options |= {
         "keys": keys.get(protocol.removesuffix("-central").removesuffix("-auto"), {})
         | {"protect": protect or rng.random() < 0.5, "optimize": optimize}

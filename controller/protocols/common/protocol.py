@@ -40,6 +40,8 @@ class MulticastProtocol(ABC):
     prune_message: ClassVar[type[Detach]] = Leave
     rebuilds_tree: ClassVar[bool] = False
     """It is true if a failure makes the protocol take down the branches that still work."""
+    follows_unicast_route: ClassVar[bool] = False
+    """It is true if a switch gives up a working parent when its route to the source changes."""
 
     def __init__(self, context: ChannelContext) -> None:
         self.context = context
@@ -49,6 +51,10 @@ class MulticastProtocol(ABC):
         self.served_by = ""
         self._reported: dict[int, tuple[MemberState, TreePosition | None, str]] = {}
         self._packets_are_late = False
+
+    @classmethod  # noqa: B027
+    def check_parameters(cls, text: str) -> None:
+        """Raises InputError if the channel's `parameters` do not suit. Only a protocol file reads them."""
 
     def open(self, destinations: tuple[str, ...]) -> None:  # noqa: B027
         """Asks the source to build a tree to these switches. A protocol that knows only joins ignores it."""

@@ -306,17 +306,25 @@ class TreeState:
             self._holds.pop(port, None)
             self._context.release(port, "branch")
 
-    def link_down(self, port: int) -> None:
+    def link_down(self, port: int, keep_subtree: bool = False) -> None:
         self.drop_child(port, self.children.get(port, 0))
         self._offers.pop(port, None)
         self._end_handover(port)
         if port != self.parent:
             self.prune()
-        elif self._context.channel.rejoin is Rejoin.SUBTREE and self.children:
-            self.parent = None
-            self._move(None)
+        elif keep_subtree or self._context.channel.rejoin is Rejoin.SUBTREE:
+            self.leave_parent()
         else:
             self.flush()
+
+    def leave_parent(self) -> None:
+        """Gives up the parent. The switches below stay, and wait for this one to find another."""
+        if not self.children:
+            self.flush()
+        elif (old := self.parent) is not None:
+            self.parent = None
+            self._move(None)
+            self._release(old, self._prune_message)
 
     def receive(self, port: int | None, message: Message) -> None:
         match message:

@@ -1,5 +1,6 @@
 """A channel in a request has the keys of a channel in a scenario, and is read by the same code."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any, get_args
@@ -50,6 +51,9 @@ def settings_of(stream: Stream, in_lab: bool) -> dict[str, Any]:
             settings[key] = [source.name for source in stream.channel.sources]
         elif key == "protect" and stream.channel.hitless:
             settings[key] = HITLESS
+        elif key == "parameters":
+            if stream.channel.parameters:
+                settings[key] = json.loads(stream.channel.parameters)
         elif key != "members" and (in_lab or key not in LAB_KEYS):
             value = getattr(stream if key in LAB_KEYS else stream.channel, key, None)
             if value is not None and (key, value) != ("rate", 0):
@@ -97,6 +101,7 @@ def settings_schema(partial: bool) -> dict[str, Any]:
     for key, write in _quantities().items():
         properties[key] = {"type": ["string", "number"], "examples": [write(2_000_000)]}
     properties["protocol"] = {"type": "string", "enum": list(PROTOCOLS)}
+    properties["parameters"] = {"type": "object", "description": "Only a protocol file reads them."}
     for key in LAB_KEYS:
         properties[key]["description"] = "Only in a lab."
     if partial:

@@ -5,8 +5,8 @@ import io
 import json
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, replace
 from itertools import starmap
 from pathlib import Path
 from statistics import mean, median
@@ -16,15 +16,17 @@ from typing import Any, TypeVar
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, error_context
-from qoscast.controller.model.mfib import ProtectionLevel
+from qoscast.controller.model.mfib import Protection, ProtectionLevel
 from qoscast.controller.model.units import MS, plain
 from qoscast.controller.model.walk import trace
-from qoscast.controller.protocols.registry import PROTOCOLS, protocol_name
+from qoscast.controller.protocols.registry import PIM, PROTOCOLS, protocol_name
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.runner.sim_backend import SimBackend
 from qoscast.mininet_topos.scenarios.reader import read_scenario
 from qoscast.mininet_topos.scenarios.scenario import Overrides, Scenario
+from qoscast import pim_baseline
+from qoscast.mininet_topos.runner.figures import compute_figures
 from qoscast.output import check_writable, new_file
 from qoscast.planning import TreeRequest, TreeResult, find_route
 from qoscast.route import output_aside, protection_json
@@ -56,7 +58,13 @@ def compare_on_tree(request: TreeRequest, names: list[str] | None) -> list[Row]:
         usual.remove("search")
     rows: list[Row] = []
     for name, channel in _prepared(names, usual, request.channel).items():
-        result, seconds = _timed(request, channel)
+        if is_pim := channel.protocol in PIM:
+            unchecked = pim_baseline.without_admission(channel, request.network)
+            result, seconds = _timed(replace(request, protect=False), unchecked)
+            result = _called_unprotected(result, request.hitless)
+        else:
+            result, seconds = _timed(request, channel)
+        limits = pim_baseline.broken_limits([(channel, result.tree)], request.network, {})
         delays = [result.tree.delay_to(switch) / MS for switch, _ in result.tree.members]
         rows.append(
             {
@@ -68,12 +76,25 @@ def compare_on_tree(request: TreeRequest, names: list[str] | None) -> list[Row]:
                 "links": len(result.tree.arc_into),
                 "mean_delay_ms": mean(delays) if delays else None,
                 "max_delay_ms": max(delays, default=None),
-                "messages": result.messages,
+                "messages": _count_messages(result.message_kinds, is_pim),
                 "cpu_s": seconds,
                 **(_protection_columns(result) if request.protect else {}),
+                **limits,
             }
         )
     return rows
+
+
+def _count_messages(kinds: Mapping[str, int], is_pim: bool) -> int:
+    return sum(count for kind, count in kinds.items() if not is_pim or kind in pim_baseline.PIM_MESSAGES)
+
+
+def _called_unprotected(result: TreeResult, hitless: bool) -> TreeResult:
+    levels = {
+        member[0]: Protection(result.channel.name, member, ProtectionLevel.UNPROTECTED, reason="PIM has no detours")
+        for member in sorted(result.tree.members)
+    }
+    return replace(result, channel=replace(result.channel, hitless=hitless), protection=levels)
 
 
 def _protection_columns(result: TreeResult) -> Row:
@@ -107,12 +128,20 @@ def compare_on_scenario(file: str, seed: int | None, names: list[str] | None) ->
     return [_play(name, scenario) for name, scenario in _prepared(names, usual, read).items()]
 
 
-def _play(name: str, scenario: Scenario) -> Row:
+def _play(name: str, asked: Scenario) -> Row:
+    is_pim = name.casefold() in PIM
+    scenario = pim_baseline.scenario_without_admission(asked) if is_pim else asked
     runner = ScenarioRunner(scenario, SimBackend(scenario, Signalling.WIRE), lambda entry: None)
     runner.play_events()
     runner.wait_until(scenario.duration)
     result = conclude(runner)
-    trees, receivers = runner.trees().values(), result.receivers
+    by_name = runner.trees()
+    if is_pim:  # Its packets are late by the bound that was asked for.
+        runner.scenario = asked
+        figures = compute_figures(runner, result.installed_state)
+        result = replace(result, receivers=figures.receivers, failures=figures.failures)
+    trees, receivers = by_name.values(), result.receivers
+    with_trees = [(each, by_name[each.name]) for each in asked.channels if each.name in by_name]
     costs = [each for failure in result.failures for each in failure.receivers]
 
     def over(summary: Callable[[list[float]], float], values: Iterable[float | None]) -> float | None:
@@ -122,7 +151,7 @@ def _play(name: str, scenario: Scenario) -> Row:
     second_trees = result.installed_state.second_trees
     second_costs = [
         trace(runner.backend.network, each, second_trees.get(each.name, {})).cost
-        for each in scenario.channels
+        for each in asked.channels
         if each.hitless
     ]
     return {
@@ -130,7 +159,7 @@ def _play(name: str, scenario: Scenario) -> Row:
         "served": sum(len(tree.members) for tree in trees),
         "refused": len(result.refused),
         "cost": sum(tree.cost for tree in trees),
-        "messages": sum(result.status.messages.values()),
+        "messages": _count_messages(result.status.messages, is_pim),
         "median_join_ms": over(median, (each.join_ms for each in receivers)),
         "max_delay_ms": over(max, (each.delay_ms.max for each in receivers)),
         "longest_gap_ms": over(max, (each.longest_gap_ms for each in receivers)),
@@ -141,6 +170,7 @@ def _play(name: str, scenario: Scenario) -> Row:
         "failure_lost": over(sum, (each.lost for each in costs)),
         "failure_gap_ms": over(max, (each.gap_ms for each in costs)),
         **({"second_cost": sum(second_costs)} if second_costs else {}),
+        **pim_baseline.broken_limits(with_trees, runner.backend.network, runner.background),
         "failures": [asdict(failure) for failure in result.failures],
     }
 
@@ -158,6 +188,7 @@ def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) 
         print(json.dumps({"protocols": rows}, indent=1))
     else:
         _show(flat)
+        _show_broken_limits(rows)
         _show_failures(rows)
         _show_protection(rows)
     if file:
@@ -169,8 +200,19 @@ def present(compare: Callable[[], list[Row]], file: Path | None, as_json: bool) 
 
 def _show(rows: list[Row]) -> None:
     name, *keys = (key for key in rows[0] if any(row[key] is not None for row in rows))
+    keys = [key for key in keys if key != "broken_limits"]
+    keys = [key for key in keys if key not in ("over_bound", "overbooked") or any(row[key] for row in rows)]
     cells = ([_cell(row[key]) for key in (name, *keys)] for row in rows)
     Terminal().show_table([name], [key.replace("_", "\n") for key in keys], cells)
+
+
+def _show_broken_limits(rows: list[Row]) -> None:
+    terminal = Terminal()
+    if any(row["protocol"].casefold() in PIM for row in rows):
+        terminal.say(pim_baseline.NOTE)
+    for row in rows:
+        if row["broken_limits"]:
+            terminal.say(f"{row['protocol']}: {row['broken_limits']}", "yellow")
 
 
 def _show_protection(rows: list[Row]) -> None:

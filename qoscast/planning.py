@@ -3,7 +3,7 @@
 Planners and baselines are called directly. Distributed protocols run in the simulator.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -88,11 +88,15 @@ class TreeResult:
     channel: Channel
     tree: Tree
     refused: dict[str, str]
-    messages: int = 0
+    message_kinds: Mapping[str, int] = field(default_factory=dict)
     lower_bound: float | None = None
     second: Tree = NO_TREE
     protection: dict[str, Protection] = field(default_factory=dict)
     """By switch, for the members that are served. It is empty unless protection was asked for."""
+
+    @property
+    def messages(self) -> int:
+        return sum(self.message_kinds.values())
 
     def serves(self, switch: str) -> bool:
         return (switch, MEMBER_PORT) in self.tree.members
@@ -174,6 +178,6 @@ def _by_agents(network: Network, channel: Channel, switch_ports: list[SwitchPort
         else [switch_port for switch_port in switch_ports if switch_port not in tree.members]
     )
     refused = {switch: reasons[switch] for switch, _ in unserved}
-    messages = simulator.control_plane.messages
-    waiting = messages[WaitReq.name] + messages[WaitList.name]  # A dropped call needs none of these.
-    return TreeResult(channel, tree, refused, messages.total() - waiting)
+    waiting = WaitReq.name, WaitList.name  # A dropped call needs none of these.
+    messages = {kind: n for kind, n in simulator.control_plane.messages.items() if kind not in waiting}
+    return TreeResult(channel, tree, refused, messages)

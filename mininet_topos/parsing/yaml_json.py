@@ -22,7 +22,7 @@ def read_document(path: Path) -> Document:
 
 
 def parse_document(saved: DecodedText) -> Document:
-    parse = _parse_json if saved.name.lower().endswith((".json", ".mn")) else _parse_yaml
+    parse = _parse_json if saved.name.lower().endswith((".json", ".mn")) else parse_yaml
     if max(map(saved.text.count, ",:")) > MAX_VALUES:  # Refuse it before the slow parsing.
         raise InputError(f"{saved.name}: more than the limit of {MAX_VALUES:,} values")
     with saved.blaming_the_encoding():
@@ -87,7 +87,7 @@ def _parse_json(name: str, text: str) -> Document:
     return Document(name, data)
 
 
-def _parse_yaml(name: str, text: str) -> Document:
+def parse_yaml(name: str, text: str) -> Document:
     try:
         return _YamlBuilder(name, text).document()
     except yaml.MarkedYAMLError as error:

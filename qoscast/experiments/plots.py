@@ -1,6 +1,7 @@
 """The papers' figures, drawn from the summary: means with their 95% confidence intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from qoscast.experiments.estimates import select
-from qoscast.experiments.experiment import Experiment, Figure, Panel
+from qoscast.experiments.experiment import Experiment, Figure, Measure, Panel
 from qoscast.experiments.trials import Row
 
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#555555"
@@ -21,7 +22,16 @@ MOST_TICKS = 10
 Styles = dict[Any, dict[str, Any]]
 
 
-def draw(experiment: Experiment, figure: Figure, summary: Sequence[Row], caption: str, path: Path) -> None:
+@dataclass(frozen=True)
+class Labels:
+    """The words that a figure needs, where there is no `Experiment` to take them from."""
+
+    title: str
+    settings: Mapping[str, str]
+    measures: Mapping[str, Measure]
+
+
+def draw(experiment: Experiment | Labels, figure: Figure, summary: Sequence[Row], caption: str, path: Path) -> None:
     height, width = len(figure.rows), max(map(len, figure.rows))
     across, down = max(9, 3.8 * width) + 1.8, 3.2 * height + 0.8
     canvas = Canvas(figsize=(across, down))
@@ -29,11 +39,13 @@ def draw(experiment: Experiment, figure: Figure, summary: Sequence[Row], caption
     canvas.subplots_adjust(0.9 / across, 0.85 / down, 1 - 1.7 / across, 1 - 0.7 / down, 0.28, 0.38)
     series = figure.rows[0][0].series
     styles: Styles = {
-        name: {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "ms": 4}
+        name: {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[(index + index // len(COLOURS)) % len(MARKERS)], "ms": 4}
         for index, name in enumerate(sorted({row[series] for row in summary}))
     }
     for row, panels in zip(canvas.subplots(height, width, squeeze=False), figure.rows, strict=True):
-        for axes, panel in zip(row, panels, strict=True):
+        for spare in row[len(panels) :]:
+            spare.set_axis_off()
+        for axes, panel in zip(row, panels, strict=False):
             _draw_panel(
                 axes, experiment, panel, select(summary, measure=panel.measure, **panel.where), styles
             )
@@ -49,7 +61,7 @@ def draw(experiment: Experiment, figure: Figure, summary: Sequence[Row], caption
     canvas.savefig(path, dpi=110)
 
 
-def _draw_panel(axes: Axes, experiment: Experiment, panel: Panel, points: list[Row], styles: Styles) -> None:
+def _draw_panel(axes: Axes, experiment: Experiment | Labels, panel: Panel, points: list[Row], styles: Styles) -> None:
     measure, labels = experiment.measures[panel.measure], {"protocol": "Protocol", **experiment.settings}
     fixed = [f"{labels[key].partition(' (')[0].lower()}: {value}" for key, value in panel.where.items()]
     axes.set(xlabel=labels[panel.x], ylabel=measure.label)
@@ -57,21 +69,30 @@ def _draw_panel(axes: Axes, experiment: Experiment, panel: Panel, points: list[R
     if not points:
         axes.text(0.5, 0.5, "no run has this measure", ha="center", transform=axes.transAxes)
         return
-    xs, named_axis = sorted({point[panel.x] for point in points}), panel.x == panel.series
+    named_axis, words = panel.x == panel.series, []
+    if not named_axis and isinstance(points[0][panel.x], str):
+        words = list(dict.fromkeys(point[panel.x] for point in points))
+        points = [point | {panel.x: words.index(point[panel.x])} for point in points]
+    xs = sorted({point[panel.x] for point in points})
     for index, (name, style) in enumerate(styles.items()):
         line = sorted(select(points, **{panel.series: name}), key=lambda point: point[panel.x])
         at = [point[panel.x] for point in line]
         if not named_axis:
             # A little apart, so that intervals do not hide each other.
-            at = [x + (xs[-1] - xs[0]) / 100 * (index - (len(styles) - 1) / 2) for x in at]
-        axes.plot(at, [point["mean"] for point in line], mfc="white", lw=1.2, **style)
+            at = [x + (0.4 / len(styles) if words else (xs[-1] - xs[0]) / 100) * (index - (len(styles) - 1) / 2) for x in at]
+        axes.plot(at, [point["mean"] for point in line], mfc="white", lw=0 if words else 1.2, **style)
         if bars := [
             (x, p["mean"], p["low"], p["high"]) for x, p in zip(at, line, strict=True) if p["low"] is not None
         ]:
             x, middle, low, high = map(np.array, zip(*bars, strict=True))
             axes.errorbar(x, middle, [middle - low, high - middle], ls="", capsize=2, elinewidth=0.8, **style)
     axes.grid(alpha=0.25)
-    if not named_axis and len(xs) <= MOST_TICKS:
+    if named_axis and len(xs) > 3:
+        axes.tick_params("x", labelsize=7, labelrotation=20)
+    if words:
+        axes.set_xticks(xs, words)
+        axes.set_xlim(-0.5, len(words) - 0.5)
+    elif not named_axis and len(xs) <= MOST_TICKS:
         axes.set_xticks(xs)
     if measure.logarithmic:
         axes.set_yscale("log")

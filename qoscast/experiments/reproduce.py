@@ -16,6 +16,7 @@ from rich.table import Table
 from qoscast.controller.model.errors import InputError
 from qoscast.exit_codes import printable
 from qoscast.experiments import executors, tables
+from qoscast.experiments.batch import Batch
 from qoscast.experiments.checkpoint import Checkpoint
 from qoscast.experiments.claims import Verdict
 from qoscast.experiments.experiment import Experiment, Mode
@@ -23,7 +24,6 @@ from qoscast.experiments.jobs import Job, make_jobs, perform_all
 from qoscast.experiments.papers import EXPERIMENTS, named
 from qoscast.terminal import literal_console
 
-SECONDS_BETWEEN_LINES = 10
 STYLES = {Verdict.REPRODUCED: "green", Verdict.NOT_REPRODUCED: "red", Verdict.UNDECIDED: "yellow"}
 
 
@@ -60,15 +60,11 @@ def list_experiments(as_json: bool) -> None:
 
 def reproduce(request: Request, as_json: bool) -> None:
     experiments = named(request.names)
-    if request.dask is not None and request.workers is not None:
-        raise InputError("--workers is for this machine; with --dask, the cluster's own workers do the runs")
+    batch = Batch(request.folder, request.workers, request.dask)
     jobs = make_jobs(experiments, request.mode, request.seed, request.runs)
-    with _writing(request.folder):
-        request.folder.mkdir(parents=True, exist_ok=True)
-        checkpoint = Checkpoint(request.folder / "runs.journal")
-    _complete(request, jobs, checkpoint)
+    checkpoint = batch.complete(jobs, request.caption)
     literal_console(stderr=True).print("Writing the tables and plots.")
-    with _writing(request.folder):
+    with batch.writing():
         findings = [
             found for each in experiments for found in _write_results(request, each, jobs, checkpoint)
         ]
@@ -82,62 +78,6 @@ def reproduce(request: Request, as_json: bool) -> None:
         print(json.dumps(about | {"cpu_seconds": seconds, "claims": claims}, indent=1))
     else:
         _show(request, findings)
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"--out: cannot write {error.filename or folder}: {error.strerror}") from None
-
-
-def _complete(request: Request, jobs: list[Job], checkpoint: Checkpoint) -> None:
-    missing, console = (
-        [job for job in jobs if job.key not in checkpoint.records],
-        literal_console(stderr=True),
-    )
-    done = len(jobs) - len(missing)
-    earlier = f", {done} of them already in {printable(str(request.folder))}" if done else ""
-    console.print(f"{request.caption} {len(jobs)} runs{earlier}.", soft_wrap=True)
-    if not missing:
-        return
-    if checkpoint.damaged:
-        console.print(f"Ignoring damaged lines in the journal: {checkpoint.damaged}.")
-    workers = min(request.workers or executors.usable_cores(), len(missing))
-    pool = (
-        executors.local_processes(workers) if request.dask is None else executors.dask_cluster(request.dask)
-    )
-    try:
-        with pool as executor, _progress(console, done, len(jobs)) as advance:
-            for record in perform_all(executor, missing):
-                with _writing(request.folder):
-                    checkpoint.add(record)
-                advance()
-    except KeyboardInterrupt:
-        console.print(f"Interrupted; {executors.RESUME}.")
-        raise
-
-
-@contextmanager
-def _progress(console: Console, done: int, total: int) -> Iterator[Callable[[], None]]:
-    """Shows a bar on a terminal, and otherwise prints a line now and then."""
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    bar = Progress(*columns, console=console, speed_estimate_period=3600, disable=not console.is_terminal)
-    task, last_line = bar.add_task("Runs", total=total, completed=done), time.monotonic()
-
-    def advance() -> None:
-        nonlocal done, last_line
-        done += 1
-        bar.advance(task)
-        if not console.is_terminal and (
-            done == total or time.monotonic() > last_line + SECONDS_BETWEEN_LINES
-        ):
-            console.print(f"{done} of {total} runs")
-            last_line = time.monotonic()
-
-    with bar:
-        yield advance
 
 
 def _write_results(

@@ -2,14 +2,15 @@
 
 import csv
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from operator import itemgetter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qoscast.experiments.claims import Claim, Results, Verdict
 from qoscast.experiments.estimates import Estimate, mean
-from qoscast.experiments.experiment import Experiment
+from qoscast.experiments.experiment import Experiment, Measure
 from qoscast.experiments.trials import Row
 
 HEADINGS = "Claim", "The paper", "Measured (95% interval)", "Runs", "Must be", "Verdict"
@@ -55,13 +56,19 @@ def judge(experiment: Experiment, rows: Sequence[Row]) -> list[Finding]:
 
 def summarise(experiment: Experiment, rows: Iterable[Row]) -> list[Row]:
     """One row for each point, protocol and measure."""
-    names, points = [*experiment.settings, "protocol"], defaultdict(list)
+    names = [*experiment.settings, "protocol"]
+    return summarise_points(names, experiment.measures, sorted(rows, key=itemgetter(*names)))
+
+
+def summarise_points(names: Sequence[str], measures: Mapping[str, Measure], rows: Iterable[Row]) -> list[Row]:
+    """Rows that agree in the named columns are one point. The points keep their order."""
+    points = defaultdict(list)
     for row in rows:
         points[tuple(row[name] for name in names)].append(row)
     return [
         dict(zip(names, point, strict=True)) | {"measure": name} | _columns(estimate, "mean")
-        for point in sorted(points)
-        for name, measure in experiment.measures.items()
+        for point in points
+        for name, measure in measures.items()
         if (estimate := mean(points[point], name, measure.is_share))
     ]
 

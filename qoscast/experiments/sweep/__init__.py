@@ -1,0 +1,1 @@
+"""`qoscast sweep`: one scenario over seeds, protocols and the values of its keys."""

@@ -198,7 +198,7 @@ def _member_faults(
 
 
 def _may_refuse(channel: Channel) -> bool:
-    """DCMR and MRDC as published, PIM, a set-up limit and a user's protocol may refuse a member with a path."""
+    """DCMR and MRDC as published, PIM, a set-up limit and a user's file may refuse a member with a path."""
     return (
         channel.protocol.lower().endswith(("dcmr", ".py"))
         or channel.protocol.startswith("pim-ssm")

@@ -3,9 +3,9 @@
 docs/extending.md describes it."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from os import PathLike
 from dataclasses import dataclass, field
 from numbers import Integral
+from os import PathLike
 from typing import Any, Literal
 
 import networkx as nx
@@ -13,8 +13,8 @@ import networkx as nx
 from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import MBIT, MS, parse_delay, parse_rate, parse_time
-from qoscast.mininet_topos.topologies.formats.graphs import from_networkx, switch_names
 from qoscast.controller.protocols.registry import forget_files
+from qoscast.mininet_topos.topologies.formats.graphs import from_networkx, switch_names
 from qoscast.planning import TreeRequest, find_route
 
 Quantity = float | str

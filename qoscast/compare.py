@@ -13,6 +13,7 @@ from statistics import mean, median
 from time import process_time
 from typing import Any, TypeVar
 
+from qoscast import pim_baseline
 from qoscast.controller.config.controller import Signalling
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, error_context
@@ -20,13 +21,12 @@ from qoscast.controller.model.mfib import Protection, ProtectionLevel
 from qoscast.controller.model.units import MS, plain
 from qoscast.controller.model.walk import trace
 from qoscast.controller.protocols.registry import PIM, PROTOCOLS, protocol_name
+from qoscast.mininet_topos.runner.figures import compute_figures
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.runner.sim_backend import SimBackend
 from qoscast.mininet_topos.scenarios.reader import read_scenario
 from qoscast.mininet_topos.scenarios.scenario import Overrides, Scenario
-from qoscast import pim_baseline
-from qoscast.mininet_topos.runner.figures import compute_figures
 from qoscast.output import check_writable, new_file
 from qoscast.planning import TreeRequest, TreeResult, find_route
 from qoscast.route import output_aside, protection_json
@@ -91,7 +91,9 @@ def _count_messages(kinds: Mapping[str, int], is_pim: bool) -> int:
 
 def _called_unprotected(result: TreeResult, hitless: bool) -> TreeResult:
     levels = {
-        member[0]: Protection(result.channel.name, member, ProtectionLevel.UNPROTECTED, reason="PIM has no detours")
+        member[0]: Protection(
+            result.channel.name, member, ProtectionLevel.UNPROTECTED, reason="PIM has no detours"
+        )
         for member in sorted(result.tree.members)
     }
     return replace(result, channel=replace(result.channel, hitless=hitless), protection=levels)
@@ -170,7 +172,7 @@ def _play(name: str, asked: Scenario) -> Row:
         "failure_lost": over(sum, (each.lost for each in costs)),
         "failure_gap_ms": over(max, (each.gap_ms for each in costs)),
         **({"second_cost": sum(second_costs)} if second_costs else {}),
-        **pim_baseline.broken_limits(with_trees, runner.backend.network, runner.background),
+        **pim_baseline.broken_limits(with_trees, runner.backend.network, runner.background, receivers),
         "failures": [asdict(failure) for failure in result.failures],
     }
 

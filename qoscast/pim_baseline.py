@@ -14,6 +14,7 @@ from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.network import Network, SwitchPort
 from qoscast.controller.model.tree import Tree
 from qoscast.controller.model.units import format_delay
+from qoscast.mininet_topos.runner.measurement import Receiver
 from qoscast.mininet_topos.scenarios.scenario import Scenario
 
 PIM_MESSAGES = "join", "prune"
@@ -43,7 +44,10 @@ def scenario_without_admission(scenario: Scenario) -> Scenario:
 
 
 def broken_limits(
-    trees: Iterable[tuple[Channel, Tree]], network: Network, background: Mapping[SwitchPort, int]
+    trees: Iterable[tuple[Channel, Tree]],
+    network: Network,
+    background: Mapping[SwitchPort, int],
+    receivers: Iterable[Receiver] = (),
 ) -> dict[str, Any]:
     """Returns the columns that say which members are over their bound, and which links carry too much."""
     late, load = [], Counter[SwitchPort]()
@@ -58,7 +62,12 @@ def broken_limits(
         for port, rate in sorted(load.items())
         if rate > max(0, (arc := network.arcs[port]).reservable - background.get(port, 0))
     ]
-    lists = {"over the delay bound": late, "links without room for the streams": full}
+    packets = [f"{each.host} on {each.channel} ({each.late})" for each in receivers if each.late]
+    lists = {
+        "over the delay bound": late,
+        "late packets": packets,
+        "links without room for the streams": full,
+    }
     return {
         "over_bound": len(late),
         "overbooked": len(full),

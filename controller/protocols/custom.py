@@ -16,13 +16,13 @@ from typing import Any, ClassVar
 
 from qoscast.controller.agent.context import ChannelContext
 from qoscast.controller.agent.messages import Message
+from qoscast.controller.model.channel import out_of_reach_reason
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Arc
 from qoscast.controller.model.units import MS, SECOND, format_delay
-from qoscast.controller.model.channel import out_of_reach_reason
-from qoscast.controller.protocols.parameters import parameter_values
 from qoscast.controller.protocols.common.receiver_initiated import ReceiverInitiatedProtocol, Refuse
 from qoscast.controller.protocols.common.tree_state import Detach, Leave, Offer
+from qoscast.controller.protocols.parameters import parameter_values
 
 ATTEMPTS = 3
 MEMORY_TIME = 10 * SECOND

@@ -9,7 +9,7 @@ from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import frame_overhead
 from qoscast.controller.model.network import Network
 from qoscast.controller.model.units import MBIT, MS, SECOND, plain
-from qoscast.controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
+from qoscast.controller.protocols.registry import PIM, optimizes_by_default, protocol_or_file, resolve
 from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.parsing.yaml_json import read_document
 from qoscast.mininet_topos.scenarios.background import background_changes, without_superseded
@@ -170,7 +170,7 @@ class _Reader:
         protect = bool(entry.protect) if overrides.protect is None else overrides.protect
         settings["hitless"] = overrides.hitless or (protect and entry.protect == HITLESS)
         settings["protect"] = overrides.hitless or protect
-        if entry.optimize is None:
+        if entry.optimize is None or overrides.protocol in PIM:
             settings["optimize"] = optimizes_by_default(settings["protocol"], entry.variation_bound)
         channel = self._channels[entry.name] = Channel(**settings)
         with document.at(*here):

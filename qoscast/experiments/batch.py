@@ -1,4 +1,4 @@
-"""Runs the jobs that a results folder still lacks, and shows the progress. `reproduce` and `sweep` share it."""
+"""Runs the jobs that a results folder still lacks, and shows progress, for `reproduce` and `sweep`."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -31,14 +31,18 @@ class Batch:
 
     def __post_init__(self) -> None:
         if self.dask is not None and self.workers is not None:
-            raise InputError("--workers is for this machine; with --dask, the cluster's own workers do the runs")
+            raise InputError(
+                "--workers is for this machine; with --dask, the cluster's own workers do the runs"
+            )
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            raise InputError(f"--out: cannot write {error.filename or self.folder}: {error.strerror}") from None
+            raise InputError(
+                f"--out: cannot write {error.filename or self.folder}: {error.strerror}"
+            ) from None
 
     def complete(self, jobs: list[Job], caption: str) -> Checkpoint:
         """Returns the folder's checkpoint, once it has a record of every job."""

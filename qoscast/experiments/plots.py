@@ -31,7 +31,9 @@ class Labels:
     measures: Mapping[str, Measure]
 
 
-def draw(experiment: Experiment | Labels, figure: Figure, summary: Sequence[Row], caption: str, path: Path) -> None:
+def draw(
+    experiment: Experiment | Labels, figure: Figure, summary: Sequence[Row], caption: str, path: Path
+) -> None:
     height, width = len(figure.rows), max(map(len, figure.rows))
     across, down = max(9, 3.8 * width) + 1.8, 3.2 * height + 0.8
     canvas = Canvas(figsize=(across, down))
@@ -39,7 +41,11 @@ def draw(experiment: Experiment | Labels, figure: Figure, summary: Sequence[Row]
     canvas.subplots_adjust(0.9 / across, 0.85 / down, 1 - 1.7 / across, 1 - 0.7 / down, 0.28, 0.38)
     series = figure.rows[0][0].series
     styles: Styles = {
-        name: {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[(index + index // len(COLOURS)) % len(MARKERS)], "ms": 4}
+        name: {
+            "color": COLOURS[index % len(COLOURS)],
+            "marker": MARKERS[(index + index // len(COLOURS)) % len(MARKERS)],
+            "ms": 4,
+        }
         for index, name in enumerate(sorted({row[series] for row in summary}))
     }
     for row, panels in zip(canvas.subplots(height, width, squeeze=False), figure.rows, strict=True):
@@ -52,7 +58,7 @@ def draw(experiment: Experiment | Labels, figure: Figure, summary: Sequence[Row]
     if figure.rows[0][0].x != series:
         keys = [Line2D([], [], label=str(name), **style) for name, style in styles.items()]
         canvas.legend(handles=keys, loc="center right", title=experiment.settings.get(series))
-    canvas.suptitle(f"{experiment.title}. {figure.title}", y=1 - 0.1 / down)
+    canvas.suptitle(". ".join(filter(None, [experiment.title, figure.title])), y=1 - 0.1 / down)
     canvas.supxlabel(
         f"Means with 95% confidence intervals; a hollow mark is a single run. {caption}",
         y=0.08 / down,
@@ -61,7 +67,9 @@ def draw(experiment: Experiment | Labels, figure: Figure, summary: Sequence[Row]
     canvas.savefig(path, dpi=110)
 
 
-def _draw_panel(axes: Axes, experiment: Experiment | Labels, panel: Panel, points: list[Row], styles: Styles) -> None:
+def _draw_panel(
+    axes: Axes, experiment: Experiment | Labels, panel: Panel, points: list[Row], styles: Styles
+) -> None:
     measure, labels = experiment.measures[panel.measure], {"protocol": "Protocol", **experiment.settings}
     fixed = [f"{labels[key].partition(' (')[0].lower()}: {value}" for key, value in panel.where.items()]
     axes.set(xlabel=labels[panel.x], ylabel=measure.label)
@@ -79,7 +87,10 @@ def _draw_panel(axes: Axes, experiment: Experiment | Labels, panel: Panel, point
         at = [point[panel.x] for point in line]
         if not named_axis:
             # A little apart, so that intervals do not hide each other.
-            at = [x + (0.4 / len(styles) if words else (xs[-1] - xs[0]) / 100) * (index - (len(styles) - 1) / 2) for x in at]
+            at = [
+                x + (0.4 / len(styles) if words else (xs[-1] - xs[0]) / 100) * (index - (len(styles) - 1) / 2)
+                for x in at
+            ]
         axes.plot(at, [point["mean"] for point in line], mfc="white", lw=0 if words else 1.2, **style)
         if bars := [
             (x, p["mean"], p["low"], p["high"]) for x, p in zip(at, line, strict=True) if p["low"] is not None

@@ -1,26 +1,21 @@
 """`qoscast reproduce`: run what is missing, then write the CSV, the plots and the table of claims."""
 
 import json
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from rich import box
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
-from qoscast.controller.model.errors import InputError
 from qoscast.exit_codes import printable
-from qoscast.experiments import executors, tables
+from qoscast.experiments import tables
 from qoscast.experiments.batch import Batch
 from qoscast.experiments.checkpoint import Checkpoint
 from qoscast.experiments.claims import Verdict
 from qoscast.experiments.experiment import Experiment, Mode
-from qoscast.experiments.jobs import Job, make_jobs, perform_all
+from qoscast.experiments.jobs import Job, make_jobs
 from qoscast.experiments.papers import EXPERIMENTS, named
 from qoscast.terminal import literal_console
 

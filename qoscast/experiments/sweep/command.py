@@ -12,7 +12,7 @@ from math import prod
 from pathlib import Path
 
 from qoscast.controller.model.errors import InputError, error_context, unknown_name_error
-from qoscast.controller.protocols.registry import is_file, protocol_or_file
+from qoscast.controller.protocols.registry import PIM, is_file, protocol_or_file
 from qoscast.exit_codes import PROMISE_NOT_MET, printable
 from qoscast.experiments import tables
 from qoscast.experiments.batch import Batch
@@ -74,7 +74,8 @@ def sweep(request: Request, as_json: bool) -> int:
         tables.write_csv(folder / RUNS_FILE, list(map(_for_spreadsheets, rows)))
         tables.write_csv(folder / SUMMARY_FILE, list(map(_for_spreadsheets, summary)))
         caption = "\n".join([f"{where}; seeds: {len(seeds)}.", *notes[:1]])
-        draw_sweep(summary, keys, measures, printable(request.scenario.name), caption, folder / PLOT_FILE)
+        title = printable(request.scenario.name)
+        draw_sweep(summary, keys, measures, title, caption, folder / PLOT_FILE)
     for name in RUNS_FILE, SUMMARY_FILE, PLOT_FILE:
         give_to_user(folder / name)
     terminal = Terminal(as_json)
@@ -146,12 +147,14 @@ def _notes(rows: list[Row], keys: list[str], seeds: int) -> Iterator[str]:
         )
     if overloaded := sum(bool(row.get("overloaded")) for row in rows):
         yield f"The machine was overloaded in {overloaded} of {len(rows)} runs, so their times are too long."
+    if any(row["refused"] and row["protocol"].casefold() in PIM for row in rows):
+        yield "PIM-SSM refused members here. Real PIM has no admission control; `qoscast compare` shows that."
     outcomes = defaultdict(set)
     for row in rows:
         if row["status"] != trial.ERROR:
             outcomes[tuple(row[key] for key in (*keys, "protocol"))].add(tuple(map(row.get, MEASURES)))
     if seeds > 1 and outcomes and all(len(each) == 1 for each in outcomes.values()):
-        yield "All seeds gave the same figures. A seed draws a waxman: network, random picks and background load."
+        yield "All seeds gave the same figures. They matter for waxman: networks, random picks and load."
 
 
 def _for_spreadsheets(row: Row) -> Row:

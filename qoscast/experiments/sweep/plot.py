@@ -33,7 +33,9 @@ def draw_sweep(
     rows = [panels[start : start + width] for start in range(0, len(panels), width)]
     settings = {"x": f"{x_key} ({unit})" if unit else x_key, "line": "Protocol"}
     with rc_context({"text.parse_math": False}):  # A user's text may have dollar signs.
-        draw(Labels("Sweep", settings, MEASURES), Figure("sweep", title, rows), points, caption, path)
+        draw(
+            Labels(f"Sweep of {title}", settings, MEASURES), Figure("sweep", "", rows), points, caption, path
+        )
 
 
 def _positions(labels: Sequence[str]) -> tuple[dict[str, float | str], str]:

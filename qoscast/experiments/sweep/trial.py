@@ -66,7 +66,7 @@ def play(
                 raise InputError("they differ")
         except InputError as error:
             raise MachineError(
-                f"a worker needs the same qoscast, topology and protocol files as the sweep began with: {error}"
+                f"a worker needs the code, topology and protocol files that the sweep began with: {error}"
             ) from None
         try:
             return [figures(run_in_lab(run, keep_awake) if lab else run_in_simulator(run))]
@@ -91,7 +91,10 @@ def figures(report: Report) -> Row:
         "median_delay_ms": over(median, (each["delay_ms"]["p50"] for each in receivers)),
         "max_delay_ms": over(max, (each["delay_ms"]["max"] for each in receivers)),
         "longest_gap_ms": over(max, (each["longest_gap_ms"] for each in receivers)),
-        **{key: over(sum, (each[key] for each in receivers)) for key in ("received", "lost", "late", "duplicates")},
+        **{
+            key: over(sum, (each[key] for each in receivers))
+            for key in ("received", "lost", "late", "duplicates")
+        },
         **({"overloaded": report["load"]["overloaded"]} if report["load"] else {}),
         "problems": "; ".join(report["problems"]),
     }

@@ -45,7 +45,9 @@ class Variable:
         if first in ChannelEntry.model_fields:
             return ["channels", "*", *steps]
         if first not in ScenarioFile.model_fields:
-            raise unknown_name_error("key", steps[0], [*ChannelEntry.model_fields, *ScenarioFile.model_fields])
+            raise unknown_name_error(
+                "key", steps[0], [*ChannelEntry.model_fields, *ScenarioFile.model_fields]
+            )
         return steps
 
     def applied(self, document: Document, label: str) -> Document:
@@ -87,7 +89,9 @@ def _with_value(data: Any, steps: list[str], value: Any, place: str) -> Any:
 
 
 def _positions(items: list[Any], step: str, place: str) -> set[int]:
-    names = {str(each["name"]): n for n, each in enumerate(items) if isinstance(each, dict) and "name" in each}
+    names = {
+        str(each["name"]): n for n, each in enumerate(items) if isinstance(each, dict) and "name" in each
+    }
     if not items:
         raise InputError(f"the scenario has no {place}")
     if step == "*":

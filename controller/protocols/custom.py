@@ -50,8 +50,7 @@ class UserMessage(Message):
 class Decline(Detach):
     """The sender turns down the branch that the receiver offered."""
 
-    reason: str = ""
-    """It is empty further up the branch, where the switches only take their part of it down."""
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -223,10 +222,10 @@ class Custom(ReceiverInitiatedProtocol):
                 self._receive_user_message(port, message)
             case BranchFailed(reason):
                 self._failure = self._failure or reason
-            case Decline(offer, reason) if reason and port is not None:
+            case Decline(offer, reason) if port is not None:
                 self.tree.drop_child(port, offer)
                 self._call_if_defined("on_decline", self.link_at(port), reason)
-                self.tree.prune(Decline)
+                self.tree.prune()
             case Leave(offer) if port is not None and self.tree.children.get(port) == offer:
                 self.tree.drop_child(port, offer)
                 self._call_if_defined("on_leave", self.link_at(port))

@@ -111,7 +111,7 @@ def test_a_branch_that_is_turned_down_says_why(write, capsys, keys, reason, decl
     report = package.simulate(scenario(protocol=write(TALKATIVE, "own.py"), **keys))
     assert reason in report["refused"][0]["reason"] and report["problems"] == []
     printed = capsys.readouterr().out
-    assert (f"declined s2 s3 {reason}" in printed) == declined and not (declined and "leave" in printed)
+    assert (f"declined s2 s3 {reason}" in printed) == declined and "leave s2 s3" not in printed
 
 
 def test_compare_shows_whom_pim_would_serve_late_and_what_it_would_overbook(qoscast, write):

@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 from qoscast.controller.model.errors import InputError, unknown_name_error
@@ -25,7 +26,7 @@ def parameters_text(given: object) -> str:
 
 def parameter_values(text: str, defaults: Mapping[str, Any] | None) -> dict[str, Any]:
     """Gives the values that the file sees. If it has defaults, they decide the names and the types."""
-    values = dict(defaults or {})
+    values = deepcopy(dict(defaults or {}))
     for name, written in json.loads(text or "{}").items():
         if defaults is not None and name not in defaults:
             raise unknown_name_error("parameter", name, map(str, defaults))

@@ -35,18 +35,22 @@ def draw(
     experiment: Experiment | Labels, figure: Figure, summary: Sequence[Row], caption: str, path: Path
 ) -> None:
     height, width = len(figure.rows), max(map(len, figure.rows))
-    across, down = max(9, 3.8 * width) + 1.8, 3.2 * height + 0.8
-    canvas = Canvas(figsize=(across, down))
+    series, down = figure.rows[0][0].series, 3.2 * height + 0.8
+    names = sorted({row[series] for row in summary})
     # Margins in inches. Having matplotlib work them out takes longer than the drawing.
-    canvas.subplots_adjust(0.9 / across, 0.85 / down, 1 - 1.7 / across, 1 - 0.7 / down, 0.28, 0.38)
-    series = figure.rows[0][0].series
+    lines = [line for name in names for line in str(name).splitlines()]
+    columns = 1 + int((0.18 * len(lines) + 0.07 * len(names)) / (down - 0.6))
+    legend = columns * max(1.7, 0.8 + 0.085 * max(map(len, lines), default=0))
+    across = max(9, 3.8 * width) + 0.1 + legend
+    canvas = Canvas(figsize=(across, down))
+    canvas.subplots_adjust(0.9 / across, 0.85 / down, 1 - legend / across, 1 - 0.7 / down, 0.28, 0.38)
     styles: Styles = {
         name: {
             "color": COLOURS[index % len(COLOURS)],
             "marker": MARKERS[(index + index // len(COLOURS)) % len(MARKERS)],
             "ms": 4,
         }
-        for index, name in enumerate(sorted({row[series] for row in summary}))
+        for index, name in enumerate(names)
     }
     for row, panels in zip(canvas.subplots(height, width, squeeze=False), figure.rows, strict=True):
         for spare in row[len(panels) :]:
@@ -57,7 +61,7 @@ def draw(
             )
     if figure.rows[0][0].x != series:
         keys = [Line2D([], [], label=str(name), **style) for name, style in styles.items()]
-        canvas.legend(handles=keys, loc="center right", title=experiment.settings.get(series))
+        canvas.legend(handles=keys, loc="center right", ncols=columns, title=experiment.settings.get(series))
     canvas.suptitle(". ".join(filter(None, [experiment.title, figure.title])), y=1 - 0.1 / down)
     canvas.supxlabel(
         f"Means with 95% confidence intervals; a hollow mark is a single run. {caption}",
@@ -100,6 +104,7 @@ def _draw_panel(
     axes.grid(alpha=0.25)
     if named_axis and len(xs) > 3:
         axes.tick_params("x", labelsize=7, labelrotation=20)
+        axes.set_xlabel("")  # The slanted names take its place.
     if words:
         axes.set_xticks(xs, words)
         axes.set_xlim(-0.5, len(words) - 0.5)

@@ -13,7 +13,7 @@ from qoscast.experiments.sweep.trial import MEASURES
 from qoscast.experiments.trials import Row
 
 PANELS_IN_A_ROW = 3
-LEGEND_LETTERS = 16
+LEGEND_LETTERS, TICK_LETTERS = 40, 14
 _QUANTITY = re.compile(r"(-?[0-9]*\.?[0-9]+) ?([a-zA-Z%/]*)")
 
 
@@ -23,9 +23,12 @@ def draw_sweep(
     """Each protocol gets a line, and so does each combination of the other keys' values."""
     x_key, *others = keys or ["protocol"]
     positions, unit = _positions([row[x_key] for row in summary])
+    names = {row["protocol"]: Path(row["protocol"]).name for row in summary}
+    if len(set(names.values())) < len(names):
+        names = {name: name for name in names}
     points = []
     for row in summary:
-        parts = [Path(row["protocol"]).name, *(f"{key} = {row[key]}" for key in others)]
+        parts = [names[row["protocol"]], *(f"{key} = {row[key]}" for key in others)]
         line = "\n".join(fill(part, LEGEND_LETTERS) for part in parts)
         points.append(row | {"x": positions[row[x_key]] if keys else line, "line": line})
     panels = [Panel(measure, "x" if keys else "line", series="line") for measure in measures]
@@ -44,4 +47,4 @@ def _positions(labels: Sequence[str]) -> tuple[dict[str, float | str], str]:
     units = {match[2] for match in found.values()}
     if len(found) == len(set(labels)) and len(units) == 1:
         return {label: float(match[1]) for label, match in found.items()}, units.pop()
-    return {label: fill(label, LEGEND_LETTERS) for label in labels}, ""
+    return {label: fill(label, TICK_LETTERS) for label in labels}, ""

@@ -46,6 +46,19 @@ def test_joins_merge_and_only_the_switch_whose_route_changed_joins_again():
     assert world.settle() == {"s-a", "a-x", "x-m", "x-n"} and world.messages["join"] == 8
 
 
+@pytest.mark.parametrize("protect", [False, True])
+def test_a_better_route_costs_packets_unless_the_channel_is_protected(protect):
+    world = World("s-a:2 a-m:2 s-b:6 b-m:6", 30, protocol="pim-ssm", keys={"protect": protect})
+    world.set_link("a", "m", up=False)
+    world.join("m")
+    world.settle()
+    world.stream(50)
+    world.set_link("a", "m", up=True)
+    world.stream(300)
+    assert world.settle() == {"s-a", "a-m"}
+    assert (world.lost("m") == 0) == protect and world.duplicates("m") == 0
+
+
 def test_a_full_link_is_waited_for_and_not_avoided():
     world = World("s-a:1 a-x:1 x-m:1 s-m:9", 20, protocol="pim-ssm", keys={"rate": 2 * MBIT})
     world.leave_free("a", "x", 1)

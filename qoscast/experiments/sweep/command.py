@@ -81,7 +81,7 @@ def sweep(request: Request, as_json: bool) -> int:
     terminal = Terminal(as_json)
     if as_json:
         print(json.dumps({"folder": str(folder), "runs": rows, "summary": summary}, indent=1))
-    else:
+    elif summary:
         _show(terminal, summary, [*keys, "protocol"], measures)
     for note in notes:
         terminal.say(note, "yellow")

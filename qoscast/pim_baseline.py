@@ -1,4 +1,4 @@
-"""How `compare` runs PIM-SSM: as routers would, with no admission control and no protection.
+"""How `compare` runs PIM-SSM: as routers would, with no admission control.
 
 The agents get a bound that no path can break, and no rate to reserve. The result is then judged against the
 bound and the rates that were asked for.
@@ -28,7 +28,7 @@ NOTE = (
 def without_admission(channel: Channel, network: Network, hop_allowance: int = 0) -> Channel:
     hops = nlargest(len(network.switches), (arc.delay + hop_allowance for arc in network.arcs.values()))
     bound = max(channel.delay_bound, sum(hops))
-    return replace(channel, delay_bound=bound, rate=0, protect=False, hitless=False, setup_limit=None)
+    return replace(channel, delay_bound=bound, rate=0, setup_limit=None)
 
 
 def scenario_without_admission(scenario: Scenario) -> Scenario:

@@ -108,6 +108,8 @@ def find_route(request: TreeRequest, channel: Channel) -> TreeResult:
     if not request.protect:
         return result
     channel = replace(channel, protect=True, hitless=request.hitless)
+    if channel.protocol in PIM:
+        resolve(channel)  # It raises, with the reason.
     planner = ProtectionPlanner(request.network, channel)
     if channel.protocol == "search":
         plan = planner.best_protected(result.tree, request.seed, request.steps)

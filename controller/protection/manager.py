@@ -101,7 +101,6 @@ class ProtectionManager:
                 switchover.links_failed(dead)
             if up:
                 self.scheduler.replan(switchover.versioned_tree)
-            switchover.routes_changed()
         less_protected = self.scheduler.links_lost(dead)
         for link in up:
             for switch in link.switches:

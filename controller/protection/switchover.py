@@ -196,19 +196,8 @@ class Switchover:
                     frozen, walk(self._control_plane.network, self._channel, entries, lambda _: True)
                 )
             # If nobody is on a detour and the other branches stay, a repair in place is quicker.
-            protocol = protocol_for(self._channel)
-            if protocol.rebuilds_tree or protocol.follows_unicast_route or frozen.walk.uses_protection():
+            if protocol_for(self._channel).rebuilds_tree or frozen.walk.uses_protection():
                 self._freeze(frozen, Trigger.FAILURE)
-
-    def routes_changed(self) -> None:
-        """Freezes a protected tree whose agents may now leave working parents, which would lose packets."""
-        if (
-            self._frozen is None
-            and self._channel.protect
-            and self.versioned_tree.forwarding
-            and protocol_for(self._channel).follows_unicast_route
-        ):
-            self.replace_tree()
 
     def sources_changed(self) -> None:
         """Finds out anew whom the frozen version reaches."""

@@ -59,7 +59,6 @@ class PimSsm(ReceiverInitiatedProtocol):
     """Joins along the unicast route of least delay from this switch to the source."""
 
     prune_message = Prune
-    follows_unicast_route = True
     metric: ClassVar[Metric] = "delay"
 
     def __init__(self, context: ChannelContext) -> None:

@@ -29,6 +29,7 @@ CENTRAL = ("exact", "dkpp", "dsph", "dcmt", "rimqos", "jia", "best-spt", "imp")
 OPTIMIZED = ("auto", "search")
 """These choose their agents by the channel's keys, and have `optimize` on unless it is turned off."""
 PIM = ("pim-ssm", "pim-ssm-cost")
+"""These have no protection: after a failure they take the new route, even if it is over the bound."""
 
 
 def optimizes_by_default(protocol: str, variation_bound: int | None) -> bool:
@@ -93,6 +94,8 @@ def resolve(channel: Channel) -> str:
         raise InputError(f"{name} has neither setup_limit nor rejoin: subtree")
     if name in PIM and channel.optimize:
         raise InputError(f"{name} follows the unicast routes, so it cannot have optimize")
+    if name in PIM and channel.protect:
+        raise InputError(f"{name} has no detours and no second tree, so protect must be off")
     if channel.parameters and is_file(name):
         with error_context("parameters"):
             load(name).check_parameters(channel.parameters)

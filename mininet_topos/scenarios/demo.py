@@ -9,7 +9,7 @@ from qoscast.controller.model.errors import InputError, error_context
 from qoscast.controller.model.network import DEFAULT_BANDWIDTH, Host, Network
 from qoscast.controller.model.units import MBIT, MS, SECOND
 from qoscast.controller.planners.paths import ShortestPaths
-from qoscast.controller.protocols.registry import optimizes_by_default, resolve
+from qoscast.controller.protocols.registry import PIM, optimizes_by_default, resolve
 from qoscast.mininet_topos.scenarios.scenario import (
     Action,
     Overrides,
@@ -66,6 +66,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
     # Room for cheap trees and for detours, in steps of 5 ms.
     bound = (2 * farthest // (5 * MS) + 4) * 5 * MS
     rate = _fitting_rate(network, source, members, bound)
+    protect = overrides.protocol not in PIM if overrides.protect is None else overrides.protect
     channel = Channel(
         "video",
         "239.1.1.1",
@@ -73,7 +74,7 @@ def demo_scenario(overrides: Overrides) -> Scenario:
         bound,
         rate,
         overrides.own_protocol() or "auto",
-        protect=overrides.protect is not False,
+        protect=overrides.hitless or protect,
         hitless=overrides.hitless,
         optimize=optimizes_by_default(overrides.protocol or "auto", None),
     )

@@ -168,6 +168,8 @@ class _Reader:
         )
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
         protect = bool(entry.protect) if overrides.protect is None else overrides.protect
+        if settings["protocol"] in PIM and (overrides.protocol or "protect" not in entry.model_fields_set):
+            protect = bool(overrides.protect)
         settings["hitless"] = overrides.hitless or (protect and entry.protect == HITLESS)
         settings["protect"] = overrides.hitless or protect
         if entry.optimize is None or overrides.protocol in PIM:

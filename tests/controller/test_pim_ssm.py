@@ -46,17 +46,16 @@ def test_joins_merge_and_only_the_switch_whose_route_changed_joins_again():
     assert world.settle() == {"s-a", "a-x", "x-m", "x-n"} and world.messages["join"] == 8
 
 
-@pytest.mark.parametrize("protect", [False, True])
-def test_a_better_route_costs_packets_unless_the_channel_is_protected(protect):
-    world = World("s-a:2 a-m:2 s-b:6 b-m:6", 30, protocol="pim-ssm", keys={"protect": protect})
+def test_a_better_route_is_taken_at_once_and_costs_packets():
+    world = World("s-a:2 a-m:2 s-b:6 b-m:6", 30, protocol="pim-ssm")
     world.set_link("a", "m", up=False)
     world.join("m")
     world.settle()
     world.stream(50)
     world.set_link("a", "m", up=True)
-    world.stream(300)
+    world.stream(50)
     assert world.settle() == {"s-a", "a-m"}
-    assert (world.lost("m") == 0) == protect and world.duplicates("m") == 0
+    assert 0 < world.lost("m") <= 12 + 4 and world.duplicates("m") == 0
 
 
 def test_a_full_link_is_waited_for_and_not_avoided():
@@ -79,7 +78,7 @@ def test_any_history_ends_with_exactly_the_reverse_paths_that_fit(protocol, metr
 
     links = [(*link.switches, *map(untied, link.arcs)) for link in drawn.links]
     network = build_network(drawn.switches, links, {name: name for name in drawn.switches})
-    keys = {"rate": rng.choice([0, 6 * MBIT]), "protect": rng.random() < 0.5}
+    keys = {"rate": rng.choice([0, 6 * MBIT])}
     lossy = Impairments(loss=rng.choice([0, 0.2]), detection=rng.choice([0, 8 * MS]), seed=seed)
     world = World(network, rng.randint(10, 40), "s0", protocol, keys=keys, impairments=lossy)
     world.open(*network.switches[1:])

@@ -57,6 +57,8 @@ def random_world(rng, protocol, rejoin, protect=None, hitless=False, **options):
         | ({"protect": True, "hitless": True, "rate": rng.choice([0, 1, 3]) * MBIT} if hitless else {}),
         "signalling": rng.choice(list(Signalling)),
     }
+    if protocol.startswith("pim"):
+        options["keys"] |= {"protect": False, "hitless": False}
     return World(
         network, rng.randint(5, 35), sources, protocol.replace("mrdc-auto", "auto"), rejoin, **options
     )

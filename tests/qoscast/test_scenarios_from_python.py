@@ -47,6 +47,7 @@ def test_a_path_and_a_mapping_give_what_sim_reports(qoscast, write, tmp_path, mo
         (scenario(delay_bound=float("nan")), {}, "delay_bound"),
         (scenario(parameters=3), {}, "parameters: must be a mapping"),
         (scenario(protocol="pim-ssm", optimize=True), {}, "cannot have optimize"),
+        (scenario(protocol="pim-ssm", protect=True), {}, "protect must be off"),
         (scenario(), {"seed": 1.5}, "seed: must be a whole number"),
         (scenario(), {"protocol": "pim"}, "protocol: unknown protocol"),
     ],

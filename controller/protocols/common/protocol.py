@@ -40,8 +40,6 @@ class MulticastProtocol(ABC):
     prune_message: ClassVar[type[Detach]] = Leave
     rebuilds_tree: ClassVar[bool] = False
     """It is true if a failure makes the protocol take down the branches that still work."""
-    follows_unicast_route: ClassVar[bool] = False
-    """It is true if a switch gives up a working parent when its route to the source changes."""
 
     def __init__(self, context: ChannelContext) -> None:
         self.context = context

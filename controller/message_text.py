@@ -7,10 +7,10 @@ from typing import Any
 from qoscast.controller.agent.messages import Message
 from qoscast.controller.model.network import Arc
 from qoscast.controller.model.units import MS, plain
-from qoscast.controller.protocols import acsp, mrdc
+from qoscast.controller.protocols import acsp, mrdc, pim_ssm
 from qoscast.controller.protocols.common import convergecast, flood_search, protocol, tree_state
 from qoscast.controller.protocols.common.receiver_initiated import Refuse
-from qoscast.controller.protocols.custom import UserMessage
+from qoscast.controller.protocols.custom import BranchFailed, Decline, UserMessage
 from qoscast.controller.protocols.dcmr import protocol as dcmr
 from qoscast.controller.protocols.dcmr import wait_list
 from qoscast.controller.protocols.quorumcast import messages as quorumcast
@@ -234,6 +234,15 @@ SENTENCES: dict[type[Message], Callable[[Any, str], str]] = {
     pool.Pool: _pool,
     pool.Poll: lambda _, to: f"asks {to} to list its members again, because the routes have changed",
     pool.Verdict: _verdict,
+    # PIM-SSM
+    pim_ssm.Join: lambda _, to: f"asks {to}, its next hop towards the source, for the stream",
+    pim_ssm.Prune: lambda _, to: f"tells {to} to stop sending it the stream",
+    pim_ssm.JoinAck: lambda _, to: f"starts to send the stream to {to}",
+    pim_ssm.NoRoom: lambda m, to: f"tells {to} that the stream cannot come this way{_because(m.reason)}",
+    pim_ssm.AwaitRoom: lambda _, to: f"asks {to} to say when its full link has room",
+    # Protocol files
+    Decline: lambda m, to: f"turns down the branch from {to}{_because(m.reason)}",
+    BranchFailed: lambda m, to: f"tells {to} that its branch was not built{_because(m.reason)}",
     # Source groups
     source_group.Want: lambda m, to: (
         f"tells {_TOP if m.forwarded else 'the nearest source'}, {to}, that {m.member} wants the stream"

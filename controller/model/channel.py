@@ -75,6 +75,8 @@ class Channel:
     """
     burst: int | None = None
     """The bytes that its meter lets through back to back. With None, that follows from the rate."""
+    parameters: str = ""
+    """For a protocol file: a mapping as JSON with sorted keys, or empty."""
 
     @property
     def sources(self) -> tuple[Host, ...]:

@@ -4,8 +4,8 @@ Every scalar arrives as text and the schema decides what it means, so a switch m
 """
 
 import json
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Set
+from pathlib import Path, PurePath
 from typing import Any
 
 import yaml
@@ -22,13 +22,36 @@ def read_document(path: Path) -> Document:
 
 
 def parse_document(saved: DecodedText) -> Document:
-    parse = _parse_json if saved.name.lower().endswith((".json", ".mn")) else _parse_yaml
+    parse = _parse_json if saved.name.lower().endswith((".json", ".mn")) else parse_yaml
     if max(map(saved.text.count, ",:")) > MAX_VALUES:  # Refuse it before the slow parsing.
         raise InputError(f"{saved.name}: more than the limit of {MAX_VALUES:,} values")
     with saved.blaming_the_encoding():
         document = parse(saved.name, saved.text)
     saved.require_readable(lambda: repr(document.data))
     return document
+
+
+def document_from_values(name: str, values: Mapping[str, Any]) -> Document:
+    """Reads Python values as if they had been saved as JSON, so that the same rules and limits apply."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return dict(value)
+        if isinstance(value, PurePath):
+            return str(value)
+        if isinstance(value, Set):
+            return sorted(value, key=str)
+        if hasattr(value, "tolist"):  # numpy's numbers and arrays
+            return value.tolist()
+        raise TypeError(f"a value must be text, a number, a list or a mapping, not {type(value).__name__}")
+
+    try:
+        text = json.dumps(values, default=plain)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: {error}") from None
+    except RecursionError:
+        raise too_deep(name) from None
+    return _parse_json(name, text)
 
 
 def _parse_json(name: str, text: str) -> Document:
@@ -64,7 +87,7 @@ def _parse_json(name: str, text: str) -> Document:
     return Document(name, data)
 
 
-def _parse_yaml(name: str, text: str) -> Document:
+def parse_yaml(name: str, text: str) -> Document:
     try:
         return _YamlBuilder(name, text).document()
     except yaml.MarkedYAMLError as error:

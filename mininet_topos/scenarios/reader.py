@@ -9,7 +9,7 @@ from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import frame_overhead, ip_size
 from qoscast.controller.model.network import Link, Network
 from qoscast.controller.model.units import MBIT, MS, SECOND, plain
-from qoscast.controller.protocols.registry import optimizes_by_default, protocol_or_file, resolve
+from qoscast.controller.protocols.registry import PIM, optimizes_by_default, protocol_or_file, resolve
 from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.parsing.yaml_json import read_document
 from qoscast.mininet_topos.scenarios.background import background_changes, without_superseded
@@ -58,15 +58,24 @@ TIME_AFTER_LAST_EVENT = 3 * SECOND
 
 
 def read_scenario(path: Path, overrides: Overrides) -> Scenario:
+    document, file = read_scenario_file(path)
+    return build_scenario(document, file, path, overrides)
+
+
+def read_scenario_file(path: Path) -> tuple[Document, ScenarioFile]:
     try:
         document = read_document(path)
-        file = document.validate(ScenarioFile)
+        return document, document.validate(ScenarioFile)
     except InputError:
         if not is_topology(str(path)):
             raise
         raise InputError(
             f"{path} is a topology, not a scenario; give it to --topology, or name it in a scenario"
         ) from None
+
+
+def build_scenario(document: Document, file: ScenarioFile, path: Path, overrides: Overrides) -> Scenario:
+    """`path` need not exist. It names the scenario, and other files are looked for beside it."""
     topology, network = _network(document, file, path.parent, overrides)
     reader = _Reader(document, network, path.parent)
     streams = tuple(reader.stream(("channels", i), entry, overrides) for i, entry in enumerate(file.channels))
@@ -178,9 +187,11 @@ class _Reader:
         )
         settings["silence_limit"] = entry.silence_limit or max(Channel.silence_limit, 3 * interval)
         protect = bool(entry.protect) if overrides.protect is None else overrides.protect
+        if settings["protocol"] in PIM and (overrides.protocol or "protect" not in entry.model_fields_set):
+            protect = bool(overrides.protect)
         settings["hitless"] = overrides.hitless or (protect and entry.protect == HITLESS)
         settings["protect"] = overrides.hitless or protect
-        if entry.optimize is None:
+        if entry.optimize is None or overrides.protocol in PIM:
             settings["optimize"] = optimizes_by_default(settings["protocol"], entry.variation_bound)
         channel = self._channels[entry.name] = Channel(**settings)
         with document.at(*here):

@@ -8,6 +8,7 @@ from qoscast.controller.model.channel import MAX_BURST, MIN_BURST, Channel, Cost
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.groups import largest_payload, parse_group
 from qoscast.controller.model.units import SECOND
+from qoscast.controller.protocols.parameters import parameters_text
 from qoscast.controller.protocols.registry import protocol_name
 from qoscast.mininet_topos.parsing.documents import (
     FORMAT_VERSION,
@@ -71,6 +72,7 @@ class ChannelEntry(Schema):
     packet_size: Annotated[int, Field(ge=32, le=1472)] = 1000
     protect: Protect = Channel.protect
     optimize: bool | None = None
+    parameters: Annotated[str, BeforeValidator(parameters_text)] = Channel.parameters
 
     @field_validator("packet_size")
     @classmethod

@@ -1,5 +1,6 @@
 """Writes channels and actions with the keys of a scenario file, so that a run can be played again."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum
 from functools import cache
@@ -69,6 +70,9 @@ def settings_of(stream: Stream, in_lab: bool) -> dict[str, Any]:
             settings[key] = [source.name for source in stream.channel.sources]
         elif key == "protect" and stream.channel.hitless:
             settings[key] = HITLESS
+        elif key == "parameters":
+            if stream.channel.parameters:
+                settings[key] = json.loads(stream.channel.parameters)
         elif key != "members" and (in_lab or key not in LAB_KEYS):
             value = getattr(stream if key in LAB_KEYS else stream.channel, key, None)
             if value is not None and (key, value) != ("rate", 0):

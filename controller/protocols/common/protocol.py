@@ -50,6 +50,10 @@ class MulticastProtocol(ABC):
         self._reported: dict[int, tuple[MemberState, TreePosition | None, str]] = {}
         self._packets_are_late = False
 
+    @classmethod  # noqa: B027
+    def check_parameters(cls, text: str) -> None:
+        """Raises InputError if the channel's `parameters` do not suit. Only a protocol file reads them."""
+
     def open(self, destinations: tuple[str, ...]) -> None:  # noqa: B027
         """Asks the source to build a tree to these switches. A protocol that knows only joins ignores it."""
 

@@ -57,6 +57,7 @@ def settings_schema(partial: bool) -> dict[str, Any]:
     for key, write in quantities().items():
         properties[key] = {"type": ["string", "number"], "examples": [write(2_000_000)]}
     properties["protocol"] = {"type": "string", "enum": list(PROTOCOLS)}
+    properties["parameters"] = {"type": "object", "description": "Only a protocol file reads them."}
     for key in LAB_KEYS:
         properties[key]["description"] = "Only in a lab."
     if partial:

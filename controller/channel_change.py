@@ -25,7 +25,11 @@ MOST_ACTIONS = 1_000_000
 
 
 def put_channel(control_plane: ControlPlane, channel: Channel) -> None:
-    """Adds the channel, or changes the one of its name. It raises `InputError` if a member would be lost."""
+    """Adds the channel, or changes the one of its name. It raises `InputError` if its group is taken,
+    or if a member would be lost."""
+    for other in control_plane.channels.values():
+        if other.group == channel.group and other.name != channel.name and not other.automatic:
+            raise InputError(f"{channel.group} is already the group of {other.name}")
     old = control_plane.channels.get(channel.name)
     if old == channel:
         return

@@ -81,9 +81,11 @@ def is_repeat(member_event: MemberEvent, history: Sequence[MemberEvent]) -> bool
 
 
 def shortened(history: Sequence[MemberEvent], member_event: MemberEvent) -> list[MemberEvent]:
-    """Adds the event, and keeps only what later wording needs: the last event, and the start of a cut."""
+    """Adds the event, and keeps only what later wording needs: the last event, the start of a cut, and one
+    event of that cut in which the member had no detour."""
     if member_event.state is MemberState.CUT_OFF and (cut := _first_cut(history)):
-        return [cut, member_event]
+        without_stream = [each for each in history if each is not cut and not each.on_detour]
+        return [cut, *without_stream[-1:], member_event]
     return [member_event]
 
 
@@ -98,6 +100,10 @@ def _served(member_event: MemberEvent, history: Sequence[MemberEvent]) -> str:
     if member_event.swap_reason:
         by = f" on {member_event.swap_reason}"
     if cut := _first_cut(history):
+        if all(each.on_detour for each in history):  # It never waited, however long the repair took.
+            way = "second path" if history[-1].served_by == BY_SECOND_PATH else "detour"
+            took = f"{(member_event.time - cut.time) / MS:.0f} ms"
+            return f"is repaired{by}, and had the stream on its {way} for the {took} until then: {route}"
         if member_event.swap_reason:
             return f"is repaired after {(member_event.time - cut.time) / MS:.0f} ms{by}: {route}"
         return f"is repaired{by} after {(member_event.time - cut.time) / MS:.0f} ms: {route}"

@@ -1,4 +1,11 @@
 # Six switches: a cheap, slow way round in the north, and a dear, quick one in the south.
+switches:
+  s1: {x: 0, y: 1}
+  s2: {x: 1, y: 2}
+  s3: {x: 3, y: 2}
+  s4: {x: 4, y: 1}
+  s5: {x: 3, y: 0}
+  s6: {x: 1, y: 0}
 links:
   - {a: s1, b: s2, delay: 8ms, cost: 1}
   - {a: s2, b: s3, delay: 8ms, cost: 1}

@@ -64,7 +64,8 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
     try:
         descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".qoscast-")
         with open(descriptor, "wb") as file:
-            os.fchmod(descriptor, 0o644)
+            if hasattr(os, "fchmod"):  # Windows has it only from Python 3.13.
+                os.fchmod(descriptor, 0o644)
             _give_to_user(Path(draft))
             yield file
         os.replace(draft, path)
@@ -77,7 +78,7 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
 
 def _give_to_user(path: Path) -> None:
     """The new owner is whoever ran sudo or, in a root shell, the owner of the parent folder."""
-    if os.geteuid() == 0:
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
         with suppress(OSError, ValueError):  # Some file systems have no owners.
             folder = path.parent.stat()
             owner = folder.st_uid, folder.st_gid

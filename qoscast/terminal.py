@@ -61,15 +61,16 @@ class Terminal:
         indent = "  " if entry.kind in [*MemberState, "output", "quorum"] else ""
         self.say(f"{entry.time / SECOND:7.3f} s  {indent}{entry.text}", _STYLES.get(entry.kind))
 
-    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str]) -> None:
+    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str], second: bool = False) -> None:
         children, members = defaultdict(list), defaultdict(list)
         for switch, arc in tree.arc_into.items():
             children[arc.switch].append(switch)
         for switch_port in sorted(tree.members):
             members[switch_port[0]].append(member_names[switch_port])
         bound = format_delay(channel.delay_bound)
+        title = f"{channel.name}, second tree" if second else channel.name
         self.say(
-            f"{channel.name}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold"
+            f"{title}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold"
         )
         tee, corner, bar = ("├─ ", "└─ ", "│  ") if "utf" in self._results.encoding else ("+- ", "`- ", "|  ")
         stack = [(root, 0, "", "") for root in reversed(tree.roots)]
@@ -137,6 +138,8 @@ class Terminal:
     def show_outcome(self, result: "RunResult") -> None:
         self.say("")
         self.show_receivers(result.receivers, result.refused)
+        if any(each.changed_path for each in result.receivers):
+            self.say("Some members changed path. The delays above cover the whole run, not only the last path.")
         self.show_failures(result.failures)
         for text, style in remarks(result):
             self.say(text, style)

@@ -62,13 +62,13 @@ class TraceBuffer:
     """Collects the control plane's steps until the web process takes them."""
 
     def __init__(
-        self, control_plane: ControlPlane, now: Callable[[], int], pause: Callable[[], None]
+        self, control_plane: ControlPlane, now: Callable[[], int], pause: Callable[[], None], old_events: int = 0
     ) -> None:
         self._control_plane, self._now, self._pause = control_plane, now, pause
         self._steps: deque[Step | TraceEvent] = deque(maxlen=MAX_STEPS)
         self._switches: set[str] = set()
         self._channels: set[str] = set()
-        self._member_events_taken = 0
+        self._member_events_taken = old_events
         self._open = False
         self._described: dict[int, tuple[Message, str]] = {}
 

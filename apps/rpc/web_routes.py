@@ -32,9 +32,11 @@ class RpcBackend(Protocol):
     def count_bytes(self, places: list[tuple[str, str]]) -> Counts: ...
 
 
-def create_web_routes(control_plane: ControlPlane, backend: RpcBackend) -> Blueprint:
+def create_web_routes(control_plane: ControlPlane, backend: RpcBackend, old_events: int = 0) -> Blueprint:
+    """The first `old_events` member events are left out, since an earlier controller has told them."""
     routes = Blueprint("web", __name__, url_prefix="/internal")
-    trace_buffer, boot_id = TraceBuffer(control_plane, backend.now, backend.pause), secrets.token_hex(8)
+    trace_buffer = TraceBuffer(control_plane, backend.now, backend.pause, old_events)
+    boot_id = secrets.token_hex(8)
     batch_json, snapshot_json = TypeAdapter(EventBatch), TypeAdapter(StateSnapshot)
     network_json, channel_json = TypeAdapter(Network), TypeAdapter(Channel)
     places_json, counts_json = TypeAdapter(list[tuple[str, str]]), TypeAdapter(Counts)
@@ -84,9 +86,6 @@ def create_web_routes(control_plane: ControlPlane, backend: RpcBackend) -> Bluep
 def _put(control_plane: ControlPlane, channel: Channel) -> None:
     if channel.protocol not in PROTOCOLS:
         raise unknown_name_error("protocol", channel.protocol, PROTOCOLS)
-    for other in control_plane.channels.values():
-        if other.group == channel.group and other.name != channel.name and not other.automatic:
-            raise InputError(f"{channel.group} is already the group of {other.name}")
     channel_change.put_channel(control_plane, channel)
 
 

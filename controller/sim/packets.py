@@ -44,7 +44,7 @@ def send_packet(
         switch = switch_port[0]
         if (
             switch in simulator.failed_switches
-            or (mfib_entry := simulator.mfib[channel.name].get(switch)) is None
+            or (mfib_entry := simulator.mfib.get(channel.name, {}).get(switch)) is None
         ):
             return
         entry = mfib_entry.entries.get(version, NO_ENTRY)

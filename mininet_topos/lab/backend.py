@@ -18,7 +18,7 @@ from qoscast.mininet_topos.lab.commands import wait_for
 from qoscast.mininet_topos.lab.controller_process import ControllerProcess
 from qoscast.mininet_topos.lab.host_filters import HostFilters
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures
-from qoscast.mininet_topos.lab.limits import MAX_PACKETS
+from qoscast.mininet_topos.lab.limits import MAX_PACKETS, check_size
 from qoscast.mininet_topos.lab.programs import Programs
 from qoscast.mininet_topos.lab.receivers import STREAM_PORT, Receivers, kernel_wants
 from qoscast.mininet_topos.lab.sender import TIME
@@ -185,6 +185,12 @@ class MininetBackend:
         self._logs.pop(channel.name, None)
         # A packet still on its way would spoil the count of a new stream to the same group.
         time.sleep(min(channel.delay_bound, SECOND) / SECOND)
+
+    def check_size(self, scenario: Scenario) -> None:
+        check_size(scenario)
+
+    def filter_duplicates(self, channel: Channel) -> None:
+        self.filters.add([channel])
 
     def open_memberships(self, channel: Channel) -> dict[Host, MembershipLog]:
         memberships = self._receivers.memberships(channel)

@@ -26,6 +26,7 @@ from qoscast.mininet_topos.lab.nodes import keep_reading
 from qoscast.mininet_topos.lab.x11 import XDisplay
 from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, compute_figures
 from qoscast.mininet_topos.runner.measurement import Receiver
+from qoscast.mininet_topos.runner.prompt import QUOTED, TIME_TO_RESPOND, Display, PromptCommands, split_words
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.scenarios.scenario import (
     FAIL_PICKS,
@@ -44,22 +45,10 @@ from qoscast.mininet_topos.scenarios.scenario import (
     receiving_host,
 )
 
-TIME_TO_RESPOND = 8 * SECOND
-_QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'[^']*'|\\.)"""
-_QUOTED_OR_COMMENT = re.compile(rf"{_QUOTED}| # ")
-_FIRST_WORD = re.compile(rf"""\s*((?:{_QUOTED}|[^\s"'\\])+)(?=\s|$)""")
+_FIRST_WORD = re.compile(rf"""\s*((?:{QUOTED}|[^\s"'\\])+)(?=\s|$)""")
 _ASKS_FOR_IPV6 = re.compile(r"(?<!\S)(-6|ping6)(?!\S)")
 _TERMINALS = {"xterm": ("xterm", "-title", "-e"), "gterm": ("gnome-terminal", "--title", "--")}
 """Each terminal's program, its option for the title, and its option for the command."""
-
-
-class Display(Protocol):
-    """The output that the prompt needs from the terminal."""
-
-    def say(self, text: str) -> None: ...
-    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str]) -> None: ...
-    def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
-    def show_failures(self, failures: list[FailureCost]) -> None: ...
 
 
 class _Keyboard:
@@ -76,15 +65,14 @@ class _Keyboard:
         raise Terminated
 
 
-class LabCli(CLI):
-    """Mininet's prompt with qoscast's commands added. They act through the `ScenarioRunner`, so they are
-    logged and measured like a scenario's events."""
+class LabCli(PromptCommands, CLI):
+    """Mininet's prompt with qoscast's commands added, and those that need real hosts."""
 
     def __init__(
         self, runner: ScenarioRunner, backend: MininetBackend, display: Display, x_display: XDisplay
     ) -> None:
         self._programs, self._x_display = backend.programs, x_display
-        self._runner, self._display, self._network = runner, display, backend.network
+        PromptCommands.__init__(self, runner, display)
         self._switch_names = {node.name: name for name, node in backend.emulation.switches.items()}
         self._host_names = {node.name: host.name for host, node in backend.emulation.hosts.items()}
         setLogLevel("output")
@@ -98,11 +86,7 @@ class LabCli(CLI):
         if self._renamed():
             display.say("Mininet's own commands know some nodes by other names; `names` lists them.")
         keep_reading(backend.emulation.net.values())
-        super().__init__(backend.emulation.net, stdin=_Keyboard())
-
-    @property
-    def _channels(self) -> dict[str, Channel]:
-        return {channel.name: channel for channel in self._runner.scenario.channels}
+        CLI.__init__(self, backend.emulation.net, stdin=_Keyboard())
 
     def do_names(self, line: str) -> None:
         """List the hosts and switches that Mininet knows by another name."""
@@ -110,90 +94,17 @@ class LabCli(CLI):
         for each in lines or ["Every host and switch has its own name."]:
             self._display.say(each)
 
-    def do_join(self, line: str) -> None:
-        """Make a host a member. Usage: join [CHANNEL] HOST"""
-        self._set_member(line, member=True)
-
-    def do_leave(self, line: str) -> None:
-        """End a membership made with join. Usage: leave [CHANNEL] HOST"""
-        self._set_member(line, member=False)
-
-    def do_fail(self, line: str) -> None:
-        """Cut a link or kill a switch.
-        Usage: fail link A B | fail switch S | fail link busiest|random | fail switch busiest|random"""
-        self._perform(*self._failures(_words(line), up=False))
-
-    def do_restore(self, line: str) -> None:
-        """Undo a failure.
-        Usage: restore link A B | restore switch S | restore link last | restore switch last | restore all"""
-        self._perform(*self._failures(_words(line), up=True))
-
-    def do_drop(self, line: str) -> None:
-        """Like fail, but silently: a link keeps its carrier, and a switch freezes. restore undoes it."""
-        failures = self._failures(_words(line), up=False)
-        self._perform(
-            *(replace(each, silent=True) for each in failures if isinstance(each, SetLinks | SetSwitch))
-        )
-
-    def do_restart(self, line: str) -> None:
-        """Kill the controller and start it again. Usage: restart controller"""
-        if line.strip() != "controller":
-            raise InputError("usage: restart controller")
-        self._perform(RestartController())
-
-    def do_tree(self, line: str) -> None:
-        """Show trees, as read back from the switches. Usage: tree [CHANNEL]"""
-        runner = self._runner
-        installed_state, (down, _) = runner.installed_state(), runner.backend.broken()
-        # Besides the lab's own, the controller may have automatic ones.
-        channels = self._channels | {channel.name: channel for channel in installed_state.channels or ()}
-        chosen = [choose_channel(channels, " ".join(_words(line)))] if line.strip() else channels.values()
-        names = {host.switch_port: host.name for host in self._network.hosts}
-        for channel in chosen:
-            tree = trace(self._network, channel, installed_state.installed.get(channel.name, {}), down)
-            self._display.show_tree(channel, tree, names)
-        if not channels:
-            self._display.say("There are no channels.")
-
-    def do_stats(self, line: str) -> None:
-        """Show what each receiver has measured so far, and what each failure cost."""
-        runner = self._runner
-        installed_state = runner.installed_state()
-        with runner.lock:
-            runner.listen()
-            figures = compute_figures(runner, installed_state)
-        self._display.show_receivers(figures.receivers, figures.refused)
-        self._display.show_failures(figures.failures)
-
-    def do_silence(self, line: str) -> None:
-        """Make one of the lab's sources stop sending. Usage: silence [CHANNEL] HOST"""
-        self._perform(SetSending(*self._channel_and_host(line, "silence"), sending=False))
-
-    def do_resume(self, line: str) -> None:
-        """Undo silence. Usage: resume [CHANNEL] HOST"""
-        self._perform(SetSending(*self._channel_and_host(line, "resume"), sending=True))
-
     def do_flood(self, line: str) -> None:
         """Send unreserved UDP between two hosts. Usage: flood FROM TO RATE [DURATION]"""
-        words = _words(line)
+        words = split_words(line)
         if len(words) not in (3, 4):
             raise InputError("usage: flood FROM TO RATE [DURATION]")
         source, sink = (self._network.host(self._host_names.get(word, word)) for word in words[:2])
         self._perform(Flood(source, sink, parse_rate(words[2]), parse_time(words[3] if words[3:] else "3s")))
 
-    def do_reservations(self, line: str) -> None:
-        """Show what is reserved on each link."""
-        rates: defaultdict[SwitchPort, dict[str, int]] = defaultdict(dict)
-        for each in self._runner.backend.installed_state().reservations:
-            rates[each.switch, each.port][each.channel] = each.rate
-        for switch_port, arc in self._network.arcs.items():
-            if switch_port in rates:
-                used = f"{format_rate(sum(rates[switch_port].values()))} of {format_rate(arc.reservable)}"
-                self._display.say(f"{arc.switch} > {arc.peer}: {used}, for {', '.join(rates[switch_port])}")
-
     def do_link(self, line: str) -> None:
         """Usage: link A B up|down"""
-        words = _words(line)
+        words = split_words(line)
         if len(words) != 3 or words[2] not in ("up", "down"):
             raise InputError("usage: link A B up|down")
         a, b = (self._switch_names.get(word, word) for word in words[:2])
@@ -205,7 +116,7 @@ class LabCli(CLI):
 
     def do_switch(self, line: str) -> None:
         """Usage: switch S start|stop"""
-        words = _words(line)
+        words = split_words(line)
         if len(words) != 2 or words[1] not in ("start", "stop"):
             raise InputError("usage: switch S start|stop")
         self._perform(*self._failures(["switch", words[0]], up=words[1] == "start"))
@@ -218,7 +129,7 @@ class LabCli(CLI):
 
     def do_xterm(self, line: str, term: str = "xterm") -> None:
         """Open a terminal window on each of these nodes. Usage: xterm NODE..."""
-        if not (nodes := [self._node(word) for word in _words(line)]):
+        if not (nodes := [self._node(word) for word in split_words(line)]):
             raise InputError(f"usage: {term} NODE...")
         program, title, execute = _TERMINALS[term]
         self._x_display.check()
@@ -230,7 +141,7 @@ class LabCli(CLI):
 
     def do_x(self, line: str) -> None:
         """Start a program with a window on a node, or only check the display. Usage: x NODE [COMMAND...]"""
-        if not (words := _words(line)):
+        if not (words := split_words(line)):
             raise InputError("usage: x NODE [COMMAND...]")
         node = self._node(words[0])
         self._x_display.check()
@@ -269,16 +180,6 @@ class LabCli(CLI):
             self._display.say(f"error: {error}")
             return None
 
-    def postcmd(self, stop: Any, line: str) -> Any:
-        self._runner.listen()
-        return stop
-
-    def precmd(self, line: str) -> str:
-        # Mininet cuts a line at any #, which is part of some switches' names.
-        if line.lstrip().startswith("#"):
-            return ""
-        return next((line[: m.start()] for m in _QUOTED_OR_COMMENT.finditer(line) if m[0] == " # "), line)
-
     def waitForNode(self, node: Any) -> None:
         if self.isatty():
             super().waitForNode(node)
@@ -298,45 +199,3 @@ class LabCli(CLI):
         if (alias := self._alias(word)) not in self.mn:
             raise InputError(f"there is no host or switch {word!r}; `nodes` lists them")
         return self.mn[alias]
-
-    def _set_member(self, line: str, member: bool) -> None:
-        channel, host = self._channel_and_host(line, "join" if member else "leave")
-        self._perform(SetMember(channel, receiving_host(self._network, channel, host.name), member))
-
-    def _channel_and_host(self, line: str, command: str) -> tuple[Channel, Host]:
-        words = _words(line)
-        if len(words) not in (1, 2):
-            raise InputError(f"usage: {command} [CHANNEL] HOST")
-        if len(words) == 2 and words[0] not in self._channels and words[1] in self._channels:
-            words.reverse()
-        channel = choose_channel(self._channels, words[0] if len(words) == 2 else None)
-        return channel, self._network.host(self._host_names.get(words[-1], words[-1]))
-
-    def _failures(self, words: list[str], up: bool) -> list[Action]:
-        picks = RESTORE_PICKS if up else FAIL_PICKS
-        match [self._switch_names.get(word, word) for word in words]:
-            case ["all"] if up:
-                if not (restorations := self._runner.restorations()):
-                    self._display.say("There is nothing to restore.")
-                return restorations
-            case ["switch", word] if word in picks and word not in self._network.links_of:
-                return [SetSwitch(SelectedTarget(Selector(word)), up)]
-            case ["link", word] | [word] if word in picks:
-                return [SetLinks(SelectedTarget(Selector(word)), up)]
-            case ["switch", name] | [name]:
-                return [SetSwitch(self._network.switch(name), up)]
-            case ["link", a, b] | [a, b] if len(words) == 3 or a != "link":
-                return [SetLinks(links_between(self._network, a, b), up)]
-        raise InputError(f"see `help {'restore' if up else 'fail'}`")
-
-    def _perform(self, *actions: Action) -> None:
-        for action in actions:
-            self._runner.perform(action)
-        self._runner.wait_for_rest(TIME_TO_RESPOND)
-
-
-def _words(line: str) -> list[str]:
-    try:
-        return shlex.split(line)
-    except ValueError as error:
-        raise InputError(str(error).lower()) from None

@@ -16,7 +16,7 @@ from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn, wait_for
 from qoscast.mininet_topos.lab.priority import CONTROLLER_NICE
-from qoscast.mininet_topos.lab.private_http import UnavailableError, ask
+from qoscast.mininet_topos.runner.private_http import UnavailableError, ask
 
 API_SOCKET = "api.sock"
 CLAIM_SECONDS = 1

@@ -10,7 +10,7 @@ from qoscast.controller.model.mfib import Protection
 from qoscast.controller.model.network import Host, Link, Network, SwitchPort
 from qoscast.controller.model.status import ControllerStatus, InstalledState
 from qoscast.mininet_topos.runner.periods import Periods
-from qoscast.mininet_topos.scenarios.scenario import Flood, Stream
+from qoscast.mininet_topos.scenarios.scenario import Flood, Scenario, Stream
 
 
 @dataclass
@@ -110,3 +110,21 @@ class Backend(Protocol):
 
     def remarks(self) -> list[tuple[int, str]]:
         """Returns new lines to show to the user, such as the output of users' programs."""
+
+
+class LiveBackend(Backend, Protocol):
+    """A backend that a dashboard can watch and change while it runs."""
+
+    zero: int
+    """The scenario's time zero, on the controller's clock."""
+
+    def open_memberships(self, channel: Channel) -> dict[Host, MembershipLog]: ...
+    def packets_sent(self, channel: Channel) -> int: ...
+    def is_paused(self, channel: Channel) -> bool: ...
+    def delete_stream(self, stream: Stream) -> None: ...
+
+    def check_size(self, scenario: Scenario) -> None:
+        """Raises `InputError` if these streams are more than the backend can send."""
+
+    def filter_duplicates(self, channel: Channel) -> None:
+        """Makes the hosts keep only one copy of each packet of this hitless channel."""

@@ -40,6 +40,7 @@ class Route:
     second_path: tuple[str, ...] = ()
     second_delay_ms: float | None = None
     """Both are set while a hitless member has a second path. Its packets then take the quicker of the two."""
+    p99_ms: float | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Receiver:
     protection_reason: str = ""
     late: int | None = None
     late_announced: int | None = None
+
+    @property
+    def changed_path(self) -> bool:
+        return len({route.path for route in self.routes}) > 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -281,6 +286,7 @@ def measure(
             percentile(sorted(own), 10),
             event.second_path,
             None if event.second_delay is None else event.second_delay / MS,
+            percentile(sorted(own), 99),
         )
         for event, own in zip(served_events, by_route, strict=True)
     )
@@ -304,6 +310,15 @@ def measure(
         receiving_at_end=_receiving_at_end(stream, memberships[-1], packet_log),
         late=sum(1 for reception in measured for _ in reception.late(history)),
     )
+
+
+def on_present_path(receiver: Receiver) -> Receiver:
+    """Replaces the plan and the delays of the whole run by those of the member's latest path."""
+    if len(receiver.routes) < 2:
+        return receiver
+    route = receiver.routes[-1]
+    planned = min(each for each in (route.planned_delay_ms, route.second_delay_ms) if each is not None)
+    return replace(receiver, planned_delay_ms=planned, delay_ms=Delays(route.p50_ms, route.p99_ms))
 
 
 def _quickest(served: MemberEvent) -> int:

@@ -42,20 +42,18 @@ class SimBackend:
             "hop_allowance_ms": allowance / MS,
         }
         self._simulator = Simulator(self.network, scenario.channels, signalling)
-        self._packet_logs = {channel.name: PacketLog() for channel in scenario.channels}
+        self._packet_logs: dict[str, PacketLog] = {}
         self._listening: dict[tuple[str, SwitchPort], MembershipLog] = {}
         self._remarks: list[tuple[int, str]] = []
-        self._streams = dict(scenario.streams_by_name)
-        self._policers = {
-            (each.name, source): Policer(each.rate) for each in scenario.channels for source in each.sources
-        }
-        self._activity = {channel.name: SourceActivity(channel) for channel in scenario.channels}
+        self._streams: dict[str, Stream] = {}
+        self._policers: dict[tuple[str, Host], Policer] = {}
+        self._activity: dict[str, SourceActivity] = {}
         self._paused: set[tuple[str, Host]] = set()
         self._frozen: set[str] = set()
         self._time_to_notice = 3 * scenario.bfd if scenario.bfd else 2 * SECOND
         self._sending = True
-        for stream in streams:
-            self._simulator.schedule(0, partial(self._send, stream.channel.name))
+        for stream in scenario.streams:
+            self._start_traffic(stream)
 
     def now(self) -> int:
         return self._simulator.now()
@@ -81,10 +79,15 @@ class SimBackend:
 
     def put_stream(self, stream: Stream, before: Stream | None) -> None:
         channel = stream.channel
-        if before is None or not before.has_packets_of(stream):
-            raise InputError("the simulator keeps each channel's group, sources and packet size")
         control_plane = self._simulator.control_plane
         put_channel(control_plane, channel)
+        if before is None or not before.has_packets_of(stream):
+            self._simulator.mfib.setdefault(channel.name, {})
+            for member in sorted(self._simulator.members.setdefault(channel.name, set())):
+                self._simulator.leave(channel.name, member)
+            self._end_traffic(channel.name)
+            self._start_traffic(stream)
+            return
         # A channel that served nobody is made anew. Real hosts are then asked for their groups again.
         for member in sorted(self._simulator.members[channel.name]):
             if member[0] not in self._simulator.failed_switches:
@@ -92,6 +95,23 @@ class SimBackend:
         self._streams[channel.name] = stream
         for source in channel.sources:
             self._policers[channel.name, source].set_rate(channel.rate)
+
+    def delete_stream(self, stream: Stream) -> None:
+        self._simulator.remove_channel(stream.channel.name)
+        self._end_traffic(stream.channel.name)
+
+    def _start_traffic(self, stream: Stream) -> None:
+        channel, name = stream.channel, stream.channel.name
+        self._streams[name], self._packet_logs[name] = stream, PacketLog()
+        self._activity[name] = SourceActivity(channel)
+        self._policers |= {(name, source): Policer(channel.rate) for source in channel.sources}
+        if stream.traffic:
+            self._simulator.schedule(0, partial(self._send, name, self._packet_logs[name]))
+
+    def _end_traffic(self, name: str) -> None:
+        self._packet_logs.pop(name, None)
+        self._listening = {key: each for key, each in self._listening.items() if key[0] != name}
+        self._paused = {key for key in self._paused if key[0] != name}
 
     def set_link(self, link: Link, up: bool) -> None:
         self._simulator.set_link(link, up)
@@ -131,7 +151,7 @@ class SimBackend:
         self._sending = False
 
     def packet_log(self, channel: Channel) -> PacketLog:
-        return self._packet_logs[channel.name]
+        return self._packet_logs.get(channel.name) or PacketLog()
 
     def status(self, after: int) -> ControllerStatus:
         control_plane = self._simulator.control_plane
@@ -171,7 +191,7 @@ class SimBackend:
         return {}
 
     def members(self, channel: Channel) -> set[Host]:
-        return {self.network.host_at[switch_port] for switch_port in self._simulator.members[channel.name]}
+        return {self.network.host_at[each] for each in self._simulator.members.get(channel.name, ())}
 
     def broken(self) -> tuple[set[Link], set[str]]:
         return self._simulator.down_links, self._simulator.failed_switches
@@ -180,15 +200,16 @@ class SimBackend:
         remarks, self._remarks = self._remarks, []
         return remarks
 
-    def _send(self, name: str) -> None:
-        if not self._sending:
+    def _send(self, name: str, packet_log: PacketLog) -> None:
+        # A stream that was deleted or replaced has lost its log.
+        if not self._sending or self._packet_logs.get(name) is not packet_log:
             return
         stream = self._streams[name]
         simulator, channel, now = self._simulator, stream.channel, self.now()
-        sent, activity = self._packet_logs[channel.name].sent, self._activity[name]
+        sent, activity = packet_log.sent, self._activity[name]
         sent.append(now)
         if self._paused and all((channel.name, source) in self._paused for source in channel.sources):
-            self._packet_logs[channel.name].unsent.add(len(sent) - 1, len(sent))
+            packet_log.unsent.add(len(sent) - 1, len(sent))
         size = stream.packet_size + frame_overhead(channel.group)
         for source in channel.sources:
             if (channel.name, source) in self._paused or source.switch in simulator.failed_switches:
@@ -197,13 +218,14 @@ class SimBackend:
             installed = simulator.mfib[channel.name].get(source.switch, MfibEntry()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
             if metered and self._policers[channel.name, source].passes(size, now):
-                send_packet(simulator, channel, source, partial(self._deliver, channel, len(sent) - 1, now))
+                send_packet(simulator, channel, source, partial(self._deliver, name, packet_log, len(sent) - 1, now))
         for source in channel.sources:
             simulator.control_plane.set_source_active(
                 channel.name, source.switch_port, activity.is_sending(source)
             )
-        simulator.schedule(stream.interval, partial(self._send, stream.channel.name))
+        simulator.schedule(stream.interval, partial(self._send, name, packet_log))
 
-    def _deliver(self, channel: Channel, number: int, sent: int, switch_port: SwitchPort) -> None:
-        if membership := self._listening.get((channel.name, switch_port)):
+    def _deliver(self, name: str, packet_log: PacketLog, number: int, sent: int, switch_port: SwitchPort) -> None:
+        membership = self._listening.get((name, switch_port))
+        if membership and self._packet_logs[name] is packet_log:
             membership.record(number, self.now(), self.now() - sent)

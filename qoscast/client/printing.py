@@ -5,6 +5,7 @@ from typing import Any
 from qoscast.controller.model.mfib import ProtectionLevel
 from qoscast.controller.model.units import plain
 from qoscast.exit_codes import printable
+from qoscast.mininet_topos.runner.clock import too_slow_text
 from qoscast.terminal import Terminal, figure
 
 Json = dict[str, Any]
@@ -18,6 +19,10 @@ def say(text: str) -> None:
 def show_state(state: Json, topology: Json) -> None:
     status = state["status"]
     say(f"{status['title']}, running for {status['time_s']:.0f} s")
+    if clock := status.get("clock"):
+        say(f"Simulated, at {plain(clock['speed'])} of real speed." if clock["speed"] < 1 else "Simulated, in real time.")
+        if clock["reached_speed"] is not None:
+            say(too_slow_text(clock["speed"], clock["reached_speed"]))
     if status["controller"] != "up":
         say(f"The controller is {status['controller']}; trees and standings are the last that it gave.")
     ends = {link["id"]: f"{link['a']} - {link['b']}" for link in topology["links"]}

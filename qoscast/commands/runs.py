@@ -92,11 +92,18 @@ def lab(cli: bool, check: bool, dashboard: bool, dashboard_listen: str | None, *
 
 @click.command()
 @scenario_options
-def sim(**options: Any) -> int:
-    """Run a scenario, or the demo, in the simulator."""
+@click.option("--cli", is_flag=True, help="Run in real time, and open a prompt after the scenario's own events.")
+@dashboard_options
+def sim(cli: bool, dashboard: bool, dashboard_listen: str | None, **options: Any) -> int:
+    """Run a scenario, or the demo, in the simulator. With --dashboard or --cli it runs in real time."""
     from qoscast.runs.request import Request
     from qoscast.runs.sim import run_sim
 
+    if cli or dashboard or dashboard_listen is not None:
+        from qoscast.runs.live_sim import run_live_sim
+        from qoscast.web.launch import Dashboard
+
+        return run_live_sim(Request(**options), cli, Dashboard.if_asked(dashboard, dashboard_listen))
     return run_sim(Request(**options))
 
 

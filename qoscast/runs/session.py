@@ -18,9 +18,10 @@ from qoscast.mininet_topos.lab.cpu_idle import processors_awake
 from qoscast.mininet_topos.lab.host_load_monitor import HostLoadMonitor
 from qoscast.mininet_topos.lab.host_names import publish_names
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures, probe_kernel
-from qoscast.mininet_topos.lab.rpc import LAB_SOCKET, LabRpcServer
+from qoscast.mininet_topos.runner.rpc import LAB_SOCKET, LabRpcServer
 from qoscast.mininet_topos.lab.x11 import XDisplay
 from qoscast.mininet_topos.runner.chaos import play_chaos
+from qoscast.mininet_topos.runner.private_http import serve
 from qoscast.mininet_topos.runner.result import conclude
 from qoscast.mininet_topos.runner.scenario_runner import POLL, ScenarioRunner
 from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
@@ -74,7 +75,9 @@ class Session:
         load_monitor = HostLoadMonitor(backend, scratch)
         tree_history = SnapshotHistory(backend, instant=False) if request.keeps_report else None
         runner = ScenarioRunner(self.scenario, backend, terminal.log_event, tree_history)
-        rpc_server = LabRpcServer(runner, backend, scratch / LAB_SOCKET) if self.dashboard else None
+        rpc_server = LabRpcServer(runner, backend) if self.dashboard else None
+        if rpc_server:
+            serve(scratch / LAB_SOCKET, rpc_server.answer)
         found: list[str] = []
         interrupted = False
         try:

@@ -13,12 +13,16 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from ipaddress import ip_address
 from pathlib import Path
 
 from qoscast.controller.model.errors import InputError, MachineError
 from qoscast.mininet_topos.lab.commands import PATIENCE_SECONDS, python_module, spawn
-from qoscast.web.locator import open_locator
+from qoscast.mininet_topos.runner.private_http import Answer
+from qoscast.web.locator import answer, open_locator
 
 LOOPBACK, USUAL_PORT = "127.0.0.1", 8653
 
@@ -72,6 +76,23 @@ class Dashboard:
         assert self._process.stdin is not None
         self._process.stdin.write(json.dumps(settings).encode() + b"\n")
 
+    @contextmanager
+    def serving_here(self, controller: Answer, lab: Answer, now: Callable[[], int]) -> Iterator[None]:
+        """Serves from threads of this process, which needs nothing that only some systems have."""
+        from qoscast.web.api.app import create_app
+        from qoscast.web.collector.poller import Poller
+        from qoscast.web.threaded_server import serving
+
+        poller = Poller(controller, lab, now)
+        poller.start()
+        if self._locator:
+            threading.Thread(target=answer, args=(self._locator, self.address), daemon=True).start()
+        try:
+            with serving(self._listener, create_app(poller, self._token, self._names)):
+                yield
+        finally:
+            poller.stop()
+
     def wait_until_serving(self) -> None:
         assert self._process is not None and self._process.stdout is not None
         output = self._process.stdout
@@ -79,6 +100,9 @@ class Dashboard:
             raise MachineError("the dashboard did not start")
 
     def close(self) -> None:
+        if self._locator:
+            with suppress(OSError):
+                self._locator.shutdown(socket.SHUT_RDWR)  # This wakes a thread that waits for callers.
         for each in self._listener, self._locator:
             if each:
                 each.close()

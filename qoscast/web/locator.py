@@ -17,8 +17,20 @@ PREFIX = "qoscast-dashboard"
 _CREDENTIALS = struct.Struct("iII")
 
 
+def _is_available() -> bool:
+    """Only Linux has abstract sockets and this way to ask who is at the other end."""
+    return hasattr(socket, "AF_UNIX") and hasattr(socket, "SO_PEERCRED")
+
+
+def _require_available() -> None:
+    if not _is_available():
+        raise MachineError("only on Linux is a run found by itself; give --url the whole address that it printed")
+
+
 def open_locator(port: int) -> socket.socket | None:
     """Returns None if there are no abstract sockets, or another run has this port on another address."""
+    if not _is_available():
+        return None
     locator = socket.socket(socket.AF_UNIX)
     try:
         locator.bind(f"\0{PREFIX}-{port}")
@@ -30,7 +42,7 @@ def open_locator(port: int) -> socket.socket | None:
 
 
 def answer(locator: socket.socket, address: str) -> None:
-    while True:
+    while locator.fileno() >= 0:
         with suppress(OSError):
             tell(locator.accept()[0], address)
 
@@ -42,6 +54,7 @@ def tell(caller: socket.socket, address: str) -> None:
 
 
 def ports() -> list[int]:
+    _require_available()
     with suppress(OSError):
         table = Path("/proc/net/unix").read_text(errors="replace")
         return sorted({int(port) for port in re.findall(rf" @{PREFIX}-([0-9]{{1,5}})$", table, re.MULTILINE)})
@@ -50,6 +63,7 @@ def ports() -> list[int]:
 
 def address_at(port: int, seconds: float) -> str:
     """Returns the address of the dashboard on that port, with its token."""
+    _require_available()
     try:
         with socket.socket(socket.AF_UNIX) as locator:
             locator.settimeout(seconds)

@@ -23,10 +23,23 @@ class Problem(Body):
     error: str
 
 
+class Speed(Body):
+    speed: float
+    """Simulated seconds in each real second, from 0.001 to 1."""
+
+
+class Clock(Speed):
+    """How fast simulated time passes."""
+
+    reached_speed: float | None
+    """Null while the machine keeps up. Otherwise the lower speed that it has lately reached."""
+
+
 class Status(Body):
     api_version: int
     version: str
-    mode: Literal["lab", "controller"]
+    mode: Literal["lab", "controller", "sim"]
+    """The simulator takes the same requests as a lab, but its packets and times are simulated."""
     title: str
     time_s: float
     """Since the lab's time zero, or since the dashboard started. Every other time is on this clock."""
@@ -41,6 +54,8 @@ class Status(Body):
     links_down: list[str]
     messages: dict[str, int]
     """Protocol messages by name, since the controller started."""
+    clock: Clock | None = None
+    """Only in the simulator."""
 
 
 class Switch(Body):

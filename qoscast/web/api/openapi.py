@@ -75,7 +75,7 @@ def describe() -> dict[str, Any]:
         _parameter("after", "query", False),
         _parameter("Last-Event-ID", "header", False),
     ]
-    for kind in models.Event, models.Membership, models.Part, models.Failure:
+    for kind in models.Event, models.Membership, models.Part, models.Failure, models.Speed:
         schema_of(kind)
     for settings in map(settings_schema, (False, True)):
         schemas.update(settings.pop("$defs", {}))

@@ -11,8 +11,9 @@ from pydantic import TypeAdapter
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, unknown_name_error
-from qoscast.mininet_topos.lab.rpc import LabRequest
+from qoscast.mininet_topos.runner.rpc import LabRequest
 from qoscast.mininet_topos.parsing.documents import Document
+from qoscast.mininet_topos.runner.clock import checked_speed
 from qoscast.mininet_topos.runner.figures import FailureCost
 from qoscast.mininet_topos.scenarios.scenario import links_between, receiving_host
 from qoscast.web import models
@@ -244,6 +245,16 @@ def restore(poller: Poller) -> None:
 def restart(poller: Poller) -> None:
     """Kill the controller, and start it again."""
     poller.send_to_lab(LabRequest("restart"))
+
+
+@operation("POST", "/lab/speed", 204, "Speed")
+def set_speed(poller: Poller) -> None:
+    """Slow the simulator down, or return it to real time. A lab on real switches answers 409."""
+    speed = checked_speed(_lab_body(poller, models.Speed).speed)
+    try:
+        poller.send_to_lab(LabRequest("speed", speed=speed))
+    except InputError as error:
+        raise ConflictError(error) from None
 
 
 def _set_member(poller: Poller, member: bool) -> None:

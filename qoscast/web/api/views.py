@@ -44,7 +44,7 @@ class Views:
         self.poller, self.network, self.lab = poller, poller.network, poller.lab
         self.by_name = {view.channel.name: view for view in self.snapshot.channels}
         self.streams = {stream.channel.name: stream for stream in self.lab.streams} if self.lab else {}
-        self._now = time.monotonic_ns() - poller.zero
+        self._now = poller.now() - poller.zero
         self._samples: defaultdict[str, dict[str, StatsSample | None]] = defaultdict(dict)
         if self.lab:
             stale = self._now - self.lab.time > MAX_SAMPLE_AGE
@@ -70,10 +70,11 @@ class Views:
         return [link_id(link) for link in self.network.links if link.forward.switch_port not in up]
 
     def status(self) -> models.Status:
+        clock = self.lab.clock if self.lab else None
         return models.Status(
             api_version=models.API_VERSION,
             version=VERSION,
-            mode="lab" if self.lab else "controller",
+            mode="sim" if clock else "lab" if self.lab else "controller",
             title=self.lab.title if self.lab else "stand-alone controller",
             time_s=in_seconds(self._now),
             controller=self.poller.controller,
@@ -83,6 +84,7 @@ class Views:
             switches_down=sorted(self.switches_down, key=natural_key),
             links_down=self.links_down,
             messages=dict(self.snapshot.messages),
+            clock=models.Clock(**asdict(clock)) if clock else None,
         )
 
     def topology(self) -> models.Topology:

@@ -33,7 +33,8 @@ class Episodes:
 
     def summaries(self) -> list[EpisodeSummary]:
         keys = EpisodeSummary.model_fields
-        return [EpisodeSummary(**{key: getattr(each, key) for key in keys}) for each in self._kept.values()]
+        kept = list(self._kept.values())  # Another thread may add one meanwhile.
+        return [EpisodeSummary(**{key: getattr(each, key) for key in keys}) for each in kept]
 
     def get(self, number: int) -> Episode | None:
         return self._kept.get(number)

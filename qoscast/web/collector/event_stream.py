@@ -1,5 +1,6 @@
 """Turns the controller's trace events and member events into the API's events."""
 
+import threading
 from collections import deque
 from itertools import islice
 from typing import Any
@@ -31,20 +32,23 @@ class EventStream:
         self._lines: deque[str] = deque(maxlen=KEPT)
         self._sent: dict[tuple[str, int, int, int], Message] = {}
         self._replayable = True
+        self._lines_lock = threading.Lock()
 
     def lines_after(self, last_id: int, most: int) -> tuple[list[str], int]:
         """Returns server-sent events, and the id of the last. A listener that fell behind is told so."""
-        dropped = self.last_id - len(self._lines)
-        if last_id < dropped:
-            text = f"{dropped - last_id} events are no longer kept"
-            return [_line(Event(id=dropped, type="lost", at_s=0, text=text))], dropped
-        lines = list(islice(self._lines, last_id - dropped, last_id - dropped + most))
-        return lines, last_id + len(lines)
+        with self._lines_lock:
+            dropped = self.last_id - len(self._lines)
+            if last_id < dropped:
+                text = f"{dropped - last_id} events are no longer kept"
+                return [_line(Event(id=dropped, type="lost", at_s=0, text=text))], dropped
+            lines = list(islice(self._lines, last_id - dropped, last_id - dropped + most))
+            return lines, last_id + len(lines)
 
     def note(self, kind: EventType, time: int, text: str, **details: Any) -> Event:
-        self.last_id += 1
-        event = Event(id=self.last_id, type=kind, at_s=in_seconds(time - self._zero), text=text, **details)
-        self._lines.append(_line(event))
+        with self._lines_lock:
+            self.last_id += 1
+            event = Event(id=self.last_id, type=kind, at_s=in_seconds(time - self._zero), text=text, **details)
+            self._lines.append(_line(event))
         if self._replayable:
             self.episodes.add(event)
         return event

@@ -18,8 +18,8 @@ from qoscast.controller.model.channel import MemberState
 from qoscast.controller.model.errors import InputError, MachineError
 from qoscast.controller.model.network import Network
 from qoscast.layout import positions
-from qoscast.mininet_topos.lab.private_http import UnavailableError, ask
-from qoscast.mininet_topos.lab.rpc import LabRequest, LabState
+from qoscast.mininet_topos.runner.private_http import Answer, UnavailableError, ask
+from qoscast.mininet_topos.runner.rpc import LabRequest, LabState
 from qoscast.mininet_topos.runner.figures import FailureCost
 from qoscast.web.collector.event_stream import EventStream
 from qoscast.web.collector.rates import SwitchRates
@@ -47,8 +47,11 @@ class NoLabError(InputError):
 class Poller:
     """Polls the private sockets of the controller and the lab, and holds their latest answers."""
 
-    def __init__(self, controller: Path, lab: Path | None) -> None:
-        """Returns once the controller, and the lab if there is one, have answered."""
+    def __init__(self, controller: Path | Answer, lab: Path | Answer | None, now: Callable[[], int] = time.monotonic_ns) -> None:
+        """Returns once the controller, and the lab if there is one, have answered. `now` reads the
+        controller's clock."""
+        self.now = now
+        self._lab_lock, self._stopped = threading.Lock(), threading.Event()
         self._controller, self._lab_socket = controller, lab
         self.controller: Literal["up", "recovering", "down"] = "recovering"
         self.network, self.revision = Network((), (), ()), 0
@@ -62,14 +65,17 @@ class Poller:
         """A request that changes a channel holds this from reading the channel to writing it."""
         if lab:
             _until_answered(self.read_lab)
-        self.zero = self.lab.zero if self.lab else time.monotonic_ns()
+        self.zero = self.lab.zero if self.lab else self.now()
         self.event_stream = EventStream(self.zero)
         _until_answered(self._read_events)
 
     def start(self) -> None:
         rounds = [(self._poll_events, EVENT_SECONDS), (self._poll_counters, COUNT_SECONDS)]
         for arguments in rounds + [(self.read_lab, LAB_SECONDS)] * bool(self.lab):
-            threading.Thread(target=_repeat, args=arguments, daemon=True).start()
+            threading.Thread(target=_repeat, args=(*arguments, self._stopped), daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped.set()
 
     def positions(self) -> dict[str, tuple[float, float]]:
         if self._layout[0] != self.revision:
@@ -108,7 +114,7 @@ class Poller:
         try:
             return ask("the controller", self._controller, f"/internal/{route}", body, PATIENCE_SECONDS)
         except UnavailableError:
-            if not self._controller.exists():
+            if isinstance(self._controller, Path) and not self._controller.exists():
                 self._set_controller("down")
             raise
 
@@ -126,9 +132,8 @@ class Poller:
             for member in view.members
             if member.state is MemberState.STANDBY
         ]
-        view = _LAB.validate_json(self._ask_lab("/view", json.dumps(standby).encode()))
-        if self.lab is None or view.time > self.lab.time:
-            self.lab = view
+        with self._lab_lock:  # An older answer must not replace a newer one.
+            self.lab = _LAB.validate_json(self._ask_lab("/view", json.dumps(standby).encode()))
 
     def _ask_lab(self, route: str, body: bytes) -> bytes:
         if self._lab_socket is None:
@@ -151,7 +156,7 @@ class Poller:
                 network = _NETWORK.validate_json(self.ask_controller("network"))
                 if network != self.network:
                     self.network, self.revision = network, self.revision + 1
-                    self.event_stream.note("topology", time.monotonic_ns(), "the topology has changed")
+                    self.event_stream.note("topology", self.now(), "the topology has changed")
             # What a new controller adopts is not something that its agents did.
             adopting = batch.recovering or bool(before and (restarted or before.recovering))
             self.event_stream.record(self.network, batch, replayable=not adopting)
@@ -162,7 +167,7 @@ class Poller:
         if state != self.controller:
             self.controller, self._snapshot_due = state, 0
             self.event_stream.note(
-                "controller", time.monotonic_ns(), f"the controller is {state}", up=state == "up"
+                "controller", self.now(), f"the controller is {state}", up=state == "up"
             )
 
     def _poll_counters(self) -> None:
@@ -179,7 +184,7 @@ class Poller:
             if places:
                 body = json.dumps(list(places)[:MAX_COUNTED]).encode()
                 counts = _COUNTS.validate_json(self.ask_controller("counts", body))
-        self.rates.add(time.monotonic_ns(), counts)
+        self.rates.add(self.now(), counts)
 
 
 def _until_answered(work: Callable[[], None]) -> None:
@@ -189,9 +194,8 @@ def _until_answered(work: Callable[[], None]) -> None:
         time.sleep(0.02)
 
 
-def _repeat(work: Callable[[], None], seconds: float) -> None:
-    while True:
-        time.sleep(seconds)
+def _repeat(work: Callable[[], None], seconds: float, stopped: threading.Event) -> None:
+    while not stopped.wait(seconds):
         try:
             work()
         except MachineError:

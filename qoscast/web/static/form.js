@@ -54,7 +54,7 @@ export class ChannelForm {
     this.#changing = channel?.name ?? null;
     this.#shown = this.#read();
     this.#form.elements.name.readOnly = Boolean(channel);
-    const sends = state.status.mode === "lab" ? "The lab sends a stream on it, and measures it at the hosts that join." : "";
+    const sends = state.status.mode !== "controller" ? "The lab sends a stream on it, and measures it at the hosts that join." : "";
     write(byId("form-title"), channel ? `Change ${channel.name}` : "Add a channel");
     write(byId("form-note"), channel ? CHANGE_NOTE : sends);
     write(byId("form-submit"), channel ? "Change" : "Add");

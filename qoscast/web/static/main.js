@@ -1,6 +1,7 @@
 // Keeps the page in step with the API, and turns clicks into requests.
 
 import { call, channelPath, get, listen, pause } from "./api.js";
+import { followSpeed, showClock, tooSlowText } from "./clock.js";
 import { byId, html, plain, write } from "./dom.js";
 import { showFailures } from "./failures.js";
 import { ChannelForm } from "./form.js";
@@ -37,7 +38,7 @@ const showChannels = channelList(choose);
 const showEpisodes = episodeList((id) => attempt(async () => replay.open(await get(`/episodes/${id}`))));
 
 const currentChannel = () => state.channels.find((each) => each.name === chosen) ?? state.channels[0];
-const canAct = () => state?.status.mode === "lab" && !replay.episode;
+const canAct = () => Boolean(state) && state.status.mode !== "controller" && !replay.episode;
 
 function choose(name) {
   [chosen, picked, explanation] = [name, null, null];
@@ -96,7 +97,9 @@ function render() {
   if (!state) return;
   const [{ status }, channel] = [state, currentChannel()];
   const up = (kind) => `${status[kind] - status[`${kind}_down`].length}/${status[kind]} ${kind}`;
-  document.body.classList.toggle("lab", status.mode === "lab");
+  document.body.classList.toggle("lab", status.mode !== "controller");
+  showClock(status);
+  markers.speed = status.clock?.speed ?? 1;
   write(byId("title"), status.title);
   write(byId("health"), `${up("switches")} · ${up("links")} up`);
   write(byId("hint"), hint());
@@ -131,7 +134,7 @@ async function refresh() {
   const [channel, host] = [currentChannel()?.name, picked];
   const answer = channel && host ? await get("/explain", { channel, host }).catch(() => null) : null;
   if (host === picked) explanation = answer;
-  announce(CONTROLLER_BANNERS[state.status.controller], false);
+  announce(CONTROLLER_BANNERS[state.status.controller] ?? tooSlowText(state.status), false);
   render();
 }
 
@@ -177,6 +180,7 @@ byId("join-form").addEventListener("submit", (event) => {
   act("join", { channel: currentChannel()?.name ?? "", host: byId("join-host").value.trim() });
   event.target.reset();
 });
+followSpeed((speed) => act("speed", { speed }));
 followPointer(map, canAct, onPart);
 listen((event) => {
   if (!replay.episode && ["join", "leave", "link", "switch"].includes(event.type)) markers.catchUp();

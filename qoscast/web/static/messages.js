@@ -13,6 +13,7 @@ export class MessageMarkers {
   #flying = new Set();
   #last = { sent: -Infinity, shown: 0 };
   #running = false;
+  speed = 1; // Of the simulator. In slow motion, a marker takes as long as its message does.
 
   constructor(map) {
     this.map = map;
@@ -27,7 +28,8 @@ export class MessageMarkers {
     const start = Math.min(Math.max(now, this.#last.shown + pause), now + LONGEST_LAG_MS);
     this.#last = { sent: event.at_s, shown: start };
     const delay = (event.switch === link.a ? link.forward : link.back).delay_ms;
-    this.#launch(event, start, Math.min(Math.max(delay * SLOWER, SHORTEST_FLIGHT_MS), LONGEST_FLIGHT_MS), null);
+    const flight = Math.min(Math.max(delay * SLOWER, SHORTEST_FLIGHT_MS), LONGEST_FLIGHT_MS);
+    this.#launch(event, start, Math.max(flight, delay / this.speed), null);
   }
 
   // In a replay, the marker stops just before its receiver, or half way if it never arrived, until the next step.

@@ -61,9 +61,9 @@ function createRow({ channel, host }, actions) {
 }
 
 function note(members, mode) {
-  if (!members.length) return mode === "lab" ? "Nobody has joined. Click a host." : "Nobody has joined.";
+  if (!members.length) return mode !== "controller" ? "Nobody has joined. Click a host." : "Nobody has joined.";
   const others = members.filter((member) => member.measured?.at !== "host").length;
-  const own = "Measured at the hosts over the last second; loss since joining. The thin mark is the planned delay.";
+  const own = `${mode === "sim" ? "Simulated packets, counted" : "Measured"} at the hosts over the last second; loss since joining. The thin mark is the planned delay.`;
   const foreign = "rate is counted at the member's switch. Loss and delay are not measured: the mark is only the plan.";
   if (others === members.length) return `Without the lab's own receivers, ${foreign}`;
   return others ? `${own} For other programs, ${foreign}` : own;

@@ -8,7 +8,7 @@ from typing import get_args, get_type_hints
 import pytest
 
 from qoscast.controller.model.errors import InputError, MachineError
-from qoscast.mininet_topos.lab.rpc import LabRequest
+from qoscast.mininet_topos.runner.rpc import LabRequest
 from qoscast.web import launch, locator
 from qoscast.web.api.auth import MAX_BODY
 from qoscast.web.collector.event_stream import KEPT, EventStream

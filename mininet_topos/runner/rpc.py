@@ -1,4 +1,4 @@
-"""Lets the web process read the lab's receivers and act on the lab, over a private socket.
+"""Lets the web process read the lab's receivers and act on the lab. The live simulator counts as a lab here.
 
 The only changes that it can ask for are `LabRequest`s, and none of those names a command or a file.
 """
@@ -16,7 +16,8 @@ from pydantic import TypeAdapter
 from qoscast.controller.model.errors import InputError, QoscastError, unknown_name_error
 from qoscast.controller.model.network import SwitchPort
 from qoscast.controller.protocols.registry import PROTOCOLS
-from qoscast.mininet_topos.lab.limits import check_size
+from qoscast.mininet_topos.runner.backend import LiveBackend
+from qoscast.mininet_topos.runner.clock import ClockState, PacedClock
 from qoscast.mininet_topos.runner.figures import FailureCost, compute_figures
 from qoscast.mininet_topos.runner.receiver_stats import ReceiverStats, StatsSample
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
@@ -29,9 +30,6 @@ from qoscast.mininet_topos.scenarios.scenario import (
     receiving_host,
 )
 
-if TYPE_CHECKING:
-    from qoscast.mininet_topos.lab.backend import MininetBackend
-
 LAB_SOCKET = "lab.sock"
 SHORTEST_INTERVAL = 100_000
 """A stream that is added while the lab runs has at least this many ns between its packets."""
@@ -41,7 +39,7 @@ SHORTEST_INTERVAL = 100_000
 class LabRequest:
     """One change that the web process asks of the lab. `kind` decides which of the other fields are used."""
 
-    kind: Literal["member", "links", "switch", "restart", "put", "delete", "filter"]
+    kind: Literal["member", "links", "switch", "restart", "put", "delete", "filter", "speed"]
     up: bool = True
     channel: str = ""
     name: str = ""
@@ -49,6 +47,7 @@ class LabRequest:
     switch_ports: tuple[SwitchPort, ...] = ()
     silent: bool = False
     stream: Stream | None = None
+    speed: float = 1
 
 
 @dataclass(frozen=True)
@@ -65,44 +64,33 @@ class LabState:
     channel where the lab sends no traffic."""
     failed_ends: frozenset[SwitchPort]
     failed_switches: frozenset[str]
+    clock: ClockState | None = None
+    """Only the simulator has one."""
 
 
 Standby = frozenset[tuple[str, str]]
 
 
 class LabRpcServer:
-    """Answers the web process over HTTP on a Unix socket, from a thread of its own. It holds the runner's
-    lock for each request, so that requests and the scenario's events take turns."""
+    """Answers the web process. It holds the runner's lock for each request, so that requests and the
+    scenario's events take turns."""
 
-    def __init__(self, runner: ScenarioRunner, backend: "MininetBackend", place: Path) -> None:
-        self._runner, self._backend = runner, backend
+    def __init__(self, runner: ScenarioRunner, backend: LiveBackend, clock: PacedClock | None = None) -> None:
+        self._runner, self._backend, self._clock = runner, backend, clock
         self._stats: dict[tuple[str, str], ReceiverStats] = {}
         self._closed = False
         self._request = TypeAdapter(LabRequest)
         self._lab_state = TypeAdapter(LabState)
         self._standby = TypeAdapter(Standby)
         self._failures = TypeAdapter(list[FailureCost])
-        answer = self._answer
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_POST(self) -> None:
-                status, body = answer(self.path, self.rfile.read(int(self.headers["Content-Length"])))
-                with suppress(ConnectionError):  # The web process may have ended meanwhile.
-                    self.send_response_only(status)
-                    self.end_headers()
-                    self.wfile.write(body)
-
-        class Server(UnixStreamServer):
-            request_queue_size = 128
-
-        threading.Thread(target=Server(str(place), Handler).serve_forever, daemon=True).start()
 
     def close(self) -> None:
         """Refuses all further requests, since nothing may change while the run is judged."""
         with self._runner.lock:
             self._closed = True
 
-    def _answer(self, path: str, body: bytes) -> tuple[int, bytes]:
+    def answer(self, path: str, body: bytes | None) -> tuple[int, bytes]:
+        body = body or b""
         with self._runner.lock:
             if self._closed:
                 return 503, b"the lab is ending"
@@ -135,7 +123,8 @@ class LabRpcServer:
         links, switches = backend.broken()
         broken = frozenset(link.forward.switch_port for link in links), frozenset(switches)
         title = f"{Path(scenario.name).name} on {scenario.topology}"
-        return LabState(backend.zero, backend.now(), title, scenario.streams, tuple(receivers), *broken)
+        clock = self._clock.state() if self._clock else None
+        return LabState(backend.zero, backend.now(), title, scenario.streams, tuple(receivers), *broken, clock)
 
     def _perform(self, request: LabRequest) -> None:
         """Carries out a request. A join, a leave or a restoration that would change nothing is skipped, so
@@ -160,7 +149,11 @@ class LabRpcServer:
             case "put" if request.stream:
                 self._put(request.stream)
             case "filter" if request.stream:  # For a channel whose packets come from a user's own programs.
-                backend.filters.add([request.stream.channel])
+                backend.filter_duplicates(request.stream.channel)
+            case "speed":
+                if self._clock is None:
+                    raise InputError("real switches cannot be slowed down; `qoscast sim --dashboard` can")
+                self._clock.set_speed(request.speed)
             case "delete":
                 self._delete(self._stream(request.channel))
 
@@ -178,7 +171,7 @@ class LabRpcServer:
             raise InputError("the lab sends at most 10,000 packets a second; lower rate, or set send_rate")
         streams = dict(runner.scenario.streams_by_name)
         before, streams[channel.name] = streams.get(channel.name), stream
-        check_size(replace(runner.scenario, streams=tuple(streams.values())))
+        backend.check_size(replace(runner.scenario, streams=tuple(streams.values())))
         members = [*backend.open_memberships(before.channel)] if before else []
         if before is None or replace(before, members=stream.members) != stream:
             runner.put_stream(stream)

@@ -61,7 +61,9 @@ class Terminal:
         indent = "  " if entry.kind in [*MemberState, "output", "quorum"] else ""
         self.say(f"{entry.time / SECOND:7.3f} s  {indent}{entry.text}", _STYLES.get(entry.kind))
 
-    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str], second: bool = False) -> None:
+    def show_tree(
+        self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str], second: bool = False
+    ) -> None:
         children, members = defaultdict(list), defaultdict(list)
         for switch, arc in tree.arc_into.items():
             children[arc.switch].append(switch)
@@ -69,9 +71,7 @@ class Terminal:
             members[switch_port[0]].append(member_names[switch_port])
         bound = format_delay(channel.delay_bound)
         title = f"{channel.name}, second tree" if second else channel.name
-        self.say(
-            f"{title}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold"
-        )
+        self.say(f"{title}: cost {plain(tree.cost)}, {len(tree.arc_into)} links, bound {bound}", "bold")
         tee, corner, bar = ("├─ ", "└─ ", "│  ") if "utf" in self._results.encoding else ("+- ", "`- ", "|  ")
         stack = [(root, 0, "", "") for root in reversed(tree.roots)]
         while stack:
@@ -139,7 +139,9 @@ class Terminal:
         self.say("")
         self.show_receivers(result.receivers, result.refused)
         if any(each.changed_path for each in result.receivers):
-            self.say("Some members changed path. The delays above cover the whole run, not only the last path.")
+            self.say(
+                "Some members changed path. The delays above cover the whole run, not only the last path."
+            )
         self.show_failures(result.failures)
         for text, style in remarks(result):
             self.say(text, style)

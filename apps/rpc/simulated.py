@@ -33,7 +33,9 @@ class SimulatedController:
             control_plane = self._simulation.control_plane
             if self._served is None or self._served[0] is not control_plane:
                 app = Flask(__name__)
-                app.register_blueprint(create_web_routes(control_plane, self, self._simulation.events_before_restart))
+                app.register_blueprint(
+                    create_web_routes(control_plane, self, self._simulation.events_before_restart)
+                )
                 self._served = control_plane, app
             method = "GET" if body is None else "POST"
             with self._served[1].test_request_context(path, method=method, data=body):

@@ -62,7 +62,11 @@ class TraceBuffer:
     """Collects the control plane's steps until the web process takes them."""
 
     def __init__(
-        self, control_plane: ControlPlane, now: Callable[[], int], pause: Callable[[], None], old_events: int = 0
+        self,
+        control_plane: ControlPlane,
+        now: Callable[[], int],
+        pause: Callable[[], None],
+        old_events: int = 0,
     ) -> None:
         self._control_plane, self._now, self._pause = control_plane, now, pause
         self._steps: deque[Step | TraceEvent] = deque(maxlen=MAX_STEPS)

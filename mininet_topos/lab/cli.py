@@ -5,44 +5,22 @@ import re
 import shlex
 import shutil
 import sys
-from collections import defaultdict
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 from mininet.cli import CLI
 from mininet.log import lg, setLogLevel
 
-from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
-from qoscast.controller.model.network import Host, SwitchPort
-from qoscast.controller.model.tree import Tree
-from qoscast.controller.model.units import SECOND, format_rate, parse_rate, parse_time
-from qoscast.controller.model.walk import trace
+from qoscast.controller.model.units import parse_rate, parse_time
 from qoscast.mininet_topos.lab.backend import MininetBackend
 from qoscast.mininet_topos.lab.namespaces import Terminated, own_host_name
 from qoscast.mininet_topos.lab.nodes import keep_reading
 from qoscast.mininet_topos.lab.x11 import XDisplay
-from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, compute_figures
-from qoscast.mininet_topos.runner.measurement import Receiver
 from qoscast.mininet_topos.runner.prompt import QUOTED, TIME_TO_RESPOND, Display, PromptCommands, split_words
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.scenarios.scenario import (
-    FAIL_PICKS,
-    RESTORE_PICKS,
-    Action,
     Flood,
-    RestartController,
-    SelectedTarget,
-    Selector,
-    SetLinks,
-    SetMember,
-    SetSending,
-    SetSwitch,
-    choose_channel,
-    links_between,
-    receiving_host,
 )
 
 _FIRST_WORD = re.compile(rf"""\s*((?:{QUOTED}|[^\s"'\\])+)(?=\s|$)""")

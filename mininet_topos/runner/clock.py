@@ -24,14 +24,16 @@ class ClockState:
 
 def checked_speed(speed: float) -> float:
     if not SLOWEST <= speed <= 1:
-        raise InputError(f"speed: must be from {SLOWEST} to 1, where 1 is real time and 0.1 is 10 times slower")
+        raise InputError(
+            f"speed: must be from {SLOWEST} to 1, where 1 is real time and 0.1 is 10 times slower"
+        )
     return speed
 
 
 def too_slow_text(speed: float, reached: float) -> str:
     return (
-        f"This machine cannot keep up: the simulation runs at {100 * reached / speed:.2g}% of the chosen speed. "
-        "All times shown are simulated, so they are still right."
+        f"This machine cannot keep up: the simulation runs at {100 * reached / speed:.2g}% of the chosen "
+        "speed. All times shown are simulated, so they are still right."
     )
 
 

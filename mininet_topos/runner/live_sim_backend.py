@@ -9,7 +9,7 @@ from qoscast.controller.control_plane import ControlPlane
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError
 from qoscast.controller.model.network import Host
-from qoscast.controller.model.units import MS, SECOND
+from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.runner.backend import MembershipLog
 from qoscast.mininet_topos.runner.clock import PacedClock, too_slow_text
 from qoscast.mininet_topos.runner.sim_backend import SimBackend
@@ -23,7 +23,7 @@ WARNING_SECONDS = 60
 
 
 class LiveSimBackend(SimBackend):
-    """The `LiveBackend` of the simulator. Time passes only in `wait_until`, and no faster than `clock` allows.
+    """The `LiveBackend` of the simulator. Time passes only in `wait_until`, as fast as `clock` allows.
 
     Whoever uses it must hold `lock`. `wait_until` lets go of that lock while it sleeps, and the dashboard's
     threads take their turns then. So nothing ever sees the simulator in the middle of a step.

@@ -6,7 +6,6 @@ import socketserver
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
@@ -24,7 +23,9 @@ class UnavailableError(MachineError):
 def ask(who: str, place: Path | Answer, path: str, body: bytes | None, seconds: float) -> bytes:
     """Sends a request and returns the answer's body. The other side's `InputError` is raised again here."""
     try:
-        status, answer = _over_socket(place, path, body, seconds) if isinstance(place, Path) else place(path, body)
+        status, answer = (
+            _over_socket(place, path, body, seconds) if isinstance(place, Path) else place(path, body)
+        )
     except (OSError, HTTPException) as error:
         raise UnavailableError(f"{who} does not answer: {error}") from None
     if status == 409:

@@ -17,8 +17,19 @@ from qoscast.mininet_topos.runner.figures import FailureCost, Refusal, compute_f
 from qoscast.mininet_topos.runner.measurement import Receiver, on_present_path
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.scenarios.scenario import (
-    FAIL_PICKS, RESTORE_PICKS, Action, RestartController, SelectedTarget, Selector, SetLinks, SetMember,
-    SetSending, SetSwitch, choose_channel, links_between, receiving_host,
+    FAIL_PICKS,
+    RESTORE_PICKS,
+    Action,
+    RestartController,
+    SelectedTarget,
+    Selector,
+    SetLinks,
+    SetMember,
+    SetSending,
+    SetSwitch,
+    choose_channel,
+    links_between,
+    receiving_host,
 )
 
 TIME_TO_RESPOND = 8 * SECOND
@@ -30,7 +41,9 @@ class Display(Protocol):
     """The output that the prompt needs from the terminal."""
 
     def say(self, text: str) -> None: ...
-    def show_tree(self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str], second: bool = False) -> None: ...
+    def show_tree(
+        self, channel: Channel, tree: Tree, member_names: Mapping[SwitchPort, str], second: bool = False
+    ) -> None: ...
     def show_receivers(self, receivers: list[Receiver], refused: list[Refusal]) -> None: ...
     def show_failures(self, failures: list[FailureCost]) -> None: ...
 
@@ -86,13 +99,17 @@ class PromptCommands:
         installed_state, (down, _) = runner.installed_state(), runner.backend.broken()
         # Besides the lab's own, the controller may have automatic ones.
         channels = self._channels | {channel.name: channel for channel in installed_state.channels or ()}
-        chosen = [choose_channel(channels, " ".join(split_words(line)))] if line.strip() else channels.values()
+        chosen = (
+            [choose_channel(channels, " ".join(split_words(line)))] if line.strip() else channels.values()
+        )
         names = {host.switch_port: host.name for host in self._network.hosts}
         for channel in chosen:
             tree = trace(self._network, channel, installed_state.installed.get(channel.name, {}), down)
             self._display.show_tree(channel, tree, names)
             if second := installed_state.second_trees.get(channel.name):
-                self._display.show_tree(channel, trace(self._network, channel, second, down), names, second=True)
+                self._display.show_tree(
+                    channel, trace(self._network, channel, second, down), names, second=True
+                )
         if not channels:
             self._display.say("There are no channels.")
 
@@ -106,7 +123,9 @@ class PromptCommands:
         receivers = [on_present_path(each) for each in figures.receivers]
         self._display.show_receivers(receivers, figures.refused)
         if any(each.changed_path for each in receivers):
-            self._display.say("The delays are those of each member's latest path. The rest is for the whole run.")
+            self._display.say(
+                "The delays are those of each member's latest path. The rest is for the whole run."
+            )
         self._display.show_failures(figures.failures)
 
     def do_silence(self, line: str) -> None:

@@ -3,13 +3,9 @@
 The only changes that it can ask for are `LabRequest`s, and none of those names a command or a file.
 """
 
-import threading
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from http.server import BaseHTTPRequestHandler
 from pathlib import Path
-from socketserver import UnixStreamServer
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import TypeAdapter
 
@@ -124,7 +120,9 @@ class LabRpcServer:
         broken = frozenset(link.forward.switch_port for link in links), frozenset(switches)
         title = f"{Path(scenario.name).name} on {scenario.topology}"
         clock = self._clock.state() if self._clock else None
-        return LabState(backend.zero, backend.now(), title, scenario.streams, tuple(receivers), *broken, clock)
+        return LabState(
+            backend.zero, backend.now(), title, scenario.streams, tuple(receivers), *broken, clock
+        )
 
     def _perform(self, request: LabRequest) -> None:
         """Carries out a request. A join, a leave or a restoration that would change nothing is skipped, so

@@ -218,14 +218,18 @@ class SimBackend:
             installed = simulator.mfib[channel.name].get(source.switch, MfibEntry()).forwarding
             metered = installed is not None and installed.accepts(source.port, None)
             if metered and self._policers[channel.name, source].passes(size, now):
-                send_packet(simulator, channel, source, partial(self._deliver, name, packet_log, len(sent) - 1, now))
+                send_packet(
+                    simulator, channel, source, partial(self._deliver, name, packet_log, len(sent) - 1, now)
+                )
         for source in channel.sources:
             simulator.control_plane.set_source_active(
                 channel.name, source.switch_port, activity.is_sending(source)
             )
         simulator.schedule(stream.interval, partial(self._send, name, packet_log))
 
-    def _deliver(self, name: str, packet_log: PacketLog, number: int, sent: int, switch_port: SwitchPort) -> None:
+    def _deliver(
+        self, name: str, packet_log: PacketLog, number: int, sent: int, switch_port: SwitchPort
+    ) -> None:
         membership = self._listening.get((name, switch_port))
         if membership and self._packet_logs[name] is packet_log:
             membership.record(number, self.now(), self.now() - sent)

@@ -10,7 +10,9 @@ from qoscast.mininet_topos.runner.clock import PacedClock
 from qoscast.mininet_topos.runner.prompt import Display, PromptCommands, split_words
 from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 
-COMMANDS = "join, leave, fail, drop, restore, restart, silence, resume, tree, reservations, stats, speed, exit"
+COMMANDS = (
+    "join, leave, fail, drop, restore, restart, silence, resume, tree, reservations, stats, speed, exit"
+)
 
 
 class SimPrompt(PromptCommands, cmd.Cmd):

@@ -20,7 +20,11 @@ def show_state(state: Json, topology: Json) -> None:
     status = state["status"]
     say(f"{status['title']}, running for {status['time_s']:.0f} s")
     if clock := status.get("clock"):
-        say(f"Simulated, at {plain(clock['speed'])} of real speed." if clock["speed"] < 1 else "Simulated, in real time.")
+        say(
+            f"Simulated, at {plain(clock['speed'])} of real speed."
+            if clock["speed"] < 1
+            else "Simulated, in real time."
+        )
         if clock["reached_speed"] is not None:
             say(too_slow_text(clock["speed"], clock["reached_speed"]))
     if status["controller"] != "up":

@@ -92,7 +92,9 @@ def lab(cli: bool, check: bool, dashboard: bool, dashboard_listen: str | None, *
 
 @click.command()
 @scenario_options
-@click.option("--cli", is_flag=True, help="Run in real time, and open a prompt after the scenario's own events.")
+@click.option(
+    "--cli", is_flag=True, help="Run in real time, and open a prompt after the scenario's own events."
+)
 @dashboard_options
 def sim(cli: bool, dashboard: bool, dashboard_listen: str | None, **options: Any) -> int:
     """Run a scenario, or the demo, in the simulator. With --dashboard or --cli it runs in real time."""

@@ -29,8 +29,8 @@ def run_live_sim(request: Request, prompt: bool, dashboard: Dashboard | None) ->
 
 
 class LiveSimulation:
-    """One run of the simulator in real time. It plays the scenario's events, then takes the user's, and at the
-    end presents the results like any other run."""
+    """One run of the simulator in real time. It plays the scenario's events, then takes the user's, and at
+    the end presents the results like any other run."""
 
     def __init__(self, request: Request, prompt: bool, dashboard: Dashboard | None) -> None:
         self._request, self._prompt, self._dashboard = request, prompt, dashboard
@@ -112,7 +112,9 @@ class LiveSimulation:
             try:
                 self._run_while(lambda: not has_line.is_set())
             except Exception:
-                self._terminal.say("The simulation has stopped on an error. Press Enter to see it.", "bold red")
+                self._terminal.say(
+                    "The simulation has stopped on an error. Press Enter to see it.", "bold red"
+                )
                 raise
 
         self._backend.lock.release()

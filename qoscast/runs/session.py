@@ -18,11 +18,11 @@ from qoscast.mininet_topos.lab.cpu_idle import processors_awake
 from qoscast.mininet_topos.lab.host_load_monitor import HostLoadMonitor
 from qoscast.mininet_topos.lab.host_names import publish_names
 from qoscast.mininet_topos.lab.kernel_features import KernelFeatures, probe_kernel
-from qoscast.mininet_topos.runner.rpc import LAB_SOCKET, LabRpcServer
 from qoscast.mininet_topos.lab.x11 import XDisplay
 from qoscast.mininet_topos.runner.chaos import play_chaos
 from qoscast.mininet_topos.runner.private_http import serve
 from qoscast.mininet_topos.runner.result import conclude
+from qoscast.mininet_topos.runner.rpc import LAB_SOCKET, LabRpcServer
 from qoscast.mininet_topos.runner.scenario_runner import POLL, ScenarioRunner
 from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
 from qoscast.mininet_topos.scenarios.scenario import Scenario

@@ -24,7 +24,9 @@ def _is_available() -> bool:
 
 def _require_available() -> None:
     if not _is_available():
-        raise MachineError("only on Linux is a run found by itself; give --url the whole address that it printed")
+        raise MachineError(
+            "only on Linux is a run found by itself; give --url the whole address that it printed"
+        )
 
 
 def open_locator(port: int) -> socket.socket | None:

@@ -1,5 +1,5 @@
-"""Serves the web application from threads, for the live simulator. `server.py` does it for real switches, whose
-timing a browser must not disturb, but it needs a system that can hand sockets to another process."""
+"""Serves the web application from threads, for the live simulator. `server.py` does it for real switches,
+whose timing a browser must not disturb, but it needs a system that can hand sockets to another process."""
 
 import socket
 import threading

@@ -11,10 +11,10 @@ from pydantic import TypeAdapter
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.errors import InputError, unknown_name_error
-from qoscast.mininet_topos.runner.rpc import LabRequest
 from qoscast.mininet_topos.parsing.documents import Document
 from qoscast.mininet_topos.runner.clock import checked_speed
 from qoscast.mininet_topos.runner.figures import FailureCost
+from qoscast.mininet_topos.runner.rpc import LabRequest
 from qoscast.mininet_topos.scenarios.scenario import links_between, receiving_host
 from qoscast.web import models
 from qoscast.web.api.explain import explain

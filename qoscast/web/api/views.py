@@ -1,6 +1,5 @@
 """One moment of the network, as the API's bodies."""
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict

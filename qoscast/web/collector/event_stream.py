@@ -47,7 +47,9 @@ class EventStream:
     def note(self, kind: EventType, time: int, text: str, **details: Any) -> Event:
         with self._lines_lock:
             self.last_id += 1
-            event = Event(id=self.last_id, type=kind, at_s=in_seconds(time - self._zero), text=text, **details)
+            event = Event(
+                id=self.last_id, type=kind, at_s=in_seconds(time - self._zero), text=text, **details
+            )
             self._lines.append(_line(event))
         if self._replayable:
             self.episodes.add(event)

@@ -18,9 +18,9 @@ from qoscast.controller.model.channel import MemberState
 from qoscast.controller.model.errors import InputError, MachineError
 from qoscast.controller.model.network import Network
 from qoscast.layout import positions
+from qoscast.mininet_topos.runner.figures import FailureCost
 from qoscast.mininet_topos.runner.private_http import Answer, UnavailableError, ask
 from qoscast.mininet_topos.runner.rpc import LabRequest, LabState
-from qoscast.mininet_topos.runner.figures import FailureCost
 from qoscast.web.collector.event_stream import EventStream
 from qoscast.web.collector.rates import SwitchRates
 from qoscast.web.names import host_name
@@ -47,7 +47,9 @@ class NoLabError(InputError):
 class Poller:
     """Polls the private sockets of the controller and the lab, and holds their latest answers."""
 
-    def __init__(self, controller: Path | Answer, lab: Path | Answer | None, now: Callable[[], int] = time.monotonic_ns) -> None:
+    def __init__(
+        self, controller: Path | Answer, lab: Path | Answer | None, now: Callable[[], int] = time.monotonic_ns
+    ) -> None:
         """Returns once the controller, and the lab if there is one, have answered. `now` reads the
         controller's clock."""
         self.now = now
@@ -166,9 +168,7 @@ class Poller:
     def _set_controller(self, state: Literal["up", "recovering", "down"]) -> None:
         if state != self.controller:
             self.controller, self._snapshot_due = state, 0
-            self.event_stream.note(
-                "controller", self.now(), f"the controller is {state}", up=state == "up"
-            )
+            self.event_stream.note("controller", self.now(), f"the controller is {state}", up=state == "up")
 
     def _poll_counters(self) -> None:
         at_hosts = {(name, host) for name, host, sample in (self.lab.receivers if self.lab else ()) if sample}

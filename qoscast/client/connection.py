@@ -57,7 +57,9 @@ def _locate(url: str | None) -> str:
     if not url:
         ports = locator.ports()
         if not ports:
-            raise MachineError("no lab or controller is running with --dashboard, and no simulator; start one, or give --url")
+            raise MachineError(
+                "no lab or controller is running with --dashboard, and no simulator; start one, or give --url"
+            )
         if len(ports) > 1:
             raise InputError(
                 f"several are running; choose with {' or '.join(f'--url {port}' for port in ports)}"

@@ -43,14 +43,14 @@ def play(write):
         class Backend(SimBackend):
             exact = load is None
 
-            def _deliver(self, channel, number, sent, end):
+            def _deliver(self, name, packet_log, number, sent, end):
                 deliver, delay = super()._deliver, (self.now() - sent) / MS
                 new = harm(sent / MS, delay) if harm and end[0] == "s3" else delay
                 if new == delay:
-                    deliver(channel, number, sent, end)
+                    deliver(name, packet_log, number, sent, end)
                 elif new is not None:
                     self._simulator.schedule(
-                        round((new - delay) * MS), lambda: deliver(channel, number, sent, end)
+                        round((new - delay) * MS), lambda: deliver(name, packet_log, number, sent, end)
                     )
 
         scenario = read_scenario(write(text, "s.json"), Overrides())

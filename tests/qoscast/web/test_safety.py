@@ -82,7 +82,7 @@ def test_no_route_reads_a_path_or_runs_a_command(rig, tmp_path):
         assert status_of(rig, "POST", path, {}) == 404
     assert rig.call("GET", "/member")[1]["error"].startswith("there is no route /api/v1/member;")
     kinds = get_args(get_type_hints(LabRequest)["kind"])
-    assert set(kinds) == {"member", "links", "switch", "restart", "put", "delete", "filter"}
+    assert set(kinds) == {"member", "links", "switch", "restart", "put", "delete", "filter", "speed"}
 
 
 def test_bodies_have_a_size_limit(rig):

@@ -42,6 +42,8 @@ COLUMNS = {
     "served": "members that get the stream",
     "refused": "members that cannot get it",
     "cost": WORDS["cost"],
+    "over_bound": "members whose path is over the delay bound",
+    "overbooked": "links that would carry more than they can",
     "lower_bound": "no tree can cost less than this",
     "messages": "how many messages the switches' agents sent to each other",
     "cpu_s": "seconds of processor time",

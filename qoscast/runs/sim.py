@@ -8,7 +8,7 @@ from qoscast.mininet_topos.runner.scenario_runner import ScenarioRunner
 from qoscast.mininet_topos.runner.sim_backend import SimBackend
 from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
 from qoscast.runs.request import Request, play_on
-from qoscast.runs.summary import introduce, present
+from qoscast.runs.summary import introduce, note_missing_video, present
 from qoscast.terminal import Terminal
 
 
@@ -19,8 +19,7 @@ def run_sim(request: Request) -> int:
         scenario = thinned(asked, request.chaos)
     backend = SimBackend(scenario, Signalling(request.signalling))
     introduce(scenario, request, terminal)
-    if scenario.videos:
-        terminal.progress("Note: the simulator has no video, so this run goes on without it")
+    note_missing_video(scenario, terminal)
     if slowed := [new for new, old in zip(scenario.streams, asked.streams, strict=True) if new != old]:
         pace = f"{slowed[0].interval / MS:.0f} ms"
         terminal.progress(f"To keep the run short, each source sends at most one packet every {pace}")

@@ -32,6 +32,11 @@ def introduce(scenario: Scenario, request: Request, terminal: Terminal) -> None:
     terminal.explain({**protocols, **setting_terms(scenario.channels), **words("planned")}, as_progress=True)
 
 
+def note_missing_video(scenario: Scenario, terminal: Terminal) -> None:
+    if scenario.videos:
+        terminal.progress("Note: the simulator has no video, so this run goes on without it")
+
+
 def present(
     runner: ScenarioRunner,
     result: RunResult,

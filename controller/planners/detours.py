@@ -6,8 +6,10 @@ to each of its children, and to the neighbour itself only for that switch's own 
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import zip_longest
 from math import inf
+from typing import TypeVar
 
 from qoscast.controller.model.channel import Channel
 from qoscast.controller.model.mfib import Merge, Protection, ProtectionLevel
@@ -17,6 +19,7 @@ from qoscast.controller.model.units import format_delay
 from qoscast.controller.planners.paths import OutArcs, ShortestPaths
 
 STILL_PLANNING = "its detours are still being planned"
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,10 +30,10 @@ class Detour:
 
     protects: Arc
     arcs: tuple[Arc, ...]
-    merges: dict[str, Merge]
+    merges: Mapping[str, Merge]
     delays: dict[SwitchPort, int]
     """The delay of each member below the link, while the detour is in use."""
-    bypasses: frozenset[str]
+    bypasses: tuple[str, ...]
     """The children of the switch behind the link that the detour reaches without that switch."""
 
 
@@ -49,6 +52,17 @@ class DetourResult:
     def none_round(self, part: str) -> str:
         text = f"no detour{' with room' if self.short_of_room else ''} round {part}"
         return f"{text}: {self.obstacle}" if self.obstacle else text
+
+
+# Channels take the same detours round the same links, and copies would be much of a large controller's memory.
+@lru_cache(2**14)
+def _shared(items: T) -> T:
+    return items
+
+
+@lru_cache(2**14)
+def _shared_merges(items: tuple[tuple[str, Merge], ...]) -> Mapping[str, Merge]:
+    return dict(items)
 
 
 def link_name(arc: Arc) -> str:
@@ -110,7 +124,7 @@ def _round_switch(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc
         targets={*merges, neighbour},
     )
     ways = {child: paths.path(child) for child in merges if child in paths.delays}
-    bypasses = frozenset(ways)
+    bypasses = tuple(ways)
     if any(switch == neighbour for switch, _ in tree.members):
         merges[neighbour] = Merge.MEMBERS
     if neighbour in paths.delays:
@@ -127,11 +141,11 @@ def _round_switch(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc
 def _round_link(links: OutArcs, usable: Callable[[Arc], bool], tree: Tree, arc: Arc) -> list[Detour]:
     """Gives the detour to the arc's far switch, in a list that may be empty."""
     path = ShortestPaths(links, arc.switch, allows=usable, targets=[arc.peer]).path(arc.peer)
-    return [_detour(tree, arc, {arc.peer: path}, {arc.peer: Merge.ALL}, frozenset())] if path else []
+    return [_detour(tree, arc, {arc.peer: path}, {arc.peer: Merge.ALL}, ())] if path else []
 
 
 def _detour(
-    tree: Tree, arc: Arc, ways: Mapping[str, list[Arc]], merges: dict[str, Merge], bypasses: frozenset[str]
+    tree: Tree, arc: Arc, ways: Mapping[str, list[Arc]], merges: dict[str, Merge], bypasses: tuple[str, ...]
 ) -> Detour:
     start = tree.delay_to(arc.switch)
     below = {target: start + sum(each.delay for each in way) for target, way in ways.items()}
@@ -140,7 +154,7 @@ def _detour(
             below[switch] = below[into.switch] + into.delay
     arcs = dict.fromkeys(each for way in ways.values() for each in way)
     delays = {member: below[member[0]] for member in tree.members if member[0] in below}
-    return Detour(arc, tuple(arcs), merges, delays, bypasses)
+    return Detour(arc, _shared(tuple(arcs)), _shared_merges(tuple(merges.items())), delays, _shared(bypasses))
 
 
 class DetourDelays:

@@ -155,7 +155,7 @@ def why_cut_off(
         return "its detours were still being planned"
     if (detour := outcome.detour) is None:
         return outcome.none_round(link_name(cut.arc))
-    if is_down(cut.arc.peer) and detour.bypasses.isdisjoint(route.switches):
+    if is_down(cut.arc.peer) and set(detour.bypasses).isdisjoint(route.switches):
         return f"its detour leads into switch {cut.arc.peer}, which is down or has no links left"
     for arc in detour.arcs:
         if not is_up(arc.switch_port) and arc.peer != cut.arc.peer:

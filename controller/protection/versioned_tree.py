@@ -23,6 +23,8 @@ from qoscast.controller.model.network import Arc, SwitchPort
 from qoscast.controller.model.tree import NO_TREE, Forwarding, Tree
 from qoscast.controller.planners.detours import Detour
 
+Inputs = frozenset[tuple[int, int | None]]
+
 # Channels take the same detours round the same links.
 _backup, _tunnel = lru_cache(2**14)(Backup), lru_cache(2**14)(Tunnel)
 
@@ -48,7 +50,7 @@ class VersionedTree:
         self._changed: dict[str, None] = {}
         self._touching: defaultdict[str, dict[SwitchPort, Detour]] = defaultdict(dict)
         """For each switch: the detours that cross it, by the branch that they protect."""
-        self._parents: dict[SwitchPort, dict[str, frozenset[tuple[int, int | None]]]] = {}
+        self._parents: dict[SwitchPort, tuple[Inputs, ...]] = {}
         """For each detour: the incoming ports that the switches at its ends had when it was planned."""
         self._installed: dict[str, MfibEntry] = {}
 
@@ -96,8 +98,8 @@ class VersionedTree:
         if before != second:
             self.mark_changed(each for tree in (before, second) for each in (*tree.roots, *tree.arc_into))
 
-    def _inputs(self, detour: Detour) -> dict[str, frozenset[tuple[int, int | None]]]:
-        return {each: self.forwarding[each].iifs for each in detour.merges}
+    def _inputs(self, detour: Detour) -> tuple[Inputs, ...]:
+        return tuple(self.forwarding[each].iifs for each in detour.merges)
 
     def entries(self) -> dict[str, VersionEntry]:
         return {
@@ -107,9 +109,8 @@ class VersionedTree:
 
     def merges_at(self, switch_port: SwitchPort, switch: str) -> bool:
         """Whether that branch's detour still hands its packets to the switch."""
-        return switch in self.forwarding and self.forwarding[switch].iifs == self._parents[switch_port].get(
-            switch
-        )
+        planned = zip(self.detours[switch_port].merges, self._parents[switch_port], strict=True)
+        return switch in self.forwarding and (switch, self.forwarding[switch].iifs) in planned
 
     def has_detour_at(self, switch: str) -> bool:
         """The second tree counts as a detour."""

@@ -54,7 +54,7 @@ class DetourResult:
         return f"{text}: {self.obstacle}" if self.obstacle else text
 
 
-# Channels take the same detours round the same links, and copies would be much of a large controller's memory.
+# Channels take the same detours, and copies would be much of a large controller's memory.
 @lru_cache(2**14)
 def _shared(items: T) -> T:
     return items

@@ -60,7 +60,7 @@ class _Solver:
         # These three are sums over the path from the root, with no holds.
         self._delay, self._uncertainty, allowance = {self._root: 0}, {self._root: 0}, {self._root: 0}
         for switch, arc in tree.arc_into.items():
-            self._delay[switch] = self._delay[arc.switch] + arc.delay + arc.jitter
+            self._delay[switch] = self._delay[arc.switch] + arc.delay
             self._uncertainty[switch] = self._uncertainty[arc.switch] + arc.uncertainty
             allowance[switch] = allowance[arc.switch] + arc.allowance
         self._most_held = {self._root: 0}

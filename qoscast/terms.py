@@ -50,6 +50,7 @@ PROTOCOLS = {
     "and DCMR adds later members",
     "quorumcast": "serves only a given number of the members, the quorum",
     "source-group": "serves each member from one of several sources that send the same stream",
+    "pim-ssm-cost": "PIM-SSM, with routes of least cost in place of least delay",
     "mrdc-central": "MRDC, with each new branch planned centrally",
     "search": "looks for a cheap tree, with a view of the whole network",
     "exact": "finds the cheapest tree, and proves it if there is time",

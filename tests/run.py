@@ -18,7 +18,10 @@ TEST_PROGRAMS = {
 # Lab tests that count lost packets run alone. These wait for conditions only, and can share the machine.
 TOLERANT = [
     f"tests/lab/test_{name}.py"
-    for name in ("hosts", "dashboard", "endings", "own_network", "network", "names", "reports")
+    for name in (
+        *("hosts", "dashboard", "endings", "own_network", "network", "programs", "from_python", "mn_custom"),
+        *("flooding", "refused_rules", "names", "reports", "priority_tags"),
+    )
 ]
 ROUNDS = [
     ["--ignore=tests/lab", "-n", "auto"],

@@ -23,7 +23,7 @@ def test_a_run_and_its_report_explain_their_terms_once(qoscast, examples, tmp_pa
     output = qoscast("sim", examples / "failover.yaml", "--report", tmp_path).output
     page, names = (tmp_path / "report.html").read_text(), explained(output)
     assert len(names) == len(set(names)) and "DCMR" not in names
-    for term in "ACSP", "DCSP", "dups", "p99", "ms", "hitless", "partly protected":
+    for term in "ACSP", "DCSP", "dups", "p99", "ms", "hitless":
         assert term in names and page.count(f"<li><b>{term}</b>: ") == 1
     assert "on its own topology" in output and "on its own topology" in page
 

@@ -25,7 +25,12 @@ def test_a_run_and_its_report_explain_their_terms_once(qoscast, examples, tmp_pa
     assert len(names) == len(set(names)) and "DCMR" not in names
     for term in "ACSP", "DCSP", "dups", "p99", "ms", "hitless":
         assert term in names and page.count(f"<li><b>{term}</b>: ") == 1
-    assert "on its own topology" in output and "on its own topology" in page
+
+
+def test_a_topology_inside_the_scenario_is_called_its_own(qoscast, tmp_path):
+    (tmp_path / "s.yaml").write_text("topology: {links: [{a: s1, b: s2, delay: 1ms}]}\nduration: 1s\n")
+    output = qoscast("sim", tmp_path / "s.yaml", "--report", tmp_path).output
+    assert "on its own topology" in output and "on its own topology" in (tmp_path / "report.html").read_text()
 
 
 def test_an_abbreviation_is_spelled_out_below_its_first_use(capsys):

@@ -2,7 +2,8 @@
 
 from tests.lab.driver import eventually
 
-# Each member's own link is its cheapest path, but the trunk through s5 is cheaper for the two.
+# Each member's own link is its cheapest path, but the trunk through s5 is cheaper for the two. The bound
+# leaves both trees time for their detours, so cost decides.
 LINKS = [
     ("s1", "s2", 20, 10),
     ("s1", "s3", 20, 10),
@@ -13,11 +14,12 @@ LINKS = [
 
 
 def test_a_swap_loses_nothing_and_an_own_protocol_runs_beside_it(start_lab, examples):
-    common = {"sources": ["h1"], "members": ["h2", "h3"], "delay_bound": "40ms", "rate": "2Mbit"}
+    common = {"sources": ["h1"], "members": ["h2", "h3"], "delay_bound": "80ms", "rate": "2Mbit"}
     own = {"name": "own", "group": "239.1.1.2", "protocol": str(examples / "cheapest_bid.py")}
+    links = [{"a": a, "b": b, "delay": d, "cost": c, "back": {"cost": 10}} for a, b, d, c in LINKS]
     lab = start_lab(
         {
-            "topology": {"links": [dict(zip(["a", "b", "delay", "cost"], k, strict=True)) for k in LINKS]},
+            "topology": {"links": links},
             "channels": [
                 common | {"name": "video", "group": "239.1.1.1"},
                 common | own | {"rate": "100kbit"},
@@ -35,4 +37,4 @@ def test_a_swap_loses_nothing_and_an_own_protocol_runs_beside_it(start_lab, exam
             before, after = each["routes"][0], each["routes"][-1]
             assert (each["lost"], each["duplicates"]) == (0, 0) and before["received"] > 0
             assert (len(before["path"]), after["path"][1]) == (2, "s5") and after["p10_ms"] > 35
-            assert each["protection"] in ("protected", "late")
+            assert each["protection"] == "protected"

@@ -94,7 +94,7 @@ def test_new_holds_bring_a_member_back_and_cost_the_other_nothing(start_lab):
         }
     )
     lab.wait_for_packets("h2", "h3")
-    lab.expect("fail link s1 s3", "on a tree with new added delays (planned for h3): s1 > s2 > s3")
+    lab.expect("fail link s1 s3", "on a tree with new added delays (planned for h3)", "s1 > s2 > s3")
     lab.wait_for_packets("h2", "h3")
     report = lab.finish()
     near, far = (report[host]["routes"][-1]["p10_ms"] for host in ("h2", "h3"))

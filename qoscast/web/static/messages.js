@@ -9,6 +9,21 @@ const LONGEST_PAUSE_MS = 400;
 const LONGEST_LAG_MS = 3000;
 const MOST_AT_ONCE = 300;
 
+const overlap = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+
+// Of several markers with one name, only the first shows it, and only where it covers no other name.
+function showNames(markers) {
+  const firsts = new Map();
+  for (const { event, element } of markers) if (!firsts.has(event.message.name)) firsts.set(event.message.name, element);
+  const shown = new Map();
+  for (const element of firsts.values()) element.classList.remove("nameless");
+  for (const element of firsts.values()) {
+    const box = element.querySelector("text").getBoundingClientRect();
+    if (![...shown.values()].some((other) => overlap(box, other))) shown.set(element, box);
+  }
+  for (const { element } of markers) element.classList.toggle("nameless", !shown.has(element));
+}
+
 export class MessageMarkers {
   #flying = new Set();
   #last = { sent: -Infinity, shown: 0 };
@@ -58,7 +73,6 @@ export class MessageMarkers {
   }
 
   #draw = (now) => {
-    const named = new Set(); // Of several markers with one name, only the first shows it.
     for (const marker of this.#flying) {
       // After a slow frame it starts late, rather than never being seen.
       if (!marker.element.isConnected && marker.start < now) marker.start = now;
@@ -70,11 +84,11 @@ export class MessageMarkers {
       } else if (done >= 0) {
         const share = Math.min(done, 1) * (restsAt ?? 1);
         const { x, y } = shape.curve.at(event.switch === shape.link.a ? share : 1 - share);
-        set(element, { transform: `translate(${x} ${y})`, class: named.has(event.message.name) ? "message-marker nameless" : "message-marker" });
-        named.add(event.message.name);
+        set(element, { transform: `translate(${x} ${y})` });
         if (!element.isConnected) this.map.layers.messages.append(element);
       }
     }
+    showNames([...this.#flying].filter(({ element }) => element.isConnected));
     this.#running = this.#flying.size > 0;
     if (this.#running) requestAnimationFrame(this.#draw);
   };

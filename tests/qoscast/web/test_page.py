@@ -96,3 +96,22 @@ def test_a_channel_is_made_hitless_and_its_trees_are_drawn_apart(rig):
         drawn("on-second-tree", "s - b", "b - m")
         page.locator("#chart .is-message .row").first.dispatch_event("click")
         expect(page.locator("#caption b")).to_contain_text("tells m to leave the tree")
+
+
+NAMES_SHOWN = """async (messages) => {
+    const { MessageMarkers } = await import(new URL('messages.js', document.querySelector('script[src]').src));
+    const map = document.querySelector('#map');
+    const layer = map.appendChild(document.createElementNS(map.namespaceURI, 'g'));
+    const level = (y) => ({ link: { a: 's' }, curve: { at: (share) => ({ x: 400 * share, y }) } });
+    const links = new Map([100, 102, 200, 300].map((y) => [y, level(y)]));
+    const markers = new MessageMarkers({ unit: 15, links, layers: { messages: layer } });
+    for (const [name, link] of messages) markers.showStep({ link, switch: 's', message: { name } }, 1);
+    while (layer.children.length < messages.length) await new Promise(requestAnimationFrame);
+    return [...layer.querySelectorAll('text')].map((text) => getComputedStyle(text).display !== 'none');
+}"""
+
+
+def test_a_message_is_named_once_and_never_over_another_name(rig):
+    with opened(rig.address) as page:
+        messages = [["setup", 100], ["leave", 102], ["notify", 200], ["setup", 300]]
+        assert page.evaluate(NAMES_SHOWN, messages) == [True, False, True, False]

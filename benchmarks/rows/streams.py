@@ -27,6 +27,7 @@ RECEIVERS, PACKET_SIZE = 5, 1000
 RATES = (2, 5, 10, 15, 20, 25, 30, 40, 50, 60, 80)
 STEP, DELAY_INTERVAL = 2 * SECOND, 2 * MS
 DRAIN_SECONDS = 0.3
+MOST_BEHIND, LAST_PACKETS = STEP // 50, 100
 
 
 def delay(options: Options) -> list[Figure]:
@@ -49,8 +50,9 @@ def delay(options: Options) -> list[Figure]:
 def rate(options: Options) -> list[Figure]:
     """A channel that reserves 90 Mbit/s flows to 5 members among 20 switches, once `optimize` has settled the
     tree. Packets of 1,000 bytes go for 2 s at each of 2, 5, 10, 15, 20, 25, 30, 40, 50, 60 and 80 Mbit/s,
-    headers included, until a step fails. It passes if every member gets every packet, and the sender ends
-    within 2% of its time. Each of 3 climbs gives the last rate that passed.
+    headers included, until a step fails. It passes if every member gets every packet, and nobody falls behind
+    by more than 40 ms: neither the sender, nor a member by the median of its last 100 packets, less its
+    links' delay. Each of 3 climbs gives the last rate that passed.
 
     Floor: the same tree, installed beforehand.
     """
@@ -78,6 +80,7 @@ def _floor(netns: Netns, case: Case, measure: Measure[T], tree: Tree) -> T:
     harness = FloorHarness(netns, case)
     harness.install(tree)
     _warm_up(harness)
+    harness.emulation.finish_ports()  # A switch has a sending socket to enlarge only after its first packet.
     time.sleep(1.5)  # Let the switches finish starting, as the lab's have by now.
     return measure(harness, tree)
 
@@ -97,7 +100,7 @@ def _send_step(harness: Harness, interval: int) -> tuple[bool, dict[Host, Member
     source.stop()
     time.sleep(DRAIN_SECONDS)
     sent = source.sent(0)
-    in_time = len(sent) == packets and sent[-1] - sent[0] <= 1.02 * STEP
+    in_time = len(sent) == packets and sent[-1] - sent[0] <= STEP + MOST_BEHIND
     return in_time, {
         h: membership.part(starts[h], len(membership.delays), None)
         for h, membership in harness.join_members().items()
@@ -118,13 +121,21 @@ def _delay_errors(steps: int, harness: Harness, tree: Tree) -> tuple[list[float]
     return errors, work
 
 
-def _highest_rates(count: int, rates: tuple[int, ...], harness: Harness, _: Tree) -> list[int]:
+def kept_up(membership: MembershipLog, packets: int, path_delay: int) -> bool:
+    """The queues can hold most of a step, so packets also arrive at a rate that the lab cannot keep up."""
+    complete = len(set(membership.numbers)) == packets
+    return complete and median(membership.delays[-LAST_PACKETS:]) <= path_delay + MOST_BEHIND
+
+
+def _highest_rates(count: int, rates: tuple[int, ...], harness: Harness, tree: Tree) -> list[int]:
     def highest_rate() -> int:
+        time.sleep(STEP / SECOND)  # The climb before ended with full queues.
         for passed, megabits in zip((0, *rates), rates, strict=False):
             interval = packet_interval(PACKET_SIZE, megabits * MBIT)
             in_time, memberships = _send_step(harness, interval)
-            if not in_time or any(
-                len(set(membership.numbers)) < STEP // interval for membership in memberships.values()
+            if not in_time or not all(
+                kept_up(membership, STEP // interval, tree.delay_to(host.switch))
+                for host, membership in memberships.items()
             ):
                 return passed
         return rates[-1]

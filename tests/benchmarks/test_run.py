@@ -7,6 +7,8 @@ from pathlib import Path
 from benchmarks.catalogue import ROWS
 from benchmarks.figures import Figure
 from benchmarks.lab.gaps import duplicates, lost, outage
+from benchmarks.rows.streams import kept_up
+from qoscast.controller.model.units import MS
 from qoscast.mininet_topos.runner.backend import MembershipLog
 
 RUN = [sys.executable, Path(__file__).parents[2] / "benchmarks" / "run.py"]
@@ -44,3 +46,15 @@ def test_the_outage_is_where_the_packets_went_missing():
     )
     assert (outage(membership), lost(membership), duplicates(membership)) == (9, 3, 1)
     assert outage(membership.part(0, 3, None)) == 30
+
+
+def test_a_rate_does_not_pass_on_packets_that_pile_up_in_queues():
+    def received(delays_ms):
+        membership = MembershipLog(0)
+        for number, delay in enumerate(delays_ms):
+            membership.record(number, (number + delay) * MS, delay * MS)
+        return membership
+
+    assert kept_up(received([20] * 400 + [200] * 200 + [21] * 400), 1000, 20 * MS)
+    assert not kept_up(received([20] * 999), 1000, 20 * MS)
+    assert not kept_up(received(20 + number // 10 for number in range(1000)), 1000, 20 * MS)

@@ -99,7 +99,7 @@ def test_a_channel_is_made_hitless_and_its_trees_are_drawn_apart(rig):
 
 
 NAMES_SHOWN = """async (messages) => {
-    const { MessageMarkers } = await import(new URL('messages.js', document.querySelector('script[src]').src));
+    const { MessageMarkers } = await import('/static/messages.js');
     const map = document.querySelector('#map');
     const layer = map.appendChild(document.createElementNS(map.namespaceURI, 'g'));
     const level = (y) => ({ link: { a: 's' }, curve: { at: (share) => ({ x: 400 * share, y }) } });

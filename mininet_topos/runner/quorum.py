@@ -1,11 +1,12 @@
 """Finds the times when a channel serves fewer members than its quorum."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qoscast.controller.model.channel import Channel, MemberEvent, MemberState
 from qoscast.controller.model.network import SwitchPort
 from qoscast.mininet_topos.runner.measurement import has_stream, time_to_repair
+from qoscast.mininet_topos.scenarios.scenario import Stream
 
 
 @dataclass
@@ -87,3 +88,28 @@ class QuorumMonitor:
         self._counts[self._states.get(member, "")] -= 1
         self._counts[state] += 1
         self._states[member] = state
+
+
+class QuorumLog:
+    """Keeps a `QuorumMonitor` for each channel that has a quorum, and the shortfalls of the whole run."""
+
+    def __init__(self) -> None:
+        self.monitors: dict[str, QuorumMonitor] = {}
+        self._past_shortfalls: list[Shortfall] = []
+
+    def change_stream(self, name: str, before: Stream | None, after: Stream | None, now: int) -> None:
+        """Follows a channel that is added, changed or deleted. A tree that is built from nothing gets a new
+        monitor."""
+        monitor, quorum = self.monitors.get(name), after.channel.quorum if after else None
+        if monitor and before and after and quorum and before.has_packets_of(after):
+            monitor.set_channel(after.channel, quorum, now)
+            return
+        if monitor:
+            del self.monitors[name]
+            self._past_shortfalls += [replace(each, end=each.end or now) for each in monitor.shortfalls]
+        if after and quorum:
+            self.monitors[name] = QuorumMonitor(after.channel, quorum, now)
+
+    def shortfalls(self) -> list[Shortfall]:
+        current = (each for monitor in self.monitors.values() for each in monitor.shortfalls)
+        return sorted([*self._past_shortfalls, *current], key=lambda each: each.start)

@@ -18,7 +18,7 @@ from qoscast.controller.model.walk import trace
 from qoscast.mininet_topos.runner.backend import Backend
 from qoscast.mininet_topos.runner.changes import Change
 from qoscast.mininet_topos.runner.failures import FailureLog
-from qoscast.mininet_topos.runner.quorum import QuorumMonitor, Shortfall
+from qoscast.mininet_topos.runner.quorum import QuorumLog, QuorumMonitor, Shortfall
 from qoscast.mininet_topos.runner.tree_history import SnapshotHistory
 from qoscast.mininet_topos.scenarios.scenario import (
     Action,
@@ -93,10 +93,9 @@ class ScenarioRunner:
         self._random = random.Random(scenario.seed)
         self._failed_links: list[tuple[Link, ...]] = []
         self._failed_switches: list[str] = []
-        self._quorums: dict[str, QuorumMonitor] = {}
-        self._past_shortfalls: list[Shortfall] = []
-        for name in self.channels:
-            self._watch_quorum(name)
+        self._quorum_log = QuorumLog()
+        for name, stream in scenario.streams_by_name.items():
+            self._quorum_log.change_stream(name, None, stream, backend.now())
 
     def play_events(self) -> None:
         joins = [(0, SetMember(s.channel, host, True)) for s in self.scenario.streams for host in s.members]
@@ -198,28 +197,19 @@ class ScenarioRunner:
                 entries.append(RunEvent(member_event.time, member_event.state.value, text, details))
             self.member_events[member_event.channel, host].append(member_event)
             self.last_change = max(self.last_change, member_event.time)
-        if watch := self._quorums.get(member_event.channel):
+        if watch := self._quorum_log.monitors.get(member_event.channel):
             entries += _quorum_entries(watch, watch.hear(member_event))
         return entries
 
-    def _watch_quorum(self, name: str) -> None:
-        """Starts a new monitor for the channel's quorum, whose tree is built from nothing."""
-        if earlier := self._quorums.pop(name, None):
-            now = self.backend.now()
-            self._past_shortfalls += [replace(each, end=each.end or now) for each in earlier.shortfalls]
-        if (stream := self.scenario.streams_by_name.get(name)) and stream.channel.quorum:
-            self._quorums[name] = QuorumMonitor(stream.channel, stream.channel.quorum, self.backend.now())
-
     def _review_quorums(self, final: bool = False) -> list[RunEvent]:
-        now, watches = self.backend.now(), self._quorums.values()
+        now, watches = self.backend.now(), self._quorum_log.monitors.values()
         return [entry for watch in watches for entry in _quorum_entries(watch, watch.review(now, final))]
 
     def finish_quorums(self) -> list[Shortfall]:
         """Returns every period in which a quorum was not met. At a run's end, even a short one counts."""
         for entry in self._review_quorums(final=True):
             self._tell(entry)
-        current = (each for watch in self._quorums.values() for each in watch.shortfalls)
-        return sorted([*self._past_shortfalls, *current], key=lambda each: each.start)
+        return self._quorum_log.shortfalls()
 
     def installed_state(self) -> InstalledState:
         installed_state = (
@@ -262,16 +252,7 @@ class ScenarioRunner:
         self._introduced.add(name)
         after = self.scenario.streams_by_name.get(name)
         self._record(ChangeStream(after) if after else DeleteStream(name))
-        if not (
-            before
-            and after
-            and before.has_packets_of(after)
-            and name in self._quorums
-            and after.channel.quorum
-        ):
-            self._watch_quorum(name)
-        else:
-            self._quorums[name].set_channel(after.channel, after.channel.quorum, self.backend.now())
+        self._quorum_log.change_stream(name, before, after, self.backend.now())
         text = f"channel {name} is {change}{f': {how}' if how else ''}"
         self._announce(f"channel_{change}", text, channel=name)
 
@@ -323,7 +304,7 @@ class ScenarioRunner:
                     kind, f"{host.name} {kind}s {channel.name}", channel=channel.name, host=host.name
                 )
                 self.backend.set_member(channel, host, member)
-                if member and (watch := self._quorums.get(channel.name)):
+                if member and (watch := self._quorum_log.monitors.get(channel.name)):
                     watch.expect(host.switch_port)
             case SetSending(channel) if not self.scenario.streams_by_name[channel.name].traffic:
                 self._announce(

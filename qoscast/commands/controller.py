@@ -32,7 +32,7 @@ def controller(
     dashboard: bool,
     dashboard_listen: str | None,
 ) -> None:
-    """Serve your own Mininet script, or any OpenFlow 1.3 switches.
+    """Serve your own Mininet script, or other OpenFlow 1.3 switches.
 
     It finds the switches, links and hosts by itself. CONFIG may give channels, delays and capacities; a
     scenario or a topology will also do.
